@@ -35,6 +35,9 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     carbon_cap: float | None = None
     budget: float | None = None  # on the fixed cost
     discount_rate: float = 0.0
+    risk_weight: float = 0.0  # adaptive only: of CVaR less the mean loss, in the objective
+    risk_level: float = 0.9
+    radius: float = 0.0  # static only: of the Wasserstein ball around the scenarios, in standard deviations
 
 
 DEFAULTS = Options()
@@ -44,7 +47,7 @@ CHECKPOINT_SECONDS = 10.0
 def make_options(**settings: Any) -> Options:
     """Options from a user's settings. Raises InstanceError with everything that is wrong with them."""
     settings = msgspec.structs.asdict(DEFAULTS) | {name: _plain(value) for name, value in settings.items()}
-    faults = [*_value_faults(settings), *_method_faults(settings)]
+    faults = [*_value_faults(settings), *_method_faults(settings), *_policy_faults(settings)]
     if faults:
         raise InstanceError(faults)
     return msgspec.convert(settings, Options)
@@ -83,7 +86,7 @@ _SWITCH = (lambda value: isinstance(value, bool), "True or False")
 
 # For each setting, a test and its wording. Every comparison is written so that nan fails it.
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "alpha": _SERVICE_LEVEL,
+    "alpha": (lambda value: _is(Real, value) and 0 <= value <= 1, _SERVICE_LEVEL[1]),
     "beta": _SERVICE_LEVEL,
     "policy": _one_of(Policy),
     "method": _one_of(Method),
@@ -104,6 +107,9 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "carbon_cap": (lambda value: value is None or _is_amount(value), "a number of 0 or more"),
     "budget": (lambda value: value is None or _is_amount(value), "a number of 0 or more"),
     "discount_rate": (_is_amount, "a rate of 0 or more per period, such as 0.02 for 2%"),
+    "risk_weight": (lambda value: _is(Real, value) and 0 <= value < 1, "0 or more and below 1, such as 0.5"),
+    "risk_level": (lambda value: _is(Real, value) and 0 < value < 1, "above 0 and below 1, such as 0.9"),
+    "radius": (_is_amount, "a number of standard deviations, 0 or more, such as 0.05"),
 }
 
 
@@ -131,4 +137,19 @@ def _method_faults(settings: Mapping[str, Any]) -> Iterator[Fault]:
         yield Fault(
             "The option bundles has no meaning without progressive hedging.",
             "Choose the method ph, give benders some hedging rounds, or leave the option out.",
+        )
+
+
+def _policy_faults(settings: Mapping[str, Any]) -> Iterator[Fault]:
+    policy = settings["policy"]
+    for name, needed in (("risk_weight", "adaptive"), ("risk_level", "adaptive"), ("radius", "static")):
+        if policy != needed and settings[name] != getattr(DEFAULTS, name):
+            yield Fault(
+                f"The option {name} has no meaning for the policy {policy}.",
+                f"Choose the policy {needed}, or leave the option out.",
+            )
+    if policy == "static" and _is(Real, settings["alpha"]) and settings["alpha"] == 0:
+        yield Fault(
+            "The option alpha cannot be 0 under the policy static.",
+            f"It must be {_SERVICE_LEVEL[1]}. Only the policy adaptive can leave shortage to its cost.",
         )

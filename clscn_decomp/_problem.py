@@ -1,12 +1,20 @@
-"""A validated instance as arrays, with every default, wildcard and override already resolved."""
+"""A validated instance as arrays, with every default, wildcard and override already resolved.
 
-from collections.abc import Mapping
+An *item* is a product or a component. A *commodity* is what travels: the items, and then each product again, used.
+A *facility* is one row of the sites table other than a market. A *cell* is a (market, product, period).
+
+The names of these fields enter an instance's fingerprint, unless they are at their default. So give a new field a
+default, and rename none.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arrays import Bools, Floats, Ints
 from ._errors import Fault
@@ -24,6 +32,8 @@ class Kind(StrEnum):
     COLLECTION = "collection"
     RECYCLING = "recycling"
     DISPOSAL = "disposal"
+    SUPPLIER = "supplier"
+    PROCESSOR = "processor"
 
 
 PRODUCT_LEGS = (
@@ -48,16 +58,19 @@ class Site:
 
 @dataclass(frozen=True)
 class Facility:
-    """One design decision: a site other than a market or, at a plant, one of its technologies.
+    """A site other than a market, in one of its technologies or sizes. It operates in one run of periods, or never.
 
-    `status` is the row's own: a plant with technologies marked open must use exactly one of those.
+    `status` is the row's own: a site with several rows marked open must use exactly one of those.
     """
 
     site: int
-    technology: str | None  # None except at a plant
+    technology: str | None  # None where a site other than a plant has a single row
     fixed_cost: float
     capacity: float  # per period; inf if unlimited
-    status: Literal["candidate", "open", "closed"]
+    status: Literal["candidate", "open", "closed", "existing"]
+    running_cost: float = 0.0  # per period
+    closing_cost: float = 0.0
+    earliest: int = 0  # the first period in which it may operate
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +84,15 @@ class Lanes:
     max_load: Floats  # inf if unlimited
     distance: Floats  # km; nan if unknown
     unit_cost: Floats  # [lane, item, period]; 0 for an item that cannot travel on the lane
+    lead_time: Ints | None = None  # periods; None if all are 0
 
     def __len__(self) -> int:
         return len(self.origin)
+
+    @cached_property
+    def delay(self) -> Ints:
+        """[lane]: the lead times."""
+        return np.zeros(len(self), dtype=np.intp) if self.lead_time is None else self.lead_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +101,7 @@ class Rates:
 
     transport: Floats  # [lane, item, period], or anything that broadcasts to it
     produce: Floats
-    site: Mapping[str, Floats]  # all six activities
+    site: Mapping[str, Floats]  # by activity, as `Network.site_cost`
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +125,92 @@ class ServiceGroup:
 
 
 @dataclass(frozen=True, eq=False)
+class Supply:
+    """What suppliers send. All are [site, item, period]."""
+
+    most: Floats  # 0 where the item cannot be had; inf if unlimited
+    unit_cost: Floats
+    emissions: Floats
+    listed: Bools  # [site, item]: some row of the supply table names it
+
+
+@dataclass(frozen=True, eq=False)
+class Processes:
+    """What processors run."""
+
+    names: tuple[str, ...]
+    inputs: Floats  # [process, commodity], per run
+    outputs: Floats
+    hours: Floats  # [facility, process, period]; nan where the facility cannot run it
+    unit_cost: Floats  # like `hours`, as are the next two; 0 where it cannot run
+    most: Floats  # inf if unlimited
+    emissions: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SiteRule:
+    """least ≤ coefficients · (1 for each facility that operates) ≤ most."""
+
+    name: str
+    coefficients: Floats  # [facility]
+    least: float  # -inf if not given
+    most: float  # inf if not given
+    period: int | None  # None: in every period
+
+
+@dataclass(frozen=True, eq=False)
+class FlowRule:
+    """One row of the flow_rules table. It holds in each of `periods` by itself."""
+
+    name: str  # a label, which several rules may share
+    row: int  # in the user's table
+    of: Literal["inflow", "demand", "returns"] | None
+    lanes: Ints  # those that count in F, after all that `of` leaves out
+    commodities: Bools  # [commodity]
+    # [site]: under inflow the destination, whose arrivals from outside and purchases make B. Under demand and returns
+    # the markets whose demand or returns of `commodities` make B.
+    sites: Bools
+    periods: Ints  # of arriving under inflow and demand, else of leaving; without those that the rule skips
+    least: float  # -inf if not given
+    most: float  # inf if not given
+    fee: float  # per unit missed; nan if none may be
+
+
+@dataclass(frozen=True, eq=False)
+class Disruptions:
+    sites: Ints  # those at which some share is below 1, in order; no markets
+    available: Floats  # [scenario, entry of `sites`, period]: the product of all matching rows
+
+
+COST_ACTIVITIES = (
+    *("purchase", "produce", "hold_component", "hold_product", "collect", "recycle", "dispose", "handle"),
+    *("transport", "process"),
+)
+ANY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class CostFactors:
+    """One entry for each set of indexes in the cost_factors table. All entries that match a cost multiply it."""
+
+    activity: Ints  # a position in COST_ACTIVITIES, or ANY, as may be the next three; transport if it names a mode
+    item: Ints  # an item or, numbered after the items, a process
+    mode: Ints
+    period: Ints
+    sites: Bools  # [entry, site]
+    factor: Floats  # [scenario, entry]: the product of the entry's rows for that scenario and for all
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """What a study fixes of the design. It is no part of the instance, or of its fingerprint."""
+
+    lower: Bools  # [facility, period]: it must operate
+    upper: Bools  # [facility, period]: it may operate
+    used_site: int | None = None  # a site that must operate in some period
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     """Everything but the scenarios. The item axis holds the products, then the components."""
 
@@ -125,16 +230,58 @@ class Network:
     hours: Floats  # [facility, product]; nan where the facility cannot make the product
     return_fraction: Floats  # [product, age], for the ages 0 to len(periods) - 1
     produce_cost: Floats  # [facility, product, period]
-    # purchase, hold_component, hold_product, collect, recycle, dispose -> [site, item, period]; 0 where unused
+    # purchase, hold_component, hold_product, collect, recycle, dispose and, if it has rows, handle
+    # -> [site, item, period]; 0 where unused. A used product is priced under its item.
     site_cost: Mapping[str, Floats]
     opening_stock: Floats | None = None  # [site, item]: components at plants, products at DCs
     emissions: Rates | None = None
     take_back: TakeBack | None = None
     site_counts: tuple[SiteCount, ...] = ()
+    later_stock: Floats | None = None  # [site, item, period]: opening stock of the periods after the first
+    purchasable: Bools | None = None  # [site, component, period]: what plants can buy themselves; None: everything
+    supply: Supply | None = None
+    processes: Processes | None = None
+    price: Floats | None = None  # [market, product, period]
+    invest: Bools | None = None  # [period]: the design may change at its start; None: only at the first
+    period_budget: Floats | None = None  # [period]; inf where there is none
+    site_rules: tuple[SiteRule, ...] = ()
+    flow_rules: tuple[FlowRule, ...] = ()
 
     @property
     def items(self) -> tuple[str, ...]:
         return self.products + self.components
+
+    @property
+    def process_names(self) -> tuple[str, ...]:
+        return () if self.processes is None else self.processes.names
+
+    @cached_property
+    def item_of(self) -> Ints:
+        """[commodity]. A used product is the commodity len(items) + product."""
+        return np.r_[np.arange(len(self.items)), np.arange(len(self.products))]
+
+    @cached_property
+    def facility_sites(self) -> Ints:
+        return np.array([facility.site for facility in self.facilities], dtype=np.intp)
+
+    @cached_property
+    def investment_periods(self) -> Ints:
+        return np.zeros(1, dtype=np.intp) if self.invest is None else np.union1d([0], np.flatnonzero(self.invest))
+
+    @cached_property
+    def joining_stock(self) -> Floats:
+        """[site, item, period]: the opening stock that joins what is carried into each period."""
+        stock = np.zeros((len(self.sites), len(self.items), len(self.periods)))
+        stock += 0 if self.later_stock is None else self.later_stock
+        stock[:, :, 0] += 0 if self.opening_stock is None else self.opening_stock
+        return stock
+
+    @cached_property
+    def carries(self) -> Bools:
+        """[lane, commodity]: what its origin sends and its destination receives."""
+        kinds = [site.kind for site in self.sites]
+        traffic = Traffic.of(kinds, self.facility_sites, self.bom.shape, self.supply, self.processes)
+        return traffic.between(self.lanes.origin, self.lanes.destination)
 
     @property
     def costs(self) -> Rates:
@@ -150,18 +297,65 @@ class Network:
 
 
 @dataclass(frozen=True, eq=False)
+class Traffic:
+    """What each site sends and receives, [site, commodity]."""
+
+    kinds: NDArray[np.str_]
+    sends: Bools
+    receives: Bools
+
+    @classmethod
+    def of(
+        cls,
+        kinds: Sequence[str],
+        facility_sites: Ints,
+        counts: tuple[int, ...],
+        supply: Supply | None,
+        processes: Processes | None,
+    ) -> "Traffic":
+        """`counts` are those of the products and of the components."""
+        new, component, used = np.eye(3, dtype=bool).repeat([*counts, counts[0]], axis=1)
+        nothing = np.zeros_like(new)
+        by_kind: dict[str, tuple[Bools, Bools]] = {
+            Kind.PLANT: (new, component),
+            Kind.DC: (new, new),
+            Kind.MARKET: (used, new),
+            Kind.COLLECTION: (used, used),
+            Kind.RECYCLING: (component, used),
+            Kind.DISPOSAL: (nothing, component | used),
+        }
+        both = np.array([by_kind.get(kind, (nothing, nothing)) for kind in kinds]).reshape(len(kinds), 2, len(new))
+        sends, receives = both[:, 0], both[:, 1]
+        if supply is not None:
+            sends[:, : sum(counts)] |= supply.listed
+        if processes is not None:
+            runs = ~np.isnan(processes.hours).all(axis=2)
+            np.logical_or.at(sends, facility_sites, runs @ (processes.outputs > 0))
+            np.logical_or.at(receives, facility_sites, runs @ (processes.inputs > 0))
+        return cls(np.array(kinds, dtype=str), sends, receives)
+
+    def between(self, origin: Ints, destination: Ints) -> Bools:
+        """[pair, commodity]. A supplier sends nothing to disposal."""
+        barred = (self.kinds[origin] == Kind.SUPPLIER) & (self.kinds[destination] == Kind.DISPOSAL)
+        return self.sends[origin] & self.receives[destination] & ~barred[:, None]
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """A network and its scenarios. A cell is a (market, product, period), in that order when flattened."""
+    """A network and its scenarios. Flattened cells run by market, then product, then period."""
 
     network: Network
     scenarios: tuple[str, ...]
-    probability: Floats  # [scenario]; positive, sums to 1
+    probability: Floats  # [scenario]; positive, and sums to 1 except in a `part`
     demand: Floats  # [scenario, market, product, period]
     warnings: tuple[Fault, ...] = ()
     past_sales: Floats | None = None  # [market, product, periods ago - 1]
     late_fraction: Floats | None = None  # [product, age - len(periods)]: ages that only past sales can reach
     returned: Floats | None = None  # like `demand`: returns that replace the derived ones; nan where they do not
     service_groups: tuple[ServiceGroup, ...] = ()  # the cells in none of them are served at alpha
+    disruptions: Disruptions | None = None
+    cost_factors: CostFactors | None = None
+    restriction: Restriction | None = None
 
     @cached_property
     def returns(self) -> Floats:
@@ -196,15 +390,22 @@ class Problem:
         unmet = unmet.reshape(len(unmet), -1)
         return np.stack([~(unmet & cells.ravel()).any(axis=1) for cells in self.service_cells], axis=1)
 
-    def subset(self, chosen: Ints) -> "Problem":
-        """The problem with only these scenarios, in this order, and their probabilities rescaled."""
+    def part(self, chosen: Ints) -> "Problem":
+        """Only these scenarios, in this order, with the probabilities that they have in the whole."""
+        outages, factors = self.disruptions, self.cost_factors
         return replace(
             self,
             scenarios=tuple(self.scenarios[index] for index in chosen.tolist()),
-            probability=self.probability[chosen] / self.probability[chosen].sum(),
+            probability=self.probability[chosen],
             demand=self.demand[chosen],
             returned=None if self.returned is None else self.returned[chosen],
+            disruptions=outages and replace(outages, available=outages.available[chosen]),
+            cost_factors=factors and replace(factors, factor=factors.factor[chosen]),
         )
+
+    def subset(self, chosen: Ints) -> "Problem":
+        """The problem with only these scenarios, in this order, and their probabilities rescaled."""
+        return replace(self.part(chosen), probability=self.probability[chosen] / self.probability[chosen].sum())
 
     def with_cells(self, demand: Floats, returns: Floats) -> "Problem":
         """The problem with other, equally likely scenarios, whose returns need not follow their demand."""

@@ -21,7 +21,7 @@ def fingerprint(problem: Problem) -> str:
     A field that is at its declared default is left out, so adding an optional one changes no existing hash.
     """
     digest = hashlib.sha256()
-    for part in _parts(dataclasses.replace(problem, warnings=())):
+    for part in _parts(dataclasses.replace(problem, warnings=(), restriction=None)):
         digest.update(part)
     return digest.hexdigest()
 

@@ -1,10 +1,16 @@
 """What an algorithm hands back, before it is priced, verified and turned into tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
+from typing import Protocol, TypeVar, runtime_checkable
+
+import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .._problem import Problem
+
+T = TypeVar("T")
 
 
 class Status(StrEnum):
@@ -21,22 +27,42 @@ class Activity(IntEnum):
     PRODUCE = 2
     HOLD_COMPONENT = 3
     HOLD_PRODUCT = 4
+    PROCESS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Quantities:
     """The positive quantities of some scenarios' whole plans, as parallel arrays without repeated keys.
 
-    A shortage is not listed: it is whatever demand the deliveries leave unmet.
+    Shortages and the misses of rules are not listed: they follow from the rest.
     """
 
     scenarios: Ints  # the scenarios covered, also those whose plan is to do nothing; [0] for a static plan
     scenario: Ints
     activity: Ints
     place: Ints  # the lane of a shipment, else the site
-    item: Ints
-    period: Ints
+    item: Ints  # the commodity, or the process that is run
+    period: Ints  # of leaving, for a shipment
     quantity: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """Some scenarios and their plans, on the rank that holds them."""
+
+    problem: Problem  # the `part` with these scenarios
+    scenarios: Ints  # their positions in the whole problem, ascending
+    batches: Iterable[Quantities]  # which number them as `problem` does
+
+
+@runtime_checkable
+class Distributed(Protocol):
+    """Scenario plans that lie on several ranks. Iterating fetches them, which works only while the ranks serve."""
+
+    def __iter__(self) -> Iterator[Quantities]: ...
+
+    def each(self, problem: Problem, task: Callable[[Share], Iterator[T]], take: Callable[[T], object]) -> None:
+        """Run `task` on every rank's share at once. All that it yields goes to `take` on rank 0. It must pickle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +70,20 @@ class Plan:
     """A design and how to run it.
 
     `batches` can be iterated any number of times. A static plan is one batch. An adaptive plan covers each
-    scenario once, in any order, and its batches may be read from disk, so never hold them all.
+    scenario once, in any order, and its batches may be read from disk or be `Distributed`, so never hold them all.
     """
 
-    open: Bools  # [facility]
-    cost: float  # as the algorithm priced it; the accounts price it again
+    operates: Bools  # [facility, period]
+    cost: float  # as the method priced it; the accounts price it again
     batches: Iterable[Quantities]
+
+    def each_share(self, problem: Problem, task: Callable[[Share], Iterator[T]], take: Callable[[T], object]) -> None:
+        """As `Distributed.each`. Plans that are all here make one share."""
+        if isinstance(self.batches, Distributed):
+            self.batches.each(problem, task, take)
+        else:
+            for item in task(Share(problem, np.arange(len(problem.scenarios)), self.batches)):
+                take(item)
 
 
 @dataclass(frozen=True)
