@@ -1,22 +1,19 @@
 """The clock, the log and the stopping rules that every method shares."""
 
 import math
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from ._arrays import Bools
+from ._cancellation import Stopped
 from ._errors import SolverError
 from ._options import Options
 from ._results.outcome import Iteration, Outcome, Plan, Status, relative_gap
-
-T = TypeVar("T")
 
 # Solver tolerances blur the last digits of cost and bound, so a smaller gap cannot be told from none.
 GAP_NOISE = 1e-9
@@ -27,45 +24,25 @@ HEARTBEAT_SECONDS = 1.0
 BOUND_LOG_SECONDS = 0.2  # a bound can rise thousands of times a second
 
 
-class Stopped(Exception):
-    """Unwinds whatever is running once a stopping rule holds."""
+class Incumbent(Protocol):
+    """A method's best solution, or the plan of an earlier solve."""
 
-
-class Watch(Protocol):
-    def check(self) -> None:
-        """Raise Stopped if the work should end. Cheap enough to call between any two steps."""
-
-
-def watched(work: Callable[[], T], watch: Watch) -> T:
-    """Do work that cannot check for itself in a thread, which is abandoned if the solve stops."""
-    result: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            result.set_result(work())
-        except Exception as error:
-            result.set_exception(error)
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.05)
-        watch.check()
-    return result.result()
+    @property
+    def cost(self) -> float: ...
 
 
 @dataclass(eq=False)
 class Memory:
     """What a search may start from, besides a plan and a bound, and how to get the same back from it."""
 
-    designs: list[Bools] = field(default_factory=list)  # worth trying first
+    designs: list[Bools] = field(default_factory=list)  # each [facility, period]; worth trying first
     restored: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # a snapshot of the same problem and levels
     # The running method's state as plain arrays. It may be called during any check, and after the solve.
     snapshot: Callable[[], Mapping[str, NDArray[Any]]] = dict
 
 
 class Monitor:
-    """Keeps the best plan and the best bound of a solve, reports them, and says when to stop."""
+    """Keeps the incumbent and the best bound of a solve, reports them, and says when to stop."""
 
     def __init__(
         self,
@@ -77,7 +54,8 @@ class Monitor:
         self.options = options
         self.started = time.monotonic() if started is None else started
         self.interrupted = interrupted
-        self.plan: Plan | None = None
+        self.incumbent: Incumbent | None = None
+        self.to_plan: Callable[[Any], Plan] | None = None  # from the method's solution to the network's terms
         self.bound = -math.inf
         self.counts: Counter[str] = Counter()
         self.memory = Memory()
@@ -98,24 +76,32 @@ class Monitor:
         return math.inf if limit is None else max(0.0, limit - self.seconds)
 
     @property
+    def plan(self) -> Plan | None:
+        """The same object for as long as the incumbent stays."""
+        if not (self.incumbent is None or isinstance(self.incumbent, Plan)):
+            assert self.to_plan is not None
+            self.incumbent = self.to_plan(self.incumbent)
+        return self.incumbent
+
+    @property
     def objective(self) -> float:
-        return math.inf if self.plan is None else self.plan.cost
+        return math.inf if self.incumbent is None else self.incumbent.cost
 
     @property
     def gap(self) -> float:
-        return math.inf if self.plan is None else relative_gap(self.plan.cost, self.bound)
+        return math.inf if self.incumbent is None else relative_gap(self.objective, self.bound)
 
     @property
     def cutoff(self) -> float:
         """Whatever is proved to cost at least this much need not be looked at, since the gap allows for it."""
         return cutoff_for(self.objective, self.options.gap)
 
-    def offer(self, plan: Plan) -> None:
-        if plan.cost < self.objective:
-            self.plan = plan
+    def update_incumbent(self, solution: Incumbent) -> None:
+        if solution.cost < self.objective:
+            self.incumbent = solution
             self._report()
 
-    def prove(self, bound: float) -> None:
+    def update_bound(self, bound: float) -> None:
         if bound > self.bound:
             first, self.bound = self.bound == -math.inf, bound
             if first or self.seconds - self._reported_at >= BOUND_LOG_SECONDS:
@@ -123,11 +109,14 @@ class Monitor:
 
     def start_from(self, plan: Plan | None, bound: float) -> None:
         """Take up an earlier solve's verified plan and proved bound. The first check reports them together."""
-        self.plan, self.bound, self._reported_at = plan, bound, -math.inf
+        self.incumbent, self.bound, self._reported_at = plan, bound, -math.inf
 
     def stop(self, reason: Status) -> None:
         """Make the next check end the solve."""
         self._reason = self._reason or reason
+
+    def requested(self) -> bool:
+        return self._reason is not None or self.interrupted() or self.remaining == 0
 
     def check(self) -> None:
         if self.seconds - self._reported_at >= HEARTBEAT_SECONDS:
@@ -168,7 +157,7 @@ class Monitor:
         return self.gap <= max(self.options.gap, GAP_NOISE)
 
     def _stalled(self) -> bool:
-        if self.options.time_limit is not None or self.options.method == "monolithic" or self.plan is None:
+        if self.options.time_limit is not None or self.options.method == "monolithic" or self.incumbent is None:
             return False
         now = self.seconds
         if self.gap <= STALL_PROGRESS * self._moved_gap:

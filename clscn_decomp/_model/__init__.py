@@ -1,1 +1,1 @@
-"""The formulation: the network written once in Pyomo, and what is derived from it."""
+"""From a `Problem` to a `StochasticProgram`: the process network, its rules in Pyomo, and presolve."""

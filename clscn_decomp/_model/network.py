@@ -1,178 +1,167 @@
-"""The rules of the network, in Pyomo. Numbers in brackets are the equations of Pei and Li (2018)."""
+"""The process network: sites that balance commodities, lanes between them, and processes at them.
 
-import math
-from collections import defaultdict
+This is the only place where the model tells the kinds of site apart. A plant buys and produces, a recycling site takes
+products apart, a disposal site is a sink and a supplier a source, all by processes like a processor's own.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from .._options import Options
-from .._problem import Kind, Network
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._problem import Kind, Network, Problem, Rates
 from .._results.outcome import Activity
-from .columns import Layout
-from .extensions import DESIGN_RULES, PLAN_RULES
-from .limits import capacity_use, opening_stock
-from .pyomo_api import Binary, Expression, quicksum
-from .variables import PlanVariables, Rows, add_rows, add_variables
+from .._stochastic.program import NONE
 
-_ROUNDING = 1e-9  # stock that exceeds a capacity by less than this share still fits
+# These stand in for an Activity where a process needs no variable: it runs on just what arrives, or just what leaves.
+ON_ARRIVAL, ON_DEPARTURE = -1, -2
 
 
-def add_design(model: Any, network: Network, options: Options) -> list[Any]:
-    """One binary per facility, with at most one technology at a plant [12] and the forced sites."""
-    keys = [(network.sites[facility.site].name, facility.technology or "") for facility in network.facilities]
-    design = add_variables(model, "open", keys, Binary)
-    choices, forced = defaultdict(list), defaultdict(list)
-    standing = (opening_stock(network) * capacity_use(network)).sum(axis=1)
-    for facility, is_open, (site, _) in zip(network.facilities, design, keys, strict=True):
-        choices[site].append(is_open)
-        # `site_capacity` shuts an overfull DC too, but a search that opens every site a little must know it can't.
-        overfull = standing[facility.site] > facility.capacity * (1 + _ROUNDING)
-        if facility.status == "closed" or (overfull and facility.status == "candidate"):
-            is_open.setub(0)
-        elif facility.status == "open":
-            forced[site].append(is_open)
-    for marked in forced.values():
-        if len(marked) == 1:
-            marked[0].setlb(1)
-    add_rows(model, "one_technology", (((site,), sum(y) <= 1) for site, y in choices.items() if len(y) > 1))
-    add_rows(model, "forced_open", (((site,), sum(y) == 1) for site, y in forced.items() if len(y) > 1))
-    model.fixed_cost = Expression(
-        expr=quicksum(facility.fixed_cost * y for facility, y in zip(network.facilities, design, strict=True))
-    )
-    for rule in DESIGN_RULES:
-        add_rows(model, rule.__name__, rule(network, options, design))
-    return design
+@dataclass(frozen=True, eq=False)
+class Processes:
+    """One entry for each recipe at each place where it can run."""
+
+    activity: Ints
+    recipe: Ints
+    site: Ints
+    facility: Ints  # NONE if all of the site's facilities run it alike
+    item: Ints  # the commodity that it is named for, or the user's process
+    hours: Floats  # [entry, period]: of capacity, per run
+    most: Floats  # [entry, period]: runs; 0 where it cannot run
 
 
-@dataclass(frozen=True)
-class Operations:
-    """The variables of one plan, in the order of the layout."""
+class Charge(NamedTuple):
+    """A cost per unit shipped, other than transport."""
 
-    quantities: list[Any]
-    levels: list[Any]  # what each cell must get, then what each may give back
-    switches: list[Any]  # its binaries
-    cost: Any
-
-
-def add_operations(block: Any, layout: Layout, design: list[Any]) -> Operations:
-    """One plan for the whole horizon. The caller ties `levels` to the scenarios, and the plan to open sites."""
-    plan = PlanVariables(block, layout, design)
-    for rule in (*RULES, *PLAN_RULES):
-        add_rows(block, rule.__name__, rule(plan))
-    costs = zip(layout.columns.cost.tolist(), plan.quantities, strict=True)
-    block.operating_cost = Expression(expr=quicksum(cost * quantity for cost, quantity in costs if cost))
-    return Operations(plan.quantities, plan.levels, [*plan.used.values(), *plan.source.values()], block.operating_cost)
+    activity: str  # as the costs table names it
+    where: Bools  # [arc]
+    at_destination: bool  # else it arises at the origin, in the period of leaving
+    cost: Floats  # [site, item, period]
+    emissions: Floats | None
 
 
-def component_balance(plan: PlanVariables) -> Rows:
-    """At a plant, parts recycled, bought or in stock are built in or kept [1]."""
-    for name, plant, component, t in plan.each(Kind.PLANT, plan.components):
-        before, after = (plan.amount(Activity.HOLD_COMPONENT, plant, component, period) for period in (t - 1, t))
-        bought = plan.amount(Activity.PURCHASE, plant, component, t)
-        made = (plan.done.get((Activity.PRODUCE, plant, item, t), []) for item in plan.products)
-        yield name, plan.inflow(plant, component, t) + bought + before == plan.parts_in(component, made) + after
+class ProcessNetwork:
+    """Its commodities are the network's, and then the scrap of each component. An *arc* is one commodity on a lane."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.network = network = problem.network
+        products, components, items = len(network.products), len(network.components), len(network.items)
+        self.periods = len(network.periods)
+        self.product, self.component = np.arange(products), np.arange(products, items)
+        self.used, self.scrap = items + self.product, items + products + np.arange(components)
+        self.item_of: Ints = np.r_[network.item_of, self.component]
+        self.weight, self.volume = network.weight[self.item_of], network.volume[self.item_of]
+        self.shape = len(network.sites), len(self.item_of), self.periods
+        self._kinds = np.array([site.kind for site in network.sites])
+        self.is_market = self.is_a(Kind.MARKET)
 
-def production_balance(plan: PlanVariables) -> Rows:
-    """A plant ships all that it makes [2]."""
-    for name, plant, item, t in plan.each(Kind.PLANT, plan.products):
-        shipped = plan.outflow(plant, item, t, Kind.DC) + plan.outflow(plant, item, t, Kind.MARKET)
-        yield name, plan.amount(Activity.PRODUCE, plant, item, t) == shipped
+        self.arc_lane, commodity = np.nonzero(network.carries)
+        lanes = network.lanes
+        self.origin, self.destination = lanes.origin[self.arc_lane], lanes.destination[self.arc_lane]
+        self.delay = lanes.delay[self.arc_lane]
+        scrapped = self.is_a(Kind.RECYCLING)[self.origin] & self.is_a(Kind.DISPOSAL)[self.destination]
+        self.arc_commodity: Ints = np.where(scrapped, commodity + items, commodity)  # past the used products
 
+        self.holds = np.zeros(self.shape[:2], dtype=bool)  # [site, commodity]
+        self.holds[np.ix_(self.is_a(Kind.PLANT), self.component)] = True
+        self.holds[np.ix_(self.is_a(Kind.DC), self.product)] = True
+        # [site, commodity]: the capacity that a unit takes by being received or carried into a period
+        self.space: Floats = np.outer(self.is_a(Kind.DC) | self.is_a(Kind.COLLECTION), self.volume)
+        self.joining = np.zeros(self.shape)
+        self.joining[:, :items] = network.joining_stock
 
-def dc_balance(plan: PlanVariables) -> Rows:
-    """A DC ships or keeps what it has [3]."""
-    for name, dc, item, t in plan.each(Kind.DC, plan.products):
-        before, after = (plan.amount(Activity.HOLD_PRODUCT, dc, item, period) for period in (t - 1, t))
-        yield name, plan.inflow(dc, item, t) + before == plan.outflow(dc, item, t, Kind.MARKET) + after
+        self.capacity = np.array([facility.capacity for facility in network.facilities], dtype=float)
+        self.stage_of: Ints = np.searchsorted(network.investment_periods, np.arange(self.periods), side="right") - 1
+        self.stages = len(network.investment_periods)
+        earliest = [self.periods if one.status == "closed" else one.earliest for one in network.facilities]
+        self.usable: Bools = np.arange(self.periods) >= np.reshape(earliest, (-1, 1))  # [facility, period]
+        if problem.restriction is not None:
+            self.usable &= problem.restriction.upper
 
+        recipes: list[Floats] = []
+        parts = []
+        for activity, recipe, item, site, facility, hours, most in self._processes():
+            columns = np.broadcast_arrays(activity, len(recipes), site, facility, item)
+            parts.append((*columns, *(np.broadcast_to(one, (len(site), self.periods)) for one in (hours, most))))
+            recipes.append(recipe)
+        self.recipes = np.array(recipes)  # [recipe, commodity]: what one run gives; what it takes is negative
+        self.processes = Processes(*map(np.concatenate, zip(*parts, strict=True)))
 
-def collection_balance(plan: PlanVariables) -> Rows:
-    """A collection site passes everything on [4]."""
-    for name, site, item, t in plan.each(Kind.COLLECTION, plan.products):
-        yield name, plan.inflow(site, item, t) == plan.outflow(site, item, t, Kind.RECYCLING)
+    def is_a(self, kind: Kind) -> Bools:
+        """[site]"""
+        return self._kinds == kind
 
+    def facility_gate(self, facility: Any, period: Any) -> Any:
+        return facility * self.stages + self.stage_of[period]
 
-def recycling_balance(plan: PlanVariables) -> Rows:
-    """The recyclable share of each part goes to plants [5], and the rest to disposal [6]."""
-    for name, site, component, t in plan.each(Kind.RECYCLING, plan.components):
-        fraction = float(plan.network.recyclable_fraction[component - len(plan.products)])
-        received = [plan.received.get((site, item, t), []) for item in plan.products]
-        for to, share in ((Kind.PLANT, fraction), (Kind.DISPOSAL, 1 - fraction)):
-            yield (*name, to.value), plan.outflow(site, component, t, to) == plan.parts_in(component, received, share)
+    def site_gate(self, site: Any, period: Any) -> Any:
+        """A market's is always open."""
+        return self.facility_gate(len(self.network.facilities) + site, period)
 
+    @cached_property
+    def facilities_at(self) -> list[list[int]]:
+        """[site]"""
+        at: list[list[int]] = [[] for _ in self.network.sites]
+        for facility, site in enumerate(self.network.facility_sites.tolist()):
+            at[site].append(facility)
+        return at
 
-def plant_capacity(plan: PlanVariables) -> Rows:
-    """The hours of each technology [7]."""
-    network = plan.network
-    for (index, t), made in plan.worked.items():
-        facility, hours = network.facilities[index], network.hours[index].tolist()
-        if math.isfinite(facility.capacity):
-            name = network.sites[facility.site].name, facility.technology or "", network.periods[t]
-            yield name, quicksum(hours[item] * x for item, x in made) <= facility.capacity * plan.design[index]
+    def balance_name(self, site: int, commodity: int) -> tuple[str, tuple[str, ...]]:
+        """The family of a balance row, and what its key ends in. These names are released."""
+        kind = self.network.sites[site].kind
+        if kind is Kind.PLANT:
+            return "production_balance" if commodity < len(self.product) else "component_balance", ()
+        if kind is Kind.RECYCLING:
+            return "recycling_balance", ("disposal" if commodity in self.scrap else "plant",)
+        if kind is Kind.PROCESSOR:
+            return "processor_balance", ("used" if commodity in self.used else "new",)
+        return f"{kind.value}_balance", ()
 
+    def charges(self) -> Iterator[Charge]:
+        network = self.network
+        origin, destination = self._kinds[self.origin], self._kinds[self.destination]
+        for activity, where, at_destination in (
+            ("collect", (origin == Kind.MARKET) & (destination == Kind.COLLECTION), True),
+            ("handle", destination == Kind.DC, True),
+            ("dispose", destination == Kind.DISPOSAL, True),
+            ("recycle", (origin == Kind.RECYCLING) & (destination != Kind.DISPOSAL), False),
+        ):
+            if activity in network.site_cost:
+                yield Charge(activity, where, at_destination, *self.site_rates(activity))
+        if supply := network.supply:
+            yield Charge("purchase", origin == Kind.SUPPLIER, False, supply.unit_cost, supply.emissions)
 
-def site_capacity(plan: PlanVariables) -> Rows:
-    """What arrives at any other site, with the stock that a DC carries in, in volume or in recycling hours [8-11]."""
-    network, use = plan.network, capacity_use(plan.network)
-    for facility, is_open in zip(network.facilities, plan.design, strict=True):
-        site = facility.site
-        if math.isfinite(facility.capacity) and network.sites[site].kind is not Kind.PLANT:
-            for t in plan.periods:
-                taken = quicksum(
-                    size * (plan.inflow(site, item, t) + plan.amount(Activity.HOLD_PRODUCT, site, item, t - 1))
-                    for item, size in enumerate(use[site].tolist())
-                    if size
-                )
-                yield (network.sites[site].name, network.periods[t]), taken <= facility.capacity * is_open
+    def site_rates(self, activity: str) -> tuple[Floats, Floats | None]:
+        """The cost and the emissions of a unit, [site, item, period]."""
+        emissions: Rates | None = self.network.emissions
+        return self.network.site_cost[activity], emissions and emissions.site.get(activity)
 
-
-def lane_maximum(plan: PlanVariables) -> Rows:
-    """A lane's largest load, where it could be reached [37-48]."""
-    # The paper's MIP bounds no single flow, so where costs tie, a plan may ship more than any needs to.
-    unbounded = plan.layout.options.method == "monolithic" and not plan.layout.options.strengthen
-    for lane, t in plan.carried:
-        if (most := float(plan.network.lanes.max_load[lane])) < (math.inf if unbounded else plan.layout.load[lane, t]):
-            yield plan.lane_name(lane, t), plan.load(lane, t) <= most
-
-
-def lane_minimum(plan: PlanVariables) -> Rows:
-    """A lane in use carries at least its minimum [37-48]."""
-    for (lane, t), used in plan.used.items():
-        yield plan.lane_name(lane, t), plan.load(lane, t) >= float(plan.network.lanes.min_load[lane]) * used
-
-
-def lane_in_use(plan: PlanVariables) -> Rows:
-    """A lane not in use carries no weight [37-48]."""
-    for (lane, t), used in plan.used.items():
-        most = float(min(plan.network.lanes.max_load[lane], plan.layout.load[lane, t]))
-        yield plan.lane_name(lane, t), plan.load(lane, t) <= most * used
-
-
-def delivery(plan: PlanVariables) -> Rows:
-    """Each cell gets its level, or counts the rest as shortage where the policy has one [49]."""
-    for cell, name in enumerate(plan.cell_names):
-        yield name, quicksum(plan.counted[cell]) >= plan.levels[cell]
-
-
-def collection(plan: PlanVariables) -> Rows:
-    """No more is collected from a cell than its level [50]."""
-    for cell, name in enumerate(plan.cell_names, start=plan.layout.cells):
-        if plan.counted[cell]:
-            yield name, quicksum(plan.counted[cell]) <= plan.levels[cell]
-
-
-RULES = (
-    component_balance,
-    production_balance,
-    dc_balance,
-    collection_balance,
-    recycling_balance,
-    plant_capacity,
-    site_capacity,
-    lane_maximum,
-    lane_minimum,
-    lane_in_use,
-    delivery,
-    collection,
-)
+    def _processes(self) -> Iterator[tuple[int, Floats, int, Ints, Any, Any, Any]]:
+        """Each recipe: its activity, itself and its item; then its sites, facilities, hours and most runs."""
+        network, unit = self.network, np.eye(len(self.item_of))
+        plants, recyclers, tips = map(network.sites_of, (Kind.PLANT, Kind.RECYCLING, Kind.DISPOSAL))
+        for index, component in enumerate(self.component):
+            allowed = True if network.purchasable is None else network.purchasable[plants, index]
+            yield Activity.PURCHASE, unit[component], component, plants, NONE, 0.0, np.where(allowed, np.inf, 0)
+        for product, parts in enumerate(network.bom):
+            able = np.flatnonzero(~np.isnan(network.hours[:, product]))
+            recipe, hours = unit[product] - parts @ unit[self.component], network.hours[able, product, None]
+            yield Activity.PRODUCE, recipe, product, network.facility_sites[able], able, hours, np.inf
+            share, used = network.recyclable_fraction, self.used[product]
+            recipe = (parts * share) @ unit[self.component] + (parts * (1 - share)) @ unit[self.scrap] - unit[used]
+            yield ON_ARRIVAL, recipe, used, recyclers, NONE, parts @ network.recycle_hours, np.inf
+        for waste in np.r_[self.component, self.used, self.scrap]:
+            yield ON_ARRIVAL, -unit[waste], waste, tips, NONE, self.volume[waste], np.inf
+        for item, listed in enumerate(network.supply.listed.T) if network.supply else ():
+            assert network.supply is not None
+            sites = np.flatnonzero(listed)
+            yield ON_DEPARTURE, unit[item], item, sites, NONE, self.volume[item], network.supply.most[sites, item]
+        for index in range(len(network.process_names)):
+            assert (own := network.processes) is not None
+            able = np.flatnonzero(~np.isnan(own.hours[:, index]).all(axis=1))
+            recipe, hours = np.pad(own.outputs[index] - own.inputs[index], (0, len(self.scrap))), own.hours[able, index]
+            most = np.where(np.isnan(hours), 0, own.most[able, index])
+            yield Activity.PROCESS, recipe, index, network.facility_sites[able], able, np.nan_to_num(hours), most

@@ -1,8 +1,20 @@
-"""HiGHS, with every return code checked. No other package imports highspy."""
+"""LP and MIP solvers, with every return code checked. No other package imports highspy."""
 
-from .highs import STRICT, Program, Settings, option_faults
-from .lazy import LazyLp
-from .lp import Lp
-from .mip import MipResult, solve_mip
+from .highs import STRICT, Label, Program, ProgramBuilder, Settings, option_faults
+from .lp import LazyLp, Lp
+from .mip import NO_HEURISTICS, MipResult, solve_mip, solve_scaled
 
-__all__ = ["STRICT", "LazyLp", "Lp", "MipResult", "Program", "Settings", "option_faults", "solve_mip"]
+__all__ = [
+    "NO_HEURISTICS",
+    "STRICT",
+    "Label",
+    "LazyLp",
+    "Lp",
+    "MipResult",
+    "Program",
+    "ProgramBuilder",
+    "Settings",
+    "option_faults",
+    "solve_mip",
+    "solve_scaled",
+]

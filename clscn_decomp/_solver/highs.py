@@ -1,9 +1,9 @@
 """Loading a program and its options into HiGHS."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -30,6 +30,14 @@ _RESERVED = {
 }
 
 
+class Label(NamedTuple):
+    """The name of a row or a column, as in scenario[s1].flow[P1, D1, truck, pump, 1]."""
+
+    family: str
+    key: tuple[object, ...] = ()
+    scenario: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise cost · x subject to row_lower ≤ matrix · x ≤ row_upper and lower ≤ x ≤ upper."""
@@ -53,6 +61,59 @@ class Program:
             row_upper=self.row_upper[rows],
             integer=None if self.integer is None else self.integer[columns],
         )
+
+
+class ProgramBuilder:
+    """A program under construction. Columns and rows may have labels, which are worked out only for export."""
+
+    def __init__(self, start: Program | None = None) -> None:
+        self.width = self.height = 0
+        self.column_labels: list[Callable[[], Iterable[Label]]] = []
+        self.row_labels: list[Callable[[], Iterable[Label]]] = []
+        self._columns: list[tuple[Floats, Floats, Floats, Bools]] = []
+        self._entries: list[tuple[Any, Any, Any]] = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
+        self._sides: list[tuple[Floats, Floats]] = [(np.zeros(0), np.zeros(0))]
+        if start is not None:
+            integer = False if start.integer is None else start.integer
+            columns = self.add_columns(start.cost, start.lower, start.upper, integer)
+            self.add_rows([(start.matrix, columns)], start.row_lower, start.row_upper)
+
+    def add_columns(
+        self, cost: Any, lower: Any, upper: Floats, integer: Any = False, labels: Callable[[], Iterable[Label]] = tuple
+    ) -> Ints:
+        """Returns their positions."""
+        count = len(upper)
+        self._columns.append((np.full(count, cost, float), np.full(count, lower, float), upper, np.full(count, integer)))
+        self.column_labels.append(labels)
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def add_rows(
+        self,
+        terms: Sequence[tuple[Any, Ints]],
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        labels: Callable[[], Iterable[Label]] = tuple,
+    ) -> None:
+        """Each term is a matrix, or a vector for a diagonal one, and the positions of its columns."""
+        count = terms[0][0].shape[0]
+        for matrix, columns in terms:
+            if matrix.ndim == 1:
+                self._entries.append((matrix, self.height + np.arange(count), columns))
+            else:
+                entries = sparse.coo_array(matrix)
+                self._entries.append((entries.data, self.height + entries.row, columns[entries.col]))
+        self._sides.append((np.full(count, lower, float), np.full(count, upper, float)))
+        self.row_labels.append(labels)
+        self.height += count
+
+    def program(self) -> Program:
+        cost, lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
+        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        row_lower, row_upper = map(np.concatenate, zip(*self._sides, strict=True))
+        matrix = sparse.csr_array((values, (rows, columns)), (self.height, self.width))
+        matrix.eliminate_zeros()
+        return Program(cost, lower, upper.astype(float), matrix, row_lower, row_upper, integer)
 
 
 def dual_tolerance(cost: Floats) -> float:

@@ -1,1 +1,0 @@
-"""The static policy: one plan, whose levels come from a selection of scenarios."""

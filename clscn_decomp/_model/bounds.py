@@ -1,0 +1,276 @@
+"""Bound tightening: a finite bound on every quantity, which ties it to open sites without cutting off the optimum.
+
+Capacities, maximum loads and returns give hard bounds, which pass from site to site. Demand gives none, as a plan may
+ship a surplus. So take, among the cheapest plans, one that moves the least. Each unit in it is there for a reason:
+
+- it is *pulled*: demand wants it, or a process that runs for another reason takes it in;
+- it is *pushed*, and has to go somewhere: it came back, was in stock, or is a co-product;
+- it is *forced*, which both pulls and pushes: it fills a minimum load, meets a rule's `least`, or earns a subsidy.
+
+Following those reasons through the recipes bounds each commodity. docs/algorithm.md says where that is a proof.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Bools, Floats, totals
+from .._results.outcome import Activity
+from .._stochastic.program import NONE
+from .network import ON_ARRIVAL, ProcessNetwork
+
+logger = logging.getLogger(__name__)
+
+ROUNDING = 1e-9  # a lane whose largest load misses its minimum by less than this share stays usable
+_PASSES = 30  # from site to site; each is valid, and a long chain of sites is only left looser
+_MARGIN = 10  # on what rules can force, where their interplay has no simple bound
+_LARGEST_FACTOR = 1e3  # by which rules on shares can multiply a flow
+_CEILING = 1e12  # on a bound that keeps growing
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Some cheapest plan keeps them. Those of an arc hold for all like modes between its sites together."""
+
+    flow: Floats  # [arc, period of leaving], before the lane's own maximum
+    load: Floats  # [lane, period], in tons, likewise
+    runs: Floats  # [entry of the processes, period]
+    stock: Floats  # [site, commodity, period]
+    created: Floats  # [commodity], over the horizon, other than by a plant's own purchases
+    surplus: Floats  # [product]: deliveries beyond demand, over the whole plan
+
+
+def room(capacity: Floats, use: Floats) -> Floats:
+    """How many units fit: any number where a unit takes nothing."""
+    return np.where(use > 0, capacity / np.where(use > 0, use, 1), np.inf)
+
+
+def tighten_bounds(net: ProcessNetwork, demand: Floats, returns: Floats, *, minimums: bool, forced: float) -> Bounds:
+    """For plans that need deliver at most `demand` and may collect at most `returns`, both [market, product, period].
+
+    With `minimums`, a lane that cannot reach its minimum load carries nothing. `forced` is what rules that are not
+    known here ask of any commodity.
+    """
+    propagation = _Propagation(net, returns, minimums)
+    hard = propagation.tightened(propagation.loosest(), np.full(net.shape[1:], np.inf), np.inf)
+    reasons = _Reasons(net, hard, demand, returns, forced)
+    runs = np.minimum(hard.runs, reasons.runs[net.processes.recipe])
+    taken = np.full(net.shape, np.inf)
+    taken[np.ix_(net.is_market, net.product)] = demand + reasons.pushed[net.product, None]
+    flow = np.minimum(hard.flow, propagation.at_arrival(taken))
+    through = reasons.pulled + reasons.pushed[:, None]
+    bounds = propagation.tightened(replace(hard, flow=flow, runs=runs), through, reasons.forced[:, None])
+    return replace(bounds, surplus=reasons.pushed[net.product])
+
+
+class _Propagation:
+    """Passes bounds from what a site can have to what it can send on."""
+
+    def __init__(self, net: ProcessNetwork, returns: Floats, minimums: bool) -> None:
+        self._net, self._minimums, lanes = net, minimums, net.network.lanes
+        self._returns = np.zeros(net.shape)
+        self._returns[np.ix_(net.is_market, net.used)] = returns
+        self._capacity = np.where(net.is_market[:, None], np.inf, np.full(net.shape[::2], -1.0))  # below 0: closed
+        np.maximum.at(self._capacity, net.network.facility_sites, np.where(net.usable, net.capacity[:, None], -1))
+        self._open = self._capacity >= 0
+        use = np.repeat(net.space[:, :, None], net.periods, axis=2)
+        own = net.processes
+        following = np.flatnonzero(own.activity == ON_ARRIVAL)
+        use[own.site[following], own.item[following]] = own.hours[following]
+        self._intake = np.where(self._open[:, None], room(self._capacity.clip(min=0)[:, None], use), 0)
+        self._arrival = np.arange(net.periods) + net.delay[:, None]  # [arc, period]
+        self._most = room(lanes.max_load[net.arc_lane], net.weight[net.arc_commodity])[:, None]
+        key = np.ravel_multi_index(
+            (net.origin, net.destination, net.arc_commodity, net.delay.clip(max=net.periods)),
+            (net.shape[0], *net.shape[:2], net.periods + 1),
+        )
+        _, self._first, self._route = np.unique(key, return_index=True, return_inverse=True)  # all modes as one
+        self._entry, self._commodity = np.nonzero(net.recipes[own.recipe])
+        self._units = net.recipes[own.recipe[self._entry], self._commodity][:, None]
+        passing = np.zeros((2, *net.shape[:2]), dtype=bool)
+        passing[0, net.origin, net.arc_commodity] = passing[1, net.destination, net.arc_commodity] = True
+        between = passing.all(axis=0)
+        circling = between[net.origin, net.arc_commodity] & between[net.destination, net.arc_commodity]
+        self._may_circle = np.isin(np.arange(net.shape[1]), net.arc_commodity[circling])[:, None]
+        self._lingers = (net.holds.any(axis=0) | np.isin(np.arange(net.shape[1]), net.arc_commodity[net.delay > 0]))[:, None]
+
+    def at_arrival(self, values: Floats) -> Floats:
+        """[arc, period of leaving], from [site, commodity, period]. Nothing arrives after the horizon."""
+        net, late = self._net, self._arrival >= self._net.periods
+        return np.where(late, 0, values[net.destination[:, None], net.arc_commodity[:, None], self._arrival * ~late])
+
+    def loosest(self) -> Bounds:
+        net, own = self._net, self._net.processes
+        by_facility = np.r_[np.where(net.usable, net.capacity[:, None], -1), np.zeros((1, net.periods))]
+        capacity = np.where(own.facility[:, None] == NONE, self._capacity[own.site], by_facility[own.facility])
+        runs = np.where(capacity < 0, 0, np.minimum(own.most, room(capacity, own.hours)))
+        flow, unknown = np.where(self._open[net.origin], self.at_arrival(self._intake), 0), np.zeros(0)
+        return Bounds(flow, unknown, runs, unknown, unknown, unknown)
+
+    def tightened(self, bounds: Bounds, through: Floats, circling: Floats | float) -> Bounds:
+        """At most `through` of a commodity passes any place in a period, of which `circling` may go round a cycle."""
+        for _ in range(_PASSES):
+            before, bounds = bounds, self._pass(bounds, through, circling)
+            if all((new >= 0.999 * old).all() for new, old in ((bounds.flow, before.flow), (bounds.runs, before.runs))):
+                break
+        return bounds
+
+    def _pass(self, bounds: Bounds, through: Floats, circling: Floats | float) -> Bounds:
+        net, own, making = self._net, self._net.processes, self._units[:, 0] > 0
+        created, by_lane = self._created(bounds.runs)
+        total = np.where(self._lingers, created.cumsum(axis=1), created) + np.where(self._may_circle, circling, 0)
+        total = np.minimum(total, through)
+
+        by_route, widest = np.zeros((2, len(self._first), net.periods))
+        np.add.at(by_route, self._route, np.minimum(bounds.flow, self._most))
+        np.maximum.at(widest, self._route, bounds.flow)
+        first, arriving = self._first, np.zeros((*net.shape[:2], net.periods + 1))
+        where = net.destination[first, None], net.arc_commodity[first, None], self._arrival[first].clip(max=net.periods)
+        np.add.at(arriving, where, np.minimum(by_route, widest))
+        having = np.minimum(arriving[:, :, :-1], self._intake) + self._returns
+
+        # A site operates one of its facilities at a time, so it makes what the best of them can.
+        entry, commodity = self._entry[making], self._commodity[making]
+        keys = np.c_[own.site[entry], commodity, own.facility[entry]]
+        keys, place = np.unique(keys, axis=0, return_inverse=True)
+        by_facility, made = np.zeros((len(keys), net.periods)), np.zeros(net.shape)
+        np.add.at(by_facility, place.ravel(), bounds.runs[entry] * self._units[making])
+        np.maximum.at(made, (keys[:, 0], keys[:, 1]), by_facility)
+        having += made
+        having[net.holds] = np.minimum((having + net.joining)[net.holds].cumsum(axis=1), self._intake[net.holds])
+        having = np.where(self._open[:, None], np.minimum(having, total), 0)
+
+        runs, entry = bounds.runs.copy(), self._entry[~making]
+        np.minimum.at(runs, entry, having[own.site[entry], self._commodity[~making]] / -self._units[~making])
+        flow, load = self._loads(np.minimum(bounds.flow, having[net.origin, net.arc_commodity]))
+        stays = self._open & np.c_[self._open[:, 1:], self._open[:, -1:]]
+        return replace(bounds, flow=flow, load=load, runs=runs, created=by_lane, stock=np.where(net.holds[:, :, None] & stays[:, None], having, 0))
+
+    def _created(self, runs: Floats) -> tuple[Floats, Floats]:
+        """[commodity, period]: all that can come into being. Then [commodity]: that but for purchases at plants."""
+        net, own = self._net, self._net.processes
+        by_recipe = np.zeros((len(net.recipes), net.periods))
+        np.add.at(by_recipe, own.recipe, runs)
+        given = (self._returns + net.joining).sum(axis=0)
+        # What only the markets give, all sites together cannot use more of than there is.
+        returned = np.where(self._lingers, given.cumsum(axis=1), given)
+        recipe, commodity = np.nonzero((net.recipes < 0) & ~(net.recipes > 0).any(axis=0))
+        np.minimum.at(by_recipe, recipe, returned[commodity] / -net.recipes[recipe, commodity, None])
+        recipe, commodity = np.nonzero(net.recipes > 0)
+        bought = np.isin(recipe, own.recipe[own.activity == Activity.PURCHASE])
+        amounts, created, by_lane = by_recipe[recipe] * net.recipes[recipe, commodity, None], given.copy(), given.sum(axis=1)
+        np.add.at(created, commodity, amounts)
+        np.add.at(by_lane, commodity[~bought], amounts[~bought].sum(axis=1))
+        return created, by_lane
+
+    def _loads(self, flow: Floats) -> tuple[Floats, Floats]:
+        net, lanes = self._net, self._net.network.lanes
+        weight = net.weight[net.arc_commodity, None]
+        load, heaviest = np.zeros((2, len(lanes), net.periods))
+        np.add.at(load, net.arc_lane, np.where(weight > 0, flow, 0) * weight)
+        held = np.where(net.space[net.origin, net.arc_commodity, None] > 0, self._intake[net.origin, net.arc_commodity], np.inf)
+        for units in (self.at_arrival(self._intake), held):  # filled with its heaviest item, a site holds so many tons
+            heaviest[:] = 0
+            np.maximum.at(heaviest, net.arc_lane, np.where((weight > 0) & (flow > 0), units, 0) * weight)
+            load = np.minimum(load, heaviest)
+        if not self._minimums:
+            return flow, load
+        reachable = load >= lanes.min_load[:, None] * (1 - ROUNDING)
+        return np.where(reachable[net.arc_lane] | (weight == 0), flow, 0), np.where(reachable, load, 0)
+
+
+class _Reasons:
+    """What can be pulled, pushed and forced, by commodity, and how often each recipe can run for those reasons."""
+
+    def __init__(self, net: ProcessNetwork, hard: Bounds, demand: Floats, returns: Floats, unknown: float) -> None:
+        self._net, self._created, own = net, hard.created, net.processes
+        self._demand = np.zeros(net.shape[1:])  # in a period or later
+        self._demand[net.product] = demand.sum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        self._given = net.joining.sum(axis=(0, 2))
+        self._given[net.used] = returns.sum(axis=(0, 2))
+        self._most = totals(own.recipe, hard.runs.sum(axis=1), len(net.recipes))
+        self.forced, self._forced_runs = self._forced(hard)
+        self.forced += _MARGIN * unknown
+        self._by_shares = np.full(net.shape[1], _MARGIN * unknown)  # which a plant's own purchases may have to make up
+        self._follow()
+        for _ in range(2):  # what one rule on shares inflates, another may inflate again
+            if (inflated := self._inflated()).any():
+                self.forced, self._by_shares = self.forced + inflated, self._by_shares + inflated
+                self._follow()
+
+    def _forced(self, hard: Bounds) -> tuple[Floats, Floats]:
+        net, network, own, count = self._net, self._net.network, self._net.processes, self._net.shape[1]
+        minimum, weight = network.lanes.min_load[net.arc_lane], net.weight[net.arc_commodity]
+        forced = totals(net.arc_commodity, np.where(weight > 0, room(minimum, weight), 0) * net.periods, count)
+        for rule in network.flow_rules:
+            if rule.of is None and rule.least > 0:
+                forced += rule.least * len(rule.periods) * self._of_rule(rule.commodities)
+        subsidised = np.zeros(len(net.origin), dtype=bool)
+        for charge in net.charges():
+            site = net.destination if charge.at_destination else net.origin
+            subsidised |= charge.where & (charge.cost < 0).any(axis=2)[site, net.item_of[net.arc_commodity]]
+        flows, runs = np.minimum(hard.flow, room(network.lanes.max_load[net.arc_lane], weight)[:, None]), hard.runs
+        gains = np.minimum(totals(net.arc_commodity[subsidised], flows[subsidised].sum(axis=1), count), hard.created)
+        paying = np.zeros(runs.shape, dtype=bool)
+        if processes := network.processes:
+            user = np.flatnonzero(own.activity == Activity.PROCESS)
+            paying[user] = (np.minimum(processes.unit_cost, processes.emissions) < 0)[own.facility[user], own.item[user]]
+        if np.isinf(gains).any():  # no unlimited route gains, by the input rules, so one that does has some limit
+            gains, paying = totals(net.arc_commodity, np.nan_to_num(flows, posinf=0).sum(axis=1), count), np.isfinite(runs)
+        return forced + gains, totals(own.recipe, np.where(paying, runs, 0).sum(axis=1), len(net.recipes))
+
+    def _follow(self) -> None:
+        """Until nothing grows. If that takes too long, recipes with a hard limit are taken to run up to it."""
+        steps = min(2 * len(self._net.recipes) + 2, 40)
+        if not (self._settles(self._forced_runs, steps) or self._settles(np.nan_to_num(self._most, posinf=0), steps)):
+            logger.warning(
+                "The co-products of some processes feed each other with no limit, so their runs are capped at a level "
+                "that is not proved to be harmless. Give one of them a `most`, or its site a capacity."
+            )
+
+    def _settles(self, forced_runs: Floats, steps: int) -> bool:
+        recipes, most = self._net.recipes, self._most[:, None]
+        gives, takes = recipes.clip(min=0), (-recipes).clip(min=0)
+        per_output, per_input = (np.divide(1, part, out=np.zeros(part.shape), where=part > 0) for part in (gives, takes))
+        self.pulled, self.pushed = np.zeros(self._demand.shape), np.zeros(len(self._given))
+        for _ in range(steps):
+            for_outputs, for_inputs = per_output @ self.pulled, per_input @ self.pushed + forced_runs
+            self.runs = np.minimum(for_outputs + for_inputs[:, None], most)
+            # A run that is made for one output pushes only the others, and likewise for inputs.
+            others = np.minimum((for_outputs[:, :1] - per_output * self.pulled[:, 0]).clip(min=0) + for_inputs[:, None], most)
+            pushed = self.forced + self._given + (gives * others).sum(axis=0)
+            pushed = np.minimum(pushed, self._created + self._by_shares)
+            others = (for_inputs[:, None] - per_input * self.pushed).clip(min=0)
+            pulled = self._demand + self.forced[:, None]
+            for period, runs in enumerate(for_outputs.T):
+                pulled[:, period] += (takes * np.minimum(runs[:, None] + others, most)).sum(axis=0)
+            if np.allclose(pulled, self.pulled, rtol=1e-9) and np.allclose(pushed, self.pushed, rtol=1e-9):
+                return True
+            self.pulled, self.pushed = np.minimum(pulled, _CEILING), np.minimum(pushed, _CEILING)
+        return False
+
+    def _inflated(self) -> Floats:
+        """[commodity]: flow that is there only to lift its share of an inflow to s, which multiplies that by 1/(1 − s)."""
+        net, inflated = self._net, np.zeros(self._net.shape[1])
+        rules = [rule for rule in net.network.flow_rules if rule.of == "inflow"]
+        for rule in rules:
+            fellows = [
+                other
+                for other in rules
+                if (other.commodities & rule.commodities).any()
+                and (other.sites & rule.sites).any()
+                and np.isin(other.periods, rule.periods).any()
+            ]
+            sums = {0.0}
+            for share in (share for other in fellows for share in (other.least, 1 - other.most) if 0 < share < 1):
+                sums |= {round(total + share, 3) for total in sums if total + share < 1 - 1e-9}
+            factor = 1 / max(1 - max(sums) - 1e-3 * len(fellows), 1 / _LARGEST_FACTOR) if max(sums) else 1.0
+            own = self._of_rule(rule.commodities)
+            volume = float((self.pulled[:, 0] + self.pushed)[own].sum())
+            inflated = np.maximum(inflated, (factor - 1) * volume * own * (_MARGIN if len(fellows) > 1 else 1))
+        return inflated
+
+    def _of_rule(self, commodities: Bools) -> Bools:
+        """With the scrap of its components."""
+        return np.r_[commodities, commodities[self._net.component]]

@@ -1,0 +1,463 @@
+"""The worker pool: rank 0 runs the program and hands out tasks, and every other rank serves them.
+
+There is one protocol. Rank 0 sends a `_Request`, and gets `_Reply` messages back: any number of notes, then one that
+ends the task. Objects that `Pool.create` makes live on their ranks from task to task. Nothing is collective, no send
+blocks, and without a communicator the pool is rank 0 alone.
+"""
+
+import itertools
+import pickle
+import time
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from ._cancellation import Cancellation, Stopped
+from ._errors import SolverError
+from ._monitor import Monitor
+from ._options import DEFAULTS
+from ._results.outcome import Status
+
+W = TypeVar("W")
+V = TypeVar("V")
+T = TypeVar("T")
+R = TypeVar("R")
+
+_POLL_SECONDS = 0.001
+_LONGEST_SLEEP = 0.002
+_TASKS, _CANCELS = 0, 1  # message tags
+_QUEUED = 3  # tasks sent ahead to a rank that alone can do them, so that it need not wait while rank 0 computes
+
+
+class Link(Cancellation, Protocol):
+    """A worker's line to rank 0."""
+
+    rank: int
+
+    def note(self, news: object) -> None:
+        """Pass on a solution or a bound at once, so that it counts even if the task is cancelled."""
+
+
+class _Kind(Enum):
+    CREATE = auto()  # keep the function's value as a new worker; no reply
+    UPDATE = auto()  # no reply
+    TASK = auto()
+    FETCH = auto()  # answered between two steps of whatever task is running
+    RELEASE = auto()
+    QUIT = auto()
+    NOTE = auto()
+    DONE = auto()
+    FETCHED = auto()
+    CANCELLED = auto()
+    FAILED = auto()
+    SIGNALLED = auto()
+
+
+class _Request(NamedTuple):
+    kind: _Kind
+    worker: int = 0  # the handle of the function's first argument; 0 is the link
+    function: Any = None
+    item: Any = None
+    number: int = 0  # of the task, or the handle to create
+
+
+class _Reply(NamedTuple):
+    kind: _Kind
+    rank: int
+    number: int = 0
+    content: Any = None
+    seconds: float = 0.0  # that the rank has spent on requests so far
+
+
+class _Channel:
+    """Pickled messages of any size, sent without waiting."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py.util import pkl5
+
+        self._comm, self._sending = pkl5.Intracomm(comm), list[Any]()
+
+    def send(self, ranks: Iterable[int], message: object, tag: int = _TASKS) -> None:
+        copy = pickle.PickleBuffer(pickle.dumps(message, 5))  # the sender may go on to change the arrays in it
+        self._sending += [self._comm.isend(copy, rank, tag) for rank in ranks]
+
+    def receive(self, tag: int = _TASKS) -> Any:
+        """The next message, or None if there is none yet."""
+        self.flushed()
+        message = self._comm.improbe(tag=tag)
+        return None if message is None else pickle.loads(message.recv())
+
+    def flushed(self) -> bool:
+        self._sending = [request for request in self._sending if not request.test()[0]]
+        return not self._sending
+
+
+def _wait_for(ready: Callable[[], T]) -> T:
+    """Poll until there is an answer. MPI's own blocking calls would spin at full CPU."""
+    began = time.monotonic()
+    while not (answer := ready()):
+        time.sleep(min(_LONGEST_SLEEP, (time.monotonic() - began) / 20))
+    return answer
+
+
+class _Unstoppable(Monitor):
+    def stop(self, reason: Status) -> None:
+        """The pool keeps a signal for whoever asks later."""
+
+
+@dataclass(eq=False)
+class _Round:
+    """One call of `Workers.each`."""
+
+    worker: int
+    task: Callable[..., Any]
+    queues: list[deque[tuple[int, Any]]]  # [rank]: its items, each with its index. Ranks may share one queue
+    on_result: Callable[[int, Any], object]
+    on_note: Callable[[int, Any], object]
+    sent: dict[int, tuple[int, int]] = field(default_factory=dict)  # the task's number -> its rank and index
+    own: int = 0  # the index of the item that rank 0 is working on
+
+
+class Pool:
+    """Rank 0's side. It is also the link of rank 0's own workers, which check the present `monitor`."""
+
+    rank = 0
+
+    def __init__(self, comm: Any = None) -> None:
+        self.size: int = 1 if comm is None else comm.size
+        self.monitor: Monitor = _Unstoppable(DEFAULTS)
+        self.busy = [0.0] * self.size  # [rank]: the seconds spent on tasks
+        self.waited = 0.0  # the seconds that rank 0 spent waiting for the others
+        self.signal: int | None = None  # one that has reached another rank
+        self._channel: Any = _Channel(comm) if self.size > 1 else None
+        self._numbers = itertools.count(1)
+        self._round: _Round | None = None
+        self._load = [0] * self.size  # [rank]: its tasks under way
+        self._backlog: deque[_Reply] = deque()
+        self._released: list[int] = []
+        self._polled_at = 0.0
+        self.link: Workers[Link] = Workers(self, 0, self)  # for tasks that need no other worker
+
+    def create(self, make: Callable[[Link, T], W], item: T) -> "Workers[W]":
+        """Give every rank the worker `make(link, item)`."""
+        return self.link.create(make, item)
+
+    def close(self, farewell: object = None) -> None:
+        """Let the other ranks return `farewell` from `serve`."""
+        self._send(range(1, self.size), _Request(_Kind.QUIT, item=farewell))
+        self._load = [0] + [1] * (self.size - 1)
+        while any(self._load):  # each rank's last message comes after all its others, so none is left in transit
+            reply = _wait_for(self._channel.receive)
+            self._load[reply.rank] = reply.kind is not _Kind.QUIT
+        if self._channel:
+            _wait_for(self._channel.flushed)
+            self._channel = None
+
+    @contextmanager
+    def checking(self, monitor: Monitor) -> Iterator[None]:
+        """Tasks end when this monitor says so, or once a signal has reached any rank."""
+        before, self.monitor = self.monitor, monitor
+        if self.signal:
+            monitor.stop(Status.INTERRUPTED)
+        try:
+            yield
+        finally:
+            self.monitor = before
+
+    def uninterrupted(self) -> AbstractContextManager[None]:
+        """For work that must be done though the solve has stopped."""
+        return self.checking(_Unstoppable(DEFAULTS))
+
+    def requested(self) -> bool:
+        return self.monitor.requested()
+
+    def check(self) -> None:
+        if self._channel and time.monotonic() - self._polled_at > _POLL_SECONDS:
+            self._poll()
+        self.monitor.check()
+
+    def note(self, news: object) -> None:
+        assert self._round is not None
+        self._round.on_note(self._round.own, news)
+
+    def _send(self, ranks: Sequence[int], request: _Request) -> None:
+        if not ranks:
+            return
+        if self._channel is None:
+            raise SolverError("The other ranks have left, so their part of the plan is out of reach.")
+        while self._released:
+            self._channel.send(range(1, self.size), _Request(_Kind.RELEASE, self._released.pop()))
+        self._channel.send(ranks, request)
+
+    def _run(self, work: _Round, local: Any) -> None:
+        assert self._round is None, "a callback may not start tasks"
+        self._round, own = work, work.queues[0]
+        try:
+            while any(work.queues) or work.sent:
+                entry = own.popleft() if own else None
+                self._hand_out()
+                if entry:
+                    work.own, began = entry[0], time.monotonic()
+                    result = work.task(local, entry[1])
+                    self.busy[0] += time.monotonic() - began
+                    work.on_result(entry[0], result)
+                    self._poll()
+                else:
+                    began = time.monotonic()
+                    _wait_for(lambda: self._poll() or self.monitor.check() or not work.sent)
+                    self.waited += time.monotonic() - began
+        finally:
+            self._cancel(work)
+
+    def _hand_out(self) -> None:
+        work = self._round
+        for rank in range(1, self.size) if work else ():
+            assert work is not None
+            queue = work.queues[rank]
+            while queue and self._load[rank] < (_QUEUED if queue is not work.queues[0] else 1 + (len(queue) > self.size)):
+                (index, item), number = queue.popleft(), next(self._numbers)
+                work.sent[number] = rank, index
+                self._load[rank] += 1
+                self.monitor.counts["shared_tasks"] += 1
+                self._send([rank], _Request(_Kind.TASK, work.worker, work.task, item, number))
+
+    def _poll(self) -> None:
+        self._polled_at = time.monotonic()
+        while self._channel and (reply := self._backlog.popleft() if self._backlog else self._channel.receive()):
+            self._take(reply)
+
+    def _take(self, reply: _Reply) -> None:
+        self.busy[reply.rank] = reply.seconds
+        if reply.kind is _Kind.SIGNALLED:
+            self.signal = self.signal or reply.content
+            self.monitor.stop(Status.INTERRUPTED)
+            return
+        assert (work := self._round) is not None
+        index = work.sent[reply.number][1]
+        if reply.kind is _Kind.NOTE:
+            work.on_note(index, reply.content)
+            return
+        del work.sent[reply.number]
+        self._load[reply.rank] -= 1
+        if reply.kind is _Kind.FAILED:
+            raise reply.content
+        if reply.kind is _Kind.DONE:
+            self._hand_out()
+            work.on_result(index, reply.content)
+
+    def _cancel(self, work: _Round) -> None:
+        """End the tasks under way, and take their last notes."""
+        for queue in work.queues:
+            queue.clear()
+        if work.sent:
+            self._channel.send({rank for rank, _ in work.sent.values()}, max(work.sent), _CANCELS)
+        failure = None
+        while work.sent:
+            try:
+                _wait_for(lambda: self._poll() or not work.sent)
+            except Stopped:
+                continue
+            except Exception as error:  # the remaining ranks must still be heard
+                failure = failure or error
+        self._round = None
+        if failure:
+            raise failure
+
+    def _fetch(self, rank: int, request: _Request) -> Any:
+        self._send([rank], request)
+        while (reply := _wait_for(self._channel.receive)).number != request.number:
+            self._backlog.append(reply)
+        if reply.kind is _Kind.FAILED:
+            raise reply.content
+        return reply.content
+
+
+class Workers(Generic[W]):
+    """One object on each rank, which lives for as long as rank 0 holds this. Tasks are functions that pickle."""
+
+    def __init__(self, pool: Pool, handle: int, local: W) -> None:
+        self.pool, self.size, self.local, self._handle = pool, pool.size, local, handle
+        if handle and pool.size > 1:
+            weakref.finalize(self, pool._released.append, handle)
+
+    def create(self, make: Callable[[W, T], V], item: T) -> "Workers[V]":
+        """Give each rank the further worker `make(worker, item)`."""
+        handle = next(self.pool._numbers)
+        self.pool._send(range(1, self.size), _Request(_Kind.CREATE, self._handle, make, item, handle))
+        return Workers(self.pool, handle, make(self.local, item))
+
+    def scatter(self, change: Callable[[W, T], None], item_for: Callable[[int], T]) -> None:
+        """As `update`, with an item of its own for each rank."""
+        for rank in range(1, self.size):
+            self.pool._send([rank], _Request(_Kind.UPDATE, self._handle, change, item_for(rank)))
+        change(self.local, item_for(0))
+
+    def update(self, change: Callable[[W, T], None], item: T) -> None:
+        """Have every rank call `change(worker, item)` before its next task."""
+        self.pool._send(range(1, self.size), _Request(_Kind.UPDATE, self._handle, change, item))
+        change(self.local, item)
+
+    def each(
+        self,
+        task: Callable[[W, T], R],
+        items: Iterable[T],
+        on_result: Callable[[int, R], object],
+        on_note: Callable[[int, Any], object] = lambda *_: None,
+        ranks: Sequence[int] | None = None,
+    ) -> None:
+        """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first."""
+        queues = [deque(enumerate(items))] * self.size
+        if ranks is not None:
+            entries, queues = queues[0], [deque() for _ in queues]
+            for rank, entry in zip(ranks, entries, strict=True):
+                queues[rank].append(entry)
+        self.pool._run(_Round(self._handle, task, queues, on_result, on_note), self.local)
+
+    def map(
+        self,
+        task: Callable[[W, T], R],
+        items: Sequence[T],
+        on_note: Callable[[int, Any], object] = lambda *_: None,
+        ranks: Sequence[int] | None = None,
+    ) -> list[R]:
+        results: dict[int, R] = {}
+        self.each(task, items, results.__setitem__, on_note, ranks)
+        return [results[index] for index in range(len(items))]
+
+    def skip_rest(self) -> None:
+        """From a callback: drop the items that no rank has been given yet."""
+        for queue in self.pool._round.queues if self.pool._round else ():
+            queue.clear()
+
+    def fetch(self, rank: int, read: Callable[[W, T], R], item: T) -> R:
+        """`read(worker, item)` on that rank, even in the middle of a task. It must be quick and change nothing."""
+        if rank == 0:
+            return read(self.local, item)
+        return self.pool._fetch(rank, _Request(_Kind.FETCH, self._handle, read, item, next(self.pool._numbers)))
+
+
+def serve(comm: Any, signal: Callable[[], int | None] = lambda: None) -> Any:
+    """On a rank other than 0: carry out requests until the pool is closed, and return its farewell."""
+    return _Server(comm, signal).run()
+
+
+class _Server:
+    def __init__(self, comm: Any, signal: Callable[[], int | None]) -> None:
+        self.rank: int = comm.rank
+        self._channel, self._signal = _Channel(comm), signal
+        self._workers: dict[int, Any] = {0: self}  # one that could not be made or updated is its exception
+        self._waiting: deque[_Request] = deque()
+        self._task = self._cancelled = 0  # the present task's number, and the highest that is cancelled
+        self._signalled = False
+        self._polled_at = self._busy = 0.0
+
+    def run(self) -> Any:
+        while (request := _wait_for(lambda: self._poll() or self._waiting).popleft()).kind is not _Kind.QUIT:
+            began = time.monotonic()
+            self._task = request.number if request.kind is _Kind.TASK else 0
+            kind, content = self._attempt(request)
+            self._busy += time.monotonic() - began
+            if request.kind is _Kind.TASK:
+                self._reply(kind, request.number, content)
+            elif request.kind is _Kind.CREATE or kind is _Kind.FAILED:
+                self._workers[request.number or request.worker] = content
+        self._reply(_Kind.QUIT)
+        _wait_for(self._channel.flushed)
+        return request.item
+
+    def requested(self) -> bool:
+        now = time.monotonic()
+        if self._task and now - self._polled_at > _POLL_SECONDS:
+            self._polled_at = now
+            if (number := self._channel.receive(_CANCELS)) is not None:
+                self._cancelled = number
+        return 0 < self._task <= self._cancelled
+
+    def check(self) -> None:
+        if time.monotonic() - self._polled_at > _POLL_SECONDS:
+            self._poll()
+        if self.requested():
+            raise Stopped
+
+    def note(self, news: object) -> None:
+        self._reply(_Kind.NOTE, self._task, news)
+
+    def _attempt(self, request: _Request) -> tuple[_Kind, Any]:
+        if request.kind is _Kind.RELEASE:
+            return _Kind.DONE, self._workers.pop(request.worker, None) and None
+        if isinstance(worker := self._workers[request.worker], Exception):
+            return _Kind.FAILED, worker
+        try:
+            if request.kind is _Kind.TASK and self._task <= self._cancelled:
+                raise Stopped
+            return _Kind.DONE, request.function(worker, request.item)
+        except Stopped:
+            return _Kind.CANCELLED, None
+        except (MemoryError, OSError) as error:
+            return _Kind.FAILED, error
+        except (Exception, SystemExit) as error:  # a library that exits would leave rank 0 waiting
+            reason = error if isinstance(error, SolverError) else repr(error)
+            return _Kind.FAILED, SolverError(f"Rank {self.rank} failed: {reason}")
+
+    def _poll(self) -> None:
+        self._polled_at = time.monotonic()
+        while (number := self._channel.receive(_CANCELS)) is not None:
+            self._cancelled = number
+        while request := self._channel.receive():
+            if request.kind is _Kind.FETCH:
+                kind, content = self._attempt(request)
+                self._reply(_Kind.FETCHED if kind is _Kind.DONE else _Kind.FAILED, request.number, content)
+            else:
+                self._waiting.append(request)
+        if not self._signalled and (received := self._signal()):
+            self._signalled = True
+            self._reply(_Kind.SIGNALLED, content=received)
+
+    def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
+        self._channel.send([0], _Reply(kind, self.rank, number, content, self._busy))
+
+
+def on_ranks(comm: Any, lead: Callable[[Pool], T], farewell: Callable[[T], Any] = lambda value: value) -> Any:
+    """All ranks of `comm` call this. Rank 0 returns `lead(pool)`, and the others the `farewell` of that value.
+
+    If `lead` raises, all ranks raise the same.
+    """
+    if comm is None or comm.size == 1:
+        return lead(Pool())
+    with _duplicate(comm) as own:
+        if own.rank > 0:
+            if isinstance(value := serve(own), BaseException):
+                raise value
+            return value
+        pool = Pool(own)
+        try:
+            last = farewell(value := lead(pool))
+        except BaseException as error:
+            pool.close(_portable(error))
+            raise
+        pool.close(last)
+        return value
+
+
+@contextmanager
+def _duplicate(comm: Any) -> Iterator[Any]:
+    """The same ranks on a communicator of their own, so that the caller's messages cannot mix with ours."""
+    own, request = comm.Idup()
+    _wait_for(request.Test)
+    try:
+        yield own
+    finally:
+        own.Free()
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A callback may raise anything, and what cannot travel would leave the other ranks waiting."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SolverError(f"Rank 0 failed: {error!r}")
+    return error
