@@ -103,7 +103,7 @@ class ExtensiveForm(ProgramBuilder):
     def add_selection(self, name: str, budget: RiskBudget, integer: bool = True) -> Ints:
         """A binary for each scenario, which is 1 unless it is violated, and the knapsack row."""
         free = budget.weight <= budget.limit  # the row alone would let a rare scenario slip through a tolerance
-        met = self.add_columns(0, ~free, np.ones(len(free)), integer, self._by_scenario(f"{name}_met"))
+        met = self.add_columns(0, ~free, np.ones(len(free)), integer, self.by_scenario(f"{name}_met"))
         least = float(budget.weight.sum()) - budget.limit
         self.add_rows([(budget.weight[None], met)], least, labels=lambda: [Label(f"{name}_service", ("all",))])
         self.selections.append(met)
@@ -123,7 +123,7 @@ class ExtensiveForm(ProgramBuilder):
         """One row for each scenario and parameter of the last copy, with the smallest M that the row justifies."""
         least = values.min(axis=0).clip(max=0)
         scenario, own = np.indices(values.shape).reshape(2, -1)
-        terms = [self._rhs(parameters[own], -1), ((values - least).ravel(), met[scenario])]
+        terms = [self.rhs_terms(parameters[own], -1), ((values - least).ravel(), met[scenario])]
 
         def labels() -> Iterable[Label]:
             keys = self._keys(parameters)
@@ -131,8 +131,8 @@ class ExtensiveForm(ProgramBuilder):
 
         self.add_rows(terms, upper=-least[own], labels=labels)
 
-    def add_mixing(self, name: str, mixing: MixingSet, met: Ints, columns: tuple[Floats, Ints] | None = None) -> None:
-        """The extended formulation of Luedtke, Ahmed and Nemhauser (2010), on the last copy or on signed `columns`."""
+    def add_mixing(self, name: str, mixing: MixingSet, met: Ints) -> None:
+        """The extended formulation of Luedtke, Ahmed and Nemhauser (2010), on the last copy."""
         own, depth = np.nonzero(mixing.above_quantile)
         count, ones = len(mixing.parameters), np.ones(len(own))
 
@@ -146,7 +146,7 @@ class ExtensiveForm(ProgramBuilder):
         def by_parameter(family: str) -> Callable[[], Iterable[Label]]:
             return lambda: (Label(f"{name}_{family}", key) for key in self._keys(mixing.parameters))
 
-        signs, rhs = columns or self._rhs(mixing.parameters)
+        signs, rhs = self.rhs_terms(mixing.parameters)
         taken = self.add_columns(0, 0, ones, labels=by_step("step_lost"))
         falls = sparse.csr_array((mixing.steps[own, depth], (own, np.arange(len(own)))), (count, len(own)))
         self.add_rows([(signs, rhs), (falls, taken)], mixing.peak, labels=by_parameter("level"))
@@ -160,11 +160,11 @@ class ExtensiveForm(ProgramBuilder):
         # quantile, and `shortfall` is how much nearer each scenario is.
         (least, most), each = mixing.margins, np.ones(len(met))
         margin = self.add_columns(0, least, np.array([most]), labels=lambda: [Label(f"{name}_margin")])
-        shortfall = self.add_columns(0, 0, most * each, labels=self._by_scenario(f"{name}_shortfall"))
+        shortfall = self.add_columns(0, 0, most * each, labels=self.by_scenario(f"{name}_shortfall"))
         terms = [(np.array([[ball.risk]]), margin), (-mixing.budget.weight[None] / len(met), shortfall)]
         self.add_rows(terms, ball.radius, labels=lambda: [Label(f"{name}_radius")])
         terms = [(each[:, None], margin), (-each, shortfall), (-most * each, met)]
-        self.add_rows(terms, upper=0, labels=self._by_scenario(f"{name}_no_distance"))
+        self.add_rows(terms, upper=0, labels=self.by_scenario(f"{name}_no_distance"))
         self.add_rows([(signs, rhs), (-ball.scale[:, None], margin)], mixing.quantile, labels=by_parameter("margin_kept"))
         scale, above = ball.scale[own], mixing.heights[own, depth] - mixing.quantile[own]
         terms = [(signs[own], rhs[own]), (-scale[:, None], margin), (scale, shortfall[mixing.chain[own, depth]])]
@@ -174,13 +174,14 @@ class ExtensiveForm(ProgramBuilder):
         """The parameters of the last copy."""
         return self._signs * solution[self.copies[-1].parameters]
 
-    def _rhs(self, parameters: Ints, factor: float = 1) -> tuple[Floats, Ints]:
+    def rhs_terms(self, parameters: Ints, factor: float = 1) -> tuple[Floats, Ints]:
+        """For `add_rows`: these parameters of the last copy, one in each row."""
         return factor * self._signs[parameters], self.copies[-1].parameters[parameters]
 
     def _keys(self, parameters: Ints) -> list[tuple[object, ...]]:
         return [self.labels.parameters()[index].key for index in parameters]
 
-    def _by_scenario(self, family: str) -> Callable[[], Iterable[Label]]:
+    def by_scenario(self, family: str) -> Callable[[], Iterable[Label]]:
         return lambda: (Label(family, (name,)) for name in self.labels.scenarios())
 
 
@@ -233,7 +234,7 @@ def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation
     if cvar:
         # Rockafellar and Uryasev (2000): CVaR is the least of  threshold + E[excess over it] / (1 − level).
         threshold = form.add_columns(cvar.weight, -np.inf, np.array([np.inf]), labels=lambda: [Label("value_at_risk")])
-        costs, labels = cvar.weight / (1 - cvar.level) * probability, form._by_scenario("excess_loss")
+        costs, labels = cvar.weight / (1 - cvar.level) * probability, form.by_scenario("excess_loss")
         excess = form.add_columns(costs, 0, np.full(len(probability), np.inf), labels=labels)
         form.add_columns(cvar.weight * probability @ cvar.offset, 1, np.ones(1), labels=lambda: [Label("mean_revenue")])
     for index, chance in enumerate(probability.tolist()):
