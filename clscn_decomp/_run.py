@@ -1,5 +1,13 @@
 """The steps of a solve, for the command line and the library alike: check, search, certify."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from ._arrays import Bools
 from ._errors import InstanceError, SolverError
 from ._input import adaptive_faults, fingerprint
 from ._monitor import Monitor
@@ -7,9 +15,14 @@ from ._options import DEFAULTS, Options
 from ._parallel import Team
 from ._problem import Problem
 from ._results.accounts import make_record
-from ._results.outcome import Outcome
+from ._results.outcome import Outcome, Plan, Share, merged
+from ._results.pricing import Pricing, price
 from ._results.record import Record
-from ._verify import verify
+from ._results.tables import design_table, named_plans
+from ._verify import Audit, verify
+
+if TYPE_CHECKING:
+    from ._store.plans_file import EncodedPlans
 
 _FAULTS_SHOWN = 5
 
@@ -40,11 +53,61 @@ def search(problem: Problem, options: Options, team: Team, monitor: Monitor) -> 
 
 
 def certify(problem: Problem, options: Options, outcome: Outcome, *, seconds: float, ranks: int) -> Record:
-    """Price the outcome and verify its plan. Raises SolverError, so that no plan gets out unless it holds."""
-    record = make_record(problem, options, outcome, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
-    if outcome.plan is not None and (faults := verify(problem, record)):
+    """Price the outcome and verify its plan. Raises SolverError, so that no plan gets out unless it holds.
+
+    The ranks that hold an adaptive plan must still serve. The record needs neither them nor the plan.
+    """
+    plan, pricing, audit, encoded = outcome.plan, None, None, None
+    if plan is not None and options.policy == "adaptive":
+        pricing, audit, encoded = _certify_shares(problem, options, plan)
+    elif plan is not None:
+        pricing = price(problem, options, plan)
+    record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
+    if plan is not None and (faults := verify(problem, record, audit)):
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])
         raise SolverError(
             f"The method {options.method} found a plan that fails verification, so it is withheld.{shown}"
         )
-    return record
+    return replace(record, scenario_plans=encoded)
+
+
+def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pricing, Audit, "EncodedPlans | None"]:
+    """On rank 0: merge what each rank makes of its share."""
+    (pricing, audit), encoded = _empty_totals(problem, options, plan.operates), None
+    if options.scenario_plans:
+        from ._store.plans_file import EncodedPlans
+
+        encoded = EncodedPlans()
+
+    def take(item: Any) -> None:
+        if isinstance(item, tuple):
+            scenarios, priced, audited = item
+            pricing.totals.merge(priced, scenarios)
+            audit.totals.merge(audited, scenarios)
+        elif encoded is not None:
+            encoded.add(item)
+
+    plan.each_share(problem, partial(_certify_share, options, plan.operates), take)
+    if encoded is not None:
+        encoded.finish()
+    return pricing, audit, encoded
+
+
+def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[Any]:
+    """On any rank, in one pass: yields each batch as Parquet, and then the totals of the accounts and the verifier."""
+    pricing, audit = _empty_totals(share.problem, options, operates)
+    for batch in merged(share.batches, share.problem):
+        pricing.add(batch)
+        named = named_plans(share.problem, pricing.arcs, batch)
+        audit.add(named)
+        if options.scenario_plans:
+            from ._store.plans_file import encode
+
+            yield encode(named)
+    audit.add_idle()
+    yield share.scenarios, pricing.totals, audit.totals
+
+
+def _empty_totals(problem: Problem, options: Options, operates: Bools) -> tuple[Pricing, Audit]:
+    design = design_table(problem.network, operates)
+    return Pricing(problem, options, operates), Audit(problem, msgspec.structs.asdict(options), design)

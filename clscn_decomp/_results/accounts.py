@@ -7,19 +7,18 @@ from contextlib import suppress
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from .._arrays import Bools
 from .._errors import SolverError
 from .._options import Options
-from .._problem import Problem
 from .outcome import Outcome, Status, relative_gap
-from .record import COLUMNS, Record, Service, Summary, empty_table
-from .tables import NamedPlans, iterations_table, known, plan_tables
-from .tally import Tally
+from .pricing import Pricing, has_emissions
+from .record import COLUMNS, Record, Risk, Service, Summary, empty_table
+from .tables import iterations_table, known, plan_tables
 
 logger = logging.getLogger(__name__)
 
-# The algorithm and the accounts price the same quantities, so they differ by the solver's tolerances at most.
+# A method may charge for shortages and misses that its plan does not have, but may leave out no more than this share.
 PRICE_TOLERANCE = 1e-6
 # A plan may undercut a true bound by the slack that its rules allow. Ten times that is a wrong bound.
 BOUND_TOLERANCE = 1e-5
@@ -29,13 +28,9 @@ PACKAGES = ("clscn-decomp", "highspy", "pyomo", "mpi-sppy", "mpi4py", "numpy")
 
 
 def make_record(
-    problem: Problem, options: Options, outcome: Outcome, *, seconds: float, ranks: int, instance_sha256: str
+    options: Options, outcome: Outcome, pricing: Pricing | None, *, seconds: float, ranks: int, instance_sha256: str
 ) -> Record:
-    """Price and name an outcome. Raises SolverError if it contradicts itself.
-
-    An adaptive record always carries its scenario plans, so that they can be verified before
-    `options.scenario_plans` decides whether they are written.
-    """
+    """The record, without scenario plans, of an outcome and its priced plan. Raises SolverError if they disagree."""
     plan = outcome.plan
     if outcome.status is (Status.OPTIMAL if plan is None else Status.INFEASIBLE):
         raise SolverError(f"The algorithm ended as {outcome.status} {'without' if plan is None else 'with'} a plan.")
@@ -58,46 +53,48 @@ def make_record(
         versions=_versions(),
     )
     tables = {name: empty_table(name) for name in COLUMNS} | {"iterations": iterations_table(outcome.iterations)}
-    if plan is None:
+    if plan is None or pricing is None:
         return Record(summary, tables)
-    tally = Tally(problem, options.policy, plan, carbon_price=options.carbon_price, discount_rate=options.discount_rate)
-    summary = _with_gap(_with_plan(summary, tally, plan.cost), options.gap)
-    scenario_plans = NamedPlans(problem, plan.batches) if options.policy == "adaptive" else None
-    return Record(summary, tables | plan_tables(tally), scenario_plans)
+    _check_claims(pricing, plan.cost, summary.bound)
+    return Record(_with_gap(_with_plan(summary, pricing), options.gap), tables | plan_tables(pricing))
 
 
-def _with_plan(summary: Summary, tally: Tally, claimed_cost: float) -> Summary:
-    network = tally.problem.network
-    cost = tally.cost_by_kind()
-    objective = math.fsum(cost.values())
-    if not math.isclose(objective, claimed_cost, rel_tol=PRICE_TOLERANCE, abs_tol=PRICE_TOLERANCE):
-        raise SolverError(
-            f"The algorithm priced its plan at {claimed_cost:.12g}, but its quantities cost {objective:.12g}."
-        )
-    opened = (facility for facility, is_open in zip(network.facilities, tally.open, strict=True) if is_open)
+def _check_claims(pricing: Pricing, claimed: float, bound: float | None) -> None:
+    """The model charges a shortage or a miss within the tolerance, and the accounts do not. That is no contradiction."""
+    options, objective = pricing.options, math.fsum(pricing.cost.values())
+    size = max(1.0, float(np.abs(pricing.money * pricing.discount).sum()))  # subsidies can cancel costs
+    tolerated = pricing.sums.tolerated * (1 + options.risk_weight / (1 - options.risk_level))
+    if not objective - claimed <= PRICE_TOLERANCE * size + tolerated:
+        raise SolverError(f"The method priced its plan at {claimed:.12g}, but its quantities cost {objective:.12g}.")
+    if bound is not None and bound - objective > BOUND_TOLERANCE * size + tolerated:
+        raise SolverError(f"The method's bound of {bound:.12g} is above its plan's cost of {objective:.12g}.")
+    if (np.diff(pricing.operates.astype(int), prepend=0) > 0).sum(axis=1).max(initial=0) > 1:
+        raise SolverError("The method's design opens a facility twice.")  # which the design table cannot show
+
+
+def _with_plan(summary: Summary, pricing: Pricing) -> Summary:
+    problem, network, cost = pricing.problem, pricing.problem.network, pricing.cost
+    last = [network.facilities[run[run >= 0][-1]] for run in pricing.arcs.facility if run.max() >= 0]
+    demand, *reached = map(pricing.probability, pricing.outcomes["served"].T)
+    groups = {group.name: level for group, level in zip(problem.service_groups, reached, strict=True)}
     return msgspec.structs.replace(
         summary,
-        objective=objective,
-        open={network.sites[facility.site].name: facility.technology for facility in opened},
+        objective=math.fsum(cost.values()),
+        open={network.sites[facility.site].name: facility.technology for facility in last},
         cost=cost,
-        service=_service(tally),
-        emissions=tally.emissions(),
+        service=Service(
+            demand, pricing.probability(pricing.outcomes["returns_met"]), groups or None, pricing.worst_case
+        ),
+        emissions=pricing.sums.emissions if has_emissions(network) else None,
+        revenue=None if network.price is None else pricing.sums.revenue,
+        risk=Risk(float(pricing.options.risk_level), *pricing.loss),
     )
-
-
-def _service(tally: Tally) -> Service:
-    problem = tally.problem
-    demand, *reached = (_probability(problem, met) for met in tally.services_met.T)
-    groups = {group.name: level for group, level in zip(problem.service_groups, reached, strict=True)}
-    return Service(demand, _probability(problem, tally.returns_met), groups or None)
 
 
 def _with_gap(summary: Summary, asked: float) -> Summary:
     """Settle the bound, the gap and the status against the true cost. The bound is never raised."""
     objective, bound, gap, status = summary.objective, summary.bound, None, summary.status
     if objective is not None and bound is not None:
-        if bound - objective > BOUND_TOLERANCE * max(1.0, abs(objective)):
-            raise SolverError(f"The algorithm's bound of {bound:.12g} is above its plan's cost of {objective:.12g}.")
         bound = min(bound, objective)
         gap = relative_gap(objective, bound)
         if asked < gap <= asked + GAP_NOISE:
@@ -106,11 +103,6 @@ def _with_gap(summary: Summary, asked: float) -> Summary:
         logger.warning("The plan's true cost is not proved to be within the gap of %g, so it counts as stalled.", asked)
         status = Status.STALLED
     return msgspec.structs.replace(summary, status=status, bound=bound, gap=gap)
-
-
-def _probability(problem: Problem, chosen: Bools) -> float:
-    """Rounded far inside the tolerance on probabilities, so that 16 of 20 scenarios read as 0.8."""
-    return round(math.fsum(problem.probability[chosen]), 12)
 
 
 def _strict_json(value: Any) -> Any:

@@ -1,9 +1,9 @@
 """What an algorithm hands back, before it is priced, verified and turned into tables."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import IntEnum, StrEnum
-from typing import Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from .._arrays import Bools, Floats, Ints
 from .._problem import Problem
 
 T = TypeVar("T")
+
+# A batch is large enough to hide the cost of a numpy call, and small enough for its arrays to take a few megabytes.
+BATCH_ROWS = 200_000
+BATCH_SCENARIOS = 256
+BATCH_CELLS = 500_000
 
 
 class Status(StrEnum):
@@ -44,6 +49,32 @@ class Quantities:
     item: Ints  # the commodity, or the process that is run
     period: Ints  # of leaving, for a shipment
     quantity: Floats
+
+
+def batch_scenarios(problem: Problem) -> int:
+    return int(np.clip(BATCH_CELLS // np.prod(problem.demand.shape[1:]), 1, BATCH_SCENARIOS))
+
+
+def merged(batches: Iterable[Quantities], problem: Problem) -> Iterator[Quantities]:
+    """Join small batches, and widen their indexes, which a method may store in types too narrow to compute with."""
+
+    def joined() -> Quantities:
+        *indexes, quantity = ([getattr(batch, column.name) for batch in waiting] for column in fields(Quantities))
+        wide: list[Any] = [np.concatenate(parts, dtype=np.intp, casting="unsafe") for parts in indexes]
+        wide.append(np.concatenate(quantity, dtype=float))
+        return Quantities(*wide)
+
+    waiting: list[Quantities] = []
+    rows, scenarios, most = 0, 0, batch_scenarios(problem)
+    for batch in batches:
+        if len(batch.scenarios):
+            waiting.append(batch)
+        rows, scenarios = rows + len(batch.quantity), scenarios + len(batch.scenarios)
+        if rows >= BATCH_ROWS or scenarios >= most:
+            yield joined()
+            waiting, rows, scenarios = [], 0, 0
+    if waiting:
+        yield joined()
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from .._arrays import Floats, Ints
 from .._options import DEFAULTS, Options, Policy, make_options
@@ -16,12 +17,14 @@ from .outcome import Status
 FORMAT = 1
 
 Table = dict[str, list[Any]]
-ServiceLevel = Annotated[float, msgspec.Meta(gt=0, le=1)]
+ServiceLevel = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 # The columns that every result has, with the type of their values. `iterations` adds the method's own counts.
 COLUMNS: dict[str, dict[str, Any]] = {
-    "design": {"site": str, "kind": str, "technology": str | None, "open": int, "peak_use": float | None},
-    "flows": {"origin": str, "destination": str, "mode": str, "item": str, "period": str, "quantity": float},
+    "design": {"site": str, "kind": str, "technology": str | None, "open": int, "peak_use": float | None}
+    | {"from": str | None, "until": str | None},
+    "flows": {"origin": str, "destination": str, "mode": str, "item": str, "period": str, "quantity": float}
+    | {"used": int, "distance": float | None, "transport_cost": float},
     "operations": {"activity": str, "site": str, "item": str, "period": str, "quantity": float},
     "outcomes": {
         "scenario": str,
@@ -32,9 +35,13 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "cost": float,
     },
     "iterations": {"seconds": float, "objective": float | None, "bound": float | None, "gap": float | None},
+    "accounts": {"period": str | None, "site": str | None, "kind": str, "amount": float, "discounted": float},
 }
-# Every plan has these kinds. An instance with take-back adds "fees", and one with emissions adds "carbon".
+# The first release wrote none of these columns, no accounts and no `risk`. Its tables are read as they are.
+LATER_COLUMNS = frozenset({"from", "until", "used", "distance", "transport_cost"})
+# Every plan has these kinds of cost. It has an optional one only where that can arise.
 COST_KINDS = ("fixed", "purchase", "produce", "hold", "collect", "recycle", "dispose", "transport", "shortage")
+OPTIONAL_COST_KINDS = ("fees", "carbon", "handle", "process", "running", "closing", "lost_revenue", "risk")
 
 
 class Service(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -43,6 +50,15 @@ class Service(msgspec.Struct, frozen=True, omit_defaults=True):
     demand: float  # of the cells in no service group
     returns: float
     groups: dict[str, float] | None = None  # by name
+    worst_case: float | None = None  # under a radius: the lowest `demand` of any distribution within it
+
+
+class Risk(msgspec.Struct, frozen=True):
+    """Of the loss: a scenario's cost, with the design's, less its discounted price times demand."""
+
+    level: float
+    mean: float
+    cvar: float
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
@@ -63,6 +79,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     cost: dict[str, float] | None
     service: Service | None
     emissions: float | None = None  # expected; None if the instance gives no figures
+    revenue: float | None = None  # expected and discounted; None if the instance gives no prices
+    risk: Risk | None = None
     instance_sha256: str
     options: dict[str, Any]  # JSON has no infinity, so that is the text "inf"
     versions: dict[str, str]
@@ -99,6 +117,7 @@ class ScenarioPlans(NamedTuple):
     item: Labels
     period: Labels
     quantity: Floats
+    used: Ints | Floats | None = None  # 1 or 0; None in a file of the first release
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +125,24 @@ class Record:
     """A whole result.
 
     `scenario_plans` can be iterated any number of times and may be read from disk as it goes. It is None under
-    the static policy, without a plan, and in a result read from a folder that does not keep them.
+    the static policy, without a plan, and where the options say not to keep them.
     """
 
     summary: Summary
     tables: dict[str, Table]
     scenario_plans: Iterable[ScenarioPlans] | None = None
+
+
+def plan_columns(table: Table) -> ScenarioPlans:
+    """The flows or the operations, in the columns of scenario plans."""
+    count = len(table["quantity"])
+    columns = table | {"activity": ["ship"] * count, "site": table["origin"]} if "origin" in table else table
+    names = {
+        name: Labels(columns[name], np.arange(count)) if name in columns else Labels((), np.full(count, -1))
+        for name in ScenarioPlans._fields[:-2]
+    }
+    used = np.array(table["used"], dtype=float) if "used" in table else None
+    return ScenarioPlans(**names, quantity=np.array(table["quantity"], dtype=float), used=used)
 
 
 def empty_table(name: str) -> Table:

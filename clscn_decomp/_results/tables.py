@@ -1,28 +1,51 @@
 """Put the instance's names on a plan's numbers."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Ints
-from .._problem import Problem
-from .batches import merged
+from .._arrays import Bools, Ints
+from .._problem import Network, Problem
+from .entries import Arcs, Entries
 from .outcome import Activity, Iteration, Quantities
+from .pricing import KINDS, Pricing
 from .record import COLUMNS, Labels, ScenarioPlans, Table
-from .routes import Routes
-from .tally import Tally
 
 ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
 
 
-def plan_tables(tally: Tally) -> dict[str, Table]:
+def plan_tables(pricing: Pricing) -> dict[str, Table]:
+    network, outcomes = pricing.problem.network, pricing.outcomes
+    capacity = np.array([facility.capacity for facility in network.facilities], dtype=float)
+    peak = (pricing.totals.peak[network.facility_sites] * pricing.operates).max(axis=1)
+    use = np.where(np.isinf(capacity), np.nan, peak / np.where(capacity > 0, capacity, np.inf))
+    design = design_table(network, pricing.operates) | {"peak_use": list(map(known, use))}
     return {
-        "design": _design(tally),
-        "flows": _flows(tally),
-        "operations": _operations(tally),
-        "outcomes": _outcomes(tally),
+        "design": {column: design[column] for column in COLUMNS["design"]},
+        **_quantities(pricing),
+        "outcomes": {
+            "scenario": list(pricing.problem.scenarios),
+            "probability": pricing.problem.probability.tolist(),
+            **{column: outcomes[column].astype(int).tolist() for column in ("demand_met", "returns_met")},
+            **{column: outcomes[column].tolist() for column in ("shortage", "cost")},
+        },
+        "accounts": _accounts(pricing),
+    }
+
+
+def design_table(network: Network, operates: Bools) -> Table:
+    """All but `peak_use`, which needs the plan."""
+    sites = [network.sites[site] for site in network.facility_sites]
+    runs = [_named(network.periods, np.flatnonzero(row)) for row in operates]
+    return {
+        "site": [site.name for site in sites],
+        "kind": [site.kind.value for site in sites],
+        "technology": [facility.technology for facility in network.facilities],
+        "open": [int(bool(run)) for run in runs],
+        "from": [run[0] if run else None for run in runs],
+        "until": [run[-1] if run else None for run in runs],
     }
 
 
@@ -39,96 +62,70 @@ def known(figure: float | None) -> float | None:
     return float(figure) if figure is not None and math.isfinite(figure) else None
 
 
-@dataclass(frozen=True, eq=False)
-class NamedPlans:
-    """An adaptive plan's batches, named as they are read."""
-
-    problem: Problem
-    batches: Iterable[Quantities]
-
-    def __iter__(self) -> Iterator[ScenarioPlans]:
-        network = self.problem.network
-        routes, sites = Routes(network), [site.name for site in network.sites]
-        for batch in merged(self.batches):
-            order = np.argsort(batch.scenario, kind="stable")
-            scenarios = np.unique(batch.scenarios)
-            route = routes.of(batch.activity, batch.place)[order]
-            yield ScenarioPlans(
-                Labels(_named(self.problem.scenarios, scenarios), np.searchsorted(scenarios, batch.scenario[order])),
-                Labels(ACTIVITY_NAMES, routes.activity[route]),
-                Labels(sites, routes.site[route]),
-                Labels(sites, routes.destination[route]),
-                Labels(network.modes, routes.mode[route]),
-                Labels(network.items, batch.item[order]),
-                Labels(network.periods, batch.period[order]),
-                batch.quantity[order],
-            )
+def named_plans(problem: Problem, arcs: Arcs, batch: Quantities) -> ScenarioPlans:
+    network, sites = problem.network, [site.name for site in problem.network.sites]
+    order = slice(None) if (np.diff(batch.scenario) >= 0).all() else np.argsort(batch.scenario, kind="stable")
+    scenarios, plan = np.unique(batch.scenarios), np.zeros(len(problem.scenarios), dtype=np.int32)
+    plan[scenarios] = np.arange(len(scenarios))
+    activity = batch.activity[order]
+    arc, (item, used) = arcs.of(activity, batch.place[order]), _items(network, activity, batch.item[order])
+    return ScenarioPlans(
+        Labels(_named(problem.scenarios, scenarios), plan[batch.scenario[order]]),
+        Labels(ACTIVITY_NAMES, activity),
+        Labels(sites, arcs.site[arc]),
+        Labels(sites, arcs.destination[arc]),
+        Labels(network.modes, arcs.mode[arc]),
+        item,
+        Labels(network.periods, batch.period[order]),
+        batch.quantity[order],
+        used,
+    )
 
 
-def _design(tally: Tally) -> Table:
-    network = tally.problem.network
-    sites = [network.sites[facility.site] for facility in network.facilities]
+def _items(network: Network, activity: Ints, commodity: Ints) -> tuple[Labels, Ints]:
+    """The columns `item` and `used`."""
+    run, count = activity == Activity.PROCESS, len(network.items)
+    used = ((commodity >= count) & ~run).view(np.int8)
+    return Labels(network.items + network.process_names, commodity + (run.view(np.int8) - used) * np.intp(count)), used
+
+
+def _quantities(pricing: Pricing) -> dict[str, Table]:
+    """The flows and the operations that are not zero."""
+    arcs, network = pricing.arcs, pricing.problem.network
+    sites, entries = [site.name for site in network.sites], Entries(arcs, np.flatnonzero(pricing.sums.quantity))
+    activity = arcs.activity[entries.arc]
+    (item, used), shipments = _items(network, activity, entries.commodity), int((activity == Activity.SHIP).sum())
+    lane = entries.arc[:shipments]  # lanes are the first arcs
+    columns: Table = {
+        "activity": _named(ACTIVITY_NAMES, activity),
+        **dict.fromkeys(("site", "origin"), _named(sites, entries.site)),
+        "destination": _named(sites, entries.destination),
+        "mode": _named(network.modes, arcs.mode[lane]),
+        "item": _named(*item),
+        "period": _named(network.periods, entries.period),
+        "quantity": pricing.sums.quantity[entries.numbers].tolist(),
+        "used": used.tolist(),
+        "distance": list(map(known, network.lanes.distance[lane].tolist())),
+        "transport_cost": pricing.sums.transport[entries.numbers].tolist(),
+    }
     return {
-        "site": [site.name for site in sites],
-        "kind": [site.kind.value for site in sites],
-        "technology": [facility.technology for facility in network.facilities],
-        "open": tally.open.astype(int).tolist(),
-        "peak_use": [
-            _share(tally.peak_load[facility.site] * opened, facility.capacity)
-            for facility, opened in zip(network.facilities, tally.open, strict=True)
-        ],
+        "flows": {name: columns[name][:shipments] for name in COLUMNS["flows"]},
+        "operations": {name: columns[name][shipments:] for name in COLUMNS["operations"]},
     }
 
 
-def _share(load: float, capacity: float) -> float | None:
-    if math.isinf(capacity):
-        return None
-    return float(load / capacity) if capacity else 0.0
-
-
-def _flows(tally: Tally) -> Table:
-    routes, network = tally.routes, tally.problem.network
-    sites = [site.name for site in network.sites]
-    route, rest = _quantities(tally, shipped=True)
+def _accounts(pricing: Pricing) -> Table:
+    network, money = pricing.problem.network, pricing.money.T
+    period, site, kind = np.nonzero(money)
+    amount = money[period, site, kind]
     return {
-        "origin": _named(sites, routes.site[route]),
-        "destination": _named(sites, routes.destination[route]),
-        "mode": _named(network.modes, routes.mode[route]),
-        **rest,
+        "period": _named([*network.periods, None], period),
+        "site": _named([*(site.name for site in network.sites), None], site),
+        "kind": _named(KINDS, kind),
+        "amount": amount.tolist(),
+        "discounted": (amount * pricing.discount[period]).tolist(),
     }
 
 
-def _operations(tally: Tally) -> Table:
-    route, rest = _quantities(tally, shipped=False)
-    return {
-        "activity": _named(ACTIVITY_NAMES, tally.routes.activity[route]),
-        "site": _named([site.name for site in tally.problem.network.sites], tally.routes.site[route]),
-        **rest,
-    }
-
-
-def _quantities(tally: Tally, *, shipped: bool) -> tuple[Ints, Table]:
-    """The routes of the non-zero shipments or operations, and the columns that both tables share."""
-    network = tally.problem.network
-    chosen = (tally.routes.activity == Activity.SHIP) == shipped
-    route, item, period = np.nonzero((tally.expected != 0) & chosen[:, None, None])
-    return route, {
-        "item": _named(network.items, item),
-        "period": _named(network.periods, period),
-        "quantity": tally.expected[route, item, period].tolist(),
-    }
-
-
-def _outcomes(tally: Tally) -> Table:
-    return {
-        "scenario": list(tally.problem.scenarios),
-        "probability": tally.problem.probability.tolist(),
-        "demand_met": tally.demand_met.astype(int).tolist(),
-        "returns_met": tally.returns_met.astype(int).tolist(),
-        "shortage": tally.shortage.tolist(),
-        "cost": (tally.operating_cost + tally.shortage_cost + tally.fees).tolist(),
-    }
-
-
-def _named(names: Sequence[str], indexes: Ints) -> list[str]:
+def _named(names: Sequence[str | None], indexes: Ints) -> list[Any]:
     return [names[index] for index in indexes.tolist()]

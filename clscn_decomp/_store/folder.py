@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from .._errors import Fault, InstanceError
-from .._results.record import Record, ScenarioPlans, Summary
+from .._results.record import Record, ScenarioPlans, Summary, empty_table
 from .destination import check_destination
 from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
 from .lock import locked
@@ -47,7 +47,8 @@ def read_record(folder: str | os.PathLike[str]) -> Record:
     tables, faults = {}, []
     for name, file in TABLES.items():
         try:
-            tables[name] = read_table(name, locate(folder, file))
+            absent = name == "accounts" and summary.risk is None  # there is no plan, or the first release wrote it
+            tables[name] = empty_table(name) if absent else read_table(name, locate(folder, file))
         except InstanceError as error:
             faults += error.faults
     if faults:

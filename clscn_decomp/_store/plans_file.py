@@ -1,9 +1,12 @@
 """The scenario plans as Parquet, one batch at a time. pyarrow is slow to import, so import this module late."""
 
+import shutil
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
@@ -12,22 +15,65 @@ import pyarrow.parquet as pq
 
 from .._results.record import Labels, ScenarioPlans
 from .layout import damaged
+from .parquet_join import JoinedFile, Piece, split
 
-_NAME_COLUMNS = [column for column in ScenarioPlans._fields if column != "quantity"]
-_SCHEMA = pa.schema(
-    [*((column, pa.dictionary(pa.int32(), pa.string())) for column in _NAME_COLUMNS), ("quantity", pa.float64())]
-)
+_NAME_COLUMNS = list(ScenarioPlans._fields[:-2])
+_NAME = pa.dictionary(pa.int32(), pa.string())
+_SCHEMA = pa.schema([*((name, _NAME) for name in _NAME_COLUMNS), ("quantity", pa.float64()), ("used", pa.int8())])
+_IN_MEMORY = 1 << 22  # bytes
+
+
+def encode(batch: ScenarioPlans | None) -> Piece:
+    """As one row group. Without the Arrow schema, other readers see names as plain text."""
+    schema = _SCHEMA.remove(len(_SCHEMA) - 1) if batch is not None and batch.used is None else _SCHEMA
+    settings = {"write_statistics": ["scenario"], "write_page_checksum": True, "write_page_index": False}
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(
+        sink, schema, store_schema=False, use_dictionary=[*_NAME_COLUMNS, "used"], **settings
+    ) as file:
+        if batch is not None and (rows := len(batch.quantity)):
+            columns = [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
+            columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
+            if batch.used is not None:
+                columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
+            file.write_table(pa.Table.from_arrays(columns, schema=schema), row_group_size=rows)
+    return split(sink.getvalue().to_pybytes())
+
+
+class EncodedPlans:
+    """Plans in a temporary file, which is gone when they are. `add` every piece and `finish` before reading."""
+
+    def __init__(self) -> None:
+        self.file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+        self._joined = JoinedFile(self.file)
+
+    def add(self, piece: Piece) -> None:
+        self._joined.add(piece)
+
+    def finish(self) -> None:
+        _finish(self._joined)
+
+    def __iter__(self) -> Iterator[ScenarioPlans]:
+        return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS))
 
 
 def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
-    """Each batch becomes one row group. Without the Arrow schema, other readers see names as plain text."""
-    settings = {"use_dictionary": _NAME_COLUMNS, "write_statistics": ["scenario"], "write_page_checksum": True}
-    with path.open("wb") as file, pq.ParquetWriter(file, _SCHEMA, store_schema=False, **settings) as writer:
-        for batch in batches:
-            if rows := len(batch.quantity):
-                columns = [*(_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS)]
-                columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
-                writer.write_table(pa.table(columns, schema=_SCHEMA), row_group_size=rows)
+    with path.open("wb") as file:
+        if isinstance(batches, EncodedPlans):
+            batches.file.seek(0)
+            shutil.copyfileobj(batches.file, file)
+        else:
+            joined = JoinedFile(file)
+            for batch in batches:
+                joined.add(encode(batch))
+            _finish(joined)
+
+
+def _finish(joined: JoinedFile) -> None:
+    if joined.footer is None:
+        joined.add(encode(None))  # for the schema
+    joined.finish()
 
 
 @dataclass(frozen=True)
@@ -42,9 +88,7 @@ class StoredPlans:
 
     def __iter__(self) -> Iterator[ScenarioPlans]:
         with _opened(self.locate()) as file:
-            for table in _whole_scenarios(file):
-                names = {column: _to_labels(table[column]) for column in _NAME_COLUMNS}
-                yield ScenarioPlans(**names, quantity=table["quantity"].cast(pa.float64()).to_numpy())
+            yield from _batches(file)
 
 
 @contextmanager
@@ -52,7 +96,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as source:
             footer = pq.read_metadata(source)
-            if missing := [column for column in ScenarioPlans._fields if column not in footer.schema.names]:
+            if missing := [column for column in ScenarioPlans._fields[:-1] if column not in footer.schema.names]:
                 raise damaged(path, f"The file lacks the columns {', '.join(missing)}.")
             yield pq.ParquetFile(
                 source, metadata=footer, read_dictionary=_NAME_COLUMNS, page_checksum_verification=True
@@ -61,11 +105,19 @@ def _opened(path: Path) -> Iterator[Any]:
         raise damaged(path, f"The file cannot be read as Parquet: {str(error).strip().rstrip('.')}.") from error
 
 
+def _batches(file: Any) -> Iterator[ScenarioPlans]:
+    for table in _whole_scenarios(file):
+        columns: dict[str, Any] = {column: _to_labels(table[column]) for column in _NAME_COLUMNS}
+        numbers = [column for column in table.column_names if column not in columns]
+        yield ScenarioPlans(**columns, **{column: table[column].cast(pa.float64()).to_numpy() for column in numbers})
+
+
 def _whole_scenarios(file: Any) -> Iterator[Any]:
     """The row groups, joined where a scenario runs on into the next, as in a file that another program saved."""
     waiting: list[Any] = []
+    columns = [column for column in ScenarioPlans._fields if column in file.schema.names]
     for index in range(file.num_row_groups):
-        group = file.read_row_group(index, columns=list(ScenarioPlans._fields), use_threads=False)
+        group = file.read_row_group(index, columns=columns, use_threads=False)
         if not group.num_rows:
             continue
         if waiting and waiting[-1]["scenario"][-1].as_py() != group["scenario"][0].as_py():

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._results.record import COLUMNS, Table
+from .._results.record import COLUMNS, LATER_COLUMNS, Table
 from .layout import damaged
 
 # Text that a spreadsheet would run. Such text behind apostrophes is escaped too, which makes escaping reversible.
@@ -64,7 +64,7 @@ def _rows_of(path: Path) -> Iterator[Iterator[list[str]]]:
 
 
 def _check_header(name: str, header: list[str], path: Path) -> None:
-    if missing := [column for column in COLUMNS[name] if column not in header]:
+    if missing := [column for column in COLUMNS[name] if column not in {*header, *LATER_COLUMNS}]:
         raise damaged(path, f"The header lacks {', '.join(missing)}.", row=1)
     if len(set(header)) < len(header):
         raise damaged(path, "The header names a column twice.", row=1)

@@ -1,8 +1,9 @@
 """Re-check a result against its instance, from the named tables alone.
 
 Nothing here is shared with the model or the accounts, so a slip in either cannot approve itself.
+To add a rule, write one function in `design.py` or `rules.py` and put it in that file's list.
 """
 
-from .audit import verify, why_unverifiable
+from .audit import Audit, verify, verify_plans, why_unverifiable
 
-__all__ = ["verify", "why_unverifiable"]
+__all__ = ["Audit", "verify", "verify_plans", "why_unverifiable"]

@@ -1,44 +1,165 @@
 """Take a result through every rule."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import Fault
-from .._problem import Problem
+from .._problem import PROBABILITY_TOLERANCE, Problem
 from .._results.holdout import solved_part
-from .._results.record import Record, ScenarioPlans
-from . import extensions, stated_summary, stated_tables
-from .chart import Chart
-from .design import DESIGN_RULES, read_design
-from .entries import NO_ENTRIES, Entries, Reader
-from .findings import Findings
-from .ledger import Ledger
-from .operations import CONVEX_RULES, OPERATING_RULES
-from .service import demand_service, returns_service
-from .terms import read_terms
-from .totals import Totals
+from .._results.record import Record, ScenarioPlans, Summary, Table, plan_columns
+from .design import DESIGN_RULES, Design, Settings
+from .findings import Findings, figure
+from .plans import Facts, Plans, Reader, Rows
+from .rules import CONVEX_RULES, RULES, Checks
+from .stated import Statement, stated_search
+from .totals import Totals, lowest_share, returns_of, service_cells, slacks, worst_service
 
-# Scenarios are taken in groups whose ledger holds about this many numbers, so that memory stays flat.
-LEDGER_SIZE = 500_000
+# Scenarios are taken in groups whose sums by site, item and period hold about this many numbers, so memory stays flat.
+GROUP_NUMBERS = 1_000_000
+# Absurd quantities overflow to inf or nan, which no stated figure matches.
+_QUIET = np.errstate(over="ignore", invalid="ignore")
 
 
-def verify(problem: Problem, record: Record) -> list[Fault]:
+class Audit:
+    """The check of one design's plans. `options` are named as in a summary.
+
+    For an adaptive plan, `add` every batch and then `add_idle`, or merge the `totals` of audits of its parts.
+    """
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any], design: Table) -> None:
+        network, self.problem, self.findings = problem.network, problem, Findings()
+        self.design_findings = Findings()  # apart, since every part's audit makes them
+        self.settings = Settings.read(options, self.design_findings)
+        self.design = Design(network, design, self.design_findings)
+        self.reader = Reader(problem, self.findings)
+        self.totals = Totals(problem, self.reader.size, self.settings.discount_rate, self.findings)
+        per_market, markets = len(network.products), len(network.markets)
+        numbers = (markets * per_market + (len(network.sites) - markets) * len(network.items)) * len(network.periods)
+        self._group = max(1, GROUP_NUMBERS // numbers)
+
+    @_QUIET
+    def add(self, batch: ScenarioPlans) -> None:
+        rows, _ = self.reader.read(batch, "scenario_plans")
+        present = np.bincount(rows.scenario, minlength=1) > 0
+        self._add_plans(np.flatnonzero(present), rows._replace(scenario=(np.cumsum(present) - 1)[rows.scenario]))
+
+    @_QUIET
+    def add_idle(self) -> None:
+        """A scenario without rows does nothing."""
+        none = np.zeros(0, dtype=np.intp)
+        self._add_plans(np.flatnonzero(self.totals.seen == 0), Rows(none, none, np.zeros(0)))
+
+    def _add_plans(self, batch: Ints, rows: Rows) -> None:
+        problem, totals = self.problem, self.totals
+        totals.seen[batch] += 1
+        for start in range(0, len(batch), self._group):
+            scenarios, own = batch[start : start + self._group], rows
+            if len(batch) > self._group:
+                kept = (rows.scenario >= start) & (rows.scenario < start + self._group)
+                own = Rows(rows.scenario[kept] - start, rows.entry[kept], rows.quantity[kept])
+            available = problem.disruptions.available[scenarios] if problem.disruptions else None
+            names = [problem.scenarios[at] for at in scenarios]
+            facts = Facts(names, problem.demand[scenarios], returns_of(problem, scenarios), available)
+            plans = self._checked(facts, own, RULES, scenarios)
+            totals.add_costs(plans, scenarios)
+            totals.add_fees(plans, scenarios)
+            totals.add_service(plans, scenarios, facts.demand, facts.returns)
+
+    def add_mean(self, rows: Rows, *, static: bool) -> Plans:
+        """The one plan of the flows and operations tables: a static plan, or the mean of plans that were not kept."""
+        problem, totals, probability = self.problem, self.totals, self.problem.probability
+        everyone = np.arange(len(probability))
+        groups = np.split(everyone, range(self._group, len(everyone), self._group))
+        returns = np.sum([np.tensordot(probability[some], returns_of(problem, some), 1) for some in groups], axis=0)
+        available = None
+        if problem.disruptions and not static:
+            available = np.tensordot(probability, problem.disruptions.available, 1)[None]
+        facts = Facts(None, np.tensordot(probability, problem.demand, 1)[None], returns[None], available)
+        plans = self._checked(facts, rows._replace(scenario=0 * rows.entry), RULES if static else CONVEX_RULES, None)
+        for some in groups if problem.cost_factors else [everyone]:
+            totals.add_costs(plans, some)
+        if static:
+            totals.add_fees(plans, everyone)
+            for some in groups:
+                totals.add_service(plans, some, problem.demand[some], returns_of(problem, some))
+        return plans
+
+    def _checked(
+        self, facts: Facts, rows: Rows, rules: Iterable[Callable[[Plans], Checks]], scenarios: Ints | None
+    ) -> Plans:
+        plans = Plans(self.problem, self.reader, self.design, self.settings, facts, rows)
+        for check in (check for rule in rules for check in rule(plans) if check.broken.any()):
+            self.findings.add_where(check.broken, check.rule, check.describe)
+            if check.label is not None and scenarios is not None:
+                self.totals.mark(
+                    (check.rule, check.label), scenarios[check.broken.reshape(plans.count, -1).any(axis=1)]
+                )
+        return plans
+
+    def conclude(self, *, adaptive: bool) -> None:
+        """Once all plans are in: the rules on the design, and those on scenario plans as a whole."""
+        names, totals, findings = self.problem.scenarios, self.totals, self.findings
+        findings.merge(self.design_findings)
+        for rule, detail in (broken for rule in DESIGN_RULES for broken in rule(self.design, self.settings)):
+            findings.add(rule, detail, "design")
+        repeated = totals.seen > 1
+        findings.add_where(
+            repeated, "One plan per scenario", lambda at: f"{names[at]} has rows in several places", "scenario_plans"
+        )
+        if adaptive:  # [50, 54] Such a plan knows its scenario's returns, so it must always keep within them.
+            findings.add_where(
+                ~totals.returns_met, "Returns service", lambda at: f"scenario {names[at]} collects more than comes back"
+            )
+
+
+@_QUIET
+def verify(problem: Problem, record: Record, audit: Audit | None = None) -> list[Fault]:
     """Every rule that the result breaks and every figure that it misstates, as a few examples of each.
 
     No faults is a pass only if `why_unverifiable` gives no reason. The instance's hash is not compared.
+    An `audit` that has taken in all scenario plans stands for them.
     """
-    findings = Findings()
-    if record.summary.objective is None:
-        stated_summary.stated_absence(record, findings)
-    else:
-        # Absurd quantities overflow to inf or nan, which no stated figure matches.
-        with np.errstate(over="ignore", invalid="ignore"):
-            _Audit(solved_part(problem, record), record, findings).run()
-    for rule in (stated_summary.stated_settings, stated_summary.stated_gap, stated_summary.stated_status):
-        rule(record.summary, findings)
+    summary, findings = record.summary, Findings()
+    if summary.objective is not None:
+        static, whole = summary.policy == "static", audit is not None or why_unverifiable(record) is None
+        if audit is None:
+            audit = Audit(solved_part(problem, record), summary.options, record.tables["design"])
+            if whole and not static:
+                _add_all(audit, record.scenario_plans or ())
+        findings, delivered = audit.findings, None
+        stated = Statement(audit.problem, record, audit.reader, audit.design, audit.settings, audit.totals)
+        read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
+        rows = Rows._make(np.concatenate(pair) for pair in zip(*(own for own, _ in read.values()), strict=True))
+        if static:
+            delivered = audit.add_mean(rows, static=True).delivered[0]
+        elif whole:
+            stated.expected_quantities(rows)
+        else:
+            audit.add_mean(rows, static=False)
+            stated.take_on_trust()
+        audit.conclude(adaptive=not static)
+        stated.check(*read["flows"], _service_levels(audit, summary, stated.service, delivered))
+    stated_search(record, findings)
     return findings.faults()
+
+
+def verify_plans(
+    problem: Problem, options: Mapping[str, Any], design: Table, plans: Iterable[ScenarioPlans]
+) -> tuple[list[Fault], dict[str, float]]:
+    """Check a design and a plan for each scenario, with no service levels and no stated figures.
+
+    Flow rules and the rules that span the horizon (`carbon_cap`, `min_collection`) are not among the faults. Those
+    that are broken come second, by name, each with the probability of the scenarios that break it.
+    """
+    audit = Audit(problem, options, design)
+    _add_all(audit, plans)
+    audit.conclude(adaptive=True)
+    broken = audit.totals.broken
+    chances = {label: float(problem.probability @ scenarios) for (_, label), scenarios in broken.items()}
+    return audit.findings.faults(without={rule for rule, _ in broken}), chances
 
 
 def why_unverifiable(record: Record) -> str | None:
@@ -53,116 +174,35 @@ def why_unverifiable(record: Record) -> str | None:
     return None
 
 
-class _Audit:
-    def __init__(self, problem: Problem, record: Record, findings: Findings) -> None:
-        self.problem, self.record, self.findings = problem, record, findings
-        self.chart = Chart(problem.network)
-        self.design = read_design(problem.network, record.tables["design"], findings)
-        self.reader = Reader(problem, self.chart, findings)
-        self.terms = read_terms(record.summary.options, findings)
-        self.totals = Totals(problem, self.chart, self.terms)
-        self.group_size = max(1, LEDGER_SIZE // (self.chart.slots * len(problem.network.periods)))
+def _add_all(audit: Audit, batches: Iterable[ScenarioPlans]) -> None:
+    for batch in batches:
+        audit.add(batch)
+    audit.add_idle()
 
-    def run(self) -> None:
-        summary, tables, totals, findings = self.record.summary, self.record.tables, self.totals, self.findings
-        for rule in (*DESIGN_RULES, extensions.site_counts):
-            rule(self.problem.network, self.design, findings)
-        extensions.budget(self.design, self.terms, findings)
-        entries = self.reader.tables(tables["flows"], tables["operations"])
-        outcome_rows = stated_tables.outcome_rows(tables["outcomes"], self.problem, findings)
 
-        if summary.policy == "static":
-            self._static_plan(entries)
-        elif self.record.scenario_plans is None:
-            self._expected_plan(entries, outcome_rows)
-        else:
-            self._scenario_plans(self.record.scenario_plans)
-            stated_tables.stated_expectation(entries, self.chart, totals, findings)
-
-        demand_service(summary, totals, findings)
-        returns_service(summary, totals, findings)
-        stated_summary.stated_open_sites(summary, self.problem.network, self.design, findings)
-        stated_summary.stated_costs(summary, self.design, totals, findings)
-        stated_summary.stated_service(summary, totals, findings)
-        stated_summary.stated_emissions(summary, totals, findings)
-        stated_tables.stated_outcomes(tables["outcomes"], outcome_rows, totals, findings)
-        if why_unverifiable(self.record) is None:
-            stated_tables.stated_peak_use(tables["design"], self.design, totals, findings)
-
-    def _static_plan(self, entries: Entries) -> None:
-        ledger = Ledger(self.chart, self.design, entries)
-        self._check(ledger, OPERATING_RULES)
-        self.totals.cost[:] = self.totals.add_operations(ledger, np.ones(1))
-        for scenarios in self._all_scenarios():
-            self.totals.add_service(ledger, scenarios)
-        if self.problem.network.take_back is not None:
-            self.totals.charge("fees", np.arange(len(self.problem.scenarios)), self._fees_on_expected_returns(ledger))
-
-    def _check(self, ledger: Ledger, rules: Iterable[Callable[[Ledger, Findings], None]]) -> None:
-        for rule in rules:
-            rule(ledger, self.findings)
-        extensions.carbon_cap(ledger, self.terms, self.findings)
-
-    def _all_scenarios(self) -> list[Ints]:
-        count = len(self.problem.scenarios)
-        return np.split(np.arange(count), range(self.group_size, count, self.group_size))
-
-    def _fees_on_expected_returns(self, ledger: Ledger) -> Floats:
-        parts = [
-            self.problem.probability[some] @ self.totals.returns_by_product(some) for some in self._all_scenarios()
-        ]
-        return extensions.take_back(ledger, np.sum(parts, axis=0, keepdims=True), self.findings)
-
-    def _scenario_plans(self, batches: Iterable[ScenarioPlans]) -> None:
-        names, seen = self.problem.scenarios, np.zeros(len(self.problem.scenarios), dtype=int)
-        for batch in batches:
-            scenarios, entries = self.reader.scenario_plans(batch)
-            seen[scenarios] += 1
-            self._own_plans(scenarios, entries)
-        self._own_plans(np.flatnonzero(seen == 0), NO_ENTRIES)
-        self.findings.add_where(
-            seen > 1, "One plan per scenario", lambda at: f"{names[at]} has rows in several places", "scenario_plans"
+def _service_levels(audit: Audit, summary: Summary, reached: Floats, delivered: Floats | None) -> float | None:
+    """[49, 50, 53, 54] The chance constraints. Under a radius, returns the worst service of the cells in no group."""
+    problem, totals, findings, radius = audit.problem, audit.totals, audit.findings, audit.settings.radius
+    levels = [("Demand service", "demand", "alpha = ", summary.alpha)]
+    levels += [("Group service", group.name, "", group.alpha) for group in problem.service_groups]
+    worst = []
+    for (rule, name, option, level), cells, served, chance in zip(
+        levels, service_cells(problem), totals.served.T, reached, strict=True
+    ):
+        if chance < level - PROBABILITY_TOLERANCE:
+            findings.add(rule, f"{name} is met with probability {figure(chance)}, below {option}{level}")
+        if radius and delivered is not None:
+            slack = slacks(problem, cells, delivered, served)
+            worst.append(worst_service(slack[0], problem.probability, radius) if slack else float(chance))
+            if slack and (held := lowest_share(slack[1], problem.probability, 1 - level)) < radius * (1 - 1e-6):
+                detail = f"{name} keeps its level of {level} only within a radius of {figure(held)}, not {radius:g}"
+                findings.add("Service within the radius", detail)
+    if (
+        delivered is not None
+        and (chance := problem.probability @ totals.returns_met) < summary.beta - PROBABILITY_TOLERANCE
+    ):
+        findings.add(
+            "Returns service",
+            f"collection is within returns with probability {figure(chance)}, below beta = {summary.beta}",
         )
-
-    def _own_plans(self, batch: Ints, batch_entries: Entries) -> None:
-        totals = self.totals
-        for scenarios, entries in _in_groups(batch, batch_entries, self.group_size):
-            ledger = Ledger(self.chart, self.design, entries, [self.problem.scenarios[at] for at in scenarios])
-            self._check(ledger, OPERATING_RULES)
-            totals.cost[scenarios] = totals.add_operations(ledger, self.problem.probability[scenarios])
-            totals.charge("shortage", scenarios, totals.add_service(ledger, scenarios))
-            if self.problem.network.take_back is not None:
-                fees = extensions.take_back(ledger, totals.returns_by_product(scenarios), self.findings)
-                totals.charge("fees", scenarios, fees)
-
-    def _expected_plan(self, entries: Entries, outcome_rows: Ints) -> None:
-        """Without scenario plans the outcomes are taken as stated, and the summary must agree with them."""
-        ledger, totals = Ledger(self.chart, self.design, entries), self.totals
-        self._check(ledger, CONVEX_RULES)
-        operating = float(totals.add_operations(ledger, np.ones(1))[0])
-        demand_met, returns_met, totals.shortage, totals.cost = (
-            stated_tables.column_at(self.record.tables["outcomes"], column, outcome_rows)
-            for column in ("demand_met", "returns_met", "shortage", "cost")
-        )
-        totals.demand_met, totals.returns_met = demand_met == 1, returns_met == 1
-        totals.service[:] = self.problem.probability @ totals.demand_met
-        summary = self.record.summary
-        if self.problem.service_groups and summary.service is not None:
-            # The outcomes do not tell the groups apart, but each is met at least where all cells are.
-            stated = [(summary.service.groups or {}).get(group.name, 0.0) for group in self.problem.service_groups]
-            totals.service = np.clip([summary.service.demand, *stated], totals.service, 1.0)
-        if self.problem.network.take_back is not None:
-            self._fees_on_expected_returns(ledger)  # where there is no fee, the mean plan must collect enough too
-            totals.expected_cost["fees"] = (summary.cost or {}).get("fees", 0.0)
-            operating += totals.expected_cost["fees"]
-        totals.expected_cost["shortage"] = float(self.problem.probability @ totals.cost) - operating
-
-
-def _in_groups(scenarios: Ints, entries: Entries, size: int) -> Iterator[tuple[Ints, Entries]]:
-    for start in range(0, len(scenarios), size):
-        if len(scenarios) <= size:
-            yield scenarios, entries
-        else:
-            rows = np.flatnonzero((entries.plan >= start) & (entries.plan < start + size))
-            group = Entries._make(column[rows] for column in entries)
-            yield scenarios[start : start + size], group._replace(plan=group.plan - start)
+    return worst[0] if worst else None

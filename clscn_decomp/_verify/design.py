@@ -1,109 +1,184 @@
-"""The first stage: which sites are open, and with which technology."""
+"""The first stage: which facilities operate in which periods, and the rules on that."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from math import inf
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._problem import Facility, Kind, Network
+from .._arrays import Bools, Floats
+from .._problem import Kind, Network
 from .._results.record import Table
-from .findings import Findings
+from .findings import RULE_TOLERANCE, Findings, exceeds, figure
+
+Broken = Iterator[tuple[str, str]]  # the rule, and how it is broken
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Settings:
+    """The options that change what a plan may do or what it costs."""
+
+    carbon_price: float = 0.0
+    carbon_cap: float = inf
+    budget: float = inf
+    discount_rate: float = 0.0
+    risk_weight: float = 0.0
+    risk_level: float = 0.9
+    radius: float = 0.0
+
+    @classmethod
+    def read(cls, options: Mapping[str, Any], findings: Findings) -> "Settings":
+        """A setting that is null or not listed was not used."""
+        given = {}
+        for name in (field.name for field in fields(cls)):
+            value, share = options.get(name), name.startswith("risk")
+            if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < (1 if share else 1e308):
+                given[name] = float(value)
+            elif value is not None:
+                detail = f"{name} is {value!r}, not a number of 0 or more{' and below 1' * share}"
+                findings.add("Stated settings", detail, "summary")
+        return cls(**given)
+
+
 class Design:
-    """The design table in the network's terms."""
+    """The design table in the network's terms. It has one row for each facility."""
 
-    row: Ints  # [facility], its position in the table; -1 if it has none
-    chosen: Bools  # [facility]
-    open: Bools  # [site]; markets always are
-    capacity: Floats  # [site]; inf where closed, since another rule keeps those idle
-    hours: Floats  # [site, product]; nan where the open technology cannot make the product
-    fixed_cost: float
+    def __init__(self, network: Network, table: Table, findings: Findings) -> None:
+        self.network, self.sites = network, [site.name for site in network.sites]
+        keys = [(self.sites[facility.site], facility.technology) for facility in network.facilities]
+        self.names = [_name(*key) for key in keys]
+        self.row = np.full(len(keys), -1)  # [facility]: its position in the table
+        self.operates = np.zeros((len(keys), len(network.periods)), dtype=bool)
+        index = {key: facility for facility, key in enumerate(keys)}
+        for row, key in enumerate(zip(table["site"], table["technology"], strict=True)):
+            if wrong := self._read(table, row, index[key]) if key in index else "is not in the instance":
+                findings.add("Design rows", f"{_name(*key)} {wrong}", "design", row + 2)
+        findings.add_where(self.row < 0, "Design rows", lambda at: f"{self.names[at]} has no row", "design")
+
+        self.facility = np.full((len(self.sites), len(network.periods)), -1)  # [site, period]: the one that operates
+        self.capacity = np.full(self.facility.shape, inf)  # also where none does, as another rule keeps the site idle
+        for number, (facility, run) in enumerate(zip(network.facilities, self.operates, strict=True)):
+            self.facility[facility.site, run], self.capacity[facility.site, run] = number, facility.capacity
+        self.working = self.facility >= 0
+        self.working[network.sites_of(Kind.MARKET)] = True
+
+    def _read(self, table: Table, row: int, facility: int) -> str | None:
+        """Returns what is wrong with the row. Without `from` and `until`, an open facility operates throughout."""
+        periods, opened = self.network.periods, table["open"][row]
+        if self.row[facility] >= 0:
+            return "is listed twice"
+        self.row[facility] = row
+        ends = (("from", periods[0]), ("until", periods[-1]))
+        first, last = (table[name][row] if name in table else end if opened == 1 else None for name, end in ends)
+        if opened == 1 and first in periods and last in periods:
+            self.operates[facility, periods.index(first) : periods.index(last) + 1] = True
+        if table["kind"][row] != self.network.sites[self.network.facilities[facility].site].kind:
+            return f"is not of the kind {table['kind'][row]}"
+        if opened not in (0, 1):
+            return f"has open = {opened}, not 1 or 0"
+        if not self.operates[facility].any() and (opened, first, last) != (0, None, None):
+            return f"has open = {opened}, but runs from {first or 'blank'} until {last or 'blank'}"
+        return None
+
+    def costs(self) -> dict[str, Floats]:
+        """What the design pays, undiscounted, by kind: [site, period]."""
+        paid = {kind: np.zeros(self.facility.shape) for kind in ("fixed", "running", "closing")}
+        for facility, run in zip(self.network.facilities, map(np.flatnonzero, self.operates), strict=True):
+            paid["running"][facility.site, run] += facility.running_cost
+            if len(run) and facility.status != "existing":
+                paid["fixed"][facility.site, run[0]] += facility.fixed_cost
+            if len(run) or facility.status == "existing":
+                after = run.max(initial=-1) + 1
+                paid["closing"][facility.site, after : after + 1] += facility.closing_cost
+        return paid
+
+    def during(self, periods: Bools) -> str:
+        """The first of these periods, unless they are all."""
+        return "" if periods.all() else f" in period {self.network.periods[periods.argmax()]}"
 
 
-def read_design(network: Network, table: Table, findings: Findings) -> Design:
-    row = _match_rows(network, table, findings)
-    chosen = np.array([position >= 0 and table["open"][position] == 1 for position in row], dtype=bool)
-    sites, products = len(network.sites), len(network.products)
-    design = Design(
-        row,
-        chosen,
-        open=np.array([site.kind is Kind.MARKET for site in network.sites], dtype=bool),
-        capacity=np.full(sites, np.inf),
-        hours=np.zeros((sites, products)),
-        fixed_cost=sum(network.facilities[index].fixed_cost for index in np.flatnonzero(chosen)),
-    )
-    for index in np.flatnonzero(chosen):
-        site = network.facilities[index].site
-        design.open[site] = True
-        design.capacity[site] = network.facilities[index].capacity
-        design.hours[site] = network.hours[index]
-    return design
-
-
-def facility_name(network: Network, facility: Facility) -> str:
-    return _name(network.sites[facility.site].name, facility.technology)
-
-
-def one_technology(network: Network, design: Design, findings: Findings) -> None:
+def one_technology(design: Design, _: Settings) -> Broken:
     """[12]"""
-    count = np.bincount([facility.site for facility in _chosen(network, design)], minlength=1)
-    findings.add_where(
-        count > 1,
-        "One technology per plant",
-        lambda site: f"{network.sites[site].name} opens {count[site]}",
-        "design",
-    )
+    count = np.zeros(design.facility.shape, dtype=int)
+    np.add.at(count, design.network.facility_sites, design.operates)
+    for site in np.flatnonzero(count.max(axis=1) > 1):
+        yield (
+            "One technology per site",
+            f"{design.sites[site]} opens {count[site].max()}{design.during(count[site] > 1)}",
+        )
 
 
-def forced_sites(network: Network, design: Design, findings: Findings) -> None:
-    forced = {facility.site for facility in network.facilities if facility.status == "open"}
-    honoured = {facility.site for facility in _chosen(network, design) if facility.status == "open"}
-    for site in sorted(forced - honoured):
-        findings.add("Forced site", f"{network.sites[site].name} is not open as the instance demands", "design")
+def statuses(design: Design, _: Settings) -> Broken:
+    due, honoured = np.zeros((2, *design.facility.shape), dtype=bool)
+    for facility, name, run in zip(design.network.facilities, design.names, design.operates, strict=True):
+        if facility.status == "open":
+            due[facility.site, facility.earliest :] = True
+            honoured[facility.site] |= run
+        elif facility.status == "closed" and run.any():
+            yield "Barred site", f"{name} is open, but closed in the instance"
+        elif facility.status == "existing" and run.any() and not run[0]:
+            yield "Existing site", f"{name} exists, so it cannot start{design.during(run)}"
+    for site, lacking in zip(design.sites, due & ~honoured, strict=True):
+        if lacking.any():
+            yield "Forced site", f"{site} is not open{design.during(lacking)} as the instance demands"
 
 
-def barred_sites(network: Network, design: Design, findings: Findings) -> None:
-    for facility in _chosen(network, design):
-        if facility.status == "closed":
-            detail = f"{facility_name(network, facility)} is open, but closed in the instance"
-            findings.add("Barred site", detail, "design")
+def timing(design: Design, _: Settings) -> Broken:
+    network = design.network
+    for facility, name, run in zip(network.facilities, design.names, design.operates, strict=True):
+        if run[: facility.earliest].any():
+            yield "Earliest period", f"{name} operates before period {network.periods[facility.earliest]}"
+        for period in np.flatnonzero(run[1:] != run[:-1]) + 1:
+            if network.invest is None or not network.invest[period]:
+                change = "opens" if run[period] else "closes"
+                yield "Investment period", f"{name} {change} in period {network.periods[period]}, which is not one"
 
 
-DESIGN_RULES = (one_technology, forced_sites, barred_sites)
+def budgets(design: Design, settings: Settings) -> Broken:
+    network, paid = design.network, design.costs()["fixed"].sum(axis=0)
+    if exceeds(paid.sum(), settings.budget):
+        yield "Budget", f"the open sites cost {figure(paid.sum())} of {figure(settings.budget)}"
+    if (budget := network.period_budget) is not None:
+        for at in np.flatnonzero(exceeds(paid, budget)):
+            yield "Budget of a period", f"period {network.periods[at]} pays {figure(paid[at])} of {figure(budget[at])}"
 
 
-def _chosen(network: Network, design: Design) -> list[Facility]:
-    return [network.facilities[index] for index in np.flatnonzero(design.chosen)]
+def site_counts(design: Design, _: Settings) -> Broken:
+    for count in design.network.site_counts:
+        opened = design.working[design.network.sites_of(count.kind)].sum(axis=0)
+        for wrong, limit in (
+            (opened < count.least, f"least {count.least:g}"),
+            (opened > count.most, f"most {count.most:g}"),
+        ):
+            if wrong.any():
+                sites = f"{opened[wrong][0]} {count.kind} sites"
+                yield "Site count", f"{sites} are open{design.during(wrong)}, against at {limit}"
+
+
+def site_rules(design: Design, _: Settings) -> Broken:
+    for rule in design.network.site_rules:
+        total = rule.coefficients @ design.operates
+        slack = RULE_TOLERANCE * np.maximum(1.0, np.abs(rule.coefficients) @ design.operates)
+        applies = rule.period is None or np.arange(len(total)) == rule.period
+        for wrong, side, limit in (
+            (total < rule.least - slack, "least", rule.least),
+            (total > rule.most + slack, "most", rule.most),
+        ):
+            if (wrong := wrong & applies).any():
+                amount = f"{figure(total[wrong][0])}{design.during(wrong)}"
+                yield "Site rule", f"{rule.name} comes to {amount}, against at {side} {figure(limit)}"
+
+
+DESIGN_RULES: list[Callable[[Design, Settings], Broken]] = [
+    one_technology,
+    statuses,
+    timing,
+    budgets,
+    site_counts,
+    site_rules,
+]
 
 
 def _name(site: str, technology: str | None) -> str:
     return site if technology is None else f"{site} with {technology}"
-
-
-def _match_rows(network: Network, table: Table, findings: Findings) -> Ints:
-    """The table has one row for each facility, and says 1 or 0 of it."""
-    rule = "Design rows"
-    index = {(network.sites[entry.site].name, entry.technology): at for at, entry in enumerate(network.facilities)}
-    row = np.full(len(index), -1)
-    for position, (site, kind, technology, opened) in enumerate(
-        zip(table["site"], table["kind"], table["technology"], table["open"], strict=True)
-    ):
-        facility, wrong = index.get((site, technology)), None
-        if facility is None:
-            wrong = "is not in the instance"
-        elif row[facility] >= 0:
-            wrong = "is listed twice"
-        else:
-            row[facility] = position
-            if kind != network.sites[network.facilities[facility].site].kind:
-                wrong = f"is not of the kind {kind}"
-            elif opened not in (0, 1):
-                wrong = f"has open = {opened}, not 1 or 0"
-        if wrong:
-            findings.add(rule, f"{_name(site, technology)} {wrong}", "design", position + 2)
-    findings.add_where(
-        row < 0, rule, lambda at: f"{facility_name(network, network.facilities[at])} has no row", "design"
-    )
-    return row

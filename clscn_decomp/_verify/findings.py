@@ -1,14 +1,33 @@
-"""Collect broken rules as a few examples and a count, however many there are."""
+"""How far a plan or a figure may be off, and the faults found: a few examples of each rule, and a count."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Bools
 from .._errors import Fault
 
 EXAMPLES_PER_RULE = 3
+# A solver meets a row within 1e-7, and within 1e-6 in a MIP. Up to that, a quantity is noise and counts as none.
+# It is a thousandth of the smallest quantities in scope.
+QUANTITY_NOISE = 1e-6
+# Solvers scale large rows and take 1 - 1e-6 for a binary's 1, so the error of a row also grows with its size.
+RULE_TOLERANCE = 1e-6
+# A stated figure comes from the same stored quantities as ours: only the order of a long sum differs.
+FIGURE_TOLERANCE = 1e-8
+
+
+def exceeds(amount: ArrayLike, limit: ArrayLike) -> Bools:
+    """Whether a non-negative amount breaks a limit, which may be infinite."""
+    return np.greater(amount, np.multiply(limit, 1 + RULE_TOLERANCE) + QUANTITY_NOISE)
+
+
+def misstated(stated: ArrayLike, actual: ArrayLike, size: ArrayLike = 1.0) -> Bools:
+    """Whether a figure is wrong. Give the `size` of a sum's terms if they can cancel. nan matches only nan."""
+    close = np.abs(np.subtract(stated, actual)) <= FIGURE_TOLERANCE * np.fmax(np.fmax(1.0, size), np.abs(actual))
+    return np.asarray(~((close & np.isfinite(actual)) | (np.isnan(stated) & np.isnan(actual))))
 
 
 class Findings:
@@ -33,12 +52,17 @@ class Findings:
             self.add(rule, describe(*index), table, index[0] + 2 if by_row else None)
         self._counts[rule, table] += max(0, len(found) - EXAMPLES_PER_RULE)
 
-    def faults(self) -> list[Fault]:
+    def merge(self, other: "Findings") -> None:
+        self._counts += other._counts
+        for key, examples in other._examples.items():
+            self._examples[key] = [*self._examples.get(key, ()), *examples][:EXAMPLES_PER_RULE]
+
+    def faults(self, without: Container[str] = ()) -> list[Fault]:
         faults = []
         for (rule, table), examples in self._examples.items():
-            faults += examples
-            if more := self._counts[rule, table] - len(examples):
-                faults.append(Fault(f"{rule}: {more:,} more like these.", table=table))
+            if rule not in without:
+                more = self._counts[rule, table] - len(examples)
+                faults += examples + [Fault(f"{rule}: {more:,} more like these.", table=table)] * bool(more)
         return faults
 
 

@@ -1,104 +1,192 @@
 """What a plan really costs and whom it really serves."""
 
-from collections import defaultdict
-from functools import cached_property
+import math
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._problem import CELL_TOLERANCE, Kind, Problem
-from .chart import Chart
-from .ledger import Ledger
-from .terms import Terms
+from .._arrays import Bools, Floats, Ints
+from .._problem import ANY, CELL_TOLERANCE, COST_ACTIVITIES, Problem
+from .._results.record import COST_KINDS, OPTIONAL_COST_KINDS
+from .findings import Findings
+from .plans import Charge, Plans
+from .rules import beyond_available, beyond_tolerance, flow_rule_figures, take_back_figures
+
+KINDS = COST_KINDS + OPTIONAL_COST_KINDS
+_BY_SCENARIO = ("cost", "shortage", "sales", "demand_met", "returns_met", "served")
+_SUMMED = ("quantity", "freight", "money", "emissions", "revenue")
 
 
 class Totals:
-    """Filled in batch by batch."""
+    """Filled in batch by batch. It holds nothing of the problem, so that a rank can send it to rank 0."""
 
-    def __init__(self, problem: Problem, chart: Chart, terms: Terms) -> None:
-        network, scenarios = problem.network, len(problem.scenarios)
-        self.problem, self._carbon_price = problem, terms.carbon_price
-        self._worth = np.array([(1 + terms.discount_rate) ** -period for period in range(len(network.periods))])
-        self.expected = np.zeros((chart.routes, len(network.items), len(network.periods)))
-        self.expected_cost: defaultdict[str, float] = defaultdict(float)  # by kind, without the fixed cost
-        self.peak = np.zeros(len(network.sites))  # capacity used
-        self.emissions = 0.0  # expected
-        self.emissions_size = 0.0  # the same without signs, since credits can cancel emissions
-        self.demand_met = np.zeros(scenarios, dtype=bool)  # in every cell
-        self.service = np.zeros(1 + len(problem.service_groups))  # for the cells in no group, then for each group
-        self.returns_met = np.zeros(scenarios, dtype=bool)
-        self.shortage: Floats = np.zeros(scenarios)
-        self.cost: Floats = np.zeros(scenarios)
-        self._group_of = np.zeros(problem.demand.shape[1:], dtype=int)
-        for number, group in enumerate(problem.service_groups, 1):
-            self._group_of[group.cells] = number
+    def __init__(self, problem: Problem, entries: int, discount_rate: float, findings: Findings) -> None:
+        scenarios, sites, periods = len(problem.scenarios), len(problem.network.sites), len(problem.network.periods)
+        self.findings = findings
+        self.worth = np.array([*((1 + discount_rate) ** -period for period in range(periods)), 1.0])
+        self.quantity, self.freight = np.zeros((2, entries))  # expected, as are the next three
+        self.money = np.zeros((len(KINDS), sites + 1, periods + 1))  # the last site and period are the blank ones
+        self.emissions = np.zeros(2)  # with and without signs
+        self.revenue = 0.0
+        self.peak = np.zeros((sites, periods))
+        self.cost, self.shortage, self.sales = np.zeros((3, scenarios))
+        self.demand_met, self.returns_met = np.zeros((2, scenarios), dtype=bool)
+        self.served = np.zeros((scenarios, 1 + len(problem.service_groups)), dtype=bool)
+        self.seen = np.zeros(scenarios, dtype=int)
+        self.broken: dict[tuple[str, str], Bools] = {}  # by the rule and the label of a check: [scenario]
 
-    def add_operations(self, ledger: Ledger, probability: Floats) -> Floats:
-        """Count plans that are run with these probabilities, and return the operating cost of each."""
-        plan, route, item, period, quantity = ledger.entries
-        flat = np.ravel_multi_index((route, item, period), self.expected.shape)
-        np.add.at(self.expected.ravel(), flat, quantity * probability[plan])
-        for sites, used in ledger.capacity_used.values():
-            self.peak[sites] = np.maximum(self.peak[sites], used.max(axis=(0, 2)))
-        costs = {kind: cost @ self._worth for kind, cost in ledger.rated(ledger.network.costs).items()}
-        if ledger.network.emissions is not None:
-            costs["carbon"] = self._carbon_price * ledger.emitted.sum(axis=0) @ self._worth
-            self.emissions += float(probability @ ledger.emitted.sum(axis=(0, 2)))
-            self.emissions_size += float(probability @ np.abs(ledger.emitted).sum(axis=(0, 2)))
-        for kind, cost in costs.items():
-            self.expected_cost[kind] += float(probability @ cost)
-        return np.asarray(np.sum(list(costs.values()), axis=0))
+    def merge(self, other: "Totals", scenarios: Ints) -> None:
+        """Take in the totals of a part of the problem."""
+        for name in _SUMMED:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        for name in _BY_SCENARIO:
+            getattr(self, name)[scenarios] = getattr(other, name)
+        self.peak = np.maximum(self.peak, other.peak)
+        self.seen[scenarios] += other.seen
+        self.findings.merge(other.findings)
+        for key, broken in other.broken.items():
+            self.mark(key, scenarios[broken])
 
-    def add_service(self, ledger: Ledger, scenarios: Ints) -> Floats:
-        """Face scenarios with their own plans, or all with the only one. Returns what the shortage would cost."""
-        demand, returns = self.problem.demand[scenarios], self._returns(scenarios)
-        lacking = demand - ledger.delivered
-        excess = ledger.shipped(Kind.MARKET, Kind.COLLECTION) - returns
-        unmet = lacking > CELL_TOLERANCE * np.maximum(demand, 1)
+    def mark(self, key: tuple[str, str], scenarios: Ints) -> None:
+        self.broken.setdefault(key, np.zeros(len(self.seen), dtype=bool))[scenarios] = True
+
+    def add_costs(self, plans: Plans, scenarios: Ints) -> None:
+        """Here and below, `plans` are those of the scenarios, or the one plan of them all."""
+        probability, price = plans.problem.probability[scenarios], plans.settings.carbon_price
+        weight = probability if plans.count == len(scenarios) else probability.sum(keepdims=True)
+        mean = plans.quantity @ weight
+        self.quantity[plans.entries] += mean
+        self.peak = np.maximum(self.peak, plans.load.max(axis=0))
+        self.emissions += np.array(plans.emitted) @ weight
+        rate = np.zeros(len(mean))
+        for charge in plans.charges:
+            at, worth = charge.entries, self.worth[charge.period]
+            if (factor := _cost_factors(plans, charge, scenarios)) is None:
+                expected = charge.cost * mean[at]
+                rate[at] += charge.cost * worth
+            else:
+                paid = charge.cost[:, None] * plans.quantity[at] * factor
+                expected = paid @ probability
+                self.cost[scenarios] += worth @ paid
+            rate[at] += price * charge.emissions * worth
+            np.add.at(self.book(charge.activity.partition("_")[0]), (charge.site, charge.period), expected)
+            np.add.at(self.book("carbon"), (charge.site, charge.period), price * charge.emissions * mean[at])
+            if charge.activity == "transport":
+                self.freight[plans.entries[at]] += expected
+        self.cost[scenarios] += rate @ plans.quantity
+
+    def add_fees(self, plans: Plans, scenarios: Ints) -> None:
+        probability, network = plans.problem.probability[scenarios], plans.network
+        fees = np.zeros((plans.count, len(self.worth)))
+        if network.take_back:
+            fees[:, -1] = np.nansum(take_back_figures(plans)[2] * network.take_back.fee, axis=1)
+        for rule in network.flow_rules:
+            if not math.isnan(rule.fee):
+                for _, _, missed in flow_rule_figures(plans, rule):
+                    fees[:, rule.periods] += rule.fee * missed
+        self.cost[scenarios] += fees @ self.worth
+        self.book("fees")[-1] += (probability[:, None] * fees).sum(axis=0)
+
+    def add_service(self, plans: Plans, scenarios: Ints, demand: Floats, returns: Floats) -> None:
+        """Only a scenario's own plan pays for shortage. A static one serves no scenario that it does not fit."""
+        problem, network, static = plans.problem, plans.network, plans.facts.names is None
+        probability, short = problem.probability[scenarios], beyond_tolerance(demand - plans.delivered, demand)
+        unfit = np.zeros(len(scenarios), dtype=bool)
+        if static and problem.disruptions:
+            unfit = beyond_available(plans, problem.disruptions.available[scenarios]).any(axis=(1, 2))
+        unmet = (short > 0) | unfit[:, None, None, None]
+        self.shortage[scenarios] = short.sum(axis=(1, 2, 3))
         self.demand_met[scenarios] = ~unmet.any(axis=(1, 2, 3))
-        self.returns_met[scenarios] = ~(excess > CELL_TOLERANCE * np.maximum(returns, 1)).any(axis=(1, 2, 3))
-        for number in range(len(self.service)):
-            met = ~(unmet & (self._group_of == number)).any(axis=(1, 2, 3))
-            self.service[number] += self.problem.probability[scenarios] @ met
-        shortage = np.einsum("smit->sit", lacking * unmet)
-        self.shortage[scenarios] = shortage.sum(axis=(1, 2))
-        return np.asarray(shortage @ self._worth @ self.problem.network.shortage_cost)
+        self.returns_met[scenarios] = ~beyond_tolerance(plans.collected - returns, returns).any(axis=(1, 2, 3))
+        for service, cells in enumerate(service_cells(problem)):
+            self.served[scenarios, service] = ~(unmet & cells).any(axis=(1, 2, 3))
+        self.sales[scenarios] = self.value(problem, demand)
+        if network.price is not None:
+            self.revenue += float(probability @ self.value(problem, np.minimum(demand, plans.delivered)))
+        for kind, rate in (("shortage", network.shortage_cost[:, None]), ("lost_revenue", network.price)):
+            if rate is not None and not static:
+                paid = np.einsum("smit,mit->smt", short, np.broadcast_to(rate, short.shape[1:]))
+                self.cost[scenarios] += paid.sum(axis=1) @ self.worth[:-1]
+                self.book(kind)[network.markets, :-1] += np.tensordot(probability, paid, 1)
 
-    def charge(self, kind: str, scenarios: Ints, cost: Floats) -> None:
-        """`cost` is by scenario, or one for them all."""
-        self.cost[scenarios] += cost
-        self.expected_cost[kind] += float(np.sum(self.problem.probability[scenarios] * cost))
+    def value(self, problem: Problem, units: Floats) -> Floats:
+        """[scenario]: the discounted price of units by cell."""
+        price = problem.network.price
+        return np.zeros(len(units)) if price is None else np.einsum("smit,mit->s", units, price * self.worth[:-1])
 
-    def returns_by_product(self, scenarios: Ints) -> Floats:
-        """[scenario, product]"""
-        return np.asarray(self._returns(scenarios).sum(axis=(1, 3)))
+    def book(self, kind: str) -> Floats:
+        return np.asarray(self.money[KINDS.index(kind)])
 
-    def _returns(self, scenarios: Ints) -> Floats:
-        problem = self.problem
-        returns = _returns_of_demand(problem.demand[scenarios], problem.network.return_fraction)
-        if problem.past_sales is not None:
-            returns += self._from_the_past
-        if problem.returned is not None:
-            np.copyto(returns, stated := problem.returned[scenarios], where=~np.isnan(stated))
-        return returns
 
-    @cached_property
-    def _from_the_past(self) -> Floats:
-        """[market, product, period]: a sale of k periods ago is k + t periods old in period t, counted from 0."""
-        problem = self.problem
-        returns: Floats = np.zeros(problem.demand.shape[1:])
-        assert problem.past_sales is not None
-        late = [] if problem.late_fraction is None else [problem.late_fraction]
-        fraction = np.hstack([problem.network.return_fraction, *late])
-        for ago in range(1, problem.past_sales.shape[2] + 1):
-            shares = fraction[:, ago : ago + returns.shape[2]]
+def _cost_factors(plans: Plans, charge: Charge, scenarios: Ints) -> Floats | None:
+    """[entry of the charge, scenario]; None if no row is about this activity."""
+    table, network, at = plans.problem.cost_factors, plans.network, charge.entries
+    if table is None or not len(
+        rows := np.flatnonzero(np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity))))
+    ):
+        return None
+    item = plans.commodity[at] + len(network.items) if charge.activity == "process" else plans.item[at]
+    mode = network.lanes.mode[plans.arc[at]] if charge.activity == "transport" else ANY
+    factor = np.ones((len(at), len(scenarios)))
+    for row in rows:
+        matches = table.sites[row, charge.site]
+        for asked, actual in ((table.item[row], item), (table.mode[row], mode), (table.period[row], charge.period)):
+            if asked != ANY:
+                matches &= actual == asked
+        factor[matches] *= table.factor[scenarios, row]
+    return factor
+
+
+def service_cells(problem: Problem) -> list[Bools]:
+    """The cells in no group, and then each group's."""
+    groups = [group.cells for group in problem.service_groups]
+    return [~np.any([np.zeros(problem.demand.shape[1:], dtype=bool), *groups], axis=0), *groups]
+
+
+def returns_of(problem: Problem, scenarios: Ints) -> Floats:
+    """A sale comes back `age` periods later with the product's fraction for that age, unless the returns are given."""
+    sales, fraction = problem.demand[scenarios], problem.network.return_fraction
+    periods, returns = sales.shape[-1], np.zeros_like(sales)
+    for age in np.flatnonzero(fraction.any(axis=0)):
+        returns[..., age:] += sales[..., : periods - age] * fraction[:, age, None]
+    if problem.past_sales is not None:
+        fraction = np.hstack([fraction, *([] if problem.late_fraction is None else [problem.late_fraction])])
+        for ago in range(1, problem.past_sales.shape[2] + 1):  # such a sale is ago + t periods old in period t
+            shares = fraction[:, ago : ago + periods]
             returns[..., : shares.shape[1]] += problem.past_sales[..., ago - 1, None] * shares
-        return returns
+    if problem.returned is not None:
+        np.copyto(returns, stated := problem.returned[scenarios], where=~np.isnan(stated))
+    return returns
 
 
-def _returns_of_demand(demand: Floats, fraction: Floats) -> Floats:
-    """A sale comes back `age` periods later with the share `fraction[product, age]`."""
-    periods = np.arange(demand.shape[-1])
-    age = periods[None, :] - periods[:, None]  # [sold, returned]
-    share = np.where(age >= 0, fraction[:, age], 0.0)
-    return np.stack([demand[:, :, product] @ share[product] for product in range(len(share))], axis=2)
+def lowest_share(values: Floats, probability: Floats, share: float) -> float:
+    """The sum of probability times value over the lowest values, up to a probability of `share`, the last in part."""
+    order = np.argsort(values)
+    before = np.cumsum(probability[order]) - probability[order]
+    return float(np.clip(share - before, 0, probability[order]) @ values[order])
+
+
+def slacks(problem: Problem, cells: Bools, delivered: Floats, served: Bools) -> tuple[Floats, Floats] | None:
+    """[scenario]: how many standard deviations demand may rise before one of the cells fails; None if all are certain.
+
+    The second array gives each cell its tolerance.
+    """
+    cells = cells & (problem.demand != problem.demand[0]).any(axis=0)
+    if not cells.any():
+        return None
+    demand = problem.demand[:, cells]
+    mean = np.average(demand, axis=0, weights=problem.probability)
+    sigma = np.sqrt(np.average((demand - mean) ** 2, axis=0, weights=problem.probability))
+    spare = delivered[cells] - demand
+    exact, lenient = (
+        (units / sigma).min(axis=1) for units in (spare, spare + CELL_TOLERANCE * np.maximum(delivered[cells], 1))
+    )
+    return np.where(served, np.maximum(exact, 0), 0), np.where(served, np.maximum(lenient, 0), 0)
+
+
+def worst_service(slack: Floats, probability: Floats, radius: float) -> float:
+    """The probability that stays served when the radius is spent on moving the scenarios that are nearest to failing."""
+    left, kept = radius, 0.0
+    for distance, mass in sorted(zip(slack.tolist(), probability.tolist(), strict=True)):
+        moved = min(mass, left / distance) if distance else mass
+        left, kept = max(0.0, left - moved * distance), kept + mass - moved
+    return kept

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from worked_example import contents, example_plan, example_problem, example_record, plan_rows, record_of
 
 from clscn_decomp._errors import InstanceError
-from clscn_decomp._results import batches
+from clscn_decomp._results import outcome
 from clscn_decomp._results.outcome import Status
 from clscn_decomp._store import read_record, write_record
 from clscn_decomp._store.table_file import read_table, write_table
@@ -73,7 +73,9 @@ def test_the_summary_is_strict_json(limit, stored, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
     assert (summary["format"], summary["bound"], summary["options"]["time_limit"]) == (1, None, stored)
     assert "highspy" in summary["versions"]
-    assert (tmp_path / "flows.csv").read_text() == "origin,destination,mode,item,period,quantity\n"
+    assert (
+        tmp_path / "flows.csv"
+    ).read_text() == "origin,destination,mode,item,period,quantity,used,distance,transport_cost\n"
     assert contents(read_record(tmp_path)) == contents(record)
 
 
@@ -95,7 +97,7 @@ def test_scenario_plans_are_verified_but_not_written_on_request(tmp_path):
 
 
 def test_scenario_plans_stream_by_batch_and_survive_being_saved_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(batches, "BATCH_ROWS", 1)
+    monkeypatch.setattr(outcome, "BATCH_ROWS", 1)
     record = example_record("adaptive")
     write_record(record, tmp_path)
     assert [len(batch.quantity) for batch in read_record(tmp_path).scenario_plans] == [14, 8]
@@ -142,6 +144,6 @@ import sys
 import clscn_decomp._results.accounts, clscn_decomp._verify
 from clscn_decomp._store import read_record, write_record
 write_record(read_record(sys.argv[1]), sys.argv[1])
-sys.exit(str({"pyarrow", "pyomo", "highspy", "scipy"} & set(sys.modules) or "") or 0)
+sys.exit(str({"pyarrow", "pyomo", "highspy"} & set(sys.modules) or "") or 0)
 """
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True, timeout=60)

@@ -67,7 +67,7 @@ def test_one_broken_rule(policy, rule, case):
 
 @both_policies
 def test_two_technologies_at_one_plant(policy):
-    assert str(faults_of(policy, opened=(*OPEN, "P1/new"))[0]) == "design: One technology per plant: P1 opens 2."
+    assert str(faults_of(policy, opened=(*OPEN, "P1/new"))[0]) == "design: One technology per site: P1 opens 2."
 
 
 @both_policies
@@ -203,7 +203,7 @@ def test_scenario_plans_that_are_lost_or_repeated():
 def test_the_size_of_the_groups_changes_nothing(policy, monkeypatch):
     broken = {"edits": {"2,5,15": "2,5.01,15"}}
     expected = sorted(map(str, faults_of(policy, **broken)))
-    monkeypatch.setattr(audit, "LEDGER_SIZE", 1)
+    monkeypatch.setattr(audit, "GROUP_NUMBERS", 1)
     assert sorted(map(str, faults_of(policy, **broken))) == expected
 
 

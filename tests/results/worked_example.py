@@ -2,6 +2,7 @@
 
 import csv
 import io
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from clscn_decomp._input import problem_from_tables
 from clscn_decomp._options import Options
 from clscn_decomp._results.accounts import make_record
-from clscn_decomp._results.outcome import Activity, Iteration, Outcome, Plan, Quantities, Status
-from clscn_decomp._results.tally import Tally
+from clscn_decomp._results.outcome import Activity, Iteration, Outcome, Plan, Quantities, Status, merged
+from clscn_decomp._results.pricing import price
+from clscn_decomp._results.tables import named_plans
 
 TABLES = {
     "sites": """site,kind,technology,fixed_cost,capacity,status
@@ -113,6 +115,16 @@ def example_problem(edits=None, names=None):
     return problem_from_tables(tables)
 
 
+def commodity(network, origin, item):
+    """What leaves a market or a collection site is used. So is an item that says so."""
+    if item in network.process_names:
+        return network.process_names.index(item)
+    used = item.startswith("used ") or any(
+        s.name == origin and s.kind in ("market", "collection") for s in network.sites
+    )
+    return network.items.index(item.removeprefix("used ")) + used * len(network.items)
+
+
 def quantities(problem, scenario, plan):
     network, lanes = problem.network, problem.network.lanes
     sites = [site.name for site in network.sites]
@@ -121,7 +133,7 @@ def quantities(problem, scenario, plan):
     for first, second, item, period in plan:
         shipped = (first, second) in lane
         what = (Activity.SHIP, lane[first, second]) if shipped else (Activity[first.upper()], sites.index(second))
-        rows.append((scenario, *what, network.items.index(item), network.periods.index(period)))
+        rows.append((scenario, *what, commodity(network, first, item), network.periods.index(period)))
     columns = np.array(rows, dtype=np.intp).reshape(-1, 5).T
     return Quantities(np.array([scenario]), *columns, np.array(list(plan.values()), dtype=float))
 
@@ -136,8 +148,8 @@ def example_plan(problem, policy, changes=None, opened=OPEN):
         batches = [quantities(problem, problem.scenarios.index(name), plan) for name, plan in plans.items()]
     network = problem.network
     names = ["/".join(filter(None, (network.sites[one.site].name, one.technology))) for one in network.facilities]
-    chosen = np.isin(names, opened)
-    return Plan(chosen, sum(Tally(problem, policy, Plan(chosen, 0.0, batches)).cost_by_kind().values()), batches)
+    plan = Plan(np.isin(names, opened)[:, None].repeat(len(network.periods), axis=1), 0.0, batches)
+    return replace(plan, cost=sum(price(problem, Options(policy=policy), plan).cost.values()))
 
 
 def record_of(problem, policy, plan, *, status=Status.OPTIMAL, bound="tight", **settings):
@@ -145,7 +157,12 @@ def record_of(problem, policy, plan, *, status=Status.OPTIMAL, bound="tight", **
     bound = plan.cost if bound == "tight" else bound
     iterations = (Iteration(0.25, None, -np.inf, None), Iteration(0.5, 800.0, 700.0, 0.125, {"cuts": 3}))
     outcome = Outcome(status, plan, bound, iterations)
-    return make_record(problem, options, outcome, seconds=0.5, ranks=1, instance_sha256="0" * 64)
+    pricing = plan and price(problem, options, plan)
+    record = make_record(options, outcome, pricing, seconds=0.5, ranks=1, instance_sha256="0" * 64)
+    if plan and policy == "adaptive":
+        plans = [named_plans(problem, pricing.arcs, batch) for batch in merged(plan.batches, problem)]
+        return replace(record, scenario_plans=plans)
+    return record
 
 
 def example_record(policy, **settings):
@@ -162,9 +179,9 @@ def plan_rows(record):
     if record.scenario_plans is None:
         return None
     rows = []
-    for *columns, quantity in record.scenario_plans:
+    for *columns, quantity, used in record.scenario_plans:
         names = ([labels.names[code] if code >= 0 else "" for code in labels.codes] for labels in columns)
-        rows += zip(*names, quantity.tolist(), strict=True)
+        rows += zip(*names, quantity.tolist(), used.tolist(), strict=True)
     return sorted(rows)
 
 

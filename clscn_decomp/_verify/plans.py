@@ -1,0 +1,314 @@
+"""Look up the names in a plan's rows, and sum its quantities. A row that means nothing is reported and left out.
+
+An *arc* is a lane, or an operation at a site. An *entry* is an (arc, commodity or process, period), flattened.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Bools, Floats, Ints
+from .._problem import Kind, Problem
+from .._results.record import Labels, ScenarioPlans
+from .design import Design, Settings
+from .findings import Findings
+
+ACTIVITIES = ("purchase", "produce", "hold_component", "hold_product", "process", "ship")
+_SHIP = ACTIVITIES.index("ship")
+
+
+class Rows(NamedTuple):
+    scenario: Ints
+    entry: Ints
+    quantity: Floats
+
+
+class Reader:
+    def __init__(self, problem: Problem, findings: Findings) -> None:
+        network, lanes = problem.network, problem.network.lanes
+        self.network, self._findings, sites = network, findings, [site.name for site in network.sites]
+        self.kinds = np.array([site.kind for site in network.sites], dtype=str)
+        products, items, processes = len(network.products), len(network.items), len(network.process_names)
+        self.new, self.components, self.used = range(products), range(products, items), range(items, items + products)
+        self.shape = (len(lanes) + _SHIP * len(sites), max(items + products, processes), len(network.periods))
+        self.size = math.prod(self.shape)
+        names = (
+            problem.scenarios,
+            ACTIVITIES,
+            sites,
+            sites,
+            network.modes,
+            network.items + network.process_names,
+            network.periods,
+        )
+        self._index = {
+            column: {name: at for at, name in enumerate(own)}
+            for column, own in zip(ScenarioPlans._fields, names, strict=False)
+        }
+        blank = np.full(_SHIP * len(sites), -1)
+        self.activity = np.r_[np.full(len(lanes), _SHIP), np.arange(_SHIP).repeat(len(sites))]  # [arc], as are the next
+        self.site = np.r_[lanes.origin, np.tile(np.arange(len(sites)), _SHIP)]
+        self.destination, self.lead_time = np.r_[lanes.destination, blank], np.r_[lanes.delay, blank + 1]
+        self._allowed = self._what_goes_where()
+        keys = self._lane_key(lanes.origin, lanes.destination, lanes.mode)
+        order = np.argsort(keys)  # the closing key gives a search somewhere to land beyond the last lane
+        self._lane_keys, self._lanes = np.append(keys[order], np.iinfo(np.int64).max), np.append(order, -1)
+
+    def _what_goes_where(self) -> Bools:
+        """[arc, commodity or process]. A supplier's and a processor's own rules say which items they have."""
+        new, parts, used, lanes = self.new, self.components, self.used, self.network.lanes
+
+        def table(*rows: tuple[Kind, Sequence[int]]) -> Bools:
+            allowed = np.zeros((len(self.kinds), self.shape[1]), dtype=bool)
+            for kind, items in rows:
+                allowed[np.ix_(self.kinds == kind, np.array(items, dtype=int))] = True
+            return allowed
+
+        both = (Kind.DC, new), (Kind.COLLECTION, used), (Kind.PROCESSOR, range(used.stop))
+        sends = table(
+            *both, (Kind.SUPPLIER, range(parts.stop)), (Kind.PLANT, new), (Kind.MARKET, used), (Kind.RECYCLING, parts)
+        )
+        takes = table(
+            *both, (Kind.DISPOSAL, [*parts, *used]), (Kind.PLANT, parts), (Kind.MARKET, new), (Kind.RECYCLING, used)
+        )
+        dumped = (self.kinds[lanes.origin] == Kind.SUPPLIER) & (self.kinds[lanes.destination] == Kind.DISPOSAL)
+        runs = range(len(self.network.process_names))
+        operations = (Kind.PLANT, parts), (Kind.PLANT, new), (Kind.PLANT, parts), (Kind.DC, new), (Kind.PROCESSOR, runs)
+        return np.vstack([sends[lanes.origin] & takes[lanes.destination] & ~dumped[:, None], *map(table, operations)])
+
+    def read(self, named: ScenarioPlans, table: str) -> tuple[Rows, Bools]:
+        """The sound rows, and which they are. A row is reported once, for the first thing wrong with it."""
+        network, quantity, sound = self.network, named.quantity, np.ones(len(named.quantity), dtype=bool)
+
+        def text(row: int) -> str:
+            columns = (column for column in named if isinstance(column, Labels) and column.codes[row] >= 0)
+            return ", ".join([*(str(column.names[column.codes[row]]) for column in columns), f"{quantity[row]:.12g}"])
+
+        def reject(broken: Bools, rule: str, reason: str) -> None:
+            if broken.any():
+                by_row = table != "scenario_plans"
+                self._findings.add_where(
+                    broken & sound, rule, lambda row: f"{reason} ({text(row)})", table, by_row=by_row
+                )
+                sound[broken] = False
+
+        def look_up(column: str, needed: Bools | bool = True) -> Ints:
+            labels, index = getattr(named, column), self._index[column]
+            found: Ints = np.array([*(index.get(name, -1) for name in labels.names), -1]).take(labels.codes)
+            name = "origin" if (table, column) == ("flows", "site") else column
+            reject((found < 0) & needed, "Unknown name", f"there is no such {name}")
+            return found
+
+        scenario, activity, site = look_up("scenario", table == "scenario_plans"), look_up("activity"), look_up("site")
+        ship, run, items = activity == _SHIP, activity == ACTIVITIES.index("process"), len(network.items)
+        keys = self._lane_key(site, look_up("destination", ship), look_up("mode", ship))
+        at = np.searchsorted(self._lane_keys, keys)
+        reject(ship & (self._lane_keys[at] != keys), "Unknown lane", "the instance has no such lane")
+        arc = np.where(ship, self._lanes[at], len(network.lanes) + activity * len(self.kinds) + site)
+        item, period = look_up("item"), look_up("period")
+        reject(~(np.isfinite(quantity) & (quantity >= 0)), "Impossible quantity", "it is negative or not finite")
+        if named.used is None:
+            used = ship & np.isin(self.kinds, (Kind.MARKET, Kind.COLLECTION))[site]
+        else:
+            used = named.used == 1
+            reject(~used & (named.used != 0), "Unknown name", "used is neither 1 nor 0")
+        misplaced = (run != (item >= items)) | (used & (item >= len(network.products)))
+        pair = arc * self.shape[1] + item + (used.view(np.int8) - run.view(np.int8)) * np.intp(items)
+        misplaced |= ~self._allowed.ravel().take(pair, mode="clip")
+        reject(misplaced, "Misplaced item", "the lane or site cannot handle the item in this way")
+        if self.lead_time.any():
+            late = period + self.lead_time.take(arc, mode="clip") >= self.shape[2]
+            reject(late, "Lead time", "it would arrive after the last period")
+        rows = Rows(scenario, pair * self.shape[2] + period, quantity)
+        return rows if sound.all() else Rows._make(column[sound] for column in rows), sound
+
+    def name(self, entry: int) -> str:
+        """Such as "bolt, Mill to Depot by road, in period 2"."""
+        network, (arc, item, period) = self.network, np.unravel_index(entry, self.shape)
+        activity = ACTIVITIES[self.activity[arc]]
+        what = network.process_names[item] if activity == "process" else self.commodity_name(int(item))
+        where = (
+            self.lane_name(int(arc)) if activity == "ship" else f"{activity} at {network.sites[self.site[arc]].name}"
+        )
+        return f"{what}, {where}, in period {network.periods[period]}"
+
+    def commodity_name(self, commodity: int) -> str:
+        return "used " * (commodity in self.used) + self.network.items[commodity % len(self.network.items)]
+
+    def lane_name(self, lane: int) -> str:
+        origin, destination = (self.network.sites[ends[lane]].name for ends in (self.site, self.destination))
+        return f"{origin} to {destination} by {self.network.modes[self.network.lanes.mode[lane]]}"
+
+    def _lane_key(self, origin: Ints, destination: Ints, mode: Ints) -> Ints:
+        return (np.asarray(origin, dtype=np.int64) * len(self.kinds) + destination) * len(self.network.modes) + mode
+
+
+class Facts(NamedTuple):
+    """What some plans face, each with a first axis over them."""
+
+    names: Sequence[str] | None  # of their scenarios; None for the one plan of the flows and operations tables
+    demand: Floats
+    returns: Floats
+    available: Floats | None  # [plan, disrupted site, period]
+
+
+class Charge(NamedTuple):
+    """What some entries cost and emit per unit. All arrays are over those entries."""
+
+    activity: str
+    entries: Ints
+    site: Ints
+    period: Ints
+    cost: Floats
+    emissions: Floats
+
+
+class Plans:
+    """Some whole plans. `quantity` is [entry, plan], and the other arrays are over the entries that any of them uses."""
+
+    def __init__(
+        self, problem: Problem, reader: Reader, design: Design, settings: Settings, facts: Facts, rows: Rows
+    ) -> None:
+        """The rows' scenarios count these plans from 0."""
+        self.problem, self.network, self.reader = problem, problem.network, reader
+        self.design, self.settings, self.facts, self.count = design, settings, facts, len(facts.demand)
+        present = np.zeros(reader.size, dtype=bool)
+        present[rows.entry] = True
+        self.entries, position = np.flatnonzero(present), np.empty(reader.size, dtype=np.intp)
+        position[self.entries] = np.arange(len(self.entries))
+        sums = np.bincount(
+            position[rows.entry] * self.count + rows.scenario, rows.quantity, len(self.entries) * self.count
+        )
+        self.quantity = np.asarray(sums, dtype=float).reshape(-1, self.count)
+        self.arc, self.commodity, self.period = np.unravel_index(self.entries, reader.shape)
+        self.item = self.commodity % len(self.network.items)  # means nothing for a process
+        self.site, self.destination = reader.site[self.arc], reader.destination[self.arc]
+        self.arrival = self.period + reader.lead_time[self.arc]
+        self.facility = design.facility[self.site, self.period]
+        self.ships = self.does("ship")
+
+    def does(self, activity: str) -> Bools:
+        return np.asarray(self.reader.activity[self.arc] == ACTIVITIES.index(activity))
+
+    def leaves(self, kind: Kind) -> Bools:
+        return np.asarray(self.ships & (self.reader.kinds == kind)[self.site])
+
+    def enters(self, kind: Kind) -> Bools:
+        return np.asarray(self.ships & (self.reader.kinds == kind)[self.destination])
+
+    def sum(self, chosen: Bools, index: Sequence[Ints], shape: tuple[int, ...], weight: Floats | float = 1.0) -> Floats:
+        """[plan, *shape]: each chosen entry's quantity times its weight, added at its index."""
+        at = np.flatnonzero(chosen)
+        target = np.ravel_multi_index([axis[at] for axis in index], shape) if len(at) else at
+        weights = np.broadcast_to(weight, chosen.shape)[at]
+        matrix = sparse.coo_array((weights, (target, at)), (math.prod(shape), len(chosen)))
+        return np.moveaxis(np.asarray(matrix.tocsr() @ self.quantity).reshape(*shape, self.count), -1, 0)
+
+    def at(self, kind: Kind, items: range, chosen: Bools, *, arriving: bool = False) -> Floats:
+        """[plan, site of the kind, item of the range, period], where the chosen entries start or arrive."""
+        site, period = (self.destination, self.arrival) if arriving else (self.site, self.period)
+        own = self.reader.kinds == kind
+        chosen = chosen & own[site] & (self.commodity >= items.start) & (self.commodity < items.stop)
+        index = (np.cumsum(own) - 1)[site], self.commodity - items.start, period
+        return self.sum(chosen, index, (int(own.sum()), len(items), len(self.network.periods)))
+
+    def received(self, kind: Kind, items: range) -> Floats:
+        return self.at(kind, items, self.ships, arriving=True)
+
+    def by_site(self, chosen: Bools, weight: Floats | float = 1.0, *, arriving: bool = False) -> Floats:
+        """[plan, site, period]"""
+        index = (self.destination, self.arrival) if arriving else (self.site, self.period)
+        return self.sum(chosen, index, self.design.facility.shape, weight)
+
+    def stocks(self, kind: Kind, items: range, activity: str) -> tuple[Floats, Floats]:
+        """What each period begins and ends with. Opening stock is lost at a site that does not operate."""
+        held, sites = self.at(kind, items, self.does(activity)), self.network.sites_of(kind)
+        joining = self.network.joining_stock[sites, items.start : items.stop] * self.design.working[sites, None]
+        carried = np.zeros_like(held)
+        carried[..., 1:] = held[..., :-1]
+        return carried + joining, held
+
+    @cached_property
+    def delivered(self) -> Floats:
+        return self.received(Kind.MARKET, self.reader.new)
+
+    @cached_property
+    def collected(self) -> Floats:
+        return self.at(Kind.MARKET, self.reader.used, self.ships)
+
+    @cached_property
+    def hours(self) -> Floats:
+        """[entry]: per unit made or run; nan where the facility that operates cannot do it."""
+        hours = np.zeros(len(self.entries))
+        made, run = (self.does(activity) & (self.facility >= 0) for activity in ("produce", "process"))
+        hours[made] = self.network.hours[self.facility[made], self.item[made]]
+        if self.network.processes:
+            hours[run] = self.network.processes.hours[self.facility[run], self.commodity[run], self.period[run]]
+        return hours
+
+    @cached_property
+    def load(self) -> Floats:
+        """[7-11] The hours or volume [plan, site, period] that count against the capacity."""
+        network, volume, new = self.network, self.network.volume[self.item], self.reader.new
+        taken = np.where(self.enters(Kind.DC) | self.enters(Kind.COLLECTION) | self.enters(Kind.DISPOSAL), volume, 0)
+        dismantled = self.enters(Kind.RECYCLING)
+        taken[dismantled] = (network.bom @ network.recycle_hours)[self.item[dismantled]]
+        own = np.where(self.leaves(Kind.SUPPLIER), volume, np.nan_to_num(self.hours))
+        load = self.by_site(taken > 0, taken, arriving=True) + self.by_site(own > 0, own)
+        stock, _ = self.stocks(Kind.DC, new, "hold_product")
+        load[:, network.sites_of(Kind.DC)] += np.einsum("psit,i->pst", stock, network.volume[: new.stop])
+        return load
+
+    @cached_property
+    def charges(self) -> list[Charge]:
+        """[51]"""
+        return list(self._charges())
+
+    def _charges(self) -> Iterator[Charge]:
+        network, rates = self.network, self.network.emissions
+
+        def charge(activity: str, chosen: Bools, place: Ints, cost: Floats, emissions: Floats | None) -> Charge:
+            on_arrival, at = activity in ("handle", "collect", "dispose"), np.flatnonzero(chosen & (place >= 0))
+            site, period = (self.destination[at], self.arrival[at]) if on_arrival else (self.site[at], self.period[at])
+            index = place[at], (self.commodity if activity == "process" else self.item)[at], period
+            emitted = np.broadcast_to(0.0 if emissions is None else emissions, cost.shape)
+            return Charge(activity, at, site, period, cost[index], emitted[index])
+
+        at_sites = {name: (self.does(name), self.site) for name in ("purchase", "hold_component", "hold_product")} | {
+            "recycle": (self.leaves(Kind.RECYCLING) & ~self.enters(Kind.DISPOSAL), self.site),
+            "handle": (self.enters(Kind.DC), self.destination),
+            "collect": (self.enters(Kind.COLLECTION) & self.leaves(Kind.MARKET), self.destination),
+            "dispose": (self.enters(Kind.DISPOSAL), self.destination),
+        }
+        for name, cost in network.site_cost.items():
+            yield charge(name, *at_sites[name], cost, rates.site.get(name) if rates else None)
+        yield charge("transport", self.ships, self.arc, network.lanes.unit_cost, rates.transport if rates else None)
+        yield charge(
+            "produce", self.does("produce"), self.facility, network.produce_cost, rates.produce if rates else None
+        )
+        if supply := network.supply:
+            yield charge("purchase", self.leaves(Kind.SUPPLIER), self.site, supply.unit_cost, supply.emissions)
+        if runs := network.processes:
+            yield charge("process", self.does("process"), self.facility, runs.unit_cost, runs.emissions)
+
+    @cached_property
+    def emitted(self) -> tuple[Floats, Floats]:
+        """[plan]: the total, and the same without signs, since credits can cancel emissions."""
+        rate = np.zeros((2, len(self.entries)))
+        for charge in self.charges:
+            rate[:, charge.entries] += charge.emissions, np.abs(charge.emissions)
+        total, size = rate @ self.quantity
+        return total, size
+
+    def name(self, plan: int) -> str:
+        return "the plan" if self.facts.names is None else f"scenario {self.facts.names[plan]}"
+
+    def of(self, plan: int) -> str:
+        return "" if self.facts.names is None else f" of {self.name(plan)}"
+
+    def when(self, plan: int, period: int) -> str:
+        return f"in period {self.network.periods[period]}{self.of(plan)}"

@@ -1,0 +1,310 @@
+"""The rules of operation. Numbers in brackets are the paper's equations.
+
+A rule takes a batch of plans and yields its checks. Each check is described before the next is asked for.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._problem import CELL_TOLERANCE, FlowRule, Kind
+from .findings import QUANTITY_NOISE, RULE_TOLERANCE, exceeds, figure
+from .plans import Plans
+
+
+class Check(NamedTuple):
+    rule: str
+    broken: Bools  # [plan, ...]
+    describe: Callable[..., str]  # from the indexes of a broken place
+    label: str | None = None  # of a rule that a planner without foresight may be unable to keep
+
+
+Checks = Iterator[Check]
+
+
+def closed_sites(plans: Plans) -> Checks:
+    """[13-36] A site that does not operate does nothing, and holds no stock at the start or the end of the period."""
+    working = plans.design.working
+    held = plans.does("hold_component") | plans.does("hold_product")
+    closed = ~working[plans.site, plans.period] | (plans.ships & ~working[plans.destination, plans.arrival])
+    closed |= held & ~working[plans.site, np.minimum(plans.period + 1, working.shape[1] - 1)]
+    yield _at_most(plans, "Closed site in use", closed, 0.0)
+
+
+def what_a_site_can_do(plans: Plans) -> Checks:
+    network, unable = plans.network, np.isnan(plans.hours)
+    yield _at_most(plans, "Product that the technology cannot make", unable & plans.does("produce"), 0.0)
+    yield _at_most(plans, "Process that the site cannot run", unable & plans.does("process"), 0.0)
+    if network.purchasable is not None:
+        bought = plans.does("purchase")
+        index = plans.site[bought], plans.item[bought] - len(network.products), plans.period[bought]
+        bought[bought.copy()] = ~network.purchasable[index]
+        yield _at_most(plans, "Component that the plant cannot buy", bought, 0.0)
+    if network.processes:
+        run = plans.does("process") & ~unable & (plans.facility >= 0)
+        most = network.processes.most[plans.facility[run], plans.commodity[run], plans.period[run]]
+        yield _at_most(plans, "Most runs of a process", run, most)
+
+
+def supply(plans: Plans) -> Checks:
+    network, items = plans.network, range(len(plans.network.items))
+    if len(sites := network.sites_of(Kind.SUPPLIER)):
+        sent = plans.at(Kind.SUPPLIER, items, plans.ships)
+        most = np.broadcast_to(network.supply.most[sites] if network.supply else 0.0, sent.shape)
+        place = partial(_place, plans, Kind.SUPPLIER, items)
+        yield Check(
+            "Supply",
+            exceeds(sent, most),
+            lambda *at: f"{place(*at)} has {figure(sent[at])} sent, of {figure(most[at])}",
+        )
+
+
+def plant_balances(plans: Plans) -> Checks:
+    """[1, 2] Received + purchased + opening stock = used + closing stock, and produced = shipped."""
+    new, parts = plans.reader.new, plans.reader.components
+    made, bought = plans.at(Kind.PLANT, new, plans.does("produce")), plans.at(Kind.PLANT, parts, plans.does("purchase"))
+    before, after = plans.stocks(Kind.PLANT, parts, "hold_component")
+    inflow, outflow = plans.received(Kind.PLANT, parts) + bought + before, _times(plans.network.bom, made) + after
+    yield _balance(plans, "Component balance at a plant", Kind.PLANT, parts, inflow, outflow)
+    yield _balance(plans, "Product balance at a plant", Kind.PLANT, new, made, plans.at(Kind.PLANT, new, plans.ships))
+
+
+def dc_balance(plans: Plans) -> Checks:
+    """[3] Received + opening stock = shipped + closing stock."""
+    new = plans.reader.new
+    before, after = plans.stocks(Kind.DC, new, "hold_product")
+    inflow, outflow = plans.received(Kind.DC, new) + before, plans.at(Kind.DC, new, plans.ships) + after
+    yield _balance(plans, "Balance at a DC", Kind.DC, new, inflow, outflow)
+
+
+def collection_balance(plans: Plans) -> Checks:
+    """[4] Received = shipped."""
+    kind, used = Kind.COLLECTION, plans.reader.used
+    yield _balance(
+        plans, "Balance at a collection site", kind, used, plans.received(kind, used), plans.at(kind, used, plans.ships)
+    )
+
+
+def recycling_shares(plans: Plans) -> Checks:
+    """[5, 6] The scrap share of the components goes to disposal sites, and the recyclable share to any others."""
+    kind, parts, share = Kind.RECYCLING, plans.reader.components, plans.network.recyclable_fraction[:, None]
+    dismantled, scrap = _times(plans.network.bom, plans.received(kind, plans.reader.used)), plans.enters(Kind.DISPOSAL)
+    yield _balance(
+        plans, "Recycled share", kind, parts, share * dismantled, plans.at(kind, parts, plans.ships & ~scrap)
+    )
+    yield _balance(plans, "Disposed share", kind, parts, (1 - share) * dismantled, plans.at(kind, parts, scrap))
+
+
+def processor_balance(plans: Plans) -> Checks:
+    """Received + made = sent + consumed."""
+    kind, goods, processes = Kind.PROCESSOR, range(plans.reader.used.stop), plans.network.processes
+    inflow, outflow = plans.received(kind, goods), plans.at(kind, goods, plans.ships)
+    if processes:
+        runs = plans.at(kind, range(len(processes.names)), plans.does("process"))
+        inflow, outflow = inflow + _times(processes.outputs, runs), outflow + _times(processes.inputs, runs)
+    yield _balance(plans, "Balance at a processor", kind, goods, inflow, outflow)
+
+
+def capacities(plans: Plans) -> Checks:
+    """[7-11]"""
+    load, capacity = plans.load, plans.design.capacity
+
+    def describe(plan: int, site: int, period: int) -> str:
+        amounts = f"{figure(load[plan, site, period])} of {figure(capacity[site, period])}"
+        return f"{plans.design.sites[site]} uses {amounts} {plans.when(plan, period)}"
+
+    if (over := exceeds(load, capacity)).any():
+        for kind in Kind:
+            rule = f"{'DC' if kind is Kind.DC else kind.capitalize()} capacity"
+            yield Check(rule, over & (plans.reader.kinds == kind)[:, None], describe)
+
+
+def availability(plans: Plans) -> Checks:
+    if (disruptions := plans.problem.disruptions) and (available := plans.facts.available) is not None:
+
+        def describe(plan: int, site: int, period: int) -> str:
+            name, share = plans.design.sites[disruptions.sites[site]], figure(available[plan, site, period])
+            return f"{name} does more {plans.when(plan, period)} than its available share of {share} allows"
+
+        yield Check("Disruption", beyond_available(plans, available), describe)
+
+
+def lane_maximum(plans: Plans) -> Checks:
+    """[37-48]"""
+    limits = plans.network.lanes.max_load
+    yield _lane_load(plans, "Lane maximum", np.isfinite(limits), limits, exceeds)
+
+
+def lane_minimum(plans: Plans) -> Checks:
+    """[37-48] A lane carries nothing, or at least its minimum."""
+    limits = plans.network.lanes.min_load
+    yield _lane_load(
+        plans, "Lane minimum", limits > 0, limits, lambda tons, least: (tons > QUANTITY_NOISE) & exceeds(least, tons)
+    )
+
+
+def single_source(plans: Plans) -> Checks:
+    """In each period, all that such a market receives comes from one origin, by any modes."""
+    sites, periods = plans.network.sites, len(plans.network.periods)
+    if (chosen := plans.ships & np.array([site.single_source for site in sites])[plans.destination]).any():
+        pairs, pair = np.unique(np.where(chosen, plans.destination * len(sites) + plans.site, 0), return_inverse=True)
+        markets, first = np.unique(pairs // len(sites), return_index=True)
+        sent = plans.sum(chosen, (pair, plans.arrival), (len(pairs), periods)) > QUANTITY_NOISE
+        origins = np.add.reduceat(sent.astype(int), first, axis=1)
+
+        def describe(plan: int, market: int, period: int) -> str:
+            name = sites[markets[market]].name
+            return f"{name} receives from {origins[plan, market, period]} sites {plans.when(plan, period)}"
+
+        yield Check("Single source", origins > 1, describe)
+
+
+def carbon_cap(plans: Plans) -> Checks:
+    if math.isfinite(cap := plans.settings.carbon_cap):
+        total, size = plans.emitted
+        over = total > cap + QUANTITY_NOISE + RULE_TOLERANCE * size
+        yield Check(
+            "Carbon cap", over, lambda at: f"{plans.name(at)} emits {figure(total[at])} of {figure(cap)}", "carbon_cap"
+        )
+
+
+def take_back(plans: Plans) -> Checks:
+    if obligation := plans.network.take_back:
+        collected, due, missed = take_back_figures(plans)
+
+        def describe(plan: int, product: int) -> str:
+            amounts = f"{figure(collected[plan, product])} of {plans.network.products[product]}"
+            return f"{plans.name(plan)} collects {amounts}, and {figure(due[plan, product])} are due"
+
+        yield Check("Take-back", (missed > 0) & np.isnan(obligation.fee), describe, "min_collection")
+
+
+def flow_rules(plans: Plans) -> Checks:
+    def describe(rule: FlowRule, flow: Floats, limit: Floats, plan: int, at: int) -> str:
+        amount, side = flow[plan, at], "least" if flow[plan, at] < limit[plan, at] else "most"
+        counted = f"{rule.name} (row {rule.row} of flow_rules) counts {figure(amount)}"
+        return f"{counted} {plans.when(plan, rule.periods[at])}, against at {side} {figure(limit[plan, at])}"
+
+    for rule in plans.network.flow_rules:
+        if math.isnan(rule.fee):
+            for flow, limit, missed in flow_rule_figures(plans, rule):
+                yield Check("Flow rule", missed > 0, partial(describe, rule, flow, limit), rule.name)
+
+
+# An average of sound plans for one design keeps these too, so they also hold for expected quantities.
+CONVEX_RULES: list[Callable[[Plans], Checks]] = [
+    closed_sites,
+    what_a_site_can_do,
+    supply,
+    plant_balances,
+    dc_balance,
+    collection_balance,
+    recycling_shares,
+    processor_balance,
+    capacities,
+    availability,
+    lane_maximum,
+    carbon_cap,
+    take_back,
+    flow_rules,
+]
+RULES = [*CONVEX_RULES, lane_minimum, single_source]
+
+
+def beyond_available(plans: Plans, available: Floats) -> Bools:
+    """[plan or scenario, disrupted site, period]. Stock may always stay, so a DC is limited in what it moves."""
+    assert plans.problem.disruptions
+    sites, volume, ships = plans.problem.disruptions.sites, plans.network.volume[plans.item], plans.ships
+    moved = np.maximum(plans.by_site(ships, volume), plans.by_site(ships, volume, arriving=True))
+    used = np.where((plans.reader.kinds == Kind.DC)[:, None], moved, plans.load)[:, sites]
+    busy = plans.by_site(~plans.does("hold_component") & ~plans.does("hold_product")) + plans.by_site(
+        ships, arriving=True
+    )
+    return np.where(
+        available > 0, exceeds(used, available * plans.design.capacity[sites]), busy[:, sites] > QUANTITY_NOISE
+    )
+
+
+def take_back_figures(plans: Plans) -> tuple[Floats, Floats, Floats]:
+    """[plan, product]: the units collected, due and missed."""
+    assert plans.network.take_back
+    collected, due = (
+        plans.collected.sum(axis=(1, 3)),
+        plans.facts.returns.sum(axis=(1, 3)) * plans.network.take_back.share,
+    )
+    return collected, due, beyond_tolerance(due - collected, due)
+
+
+def flow_rule_figures(plans: Plans, rule: FlowRule) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each limit that the rule has, [plan, period of the rule]: the flow, the limit, and the units missed."""
+    network, reader, facts, shape = plans.network, plans.reader, plans.facts, (len(plans.network.periods),)
+    named = np.isin(plans.commodity, np.flatnonzero(rule.commodities))
+    counted, markets = plans.ships & named & np.isin(plans.arc, rule.lanes), rule.sites[network.markets]
+    flow = plans.sum(counted, [plans.arrival if rule.of == "inflow" else plans.period], shape)
+    base = np.ones_like(flow)
+    if rule.of == "inflow":
+        from_outside = plans.ships & ~rule.sites[plans.site] & rule.sites[plans.destination]
+        base = plans.sum(
+            named & (from_outside | (plans.does("purchase") & rule.sites[plans.site])), [plans.arrival], shape
+        )
+    elif rule.of == "demand":
+        flow = np.minimum(plans.at(Kind.MARKET, reader.new, counted, arriving=True), facts.demand).sum(axis=(1, 2))
+        base = facts.demand[:, markets[:, None] & rule.commodities[reader.new]].sum(axis=1)
+    elif rule.of == "returns":
+        base = facts.returns[:, markets[:, None] & rule.commodities[reader.used]].sum(axis=1)
+    flow, base = flow[:, rule.periods], base[:, rule.periods]
+    if math.isfinite(rule.least):
+        yield flow, rule.least * base, beyond_tolerance(rule.least * base - flow, rule.least * base)
+    if math.isfinite(rule.most):
+        yield flow, rule.most * base, beyond_tolerance(flow - rule.most * base, rule.most * base)
+
+
+def beyond_tolerance(missed: Floats, target: Floats) -> Floats:
+    """A target that is missed within the tolerance counts as met, and nothing is charged for it."""
+    return np.where(missed > CELL_TOLERANCE * np.maximum(target, 1), missed, 0.0)
+
+
+def _times(recipe: Floats, amounts: Floats) -> Floats:
+    """[plan, site, made of, period], from a recipe [item, made of] and amounts [plan, site, item, period]."""
+    return np.moveaxis(np.tensordot(recipe, np.moveaxis(amounts, 0, -1), (0, 1)), (0, -1), (2, 0))
+
+
+def _at_most(plans: Plans, rule: str, chosen: Bools, most: Floats | float) -> Check:
+    amount, entries = plans.quantity[chosen].T, plans.entries[chosen]
+    return Check(
+        rule,
+        exceeds(amount, most),
+        lambda plan, at: f"{figure(amount[plan, at])} of {plans.reader.name(entries[at])}{plans.of(plan)}",
+    )
+
+
+def _place(plans: Plans, kind: Kind, items: range, plan: int, site: int, item: int, period: int) -> str:
+    name = plans.design.sites[plans.network.sites_of(kind)[site]]
+    return f"{plans.reader.commodity_name(items[item])} at {name} {plans.when(plan, period)}"
+
+
+def _balance(plans: Plans, rule: str, kind: Kind, items: range, inflow: Floats, outflow: Floats) -> Check:
+    return Check(
+        rule,
+        exceeds(np.maximum(inflow, outflow), np.minimum(inflow, outflow)),
+        lambda *at: f"{_place(plans, kind, items, *at)} has {figure(inflow[at])} in and {figure(outflow[at])} out",
+    )
+
+
+def _lane_load(
+    plans: Plans, rule: str, limited: Bools, limits: Floats, broken: Callable[[Floats, Floats], Bools]
+) -> Check:
+    chosen = plans.ships & np.append(limited, False).take(plans.arc, mode="clip")
+    lanes = np.unique(plans.arc[chosen])
+    index, shape = (np.searchsorted(lanes, plans.arc), plans.period), (len(lanes), len(plans.network.periods))
+    tons = plans.sum(chosen, index, shape, plans.network.weight[plans.item])
+
+    def describe(plan: int, lane: int, period: int) -> str:
+        load = f"{figure(tons[plan, lane, period])} tons {plans.when(plan, period)}"
+        return f"{plans.reader.lane_name(lanes[lane])} carries {load}, against a limit of {figure(limits[lanes[lane]])}"
+
+    return Check(rule, broken(tons, limits[lanes, None]), describe)

@@ -1,0 +1,263 @@
+"""The figures that a result states, against those that its plan works out to."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._problem import Problem
+from .._results.outcome import Status
+from .._results.record import COST_KINDS, Record, Table
+from .design import Design, Settings
+from .findings import Findings, figure, misstated
+from .plans import Reader, Rows
+from .totals import KINDS, Totals, lowest_share
+
+
+class Statement:
+    """A record with a plan. What the first release did not write is checked only if it is there."""
+
+    def __init__(
+        self, problem: Problem, record: Record, reader: Reader, design: Design, settings: Settings, totals: Totals
+    ) -> None:
+        self.problem, self.summary, self.tables = problem, record.summary, record.tables
+        self.reader, self.design, self.settings, self.totals = reader, design, settings, totals
+        self.findings, self.outcome_rows = totals.findings, self._outcome_rows()
+        self.trusted: list[str] = []  # the kinds of cost that cannot be worked out, for want of scenario plans
+
+    @property
+    def service(self) -> Floats:
+        """For the cells in no group, and then for each group."""
+        reached, stated, groups = (
+            self.problem.probability @ self.totals.served,
+            self.summary.service,
+            self.problem.service_groups,
+        )
+        if self.trusted and groups and stated:  # the outcomes do not tell groups apart, but each is met where all are
+            return np.clip(
+                [stated.demand, *((stated.groups or {}).get(group.name, 0.0) for group in groups)], reached, 1
+            )
+        return np.asarray(reached)
+
+    def take_on_trust(self) -> None:
+        """Without scenario plans the outcomes are taken as stated, and the summary must agree with them."""
+        totals, problem = self.totals, self.problem
+        demand_met, returns_met, totals.shortage, totals.cost = (
+            _column(self.tables["outcomes"], name, self.outcome_rows)
+            for name in ("demand_met", "returns_met", "shortage", "cost")
+        )
+        totals.demand_met, totals.returns_met = demand_met == 1, returns_met == 1
+        totals.served[:], totals.sales = totals.demand_met[:, None], totals.value(problem, problem.demand)
+        totals.revenue = self.summary.revenue or 0.0
+        self.trusted = ["fees", "lost_revenue", "shortage"]
+        if problem.cost_factors:
+            self.trusted += [
+                "purchase",
+                "produce",
+                "hold",
+                "collect",
+                "recycle",
+                "dispose",
+                "handle",
+                "transport",
+                "process",
+            ]
+        for kind in self.trusted:
+            totals.book(kind)[:] = 0
+            totals.book(kind)[-1, -1] = (self.summary.cost or {}).get(kind, 0.0)
+        totals.book("shortage")[-1, -1] += problem.probability @ totals.cost - (totals.money @ totals.worth).sum()
+
+    def expected_quantities(self, rows: Rows) -> None:
+        """Under the adaptive policy, flows and operations are the probability-weighted mean of the scenario plans."""
+        stated, mean = np.bincount(rows.entry, rows.quantity, self.reader.size), self.totals.quantity
+
+        def describe(at: int) -> str:
+            return f"{self.reader.name(at)} is given as {figure(stated[at])}, but the scenario plans average {figure(mean[at])}"
+
+        wrong = misstated(stated, mean)
+        shipped = np.arange(len(mean)) < len(self.problem.network.lanes) * math.prod(self.reader.shape[1:])
+        self.findings.add_where(wrong & shipped, "Stated expected quantity", describe, "flows")
+        self.findings.add_where(wrong & ~shipped, "Stated expected quantity", describe, "operations")
+
+    def check(self, flows: Rows, sound: Bools, worst_case: float | None) -> None:
+        """`flows` are the `sound` rows of that table."""
+        size = self._costs()
+        self._other_figures(worst_case)
+        for name in ("probability", "demand_met", "returns_met", "shortage", "cost"):
+            actual = getattr(self.problem if name == "probability" else self.totals, name).astype(float)
+            self._compare_rows(
+                "outcomes",
+                name,
+                self.outcome_rows,
+                lambda at: f"scenario {self.problem.scenarios[at]}",
+                actual,
+                size if name == "cost" else 1.0,
+            )
+        self._flows(flows, np.flatnonzero(sound))
+        if not self.trusted:
+            capacity = np.array([facility.capacity for facility in self.problem.network.facilities], dtype=float)
+            used = np.where(self.design.operates, self.totals.peak[self.problem.network.facility_sites], 0).max(axis=1)
+            share = np.where(np.isinf(capacity), np.nan, np.divide(used, capacity, out=0 * used, where=capacity > 0))
+            self._compare_rows("design", "peak_use", self.design.row, self.design.names.__getitem__, share)
+        if self.summary.risk is not None or any(self.tables.get("accounts", {}).values()):
+            self._accounts(size)
+
+    def _costs(self) -> float:
+        """Completes the totals with the costs of the design and of risk. Returns their sum without signs."""
+        summary, totals, probability, level = (
+            self.summary,
+            self.totals,
+            self.problem.probability,
+            self.settings.risk_level,
+        )
+        loss = totals.cost - totals.sales
+        for kind, paid in self.design.costs().items():
+            totals.book(kind)[:-1, :-1] = paid
+            loss += paid.sum(axis=0) @ totals.worth[:-1]
+        mean, cvar = float(probability @ loss), -lowest_share(-loss, probability, 1 - level) / (1 - level)
+        totals.book("risk")[-1, -1] = self.settings.risk_weight * (cvar - mean)
+        actual = dict(zip(KINDS, (totals.money @ totals.worth).sum(axis=1).tolist(), strict=True))
+        size = float((np.abs(totals.money) @ totals.worth).sum())
+        stated = {kind: 0.0 for kind in KINDS if kind not in COST_KINDS} | (summary.cost or {})
+        for kind in actual | stated:
+            self._compare("Stated cost", kind, stated.get(kind), actual.get(kind, 0.0), size)
+        self._compare("Stated objective", "objective", summary.objective, sum(actual.values()), size)
+        if summary.risk is not None:
+            self._compare("Stated risk", "level", summary.risk.level, level)
+            for name, value in (("mean", mean), ("cvar", cvar)):
+                self._compare("Stated risk", name, getattr(summary.risk, name), value, size + totals.sales.max())
+        return size
+
+    def _other_figures(self, worst_case: float | None) -> None:
+        summary, totals, network = self.summary, self.totals, self.problem.network
+        last = {
+            self.design.sites[site]: network.facilities[facility].technology
+            for (site, _), facility in np.ndenumerate(self.design.facility)
+            if facility >= 0
+        }
+        for site in sorted({site for site, _ in last.items() ^ (summary.open or {}).items()}):
+            self.findings.add("Stated open sites", f"open and the design table disagree about {site}", "summary")
+        demand, *by_group = self.service.tolist()
+        returns = float(self.problem.probability @ totals.returns_met)
+        for name, value in (("demand", demand), ("returns", returns), ("worst_case", worst_case)):
+            self._compare("Stated service", name, getattr(summary.service, name, None), value)
+        stated = (summary.service and summary.service.groups) or {}
+        groups = {group.name: level for group, level in zip(self.problem.service_groups, by_group, strict=True)}
+        for name in groups | stated:
+            self._compare("Stated service", f"group {name}", stated.get(name), groups.get(name))
+        rated = network.emissions or any(part and part.emissions.any() for part in (network.supply, network.processes))
+        self._compare(
+            "Stated emissions",
+            "emissions",
+            summary.emissions,
+            totals.emissions[0] if rated else None,
+            totals.emissions[1],
+        )
+        self._compare("Stated revenue", "revenue", summary.revenue, None if network.price is None else totals.revenue)
+
+    def _flows(self, flows: Rows, rows: Ints) -> None:
+        def name(at: int) -> str:
+            return self.reader.name(flows.entry[at])
+
+        if "distance" in self.tables["flows"]:
+            lane = np.unravel_index(flows.entry, self.reader.shape)[0]
+            self._compare_rows("flows", "distance", rows, name, self.problem.network.lanes.distance[lane])
+        if "transport_cost" in self.tables["flows"] and "transport" not in self.trusted:
+            whole = np.bincount(flows.entry, flows.quantity)[flows.entry]  # an entry may be split over several rows
+            share = np.divide(flows.quantity, whole, out=np.zeros(len(whole)), where=whole > 0)
+            self._compare_rows("flows", "transport_cost", rows, name, self.totals.freight[flows.entry] * share)
+
+    def _accounts(self, size: float) -> None:
+        table, totals, rule = self.tables["accounts"], self.totals, "Stated accounts"
+        axes: list[Sequence[str | None]] = [KINDS, [*self.design.sites, None], [*self.problem.network.periods, None]]
+        lookups = [{name: at for at, name in enumerate(axis)} for axis in axes]
+        stated = np.zeros((2, *totals.money.shape))
+        for row, (*names, amount, discounted) in enumerate(
+            zip(*(table[name] for name in ("kind", "site", "period", "amount", "discounted")), strict=True)
+        ):
+            if unknown := [name for name, lookup in zip(names, lookups, strict=True) if name not in lookup]:
+                self.findings.add(rule, f"there is no such name as {unknown[0]}", "accounts", row + 2)
+                continue
+            kind, site, period = (lookup[name] for name, lookup in zip(names, lookups, strict=True))
+            if names[0] in self.trusted:  # only the sum is known, so book it where that is
+                if misstated(discounted, amount * totals.worth[period]):
+                    self.findings.add(
+                        rule, f"{figure(discounted)} is not {figure(amount)} discounted", "accounts", row + 2
+                    )
+                site, period, amount = -1, -1, discounted
+            stated[:, kind, site, period] += amount, discounted
+        actual = np.stack([totals.money, totals.money * totals.worth])
+
+        def describe(*at: int) -> str:
+            kind, site, period = (axis[index] for axis, index in zip(axes, at[1:], strict=True))
+            what = (
+                f"{('', 'discounted ')[at[0]]}{kind}{f' at {site}' * bool(site)}{f' in period {period}' * bool(period)}"
+            )
+            return f"{what} is given as {figure(stated[at])}, but works out as {figure(actual[at])}"
+
+        self.findings.add_where(misstated(stated, actual, size), rule, describe, "accounts")
+
+    def _outcome_rows(self) -> Ints:
+        """The position of each scenario's one row in the outcomes table; -1 if it has none."""
+        rule, names, row = "Outcome rows", self.problem.scenarios, dict.fromkeys(self.problem.scenarios, -1)
+        for position, name in enumerate(self.tables["outcomes"]["scenario"]):
+            if row.get(name) == -1:
+                row[name] = position
+            else:
+                wrong = "is listed twice" if name in row else "is not in the instance"
+                self.findings.add(rule, f"scenario {name} {wrong}", "outcomes", position + 2)
+        rows = np.array(list(row.values()))
+        self.findings.add_where(rows < 0, rule, lambda at: f"scenario {names[at]} has no row", "outcomes")
+        return rows
+
+    def _compare(self, rule: str, name: str, stated: float | None, actual: float | None, size: float = 1.0) -> None:
+        _compare(self.findings, rule, name, stated, actual, size)
+
+    def _compare_rows(
+        self, table: str, column: str, rows: Ints, name: Callable[[int], str], actual: Floats, size: float = 1.0
+    ) -> None:
+        stated = _column(self.tables[table], column, rows)
+        for at in np.flatnonzero(misstated(stated, actual, size) & (rows >= 0)).tolist():
+            detail = f"{name(at)} has {figure(stated[at])}, but it works out as {figure(actual[at])}"
+            self.findings.add(f"Stated {column}", detail, table, int(rows[at]) + 2)
+
+
+def stated_search(record: Record, findings: Findings) -> None:
+    """The settings, bound, gap and status. A plan cannot show that a bound is proved, only that it is not refuted."""
+    summary, gap = record.summary, None
+    objective, bound, asked = summary.objective, summary.bound, summary.options.get("gap")
+    for name in ("alpha", "beta", "policy", "method"):
+        if summary.options.get(name, stated := getattr(summary, name)) != stated:
+            findings.add("Stated settings", f"{name} is {stated}, but {summary.options[name]} in options", "summary")
+    if objective is None:
+        rule = "Stated absence of a plan"
+        for name in ("gap", "open", "cost", "service", "emissions", "revenue", "risk"):
+            if getattr(summary, name) is not None:
+                findings.add(rule, f"there is no objective, but {name} is given", "summary")
+        for name, table in record.tables.items():
+            if name != "iterations" and any(table.values()):
+                findings.add(rule, "there is no objective, but the table has rows", name)
+    elif bound is not None:
+        if not bound <= objective:
+            findings.add("Stated bound", f"{figure(bound)} is above the objective of {figure(objective)}", "summary")
+        gap = (objective - bound) / max(1, abs(objective))
+    _compare(findings, "Stated gap", "gap", summary.gap, gap)
+    if summary.status == Status.INFEASIBLE and objective is not None:
+        findings.add("Stated status", "infeasible, but there is a plan", "summary")
+    limit = math.inf if asked == "inf" else asked
+    within = summary.gap is not None and isinstance(limit, int | float) and summary.gap <= limit
+    if summary.status == Status.OPTIMAL and not within:
+        findings.add("Stated status", f"optimal, but the gap is {figure(summary.gap)} and {asked} was asked", "summary")
+
+
+def _compare(
+    findings: Findings, rule: str, name: str, stated: float | None, actual: float | None, size: float = 1.0
+) -> None:
+    if misstated(math.nan if stated is None else stated, math.nan if actual is None else actual, size):
+        findings.add(rule, f"{name} is given as {figure(stated)}, but works out as {figure(actual)}", "summary")
+
+
+def _column(table: Table, column: str, rows: Ints) -> Floats:
+    """nan for a blank and for the row -1."""
+    return np.array([*table[column], None], dtype=float)[rows]
