@@ -180,6 +180,7 @@ class FlowRule:
 class Disruptions:
     sites: Ints  # those at which some share is below 1, in order; no markets
     available: Floats  # [scenario, entry of `sites`, period]: the product of all matching rows
+    common: Floats | None = None  # [entry of `sites`, period]: that of the rows for all scenarios; None if all is 1
 
 
 COST_ACTIVITIES = (
@@ -199,6 +200,7 @@ class CostFactors:
     period: Ints
     sites: Bools  # [entry, site]
     factor: Floats  # [scenario, entry]: the product of the entry's rows for that scenario and for all
+    common: Floats | None = None  # [entry]: that of the rows for all scenarios; None if all is 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +248,7 @@ class Network:
     period_budget: Floats | None = None  # [period]; inf where there is none
     site_rules: tuple[SiteRule, ...] = ()
     flow_rules: tuple[FlowRule, ...] = ()
+    groups: Mapping[str, Ints] | None = None  # the sites of each group
 
     @property
     def items(self) -> tuple[str, ...]:

@@ -28,6 +28,7 @@ __all__ = [
     "read_demand",
     "read_problem",
 ]
+_RISKS = ("disruptions", "cost_factors")
 
 
 def read_problem(path: str | PathLike[str]) -> Problem:
@@ -41,17 +42,25 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
 
 
 def read_demand(problem: Problem, path: str | PathLike[str], probabilities: Path | None = None) -> Problem:
-    """The same network under the scenarios of a demand table, in a file or among the tables of a folder.
+    """The same network under the scenarios of a demand table, in a file or among the tables of a folder or workbook.
 
-    They are equally likely, unless given a scenarios table.
+    Those may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios table
+    as `probabilities`, such as `probabilities_beside(path)`.
     """
-    network, findings = problem.network, Findings()
+    network, findings, path = problem.network, Findings(), Path(path)
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
-    table = read_table(_file_of(Path(path), "demand"), SCHEMAS["demand"], findings, known)
-    schema = SCHEMAS["scenarios"]
-    weights = read_table(_file_of(probabilities, "scenarios"), schema, findings) if probabilities else None
-    return with_demand(problem, table, Table(schema, findings) if weights is None else weights)
+    tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
+    tables["demand"] = read_table(_file_of(path, "demand"), SCHEMAS["demand"], findings, known)
+    if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES:
+        for name in (*_RISKS, "scenarios"):
+            # The risks may name scenarios that demand does not.
+            wanted = name != "scenarios" or (not probabilities and any(len(tables[risk]) for risk in _RISKS))
+            if wanted and _holding(path, name):
+                tables[name] = read_table(_file_of(path, name), SCHEMAS[name], findings)
+    if probabilities:
+        tables["scenarios"] = read_table(_file_of(probabilities, "scenarios"), SCHEMAS["scenarios"], findings)
+    return with_demand(problem, tables, weighted=probabilities is not None)
 
 
 def probabilities_beside(demand: Path) -> Path | None:

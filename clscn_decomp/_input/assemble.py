@@ -9,49 +9,72 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._errors import Fault
-from .._problem import Kind, Lanes, Network, Problem, Rates
+from .._problem import Kind, Lanes, Network, Problem, Rates, Traffic
 from .findings import Findings, quoted
 from .limits import MAX_ARRAY_CELLS, require_within
 from .names import Names
-from .rules.costs import read_costs
-from .rules.counts import read_site_counts
-from .rules.demand import Axes, read_quantities, read_scenarios
+from .rules.costs import CostRows
+from .rules.demand import Axes, read_prices, read_quantities, read_scenarios
+from .rules.design import read_site_counts, read_site_rules
+from .rules.flow_rules import read_flow_rules
 from .rules.freight import read_freight, transport_emissions
 from .rules.groups import read_service_groups
 from .rules.history import read_opening_stock, read_past_sales
 from .rules.items import Returns, read_hours, read_items, read_returns
-from .rules.periods import period_names, read_periods
+from .rules.periods import period_names, read_investment, read_periods
+from .rules.processes import read_processes, read_supply, sourced_components
 from .rules.reach import find_reach
+from .rules.risk import common_risks, read_cost_factors, read_disruptions
 from .rules.routes import read_routes
-from .rules.sites import read_sites
+from .rules.sites import KIND_CODE, Places, read_places, read_sites
+from .schema import KINDS
 from .slips import Slips
-from .table import Table
 from .tables import Tables
+
+_EMISSION_COLUMNS = {"modes": "emissions_per_ton_km"} | dict.fromkeys(("costs", "supply", "processes"), "emissions")
 
 
 def assemble(tables: Tables, findings: Findings) -> Problem:
     with findings.collecting():  # only a size limit ends the steps early
-        sites, items = read_sites(tables["sites"]), read_items(tables)
         periods = read_periods(tables["periods"], tables["demand"])
+        invest, budget = read_investment(tables["periods"], periods)
+        sites, items = read_sites(tables["sites"], periods, invest), read_items(tables)
+        places = read_places(tables["groups"], sites)
         scenarios, probability = read_scenarios(tables["scenarios"], tables["demand"])
         market = sites.are(Kind.MARKET)
         axes = Axes(sites.names, np.flatnonzero(market), ~market & (sites.kind >= 0), items.products, periods)
         demand, returned = read_quantities(tables["demand"], scenarios, axes)
-        routes = read_routes(tables["lanes"], tables["modes"], sites)
-        size = max(len(routes.origin), len(sites.names)) * len(items.names) * len(periods)
-        require_within(size, MAX_ARRAY_CELLS, "lanes × items × periods", "Use fewer of one of them.", "lanes")
+        per_holder, remedy = len(items.names) * len(periods), "Use fewer of one of them."
+        require_within(len(sites.names) * per_holder, MAX_ARRAY_CELLS, "sites × items × periods", remedy, "sites")
+        supply = read_supply(tables["supply"], sites, items, periods)
+        process_names, processes = read_processes(tables["processes"], tables["recipes"], sites, items, periods)
+        kinds = [KINDS[kind] if kind >= 0 else "" for kind in sites.kind]
+        traffic = Traffic.of(kinds, sites.facility_site, items.bom.shape, supply, processes)
+        routes = read_routes(tables["lanes"], tables["modes"], sites, places, traffic)
+        require_within(len(routes.origin) * per_holder, MAX_ARRAY_CELLS, "lanes × items × periods", remedy, "lanes")
         hours = read_hours(tables["production"], sites, items.products)
         returns = read_returns(tables["returns"], items.products)
-        opening_stock = read_opening_stock(tables["opening_stock"], sites, items)
+        stock = read_opening_stock(tables["opening_stock"], sites, items, periods)
         past_sales = read_past_sales(tables["past_sales"], axes, int(returns.ages.max(initial=0)))
+        costs, sourced = CostRows(tables["costs"], sites, items, periods), sourced_components(items, supply, processes)
+        purchasable = costs.purchasable(sourced)
         may_return = _may_return(returns, axes, past_sales, returned)
-        reach = find_reach(sites, items, routes, hours, may_return, opening_stock)
-        site_cost, site_emissions = read_costs(tables["costs"], sites, items, periods, reach)
+        reach = find_reach(sites, items, routes, hours, may_return, stock, purchasable, supply, processes)
+        site_cost, site_emissions = costs.figures(reach)
         unit_cost = read_freight(tables, sites, items, periods, routes, reach.lanes)
         lane_emissions = transport_emissions(tables["modes"], sites, items, routes, reach.lanes)
         site_counts = read_site_counts(tables["site_counts"], sites)
         service_groups = read_service_groups(tables["service_groups"], axes)
+        price = read_prices(tables["prices"], axes)
+        site_rules = read_site_rules(tables["site_rules"], sites, places, periods)
+        flow_rules = read_flow_rules(tables["flow_rules"], sites, places, items, periods, routes)
+        disruptions = read_disruptions(tables["disruptions"], scenarios, places, sites.facilities, periods)
+        factors = read_cost_factors(
+            tables["cost_factors"], scenarios, places, items.names, process_names, routes.modes, periods
+        )
     findings.raise_faults()
+    emits = any(not np.isnan(tables[name].given(column)).all() for name, column in _EMISSION_COLUMNS.items())
+    later_stock = stock * (np.arange(len(periods)) > 0)
     network = Network(
         sites=sites.records(),
         facilities=sites.facilities,
@@ -60,7 +83,9 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         periods=periods.labels,
         modes=routes.modes.labels,
         lanes=Lanes(
-            routes.origin, routes.destination, routes.mode, routes.min_load, routes.max_load, routes.distance, unit_cost
+            *(routes.origin, routes.destination, routes.mode, routes.min_load, routes.max_load, routes.distance),
+            unit_cost=unit_cost,
+            lead_time=routes.lead_time if routes.lead_time.any() else None,
         ),
         volume=items.volume,
         weight=items.weight,
@@ -72,20 +97,29 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         return_fraction=returns.between(0, len(periods)),
         produce_cost=site_cost.pop("produce"),
         site_cost=site_cost,
-        opening_stock=opening_stock,
-        emissions=Rates(lane_emissions, site_emissions.pop("produce"), site_emissions) if _emits(tables) else None,
+        opening_stock=stock[:, :, 0].copy() if stock[:, :, 0].any() else None,
+        emissions=Rates(lane_emissions, site_emissions.pop("produce"), site_emissions) if emits else None,
         take_back=items.take_back,
         site_counts=site_counts,
+        later_stock=later_stock if later_stock.any() else None,
+        purchasable=purchasable if sourced.any() else None,
+        supply=supply,
+        processes=processes,
+        price=price,
+        invest=invest if invest[1:].any() else None,
+        period_budget=budget if np.isfinite(budget).any() else None,
+        site_rules=site_rules,
+        flow_rules=flow_rules,
+        groups=places.groups or None,
     )
     late = None if past_sales is None else returns.between(len(periods), len(periods) + past_sales.shape[2])
-    problem = Problem(network, scenarios.labels, probability, demand, (), past_sales, late, returned, service_groups)
+    problem = Problem(
+        *(network, scenarios.labels, probability, demand, (), past_sales, late, returned, service_groups),
+        disruptions=disruptions,
+        cost_factors=factors,
+    )
     Slips(problem, tables, sites, routes).warn()
     return replace(problem, warnings=tuple(findings.warnings))
-
-
-def _emits(tables: Tables) -> bool:
-    stated = np.r_[tables["costs"].given("emissions"), tables["modes"].given("emissions_per_ton_km")]
-    return not np.isnan(stated).all()
 
 
 def _may_return(returns: Returns, axes: Axes, past_sales: Floats | None, returned: Floats | None) -> Bools:
@@ -99,25 +133,36 @@ def _may_return(returns: Returns, axes: Axes, past_sales: Floats | None, returne
     return possible if returned is None else np.asarray(possible | (returned > 0).any(axis=0))
 
 
-def with_demand(problem: Problem, table: Table, scenario_table: Table) -> Problem:
-    """The problem under the scenarios of another demand table."""
-    network = problem.network
+def with_demand(problem: Problem, tables: Tables, weighted: bool) -> Problem:
+    """The problem under the demand, scenarios, disruptions and cost_factors in `tables`.
+
+    Where one of the last two is absent, the instance's own rows for all scenarios still hold.
+    """
+    network, findings = problem.network, tables["demand"].findings
     sites = Names((site.name for site in network.sites), "site", "sites")
-    other_sites = np.array([site.kind is not Kind.MARKET for site in network.sites])
-    products = Names(network.products, "product", "products")
-    axes = Axes(sites, network.markets, other_sites, products, period_names(network.periods))
-    scenarios, probability = read_scenarios(scenario_table, table)
-    with table.findings.collecting():
-        demand, returned = read_quantities(table, scenarios, axes)
-    table.findings.raise_faults()
-    warnings = (*table.findings.warnings, *_unasked(problem, demand), *_unlike_returns(problem, returned))
+    places = Places(sites, np.array([KIND_CODE[site.kind] for site in network.sites]), network.groups or {})
+    products, periods = Names(network.products, "product", "products"), period_names(network.periods)
+    items, modes = Names(network.items, "item", "products or components"), Names(network.modes, "mode", "modes")
+    processes = Names(network.process_names, "process", "recipes")
+    scenarios, probability = read_scenarios(tables["scenarios"], tables["demand"])
+    disruptions, factors = common_risks(problem, len(scenarios))
+    with findings.collecting():
+        axes = Axes(sites, network.markets, ~places.market, products, periods)
+        demand, returned = read_quantities(tables["demand"], scenarios, axes)
+        if len(tables["disruptions"]):
+            disruptions = read_disruptions(tables["disruptions"], scenarios, places, network.facilities, periods)
+        if len(tables["cost_factors"]):
+            factors = read_cost_factors(tables["cost_factors"], scenarios, places, items, processes, modes, periods)
+    findings.raise_faults()
     return replace(
         problem,
         scenarios=scenarios.labels,
-        probability=probability,
+        probability=probability if weighted else np.full(len(scenarios), 1 / len(scenarios)),
         demand=demand,
         returned=returned,
-        warnings=warnings,
+        disruptions=disruptions,
+        cost_factors=factors,
+        warnings=(*findings.warnings, *_unasked(problem, demand), *_unlike_returns(problem, returned)),
     )
 
 

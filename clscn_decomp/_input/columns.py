@@ -39,6 +39,16 @@ def match_columns(sheet: Sheet, schema: Schema, findings: Findings) -> dict[str,
     return positions
 
 
+def is_foreign(sheet: Sheet, schema: Schema, findings: Findings) -> bool:
+    """Whether the sheet is a user's own that happens to have the name of a recent table. If so, it gets a warning."""
+    present = {column_for(cell, schema) for cell in sheet.header} if schema.recent else schema.columns
+    if missing := [column.name for column in schema.columns if column.required and column not in present]:
+        problem = f"Not read, since it has no column named {' or '.join(map(quoted, missing))}."
+        remedy = "Add or rename a column, or start the table's name with _ to have it skipped without this warning."
+        findings.warnings.append(Fault(problem, remedy, schema.name, sheet.header_row, missing[0]))
+    return bool(missing)
+
+
 def is_in_percent(cell: object, column: Number) -> bool:
     """Whether a header cell says that its column of shares is in percent."""
     return column.high == 1 and "%" in label_text(cell)
@@ -68,15 +78,17 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
         if not word_key(cell):
             _check_unnamed(sheet, position, schema, positions, findings)
         elif meant := misspelt_column(cell, schema, positions):
+            lenient = schema.recent or schema.column(meant).recent
             accounted.add(meant)
             remedy = f"Did you mean {quoted(meant)}? To have it skipped, start its name with _."
             problem = f"Unknown column {quoted(label_text(cell))}."
-            findings.faults.append(Fault(problem, remedy, schema.name, sheet.header_row, label_text(cell)))
+            found = findings.warnings if lenient else findings.faults
+            found.append(Fault(problem, remedy, schema.name, sheet.header_row, label_text(cell)))
         else:
             unused.append(label_text(cell))
     if missing := [column.name for column in schema.columns if column.required and column.name not in accounted]:
-        found = some_names([label_text(cell) for cell in sheet.header if label_text(cell)])
-        problem = f"No column is named {' or '.join(map(quoted, missing))}; the header has {found or 'no names'}."
+        names = some_names([label_text(cell) for cell in sheet.header if label_text(cell)])
+        problem = f"No column is named {' or '.join(map(quoted, missing))}; the header has {names or 'no names'}."
         remedy = "Add or rename a column, in one header row above the data."
         findings.faults.append(Fault(problem, remedy, schema.name, sheet.header_row, missing[0]))
     elif unused:

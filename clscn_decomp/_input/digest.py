@@ -21,7 +21,9 @@ def fingerprint(problem: Problem) -> str:
     A field that is at its declared default is left out, so adding an optional one changes no existing hash.
     """
     digest = hashlib.sha256()
-    for part in _parts(dataclasses.replace(problem, warnings=(), restriction=None)):
+    rules = tuple(dataclasses.replace(rule, row=0) for rule in problem.network.flow_rules)  # a title row shifts them
+    network = dataclasses.replace(problem.network, flow_rules=rules)
+    for part in _parts(dataclasses.replace(problem, network=network, warnings=(), restriction=None)):
         digest.update(part)
     return digest.hexdigest()
 
@@ -46,6 +48,8 @@ def _parts(value: Any) -> Iterator[bytes]:
 
 def _is_default(field: "dataclasses.Field[Any]", value: object) -> bool:
     default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    if isinstance(value, tuple):
+        return value == default
     return value is default or (type(value) is type(default) and bool(np.all(value == default)))
 
 

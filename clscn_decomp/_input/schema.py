@@ -1,9 +1,13 @@
-"""The tables and columns of an instance, declared once for the reader, the template and the converter."""
+"""The tables and columns of an instance, declared once for the reader, the template and the converter.
+
+The first release passed over the tables and columns marked `recent`, so users may have their own under those names or similar
+ones. A near miss of such a name is only a warning, and so is such a table without its required columns.
+"""
 
 from dataclasses import dataclass
 from math import inf, nan
 
-from .._problem import Kind
+from .._problem import COST_ACTIVITIES, Kind
 from .text import word_key
 
 
@@ -16,6 +20,7 @@ class Label:
     required: bool = False
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
+    recent: bool = False
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Number:
     low: float = 0.0
     high: float = inf
     aliases: tuple[str, ...] = ()
+    recent: bool = False
 
 
 Column = Label | Number
@@ -39,6 +45,7 @@ class Schema:
     name: str
     columns: tuple[Column, ...]
     required: bool = False
+    recent: bool = False
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -47,8 +54,9 @@ class Schema:
 KINDS = tuple(kind.value for kind in Kind)
 FACILITY_KINDS = tuple(kind for kind in KINDS if kind != Kind.MARKET)
 ANSWERS = ("no", "yes")
-STATUSES = ("candidate", "open", "closed")
-ACTIVITIES = ("purchase", "produce", "hold_component", "hold_product", "collect", "recycle", "dispose")
+STATUSES = ("candidate", "open", "closed", "existing")
+ACTIVITIES = COST_ACTIVITIES[: COST_ACTIVITIES.index("transport")]
+BASES = ("inflow", "demand", "returns")
 
 _VOLUME = Number("volume", "Space that one unit takes at a site. Blank: 1.", default=1)
 _WEIGHT = Number("weight", "Tons per unit. Blank: 1.", default=1)
@@ -58,17 +66,25 @@ _ANY_ITEM = Label("item", "A product or a component. Blank: all.")
 _MARKET = Label("market", "A site of kind market.", required=True)
 _ONLY_PRODUCT = Label("product", "May be blank if there is only one product.")
 _ANY_PERIOD = Label("period", "Blank: all periods.")
+_ANY_SCENARIO = Label("scenario", "Blank: all scenarios.")
+_ITEM = Label("item", "A product or a component.", required=True)
+_PLACE = "A site, a group or a kind of site."
 
 _SITES = (
-    Label("site", "A name used by no other site. A plant has one row per technology.", required=True),
+    Label("site", "A name used by no other site. One row per technology or size.", required=True),
     Label("kind", f"One of {', '.join(KINDS)}.", required=True, choices=KINDS),
-    Label("technology", "Plants only. At most one is built at each plant. Blank: default."),
+    Label("technology", "Or size. At most one operates at a site at a time. Blank: default."),
     Number("fixed_cost", "Paid once if the site opens. Blank: 0.", default=0),
-    Number("capacity", "Per period: hours at plant and recycling sites, else volume. Blank: unlimited.", default=inf),
-    Label("status", "open or closed forces the decision. Blank: candidate, the solver decides.", choices=STATUSES),
+    Number("capacity", "Per period: hours at plant, recycling, processor, else volume. Blank: unlimited.", default=inf),
+    Label(
+        "status", "open or closed forces it; existing operates now and may close. Blank: candidate.", choices=STATUSES
+    ),
     Number("lat", "Latitude in degrees, north positive.", low=-90, high=90, aliases=("latitude",)),
     Number("lon", "Longitude in degrees, east positive.", low=-180, high=360, aliases=("longitude", "long", "lng")),
     Label("single_source", "Markets only. yes: in each period, one site supplies it. Blank: no.", choices=ANSWERS),
+    Number("running_cost", "Paid in each period in which it operates. Blank: 0.", default=0, recent=True),
+    Number("closing_cost", "Paid when it stops. Negative for a sale. Blank: 0.", default=0, low=-inf, recent=True),
+    Label("earliest", "The first investment period in which it may operate. Blank: the first.", recent=True),
 )
 _PRODUCTS = (
     _PRODUCT,
@@ -115,17 +131,18 @@ _MODES = (
     Number("min_load", "Least tons per period on a lane that is used at all. Blank: 0.", default=0),
     Number("max_load", "Most tons per period on a lane. Blank: unlimited.", default=inf),
     Number("emissions_per_ton_km", "Needs a distance for each of the mode's lanes. Blank: 0.", default=0),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0, recent=True),
 )
 _LANES = (
-    Label("origin", "The site that ships.", required=True, aliases=("from",)),
-    Label(
-        "destination", "The site that receives. A plant may ship straight to a market.", required=True, aliases=("to",)
-    ),
+    Label("origin", _PLACE, required=True, aliases=("from",)),
+    Label("destination", f"{_PLACE} Of rows that overlap, the most specific applies.", required=True, aliases=("to",)),
     Label("mode", "Blank: every mode without a row of its own for these two sites."),
     Number("distance", "In km. Blank: the great circle between the sites' coordinates.", aliases=("distance_km",)),
     Number("cost_per_ton", "Price for the whole lane, in place of the mode's price per ton-km."),
     Number("min_load", "Least tons per period if the lane is used at all. Blank: the mode's."),
     Number("max_load", "Most tons per period. Blank: the mode's.", default=inf),
+    Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf, recent=True),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's.", recent=True),
 )
 _FREIGHT = (
     Label("origin", "Blank: all. Where rows overlap, the most specific one applies.", aliases=("from",)),
@@ -147,11 +164,16 @@ _SCENARIOS = (
     Label("scenario", "Name of the scenario, as in demand.", required=True),
     Number("probability", "Above 0. The column adds up to 1.", required=True, high=1),
 )
-_PERIODS = (Label("period", "One row per period, earliest first.", required=True),)
+_PERIODS = (
+    Label("period", "One row per period, earliest first.", required=True),
+    Label("invest", "yes: sites may open and close at its start, as in the first.", choices=ANSWERS, recent=True),
+    Number("budget", "Most fixed costs paid in this period. Blank: unlimited.", default=inf, recent=True),
+)
 _OPENING_STOCK = (
     Label("site", "A DC for a product, a plant for a component. The stock is lost if it closes.", required=True),
-    Label("item", "A product or a component.", required=True),
-    Number("quantity", "Units in stock when the first period begins.", required=True, aliases=("qty",)),
+    _ITEM,
+    Number("quantity", "Units in stock when the period begins.", required=True, aliases=("qty",)),
+    Label("period", "For goods on their way: the period in which they join the stock. Blank: the first.", recent=True),
 )
 _PAST_SALES = (
     _MARKET,
@@ -170,6 +192,87 @@ _SERVICE_GROUPS = (
     Label("product", "Blank: all products."),
     _ANY_PERIOD,
     Number("alpha", "Probability of meeting all the group's demand, in place of --alpha.", required=True, high=1),
+)
+_GROUPS = (
+    Label("group", "A name that no site has. It can stand for its sites in lanes, rules and risks.", required=True),
+    Label("site", "One of its sites. A site may be in many groups.", required=True),
+)
+_SUPPLY = (
+    Label("site", "A site of kind supplier.", required=True),
+    _ITEM,
+    Label("period", "Blank: all periods without a row of their own."),
+    Number("unit_cost", "Per unit sent. Blank: 0.", default=0),
+    Number("most", "Units per period. Blank: unlimited.", default=inf),
+    Number("emissions", "Per unit sent. Blank: 0.", default=0),
+)
+_PROCESSES = (
+    Label("process", "A process from recipes.", required=True),
+    Label("site", "A site of kind processor that can run it.", required=True),
+    Label("technology", "Blank: all of the site's. Where rows overlap, the most specific one applies."),
+    _ANY_PERIOD,
+    Number("hours", "Capacity that one run takes. Blank: 1.", default=1),
+    Number("unit_cost", "Per run. Negative (a sale) only if the runs are limited. Blank: 0.", default=0, low=-inf),
+    Number("most", "Runs per period at this site. Blank: unlimited.", default=inf),
+    Number("emissions", "Per run. Negative only if the runs are limited. Blank: 0.", default=0, low=-inf),
+)
+_RECIPES = (
+    Label("process", "A name that no item has. One row for each item that it takes or gives.", required=True),
+    _ITEM,
+    Label("used", "yes: the product as it comes back from a market. Blank: no.", choices=ANSWERS),
+    Number("input", "Units that one run takes. Blank: 0.", default=0),
+    Number("output", "Units that one run gives. Blank: 0.", default=0),
+)
+_PRICES = (
+    Label("market", "Blank: all markets. Where rows overlap, the most specific one applies."),
+    Label("product", "Blank: all products."),
+    _ANY_PERIOD,
+    Number("price", "Revenue per unit of demand that is met. Without a row it is 0.", required=True),
+)
+_SITE_RULES = (
+    Label("rule", "A name. The rule is the sum of its rows.", required=True),
+    Label("site", _PLACE, required=True),
+    Label("technology", "Blank: all technologies."),
+    Number("coefficient", "What each matching row of sites adds while it operates. Blank: 1.", default=1, low=-inf),
+    Label("period", "In any one of the rule's rows, like least and most. Blank: every period."),
+    Number("least", "The lowest sum allowed. Blank: no limit.", low=-inf),
+    Number("most", "The highest sum allowed. Blank: no limit.", default=inf, low=-inf),
+)
+_FLOW_RULES = (
+    Label("rule", "A label. Each row is a rule by itself.", required=True),
+    Label("origin", f"{_PLACE} Blank: all.", aliases=("from",)),
+    Label("destination", f"{_PLACE} Blank: all.", aliases=("to",)),
+    Label("mode", "Blank: all modes."),
+    _ANY_ITEM,
+    Label("used", "yes: only used products. no: none of them. Blank: both.", choices=ANSWERS),
+    Label("period", "Blank: each period by itself."),
+    Number("within", "Only lanes of at most this many km. Blank: all.", default=inf),
+    Label("of", "What least and most are shares of: inflow, demand or returns. Blank: they are units.", choices=BASES),
+    Number("least", "The least flow on the lanes that match. Blank: no limit."),
+    Number("most", "The most flow on the lanes that match. Blank: no limit.", default=inf),
+    Number("fee", "Cost of each unit by which the limit is missed. Blank: none may be missed."),
+)
+_DISRUPTIONS = (
+    _ANY_SCENARIO,
+    Label("site", _PLACE, required=True),
+    _ANY_PERIOD,
+    Number("available", "Share of its capacity that is left. Rows that overlap multiply.", required=True, high=1),
+)
+_COST_FACTORS = (
+    _ANY_SCENARIO,
+    Label("activity", "As in costs, or transport or process. Supply is purchase. Blank: all.", choices=COST_ACTIVITIES),
+    Label("site", f"{_PLACE} For transport, the origin. Blank: all."),
+    Label("item", "A product, a component or a process. Blank: all."),
+    Label("mode", "With a mode, the row is for transport only. Blank: all."),
+    _ANY_PERIOD,
+    Number("factor", "Multiplies the unit cost. Rows that overlap multiply.", required=True),
+)
+_CASES = (
+    Label("case", "Name of a what-if for clscn study. Its rows apply in order.", required=True),
+    Label("table", "The table to change, or options for a flag.", required=True),
+    Label("where", "The rows to change, as in mode=truck; period=2031. Blank: all."),
+    Label("column", "The column to change, or the flag as it is named in Python.", required=True),
+    Label("value", "The new value. Give either this or a factor."),
+    Label("factor", "Multiplies the value that is there."),
 )
 
 SCHEMAS = {
@@ -192,6 +295,16 @@ SCHEMAS = {
         Schema("past_sales", _PAST_SALES),
         Schema("site_counts", _SITE_COUNTS),
         Schema("service_groups", _SERVICE_GROUPS),
+        Schema("groups", _GROUPS, recent=True),
+        Schema("supply", _SUPPLY, recent=True),
+        Schema("processes", _PROCESSES, recent=True),
+        Schema("recipes", _RECIPES, recent=True),
+        Schema("prices", _PRICES, recent=True),
+        Schema("site_rules", _SITE_RULES, recent=True),
+        Schema("flow_rules", _FLOW_RULES, recent=True),
+        Schema("disruptions", _DISRUPTIONS, recent=True),
+        Schema("cost_factors", _COST_FACTORS, recent=True),
+        Schema("cases", _CASES, recent=True),
     )
 }
 

@@ -100,9 +100,8 @@ class Slips:
         # Plants can buy what they need and markets need not return anything; the other sites only pass goods on.
         passes_on = np.logical_or.reduce([sites.are(start) for start, _ in LEGS if start is not Kind.MARKET])
         self._note_sites(wanted & passes_on & receives & ~ships, "site", "has lanes in but none out", remedy)
-        needs_supply = ~sites.are(Kind.PLANT)
-        if (stock := self.problem.network.opening_stock) is not None:
-            needs_supply &= ~stock.any(axis=1)
+        needs_supply = ~(sites.are(Kind.PLANT) | sites.are(Kind.SUPPLIER) | sites.are(Kind.PROCESSOR))
+        needs_supply &= ~self.problem.network.joining_stock.any(axis=(1, 2))
         self._note_sites(wanted & needs_supply & ships & ~receives, "site", "has lanes out but none in", remedy)
 
     def _useless_sites(self) -> None:
@@ -114,7 +113,7 @@ class Slips:
         idle = {
             facility.technology: None
             for facility, hours in zip(network.facilities, network.hours, strict=True)
-            if facility.technology and facility.status != "closed" and np.isnan(hours).all()
+            if self.sites.are(Kind.PLANT)[facility.site] and facility.status != "closed" and np.isnan(hours).all()
         }
         if idle:
             problem = f"No product can be made with the technology {some_names(list(idle))}."
@@ -124,8 +123,8 @@ class Slips:
         network = self.problem.network
         if network.opening_stock is None:
             return
-        capacity = np.full(len(network.sites), np.inf)
-        capacity[self.sites.facility_site] = [facility.capacity for facility in network.facilities]
+        capacity = np.zeros(len(network.sites))
+        np.maximum.at(capacity, self.sites.facility_site, [facility.capacity for facility in network.facilities])
         overfull = self.sites.are(Kind.DC) & (network.opening_stock @ network.volume > capacity * (1 + 1e-9))
         problem = "has no room for its opening stock, so it cannot be open"
         self._note_sites(overfull, "capacity", problem, "Raise its capacity, or lower the stock.")
@@ -167,13 +166,19 @@ class Slips:
         collects = self.sites.are(Kind.COLLECTION).any()
         stated = self.problem.returned is not None or self.problem.past_sales is not None
         comes_back = network.return_fraction.any() or (stated and self.problem.returns.any())
+        used, ends = network.carries[:, len(network.items) :].any(axis=1), network.lanes.destination
+        taken = (self.sites.are(Kind.PROCESSOR) | self.sites.are(Kind.DISPOSAL))[ends] | (
+            self.sites.are(Kind.RECYCLING)[ends] & self.sites.are(Kind.MARKET)[network.lanes.origin]
+        )
         if collects and not comes_back:
             problem = "Nothing comes back within the periods given, so the collection sites have no use."
             self._note(problem, "Give the share of sales that returns at each age, counted from 0.", "returns")
-        elif comes_back and not (collects and self.sites.are(Kind.RECYCLING).any()):
+        elif comes_back and not (used & taken).any() and not (collects and self.sites.are(Kind.RECYCLING).any()):
             problem = "Returns cannot be collected without both a collection and a recycling site."
             self._note(problem, "Add them to sites, or remove this table.", "returns")
-        if unused := [name for name, used in zip(network.components, network.bom.T, strict=True) if not used.any()]:
+        in_recipes = {name.casefold() for name in self.tables["recipes"].labels("item").distinct()}
+        idle = [network.components[at] for at in np.flatnonzero(~network.bom.any(axis=0))]
+        if unused := [name for name in idle if name.casefold() not in in_recipes]:
             self._note(f"No product contains {some_names(unused)}.", "Add rows, or remove the component.", "bom")
 
     def _twin_names(self, home: str, table: str, column: str, names: Sequence[str]) -> None:

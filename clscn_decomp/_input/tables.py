@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from .._errors import Fault
-from .columns import check_columns, is_in_percent, match_columns
+from .columns import check_columns, is_foreign, is_in_percent, match_columns
 from .files.cells import Sheet, column_letters
 from .files.sources import Source, match_tables, read_sheet
 from .filler import filled_rows, only_rows, without_filler
@@ -56,7 +56,7 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
     findings.warnings += sheet.warnings
     if sheet.delimiter and not len(sheet.rows):
         findings.warnings.append(Fault("The file has no rows, so the table counts as absent.", table=schema.name))
-    if not any(map(label_text, sheet.header)) and not len(sheet.rows):
+    if (not any(map(label_text, sheet.header)) and not len(sheet.rows)) or is_foreign(sheet, schema, findings):
         return Table(schema, findings)
     positions = match_columns(sheet, schema, findings)
     sheet = without_filler(sheet, positions.values(), schema, findings)

@@ -15,13 +15,13 @@ from ..table import BLANK, INVALID, Table
 from .items import Items
 from .reach import Reach
 from .sites import KIND_CODE, Sites
-from .wildcards import Rates, resolve, unmatched
+from .wildcards import Rates, names_item, resolve, unmatched
 
 
 @dataclass(frozen=True)
 class Activity:
     kind: Kind
-    on_products: bool
+    on_products: bool | None  # None: on components and on used products
     may_be_subsidised: bool = False
 
 
@@ -32,30 +32,41 @@ _ACTIVITIES = {
     "hold_product": Activity(Kind.DC, on_products=True),
     "collect": Activity(Kind.COLLECTION, on_products=True, may_be_subsidised=True),
     "recycle": Activity(Kind.RECYCLING, on_products=False, may_be_subsidised=True),
-    "dispose": Activity(Kind.DISPOSAL, on_products=False, may_be_subsidised=True),
+    "dispose": Activity(Kind.DISPOSAL, on_products=None, may_be_subsidised=True),
+    "handle": Activity(Kind.DC, on_products=True),
 }
 
 
 ByActivity = dict[str, Floats]  # [site, item, period]; for produce, [facility, product, period]
 
 
-def read_costs(table: Table, sites: Sites, items: Items, periods: Names, reach: Reach) -> tuple[ByActivity, ByActivity]:
-    """The unit costs and the emissions. Both come from the same winning row."""
-    rows = _CostRows(table, sites, items, periods)
-    costs, emissions = {}, {}
-    for name in ACTIVITIES:
-        costs[name], emissions[name] = rows.figures(name, reach.activities.get(name, reach.produce))
-    return costs, emissions
-
-
-class _CostRows:
+class CostRows:
     def __init__(self, table: Table, sites: Sites, items: Items, periods: Names) -> None:
         self.table, self.sites, self.items, self.periods = table, sites, items, periods
         self.activity = choices(table, "activity", ACTIVITIES)
         self.site, self.item = sites.names.find(table, "site"), items.names.find(table, "item")
-        self.technology, self.period = sites.technologies.find(table, "technology"), periods.find(table, "period")
+        self.technology, self.period = sites.plant_technologies.find(table, "technology"), periods.find(table, "period")
 
-    def figures(self, name: str, usable: Bools) -> tuple[Floats, Floats]:
+    def purchasable(self, sourced: Bools) -> Bools:
+        """[site, component, period]. A plant buys what is `sourced` elsewhere only by a row that names it."""
+        known = np.minimum.reduce([self.site, self.item, self.period]) >= BLANK
+        rows = np.flatnonzero((self.activity == ACTIVITIES.index("purchase")) & known)
+        shape = len(self.sites.names), len(self.items.names), len(self.periods)
+        named = names_item(Rates(rows, self._holders("purchase"), self.item, self.period), shape)
+        allowed = named[:, len(self.items.products) :] | ~sourced[:, None]
+        return np.asarray(allowed & self.sites.are(Kind.PLANT)[:, None, None])
+
+    def figures(self, reach: Reach) -> tuple[ByActivity, ByActivity]:
+        """The unit costs and the emissions, both from the same winning row."""
+        costs, emissions = {}, {}
+        for name in ACTIVITIES:
+            if name != "handle" or (self.activity == ACTIVITIES.index(name)).any():
+                costs[name], emissions[name] = self._of_activity(
+                    name, reach.activities[name], reach.only.get(name, True)
+                )
+        return costs, emissions
+
+    def _of_activity(self, name: str, usable: Bools, possible: Bools | bool) -> tuple[Floats, Floats]:
         own = self.activity == ACTIVITIES.index(name)
         faulty = self._misfits(name, own)
         rates = Rates(np.flatnonzero(own & ~faulty), self._holders(name), self.item, self.period)
@@ -71,7 +82,7 @@ class _CostRows:
             problem = f"There is no cost for {describe(*map(int, np.unravel_index(gaps.argmax(), gaps.shape)))}{more}."
             remedy = f"Add rows for them, or one {name} row with only a unit_cost, as a fallback."
             self.table.findings.faults.append(Fault(problem, remedy, "costs", column="unit_cost"))
-        priced = self._applies(name, usable) & ~np.isnan(cost)
+        priced = self._applies(name, usable) & possible & ~np.isnan(cost)
         return np.where(priced, cost, 0.0), np.where(priced, self._emissions(name, own, rates, judged), 0.0)
 
     def _emissions(self, name: str, own: Bools, rates: Rates, judged: Bools) -> Floats | float:
@@ -97,7 +108,7 @@ class _CostRows:
         """[holder, item, 1]: the right kind of site and of item."""
         activity = _ACTIVITIES[name]
         holders = self.sites.are(activity.kind)[self._holders(name)[0][1]]
-        items = (np.arange(usable.shape[1]) < len(self.items.products)) == activity.on_products
+        items = (np.arange(usable.shape[1]) >= len(self.items.products)) != activity.on_products
         return np.asarray(holders[:, None, None] & items[:, None])
 
     def _describer(self, name: str) -> Callable[[int, int, int], str]:
@@ -121,7 +132,7 @@ class _CostRows:
             lambda row: f"{name} does not happen at {self.sites.describe(self.site[row])}.",
             f"Name a {activity.kind} site, or change the activity.",
         )
-        wrong_item = own & (self.item >= 0) & ((self.item < len(self.items.products)) != activity.on_products)
+        wrong_item = own & (self.item >= 0) & ((self.item >= len(self.items.products)) == activity.on_products)
         table.fault(
             wrong_item,
             "item",

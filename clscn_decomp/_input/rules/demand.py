@@ -1,4 +1,4 @@
-"""Scenarios, their probabilities and their demand."""
+"""Scenarios, their probabilities and their demand, and the prices at which it sells."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from ..findings import quoted, some_names
 from ..limits import MAX_ARRAY_CELLS, require_within
 from ..names import Names
 from ..table import BLANK, INVALID, Table
+from .wildcards import Rates, resolve
 
 DEFAULT_SCENARIO = "1"
 # Enough for probabilities that were rounded to three or four digits.
@@ -29,6 +30,10 @@ class Axes:
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.markets), len(self.products), len(self.periods)
+
+    def describe(self, market: int, product: int, period: int) -> str:
+        labels = self.sites.labels[self.markets[market]], self.products.labels[product], self.periods.labels[period]
+        return "market {}, product {}, period {}".format(*map(quoted, labels))
 
 
 def read_scenarios(table: Table, demand: Table) -> tuple[Names, Floats]:
@@ -75,6 +80,17 @@ def read_quantities(table: Table, scenarios: Names, axes: Axes) -> tuple[Floats,
     returned = np.full(demand.shape, np.nan)
     returned.ravel()[key], returned[:, shared_cells] = stated[rows], stated[shared][first]
     return demand.reshape(shape), returned.reshape(shape)
+
+
+def read_prices(table: Table, axes: Axes) -> Floats | None:
+    """[market, product, period]"""
+    if not len(table):
+        return None
+    market = find_markets(table, axes)
+    product, period = axes.products.find(table, "product"), axes.periods.find(table, "period")
+    rows = np.flatnonzero(np.minimum.reduce([market, product, period]) >= BLANK)
+    rates = Rates(rows, [(market, np.arange(len(axes.markets)))], product, period)
+    return np.nan_to_num(resolve(table, rates, np.full(axes.shape, table.sound), axes.describe, "price"))
 
 
 def find_markets(table: Table, axes: Axes) -> Ints:
@@ -131,11 +147,9 @@ def _check_shared_rows(table: Table, shared: Bools, cell: Ints, present: Bools) 
 def _warn_of_gaps(table: Table, present: Bools, scenarios: Names, axes: Axes) -> None:
     patchy = np.flatnonzero(present.any(axis=0) & ~present.all(axis=0))
     if len(patchy):
-        market, product, period = np.unravel_index(patchy[0], axes.shape)
         problem = (
             f"{len(patchy):,} {'cell has' if len(patchy) == 1 else 'cells have'} a row in some scenarios but not in "
             f"others, where demand counts as 0. Scenario {quoted(scenarios.labels[present[:, patchy[0]].argmin()])} "
-            f"has none for market {quoted(axes.sites.labels[axes.markets[market]])}, product "
-            f"{quoted(axes.products.labels[product])}, period {quoted(axes.periods.labels[period])}."
+            f"has none for {axes.describe(*map(int, np.unravel_index(patchy[0], axes.shape)))}."
         )
         table.findings.warnings.append(Fault(problem, "Add the rows, with 0 if that is meant.", "demand"))

@@ -4,13 +4,12 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..._errors import Fault
-from ..._problem import COMPONENT_LEGS
 from ..findings import quoted
 from ..names import Names
 from ..table import BLANK, Table
 from ..tables import Tables
 from .items import Items
-from .routes import Routes, reject_other_legs
+from .routes import NO_DISTANCE, Routes, reject_empty_pairs
 from .sites import Sites
 from .wildcards import Rates, resolve, unmatched
 
@@ -36,7 +35,7 @@ def read_freight(tables: Tables, sites: Sites, items: Items, periods: Names, rou
     np.copyto(cost, (routes.cost_per_ton[:, None] * items.weight)[:, :, None], where=np.isnan(cost))
     unpriced = np.isnan(cost)
     cost[unpriced] = 0
-    cost[~_carries(sites, items, routes)] = 0
+    cost[~items.of_commodities(routes.carries)] = 0
     if whole and table.findings.sound("lanes", "modes", "sites") and len(items.names):
         gaps, bare = usable & unpriced, np.asarray(unpriced.all(axis=(1, 2)))
         # A lane that the user listed needs some price even if no plan can use it.
@@ -59,9 +58,8 @@ def transport_emissions(table: Table, sites: Sites, items: Items, routes: Routes
         lane = int(unknown[routes.mode_row[unknown].argmin()])
         more = f", nor for {len(unknown) - 1:,} more lanes" * (len(unknown) > 1)
         problem = f"Emissions go by distance, but there is none for {routes.describe(lane, sites)}{more}."
-        remedy = "Give a distance in lanes, or lat and lon for both sites."
-        table.fault(np.unique(routes.mode_row[unknown]), "emissions_per_ton_km", problem, remedy)
-    return np.asarray(np.nan_to_num(per_ton)[:, None] * items.weight * _carries(sites, items, routes))[:, :, None]
+        table.fault(np.unique(routes.mode_row[unknown]), "emissions_per_ton_km", problem, NO_DISTANCE)
+    return np.asarray(np.nan_to_num(per_ton)[:, None] * items.weight * items.of_commodities(routes.carries))[:, :, None]
 
 
 def _report_unpriced(table: Table, rows: Ints, example: str, remedy: str) -> None:
@@ -73,18 +71,10 @@ def _report_unpriced(table: Table, rows: Ints, example: str, remedy: str) -> Non
         table.findings.faults.append(Fault(problem + more, remedy, "lanes"))
 
 
-def _carries(sites: Sites, items: Items, routes: Routes) -> Bools:
-    """[lane, item]: components on the legs for components, products on the others."""
-    for_components = np.zeros(len(routes.origin), dtype=bool)
-    for start, end in COMPONENT_LEGS:
-        for_components |= sites.are(start)[routes.origin] & sites.are(end)[routes.destination]
-    return np.asarray(for_components[:, None] == (np.arange(len(items.names)) >= len(items.products)))
-
-
 def _rates(table: Table, sites: Sites, items: Items, periods: Names, routes: Routes) -> Rates:
     origin, destination = sites.names.find(table, "origin"), sites.names.find(table, "destination")
     mode, item = routes.modes.find(table, "mode"), items.names.find(table, "item")
     period = periods.find(table, "period")
     known = np.minimum.reduce([origin, destination, mode, item, period]) >= BLANK
-    rows = np.flatnonzero(known & ~reject_other_legs(table, sites, origin, destination))
+    rows = np.flatnonzero(known & ~reject_empty_pairs(table, sites, routes.traffic, origin, destination))
     return Rates(rows, [(origin, routes.origin), (destination, routes.destination), (mode, routes.mode)], item, period)

@@ -41,8 +41,7 @@ def _warn_of_twins(table: Table, group: Ints, names: Names) -> None:
 def _one_alpha_each(table: Table, group: Ints, groups: int) -> Floats:
     """[group]"""
     given = table.numbers("alpha")
-    table.fault(given == 0, "alpha", "A service level of 0.", "Give one above 0, such as 0.95 for 95%.")
-    rows = np.flatnonzero((group >= 0) & (given > 0))
+    rows = np.flatnonzero((group >= 0) & (given >= 0))
     named, first = np.unique(group[rows], return_index=True)
     alpha = np.full(groups, np.nan)
     alpha[named] = given[rows[first]]

@@ -6,14 +6,15 @@ from ..._arrays import Floats
 from ..._problem import Kind
 from ..findings import quoted
 from ..limits import MAX_ARRAY_CELLS, require_within
-from ..table import INVALID, Table
+from ..names import Names
+from ..table import BLANK, INVALID, Table
 from .demand import Axes, find_markets, only_one_if_blank
 from .items import Items
 from .sites import KIND_CODE, Sites
 
 
-def read_opening_stock(table: Table, sites: Sites, items: Items) -> Floats | None:
-    """[site, item]; None if there is none."""
+def read_opening_stock(table: Table, sites: Sites, items: Items, periods: Names) -> Floats:
+    """[site, item, period]"""
     site, item = sites.names.find(table, "site"), items.names.find(table, "item")
     kind, is_product = sites.kind_of(site), item < len(items.products)
     misplaced = (kind >= 0) & (item >= 0) & (kind != np.where(is_product, KIND_CODE[Kind.DC], KIND_CODE[Kind.PLANT]))
@@ -23,10 +24,13 @@ def read_opening_stock(table: Table, sites: Sites, items: Items) -> Floats | Non
         lambda row: f"{quoted(table.labels('item')[row])} cannot be in stock at {sites.describe(site[row])}.",
         "Products are kept at DCs, and components at plants.",
     )
-    usable = table.reject_repeats([site, item], "pair", "Keep one row, with the total quantity.") & ~misplaced
-    stock = np.zeros((len(sites.names), len(items.names)))
-    stock[site[usable], item[usable]] = np.nan_to_num(table.numbers("quantity")[usable])
-    return stock if stock.any() else None
+    period = periods.find(table, "period")
+    period[period == BLANK] = 0
+    usable = table.reject_repeats([site, item, period], "pair", "Keep one row, with the total quantity.") & ~misplaced
+    stock = np.zeros((len(sites.names), len(items.names), len(periods)))
+    if stock.size:
+        stock[site[usable], item[usable], period[usable]] = np.nan_to_num(table.numbers("quantity")[usable])
+    return stock
 
 
 def read_past_sales(table: Table, axes: Axes, oldest_age: int) -> Floats | None:

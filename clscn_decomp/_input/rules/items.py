@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ..._errors import Fault
-from ..._problem import PROBABILITY_TOLERANCE, TakeBack
+from ..._problem import PROBABILITY_TOLERANCE, Kind, TakeBack
 from ..findings import quoted, some_names
 from ..limits import MAX_ARRAY_CELLS, require_within
 from ..names import Names
@@ -30,6 +30,15 @@ class Items:
     recycle_hours: Floats  # [component]
     bom: Floats  # [product, component]
     take_back: TakeBack | None
+
+    def of_commodities(self, marked: Bools) -> Bools:
+        """From the commodities on axis 1 to the items: a product counts if it is marked new or used."""
+        items = marked[:, : len(self.names)].copy()
+        items[:, : len(self.products)] |= marked[:, len(self.names) :]
+        return items
+
+    def describe(self, commodity: int) -> str:
+        return "used " * int(commodity >= len(self.names)) + quoted(self.names.labels[commodity % len(self.names)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +70,7 @@ def read_items(tables: Tables) -> Items:
         Names(products.labels + components.labels, "item", "products or components", complete),
         volume=np.concatenate([product["volume"], component["volume"]]),
         weight=np.concatenate([product["weight"], component["weight"]]),
-        shortage_cost=product["shortage_cost"],
+        shortage_cost=np.nan_to_num(product["shortage_cost"], nan=0 if len(tables["prices"]) else np.nan),
         recyclable_fraction=component["recyclable_fraction"],
         recycle_hours=component["recycle_hours"],
         bom=_bom(tables["bom"], products, components),
@@ -122,11 +131,11 @@ def _bom(table: Table, products: Names, components: Names) -> Floats:
 def read_hours(table: Table, sites: Sites, products: Names) -> Floats:
     """[facility, product]: hours per unit; nan where the facility cannot make the product."""
     by_technology = np.full((len(sites.technologies), len(products)), 1.0 if table.absent else np.nan)
-    product, technology = products.find(table, "product"), sites.technologies.find(table, "technology")
+    product, technology = products.find(table, "product"), sites.plant_technologies.find(table, "technology")
     usable = table.reject_repeats([product, technology], "pair")
     by_technology[technology[usable], product[usable]] = table.numbers("hours")[usable]
     hours = np.full((len(sites.facilities), len(products)), np.nan)
-    plant = sites.facility_technology >= 0
+    plant = sites.are(Kind.PLANT)[sites.facility_site]
     hours[plant] = by_technology[sites.facility_technology[plant]]
     return hours
 

@@ -1,12 +1,16 @@
-"""The periods, in order."""
+"""The periods, in order, and when the design may change."""
 
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
+from ..._arrays import Bools, Floats
 from ..._errors import Fault
 from ..chronology import UnorderedError, in_order, same_date
 from ..findings import some_names
-from ..names import Names
+from ..names import Names, choices
+from ..schema import ANSWERS
 from ..table import Table
 
 DEFAULT_PERIOD = "1"
@@ -17,6 +21,17 @@ def period_names(labels: Sequence[str], complete: bool = True) -> Names:
     names = Names(labels, "period", "periods", complete)
     names.synonym = partial(same_date, labels=names.labels)
     return names
+
+
+def read_investment(table: Table, periods: Names) -> tuple[Bools, Floats]:
+    """[period] each: whether it is an investment period, and its budget."""
+    period = periods.find(table, "period")
+    invest, budget = np.arange(len(periods)) == 0, np.full(len(periods), np.inf)
+    invest[period[(period >= 0) & (choices(table, "invest", ANSWERS) == ANSWERS.index("yes"))]] = True
+    budget[period[period >= 0]] = table.numbers("budget")[period >= 0]
+    idle = ~np.append(invest, [True, True])[period] & (table.given("budget") > 0)
+    table.warn(idle, "budget", "Nothing can be built in this period.", "Set invest to yes, or leave the cell empty.")
+    return invest, budget
 
 
 def read_periods(table: Table, demand: Table) -> Names:

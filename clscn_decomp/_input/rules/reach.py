@@ -9,82 +9,102 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
-from ..._problem import Kind
+from ..._arrays import Bools, Floats, Ints
+from ..._problem import Kind, Processes, Supply
 from .items import Items
 from .routes import Routes
-from .sites import Sites
+from .sites import Sites, may_operate
 
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    lanes: Bools  # [lane, item, period]
-    produce: Bools  # [facility, product, period]
-    activities: dict[str, Bools]  # the other activities -> [site, item, period]
+    lanes: Bools  # [lane, item, period of leaving]
+    activities: dict[str, Bools]  # [site, item, period]; for produce, [facility, product, period]
+    only: dict[str, Bools]  # where an activity exists at all, if that is not at every site and item of the right kind
 
 
 def find_reach(
-    sites: Sites, items: Items, routes: Routes, hours: Floats, may_return: Bools, opening_stock: Floats | None
+    sites: Sites,
+    items: Items,
+    routes: Routes,
+    hours: Floats,
+    may_return: Bools,
+    stock: Floats,
+    purchasable: Bools,
+    supply: Supply | None,
+    processes: Processes | None,
 ) -> Reach:
-    """`may_return` is [market, product, period], and `opening_stock` is [site, item]."""
-    _, products, periods = may_return.shape
-    facility_may_open = _may_open(sites)
-    may_open = sites.are(Kind.MARKET)
-    may_open[sites.facility_site[facility_may_open]] = True
-    live = may_open[routes.origin] & may_open[routes.destination]
-    lanes = np.zeros((len(live), len(items.names), periods), dtype=bool)
-    nothing = np.zeros((len(sites.names), len(items.names), periods), dtype=bool)
-
-    def leg(start: Kind, end: Kind) -> Bools:
-        return np.asarray(live & sites.are(start)[routes.origin] & sites.are(end)[routes.destination])
-
-    def ships_on(start: Kind, end: Kind) -> Bools:
-        return np.isin(np.arange(len(sites.names)), routes.origin[leg(start, end)])[:, None, None]
-
-    def ship(goods: Bools, start: Kind, end: Kind) -> Bools:
-        """Mark the lanes of a leg that `goods` [site, item, period] can take, and return what arrives."""
-        chosen = np.flatnonzero(leg(start, end))
-        chosen = chosen[np.argsort(routes.destination[chosen], kind="stable")]
-        lanes[chosen] = goods[routes.origin[chosen]]
-        receivers, first = np.unique(routes.destination[chosen], return_index=True)
-        arrived = nothing.copy()
-        arrived[receivers] = np.logical_or.reduceat(lanes[chosen], first)
-        return arrived
-
-    def parts_of(goods: Bools, share: Floats) -> Bools:
-        parts = nothing.copy()
-        parts[:, products:] = (items.bom * share > 0).T @ goods[:, :products]
-        return parts
-
-    can_make = ~np.isnan(hours) & facility_may_open[:, None]
-    ships = ships_on(Kind.PLANT, Kind.DC) | ships_on(Kind.PLANT, Kind.MARKET)
-    produce = (can_make[:, :, None] & ships[sites.facility_site]).repeat(periods, axis=2)
-    made, returned, in_stock = nothing.copy(), nothing.copy(), nothing.copy()
-    if opening_stock is not None:
-        in_stock[(opening_stock > 0) & may_open[:, None]] = True
-    np.logical_or.at(made[:, :products], sites.facility_site, produce)
-    stocked = ship(made, Kind.PLANT, Kind.DC) | (in_stock & sites.are(Kind.DC)[:, None, None])
-    ship(made, Kind.PLANT, Kind.MARKET)
-    ship(stocked, Kind.DC, Kind.MARKET)
-    returned[sites.are(Kind.MARKET), :products] = may_return
-    collected = ship(returned, Kind.MARKET, Kind.COLLECTION) & ships_on(Kind.COLLECTION, Kind.RECYCLING)
-    dismantled = ship(collected, Kind.COLLECTION, Kind.RECYCLING)
-    recovered = parts_of(dismantled, items.recyclable_fraction) & ships_on(Kind.RECYCLING, Kind.PLANT)
-    needed = parts_of(made, np.ones(len(items.components)))
-    spare = in_stock & sites.are(Kind.PLANT)[:, None, None]
+    """`may_return` is [market, product, period], `stock` [site, item, period], `purchasable` by component."""
+    count, periods, owner = len(sites.names), stock.shape[2], sites.facility_site
+    new, parts = slice(len(items.products)), slice(len(items.products), len(items.names))
+    used = slice(len(items.names), None)
+    plant, dc, market, collection, recycling, disposal = (
+        sites.are(kind)[:, None, None]
+        for kind in (Kind.PLANT, Kind.DC, Kind.MARKET, Kind.COLLECTION, Kind.RECYCLING, Kind.DISPOSAL)
+    )
+    running = may_operate(sites.facilities, periods)[:, None]
+    operates = _any_by(owner, running, count) | market
+    arrival = np.arange(periods) + routes.lead_time[:, None]
+    timely = operates[routes.destination[:, None], 0, arrival.clip(max=periods - 1)] & (arrival < periods)
+    timely &= operates[routes.origin, 0]
+    # A recycling site sends its scrap to disposal and the rest elsewhere, so each site has these two outlets.
+    outlet = routes.origin + count * disposal[routes.destination, 0, 0]
+    live = routes.carries & timely.any(axis=1)[:, None]
+    ships = _any_by(outlet, live, 2 * count)[:, :, None] & _any_by(outlet, timely, 2 * count)[:, None]
+    arrived, collected, stocked = np.zeros((3, count, routes.carries.shape[1], periods), dtype=bool)
+    stocked[:, : len(items.names)] = stock > 0
+    lanes, sent = np.zeros((len(outlet), *arrived.shape[1:]), dtype=bool), np.zeros_like(ships)
+    while True:
+        held = np.logical_or.accumulate(arrived | stocked, axis=2) & operates
+        lacking = (items.bom > 0) @ ~(held[:, parts] | np.logical_or.accumulate(purchasable & operates, axis=2))
+        produce = ~np.isnan(hours)[:, :, None] & running & (~lacking & ships[:count, new])[owner]
+        made = _any_by(owner, produce, count)
+        goods = (held & dc) | (arrived & (collection | sites.are(Kind.PROCESSOR)[:, None, None]))
+        goods[:, new] |= made
+        goods[market[:, 0, 0], used] = may_return
+        if supply is not None:
+            goods[:, : len(items.names)] |= supply.most > 0
+        if processes is not None:
+            runs = (processes.most > 0) & running & ~((processes.inputs > 0) @ ~goods)[owner]
+            goods |= (processes.outputs > 0).T @ _any_by(owner, runs, count)
+            chained = (goods & ~arrived & sites.are(Kind.PROCESSOR)[:, None, None]).any()
+            arrived |= goods & sites.are(Kind.PROCESSOR)[:, None, None]  # one process may feed the next
+        offered = np.array([goods, goods])
+        for side, share in enumerate((items.recyclable_fraction, 1 - items.recyclable_fraction)):
+            offered[side, :, parts] |= (items.bom * share > 0).T @ (arrived[:, used] & recycling)
+        offered = offered.reshape(ships.shape) & ships
+        changed = (offered != sent).any(axis=(1, 2))[outlet]
+        if not changed.any() and (processes is None or not chained):
+            break
+        sent = offered
+        for lead in np.unique(routes.lead_time[changed & (routes.lead_time < periods)]).tolist():
+            chosen = np.flatnonzero(changed & (routes.lead_time == lead))
+            lanes[chosen] = moving = sent[outlet[chosen]] & routes.carries[chosen, :, None] & timely[chosen, None]
+            ends, moving = routes.destination[chosen], moving[:, :, : periods - lead]
+            arrived[:, :, lead:] |= _any_by(ends, moving, count)
+            returning = market[routes.origin[chosen], 0, 0]
+            collected[:, :, lead:] |= _any_by(ends[returning], moving[returning], count)
+    needed, buyable, recovered = np.zeros((3, *stock.shape), dtype=bool)
+    needed[:, parts] = np.logical_or.accumulate(((items.bom > 0).T @ made)[:, :, ::-1], axis=2)[:, :, ::-1] & operates
+    buyable[:, parts], recovered[:, parts] = purchasable, sent[:count, parts] & recycling
     activities = {
-        "purchase": needed,
-        "hold_component": needed | spare | ship(recovered, Kind.RECYCLING, Kind.PLANT),
-        "hold_product": stocked,
-        "collect": collected,
+        "purchase": needed & buyable,
+        "produce": produce,
+        "hold_component": (needed & np.logical_or.accumulate(buyable, axis=2)) | items.of_commodities(held & plant),
+        "hold_product": items.of_commodities(held & dc),
+        "collect": items.of_commodities(collected & collection & (ships[:count] | ships[count:])),
         "recycle": recovered,
-        "dispose": ship(parts_of(dismantled, 1 - items.recyclable_fraction), Kind.RECYCLING, Kind.DISPOSAL),
+        "dispose": items.of_commodities(arrived & disposal),
+        "handle": items.of_commodities(arrived & dc),
     }
-    return Reach(lanes, produce, activities)
+    disposable = items.of_commodities(_any_by(routes.destination, routes.carries, count))
+    disposable[:, parts] = True
+    return Reach(items.of_commodities(lanes), activities, {"purchase": buyable, "dispose": disposable[:, :, None]})
 
 
-def _may_open(sites: Sites) -> Bools:
-    """[facility]: not closed, and not ruled out by another technology being forced at its plant."""
-    status = np.array([facility.status for facility in sites.facilities], dtype=str)
-    forced = status == "open"
-    return np.asarray(forced | ((status != "closed") & ~np.isin(sites.facility_site, sites.facility_site[forced])))
+def _any_by(index: Ints, marked: Bools, count: int) -> Bools:
+    """[count, ...]: whether any of the entries with that index is marked."""
+    order, result = np.argsort(index, kind="stable"), np.zeros((count, *marked.shape[1:]), dtype=bool)
+    present, first = np.unique(index[order], return_index=True)
+    result[present] = np.logical_or.reduceat(marked[order], first)
+    return result

@@ -1,19 +1,30 @@
-"""Which lanes exist, with their loads, distances and prices by weight."""
+"""Which lanes exist, with their loads, distances, lead times and prices by weight."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ..._problem import DIRECT_LEG, LEGS
+from ..._problem import LEGS, Kind, Traffic
 from ..findings import quoted
-from ..limits import MAX_LANES, require_within
+from ..limits import MAX_ARRAY_CELLS, MAX_LANES, require_within
 from ..names import Names
 from ..table import BLANK, INVALID, Table
-from .sites import KIND_CODE, Sites
+from .sites import Places, Sites
 
 DEFAULT_MODE = "default"
 EARTH_RADIUS_KM = 6371.0
+NO_DISTANCE = "Give a distance in lanes, or lat and lon for both sites."
+_TRAFFIC = {
+    Kind.SUPPLIER: ("the items in its supply rows", "nothing"),
+    Kind.PLANT: ("products", "components"),
+    Kind.DC: ("new products", "new products"),
+    Kind.MARKET: ("used products", "new products"),
+    Kind.COLLECTION: ("used products", "used products"),
+    Kind.RECYCLING: ("components", "used products"),
+    Kind.DISPOSAL: ("nothing", "components and used products"),
+    Kind.PROCESSOR: ("the outputs of its processes", "the inputs of its processes"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +43,9 @@ class Routes:
     cost_per_ton: Floats  # the lane's own, or by distance; nan if neither is known
     emissions_per_ton_km: Floats  # the mode's
     mode_row: Ints  # the mode's position in its table; BLANK if there is no table
+    lead_time: Ints
+    traffic: Traffic
+    carries: Bools  # [lane, commodity]
 
     def describe(self, lane: int, sites: Sites) -> str:
         origin, destination = (quoted(sites.names.labels[end[lane]]) for end in (self.origin, self.destination))
@@ -39,31 +53,78 @@ class Routes:
         return f"{origin} to {destination}{by_mode}"
 
 
-def read_routes(table: Table, mode_table: Table, sites: Sites) -> Routes:
-    modes, mode_row = _modes(mode_table, table)
-    origin, destination, mode, row = _all_lanes(sites, modes) if table.absent else _listed_lanes(table, sites, modes)
-    order = np.lexsort((mode, destination, origin))
-    origin, destination, mode, row = (part[order].astype(np.intp) for part in (origin, destination, mode, row))
+def read_routes(table: Table, mode_table: Table, sites: Sites, places: Places, traffic: Traffic) -> Routes:
+    modes, mode_rows = _modes(mode_table, table)
+    found = _all_lanes(sites, traffic, modes) if table.absent else _listed_lanes(table, sites, places, traffic, modes)
+    origin, destination, mode, row = found[:4]
 
-    def of_lane(column: str, otherwise: Floats) -> Floats:
+    def of_lane(column: str, otherwise: Floats | float) -> Floats:
         given = np.append(table.given(column), np.nan)[row]
         return np.where(np.isnan(given), otherwise, given)
 
     def of_mode(column: str, default: float) -> Floats:
-        return np.append(mode_table.numbers(column), default)[mode_row[mode]]
+        return np.append(mode_table.numbers(column), default)[mode_rows[mode]]
 
-    min_load = of_lane("min_load", of_mode("min_load", 0.0))
-    max_load = of_lane("max_load", of_mode("max_load", np.inf))
+    for stating in (table, mode_table):
+        stating.whole_numbers("lead_time", "Count whole periods, with 0 for arriving in the period of leaving.")
+    direct = great_circle(sites.lat[origin], sites.lon[origin], sites.lat[destination], sites.lon[destination])
+    distance, rate = of_lane("distance", direct), of_mode("cost_per_ton_km", np.nan)
+    stated = {
+        "distance": distance,
+        "cost_per_ton": of_lane("cost_per_ton", rate * distance),
+        "min_load": of_lane("min_load", of_mode("min_load", 0.0)),
+        "max_load": of_lane("max_load", of_mode("max_load", np.inf)),
+        "max_distance": of_lane("max_distance", np.inf),
+        "lead_time": of_lane("lead_time", of_mode("lead_time", 0.0)),
+    }
+    kept = _winning_rows(table, sites, found, stated)
+    _check_distances(table, sites, found, kept[np.isfinite(stated["max_distance"][kept]) & np.isnan(distance[kept])])
+    kept = kept[~(distance[kept] > stated["max_distance"][kept])]
+    origin, destination, mode, row = found[:4, kept]
+    distance, price, min_load, max_load, _, lead_time = (values[kept] for values in stated.values())
     if mode_table.sound:
         _check_loads(table, row, min_load, max_load)
-    direct = great_circle(sites.lat[origin], sites.lon[origin], sites.lat[destination], sites.lon[destination])
-    distance = of_lane("distance", direct)
-    rate = of_mode("cost_per_ton_km", np.nan)
-    price = of_lane("cost_per_ton", rate * distance)
-    emissions = of_mode("emissions_per_ton_km", 0.0)
     return Routes(
-        modes, origin, destination, mode, row, min_load, max_load, distance, rate, price, emissions, mode_row[mode]
+        *(modes, origin, destination, mode, row, min_load, max_load, distance, rate[kept], price),
+        emissions_per_ton_km=of_mode("emissions_per_ton_km", 0.0),
+        mode_row=mode_rows[mode],
+        lead_time=lead_time.astype(np.intp),
+        traffic=traffic,
+        carries=traffic.between(origin, destination),
     )
+
+
+def _pair(sites: Sites, found: Ints, at: int) -> str:
+    return " to ".join(quoted(sites.names.labels[end]) for end in found[:2, at])
+
+
+def _winning_rows(table: Table, sites: Sites, found: Ints, stated: dict[str, Floats]) -> Ints:
+    """Of the candidates `found`, the one that applies to each lane, in the order of the lanes. Ties are reported."""
+    origin, destination, mode, row, precedence = found
+    key = (origin * len(sites.names) + destination) * (mode.max(initial=0) + 1) + mode
+    order = np.lexsort((row, -precedence, key))
+    first = np.diff(key[order], prepend=-1) != 0
+    winner = np.empty_like(order)
+    winner[order] = order[first][first.cumsum() - 1]
+    tied = np.flatnonzero((row != row[winner]) & (precedence == precedence[winner]))
+    for column, values in stated.items():
+        differs = ~np.isclose(values[tied], values[winner[tied]], rtol=0, atol=0, equal_nan=True)
+        if differs.any():
+            at = tied[differs][row[tied[differs]].argmin()]
+            problem = (
+                f"This row and row {table.rows[row[winner[at]]]} both apply to {_pair(sites, found, at)} and differ "
+                "here, and neither is more specific."
+            )
+            remedy = "Make them agree, or add a row that names the two sites."
+            table.fault(np.unique(row[tied[differs]]), column, problem, remedy)
+            tied = tied[~differs]
+    return order[first]
+
+
+def _check_distances(table: Table, sites: Sites, found: Ints, unknown: Ints) -> None:
+    if len(unknown) and table.findings.sound("sites"):
+        problem = f"There is no distance from {_pair(sites, found, unknown[found[3, unknown].argmin()])} to compare."
+        table.fault(np.unique(found[3, unknown]), "max_distance", problem, NO_DISTANCE)
 
 
 def great_circle(lat: Floats, lon: Floats, to_lat: Floats, to_lon: Floats) -> Floats:
@@ -73,19 +134,36 @@ def great_circle(lat: Floats, lon: Floats, to_lat: Floats, to_lon: Floats) -> Fl
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))
 
 
-def reject_other_legs(table: Table, sites: Sites, origin: Ints, destination: Ints) -> Bools:
-    """Report the rows whose two sites no leg joins, and return them as a mask."""
-    start, end = sites.kind_of(origin), sites.kind_of(destination)
-    wrong = (start >= 0) & (end >= 0)
-    for leg_start, leg_end in (*LEGS, DIRECT_LEG):
-        wrong &= (start != KIND_CODE[leg_start]) | (end != KIND_CODE[leg_end])
+def reject_empty_pairs(table: Table, sites: Sites, traffic: Traffic, origin: Ints, destination: Ints) -> Bools:
+    """Report the rows that name two sites with nothing to carry, unless on one of the six legs. Returns their mask."""
+    rows = np.flatnonzero((sites.kind_of(origin) >= 0) & (sites.kind_of(destination) >= 0))
+    start, end = origin[rows], destination[rows]
+    on_leg = np.any([sites.are(first)[start] & sites.are(second)[end] for first, second in LEGS], axis=0)
+    wrong = np.zeros(len(table), dtype=bool)
+    wrong[rows] = (start == end) | ~(on_leg | traffic.between(start, end).any(axis=1))
+    reported = wrong.copy()
+    if not table.findings.sound("supply", "processes", "recipes"):
+        reported[rows] &= ~(_free_sites(sites)[start] | _free_sites(sites)[end])
+
+    def remedy(row: int) -> str:
+        kinds = traffic.kinds[[origin[row], destination[row]]].tolist()
+        if origin[row] == destination[row] or kinds == [Kind.SUPPLIER, Kind.DISPOSAL]:
+            return "A lane joins two different sites, and a supplier sends nothing to disposal."
+        sends, receives = _TRAFFIC[kinds[0]][0], _TRAFFIC[kinds[1]][1]
+        return f"Lanes run one way. The first sends {sends}, and the second receives {receives}."
+
     table.fault(
-        wrong,
+        reported,
         "destination",
         lambda row: f"Nothing travels from {sites.describe(origin[row])} to {sites.describe(destination[row])}.",
-        f"Lanes run one way: {', '.join(f'{start} to {end}' for start, end in (*LEGS, DIRECT_LEG))}.",
+        remedy,
     )
-    return np.asarray(wrong)
+    return wrong
+
+
+def _free_sites(sites: Sites) -> Bools:
+    """[site]: those whose traffic the user's tables state."""
+    return sites.are(Kind.SUPPLIER) | sites.are(Kind.PROCESSOR)
 
 
 def _modes(table: Table, lanes: Table) -> tuple[Names, Ints]:
@@ -111,26 +189,51 @@ def _check_loads(table: Table, row: Ints, min_load: Floats, max_load: Floats) ->
         table.fault(rows, "min_load", problem, remedy)
 
 
-def _all_lanes(sites: Sites, modes: Names) -> tuple[Ints, Ints, Ints, Ints]:
+def _pairs(traffic: Traffic, origins: Ints, destinations: Ints) -> Ints:
+    """[2, pair]: the different sites among these that have something to carry."""
+    size = len(origins) * len(destinations)
+    require_within(size, MAX_ARRAY_CELLS, "pairs of sites", "Name smaller places in lanes.", "lanes")
+    joined = traffic.sends[origins] @ traffic.receives[destinations].T & (origins[:, None] != destinations)
+    joined[np.ix_(traffic.kinds[origins] == Kind.SUPPLIER, traffic.kinds[destinations] == Kind.DISPOSAL)] = False
+    require_within(int(joined.sum()), MAX_LANES, "lanes", "Name smaller places in lanes.", "lanes")
+    start, end = np.nonzero(joined)
+    return np.array([origins[start], destinations[end]])
+
+
+def _all_lanes(sites: Sites, traffic: Traffic, modes: Names) -> Ints:
+    """Like `_listed_lanes`."""
     ends = [(np.flatnonzero(sites.are(start)), np.flatnonzero(sites.are(end))) for start, end in LEGS]
-    count = sum(len(start) * len(end) for start, end in ends) * len(modes)
+    free, inland = _free_sites(sites), ~sites.are(Kind.MARKET)
+    others = [_pairs(traffic, *map(np.flatnonzero, masks)) for masks in ((free, inland), (~free, free))]
+    count = (sum(len(start) * len(end) for start, end in ends) + sum(pairs.shape[1] for pairs in others)) * len(modes)
     require_within(count, MAX_LANES, "lanes between all sites", "List the useful ones in a lanes table.", "lanes")
-    legs = [np.reshape(np.meshgrid(start, end, np.arange(len(modes))), (3, -1)) for start, end in ends]
-    origin, destination, mode = np.concatenate(legs, axis=1)
-    return origin, destination, mode, np.full(count, BLANK)
+    pairs = np.concatenate([*(np.reshape(np.meshgrid(start, end), (2, -1)) for start, end in ends), *others], axis=1)
+    mode = np.tile(np.arange(len(modes)), pairs.shape[1])
+    return np.array([*pairs.repeat(len(modes), axis=1), mode, np.full(count, BLANK), np.zeros_like(mode)])
 
 
-def _listed_lanes(table: Table, sites: Sites, modes: Names) -> tuple[Ints, Ints, Ints, Ints]:
-    origin, destination = sites.names.find(table, "origin"), sites.names.find(table, "destination")
-    mode = modes.find(table, "mode")
-    wrong = reject_other_legs(table, sites, origin, destination)
+def _listed_lanes(table: Table, sites: Sites, places: Places, traffic: Traffic, modes: Names) -> Ints:
+    """[5, candidate]: the origin, destination, mode, row and precedence of every lane that each row stands for."""
+    ends, mode = np.array([places.find(table, "origin"), places.find(table, "destination")]), modes.find(table, "mode")
+    is_site, is_group = ends < len(sites.names), ends < len(sites.names) + len(places.groups)
+    origin, destination = np.where(is_site, ends, INVALID)
+    wrong = reject_empty_pairs(table, sites, traffic, origin, destination)
     wrong |= (sites.kind_of(origin) < 0) | (sites.kind_of(destination) < 0)
-    usable = table.reject_repeats([np.where(wrong, INVALID, origin), destination, mode], "lane")
-    own, general = np.flatnonzero(usable & (mode >= 0)), np.flatnonzero(usable & (mode == BLANK))
-    require_within(len(own) + len(general) * len(modes), MAX_LANES, "lanes", "Keep the useful ones.", "lanes")
-    row = np.concatenate([own, np.repeat(general, len(modes))])
-    lane_mode = np.concatenate([mode[own], np.tile(np.arange(len(modes)), len(general))])
-    key = (origin[row].astype(np.int64) * len(sites.names) + destination[row]) * len(modes) + lane_mode
-    # Rows that name their mode come first, so they are the ones kept.
-    kept = np.unique(key, return_index=True)[1]
-    return origin[row[kept]], destination[row[kept]], lane_mode[kept], row[kept]
+    single = np.flatnonzero(table.reject_repeats([np.where(wrong, INVALID, origin), destination, mode], "lane"))
+    found, empty = [np.r_[ends[:, single], single[None]]], []
+    copies = np.where(mode == BLANK, len(modes), 1)
+    count = int(copies[single].sum())
+    for at in np.flatnonzero(~is_site.all(axis=0) & (ends >= 0).all(axis=0) & (mode != INVALID)).tolist():
+        require_within(count, MAX_LANES, "lanes", "Keep the useful ones.", "lanes")
+        pairs = _pairs(traffic, places.members(ends[0, at]), places.members(ends[1, at]))
+        found.append(np.r_[pairs, np.full((1, pairs.shape[1]), at)])
+        count += pairs.shape[1] * int(copies[at])
+        empty += [at] * (not pairs.size)
+    require_within(count, MAX_LANES, "lanes", "Keep the useful ones.", "lanes")
+    problem = "No two sites in these places have anything to carry, so the row stands for no lane."
+    table.warn(np.array(empty, dtype=np.intp), "destination", problem, "Check its direction, or delete it.")
+    listed = np.concatenate(found, axis=1)
+    origin, destination, row = listed.repeat(copies[listed[2]], axis=1)
+    each_mode = np.arange(count) - (copies[listed[2]].cumsum() - copies[listed[2]]).repeat(copies[listed[2]])
+    precedence = 8 * is_site.sum(axis=0) + 2 * (is_group & ~is_site).sum(axis=0) + (mode >= 0)
+    return np.array([origin, destination, np.where(mode[row] >= 0, mode[row], each_mode), row, precedence[row]])

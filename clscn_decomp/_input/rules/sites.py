@@ -1,7 +1,8 @@
-"""The sites, and the design decisions that their rows stand for."""
+"""The sites, the facilities that their rows stand for, and the places that they form."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from ..values import is_placeholder
 
 DEFAULT_TECHNOLOGY = "default"
 KIND_CODE = {kind: code for code, kind in enumerate(Kind)}
-_STATUS: dict[int, Literal["candidate", "open", "closed"]] = {BLANK: "candidate", 0: "candidate", 1: "open"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,17 @@ class Sites:
     technologies: Names
     facilities: tuple[Facility, ...]
     facility_site: Ints  # [facility]
-    facility_technology: Ints  # [facility]; BLANK except at a plant
+    facility_technology: Ints  # [facility]
+    facility_row: Ints  # [facility]: its position in the table
 
     def are(self, kind: Kind) -> Bools:
         return np.asarray(self.kind == KIND_CODE[kind])
+
+    @property
+    def plant_technologies(self) -> Names:
+        """They come first among the `technologies`."""
+        count = self.facility_technology[self.are(Kind.PLANT)[self.facility_site]].max(initial=BLANK) + 1
+        return Names(self.technologies.labels[:count], "technology", "sites", self.technologies.complete)
 
     def kind_of(self, site: Ints) -> Ints:
         """The kinds of sites that were looked up; BLANK and INVALID stay what they are."""
@@ -47,7 +54,60 @@ class Sites:
         return tuple(map(Site, self.names.labels, kinds, lat, lon, self.single_source.tolist()))
 
 
-def read_sites(table: Table) -> Sites:
+class Places:
+    """What a column of places may name: the sites, then the groups, then the kinds that neither hides."""
+
+    def __init__(self, sites: Names, kind: Ints, groups: Mapping[str, Ints], complete: bool = True) -> None:
+        self.sites, self.groups, self.market = sites, groups, kind == KIND_CODE[Kind.MARKET]
+        self.names = Names((*sites.labels, *groups, *KINDS), "site", "sites", sites.complete and complete)
+        kinds = self.names.labels[len(sites) + len(groups) :]
+        self._members = [*groups.values(), *(np.flatnonzero(kind == KINDS.index(name)) for name in kinds)]
+
+    def find(self, table: Table, column: str) -> Ints:
+        """[row]: the place, BLANK or INVALID."""
+        return self.names.find(table, column, self.names.labels[: len(self.sites) + len(self.groups)]).astype(np.intp)
+
+    def members(self, place: int) -> Ints:
+        """The sites of a place; all for BLANK."""
+        if place < 0:
+            return np.arange(len(self.sites) if place == BLANK else 0)
+        return np.array([place]) if place < len(self.sites) else self._members[place - len(self.sites)]
+
+    def mask(self, place: int) -> Bools:
+        """[site]"""
+        mask = np.zeros(len(self.sites), dtype=bool)
+        mask[self.members(place)] = True
+        return mask
+
+
+def read_places(table: Table, sites: Sites) -> Places:
+    """`table` is that of the groups."""
+    names = Names.declared(table, "group")
+    group, site = names.find(table, "group"), sites.names.find(table, "site")
+    free = [at for at, name in enumerate(names.labels) if sites.names.position(name) < 0]
+    table.fault(
+        (group >= 0) & ~np.isin(group, free),
+        "group",
+        lambda row: f"{quoted(table.labels('group')[row])} is also the name of a site.",
+        "Give the group another name.",
+    )
+    groups = {names.labels[at]: np.unique(site[(group == at) & (site >= 0)]).astype(np.intp) for at in free}
+    return Places(sites.names, sites.kind, groups, names.complete)
+
+
+def reject_other_kinds(table: Table, sites: Sites, site: Ints, kind: Kind) -> Bools:
+    """Report the rows whose site is not of this kind, and return those whose site is."""
+    found = sites.kind_of(site)
+    table.fault(
+        (found >= 0) & (found != KIND_CODE[kind]),
+        "site",
+        lambda row: f"The {sites.describe(site[row])} is no {kind}.",
+        f"Name a site of kind {kind}, or add one to sites under a name of its own.",
+    )
+    return np.asarray(found == KIND_CODE[kind])
+
+
+def read_sites(table: Table, periods: Names, invest: Bools) -> Sites:
     names = Names.declared(table, "site")
     site = names.find(table, "site")
     first = np.unique(site, return_index=True)[1][int((site < 0).any()) :]
@@ -56,14 +116,16 @@ def read_sites(table: Table) -> Sites:
     row_kind = np.append(kind, [INVALID, INVALID])[site]
     technologies, technology = _technologies(table, row_kind)
     known_site = np.where(row_kind < 0, INVALID, site)
-    remedy = "Keep one row per site, or one per technology at a plant. Letter case does not tell names apart."
+    remedy = "Keep one row per site, or one per technology or size. Letter case does not tell names apart."
     usable = table.reject_repeats([known_site, technology], "site", remedy)
     _check_markets(table, row_kind == KIND_CODE[Kind.MARKET])
     rows = np.flatnonzero(usable & (row_kind != KIND_CODE[Kind.MARKET]))
     lat, lon = _coordinates(table, site, len(names))
-    facilities = _facilities(table, rows, site, technology, technologies)
-    single_source, facility_site = _single_source(table, row_kind)[first], site[rows].astype(np.intp)
-    return Sites(names, kind, lat, lon, single_source, first, technologies, facilities, facility_site, technology[rows])
+    single_source, owner = _single_source(table, row_kind)[first], site[rows].astype(np.intp)
+    named = (kind[owner] == KIND_CODE[Kind.PLANT]) | (np.bincount(owner)[owner] > 1)
+    labels = [technologies.labels[at] if shown else None for at, shown in zip(technology[rows], named, strict=True)]
+    facilities = _facilities(table, rows, site, labels, _earliest(table, periods, invest))
+    return Sites(names, kind, lat, lon, single_source, first, technologies, facilities, owner, technology[rows], rows)
 
 
 def _one_kind_per_site(table: Table, site: Ints, row_kind: Ints, first: Ints) -> Ints:
@@ -86,28 +148,34 @@ def _one_kind_per_site(table: Table, site: Ints, row_kind: Ints, first: Ints) ->
 def _technologies(table: Table, row_kind: Ints) -> tuple[Names, Ints]:
     labels = table.labels("technology")
     written = [labels[row] for row in range(len(table))]
-    plant = row_kind == KIND_CODE[Kind.PLANT]
+    plant, market = row_kind == KIND_CODE[Kind.PLANT], row_kind == KIND_CODE[Kind.MARKET]
     given = np.array([bool(label and label != DEFAULT_TECHNOLOGY and not is_placeholder(label)) for label in written])
     table.fault(
-        given.astype(bool) & ~plant & (row_kind >= 0),
+        given.astype(bool) & market,
         "technology",
-        lambda row: f"A {KINDS[row_kind[row]]} site cannot have the technology {quoted(written[row])}.",
-        "Leave the cell empty: only plants have technologies.",
+        lambda row: f"A market site cannot have the technology {quoted(written[row])}.",
+        "Leave the cell empty: a market has one row.",
     )
-    named = [DEFAULT_TECHNOLOGY if label == "" else label for label in written]
+    named = [
+        label if label is None or given[row] or (label and plant[row]) else DEFAULT_TECHNOLOGY
+        for row, label in enumerate(written)
+    ]
     complete = len(table) > 0 and bool((row_kind >= 0).all()) and None not in named
-    names = Names(filter(None, (named[row] for row in np.flatnonzero(plant))), "technology", "sites", complete)
+    plants_first = np.r_[np.flatnonzero(plant), np.flatnonzero(~market)]
+    names = Names(filter(None, (named[row] for row in plants_first)), "technology", "sites", complete)
     positions = np.array([names.position(label) for label in named], dtype=np.intp)
-    return names, np.where(plant, positions, BLANK)
+    return names, np.where(market, BLANK, positions)
 
 
 def _check_markets(table: Table, market: Bools) -> None:
     remedy = "Leave the cell empty: a market is always there, at no cost and without a limit."
-    for column in ("fixed_cost", "capacity"):
+    for column in ("fixed_cost", "capacity", "running_cost", "closing_cost"):
         given = table.given(column)
-        offending = market & (given > 0)
+        offending = market & (np.abs(given) > 0)
         if offending.any():
             table.fault(offending, column, f"A market has no {column}, but here is {given[offending][0]:g}.", remedy)
+    dated = np.array([bool(label) for label in table.labels("earliest").values])[table.labels("earliest").codes]
+    table.fault(market & dated, "earliest", "A market has no earliest period.", remedy)
     status = choices(table, "status", STATUSES)
     not_open = market & (status >= 0) & (status != STATUSES.index("open"))
     table.fault(not_open, "status", lambda row: f"A market cannot be {quoted(STATUSES[status[row]])}.", remedy)
@@ -126,7 +194,7 @@ def _single_source(table: Table, row_kind: Ints) -> Bools:
 
 
 def _coordinates(table: Table, site: Ints, count: int) -> tuple[Floats, Floats]:
-    """[site] each. A plant needs them on only one of its rows."""
+    """[site] each. A site needs them on only one of its rows."""
     lat, lon = table.given("lat"), table.given("lon")
     if not any(fault.table == "sites" and fault.column in ("lat", "lon") for fault in table.findings.faults):
         for column, absent, other in (("lat", lat, lon), ("lon", lon, lat)):
@@ -141,22 +209,57 @@ def _coordinates(table: Table, site: Ints, count: int) -> tuple[Floats, Floats]:
             moved,
             "lat",
             lambda row: f"{quoted(table.labels('site')[row])} is at {lat[row]:g}, {lon[row]:g}, but elsewhere above.",
-            "Give all rows of a plant the same coordinates, or name the two places differently.",
+            "Give all rows of a site the same coordinates, or name the two places differently.",
         )
     return place[0], place[1]
 
 
-def _facilities(table: Table, rows: Ints, site: Ints, technology: Ints, technologies: Names) -> tuple[Facility, ...]:
-    fixed_cost, capacity = table.numbers("fixed_cost"), table.numbers("capacity")
-    status = choices(table, "status", STATUSES)
-    return tuple(
-        Facility(
-            site=int(site[row]),
-            technology=technologies.labels[technology[row]] if technology[row] >= 0 else None,
-            fixed_cost=float(fixed_cost[row]),
-            capacity=float(capacity[row]),
-            # A faulty status counts as closed, which asks nothing more of the other tables.
-            status=_STATUS.get(int(status[row]), "closed"),
-        )
-        for row in rows
+def _earliest(table: Table, periods: Names, invest: Bools) -> Ints:
+    """[row]: the period, BLANK or INVALID."""
+    earliest = periods.find(table, "earliest")
+    table.fault(
+        ~np.append(invest, [True, True])[earliest] & table.findings.sound("periods"),
+        "earliest",
+        lambda row: f"{quoted(periods.labels[earliest[row]])} is not an investment period.",
+        "Set invest to yes for it in periods, or name a period that has that.",
     )
+    return earliest
+
+
+def _check_existing(table: Table, rows: Ints, site: Ints, earliest: Ints) -> None:
+    """`rows` are those of the existing facilities."""
+    table.fault(
+        np.delete(rows, np.unique(site[rows], return_index=True)[1]),
+        "status",
+        lambda row: f"{quoted(table.labels('site')[row])} already has an existing row above.",
+        "Keep existing for the one that operates today, and make the others candidates.",
+    )
+    problem = "An existing facility operates already, so it has no earliest period."
+    table.fault(rows[earliest[rows] >= 0], "earliest", problem, "Leave the cell empty, or change the status.")
+    problem, remedy = (
+        "An existing facility pays no fixed cost.",
+        "If this is due in every period, it is a running_cost.",
+    )
+    table.warn(rows[table.given("fixed_cost")[rows] > 0], "fixed_cost", problem, remedy)
+
+
+def _facilities(
+    table: Table, rows: Ints, site: Ints, technologies: Sequence[str | None], earliest: Ints
+) -> tuple[Facility, ...]:
+    # A faulty status counts as closed, which asks nothing more of the other tables.
+    status: Any = np.array([*STATUSES, "closed", "candidate"])[choices(table, "status", STATUSES)]
+    _check_existing(table, rows[status[rows] == "existing"], site, earliest)
+    fixed_cost = np.where(status == "existing", 0.0, table.numbers("fixed_cost"))
+    running, closing = table.numbers("running_cost"), table.numbers("closing_cost")
+    columns = (fixed_cost, table.numbers("capacity"), status, running, closing, earliest.clip(0))
+    return tuple(map(Facility, site[rows].tolist(), technologies, *(column[rows].tolist() for column in columns)))
+
+
+def may_operate(facilities: Sequence[Facility], periods: int) -> Bools:
+    """[facility, period]: not closed, past its earliest, and not ruled out by an open row of its site."""
+    status = np.array([facility.status for facility in facilities], dtype=str)[:, None]
+    site = np.array([facility.site for facility in facilities], dtype=np.intp)
+    due = np.array([facility.earliest for facility in facilities])[:, None] <= np.arange(periods)
+    forced, taken = due & (status == "open"), np.zeros((site.max(initial=0) + 1, periods), dtype=bool)
+    np.logical_or.at(taken, site, forced)
+    return np.asarray(forced | (due & (status != "closed") & ~taken[site]))

@@ -1,4 +1,4 @@
-"""Rows in which a blank index means "all" and the most specific match wins, as in costs and freight."""
+"""Rows in which a blank index means "all" and the most specific match wins, as in costs, freight and supply."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -45,6 +45,13 @@ def resolve(
         )
         table.fault(later, column, problem, "Remove one, or add a more specific row for where they overlap.")
     return ranked_cost[high]
+
+
+def names_item(rates: Rates, shape: tuple[int, ...]) -> Bools:
+    """[holder, item, period]: whether a winning row names the item."""
+    ranked = rates.rows[np.argsort(rates.item[rates.rows], kind="stable")]
+    named = np.append(rates.item[ranked] >= 0, False)
+    return np.asarray(named[_winning_ranks(rates, ranked, shape)[1]])
 
 
 def unmatched(rates: Rates) -> Ints:
