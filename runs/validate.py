@@ -1,49 +1,37 @@
 """Compare every method under every policy, on small random instances and on any instances given.
 
     python runs/validate.py --random 200
-    python runs/validate.py --random 200 --extensions
-    python runs/validate.py --random 0 --alpha 0.9 --beta 0.8 --policy static runs/paper
+    python runs/validate.py --random 50 --extensions --scenarios 30
+    mpiexec -n 3 python runs/validate.py --mpi --random 0 --alpha 0.9 --beta 0.8 --policy static runs/paper
 
-Every plan is verified, and each pair of methods, the big-M and the strengthened MIP among them, must agree. The exit
-code is 1 after a mismatch or a failure, else 4 if any comparison was inconclusive, else 0. It runs under mpiexec too.
+Every plan is verified, and no method's bound may lie above another's plan. The exit code is 1 after a mismatch or a
+failure, else 4 if a method stopped short of the gap, else 0.
 """
 
 import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import permutations
 from pathlib import Path
-from typing import Any, get_args
-
-import msgspec
+from typing import Any
 
 import clscn_decomp as clscn
-from clscn_decomp._comparison import Verdict, compare
-from clscn_decomp._options import DEFAULTS, Method, Policy
-from clscn_decomp._parallel import Team, launched_comm
-from clscn_decomp._results.record import Summary
-from clscn_decomp._scenarios.random_extensions import random_extended
-from clscn_decomp._scenarios.random_network import random_levels, random_tables
 
-CONTENDERS: dict[str, dict[str, Any]] = {
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.random_extensions import random_extended
+from support.random_network import random_levels, random_tables
+
+POLICIES = ("static", "adaptive")
+METHODS: dict[str, dict[str, Any]] = {
     "big-M": {"method": "monolithic"},
     "strengthened": {"method": "monolithic", "strengthen": True},
-    **{method: {"method": method} for method in get_args(Method) if method != "monolithic"},
+    "benders": {"method": "benders"},
+    "ph": {"method": "ph"},
 }
-FAILED = "failed"
-SEVERITY = (Verdict.AGREE, Verdict.INCONCLUSIVE, Verdict.MISMATCH, FAILED)
-ROW = "{:<24} {:<9} {:>5} {:>5}" + " {:>24}" * len(CONTENDERS) + "  {}"
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    instance: clscn.Instance
-    alpha: float
-    beta: float
-    settings: dict[str, Any] = field(default_factory=dict)
+EXIT_CODES = {"failed": 1, "mismatch": 1, "inconclusive": 4, "agree": 0}  # the worst verdict first
+TOLERANCE = 1e-6  # solvers keep rows to about 1e-7, so a bound may lie this share of the cost above a plan
+ROW = "{:<24} {:<9} {:>5} {:>5}" + " {:>24}" * len(METHODS) + "  {}"
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -51,95 +39,94 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("instances", nargs="*", type=Path, help="instances to add to the random ones")
     parser.add_argument("--random", type=int, default=50, metavar="N", help="how many random instances (default: 50)")
     parser.add_argument("--first-seed", type=int, default=0, metavar="N", help="the first random instance's seed")
+    parser.add_argument("--scenarios", type=int, metavar="N", help="in each random instance (default: up to 7)")
     parser.add_argument("--extensions", action="store_true", help="add the optional rules to the random instances")
-    parser.add_argument("--policy", choices=get_args(Policy), help="only this policy")
-    parser.add_argument("--alpha", type=float, default=DEFAULTS.alpha, help="for the instances given")
-    parser.add_argument("--beta", type=float, default=DEFAULTS.beta, help="for the instances given")
+    parser.add_argument("--policy", choices=POLICIES, help="only this policy")
+    parser.add_argument("--alpha", type=float, default=0.9, help="for the instances given")
+    parser.add_argument("--beta", type=float, default=0.9, help="for the instances given")
     parser.add_argument("--gap", type=float, default=1e-5)
     parser.add_argument("--time-limit", type=float, default=60, metavar="SECONDS", help="for each solve (default: 60)")
+    parser.add_argument("--mpi", action="store_true", help="share each solve among the ranks of mpiexec")
     arguments = parser.parse_args()
     if min(arguments.random, arguments.first_seed) < 0 or not (arguments.random or arguments.instances):
         parser.error("name an instance, or give --random a count above 0 and --first-seed one of at least 0")
     return arguments
 
 
-def cases(arguments: argparse.Namespace) -> Iterator[Case]:
-    # Read first, so that a mistyped path shows before the long part.
-    given = [
-        Case(path.name, clscn.read_instance(path), arguments.alpha, arguments.beta) for path in arguments.instances
-    ]
+def cases(arguments: argparse.Namespace) -> Iterator[tuple[str, clscn.Instance, dict[str, Any]]]:
+    """Each instance with its name and its keywords for `solve`."""
+    levels = {"alpha": arguments.alpha, "beta": arguments.beta}
+    given = [(path.name, clscn.read_instance(path), levels) for path in arguments.instances]  # a bad path shows first
+    size = {"scenarios": arguments.scenarios}
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.random):
-        tables, settings = random_extended(seed) if arguments.extensions else (random_tables(seed), {})
-        yield Case(f"random {seed}", clscn.Instance.from_tables(tables), *random_levels(seed), settings)
+        tables, rules = random_extended(seed, **size) if arguments.extensions else (random_tables(seed, **size), {})
+        alpha, beta = random_levels(seed)
+        yield f"random {seed}", clscn.Instance.from_tables(tables), {"alpha": alpha, "beta": beta, **rules}
     yield from given
 
 
-def solve_all_ways(case: Case, **settings: Any) -> dict[str, Summary | clscn.SolverError]:
-    runs: dict[str, Summary | clscn.SolverError] = {}
-    for name, way in CONTENDERS.items():
-        try:
-            result = clscn.solve(case.instance, alpha=case.alpha, beta=case.beta, **case.settings, **way, **settings)
-            runs[name] = msgspec.convert(result.summary | {"method": name}, Summary)
-        except clscn.SolverError as error:
-            runs[name] = error
-    return runs
+def attempt(instance: clscn.Instance, **settings: Any) -> clscn.Result | clscn.SolverError:
+    try:
+        return clscn.solve(instance, **settings)
+    except clscn.SolverError as error:
+        return error
 
 
-def is_heuristic(run: Summary) -> bool:
-    """Hedging may stop with the gap open. It must then have a plan, and contradict no other method."""
-    return run.method == "ph" and run.status == "stalled" and run.objective is not None
-
-
-def judge(runs: dict[str, Summary | clscn.SolverError]) -> tuple[str, str]:
+def judge(runs: dict[str, clscn.Result | clscn.SolverError]) -> tuple[str, str]:
     """The worst verdict over all pairs of runs, and its reason."""
-    summaries = []
+    results = {}
     for name, run in runs.items():
         if isinstance(run, clscn.SolverError):
-            return FAILED, f"{name}: {run}"
-        summaries.append(run)
-    compared = [(compare(*pair), any(map(is_heuristic, pair))) for pair in combinations(summaries, 2)]
-    counted = (it for it, heuristic in compared if it.verdict is Verdict.MISMATCH or not heuristic)
-    worst = max(counted, key=lambda it: SEVERITY.index(it.verdict))
-    return worst.verdict, worst.reason
+            return "failed", f"{name}: {run}"
+        results[name] = run
+    for (planner, plan), (prover, proof) in permutations(results.items(), 2):
+        if (cost := plan.objective) is None:
+            continue
+        if proof.status == "infeasible":
+            return "mismatch", f"{planner} has a verified plan, but {prover} calls the instance infeasible"
+        if proof.bound is not None and proof.bound > cost + TOLERANCE * max(1, abs(cost)):
+            return "mismatch", f"the plan of {planner} costs {cost}, below the bound of {proof.bound} from {prover}"
+    for name, result in results.items():
+        heuristic = name == "ph" and result.status == "stalled" and result.objective is not None
+        if result.status not in ("optimal", "infeasible") and not heuristic:
+            return "inconclusive", f"{name} stopped short of the gap"
+    return "agree", ""
 
 
-def cell(run: Summary | clscn.SolverError) -> str:
+def cell(run: clscn.Result | clscn.SolverError) -> str:
     if isinstance(run, clscn.SolverError):
-        return FAILED
-    return f"{run.status if run.objective is None else format(run.objective, ',.3f')} {run.seconds:5.2f}s"
+        return "failed"
+    return f"{run.status if run.objective is None else format(run.objective, ',.3f')} {run.summary['seconds']:5.2f}s"
 
 
-def validate(arguments: argparse.Namespace, team: Team) -> Counter[str]:
+def validate(arguments: argparse.Namespace) -> int:
+    comm = None
+    if arguments.mpi:
+        from mpi4py import MPI
+
+        comm = MPI.COMM_WORLD
+
     def show(line: str) -> None:
-        if team.rank == 0:
+        if comm is None or comm.rank == 0:
             print(line, flush=True)
 
     verdicts: Counter[str] = Counter()
-    show(ROW.format("instance", "policy", "alpha", "beta", *CONTENDERS, "verdict"))
-    for case in cases(arguments):
-        for policy in [arguments.policy] if arguments.policy else get_args(Policy):
-            runs = solve_all_ways(
-                case, policy=policy, gap=arguments.gap, time_limit=arguments.time_limit, comm=team.comm
-            )
+    show(ROW.format("instance", "policy", "alpha", "beta", *METHODS, "verdict"))
+    for name, instance, rules in cases(arguments):
+        for policy in [arguments.policy] if arguments.policy else POLICIES:
+            settings = rules | {"policy": policy, "gap": arguments.gap, "time_limit": arguments.time_limit}
+            runs = {method: attempt(instance, comm=comm, **settings, **way) for method, way in METHODS.items()}
             verdict, reason = judge(runs)
             verdicts[verdict] += 1
-            remark = verdict if verdict == Verdict.AGREE else f"{verdict}: {reason}"
-            show(ROW.format(case.name, policy, case.alpha, case.beta, *map(cell, runs.values()), remark))
-    show("\n" + ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in SEVERITY))
-    return verdicts
-
-
-def main() -> int:
-    arguments = parse_arguments()
-    try:
-        verdicts = validate(arguments, Team(launched_comm()))
-    except clscn.InstanceError as error:
-        print(error, file=sys.stderr)
-        return 2
-    if verdicts[FAILED] or verdicts[Verdict.MISMATCH]:
-        return 1
-    return 4 if verdicts[Verdict.INCONCLUSIVE] else 0
+            remark = f"{verdict}: {reason}" if reason else verdict
+            show(ROW.format(name, policy, rules["alpha"], rules["beta"], *map(cell, runs.values()), remark))
+    show("\n" + ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in reversed(EXIT_CODES)))
+    return next(code for verdict, code in EXIT_CODES.items() if verdicts[verdict])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(validate(parse_arguments()))
+    except clscn.InstanceError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

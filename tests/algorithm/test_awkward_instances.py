@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._scenarios.random_network import random_levels, random_tables
-from clscn_decomp._scenarios.tables import table
 from support.cases import EXACT
+from support.random_network import random_levels, random_tables
+from support.tables import table
 
 POLICIES = ["static", "adaptive"]
 METHODS = ["benders", "monolithic"]

@@ -13,11 +13,11 @@ from clscn_decomp._input import read_problem
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
 from clscn_decomp._parallel import Team
-from clscn_decomp._scenarios.random_extensions import random_extended
-from clscn_decomp._scenarios.random_network import random_levels
-from clscn_decomp._scenarios.tables import table, write_tables
 from support.commands import clscn as command
 from support.commands import summary_in
+from support.random_extensions import random_extended
+from support.random_network import random_levels
+from support.tables import table, write_tables
 
 
 def adaptive_policy(tables, folder, **settings):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import clscn_decomp as clscn
 from clscn_decomp._algorithm.benders import master, network_lp, scout
-from clscn_decomp._scenarios.random_network import random_levels, random_tables
 from support.cases import PAPER
+from support.random_network import random_levels, random_tables
 
 GAP = 1e-4
 seeds = st.integers(0, 10_000)

@@ -11,7 +11,7 @@ from clscn_decomp._input import read_problem
 from clscn_decomp._model.chance import requirements
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
-from clscn_decomp._scenarios.tables import table, write_tables
+from support.tables import table, write_tables
 
 CROSSED = [(10, 2), (2, 10), (10, 10)]  # with one scenario dropped: quantiles of 20 in all, but at most 12 together
 

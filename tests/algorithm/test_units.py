@@ -3,7 +3,7 @@
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._scenarios.tables import table
+from support.tables import table
 
 WAYS = {
     "benders": {},

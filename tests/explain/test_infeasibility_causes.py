@@ -13,10 +13,10 @@ from clscn_decomp._explain.proofs import prove_infeasible
 from clscn_decomp._explain.trials import Case
 from clscn_decomp._options import make_options
 from clscn_decomp._results.infeasibility import Infeasibility
-from clscn_decomp._scenarios.random_extensions import random_extended
-from clscn_decomp._scenarios.random_network import random_levels, random_tables
-from clscn_decomp._scenarios.tables import table
 from support.cases import exact_case, exact_cases
+from support.random_extensions import random_extended
+from support.random_network import random_levels, random_tables
+from support.tables import table
 
 both_policies = pytest.mark.parametrize("policy", ["static", "adaptive"])
 MILL, DEPOT, TOWN = ("Mill", "plant", 100, None), ("Depot", "dc", 50, None), ("Town", "market", None, None)

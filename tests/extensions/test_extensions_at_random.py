@@ -7,8 +7,8 @@ import clscn_decomp as clscn
 from clscn_decomp._model import columns
 from clscn_decomp._model.limits import Limits, compute_limits
 from clscn_decomp._problem import Kind
-from clscn_decomp._scenarios.random_extensions import random_extended
-from clscn_decomp._scenarios.random_network import random_levels
+from support.random_extensions import random_extended
+from support.random_network import random_levels
 
 # Quick ones that between them have every optional rule. `runs/validate.py --extensions` takes any number of seeds.
 SEEDS = (2, 4, 12, 14, 15, 19, 22, 25)

@@ -7,7 +7,7 @@ from extension_cases import CASES, LINE, LOOP, SITES, TWO_MODES, TWO_PERIODS, co
 from clscn_decomp._errors import InstanceError
 from clscn_decomp._input import fingerprint, problem_from_tables, read_demand, read_problem
 from clscn_decomp._input.convert import convert
-from clscn_decomp._scenarios.random_extensions import random_extended
+from support.random_extensions import random_extended
 
 STOCK, SALES = "site,item,quantity\n", "market,periods_ago,quantity\n"
 COUNTS, GROUPS = "kind,least,most\n", "group,market,period,alpha\n"

@@ -11,9 +11,9 @@ from clscn_decomp._input import read_problem
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
 from clscn_decomp._parallel import Team
-from clscn_decomp._scenarios.random_extensions import random_extended
-from clscn_decomp._scenarios.random_network import random_levels
 from support.cases import corner_shop, exact_case
+from support.random_extensions import random_extended
+from support.random_network import random_levels
 
 POLICIES = ["static", "adaptive"]
 

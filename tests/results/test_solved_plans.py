@@ -14,8 +14,8 @@ from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
 from clscn_decomp._parallel import Team
 from clscn_decomp._results.accounts import make_record
-from clscn_decomp._scenarios.random_network import random_tables
 from clscn_decomp._verify import verify
+from support.random_network import random_tables
 
 
 @cache

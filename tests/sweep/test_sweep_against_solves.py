@@ -8,11 +8,11 @@ import pytest
 from clscn_decomp import Instance, solve
 from clscn_decomp._input import read_problem
 from clscn_decomp._parallel import Team
-from clscn_decomp._scenarios.random_extensions import random_extended
-from clscn_decomp._scenarios.random_network import random_tables
 from clscn_decomp._sweep.grid import Grid
 from clscn_decomp._sweep.sweeping import sweep
 from support.cases import PAPER, corner_shop
+from support.random_extensions import random_extended
+from support.random_network import random_tables
 
 GAP = 1e-5
 UNSWEPT = {"alpha": [0.9], "beta": [0.9], "carbon_price": [0.0], "carbon_cap": [None], "gap": GAP}
