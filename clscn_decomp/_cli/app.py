@@ -10,6 +10,7 @@ from importlib import import_module
 import click
 
 from .. import __version__
+from .flags import Commands
 
 COMMANDS = (
     "solve",
@@ -29,7 +30,10 @@ COMMANDS = (
 )
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
+@click.group(
+    cls=Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="clscn")
 def app() -> None:
     """Design a closed-loop supply chain that meets uncertain demand and returns with given probabilities.

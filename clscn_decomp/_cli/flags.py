@@ -1,5 +1,6 @@
 """Arguments and flags that several commands share. Their values are checked by `make_options`, not here."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -7,9 +8,27 @@ from typing import Any, get_args
 
 import click
 
+from .._errors import Fault
 from .._options import CHECKPOINT_SECONDS, DEFAULTS, Method, Policy, SolverOption
+from .terminal import warn
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Warn of a flag that takes one value and is given several. It is no error: scripts override flags so."""
+        name, command, args = super().resolve_command(ctx, args)
+        if command is not None:
+            values, _, given = command.make_parser(click.Context(command, resilient_parsing=True)).parse_args([*args])
+            for flag, count in Counter(given).items():
+                single = isinstance(flag, click.Option) and not flag.multiple
+                if count > 1 and single and (flag.secondary_opts or not getattr(flag, "is_flag", False)):
+                    last = f"only the last counts: {values[flag.name or '']}."
+                    warn([Fault(f"{flag.opts[0]} takes one value and is given {count} times, so {last}")])
+        return name, command, args
 
 
 def _together(*decorators: _Decorator) -> _Decorator:
@@ -34,6 +53,8 @@ def _solver_options(_context: click.Context, _flag: click.Parameter, pairs: tupl
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise click.BadParameter(f"{pair!r} is not KEY=VALUE, such as presolve=off.")
+        if key in options:
+            warn([Fault(f"--solver-option sets {key} more than once, so only the last value counts.")])
         options[key] = _typed(value)
     return options
 

@@ -1,6 +1,6 @@
 """The steps of `clscn report`: read, check, work out the figures, write."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +23,7 @@ from .reading import read_and_describe
 from .terminal import complain, counted, say
 
 
-def write_report(instance: Path, result: Path, compare: Path | None, page: Path, workbook: Path | None) -> Exit:
+def write_report(instance: Path, result: Path, compare: tuple[Path, ...], page: Path, workbook: Path | None) -> Exit:
     if workbook is not None and workbook.exists() and not is_result_workbook(workbook):
         remedy = "Move it, or choose another name with --out."
         raise InstanceError([Fault("--xlsx would replace a workbook that it did not write.", remedy, str(workbook))])
@@ -31,7 +31,7 @@ def write_report(instance: Path, result: Path, compare: Path | None, page: Path,
         remedy = f"Name one of its points, such as {result / points[0]}. That page also shows the sweep."
         raise InstanceError([Fault("This folder holds a sweep.", remedy, str(result))])
     record = read_record(result)
-    other = None if compare is None else Other(_name(compare, result), read_record(compare))
+    others = tuple(Other(_name(folder, [result, *compare]), read_record(folder)) for folder in compare)
     problem = read_and_describe(instance)
     if fingerprint(problem) != record.summary.instance_sha256:
         text = f"This result was not solved from {instance}, or the instance has changed since."
@@ -43,7 +43,7 @@ def write_report(instance: Path, result: Path, compare: Path | None, page: Path,
 
     names = instance.resolve().name, _name(result, compare)
     subject = Subject(
-        *names, solved_part(problem, record), record, other=other, evaluation=read_evaluation(result, record.summary)
+        *names, solved_part(problem, record), record, others=others, evaluation=read_evaluation(result, record.summary)
     )
     subject = replace(subject, sweep=tuple(read_sweep_around(result, record.summary)))
     with _replacing(page) as draft:
@@ -67,10 +67,11 @@ def _with_plan(subject: Subject) -> Subject:
     return replace(subject, plan=plan, usage=usage, worth=capacity_worth(plan, usage), cautions=cautions)
 
 
-def _name(folder: Path, other: Path | None) -> str:
-    """As little of a path as tells it from the other, since the page is passed on to other people."""
-    parts, other_parts = folder.resolve().parts, other.resolve().parts if other else ()
-    length = next((length for length in range(1, len(parts)) if parts[-length:] != other_parts[-length:]), 1)
+def _name(folder: Path, others: Sequence[Path]) -> str:
+    """As little of a path as tells it from the others, since the page is passed on to other people."""
+    parts = folder.resolve().parts
+    rivals = {other.resolve().parts for other in others} - {parts}
+    length = next((n for n in range(1, len(parts)) if all(parts[-n:] != rival[-n:] for rival in rivals)), 1)
     return "/".join(parts[-length:])
 
 

@@ -44,12 +44,17 @@ def evaluation_lines(evaluation: Evaluation, heading: str) -> list[str]:
         rows.append(("collection within returns", service.returns, None, "always, when adaptive"))
     shown = [(name, percent(share), _interval(interval), asked) for name, share, interval, asked in rows]
     header = [("", "", "95% interval", "")] if intervals else []
-    lines = ["", heading, *aligned([*header, *shown, ("fill rate", percent(evaluation.fill_rate), "", "")], "<><<")]
+    fill_rates = {f"fill rate of {product}": rate for product, rate in (evaluation.fill_rates or {}).items()}
+    shown += [
+        (name, percent(rate), "", "") for name, rate in (fill_rates or {"fill rate": evaluation.fill_rate}).items()
+    ]
+    lines = ["", heading, *aligned([*header, *shown], "<><<")]
     if evaluation.expected_cost is None:
         lines += _wrapped("In some scenarios the design has no plan at all, so there is no expected cost.")
     else:
         uncharged = ", with no charge for shortage" if evaluation.policy == "static" else ""
         lines.append(f"  Expected cost {money(evaluation.expected_cost)}{uncharged}")
+        lines += _wrapped(evaluation.cost_note or "")
     if intervals is None:
         lines += _wrapped("Scenarios of unequal probability are no random sample, so there are no intervals.")
     lines += _cell_lines("Cells most often short", evaluation.failing_cells.demand)

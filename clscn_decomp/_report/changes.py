@@ -51,7 +51,8 @@ def find_changes(other: Other, record: Record) -> Changes:
     changes = Changes(other.name, old, same_data, changed_settings(old, new), _groups(old, new))
     if old.open is None or new.open is None or old.objective is None or new.objective is None:
         return changes
-    routes = _differences(_by_route(other.record), _by_route(record))
+    by_item = len({*other.record.tables["flows"]["item"], *record.tables["flows"]["item"]}) > 1
+    routes = _differences(_by_route(other.record, by_item), _by_route(record, by_item))
     routes = [route for route in routes if abs(route.difference) > _SAME * max(1.0, route.before)]
     cheaper, dearer = (old, new) if old.objective <= new.objective else (new, old)
     return changes._replace(
@@ -75,11 +76,13 @@ def _groups(old: Summary, new: Summary) -> tuple[tuple[str, float | None, float 
     return tuple((name, before.get(name), after.get(name)) for name in {**after, **before})
 
 
-def _by_route(record: Record) -> dict[str, float]:
+def _by_route(record: Record, by_item: bool) -> dict[str, float]:
     flows = record.tables["flows"]
     totals: dict[str, float] = defaultdict(float)
-    for origin, destination, quantity in zip(flows["origin"], flows["destination"], flows["quantity"], strict=True):
-        totals[f"{origin} → {destination}"] += quantity
+    for origin, end, item, quantity in zip(
+        flows["origin"], flows["destination"], flows["item"], flows["quantity"], strict=True
+    ):
+        totals[f"{origin} → {end}, {item}" if by_item else f"{origin} → {end}"] += quantity
     return totals
 
 

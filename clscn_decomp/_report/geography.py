@@ -139,7 +139,7 @@ def _curve(start: Floats, end: Floats) -> Floats:
 def _line(network: Network, link: Link, width: float, curve: Floats) -> Line:
     ends = " → ".join(network.sites[site].name for site in (link.origin, link.destination))
     path = "M{:.1f} {:.1f}Q{:.1f} {:.1f} {:.1f} {:.1f}".format(*curve.ravel())
-    return Line(path, width, link.outward, f"{ends}: {units(link.quantity)} units")
+    return Line(path, width, link.outward, f"{ends}: {units(link.quantity)} {link.unit}")
 
 
 def _labels(names: list[tuple[str, Mark]], curves: list[Floats], size: tuple[float, float]) -> list[Label]:

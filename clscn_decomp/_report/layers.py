@@ -121,7 +121,7 @@ def _pull(box: Box) -> float:
     for on_left in (True, False):  # each side counts alike, whatever its units
         side = [(other.y, quantity) for other, quantity in box.neighbours if (other.x < box.x) == on_left]
         if side:
-            sides.append(sum(y * quantity for y, quantity in side) / sum(quantity for _, quantity in side))
+            sides.append(sum(y * quantity for y, quantity in side) / (sum(quantity for _, quantity in side) or 1.0))
     return sum(sides) / len(sides) if sides else box.y
 
 
@@ -129,7 +129,7 @@ def _line(origin: Box, destination: Box, link: Link, width: float, box_width: fl
     left, right = origin.x + box_width / 2, destination.x - box_width / 2
     middle, y0, y1 = (left + right) / 2, origin.y, destination.y
     path = f"M{left:.1f} {y0:.1f}C{middle:.1f} {y0:.1f} {middle:.1f} {y1:.1f} {right:.1f} {y1:.1f}"
-    return Line(path, width, link.outward, f"{origin.name} → {destination.name}: {units(link.quantity)} units")
+    return Line(path, width, link.outward, f"{origin.name} → {destination.name}: {units(link.quantity)} {link.unit}")
 
 
 def _heading(column: list[Box]) -> str:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Kind
+from .._arrays import Floats
+from .._problem import Kind, Network
 from .._results.readback import WrittenPlan
 
 OUTWARD = (Kind.PLANT, Kind.DC)  # the origins of the way out; all else is the way back
@@ -19,7 +20,8 @@ class Link(NamedTuple):
     origin: int
     destination: int
     leg: tuple[Kind, Kind]
-    quantity: float  # units
+    quantity: float
+    unit: str
 
     @property
     def outward(self) -> bool:
@@ -35,15 +37,22 @@ class Line(NamedTuple):
     hint: str
 
 
+def common_unit(network: Network, of_products: bool) -> tuple[str, Floats]:
+    """The unit in which products, or components, can be added up, and [item] what one of each counts in it."""
+    several = len(network.products if of_products else network.components) > 1
+    return ("tons", network.weight) if several else ("units", np.ones(len(network.items)))
+
+
 def links_of(plan: WrittenPlan) -> list[Link]:
     network, lanes = plan.problem.network, plan.problem.network.lanes
-    shipped = plan.expected[: len(lanes)].sum(axis=(1, 2))
-    totals: dict[tuple[int, int], float] = defaultdict(float)
-    for lane in np.flatnonzero(shipped > _NOTHING):
-        totals[int(lanes.origin[lane]), int(lanes.destination[lane])] += float(shipped[lane])
+    shipped = plan.expected[: len(lanes)].sum(axis=2)
+    totals: dict[tuple[int, int, str], float] = defaultdict(float)
+    for lane in np.flatnonzero(shipped.sum(axis=1) > _NOTHING):
+        unit, sizes = common_unit(network, shipped[lane, : len(network.products)].any())
+        totals[int(lanes.origin[lane]), int(lanes.destination[lane]), unit] += float(shipped[lane] @ sizes)
     return [
-        Link(origin, destination, (network.sites[origin].kind, network.sites[destination].kind), quantity)
-        for (origin, destination), quantity in totals.items()
+        Link(origin, destination, (network.sites[origin].kind, network.sites[destination].kind), quantity, unit)
+        for (origin, destination, unit), quantity in totals.items()
     ]
 
 
@@ -55,6 +64,6 @@ def with_widths(links: Iterable[Link]) -> list[tuple[Link, float]]:
     widths = []
     for on_leg in by_leg.values():
         thickest = max(2.5, _THICKEST * min(1.0, _CROWD / len(on_leg)) ** 0.5)
-        scale = thickest / max(link.quantity for link in on_leg)
+        scale = thickest / (max(link.quantity for link in on_leg) or 1.0)
         widths += [(link, round(max(_THINNEST, scale * link.quantity), 2)) for link in on_leg]
     return widths

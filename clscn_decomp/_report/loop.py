@@ -4,61 +4,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Kind
+from .._arrays import Bools, Floats
+from .._problem import Kind, Network
 from .._results.outcome import Activity
 from .._results.readback import WrittenPlan
+from .links import common_unit
 
 
 class Leg(NamedTuple):
     start: Kind
     end: Kind
     quantity: float
-    goods: str  # products or components
+    goods: str  # what the quantity counts, such as tons of components
+    amounts: dict[str, float]  # by item
     tons: float
     cost: float  # of transport
     modes: list[tuple[str, float]]  # with each one's share of the quantity, largest first
 
 
 class Loop(NamedTuple):
-    """In units, and expected ones where they depend on the scenario."""
+    """Units by item, and expected ones where they depend on the scenario. Items with none are left out."""
 
     legs: list[Leg]
-    demand: float
-    delivered: float
-    returns: float
-    collected: float
-    purchased: float
-    recycled: float
+    purchases: list[dict[str, object]]  # the suppliers' arrow, if anything is bought
+    demand: dict[str, float]
+    delivered: dict[str, float]
+    returns: dict[str, float]
+    collected: dict[str, float]
+    purchased: dict[str, float]
+    recycled: dict[str, float]
 
 
 def measure_loop(plan: WrittenPlan) -> Loop:
-    problem = plan.problem
-    legs = [leg for start in Kind for end in Kind if (leg := _leg(plan, start, end))]
-    return Loop(
-        legs,
-        demand=float(problem.probability @ problem.demand.sum(axis=(1, 2, 3))),
-        delivered=sum(leg.quantity for leg in legs if leg.end is Kind.MARKET),
-        returns=float(problem.probability @ problem.returns.sum(axis=(1, 2, 3))),
-        collected=sum(leg.quantity for leg in legs if leg.start is Kind.MARKET),
-        purchased=float(plan.expected[plan.routes.activity == Activity.PURCHASE].sum()),
-        recycled=sum(leg.quantity for leg in legs if leg.end is Kind.PLANT),
+    problem, network, routes = plan.problem, plan.problem.network, plan.routes
+
+    def on(chosen: Bools) -> Floats:
+        by_item: Floats = plan.expected[np.flatnonzero(chosen)].sum(axis=(0, 2))
+        return by_item
+
+    purchased = on(routes.activity == Activity.PURCHASE)
+    quantity, goods, _ = _total(network, purchased)
+    demand, returns = (np.einsum("s,smit->i", problem.probability, side) for side in (problem.demand, problem.returns))
+    delivered, collected, recycled = (
+        on(routes.into(Kind.MARKET)),
+        on(routes.out_of(Kind.MARKET)),
+        on(routes.into(Kind.PLANT)),
     )
+    return Loop(
+        [leg for start in Kind for end in Kind if (leg := _leg(plan, start, end))],
+        [{"start": "supplier", "end": "plant", "quantity": quantity, "goods": goods}] if purchased.any() else [],
+        *(_named(network, side) for side in (demand, delivered, returns, collected, purchased, recycled)),
+    )
+
+
+def _named(network: Network, by_item: Floats) -> dict[str, float]:
+    return {name: amount for name, amount in zip(network.items, by_item.tolist(), strict=False) if amount}
+
+
+def _total(network: Network, by_item: Floats) -> tuple[float, str, Floats]:
+    of_products = by_item[: len(network.products)].any()
+    unit, sizes = common_unit(network, of_products)
+    goods = "products" if of_products else "components"
+    return float(by_item @ sizes), goods if unit == "units" else f"{unit} of {goods}", sizes
 
 
 def _leg(plan: WrittenPlan, start: Kind, end: Kind) -> Leg | None:
     network = plan.problem.network
     lanes = np.flatnonzero(plan.routes.out_of(start) & plan.routes.into(end))
     flows = plan.expected[lanes]
-    if not (quantity := float(flows.sum())):
+    if not (by_item := flows.sum(axis=(0, 2))).any():
         return None
-    by_mode = np.bincount(network.lanes.mode[lanes], flows.sum(axis=(1, 2))) / quantity
+    quantity, goods, sizes = _total(network, by_item)
+    by_mode = np.bincount(network.lanes.mode[lanes], flows.sum(axis=2) @ sizes) / (quantity or 1.0)
     discount = (1.0 + plan.record.summary.options.get("discount_rate", 0.0)) ** -np.arange(len(network.periods))
     return Leg(
         start,
         end,
         quantity,
-        "products" if flows[:, : len(network.products)].any() else "components",
-        float(flows.sum(axis=(0, 2)) @ network.weight),
+        goods,
+        _named(network, by_item),
+        float(by_item @ network.weight),
         float(np.vdot(flows * discount, network.lanes.unit_cost[lanes])),
         [(network.modes[mode], float(by_mode[mode])) for mode in np.argsort(-by_mode) if by_mode[mode]],
     )

@@ -19,7 +19,7 @@ from .costs import cost_bars
 from .decision import echelons
 from .geography import draw_maps
 from .layers import draw_layers
-from .links import links_of
+from .links import common_unit, links_of
 from .loop import measure_loop
 from .rules import rules_in_force
 from .service import demand_misses, returns_misses
@@ -39,7 +39,7 @@ class Subject:
     plan: WrittenPlan | None = None
     usage: Usage | None = None
     worth: Worth | None = None
-    other: Other | None = None
+    others: tuple[Other, ...] = ()
     evaluation: Evaluation | None = None
     cautions: tuple[str, ...] = ()  # sentences on how well the service will carry over, shown unless it was tested
     sweep: tuple[Summary, ...] = ()  # all points of the sweep that the result belongs to, its own summary among them
@@ -53,8 +53,9 @@ def render_page(subject: Subject) -> str:
         "adaptive": record.summary.policy == "adaptive",
         "network": subject.problem.network,
         "scenario_count": len(subject.problem.scenarios),
+        "ungrouped": bool(subject.problem.service_cells[0].any()),  # whether alpha covers any cell
         "tested": bool(subject.evaluation or record.summary.holdout or record.summary.certificate),
-        "changes": subject.other and find_changes(subject.other, record),
+        "comparisons": [find_changes(other, record) for other in subject.others],
         "rules": rules_in_force(subject.problem, record.summary, subject.plan),
         "sweep": sweep_section(subject.sweep, record.summary),
         "convergence": convergence_chart(record.tables["iterations"]),
@@ -62,25 +63,28 @@ def render_page(subject: Subject) -> str:
     if subject.plan is not None and subject.usage is not None:
         sections |= _plan_sections(subject.plan) | _drawings(subject.plan)
         sections["capacity"] = capacity_use(subject.problem.network, subject.usage, subject.worth)
-    return (
-        _environment(record.summary.objective or record.summary.bound or 0.0).get_template("page.html").render(sections)
-    )
+    environment = _environment(record.summary.objective or record.summary.bound or 0.0)
+    environment.filters["itemized"] = partial(wording.itemized, items=subject.problem.network.items)
+    return environment.get_template("page.html").render(sections)
 
 
 def _plan_sections(plan: WrittenPlan) -> dict[str, Any]:
     problem, summary = plan.problem, plan.record.summary
     assert summary.open is not None and summary.cost is not None
     served = plan.outcome("demand_met") > 0
-    demand, cost = problem.demand.sum(axis=(1, 2, 3)), summary.cost["fixed"] + plan.outcome("cost")
+    unit, sizes = common_unit(problem.network, of_products=True)
+    demand = problem.demand.sum(axis=(1, 3)) @ sizes[: len(problem.network.products)]
+    cost = summary.cost["fixed"] + plan.outcome("cost")
     return {
         "echelons": echelons(problem.network, summary.open),
         "flows": measure_loop(plan),
         "costs": cost_bars(summary.cost),
         "cost_range": (cost.min(), cost.max()),
         "cost_chart": scenario_chart(cost, problem.probability, served, "Total cost in the scenario", "cost"),
+        "unit": unit,
         "given_up": int((~served).sum()),
         "chance_served": float(problem.probability @ served),  # in every cell, also those of service groups
-        "demand_chart": scenario_chart(demand, problem.probability, served, "Total demand, in units", "demand"),
+        "demand_chart": scenario_chart(demand, problem.probability, served, f"Total demand, in {unit}", "demand"),
         "demand_misses": demand_misses(plan),
         "returns_misses": None if plan.adaptive else returns_misses(plan),
     }

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import DIRECT_LEG, Kind, Problem
+from .._arrays import Floats
+from .._problem import Kind, Problem
 from .._results.readback import WrittenPlan
 from .._results.record import Summary
 from .links import Link, links_of
-from .wording import counted, kind_name, number, percent, units
+from .wording import counted, itemized, kind_name, number, percent, units
 
 _MOST_NAMES = 12
 _SETTINGS = {
@@ -113,18 +114,23 @@ class _Case:
             asked = f"at least {percent(obligation.share[product], 2)} of returns{fee}"
             yield self._rule(f"Take-back of {problem.network.products[product]}", asked, share)
 
+    def _itemized(self, by_item: Floats) -> str:
+        items = self.problem.network.items
+        return itemized(dict(zip(items, by_item.tolist(), strict=False)), items)
+
     def history(self) -> Iterator[Rule]:
         problem, stock = self.problem, self.problem.network.opening_stock
         if stock is not None and stock.any():
-            held = {self._name(site): stock[site].sum() for site in np.flatnonzero(stock.any(axis=1)).tolist()}
+            held = {
+                self._name(site): self._itemized(stock[site]) for site in np.flatnonzero(stock.any(axis=1)).tolist()
+            }
             lost = [name for name in held if name not in (self.summary.open or {})]
-            asked = _listed([f"{units(amount)} units at {name}" for name, amount in held.items()])
+            asked = _listed([f"{amount} at {name}" for name, amount in held.items()])
             yield self._rule("Opening stock", asked, f"lost at {_listed(lost)}" if lost else "all at open sites")
         if problem.past_sales is not None and problem.past_sales.any():
-            back = replace(problem, demand=0 * problem.demand[:1], returned=None).returns.sum()
-            yield Rule(
-                "Past sales", f"{units(problem.past_sales.sum())} units, of which {units(back)} are to come back"
-            )
+            back = replace(problem, demand=0 * problem.demand[:1], returned=None).returns.sum(axis=(0, 1, 3))
+            sold = self._itemized(problem.past_sales.sum(axis=(0, 2)))
+            yield Rule("Past sales", f"{sold}, of which {self._itemized(back)} are to come back")
         if problem.returned is not None:
             stated = np.count_nonzero(~np.isnan(problem.returned).all(axis=0))
             yield Rule("Returns by scenario", f"given for {stated:,} of {counted(problem.demand[0].size, 'cell')}")
@@ -136,8 +142,8 @@ class _Case:
         if direct.any():
             ends = zip(network.lanes.origin[direct].tolist(), network.lanes.destination[direct].tolist(), strict=True)
             allowed = [f"{self._name(plant)} → {self._name(market)}" for plant, market in dict.fromkeys(ends)]
-            shipped = sum(link.quantity for link in self.links if link.leg == DIRECT_LEG)
-            yield self._rule("Direct shipment", _listed(allowed), f"{units(shipped)} units")
+            shipped = self.plan.expected[np.flatnonzero(direct)].sum(axis=(0, 2)) if self.plan else np.zeros(0)
+            yield self._rule("Direct shipment", _listed(allowed), self._itemized(shipped))
         if single := [site for site, one in enumerate(network.sites) if one.single_source]:
             sources = {
                 site: [self._name(link.origin) for link in self.links if link.destination == site] for site in single

@@ -9,6 +9,7 @@ from .._arrays import Floats, Ints
 from .._problem import CELL_TOLERANCE
 from .._results.batches import BATCH_SCENARIOS
 from .._results.readback import WrittenPlan
+from .links import common_unit
 
 _MOST_ROWS = 10
 
@@ -22,7 +23,7 @@ class Cell(NamedTuple):
 class MissedScenario(NamedTuple):
     name: str
     probability: float
-    amount: float  # units, over all cells
+    amount: float  # over all cells, in the products' common unit
     cells: int
     worst: Cell
 
@@ -73,12 +74,15 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
     """`target` and each excess are [scenario, cell]."""
     problem, network = plan.problem, plan.problem.network
     amount = np.zeros(len(target))
+    sizes = common_unit(network, of_products=True)[1][: len(network.products), None]
+    sizes = np.broadcast_to(sizes, problem.demand.shape[1:]).ravel()
     count, worst = np.zeros((2, len(target)), dtype=int)
     chance, alone, largest = np.zeros((3, target.shape[1]))
     for rows, excess in excesses:
         missed = excess > CELL_TOLERANCE * np.maximum(1.0, target[rows])
         excess *= missed
-        amount[rows], count[rows], worst[rows] = excess.sum(axis=1), missed.sum(axis=1), excess.argmax(axis=1)
+        amount[rows], count[rows] = excess @ sizes, missed.sum(axis=1)
+        worst[rows] = np.where(missed, excess * sizes, -1).argmax(axis=1)
         chance += problem.probability[rows] @ missed
         alone += (problem.probability[rows] * (count[rows] == 1)) @ missed
         np.maximum(largest, excess.max(axis=0), out=largest)
@@ -87,7 +91,7 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
         market, product, period = np.unravel_index(index, problem.demand.shape[1:])
         return Cell(network.sites[network.markets[market]].name, network.products[product], network.periods[period])
 
-    scenarios = [row for row in np.argsort(-amount, kind="stable")[:_MOST_ROWS].tolist() if count[row]]
+    scenarios = [row for row in np.lexsort((count == 0, -amount))[:_MOST_ROWS].tolist() if count[row]]
     cells = [index for index in np.lexsort((-largest, -chance.round(12)))[:_MOST_ROWS].tolist() if chance[index]]
     return Misses(
         int(np.count_nonzero(count)),

@@ -1,6 +1,7 @@
 """How the page writes numbers and the model's terms."""
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import PureWindowsPath
 
 from .._problem import Kind
@@ -50,6 +51,14 @@ def price(value: float) -> str:
 def units(value: float) -> str:
     """A quantity of goods, whose decimals matter only when it is small."""
     return number(round(value) if abs(value) >= 100 else round(value, 1) if abs(value) >= 1 else value)
+
+
+def itemized(amounts: Mapping[str, float], items: Sequence[str]) -> str:
+    """Each item has a unit of its own, such as cells or kilograms, so several are listed and never added."""
+    listed = {name: amount for name, amount in amounts.items() if amount}
+    if len(items) > 1 and listed:
+        return ", ".join(f"{units(amount)} {name}" for name, amount in listed.items())
+    return f"{units(sum(listed.values()))} units"
 
 
 def percent(share: float | None, decimals: int = 1) -> str:

@@ -52,6 +52,8 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     expected_cost: float | None  # with the fixed cost; None if an adaptive design has no plan in some scenario
     failing_cells: Pair[list[FailingCell]]  # those that fail most often, the worst first
     groups: dict[str, GroupService] | None = None  # with service groups, `demand` covers the cells in none of them
+    fill_rates: dict[str, float] | None = None  # by product, if there are several: their units may be unlike
+    cost_note: str | None = None  # why `expected_cost` may exceed the solve's objective even on its own scenarios
     source: str | None = None  # the demand file; None for a holdout
     own_scenarios: int = 0  # how many are the instance's own; any at all void the intervals
     result_sha256: str | None = None  # of the summary of the result evaluated; None for a holdout

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._problem import Problem
+from .._problem import PROBABILITY_TOLERANCE, Problem
 from .._results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary, flow_options
@@ -86,7 +86,8 @@ def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Fa
     both, is_sample = demand.met & returns.met, equally_likely(problem)
     # An adaptive plan knows its returns, so it keeps within them by construction and not by the luck of the sample.
     returns_interval = interval(returns.met) if summary.policy == "static" else (1.0, 1.0)
-    shortage, wanted = float(demand.units.sum()), float(problem.probability @ problem.demand.sum(axis=(1, 2, 3)))
+    shortage, wanted = demand.units.sum(axis=(0, 2)), problem.probability @ problem.demand.sum(axis=(1, 3))
+    fill_rates = dict(zip(problem.network.products, map(_fill_rate, shortage, wanted), strict=True))
     ungrouped, *grouped = demand.by_service
     groups = {
         group.name: GroupService(group.alpha, share(met), interval(met) if is_sample else None)
@@ -101,9 +102,35 @@ def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Fa
         service_interval=Pair(interval(ungrouped), returns_interval) if is_sample else None,
         both=share(both),
         both_interval=interval(both) if is_sample else None,
-        fill_rate=max(0.0, 1 - shortage / wanted) if wanted else 1.0,
-        expected_shortage=shortage,
+        fill_rate=_fill_rate(shortage.sum(), wanted.sum()),
+        expected_shortage=float(shortage.sum()),
         expected_cost=cost if math.isfinite(cost) else None,
         failing_cells=Pair(demand.worst_cells(), returns.worst_cells()),
         groups=groups or None,
+        fill_rates=fill_rates if len(fill_rates) > 1 else None,
+        cost_note=_cost_note(summary, problem),
+    )
+
+
+def _fill_rate(shortage: float, wanted: float) -> float:
+    return max(0.0, float(1 - shortage / wanted)) if wanted else 1.0
+
+
+def _cost_note(summary: Summary, problem: Problem) -> str | None:
+    """An adaptive solve leaves demand unmet where that is cheaper and a level allows it. An evaluation does not."""
+    assert summary.service is not None
+    groups = summary.service.groups or {}
+    levels = [(f"the demand of {group.name}", group.alpha, groups[group.name]) for group in problem.service_groups]
+    levels.append(("the ungrouped demand" if groups else "all demand", summary.alpha, summary.service.demand))
+    partly_met = [
+        f"{name} with a probability of {100 * reached:.4g}% (alpha {100 * alpha:.4g}%)"
+        for name, alpha, reached in levels
+        if alpha > 0 and reached < 1 - PROBABILITY_TOLERANCE
+    ]
+    if summary.policy != "adaptive" or not partly_met:
+        return None
+    return (
+        "Here each scenario is served whenever the design can serve it, at any price. The solve left demand unmet "
+        f"where that was cheaper and alpha allowed it: its cost of {summary.objective:,.2f} meets "
+        f"{', and '.join(partly_met)}. So the cost here can be higher, even on the same scenarios."
     )

@@ -5,6 +5,7 @@ import sys
 import msgspec
 import pytest
 
+from clscn_decomp import read_instance, solve
 from clscn_decomp._comparison import compare
 from clscn_decomp._results.record import Summary
 from support.cases import ROOT, exact_case
@@ -86,3 +87,15 @@ def test_the_validation_script_passes_and_fails():
     assert "3 agree, 0 inconclusive, 0 mismatch, 0 failed" in done.stdout
     assert re.search(r"surplus-parts .* 430\.000", done.stdout)
     assert "1 inconclusive" in run(*script, "--random", 1, "--time-limit", 1e-9, code=4).stdout
+
+
+def test_results_in_place_of_the_instance_point_to_the_report(shop, tmp_path):
+    for name in ("a", "b"):
+        solve(read_instance(shop)).write(tmp_path / name)
+    for given, advised in [("a b", "INSTANCE b --compare a"), ("a", "INSTANCE a --compare OTHER")]:
+        assert f"clscn report {advised}" in clscn("compare", *given.split(), cwd=tmp_path, code=2).stderr
+
+
+def test_a_repeated_flag_is_not_dropped_in_silence(shop):
+    done = clscn("check", shop, "--alpha", 0.5, "--alpha=0.75", "--beta", 1, "--strengthen", "--strengthen")
+    assert done.stderr == "Warning: --alpha takes one value and is given 2 times, so only the last counts: 0.75.\n"

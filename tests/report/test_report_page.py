@@ -172,12 +172,11 @@ def test_the_loop_on_a_map(show, tmp_path):
     assert np.hypot(hamburg["x"] - munich["x"], hamburg["y"] - munich["y"]) / bar == pytest.approx(6.12, rel=0.03)
     assert not overlapping(page, ".map text")
 
-    collected = sum(
-        quantity
-        for origin, quantity in zip(flows["origin"], flows["quantity"], strict=True)
-        if origin in ("Hamburg", "Munich", "Vienna")
-    )
-    assert rows(page, "#loop")[2][:2] == ["Markets → collection", f"{collected:,.0f}"]
+    collected = dict.fromkeys(("city bike", "cargo bike"), 0)
+    for origin, item, quantity in zip(flows["origin"], flows["item"], flows["quantity"], strict=True):
+        collected[item] = collected.get(item, 0) + quantity * (origin in ("Hamburg", "Munich", "Vienna"))
+    listed = "\n".join(f"{amount:,.0f} {item}" for item, amount in collected.items() if amount)
+    assert rows(page, "#loop")[2][:2] == ["Markets → collection", listed]
     assert [row[0] for row in rows(page, "#returns-scenarios")] == ["slump", "slow"]
     page.set_viewport_size({"width": 375, "height": 700})
     assert fits(page)
@@ -348,10 +347,53 @@ def test_every_rule_is_listed_and_a_comparison_names_the_settings_that_differ(sh
         ["Carbon cap", "at most 25 emitted", "20 emitted"],
         ["Take-back of flour", "at least 50% of returns, or 9 a unit missed", "50% collected"],
         ["Opening stock", "10 units at Depot", "all at open sites"],
-        ["Past sales", "50 units, of which 5 are to come back"],
+        ["Past sales", "50 units, of which 5 units are to come back"],
         ["Returns by scenario", "given for 1 of 1 cell"],
         ["Direct shipment", "Far → Town", "0 units"],
         ["One source in each period", "Town", "Town from Depot"],
     ]
     changed = [["Discount rate", "none", "5%"], ["Carbon price", "none", "2"], ["Carbon cap", "none", "25"]]
     assert rows(page, "#settings") == changed
+
+
+def test_each_result_to_compare_gets_its_section(show, write_instance, tmp_path):
+    instance = write_instance(two_mills(), "same")
+    lean, full = (solved(instance, tmp_path / name / "plan", alpha=alpha) for name, alpha in (("a", 0.5), ("b", 1)))
+    page = show(two_mills(), "--compare", lean, "--compare", full, alpha=0.75)
+    assert "from a/plan" in page.inner_text("#changes") and "56.00 more" in page.inner_text("#changes")
+    assert "from b/plan" in page.inner_text("#changes-2") and "70.00 less" in page.inner_text("#changes-2")
+
+
+@pytest.mark.parametrize("village", [True, False])
+def test_the_lead_and_the_tiles_speak_of_the_same_service_levels(show, village):
+    tables = two_mills() | {"service_groups": {"group": ["Spot"], "market": ["Town"], "alpha": [0.01]}}
+    if village:
+        for column, value in zip(tables["sites"].values(), ("Village", "market", None, None), strict=True):
+            column.append(value)
+        for column, values in zip(tables["demand"].values(), (["s0"], ["Village"], [1]), strict=True):
+            column += values
+    page = show(tables, alpha=1)
+    lead = page.inner_text(".lead")
+    assert lead.startswith("The plan meets the demand of Spot with a probability of 25%")
+    assert ("and the ungrouped demand with 100%." in lead) == village
+    assert page.locator("[data-figure=demand] .value").all_inner_texts() == ["100%"] * village
+
+
+def test_unlike_units_are_never_added(show):
+    """A pack is 1,000 cells and 2 kg of cobalt. Half of 10 packs come back, and only their cobalt is recovered."""
+    kinds = ["plant", "dc", "market", "collection", "recycling", "disposal"]
+    tables = {
+        "sites": {"site": ["Works", "Depot", "Town", "Bin", "Yard", "Tip"], "kind": kinds},
+        "products": {"product": ["pack"], "weight": [0.5]},
+        "components": {"component": ["cell", "cobalt"], "weight": [0.0004, 0.001], "recyclable_fraction": [0, 1]},
+        "bom": {"product": ["pack"] * 2, "component": ["cell", "cobalt"], "quantity": [1000, 2]},
+        "costs": {"activity": ["purchase"], "unit_cost": [1000]},
+        "freight": {"unit_cost": [1]},
+        "returns": {"age": [0], "fraction": [0.5]},
+        "demand": {"market": ["Town"], "quantity": [10]},
+    }
+    page = show(tables)
+    assert "recycling supplies 0% of cell, 50% of cobalt." in page.inner_text("#loop")
+    assert "delivers 10 pack" in page.inner_text("#loop")
+    assert ["Recycling → plants", "10 cobalt", "0.01"] in [row[:3] for row in rows(page, "#loop")]
+    assert "Yard → Works: 0.01 tons" in page.locator("#network title").all_text_contents()

@@ -140,3 +140,15 @@ def test_new_scenarios_in_a_folder_or_a_workbook(write_instance, tmp_path):
         assert (other.demand.ravel().tolist(), other.probability.tolist()) == ([5, 6], [0.9, 0.1])
         assert probabilities_beside(place) == table
     assert probabilities_beside(equal) is probabilities_beside(tmp_path / "equal.xlsx") is None
+
+
+def test_a_cost_above_that_of_the_solve_is_explained(solved):
+    """The solve serves one scenario of four and pays 3 a unit in the others. The evaluation serves all, at 4."""
+    groups = {"service_groups": {"group": ["Spot"], "market": ["M0"], "alpha": [0.01]}}
+    tables = shop([10, 20, 30, 40]) | groups | {"products": {"product": ["tea"], "shortage_cost": [3]}}
+    instance, plan = solved(tables, policy="adaptive")
+    done = clscn("evaluate", instance, plan, "--demand", instance / "demand.csv")
+    found = evaluation_in(plan)
+    assert found["expected_cost"] == pytest.approx(250)
+    assert "227.50 meets the demand of Spot with a probability of 25% (alpha 1%)" in found["cost_note"]
+    assert found["cost_note"] in " ".join(done.stdout.split())

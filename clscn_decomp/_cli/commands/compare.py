@@ -1,5 +1,6 @@
 """`clscn compare`: a decomposition against the monolithic MIP."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,20 @@ from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, 
 from ..session import Session
 
 
-@click.command()
+class _CompareCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Results in place of the instance mean that the user wants another command."""
+        given = self.make_parser(ctx).parse_args(list(args))
+        paths = [path for path in (given[0].get("instance"), *given[1]) if isinstance(path, str)]
+        if results := [path for path in paths if Path(path, "summary.json").is_file()]:
+            instance = next((path for path in paths if path not in results), "INSTANCE")
+            others = [word for path in results[:-1] or ["OTHER"] for word in ("--compare", path)]
+            wanted = shlex.join(["clscn", "report", instance, results[-1], *others])
+            raise click.UsageError(f"compare solves one instance by two methods. To compare results: {wanted}", ctx)
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_CompareCommand)
 @instance_argument
 @model_flags
 @search_flags

@@ -14,9 +14,11 @@ _PATH = click.Path(path_type=Path)
 @instance_argument
 @click.argument("result", type=_PATH)
 @click.option("--out", type=_PATH, metavar="FILE", show_default="RESULT/report.html", help="The HTML file to write.")
-@click.option("--compare", type=_PATH, metavar="OTHER", help="Show what changed from this other result.")
+@click.option(
+    "--compare", type=_PATH, multiple=True, metavar="OTHER", help="Show what changed from this result. May be repeated."
+)
 @click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
-def command(instance: Path, result: Path, out: Path | None, compare: Path | None, xlsx: bool) -> Exit:
+def command(instance: Path, result: Path, out: Path | None, compare: tuple[Path, ...], xlsx: bool) -> Exit:
     """Write a result as one HTML page that works offline.
 
     It opens with the decision, and goes on to the network, costs, capacities and the scenarios given up.
