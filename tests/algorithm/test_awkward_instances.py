@@ -1,11 +1,10 @@
 """Instances at the edges: prohibitive prices, vast capacities, rare scenarios, and nothing to do."""
 
-import shutil
-
 import pytest
 
 import clscn_decomp as clscn
 from support.cases import EXACT
+from support.commands import needs
 from support.random_network import random_levels, random_tables
 from support.tables import table
 
@@ -71,8 +70,7 @@ def test_a_budget_of_nothing_is_enough_only_for_no_demand(policy, method):
 
 @pytest.mark.parametrize(("solver", "program"), [("cbc", "cbc"), ("glpk", "glpsol")])
 def test_another_solver_that_stops_at_the_gap_keeps_its_bound(solver, program):
-    if not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+    needs(program)
     instance = clscn.Instance.from_tables(random_tables(1))
     result = clscn.solve(instance, alpha=0.6, gap=0.3, method="monolithic", solver=solver)
     assert_solved_alike(result, clscn.solve(instance, alpha=0.6, gap=0))

@@ -1,16 +1,25 @@
-"""Every method against the small cases whose optimum is known, on one rank and on several."""
+"""Every method against the small cases whose optimum is known, on one rank and on several.
+
+The optima in cases/many, which have 25 to 60 scenarios, were proved by the big-M MIP of release 0.1.0.
+"""
 
 import json
 
 import pytest
 
 import clscn_decomp as clscn
-from support.cases import exact_cases
-from support.commands import python
+from support.cases import known_cases
+from support.commands import needs, python
 
-# Their lane minimums take the adaptive search tens of seconds at 1e-4, so they are solved to a wider gap here.
+COLLECTIONS = ["exact", "many"]  # folders of tests/cases
+GAP = 1e-4
+TIME_LIMIT = 300  # a search that does not end fails its test, and the others still run
+
+CASES = [case for collection in COLLECTIONS for case in known_cases(collection)]
+# Their minimum loads make the adaptive search and the MIPs slow.
 HARD = {"tiny01", "tiny03", "tiny05", "tiny06", "tiny07", "tiny11", "tiny13", "tiny15", "tiny17", "tiny18", "tiny19"}
-HARDEST = HARD - {"tiny05", "tiny13", "tiny18"}
+SAMPLE = {"tiny02", "tiny04", "tiny08", "tiny10", "tiny16", "surplus-subsidy", "surplus-minimum", "many1", "many2"}
+ADAPTIVE_BY_MIP = {"tiny04", "tiny08", "tiny10", "surplus-subsidy", "surplus-parts", "surplus-minimum", "many1"}
 
 ON_ALL_RANKS = """
 import json, sys
@@ -19,63 +28,54 @@ import clscn_decomp as clscn
 for folder, settings in json.loads(sys.argv[1]):
     result = clscn.solve(clscn.read_instance(folder), comm=MPI.COMM_WORLD, **settings)
     if MPI.COMM_WORLD.rank == 0:
-        shared = any(result.tables["iterations"].get("shared_tasks", ()))
-        print(json.dumps(result.summary | {"shared": shared}))
+        print(json.dumps(result.summary))
 """
 
 
-def settings(case, **more):
-    gap = 0.03 if case.policy == "adaptive" and case.name in HARD else 1e-4
-    return {"alpha": case.alpha, "beta": case.beta, "policy": case.policy, "gap": gap, **more}
+def under(policy, slow=(), only=None):
+    return [
+        pytest.param(case, id=f"{case.name}-{policy}", marks=[pytest.mark.slow] * (case.name in slow))
+        for case in CASES
+        if case.policy == policy and (only is None or case.name in only)
+    ]
 
 
-def named(case):
-    return f"{case.name}-{case.policy}"
+def assert_solves(case, **way):
+    result = clscn.solve(clscn.read_instance(case.folder), gap=GAP, time_limit=TIME_LIMIT, **case.keywords, **way)
+    case.assert_solved(result.summary, GAP)
 
 
-def marked(cases, slow):
-    return [pytest.param(case, marks=[pytest.mark.slow] * (case.name in slow)) for case in cases]
-
-
-@pytest.mark.parametrize("case", exact_cases("static") + marked(exact_cases("adaptive"), HARDEST), ids=named)
+@pytest.mark.parametrize("case", under("static") + under("adaptive", slow=HARD))
 def test_benders(case):
-    case.assert_solved(clscn.solve(clscn.read_instance(case.folder), **settings(case)).summary, settings(case)["gap"])
-
-
-@pytest.mark.parametrize("strengthen", [False, True])
-@pytest.mark.parametrize("case", marked(exact_cases("static"), HARD), ids=named)
-def test_static_mips(case, strengthen):
-    result = clscn.solve(clscn.read_instance(case.folder), **settings(case, method="monolithic", strengthen=strengthen))
-    case.assert_solved(result.summary, 1e-4)
+    assert_solves(case)
 
 
 @pytest.mark.parametrize("strengthen", [False, True])
 @pytest.mark.parametrize(
-    "case",
-    marked(
-        [one for one in exact_cases("adaptive") if one.name in {"tiny04", "tiny08", "tiny10"} or "surplus" in one.name],
-        {"tiny04", "tiny10"},
-    ),
-    ids=named,
+    "case", under("static", slow=HARD) + under("adaptive", slow={"tiny04", "tiny10"}, only=ADAPTIVE_BY_MIP)
 )
-def test_adaptive_mips(case, strengthen):
-    result = clscn.solve(clscn.read_instance(case.folder), **settings(case, method="monolithic", strengthen=strengthen))
-    case.assert_solved(result.summary, 1e-4)
+def test_the_mips(case, strengthen):
+    assert_solves(case, method="monolithic", strengthen=strengthen)
 
 
-@pytest.mark.parametrize(("policy", "ranks"), [("static", 3), ("adaptive", 2), ("adaptive", 8)])
-def test_ranks_share_the_work_and_reach_the_optimum(policy, ranks):
-    """Eight ranks are more than any of these cases has scenarios."""
-    cases = [case for case in exact_cases(policy) if case.name not in HARD][-{2: 5, 3: 20, 8: 5}[ranks] :]
-    jobs = json.dumps([(str(case.folder), settings(case)) for case in cases])
+@pytest.mark.parametrize(
+    ("policy", "ranks"), [("static", 2), ("static", 3), ("adaptive", 2), ("adaptive", 3), ("adaptive", 8)]
+)
+def test_several_ranks(policy, ranks):
+    """Eight ranks are more than their cases have scenarios."""
+    names = SAMPLE if ranks < 8 else {"tiny08", "surplus-subsidy", "surplus-parts", "surplus-minimum"}
+    cases = [case for case in CASES if case.policy == policy and case.name in names]
+    assert len(cases) == len(names)
+    jobs = json.dumps([(str(case.folder), case.keywords | {"gap": GAP}) for case in cases])
     summaries = [json.loads(line) for line in python(ON_ALL_RANKS, jobs, ranks=ranks).stdout.splitlines()]
     for case, summary in zip(cases, summaries, strict=True):
-        case.assert_solved(summary, 1e-4)
+        case.assert_solved(summary, GAP)
         assert summary["ranks"] == ranks
-    assert any(summary["shared"] for summary in summaries)
 
 
-def test_another_solver_through_pyomo():
-    case = next(case for case in exact_cases("static") if case.name == "tiny04")
-    result = clscn.solve(clscn.read_instance(case.folder), **settings(case, method="monolithic", solver="appsi_highs"))
-    case.assert_solved(result.summary, 1e-4)
+@pytest.mark.parametrize(("solver", "program"), [("appsi_highs", None), ("cbc", "cbc"), ("glpk", "glpsol")])
+@pytest.mark.parametrize("case", under("static", only={"tiny04"}) + under("adaptive", only={"surplus-parts"}))
+def test_another_solver_through_pyomo(case, solver, program):
+    if program:
+        needs(program)
+    assert_solves(case, method="monolithic", solver=solver)

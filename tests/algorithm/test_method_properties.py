@@ -33,7 +33,15 @@ def assert_agree(first, second):
         assert second.bound <= first.objective + slack
 
 
-@pytest.mark.parametrize(("policy", "scenarios", "count"), [("static", 7, 10), ("adaptive", 3, 5)])
+@pytest.mark.parametrize(
+    ("policy", "scenarios", "count"),
+    [
+        ("static", 7, 10),
+        ("adaptive", 3, 5),
+        pytest.param("static", 7, 25, marks=pytest.mark.slow),
+        pytest.param("adaptive", 3, 10, marks=pytest.mark.slow),
+    ],
+)
 def test_the_methods_agree_and_their_plans_verify(policy, scenarios, count):
     @examples(count)
     @given(seeds)
@@ -49,7 +57,7 @@ def test_the_methods_agree_and_their_plans_verify(policy, scenarios, count):
     check()
 
 
-@examples(5)
+@examples(12)
 @given(seeds, st.sampled_from(["alpha", "beta"]))
 def test_cost_never_falls_as_a_service_level_rises(seed, level):
     network = instance(seed, 7)

@@ -1,11 +1,14 @@
 """The instances that the tests share."""
 
 import csv
+import json
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
-EXACT = ROOT / "tests" / "cases" / "exact"
+CASES = ROOT / "tests" / "cases"
+EXACT = CASES / "exact"
 PAPER = ROOT / "runs" / "paper"
 
 
@@ -48,6 +51,49 @@ def exact_cases(policy="static"):
         Case(row["case"], policy, *(None if row[name] == "infeasible" else float(row[name]) for name in figures))
         for row in rows
     ]
+
+
+class ListedCase(NamedTuple):
+    """A row of an expected.csv that gives the flags of `clscn solve`."""
+
+    folder: Path
+    flags: str
+    lower: float | None
+    upper: float | None
+
+    assert_solved = Case.assert_solved
+
+    @property
+    def name(self):
+        return self.folder.name
+
+    @property
+    def policy(self):
+        return self.keywords.get("policy", "static")
+
+    @property
+    def keywords(self):
+        """The flags as keywords of `solve`."""
+        keywords = {}
+        for flag, value in re.findall(r"--(\S+) ?(?!--)(\S*)", self.flags):
+            try:
+                keywords[flag.replace("-", "_")] = json.loads(value or "true")
+            except ValueError:
+                keywords[flag.replace("-", "_")] = value
+        return keywords
+
+
+def known_cases(collection):
+    """The cases of one folder in tests/cases."""
+    with (CASES / collection / "expected.csv").open(newline="") as file:
+        return [
+            ListedCase(
+                CASES / collection / row["case"],
+                row.get("flags") or "--policy {policy} --alpha {alpha} --beta {beta}".format(**row),
+                *(None if row[name] == "infeasible" else float(row[name]) for name in ("lower", "upper")),
+            )
+            for row in csv.DictReader(file)
+        ]
 
 
 def exact_case(name, policy="static"):

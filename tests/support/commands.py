@@ -18,6 +18,12 @@ _PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "
 CLSCN = shutil.which("clscn", path=_PATH)
 
 
+def needs(program):
+    """Skip the test without this program, or fail it in CI, which installs it."""
+    if not shutil.which(program, path=_PATH):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {program} on the PATH")
+
+
 def launcher(ranks):
     """What goes before a command to run it on so many ranks."""
     if ranks == 1:

@@ -198,3 +198,10 @@ class _Draft(Dice):
             return table("scenario probability", [])
         weights = self.rng.integers(1, 5, size=len(self.scenarios))
         return table("scenario probability", zip(self.scenarios, (weights / weights.sum()).tolist(), strict=True))
+
+
+def without_minimum_loads(tables: dict[str, Table]) -> dict[str, Table]:
+    """The same tables with no `min_load`, which keeps an adaptive MIP of dozens of scenarios quick."""
+    return {
+        name: {key: cells for key, cells in columns.items() if key != "min_load"} for name, columns in tables.items()
+    }
