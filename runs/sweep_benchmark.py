@@ -25,7 +25,8 @@ import pathlib, sys
 import clscn_decomp._cli.program, clscn_decomp._cli.solving, clscn_decomp._algorithm.decomposition
 import clscn_decomp._algorithm.static.policy
 from clscn_decomp._input import read_problem
-from clscn_decomp._parallel import Team, launched_comm
+from clscn_decomp._launcher import launched_comm
+from clscn_decomp._parallel import Team
 if Team(launched_comm()).rank == 0:
     read_problem(pathlib.Path(sys.argv[1]))
 """

@@ -12,8 +12,8 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.typing import NDArray
 
+from .._files import sync
 from .._results.outcome import Plan, Quantities
-from .._store.swap import sync
 from .manifest import StoredFile, StoredPlan, damaged
 
 ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.npz")

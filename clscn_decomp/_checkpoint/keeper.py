@@ -13,13 +13,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .._errors import Fault, InstanceError, SolverError
+from .._files import sync
 from .._monitor import Monitor
 from .._options import Options
 from .._problem import Problem
 from .._results.outcome import Outcome, Plan, Status
 from .._run import certify
 from .._store.lock import FolderLock
-from .._store.swap import sync
 from .archives import ARCHIVE_NAME, read_plan, read_search, write_plan, write_search
 from .manifest import AFRESH, MANIFEST, Maker, Manifest, StoredSearch, encode_manifest, is_foreign, read_manifest
 from .subject import Subject

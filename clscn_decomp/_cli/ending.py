@@ -6,7 +6,7 @@ import sys
 import threading
 from typing import NoReturn
 
-from .._parallel import finalize_mpi
+from .._launcher import finalize_mpi
 
 
 def leave(code: int) -> NoReturn:

@@ -13,7 +13,8 @@ from pathlib import Path
 
 from .. import __version__
 from .._errors import Fault, InstanceError, SolverError
-from .._parallel import Team, mpi_library, start_mpi
+from .._launcher import mpi_library, start_mpi
+from .._parallel import Team
 from .exit_codes import Exit
 from .session import Session
 from .terminal import complain, counted, say, warn

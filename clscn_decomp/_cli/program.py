@@ -6,7 +6,8 @@ import signal
 import click
 
 from .._errors import InstanceError
-from .._parallel import Team, launched_comm
+from .._launcher import launched_comm
+from .._parallel import Team
 from .app import app
 from .exit_codes import Exit
 from .failures import report_failure, report_faults

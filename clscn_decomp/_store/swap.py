@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from .._files import sync
 from .evaluation_file import is_evaluation
 from .layout import EVALUATION, REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report
 
@@ -82,17 +83,3 @@ def _remove_scenario_plans(folder: Path) -> None:
     (folder / SCENARIO_PLANS).unlink(missing_ok=True)
     with suppress(OSError):  # there is no such folder, or the user keeps other files in it
         (folder / SCENARIO_PLANS.parent).rmdir()
-
-
-def sync(path: Path) -> None:
-    """Push a file, or a folder's list of files, to the disk. A full network disk may show only now."""
-    is_folder = path.is_dir()
-    try:
-        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except OSError:
-        if not is_folder:  # Windows and some network file systems cannot sync a folder
-            raise

@@ -1,8 +1,9 @@
 """One writer to a folder. Threads stand for runs here: the lock tells them apart as it does processes."""
 
-import errno
 import fcntl
 import os
+import signal
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,20 +12,22 @@ import pytest
 from clscn_decomp import InstanceError
 from clscn_decomp._store import lock
 from clscn_decomp._store.lock import LOCK, locked
+from support.commands import run
+
+KILLED_OWNER = """
+import pathlib, signal, sys
+from clscn_decomp._store.lock import locked
+with locked(pathlib.Path(sys.argv[1])):
+    signal.raise_signal(signal.SIGKILL)
+"""
 
 
-@pytest.fixture(params=["one machine", "two machines", "no kernel locks"])
-def site(request, monkeypatch):
-    def refuse(*args):
-        raise OSError(errno.ENOSYS, "as on Lustre mounted without flock")
-
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.02)
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 10)
-    if request.param == "two machines":
-        monkeypatch.setattr(lock, "_machine", lambda: str(threading.get_ident()))
-    if request.param == "no kernel locks":
-        monkeypatch.setattr(fcntl, "flock", refuse)
-    return request.param
+@pytest.fixture
+def site(monkeypatch):
+    """Short leases, on a file system such as SMB or Lustre, where kernel locks do harm or are refused."""
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 3.0)
+    for name in ("flock", "lockf"):
+        monkeypatch.setattr(fcntl, name, lambda *_: pytest.fail("a kernel lock was taken"))
 
 
 def in_another_run(folder):
@@ -45,14 +48,20 @@ def test_a_living_owner_keeps_the_folder(site, out):
     assert not out.exists()
 
 
-@pytest.mark.parametrize("cut", [None, 10, 0])
-def test_a_dead_owners_file_is_taken_over(site, cut, out, monkeypatch):
+def test_a_killed_owner_on_this_host_frees_the_folder(out):
+    run(sys.executable, "-c", KILLED_OWNER, out, code=-signal.SIGKILL)
+    assert (out / LOCK).exists()
+    in_another_run(out)
+    assert list(out.iterdir()) == []
+
+
+@pytest.mark.parametrize("left", ["by another host", "cut short", "by release 0.1.0"])
+def test_a_file_that_nobody_renews_is_taken_over(site, left, out):
     out.mkdir()
-    with locked(out):
-        left_behind = (out / LOCK).read_bytes()[:cut]
-    (out / LOCK).write_bytes(left_behind)
-    # On its own machine the kernel knows that the owner is dead, so there is no wait.
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 1e9 if site == "one machine" and cut is None else 0.1)
+    with locked(out) as held:
+        text = (out / LOCK).read_text().replace(f"={held.lease.owner.hostname}\n", "=elsewhere\n")
+    released = '{"host":"a","process":1,"machine":null,"token":"0","beats":3}'
+    (out / LOCK).write_text({"by another host": text, "cut short": text[:10], "by release 0.1.0": released}[left])
     in_another_run(out)
     assert list(out.iterdir()) == []
 
@@ -74,10 +83,9 @@ def test_of_runs_that_start_together_one_wins(site, out):
         assert sum(pool.map(contend, range(6))) == 1
 
 
-def test_a_suspended_owner_that_lost_the_folder_learns_of_it(out, monkeypatch):
-    monkeypatch.setattr(lock, "_machine", lambda: str(threading.get_ident()))
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 0)
+def test_an_owner_that_lost_the_folder_learns_of_it(out):
     with locked(out) as held:
+        (out / LOCK).unlink()
         in_another_run(out)
         with pytest.raises(OSError, match="another run has taken over"):
             held.confirm()
