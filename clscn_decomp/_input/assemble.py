@@ -24,9 +24,9 @@ from .rules.periods import period_names, read_periods
 from .rules.reach import find_reach
 from .rules.routes import read_routes
 from .rules.sites import read_sites
-from .slips import Slips
 from .table import Table
 from .tables import Tables
+from .warnings import Plausibility
 
 
 def assemble(tables: Tables, findings: Findings) -> Problem:
@@ -79,7 +79,7 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
     )
     late = None if past_sales is None else returns.between(len(periods), len(periods) + past_sales.shape[2])
     problem = Problem(network, scenarios.labels, probability, demand, (), past_sales, late, returned, service_groups)
-    Slips(problem, tables, sites, routes).warn()
+    Plausibility(problem, tables, sites, routes).warn()
     return replace(problem, warnings=tuple(findings.warnings))
 
 

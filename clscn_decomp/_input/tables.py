@@ -7,8 +7,8 @@ from .._errors import Fault
 from .columns import check_columns, is_in_percent, match_columns
 from .files.cells import Sheet, column_letters
 from .files.sources import Source, match_tables, read_sheet
-from .filler import filled_rows, only_rows, without_filler
 from .findings import Findings
+from .rows import data_rows, filled_rows, only_rows
 from .schema import SCHEMAS, Label, Number, Schema
 from .table import Table
 from .text import label_text
@@ -59,7 +59,7 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
     if not any(map(label_text, sheet.header)) and not len(sheet.rows):
         return Table(schema, findings)
     positions = match_columns(sheet, schema, findings)
-    sheet = without_filler(sheet, positions.values(), schema, findings)
+    sheet = data_rows(sheet, positions.values(), schema, findings)
     letters = {label_text(cell): column_letters(position) for position, cell in enumerate(sheet.header)}
     letters |= {name: column_letters(position) for name, position in positions.items()}
     spread = None

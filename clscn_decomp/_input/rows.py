@@ -19,7 +19,7 @@ TOTALS = frozenset({"total", "totals", "grandtotal", "sum"})
 _FOOT_ROWS = 20
 
 
-def without_filler(sheet: Sheet, positions: Collection[int], schema: Schema, findings: Findings) -> Sheet:
+def data_rows(sheet: Sheet, positions: Collection[int], schema: Schema, findings: Findings) -> Sheet:
     """`positions` are those of the columns that the schema knows. What might be data after all gets a warning."""
     if not positions:
         return sheet

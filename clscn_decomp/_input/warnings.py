@@ -26,7 +26,7 @@ _MOST_NAMES_COMPARED = 200
 
 
 @dataclass(frozen=True)
-class Slips:
+class Plausibility:
     """The checks, over one instance without faults."""
 
     problem: Problem
