@@ -1,11 +1,14 @@
 """The steps of a solve, for the command line and the library alike: check, search, certify."""
 
+import numpy as np
+
 from ._errors import InstanceError, SolverError
 from ._input import adaptive_faults, fingerprint
+from ._memory import ModelSize, memory_faults
 from ._monitor import Monitor
 from ._options import DEFAULTS, Options
 from ._parallel import Team
-from ._problem import Problem
+from ._problem import Kind, Problem
 from ._results.accounts import make_record
 from ._results.outcome import Outcome
 from ._results.record import Record
@@ -15,8 +18,9 @@ _FAULTS_SHOWN = 5
 
 
 def check_solvable(problem: Problem, options: Options) -> None:
-    """Raise InstanceError if the options, each valid alone, do not suit this problem or the solver."""
+    """Raise InstanceError if the options, each valid alone, do not suit this problem, the solver or the memory."""
     faults = list(adaptive_faults(problem)) if options.policy == "adaptive" else []
+    faults += memory_faults(model_size(problem), options.method, options.policy)
     if options.solver != DEFAULTS.solver:
         from ._algorithm.pyomo_solver import PyomoSolver
 
@@ -30,6 +34,15 @@ def check_solvable(problem: Problem, options: Options) -> None:
         faults += option_faults(options.solver_options)
     if faults:
         raise InstanceError(faults)
+
+
+def model_size(problem: Problem) -> ModelSize:
+    network, lanes = problem.network, len(problem.network.lanes)
+    of_components = int(np.isin(network.lanes.origin, network.sites_of(Kind.RECYCLING)).sum())
+    carried = of_components * len(network.components) + (lanes - of_components) * len(network.products)
+    return ModelSize(
+        lanes, carried / max(1, lanes), len(network.periods), len(problem.scenarios), problem.demand[0].size
+    )
 
 
 def search(problem: Problem, options: Options, team: Team, monitor: Monitor) -> Outcome | None:

@@ -1,6 +1,7 @@
 """The result of a solve, as the library's users hold it."""
 
 import copy
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +12,8 @@ import msgspec
 from .. import _verify
 from .._errors import Fault
 from .._results.record import Record, Summary
-from .._store import read_record, write_record
+from .._store import read_record
+from .._store.folder import store
 from .instance import Instance, problem_of
 
 
@@ -78,10 +80,13 @@ class Result:
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write a result folder, all or nothing. Does nothing on the ranks other than 0, so all may call it.
 
-        Raises InstanceError if that would replace anything but an earlier result.
+        Raises InstanceError if that would replace anything but an earlier result. A solve that ended with no answer
+        leaves an earlier plan of the same problem in place, and logs a warning.
         """
-        if isinstance(self._content, Record):
-            write_record(self._content, folder)
+        if isinstance(self._content, Record) and not store(self._content, folder):
+            logging.getLogger(__name__).warning(
+                "This solve found no plan, so the earlier result in %s is kept.", folder
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Scenario plans may lie in a temporary file, so a copy takes them into memory."""

@@ -4,26 +4,22 @@ import logging
 import os
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from .._arrays import Bools
-from .._checkpoint import Checkpoints
-from .._errors import SolverError
-from .._explain.inquiry import explained
+from .._errors import Fault, SolverError
 from .._monitor import Monitor
-from .._options import DEFAULTS, Options, make_options
+from .._options import CHECKPOINT_SECONDS, DEFAULTS, Options, make_options
 from .._parallel import Team
 from .._problem import Problem
-from .._results.outcome import Iteration
-from .._results.record import Record, Summary
-from .._results.warm_start import warm_start_from
-from .._run import certify, check_solvable, search
+from .._results.outcome import Iteration, Outcome
+from .._results.record import Summary
+from .._run import search
 from .._service.engine import Engine, Job
-from .._service.holdout import Holdout
-from .checkpoints import checkpoints_in
 from .instance import Instance, problem_of
+from .pipeline import prepare_solve
 from .result import Result, summary_of
 
 logger = logging.getLogger(__name__)
@@ -63,7 +59,8 @@ def solve(
     """Find the cheapest plan that meets demand with probability `alpha` and keeps within returns with `beta`.
 
     The keywords are the flags of `clscn solve`. Infeasibility and limits show in the result's `status`, and any plan
-    in it has passed `verify`. Raises InstanceError for bad options, and SolverError if the solver fails.
+    in it has passed `verify`. Raises InstanceError for bad options or a model too large for the memory, and
+    SolverError if the solver fails.
 
     `warm_start` is an earlier result or its folder, whose design is tried first.
 
@@ -74,76 +71,80 @@ def solve(
     pass None as the instance. Every rank gets the same summary, or the same exception.
     """
     started = time.monotonic()
-
-    parts: Holdout | None = None  # on rank 0
-    kept: Checkpoints | None = None
-    designs: list[Bools] = []
-
-    def prepare() -> tuple[Problem, Options]:
-        nonlocal parts, kept
-        options = make_options(
-            alpha=alpha,
-            beta=beta,
-            policy=policy,
-            method=method,
-            gap=gap,
-            time_limit=time_limit,
-            seed=seed,
-            threads=threads,
-            solver_options={} if solver_options is None else solver_options,
-            hedging_rounds=hedging_rounds,
-            bundles=bundles,
-            strengthen=strengthen,
-            solver=solver,
-            scenario_plans=scenario_plans,
-            carbon_price=carbon_price,
-            carbon_cap=carbon_cap,
-            budget=budget,
-            discount_rate=discount_rate,
-        )
-        problem = problem_of(instance)
-        check_solvable(problem, options)
-        if warm_start is not None:
-            designs.extend(warm_start_from(summary_of(warm_start), problem.network, options).designs)
-        parts = Holdout.of(problem, holdout, options.seed)
-        kept = stack.enter_context(checkpoints_in(checkpoint, parts, options, resume))
-        return parts.solved, options
-
     with Team(comm).private() as team, ExitStack() as stack:
-        problem, options = _from_rank_zero(team, prepare)
-        monitor = Monitor(options, started, on_iteration=on_iteration if team.rank == 0 else None)
-        monitor.memory.designs += designs
-        if parts is None:
-            return Result(_follow(problem, options, team, monitor))
-        return Result(_lead(parts, options, team, monitor, kept))
+        if team.rank > 0:
+            return Result(_follow(team, started))
+        try:
+            options = make_options(
+                alpha=alpha,
+                beta=beta,
+                policy=policy,
+                method=method,
+                gap=gap,
+                time_limit=time_limit,
+                seed=seed,
+                threads=threads,
+                solver_options={} if solver_options is None else solver_options,
+                hedging_rounds=hedging_rounds,
+                bundles=bundles,
+                strengthen=strengthen,
+                solver=solver,
+                scenario_plans=scenario_plans,
+                carbon_price=carbon_price,
+                carbon_cap=carbon_cap,
+                budget=budget,
+                discount_rate=discount_rate,
+            )
+            prepared = stack.enter_context(
+                prepare_solve(
+                    caller := _LibraryCaller(team, on_iteration),
+                    problem_of(instance),
+                    options,
+                    folder=None if checkpoint is None else Path(checkpoint),
+                    resume=resume,
+                    checkpoint_every=CHECKPOINT_SECONDS,
+                    holdout=holdout,
+                    warm_start=None if warm_start is None else summary_of(warm_start),
+                )
+            )
+            record = prepared.run(options, started)
+        except BaseException as error:
+            _share_error(team, error)
+            raise
+        team.broadcast(record.summary)
+        if prepared.checkpoints and (failure := prepared.checkpoints.failure):
+            caller.warn([Fault(str(failure))])  # raising would cost the caller the result as well
+        return Result(record)
 
 
-def _lead(parts: Holdout, options: Options, team: Team, monitor: Monitor, kept: Checkpoints | None) -> Record:
-    problem = parts.solved
-    try:
-        if kept:
-            kept.attach(monitor)
-        outcome = search(problem, options, team, monitor)
+class _LibraryCaller:
+    def __init__(self, team: Team, on_iteration: Callable[[Iteration], object] | None) -> None:
+        self._team, self._on_iteration = team, on_iteration
+        self.engine: Engine = _TeamEngine(team)
+
+    def search(self, problem: Problem, options: Options, started: float, set_up: Callable[[Monitor], None]) -> Outcome:
+        monitor = Monitor(options, started, on_iteration=self._on_iteration)
+        set_up(monitor)
+        self._team.broadcast((search, problem, options))
+        outcome = search(problem, options, self._team, monitor)
         assert outcome is not None
-        record = certify(problem, options, outcome, seconds=monitor.seconds, ranks=team.size)
-        if kept and (fault := kept.save_last(outcome.status) or kept.failure):
-            logger.warning("%s", fault)  # raising would cost the caller the result as well
-        record = explained(record, problem, options)
-        record = parts.measured(parts.declared(record), _TeamEngine(team))
-    except BaseException as error:
-        _share_error(team, error)
-        raise
-    team.broadcast(record.summary)
-    return record
+        return outcome
+
+    def interrupted(self) -> bool:
+        return False
+
+    def warn(self, warnings: Iterable[Fault]) -> None:
+        for warning in warnings:
+            logger.warning("%s", warning)
 
 
-def _follow(problem: Problem, options: Options, team: Team, monitor: Monitor) -> Summary:
+def _follow(team: Team, started: float) -> Summary:
+    """Run rank 0's jobs until it sends the summary or its exception."""
     nothing: Any = None
     try:
-        search(problem, options, team, monitor)
         while isinstance(message := team.broadcast(nothing), tuple):
-            job, held, settings = message
-            job(held, settings, team, Monitor(settings))
+            job, problem, options = message
+            job(problem, options, team, Monitor(options, started if job is search else None))
     except Exception:
         # A method hands a failed task to rank 0. What escapes it cannot be handed over, and rank 0 would wait for ever.
         logger.exception("Rank %d failed and cannot tell the others, so all are ended.", team.rank)
@@ -155,27 +156,14 @@ def _follow(problem: Problem, options: Options, team: Team, monitor: Monitor) ->
 
 
 class _TeamEngine(Engine):
-    """Sends a holdout's job to the ranks that wait in `_follow`."""
+    """Sends a job to the ranks that wait in `_follow`."""
 
     def __init__(self, team: Team) -> None:
-        self._team = team
+        self._team, self.ranks = team, team.size
 
     def run(self, job: Job[_Value], problem: Problem, options: Options) -> _Value | None:
         self._team.broadcast((job, problem, options))
         return job(problem, options, self._team, Monitor(options))
-
-
-def _from_rank_zero(team: Team, step: Callable[[], _Value]) -> _Value:
-    """Run a step on rank 0, and give its value or its exception to every rank."""
-    if team.rank > 0:
-        value: _Value = _receive(team)
-        return value
-    try:
-        value = step()
-    except BaseException as error:
-        _share_error(team, error)
-        raise
-    return team.broadcast(value)
 
 
 def _share_error(team: Team, error: BaseException) -> None:
@@ -184,10 +172,3 @@ def _share_error(team: Team, error: BaseException) -> None:
     except Exception:  # a callback may raise anything, and what cannot travel would leave the others waiting
         error = SolverError(f"Rank 0 failed: {error!r}")
     team.broadcast(error)
-
-
-def _receive(team: Team) -> Any:
-    message: Any = team.broadcast(None)
-    if isinstance(message, BaseException):
-        raise message
-    return message

@@ -10,6 +10,7 @@ from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
 from .._files import sync
@@ -37,7 +38,7 @@ def write_plan(plan: Plan, folder: Path) -> StoredPlan:
 
 def read_plan(stored: StoredPlan, folder: Path) -> Plan:
     archive = _open(stored.file, folder, "Restore it from a copy.")
-    return Plan(_read(archive, "open"), stored.cost, _Batches(archive, stored.batches))
+    return Plan(archive["open"], stored.cost, _Batches(archive, stored.batches))
 
 
 def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFile:
@@ -46,24 +47,24 @@ def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFi
 
 def read_search(stored: StoredFile, folder: Path) -> dict[str, NDArray[Any]]:
     with _open(stored, folder, "Delete this file to go on from the plan and the bound alone.") as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist()]
-        return {name: _read(archive, name) for name in names}
+        return dict(archive)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Batches:
     """The file stays open, so the plan can still be read after a later checkpoint has removed it."""
 
-    archive: ZipFile
+    archive: NpzFile
     count: int
 
     def __iter__(self) -> Iterator[Quantities]:
         for batch in range(self.count):
-            indexes = {name: _read(self.archive, f"{batch}/{name}").astype(np.intp) for name in _INDEXES}
-            yield Quantities(**indexes, quantity=_read(self.archive, f"{batch}/quantity"))
+            indexes = {name: self.archive[f"{batch}/{name}"].astype(np.intp) for name in _INDEXES}
+            yield Quantities(**indexes, quantity=self.archive[f"{batch}/quantity"])
 
 
 def _write(arrays: Iterable[tuple[str, NDArray[Any]]], kind: str, folder: Path) -> StoredFile:
+    """As numpy.savez, which would need all the scenarios' plans in memory at once."""
     path = folder / f"{kind}-{uuid.uuid4().hex}.npz"
     with path.open("xb") as file, ZipFile(file, "w") as archive:
         for name, array in arrays:
@@ -73,19 +74,14 @@ def _write(arrays: Iterable[tuple[str, NDArray[Any]]], kind: str, folder: Path) 
     return StoredFile(path.name, _digest(path))
 
 
-def _open(stored: StoredFile, folder: Path, remedy: str) -> ZipFile:
+def _open(stored: StoredFile, folder: Path, remedy: str) -> NpzFile:
     path = folder / stored.name
     try:
         if _digest(path) != stored.sha256:
             raise damaged(path, "this file does not match its checksum", remedy)
-        return ZipFile(path)
+        return np.load(path)
     except OSError as error:
         raise damaged(path, f"this file cannot be read ({error.strerror})", remedy) from error
-
-
-def _read(archive: ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(f"{name}.npy") as member:
-        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def _narrowed(indexes: NDArray[Any]) -> NDArray[Any]:

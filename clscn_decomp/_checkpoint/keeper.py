@@ -5,27 +5,29 @@ import math
 import os
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from numpy.typing import NDArray
 
 from .._errors import Fault, InstanceError, SolverError
 from .._files import sync
-from .._monitor import Monitor
-from .._options import Options
+from .._monitor import CONTRADICTION, Monitor
+from .._options import DEFAULTS, Options
 from .._problem import Problem
 from .._results.outcome import Outcome, Plan, Status
+from .._results.record import Record, Summary
 from .._run import certify
-from .._store.lock import FolderLock
+from .._store import read_record
+from .._store.lock import FolderLock, LockLost
+from .._store.subject import Subject
 from .archives import ARCHIVE_NAME, read_plan, read_search, write_plan, write_search
 from .manifest import AFRESH, MANIFEST, Maker, Manifest, StoredSearch, encode_manifest, is_foreign, read_manifest
-from .subject import Subject
 
 FOLDER = "checkpoint"
-_SEARCH_CODE = ("__init__.py", "_algorithm/**/*.py", "_model/**/*.py")  # the first holds the version
 _DRAFT = ".checkpoint-draft"
 _PAUSE_PER_SECOND_OF_WRITING = 20  # so that a slow disk or a large plan costs at most a twentieth of the time
 
@@ -33,10 +35,19 @@ _PAUSE_PER_SECOND_OF_WRITING = 20  # so that a slow disk or a large plan costs a
 class Checkpoints:
     """Lives on rank 0, for as long as the lock is held."""
 
-    def __init__(self, lock: FolderLock, subject: Subject, options: Options, interval: float) -> None:
+    def __init__(
+        self,
+        lock: FolderLock,
+        subject: Subject,
+        options: Options,
+        interval: float,
+        warn: Callable[[Iterable[Fault]], None],
+    ) -> None:
         self.folder, self.subject, self._lock = lock.folder / FOLDER, subject, lock
         self.stored: Manifest | None = None  # what this solve has loaded or last written
-        self._options, self._interval = options, interval
+        self._options, self._interval, self._warn = options, interval, warn
+        self._doubts: list[Fault] = []  # why a loaded bound was dropped
+        self._has_warned = False
         self._maker = Maker(options.method, _code_sha256())
         self._plan: Plan | None = None  # the one in `stored`
         self._search: Mapping[str, NDArray[Any]] = {}
@@ -61,7 +72,43 @@ class Checkpoints:
         self._plan = read_plan(stored.plan, self.folder) if stored.plan else None
         if (search := stored.search) and search.maker == self._maker and (self.folder / search.file.name).exists():
             self._search = read_search(search.file, self.folder)
-        self.stored = stored
+        self.stored = stored if stored.proofs_checked else self._without_false_proof(stored)
+
+    def _without_false_proof(self, stored: Manifest) -> Manifest:
+        result = self._earlier_result()
+        is_scaled = result and any(
+            name.startswith("user_") for name in result.summary.options.get("solver_options", ())
+        )
+        cost = stored.plan.cost if stored.plan else math.inf
+        is_too_high = stored.bound is not None and stored.bound > cost + CONTRADICTION * max(1.0, abs(cost))
+        if not (stored.infeasible or is_scaled or is_too_high):
+            return stored
+        claim = "that there is no plan" if stored.infeasible else "its bound"
+        problem = f"This checkpoint is from release 0.1.0, and may be wrong in {claim}. That is proved anew."
+        self._doubts = [Fault(problem, table=str(self.folder))]
+        return msgspec.structs.replace(stored, infeasible=False, bound=None, search=None)
+
+    def finished_result(self) -> Summary | None:
+        """The summary of the folder's result, if that is whole and is all that the solve asks for."""
+        if (record := self._earlier_result()) is None or (summary := record.summary).certificate:
+            return None
+        options, settings = self._options, summary.options
+        if summary.status is Status.INFEASIBLE:
+            # Release 0.1.0 could take another solver's word at its time limit for a proof.
+            is_ours = settings.get("solver", DEFAULTS.solver) == DEFAULTS.solver and not settings.get("solver_options")
+            return summary if is_ours or (self.stored and self.stored.infeasible) else None
+        lacks_holdout = self.subject.options["holdout"] and summary.holdout is None
+        lacks_plans = options.policy == "adaptive" and options.scenario_plans and record.scenario_plans is None
+        within_gap = summary.gap is not None and summary.gap <= options.gap and not self._doubts
+        return summary if within_gap and not (lacks_holdout or lacks_plans) else None
+
+    def _earlier_result(self) -> Record | None:
+        """The folder's result, if it is of the same subject."""
+        try:
+            record = read_record(self._lock.folder)
+        except InstanceError:
+            return None
+        return None if Subject.of_result(record.summary).differences(self.subject) else record
 
     def verify(self, problem: Problem) -> None:
         """Raise InstanceError unless the loaded plan keeps every rule and costs what it is said to."""
@@ -84,6 +131,7 @@ class Checkpoints:
 
     def attach(self, monitor: Monitor) -> None:
         """Hand the monitor what was loaded, and save at intervals from now on."""
+        self._warn(self._doubts)
         if stored := self.stored:
             unknown = math.inf if stored.infeasible else -math.inf
             monitor.start_from(self._plan, unknown if stored.bound is None else stored.bound)
@@ -100,26 +148,41 @@ class Checkpoints:
             self._lock.confirm()
             self.folder.mkdir(exist_ok=True)
             self._commit(self._written_parts(plan), plan)
-        except OSError as error:
-            raise OSError(f"could not write the checkpoint to {self.folder}: {error.strerror or error}.") from error
+        except LockLost:
+            raise
+        except (OSError, MemoryError) as error:
+            reason = (error.strerror or error) if isinstance(error, OSError) else "out of memory"
+            raise OSError(f"could not write the checkpoint to {self.folder}: {reason}.") from error
         finally:
             self._remove_unused()
 
-    def save_last(self, status: Status) -> Fault | None:
+    def save_last(self, status: Status) -> None:
         """If this fails, the result is still to be written. After a finished solve that is worth only a warning."""
         try:
             self.save()
         except OSError as error:
             if status in (Status.OPTIMAL, Status.INFEASIBLE):
-                return Fault(f"The solve is finished, but {error}")
-            self.failure = error
-        return None
+                self._warn([Fault(f"The solve is finished, but {error}")])
+            else:
+                self.failure = error
+
+    def save_incumbent(self) -> None:
+        """After an exception, which may have left the search state half changed: save the plan and the bound alone."""
+        self._monitor.memory.snapshot = dict
+        with suppress(OSError):
+            self.save()
 
     def _save_if_due(self) -> None:
         # A method may check the monitor from more than one thread.
         if (began := time.monotonic()) >= self._due and self._saving.acquire(blocking=False):
             try:
                 self.save()
+            except LockLost:
+                raise
+            except OSError as error:
+                if not self._has_warned:
+                    self._warn([Fault(f"The solve goes on, but {error}", "It keeps trying.")])
+                self._has_warned = True
             finally:
                 now = time.monotonic()
                 self._due = now + max(self._interval, _PAUSE_PER_SECOND_OF_WRITING * (now - began))
@@ -135,7 +198,7 @@ class Checkpoints:
         if snapshot := monitor.memory.snapshot():
             search = StoredSearch(write_search(snapshot, self.folder), self._maker)
         bound = float(monitor.bound) if math.isfinite(monitor.bound) else None
-        return Manifest(self.subject, bool(monitor.bound == math.inf), bound, plan, search)
+        return Manifest(self.subject, bool(monitor.bound == math.inf), bound, plan, search, proofs_checked=True)
 
     def _commit(self, manifest: Manifest, plan: Plan | None) -> None:
         draft = self.folder / _DRAFT
@@ -161,7 +224,7 @@ class Checkpoints:
 def _code_sha256() -> str:
     """The code gives a snapshot its meaning. A version number would miss a checkout that is updated between jobs."""
     package = Path(__file__).parents[1]
-    sources = sorted(path for pattern in _SEARCH_CODE for path in package.glob(pattern))
+    sources = sorted(package.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

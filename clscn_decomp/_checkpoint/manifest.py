@@ -8,7 +8,7 @@ import msgspec
 
 from .._errors import Fault, InstanceError
 from .._results.outcome import relative_gap
-from .subject import Subject
+from .._store.subject import Subject
 
 # Every release reads all earlier formats. Raise this only if an earlier release would misread the new one.
 FORMAT = 1
@@ -45,6 +45,8 @@ class Manifest(msgspec.Struct, frozen=True):
     bound: float | None
     plan: StoredPlan | None
     search: StoredSearch | None
+    # False from release 0.1.0, which could store a solver's word at a limit, or a scaled bound, as a proof.
+    proofs_checked: bool = False
 
     @property
     def gap(self) -> float:

@@ -1,11 +1,16 @@
 """The `clscn` command: arguments, terminal output, signals and exit codes."""
 
+import gc
 import os
+import sys
+import threading
 import time
+from typing import NoReturn
 
 from .signals import Signals
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_OBJECTS_PER_COLLECTION = 50_000  # imports and Pyomo's models make many objects and little garbage
 
 
 def main() -> None:
@@ -13,17 +18,36 @@ def main() -> None:
     started = time.monotonic() - time.process_time()
     signals = Signals()
     signals.install()
-    _limit_blas_threads()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # Ranks share a node's cores, and a thread pool in each slows them all. This must precede numpy's import.
+    if not any(name in os.environ for name in _THREAD_LIMITS):
+        os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
 
-    from .ending import leave
+    from .._memory import fit_address_space
+    from .exit_codes import Exit
+
+    if shortfall := fit_address_space():
+        sys.stderr.write(f"Error: {shortfall}\n")
+        sys.exit(Exit.FAILURE)
+
     from .program import run_program
 
     code = run_program(started, signals)
     signals.ignore()
-    leave(code)
+    _exit(code)
 
 
-def _limit_blas_threads() -> None:
-    """Ranks share a node's cores, and a thread pool in each slows them all. This must precede numpy's import."""
-    if not any(name in os.environ for name in _THREAD_LIMITS):
-        os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+def _exit(code: int) -> NoReturn:
+    """Exit, and do not wait for a solver that was stopped and has not noticed.
+
+    Python would wait for such a thread, or tear down the objects that it is using. Every file is closed by now.
+    """
+    from .._launcher import finalize_mpi
+
+    if threading.active_count() > 1:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        finalize_mpi()
+        os._exit(code)
+    gc.freeze()  # spares a last search for garbage
+    sys.exit(code)

@@ -3,25 +3,23 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 import msgspec
 
-from .._checkpoint import Checkpoints
+from .._api.pipeline import PreparedSolve, prepare_solve
 from .._comparison import Comparison, Verdict, compare
+from .._files import replacing_file
 from .._options import Options
-from .._problem import Problem
 from .._results.record import Summary
-from .._run import check_solvable
-from .._service.holdout import Holdout
 from .._store import check_destination
 from .._store.lock import locked
 from .exit_codes import Exit
 from .reading import read_and_describe
-from .resuming import Keeping, holding, nothing_to_do
 from .session import Session
-from .solving import solve_with_progress, store
+from .solving import CommandCaller, nothing_to_resume, solve_and_store
 from .terminal import aligned, money, percent, say
 
 _FILE = "compare.json"
@@ -38,44 +36,51 @@ _FIGURES: dict[str, Callable[[Summary], str]] = {
 
 
 def run_comparison(
-    session: Session, instance: Path, decomposition: Options, monolithic: Options, out: Path, keeping: Keeping
+    session: Session,
+    instance: Path,
+    decomposition: Options,
+    monolithic: Options,
+    out: Path,
+    resume: bool,
+    checkpoint_every: float,
 ) -> Exit:
     for folder in (out, out / decomposition.method, out / monolithic.method):
         check_destination(folder, instance)
     problem = read_and_describe(instance)
-    check_solvable(problem, monolithic)
     # Pyomo and HiGHS are loaded before either clock starts, or the first solve would be charged for them.
     import_module("clscn_decomp._algorithm.monolithic")
-    parts = Holdout.of(problem, 0.0, 0)
+    prepare = partial(prepare_solve, CommandCaller(session), problem, resume=resume, checkpoint_every=checkpoint_every)
     with locked(out), ExitStack() as stack:
         # Both checkpoints are loaded first, so that one which is refused has cost no solve.
-        kept = [
-            stack.enter_context(holding(out / run.method, parts, run, keeping)) for run in (decomposition, monolithic)
-        ]
+        solves = [stack.enter_context(prepare(run, folder=out / run.method)) for run in (decomposition, monolithic)]
         stack.enter_context(session.signals.deferred())
-        first = _solve(session, problem, decomposition, out, kept[0], share=0.5)
-        second = _solve(session, problem, monolithic, out, kept[1], share=1.0)
+        first = _solve(session, solves[0], decomposition, out, resume=resume, share=0.5)
+        second = _solve(session, solves[1], monolithic, out, resume=resume, share=1.0)
         comparison = compare(first, second)
         _write(comparison, first, second, out / _FILE)
         say("", *_side_by_side(first, second), "")
         say(f"{comparison.verdict.capitalize()}. {comparison.reason}", f"Wrote the comparison to {out / _FILE}")
+    for solve in solves:
+        if solve.checkpoints and solve.checkpoints.failure:
+            raise solve.checkpoints.failure
     return _EXITS[comparison.verdict]
 
 
 def _solve(
-    session: Session, problem: Problem, options: Options, out: Path, kept: Checkpoints | Summary, *, share: float
+    session: Session, solve: PreparedSolve, options: Options, out: Path, *, resume: bool, share: float
 ) -> Summary:
     """Solve in a share of the time that is left, and write the result."""
-    if isinstance(kept, Summary):
-        say(nothing_to_do(kept, out / options.method))
-        return kept
+    folder = out / options.method
+    if resume and (finished := nothing_to_resume(solve, folder)):
+        return finished
     now = time.monotonic()
     if options.time_limit is not None:
         left = max(0.0, options.time_limit - (now - session.started))
         options = msgspec.structs.replace(options, time_limit=share * left)
-    record = solve_with_progress(session, problem, options, now, kept)
     (out / _FILE).unlink(missing_ok=True)  # an earlier verdict must not stand beside new results
-    store(record, out / options.method)
+    record, written = solve_and_store(session, solve, options, now, folder, resume=resume)
+    if not written:
+        say(f"Kept the earlier result in {folder}, as this solve found no plan.")
     return record.summary
 
 
@@ -87,9 +92,8 @@ def _write(comparison: Comparison, decomposition: Summary, monolithic: Summary, 
         "decomposition": decomposition,
         "monolithic": monolithic,
     }
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_bytes(msgspec.json.format(msgspec.json.encode(content), indent=2) + b"\n")
-    draft.replace(path)
+    with replacing_file(path) as draft:
+        draft.write_bytes(msgspec.json.format(msgspec.json.encode(content), indent=2) + b"\n")
 
 
 def _side_by_side(*runs: Summary) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a command tells the shell. A command stopped by INT or TERM exits with 128 plus the signal's number."""
+"""What a command tells the shell. A signal that is not named here gives 128 plus its number."""
 
 from enum import IntEnum
 
@@ -10,4 +10,4 @@ class Exit(IntEnum):
     INFEASIBLE = 3
     INCONCLUSIVE = 4
     FAILURE = 70
-    RESUME = 75  # stopped by USR1
+    RESUME = 75  # stopped by USR1, USR2 or XCPU

@@ -2,11 +2,8 @@
 
 from pathlib import Path
 
-from .._arrays import Bools
 from .._input import read_problem
-from .._options import Options
 from .._problem import Problem
-from .._results.warm_start import warm_start_from
 from .terminal import counted, say, warn
 
 
@@ -24,12 +21,3 @@ def read_and_describe(instance: Path) -> Problem:
     }
     say(f"{instance}: {', '.join(counted(size, noun) for noun, size in sizes.items())}")
     return problem
-
-
-def read_designs(result: Path, problem: Problem, options: Options) -> list[Bools]:
-    """What a solve can start from in an earlier result. Whatever does not fit is shown as a warning."""
-    from .._store import read_record
-
-    start = warm_start_from(read_record(result).summary, problem.network, options)
-    warn(start.warnings)
-    return start.designs

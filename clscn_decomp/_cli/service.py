@@ -2,28 +2,13 @@
 
 import textwrap
 
-from .._errors import Fault
 from .._results.evidence import Certificate, Evaluation, FailingCell, Interval
 from .._results.outcome import relative_gap
-from .._results.record import Record, Summary
-from .._service.holdout import Holdout
-from .engine import SessionEngine
-from .session import Session
-from .signals import Interrupted
-from .terminal import aligned, counted, money, percent, warn
+from .._results.record import Summary
+from .terminal import aligned, counted, money, percent
 
 _CELLS_SHOWN = 5
 _WIDTH = 80
-
-
-def with_holdout(session: Session, holdout: Holdout, record: Record) -> Record:
-    """A signal ends the measuring of an adaptive design, but must not cost the solve its plan."""
-    record = holdout.declared(record)
-    try:
-        return holdout.measured(record, SessionEngine(session))
-    except Interrupted:
-        warn([Fault("The plan was not measured on the scenarios kept back, as the command was stopped.")])
-        return record
 
 
 def evaluation_lines(evaluation: Evaluation, heading: str) -> list[str]:

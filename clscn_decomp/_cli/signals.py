@@ -1,4 +1,4 @@
-"""INT, TERM and USR1 end a command where it stands, except in a solve, which stops in order and keeps its work."""
+"""A signal ends a command where it stands, except in a solve, which stops in order and keeps its work."""
 
 import os
 import signal
@@ -12,7 +12,10 @@ from .exit_codes import Exit
 # Wrappers such as `timeout` deliver one signal twice, directly and through the process group. No hand is this quick.
 _ECHO_SECONDS = 0.1
 _SHOW_CURSOR = b"\x1b[?25h\n"
-_HANDLED = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGUSR1")]
+_ALWAYS = ("SIGINT", "SIGTERM", "SIGUSR1")
+_UNLESS_IGNORED = ("SIGHUP", "SIGQUIT", "SIGALRM", "SIGUSR2", "SIGXCPU")  # as nohup ignores HUP
+_WARNINGS = ("SIGUSR1", "SIGUSR2", "SIGXCPU")  # with which schedulers announce a limit
+_HANDLED = [number for number in signal.Signals if number.name in _ALWAYS + _UNLESS_IGNORED]
 
 
 class Interrupted(BaseException):
@@ -30,7 +33,8 @@ class Signals:
 
     def install(self) -> None:
         for number in _HANDLED:
-            signal.signal(number, self._handle)
+            if number.name in _ALWAYS or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, self._handle)
 
     def ignore(self) -> None:
         """For the last moments, in which Python drops its handlers and a signal would change the exit code."""
@@ -41,7 +45,7 @@ class Signals:
     def exit_code(self) -> int | None:
         if self.received is None:
             return None
-        return 128 + self.received if self.received in (signal.SIGINT, signal.SIGTERM) else Exit.RESUME
+        return Exit.RESUME if signal.Signals(self.received).name in _WARNINGS else 128 + self.received
 
     def stop_requested(self) -> bool:
         return self.received is not None

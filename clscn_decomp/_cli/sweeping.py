@@ -11,6 +11,7 @@ from .._results.outcome import Iteration, Plan, Status
 from .._results.record import Record, Summary
 from .._run import check_solvable
 from .._store import check_destination
+from .._store.folder import store
 from .._store.lock import locked
 from .._store.sweep_file import (
     NOT_RUN,
@@ -26,7 +27,6 @@ from .._sweep.grid import Grid, Point, plain
 from .exit_codes import Exit
 from .reading import read_and_describe
 from .session import Session, StaysHere
-from .solving import store
 from .terminal import aligned, counted, money, percent, say, warn
 
 _QUIET_SECONDS = 10.0  # a point says nothing until it has taken this long

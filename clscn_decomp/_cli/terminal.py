@@ -12,7 +12,7 @@ _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(0x20), *range(
 
 
 class _ForgivingFile(io.FileIO):
-    """Drops what cannot be written: a closed pipe or a full log must not cost a solve its plan."""
+    """Drops what cannot be written: a closed pipe or terminal, or a full log, must not cost a solve its plan."""
 
     def write(self, data: Any, /) -> int:
         try:
@@ -27,7 +27,7 @@ def prepare_streams() -> None:
         stream = getattr(sys, name)
         if stream is None:  # closed by the caller
             stream = io.StringIO()
-        elif stream.isatty():
+        elif stream.isatty() and sys.platform == "win32":  # its console is no plain file
             stream.reconfigure(errors="backslashreplace")
         else:
             file = io.BufferedWriter(_ForgivingFile(stream.fileno(), "w", closefd=False))

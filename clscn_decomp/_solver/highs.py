@@ -20,13 +20,18 @@ STRICT: Settings = {"mip_feasibility_tolerance": 1e-9}
 
 # With these, HiGHS would end early or solve another problem, and still seem to have proved its bound.
 _RESERVED = {
+    "infinite_bound": "Leave it out.",
+    "infinite_cost": "Leave it out.",
     "mip_abs_gap": "Use the gap setting.",
     "mip_rel_gap": "Use the gap setting.",
     "objective_bound": "Leave it out.",
     "objective_target": "Leave it out.",
+    "small_matrix_value": "Leave it out.",
     "solve_relaxation": "Leave it out.",
     "threads": "Use the threads setting.",
     "time_limit": "Use the time limit setting.",
+    "user_bound_scale": "Leave it out: the solve scales the model.",
+    "user_objective_scale": "Leave it out: the solve scales the model.",
 }
 
 

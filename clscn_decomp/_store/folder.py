@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from .._errors import Fault, InstanceError
+from .._results.outcome import Status
 from .._results.record import Record, ScenarioPlans, Summary
 from .destination import check_destination
 from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
 from .lock import locked
+from .subject import Subject
 from .summary_file import read_summary, write_summary
 from .swap import locate, replacing
 from .table_file import read_table, write_table
@@ -32,6 +35,24 @@ def write_record(record: Record, folder: str | os.PathLike[str]) -> None:
             write_plans(record.scenario_plans, draft / SCENARIO_PLANS)
         write_summary(record.summary, draft / SUMMARY)
         lock.confirm()
+
+
+def store(record: Record, folder: str | os.PathLike[str]) -> bool:
+    """Write the record of a solve, unless it has no answer and would replace one. Returns whether it was written."""
+    summary = record.summary
+    if summary.objective is None and summary.status is not Status.INFEASIBLE:
+        with suppress(InstanceError):  # there is no earlier result
+            earlier = read_record(folder).summary
+            is_same = not Subject.of_result(earlier).differences(Subject.of_result(summary))
+            if summary.status is Status.INTERRUPTED or (is_same and earlier.objective is not None):
+                return False
+    try:
+        write_record(record, folder)
+    except OSError as error:
+        named = OSError(f"could not write the result to {folder}: {error.strerror or error}.")
+        named.errno = error.errno
+        raise named from error
+    return True
 
 
 def read_record(folder: str | os.PathLike[str]) -> Record:

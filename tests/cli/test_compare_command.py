@@ -15,11 +15,11 @@ from support.commands import clscn, patched_clscn, run, summary_in
 WRONG_MIP = """
 import msgspec
 import clscn_decomp._cli.comparing as comparing
-honest = comparing.solve_with_progress
-def solve(session, problem, options, *rest):
+honest = comparing.solve_and_store
+def solve(session, prepared, options, *rest, **more):
     alpha = 0.5 if options.method == "monolithic" else options.alpha
-    return honest(session, problem, msgspec.structs.replace(options, alpha=alpha), *rest)
-comparing.solve_with_progress = solve
+    return honest(session, prepared, msgspec.structs.replace(options, alpha=alpha), *rest, **more)
+comparing.solve_and_store = solve
 """
 
 

@@ -12,7 +12,7 @@ from cluster_support import HERE, assert_resumes, checkpoint_in, files
 
 import clscn_decomp
 from clscn_decomp import InstanceError
-from clscn_decomp._checkpoint import Checkpoints, keeper, subject_of
+from clscn_decomp._checkpoint import Checkpoints, keeper
 from clscn_decomp._checkpoint.archives import read_search
 from clscn_decomp._checkpoint.manifest import encode_manifest, read_manifest
 from clscn_decomp._input import fingerprint, read_problem
@@ -21,6 +21,7 @@ from clscn_decomp._options import make_options
 from clscn_decomp._parallel import Team
 from clscn_decomp._run import certify, search
 from clscn_decomp._store.lock import locked
+from clscn_decomp._store.subject import subject_of
 from support.cases import corner_shop, exact_case
 from support.commands import clscn, summary_in
 
@@ -49,7 +50,7 @@ def solve_for(checks, problem, options, out):
     count = itertools.count()
     monitor = Monitor(options, interrupted=lambda: next(count) >= checks)
     with locked(out) as lock:
-        checkpoints = Checkpoints(lock, subject_of(fingerprint(problem), options), options, math.inf)
+        checkpoints = Checkpoints(lock, subject_of(fingerprint(problem), options), options, math.inf, list)
         checkpoints.load()
         checkpoints.verify(problem)
         checkpoints.attach(monitor)

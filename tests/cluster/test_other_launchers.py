@@ -14,10 +14,10 @@ OPEN_MPI = ("mpiexec.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", 2
 ITS_LIBRARY = {"MPI4PY_LIBMPI": "libmpi.so.40"}
 SILENT_RANK = """
 import os, time
-import clscn_decomp._cli.examining as examining
-examining.PATIENCE_SECONDS = 0.5
+import clscn_decomp._cli.commands.doctor as doctor
+doctor.PATIENCE_SECONDS = 0.5
 if os.environ["PMI_RANK"] == "1":
-    examining._tried_solver = lambda: time.sleep(1000)
+    doctor._tried_solver = lambda: time.sleep(1000)
 """
 
 

@@ -41,12 +41,12 @@ def command(
     from ..._service.calibration import calibrate
     from ..._service.trial import Uncertified
     from ..._store import check_destination
+    from ..._store.folder import store
     from ..._store.lock import locked
     from ..engine import SessionEngine
     from ..explaining import with_explanation
     from ..reading import read_and_describe
     from ..service import certificate_lines
-    from ..solving import store
     from ..summary import summary_lines
 
     check_destination(out, instance)

@@ -10,7 +10,7 @@ from ..._errors import InstanceError
 from ..._options import make_options
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags
-from ..terminal import counted, say
+from ..terminal import counted, say, warn
 
 
 @click.command()
@@ -25,13 +25,17 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
 
     from ..._explain.proofs import prove_infeasible
     from ..._input import adaptive_faults
+    from ..._memory import memory_faults
+    from ..._run import model_size
     from ..explaining import cause_lines
     from ..reading import read_and_describe
 
     problem = read_and_describe(instance)
     if options.policy == "adaptive" and (faults := adaptive_faults(problem)):
         raise InstanceError(faults)
-    verdict = f"No faults, {counted(len(problem.warnings), 'warning')}" if problem.warnings else "No faults"
+    warn(too_large := memory_faults(model_size(problem), options.method, options.policy))
+    warnings = len(problem.warnings) + len(too_large)
+    verdict = f"No faults, {counted(warnings, 'warning')}" if warnings else "No faults"
     if (proof := prove_infeasible(problem, options)) is None:
         say(f"{verdict}.")
         return Exit.DONE

@@ -50,6 +50,5 @@ def command(
     decomposition = make_options(**settings | only_for_the_mip)
 
     from ..comparing import run_comparison
-    from ..resuming import Keeping
 
-    return run_comparison(session, instance, decomposition, monolithic, out, Keeping(resume, checkpoint_every))
+    return run_comparison(session, instance, decomposition, monolithic, out, resume, checkpoint_every)

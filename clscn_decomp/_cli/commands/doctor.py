@@ -1,9 +1,35 @@
 """`clscn doctor`: whether this installation can solve, and on which ranks."""
 
+import os
+import platform
+import sys
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
 import click
 
+from ... import __version__
+from ..._errors import Fault, InstanceError, SolverError
+from ..._launcher import mpi_library, start_mpi
+from ..._parallel import Team
 from ..exit_codes import Exit
 from ..session import Session
+from ..terminal import complain, counted, say, warn
+
+PATIENCE_SECONDS = 120.0
+_PAYLOAD = bytes(range(256)) * 4096  # networks send long messages by another route than short ones
+
+
+@dataclass(frozen=True)
+class _Rank:
+    host: str
+    cores: frozenset[int]  # that it may run on
+    software: str
+    heard: bool  # rank 0's long message, whole
 
 
 @click.command()
@@ -13,6 +39,95 @@ def command(session: Session, /) -> Exit:
 
     Start it as you would start a solve, such as `mpiexec -n 4 clscn doctor` or `srun --mpi=pmi2 clscn doctor`.
     """
-    from ..examining import examine
+    # Each line is printed as soon as it is known, so that the last one shows where a failure lies.
+    _show("clscn", f"{__version__}, Python {platform.python_version()} ({sys.executable})")
+    try:
+        _show("MPI", f"{mpi_library()}, mpi4py {_version('mpi4py')}{_library_file()}")
+    except InstanceError:
+        _show("MPI", "none. One process needs none; for more, load your site's MPI or install the extra 'mpich'.")
+        _show("solver", _tried_solver())
+        return Exit.DONE
+    _show("solver", _tried_solver())
+    with _patience(session.team):
+        ranks = session.on_all_ranks(_answer)
+    hosts = defaultdict(list)
+    for rank in ranks:
+        hosts[rank.host].append(rank)
+    _show("ranks", f"{len(ranks)} on {counted(len(hosts), 'host')}")
+    say(*(f"  {host}: {counted(len(own), 'rank')}, {counted(_cores(own), 'core')}" for host, own in hosts.items()))
+    if not all(rank.heard for rank in ranks):
+        raise SolverError("a message from rank 0 arrived damaged. Tell your site's administrators.")
+    _show("collective", f"ok: a broadcast of 1 MiB and a gather on {counted(len(ranks), 'rank')}")
+    warn(
+        Fault(f"{host} has more ranks than cores for them.", "Start one rank for each core.")
+        for host, own in hosts.items()
+        if len(own) > _cores(own)
+    )
+    if odd := next((rank for rank in ranks if rank.software != ranks[0].software), None):
+        complain(f"Error: {odd.host} runs {odd.software}, but rank 0 runs {ranks[0].software}. Use one installation.")
+        return Exit.FAILURE
+    return Exit.DONE
 
-    return examine(session)
+
+def _answer(session: Session) -> list[_Rank]:
+    team = session.team if session.team.size > 1 else Team(start_mpi())
+    heard = team.broadcast(_PAYLOAD if team.rank == 0 else b"") == _PAYLOAD
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    _tried_solver()
+    software = f"clscn {__version__} with highspy {_version('highspy')}"
+    return team.gather(_Rank(platform.node(), frozenset(cores), software, heard))
+
+
+def _tried_solver() -> str:
+    """Finds the least whole number that is at least 1.5."""
+    import numpy as np
+    from scipy import sparse
+
+    from ..._monitor import Monitor
+    from ..._options import DEFAULTS
+    from ..._solver import Program, solve_mip
+
+    one = np.ones(1)
+    program = Program(one, 0 * one, 9 * one, sparse.csr_array([one]), 1.5 * one, 9 * one, one > 0)
+    if abs((found := solve_mip(program, Monitor(DEFAULTS), {}).objective) - 2) > 1e-6:
+        raise SolverError(f"HiGHS gives {found} for a problem whose answer is 2. Install highspy again.")
+    return f"HiGHS (highspy {_version('highspy')}), which solved a small MIP"
+
+
+@contextmanager
+def _patience(team: Team) -> Iterator[None]:
+    """Ranks that cannot reach each other wait for ever, and without a word."""
+
+    def give_up() -> None:
+        complain(f"Error: the ranks did not all answer within {PATIENCE_SECONDS:g} s. Check the network between hosts.")
+        team.abort(Exit.FAILURE)
+
+    timer = threading.Timer(PATIENCE_SECONDS, give_up)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def _version(package: str) -> str:
+    from importlib import metadata
+
+    return metadata.version(package)
+
+
+def _library_file() -> str:
+    with suppress(OSError):  # only Linux tells
+        for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
+            path = Path(line.split(maxsplit=5)[-1])
+            if path.name.startswith(("libmpi.", "libmpich.", "libmpi_")):
+                return f" ({path})"
+    return ""
+
+
+def _cores(ranks: list[_Rank]) -> int:
+    return len({core for rank in ranks for core in rank.cores})
+
+
+def _show(label: str, text: str) -> None:
+    say(f"{label:<12}{text}")

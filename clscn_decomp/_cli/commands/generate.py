@@ -1,13 +1,14 @@
 """`clscn generate`: write an instance of a benchmark family."""
 
 import math
+from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import click
 
 from ..._errors import Fault, InstanceError
-from ..._scenarios.families import FAMILIES
+from ..._files import replacing_files
+from ..._scenarios.families import FAMILIES, PRODUCTS
 from ..session import Session
 from ..terminal import counted, say, warn
 
@@ -52,20 +53,22 @@ def command(
 
     import numpy as np
 
+    from ..._input.limits import MAX_ARRAY_CELLS, MAX_ROWS, require_within
     from ..._scenarios.family_demand import demand_csv
     from ..._scenarios.family_network import network_tables
     from ..._scenarios.tables import write_tables
 
+    cells = len(FAMILIES[family].names("market")) * len(PRODUCTS) * len(FAMILIES[family].names("period"))
+    limit = min(MAX_ROWS, MAX_ARRAY_CELLS)
+    require_within(scenarios * cells, limit, "rows of demand", f"Ask for at most {limit // cells:,} scenarios.")
     rng = np.random.default_rng([seed, demand_seed])
-    folder.mkdir(parents=True, exist_ok=True)
     # A demand table cut short would still be a valid one, so the files get their place only once all are whole.
-    with TemporaryDirectory(dir=folder, prefix=".generating-") as name:
-        draft = Path(name)
+    with ExitStack() as moving, replacing_files(folder) as draft:
         write_tables(network_tables(FAMILIES[family], seed, minimums=not no_minimums), draft)
         with (draft / "demand.csv").open("w", newline="", encoding="utf-8") as file:
             file.writelines(demand_csv(FAMILIES[family], scenarios, rng, distribution=demand, correlation=correlation))
-        with session.signals.deferred():
-            written = {path.replace(folder / path.name).name for path in list(draft.iterdir())}
+        written = {path.name for path in draft.iterdir()}
+        moving.enter_context(session.signals.deferred())
 
     if others := sorted(present - written):
         warn([Fault(f"{folder} also holds {', '.join(others)}.", "Remove any table that is no part of this instance.")])

@@ -9,7 +9,6 @@ from ..._options import DEFAULTS, make_options
 from ..exit_codes import Exit
 from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
 from ..session import Session
-from ..startup import hasten_imports
 from ..terminal import say, warn
 
 
@@ -51,41 +50,40 @@ def command(
     from there. Under `mpiexec -n N` the work is shared among N ranks.
     """
     options = make_options(**settings)
-    hasten_imports()
 
+    from ..._api.pipeline import prepare_solve
     from ..._results.outcome import Status
-    from ..._results.record import Summary
-    from ..._run import check_solvable
     from ..._service.carryover import too_few_scenarios
-    from ..._service.holdout import Holdout
-    from ..._store import check_destination
-    from ..explaining import with_explanation
-    from ..reading import read_and_describe, read_designs
-    from ..resuming import Keeping, holding, nothing_to_do
-    from ..service import holdout_lines, with_holdout
-    from ..solving import solve_with_progress, store
+    from ..._store import check_destination, read_record
+    from ..reading import read_and_describe
+    from ..service import holdout_lines
+    from ..solving import CommandCaller, nothing_to_resume, solve_and_store
     from ..summary import summary_lines
 
     check_destination(out, instance)
     problem = read_and_describe(instance)
-    check_solvable(problem, options)
-    designs = read_designs(warm_start, problem, options) if warm_start else []
-    parts = Holdout.of(problem, holdout, options.seed)
-    with holding(out, parts, options, Keeping(resume, checkpoint_every)) as kept, session.signals.deferred():
-        if isinstance(kept, Summary):
-            say(nothing_to_do(kept, out))
-            return Exit.INFEASIBLE if kept.status is Status.INFEASIBLE else Exit.DONE
-        record = solve_with_progress(session, parts.solved, options, session.started, kept, designs)
-        record = with_explanation(session, record, parts.solved, options)
-        record = with_holdout(session, parts, record)
-        written = store(record, out)
-        say(*summary_lines(record.summary, problem, options), *holdout_lines(record.summary), "")
-        warn(too_few_scenarios(parts.solved, record))
-        has_plan = record.summary.objective is not None
-        if written:
-            say(f"Wrote the {'verified plan' if has_plan else 'summary'} to {out}")
-        else:
-            say(f"Kept the earlier result in {out}")
-    if record.summary.status is Status.INFEASIBLE:
+    preparing = prepare_solve(
+        CommandCaller(session),
+        problem,
+        options,
+        folder=out,
+        resume=resume,
+        checkpoint_every=checkpoint_every,
+        holdout=holdout,
+        warm_start=read_record(warm_start).summary if warm_start else None,
+    )
+    with preparing as solve, session.signals.deferred():
+        if not (resume and (summary := nothing_to_resume(solve, out))):
+            record, written = solve_and_store(session, solve, options, session.started, out, resume=resume)
+            summary = record.summary
+            say(*summary_lines(summary, problem, options), *holdout_lines(summary), "")
+            warn(too_few_scenarios(solve.parts.solved, record))
+            if written:
+                say(f"Wrote the {'summary' if summary.objective is None else 'verified plan'} to {out}")
+            else:
+                say(f"Kept the earlier result in {out}, as this solve found no plan.")
+            if solve.checkpoints and solve.checkpoints.failure:
+                raise solve.checkpoints.failure
+    if summary.status is Status.INFEASIBLE:
         return Exit.INFEASIBLE
-    return Exit.DONE if has_plan else Exit.INCONCLUSIVE
+    return Exit.INCONCLUSIVE if summary.objective is None else Exit.DONE

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from .._options import DEFAULTS, Options
+from .._results.record import Summary
 
 # Every option that changes which plans are allowed, or what they cost. The others only steer the search.
 _PROBLEM_OPTIONS = ("policy", "alpha", "beta", "carbon_price", "carbon_cap", "budget", "discount_rate")
@@ -23,6 +24,10 @@ class Subject(msgspec.Struct, frozen=True):
         names = [name for name in _PROBLEM_OPTIONS if name != "beta" or settings["policy"] == "static"]
         names += ["holdout", "seed"] if settings["holdout"] else ["holdout"]  # the seed picks what is kept back
         return cls(instance_sha256, {name: settings[name] for name in names})
+
+    @classmethod
+    def of_result(cls, summary: Summary) -> "Subject":
+        return cls.of(summary.instance_sha256, summary.options)
 
     def differences(self, asked: "Subject") -> list[str]:
         """How this one differs, each as a phrase that follows "for"."""
