@@ -327,7 +327,9 @@ class Traffic:
             Kind.RECYCLING: (component, used),
             Kind.DISPOSAL: (nothing, component | used),
         }
-        both = np.array([by_kind.get(kind, (nothing, nothing)) for kind in kinds]).reshape(len(kinds), 2, len(new))
+        both = np.array([by_kind.get(kind, (nothing, nothing)) for kind in kinds], bool).reshape(
+            len(kinds), 2, len(new)
+        )
         sends, receives = both[:, 0], both[:, 1]
         if supply is not None:
             sends[:, : sum(counts)] |= supply.listed

@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import Fault
+from .._options import Options
 from .._problem import Problem
 from .assemble import assemble, with_demand
 from .digest import fingerprint
 from .files.sources import WORKBOOK_SUFFIXES, Source, sources_at, sources_in
 from .findings import Findings, refusal, some_names
+from .rules.gain import unlimited_gain
 from .schema import SCHEMAS, table_named
 from .table import Table
 from .tables import read_table, read_tables
@@ -23,6 +25,7 @@ from .tables import read_table, read_tables
 __all__ = [
     "adaptive_faults",
     "fingerprint",
+    "option_conflicts",
     "probabilities_beside",
     "problem_from_tables",
     "read_demand",
@@ -86,6 +89,29 @@ def _file_of(path: Path, table: str) -> Path:
     if len(files := _holding(path, table)) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")
     return path / files[0]
+
+
+def option_conflicts(problem: Problem, options: Options) -> list[Fault]:
+    """What keeps an otherwise valid instance from being solved with these options."""
+    faults = adaptive_faults(problem) if options.policy == "adaptive" else _static_faults(problem, options)
+    if options.discount_rate or options.carbon_price:
+        faults += unlimited_gain(problem, options.discount_rate, options.carbon_price)
+    return faults
+
+
+def _static_faults(problem: Problem, options: Options) -> list[Fault]:
+    faults, place = [], ("service_groups", None, "alpha")
+    if free := [group.name for group in problem.service_groups if group.alpha == 0]:
+        text = f"The static policy cannot have a service level of 0, as for {some_names(free)}."
+        faults.append(Fault(text, "Give one above 0, or use --policy adaptive, which prices shortage.", *place))
+    if options.radius:
+        text = "A level of 1 cannot hold for every distribution within a radius above 0"
+        remedy = "Lower the level, or leave out --radius."
+        if certain := [group.name for group in problem.service_groups if group.alpha == 1]:
+            faults.append(Fault(f"{text}, as is asked for {some_names(certain)}.", remedy, *place))
+        if options.alpha == 1 and problem.service_cells[0].any():
+            faults.append(Fault(f"{text}, and alpha is 1.", remedy))
+    return faults
 
 
 def adaptive_faults(problem: Problem) -> list[Fault]:

@@ -18,6 +18,7 @@ from .rules.demand import Axes, read_prices, read_quantities, read_scenarios
 from .rules.design import read_site_counts, read_site_rules
 from .rules.flow_rules import read_flow_rules
 from .rules.freight import read_freight, transport_emissions
+from .rules.gain import unlimited_gain
 from .rules.groups import read_service_groups
 from .rules.history import read_opening_stock, read_past_sales
 from .rules.items import Returns, read_hours, read_items, read_returns
@@ -28,8 +29,8 @@ from .rules.risk import common_risks, read_cost_factors, read_disruptions
 from .rules.routes import read_routes
 from .rules.sites import KIND_CODE, Places, read_places, read_sites
 from .schema import KINDS
-from .slips import Slips
 from .tables import Tables
+from .warnings import Plausibility
 
 _EMISSION_COLUMNS = {"modes": "emissions_per_ton_km"} | dict.fromkeys(("costs", "supply", "processes"), "emissions")
 
@@ -118,7 +119,9 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         disruptions=disruptions,
         cost_factors=factors,
     )
-    Slips(problem, tables, sites, routes).warn()
+    findings.faults += unlimited_gain(problem)
+    findings.raise_faults()
+    Plausibility(problem, tables, sites, routes).warn()
     return replace(problem, warnings=tuple(findings.warnings))
 
 

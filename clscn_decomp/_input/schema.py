@@ -1,7 +1,7 @@
 """The tables and columns of an instance, declared once for the reader, the template and the converter.
 
-The first release passed over the tables and columns marked `recent`, so users may have their own under those names or similar
-ones. A near miss of such a name is only a warning, and so is such a table without its required columns.
+The first release passed over the tables and columns marked `recent`, so users may have their own of such a name.
+A near miss of one is only a warning, and so is such a table without its required columns.
 """
 
 from dataclasses import dataclass

@@ -10,7 +10,7 @@ from ..._errors import InstanceError
 from ..._options import make_options
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags
-from ..terminal import counted, say
+from ..terminal import counted, say, warn
 
 
 @click.command()
@@ -24,19 +24,30 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     options = make_options(**settings)
 
     from ..._explain.proofs import prove_infeasible
-    from ..._input import adaptive_faults
+    from ..._input import option_conflicts
+    from ..._memory import memory_faults
+    from ..._run import model_size
     from ..explaining import cause_lines
-    from ..reading import read_and_describe
+    from ..reading import additions_line, read_and_describe
 
     problem = read_and_describe(instance)
-    if options.policy == "adaptive" and (faults := adaptive_faults(problem)):
+    if line := additions_line(problem):
+        say(line)
+    source = click.get_current_context().get_parameter_source
+    unserved = any(group.alpha == 0 for group in problem.service_groups)
+    if unserved and source("policy") is ParameterSource.DEFAULT and not options.radius:
+        say("A service level of 0 needs --policy adaptive, so the instance is checked for that.")
+        options = make_options(**settings | {"policy": "adaptive"})
+    if faults := option_conflicts(problem, options):
         raise InstanceError(faults)
-    verdict = f"No faults, {counted(len(problem.warnings), 'warning')}" if problem.warnings else "No faults"
+    warn(too_large := memory_faults(model_size(problem), options.method, options.policy))
+    warnings = len(problem.warnings) + len(too_large)
+    verdict = f"No faults, {counted(warnings, 'warning')}" if warnings else "No faults"
     if (proof := prove_infeasible(problem, options)) is None:
         say(f"{verdict}.")
         return Exit.DONE
     # An instance does not fail for a level that nobody has asked of it.
-    asked = click.get_current_context().get_parameter_source("alpha") is not ParameterSource.DEFAULT
+    asked = source("alpha") is not ParameterSource.DEFAULT
     level = f"alpha {options.alpha:g}" if asked else f"the default alpha of {options.alpha:g}"
     say(f"{verdict}. But there is no plan at {level}.", "", *cause_lines(proof))
     return Exit.INFEASIBLE if asked or proof.alpha_at_most == 0 else Exit.DONE

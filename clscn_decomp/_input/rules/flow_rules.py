@@ -99,7 +99,7 @@ def _check_bases(table: Table, items: Items, base: Ints, destination: Ints, item
 
 
 def _warn_of_cycles(table: Table, rules: dict[int, FlowRule], sites: Sites, routes: Routes) -> None:
-    """Goods that go round count each time: toward a lower limit, or toward the inflow that an upper one is a share of."""
+    """Goods count each time round: toward a lower limit, or toward the inflow that an upper one is a share of."""
     circling, examples = _on_cycles(routes), {}
     for row, rule in rules.items() if circling.any() else ():
         counts = np.isin(np.arange(len(circling)), rule.lanes)
