@@ -1,171 +1,106 @@
-"""Measure the speed targets, one process at a time, and print their table. Run it on a quiet machine.
+"""Measure the targets of benchmarking/rows.py, one process at a time, and print their table. Use a quiet machine.
 
     python runs/benchmark.py --rows 1 2 5 --results speed.jsonl
-    python runs/benchmark.py --results speed.jsonl --resume --minutes 30 --outside FOLDER
-    python runs/benchmark.py --report speed.jsonl --plots docs
+    python runs/benchmark.py --rows 13 14 --seeds 4 --opponents --results ours.jsonl
+    python runs/benchmark.py --against-release --results release.jsonl --outside FOLDER
 
-Our time is the wall time of the whole `clscn solve` process, whose plan `clscn verify` then checks. An opponent's is
-its solver's alone, on one thread, and it is stopped at the target's multiple of ours. One seed is enough for an
-opponent that is stopped. SCIP comes with the extra `bench`. The exit code is 1 if a run failed or was wrong.
+Our time, and the release's, is the wall time of the whole `clscn solve` process. `clscn verify` checks each plan of
+ours. A MIP comes from `clscn export`, and its time is its solver's alone, on one thread. An opponent is stopped at the
+target's multiple of our time. More ranks than cores are emulated. The exit code is 1 if a run failed or was wrong.
 """
 
 import argparse
-import math
 import os
+import shlex
 import signal
 import sys
-import time
-from collections.abc import Sequence
-from importlib.util import find_spec
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import msgspec
-from benchmarking.machine import describe_machine
-from benchmarking.measuring import Bench, outside_cases
-from benchmarking.processes import MEMORY, RUNS, mpiexec
-from benchmarking.records import OURS, SCIP_MIPS, Results, Run, Setup
-from benchmarking.report import markdown, whole_setup
-from benchmarking.rules import Row
-from benchmarking.schedule import estimate, expected_seconds, waiting
-from benchmarking.targets import NAMES, rows_of
-from benchmarking.wording import figure, state
+from benchmarking.bench import Bench
+from benchmarking.rows import OPPONENTS, Row, all_rows, resized
+from benchmarking.verdicts import RELEASE_HEADER, TARGETS_HEADER, Judge
 
-WORK = RUNS.parent / "build" / "benchmark"
+WORK = Path(__file__).resolve().parents[1] / "build" / "benchmark"
+MEMORY_GB = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
 
 
-def positive(text: str) -> float:
-    if not float(text) > 0:
-        raise argparse.ArgumentTypeError("it must be above 0")
-    return float(text)
-
-
-def parse_arguments() -> argparse.Namespace:
+def parse_arguments(words: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    add, usual = parser.add_argument, Setup([], [])
-    add("--rows", nargs="+", choices=NAMES, default=NAMES, metavar="ROW", help=f"of {', '.join(NAMES)} (default: all)")
+    add = parser.add_argument
+    add("--rows", nargs="+", type=int, choices=range(1, 27), metavar="N", help="from 1 to 26 (default: all)")
     add("--seeds", nargs="+", type=int, default=[1, 2, 3], metavar="N", help="(default: 1 2 3)")
-    add("--outside", type=Path, metavar="FOLDER", help="row 11's cases, with their expected.csv")
+    add("--policy", choices=("static", "adaptive"), help="only the cases of this policy")
+    add("--scenarios", nargs="+", type=int, metavar="N", help="in place of a generated case's own number")
+    add(
+        "--repeats",
+        type=int,
+        metavar="N",
+        help="take the median of so many runs (default: 1, or 5 against the release)",
+    )
+    add(
+        "--opponents", nargs="*", choices=OPPONENTS, default=OPPONENTS[:3], help="(default: all but SCIP; or name none)"
+    )
+    add("--against-release", action="store_true", help="alternate with release 0.1.0 instead (default rows: 1 to 12)")
+    add("--release", type=shlex.split, metavar="COMMAND", help="its clscn (default: install it from git into --work)")
+    add("--outside", type=Path, metavar="FOLDER", help="the published cases of rows 11, 21, 22 and 26")
     add("--results", type=Path, default=WORK / "results.jsonl", metavar="FILE", help="gets each measurement at once")
     add("--resume", action="store_true", help="add to the results file: do only what it lacks, and what failed")
-    add("--minutes", type=positive, default=math.inf, help="start no run that is expected to end later than this")
-    add("--only-ours", action="store_true", help="leave the opponents for a later --resume")
-    add("--cap", type=positive, default=usual.cap, metavar="SECONDS", help="for a run of ours (default: %(default)g)")
-    add("--longest", type=positive, default=usual.longest, metavar="SECONDS", help="for any run (default: %(default)g)")
-    add(
-        "--memory",
-        type=positive,
-        default=0.8 * MEMORY / 1e9,
-        metavar="GB",
-        help="a process's cap (default: 80%% of all)",
-    )
+    add("--report", action="store_true", help="measure nothing: print the table from the results file")
+    add("--plot", type=Path, metavar="FILE", help="draw the first seed's gap against time, or time against --scenarios")
+    add("--cap", type=float, default=300, metavar="SECONDS", help="for a run of ours (default: 300)")
+    add("--longest", type=float, default=900, metavar="SECONDS", help="for an opponent's run (default: 900)")
+    add("--memory", type=float, default=0.8 * MEMORY_GB, metavar="GB", help="a process's cap (default: 80%% of all)")
     add("--work", type=Path, default=WORK, metavar="FOLDER", help="keeps the instances (default: build/benchmark)")
-    add("--prepare", action="store_true", help="print the estimate and generate the instances, but measure nothing")
-    add("--tiny", action="store_true", help="stand-in sizes and gaps, to try the script")
-    add("--report", type=Path, metavar="FILE", help="only redraw the table and the plots from this results file")
-    add("--plots", type=Path, metavar="FOLDER", help="where the plots go (default: beside the results file)")
-    arguments = parser.parse_args()
-    if arguments.report and not arguments.report.is_file():
-        parser.error(f"there is no results file {arguments.report}")
+    arguments = parser.parse_args(words)
     if arguments.outside and not (arguments.outside / "expected.csv").is_file():
         parser.error(f"{arguments.outside} has no expected.csv")
-    if arguments.results.exists() and not (arguments.resume or arguments.report or arguments.prepare):
+    if arguments.report and not arguments.results.exists():
+        parser.error(f"there is no results file {arguments.results}")
+    if arguments.results.exists() and not (arguments.resume or arguments.report):
         parser.error(f"{arguments.results} exists: add --resume, or name another file with --results")
     return arguments
 
 
-def tell(news: str) -> None:
-    print(news, file=sys.stderr, flush=True)
+def chosen_rows(given: argparse.Namespace) -> Iterator[Row]:
+    for row in all_rows(given.outside):
+        cases = [case for case in row.cases if given.policy in (None, case.policy)]
+        if row.number in (given.rows or range(1, 13 if given.against_release else 27)) and (cases or not row.cases):
+            if given.scenarios and cases and not cases[0].folder:
+                yield from (replace(row, cases=[resized(cases[0], count)]) for count in given.scenarios)
+            else:
+                yield replace(row, cases=cases)
 
 
-def obstacle(run: Run) -> str:
-    if run.solver in SCIP_MIPS and not find_spec("pyscipopt"):
-        return "SCIP is left out: install the extra 'bench'."
-    if run.ranks > 1 and not mpiexec():
-        return "Runs on several ranks are left out: there is no mpiexec."
-    return ""
-
-
-def tell_estimate(rows: Sequence[Row], results: Results) -> list[Run]:
-    seconds, runs = estimate(rows, results)
-    shares = ", ".join(f"{solver} {spent / 60:.1f}" for solver, spent in seconds.items())
-    tell(f"Estimate: {len(runs)} runs, {seconds.total() / 60:.0f} minutes ({shares or 'nothing to do'}).")
-    return runs
-
-
-def measure_all(rows: Sequence[Row], results: Results, bench: Bench, minutes: float, only_ours: bool) -> None:
-    began, estimated = time.monotonic(), False
-
-    def possible(run: Run) -> bool:
-        fits = time.monotonic() - began + expected_seconds(run, results) <= 60 * minutes
-        return fits and not obstacle(run) and (run.solver == OURS or not only_ours)
-
-    while run := next(filter(possible, waiting(rows, results)), None):
-        if run.solver != OURS and not estimated:  # our times now fix the opponents' limits
-            estimated = True
-            tell_estimate(rows, results)
-        tell(f"{(time.monotonic() - began) / 60:5.1f} min  {run}, limit {figure(run.limit)} s")
-        results.add(found := bench.measure(run))
-        tell(f"           {state(found)}")
-    if waiting(rows, results):
-        tell("Some runs are left for --resume.")
-        tell_estimate(rows, results)
-
-
-def report(path: Path, plots: Path | None) -> int:
-    from benchmarking.plots import draw
-
-    results = read_results(path)
-    if not results.setups:
-        sys.exit(f"{path} holds no results.")
-    rows = rows_of(whole_setup(results))
-    print(markdown(rows, results), flush=True)
-    for plot in draw(rows, results, plots or path.parent):
-        tell(f"Drew {plot}")
-    return int(any(found.status in ("failed", "wrong") for found in results.measurements.values()))
-
-
-def read_results(path: Path) -> Results:
+def main(words: Sequence[str] | None = None) -> int:
+    given = parse_arguments(words)
+    rows = list(chosen_rows(given))
+    if not given.report and (load := os.getloadavg()[0]) > 0.5:
+        print(f"The load average is {load:.1f}: other work would distort the times.", file=sys.stderr)
+    bench = Bench(given.work.resolve(), given.results, int(given.memory * 1e9), given.release, not given.report)
+    repeats = given.repeats or (5 if given.against_release else 1)
+    judge = Judge(bench, given.seeds, given.opponents, repeats, given.cap, given.longest)
+    header = RELEASE_HEADER if given.against_release else TARGETS_HEADER
+    lines = [list(header), ["---"] * len(header)]
     try:
-        return Results(path)
-    except msgspec.DecodeError as error:
-        sys.exit(f"{path} is not a results file of this script: {error}")
+        for row in rows:
+            lines += judge.against_release(row) if given.against_release else [judge.targets(row)]
+    finally:
+        print("\n".join(f"| {' | '.join(cells)} |" for cells in lines))
+    if given.plot:
+        from benchmarking.plots import draw_gaps, draw_times
 
-
-def main() -> int:
-    arguments = parse_arguments()
-    if arguments.report:
-        return report(arguments.report, arguments.plots)
-    outside = outside_cases(arguments.outside) if arguments.outside else []
-    seeds = list(dict.fromkeys(arguments.seeds))
-    setup = Setup(arguments.rows, seeds, outside, arguments.tiny, arguments.cap, arguments.longest, describe_machine())
-    rows, results = rows_of(setup), read_results(arguments.results)
-    if any(earlier.tiny != setup.tiny for earlier in results.setups):
-        sys.exit(f"Stand-in sizes and real ones cannot share {arguments.results}. Name another file with --results.")
-    results.forget_failures()
-    bench = Bench(arguments.work, arguments.outside, int(arguments.memory * 1e9))
-    runs = tell_estimate(rows, results)
-    tell("It guesses our times until they are measured, and supposes that every opponent is stopped on one seed.")
-    if "11" in setup.rows and not outside:
-        tell("Row 11 is skipped: its cases belong to others. Name their folder with --outside.")
-    for reason in {obstacle(run) for run in runs} - {""}:
-        tell(reason)
-    if arguments.prepare:
-        for run in runs:
-            bench.instance(run.case)
-        return 0
-    if (load := os.getloadavg()[0]) > 0.5:
-        tell(f"The load average is {load:.1f}: other work would distort the times.")
-    arguments.results.parent.mkdir(parents=True, exist_ok=True)
-    results.add(setup)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the run under way is ended too
-    try:
-        measure_all(rows, results, bench, arguments.minutes, arguments.only_ours)
-    except KeyboardInterrupt:
-        tell("Stopped. --resume goes on from here.")
-        report(arguments.results, arguments.plots)
-        return 130
-    return report(arguments.results, arguments.plots)
+        draw = draw_times if len(given.scenarios or ()) > 1 else draw_gaps
+        single = [row for row in rows if len(row.cases) == row.ranks == 1]
+        draw(single, bench, given.seeds[0]).savefig(given.plot, dpi=130)
+    return int(bench.faults > 0)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the run under way is ended too
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        print("\nStopped. --resume goes on from here.", file=sys.stderr)
+        sys.exit(130)

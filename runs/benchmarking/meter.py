@@ -13,10 +13,10 @@ if __name__ == "__main__":
     if int(cap):
         resource.setrlimit(resource.RLIMIT_AS, (int(cap), int(cap)))
     began = time.monotonic()
-    _, status, usage = os.wait4(os.posix_spawn(command[0], command, os.environ), 0)
+    _, status, usage = os.wait4(os.posix_spawnp(command[0], command, os.environ), 0)
     seconds, code = time.monotonic() - began, os.waitstatus_to_exitcode(status)
     rank = os.environ.get("PMI_RANK") or os.environ.get("PMIX_RANK") or "0"
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     with open(f"{folder}/usage-{int(rank):05}.json", "w") as file:  # noqa: PTH123  (pathlib is slow to import)
-        file.write(f"[{seconds}, {usage.ru_utime + usage.ru_stime}, {peak}]")
+        file.write(f"[{seconds}, {peak}]")
     sys.exit(code if code >= 0 else 128 - code)

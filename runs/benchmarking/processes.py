@@ -1,7 +1,7 @@
-"""Starting one measured process, or one under mpiexec, and ending it for certain."""
+"""Running one measured command on any number of ranks, and ending it for certain."""
 
+import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,24 +12,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
-
-RUNS = Path(__file__).resolve().parents[1]
+HERE = Path(__file__).resolve().parent
 CLSCN = (sys.executable, "-m", "clscn_decomp")
-MEMORY = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+CORES = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-class Usage(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    peak_bytes: int
 
 
 class Ended(NamedTuple):
     code: int
-    seconds: float  # wall time, with the launcher's if there is one
-    ranks: list[Usage]  # empty if it had to be killed
+    seconds: float  # wall time, with the launcher's; emulated if there are more ranks than cores
+    peak_bytes: list[int]  # of each rank
     output: str
 
     @property
@@ -37,16 +29,20 @@ class Ended(NamedTuple):
         return f"exit code {self.code}: " + " ".join(self.output.strip().splitlines()[-3:])[-400:]
 
 
-def mpiexec() -> str | None:
-    return shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
+def slow_motion(ranks: int) -> int:
+    """How many times too fast a command's own clock runs, when its ranks take turns on the cores."""
+    return -(-ranks // CORES)
 
 
 def run_metered(command: Sequence[object], scratch: Path, timeout: float, ranks: int = 1, memory: int = 0) -> Ended:
-    """`memory` caps each rank's address space, in bytes. Temporary files go to `scratch`, so none outlive it."""
-    launcher = [mpiexec(), "-n", ranks] if ranks > 1 else []
-    words = [*launcher, sys.executable, "-I", "-S", Path(__file__).with_name("meter.py"), scratch, memory, *command]
-    search_path = os.pathsep.join(filter(None, [str(RUNS), os.environ.get("PYTHONPATH")]))
-    environment = os.environ | _ONE_THREAD | {"TMPDIR": str(scratch), "PYTHONPATH": search_path}
+    """`memory` caps a rank's address space in bytes, unless ranks are emulated. Temporary files go to `scratch`."""
+    words: list[object] = [sys.executable, "-I", "-S", HERE / "meter.py", scratch, memory, *command]
+    if ranks > CORES:
+        words = [sys.executable, HERE / "many_ranks.py", ranks, *command]
+    elif ranks > 1:
+        words = ["mpiexec", "-n", ranks, *words]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    environment = os.environ | _ONE_THREAD | {"TMPDIR": str(scratch), "PATH": path}
     with (scratch / "output.txt").open("w+", errors="replace") as output:
         began = time.monotonic()
         process = subprocess.Popen(
@@ -67,12 +63,15 @@ def run_metered(command: Sequence[object], scratch: Path, timeout: float, ranks:
             _kill(process)
         output.seek(0)
         text = output.read()
+    if ranks > CORES and (figures := text.rpartition('{"ranks"'))[1]:
+        emulated = json.loads("".join(figures[1:]))
+        return Ended(code, emulated["seconds"], emulated["peak_bytes"], figures[0])
     usage = []
-    for path in sorted(scratch.glob("usage-*.json")):
-        with suppress(msgspec.DecodeError):  # killed as it wrote
-            usage.append(msgspec.json.decode(path.read_bytes(), type=Usage))
-        path.unlink()
-    return Ended(code, usage[0].seconds if ranks == 1 and usage else seconds, usage, text)
+    for file in sorted(scratch.glob("usage-*.json")):
+        with suppress(ValueError):  # killed as it wrote
+            usage.append(json.loads(file.read_text()))
+        file.unlink()
+    return Ended(code, usage[0][0] if ranks == 1 and usage else seconds, [peak for _, peak in usage], text)
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

@@ -11,6 +11,8 @@ import released_runs as runs
 
 import clscn_decomp as clscn
 from clscn_decomp import mpisppy_model
+from support.cases import exact_case
+from support.commands import clscn as command
 
 STORED = Path(__file__).parent / "0.1.0"
 NAMES = runs.read_json(STORED / "names.json")
@@ -102,6 +104,12 @@ def test_an_exported_model_keeps_its_names_and_its_optimum(policy, strengthen, f
     assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     optimum = clscn.read_result(STORED / f"{policy}-monolithic").objective
     assert highs.getObjectiveValue() == pytest.approx(optimum, rel=1.1e-3)
+
+
+def test_the_log_of_a_solve_on_several_ranks(tmp_path):
+    command("solve", *exact_case("tiny08", "adaptive").arguments, "--out", tmp_path, ranks=2)
+    released = runs.names_in(STORED / "adaptive-benders") | {"iterations.csv: shared_tasks"}
+    assert missing({name for name in released if name.startswith("iterations")}, runs.names_in(tmp_path)) == []
 
 
 def test_the_model_for_mpi_sppy():

@@ -1,59 +1,69 @@
-"""runs/benchmark.py: real runs at stand-in sizes, and the rules of its table on figures worked by hand."""
+"""runs/benchmark.py: real runs on tiny cases, and its verdicts on figures worked by hand."""
 
 import json
+import shlex
+import shutil
 import signal
 import sys
-from pathlib import Path
 
 import pytest
 
-from support.commands import running
+from support.cases import EXACT, ROOT
+from support.commands import run
 
-RUNS = Path(__file__).parents[2] / "runs"
-sys.path.insert(0, str(RUNS))
+sys.path.insert(0, str(ROOT / "runs"))
 
-from benchmarking.processes import run_metered  # noqa: E402
-from benchmarking.records import MIPS, OURS, Case, Measurement, Results, Setup  # noqa: E402
-from benchmarking.schedule import waiting  # noqa: E402
-from benchmarking.targets import rows_of  # noqa: E402
-
-
-def benchmark(*arguments):
-    with running(sys.executable, RUNS / "benchmark.py", *arguments) as process:
-        out, err = process.communicate()
-    return process.returncode, out, err
+from benchmarking.bench import Bench, Measurement
+from benchmarking.processes import CLSCN, run_metered
+from benchmarking.rows import BIG_M, OPPONENTS, OURS, RELEASE, STRENGTHENED, Case, Row, all_rows, resized
+from benchmarking.verdicts import Judge
 
 
-def play(names, seconds_of, **settings):
-    """Take the rows through their runs, with solvers that need `seconds_of(run)`. Returns the findings and the runs."""
-    rows, results, runs = rows_of(Setup(names, [1, 2, 3], **settings)), Results(), []
-    while due := waiting(rows, results):
-        runs.append(run := due[0])
-        needed = seconds_of(run)
-        status = "reached" if needed <= run.limit else "stopped"
-        results.add(Measurement(run, status, min(needed, run.limit), peak_bytes=[10**8]))
-    return [row.judge(results) for row in rows], runs
+def benchmark(folder, *flags, code=0):
+    places = ["--work", folder, "--results", folder / "results.jsonl"]
+    return run(sys.executable, ROOT / "runs" / "benchmark.py", *places, *flags, code=code)
 
 
-@pytest.mark.slow
-def test_a_row_is_measured_kept_and_resumed(tmp_path):
-    file = tmp_path / "results.jsonl"
-    flags = "--tiny", "--rows", "3", "11", "--seeds", "1", "--longest", "60", "--work", tmp_path, "--results", file
-    code, out, err = benchmark(*flags, "--only-ours")
-    assert code == 0, err
-    assert "Estimate: 3 runs" in err and "runs still to do: 2" in out and "--outside" in out
-    with file.open("a") as stream:
-        stream.write('{"type": "Meas')  # a line cut short
-    code, out, err = benchmark(*flags, "--resume")
-    assert code == 0, err
-    ours, *theirs = (one for one in map(json.loads, file.read_text().splitlines()) if one["type"] == "Measurement")
-    assert sorted(one["run"]["solver"] for one in theirs) == sorted(MIPS)
-    assert ours["status"] == "reached" and ours["peak_bytes"][0] > 10**7
-    for one in theirs:
-        assert one["run"]["limit"] == min(60, 30 * ours["seconds"])
-        assert one["bound"] <= ours["objective"] + 1e-3 and ours["bound"] <= one["objective"] + 1e-3
-    assert (tmp_path / "gap-against-time.png").read_bytes().startswith(b"\x89PNG")
-    assert benchmark(*flags)[0] == 2  # results are never overwritten
+def runs_in(folder):
+    return [one for one in map(json.loads, (folder / "results.jsonl").read_text().splitlines()) if "run" in one]
+
+
+def outside(folder, optimum):
+    shutil.copytree(EXACT / "surplus-parts", folder / "small")
+    (folder / "expected.csv").write_text(f"case,alpha,lower,upper\nsmall,1,{optimum},{optimum}\n")
+    return "--outside", folder, "--rows", 11
+
+
+def test_a_row_is_measured_kept_resumed_and_drawn(tmp_path):
+    flags = "--rows", 5, "--seeds", 1, "--scenarios", 2, "--longest", 20
+    assert "an opponent was left out" in benchmark(tmp_path, *flags, "--opponents").stdout
+    with (tmp_path / "results.jsonl").open("a") as file:
+        file.write('{"run": ["pap')  # a line cut short
+    table = benchmark(tmp_path, *flags, "--resume", "--opponents", STRENGTHENED).stdout
+    ours, mip = runs_in(tmp_path)
+    assert (ours["status"], mip["run"][2]) == ("optimal", STRENGTHENED)
+    assert ours["peak_bytes"][0] > 10**7
+    assert 0 < Measurement("optimal", trace=ours["trace"]).first_plan < ours["seconds"]
+    assert mip["objective"] == pytest.approx(ours["objective"], rel=2e-3)
+    again = benchmark(tmp_path, *flags, "--report", "--opponents", STRENGTHENED, "--plot", tmp_path / "gaps.png")
+    assert again.stdout == table
+    assert (tmp_path / "gaps.png").read_bytes().startswith(b"\x89PNG")
+    assert "--resume" in benchmark(tmp_path, *flags, code=2).stderr  # results are never overwritten
+
+
+def test_runs_alternate_with_the_release(tmp_path):
+    benchmark(tmp_path, *outside(tmp_path, 430), "--against-release", "--repeats", 2, "--release", shlex.join(CLSCN))
+    assert [one["run"][2] for one in runs_in(tmp_path)] == [OURS, RELEASE, OURS, RELEASE]
+
+
+def test_a_result_that_contradicts_the_known_optimum_is_wrong(tmp_path):
+    assert "wrong against the known optimum" in benchmark(tmp_path, *outside(tmp_path, 400), code=1).stdout
+
+
+@pytest.mark.parametrize("name", ["single", "battery"])
+def test_the_generators_write_as_many_scenarios_as_asked(name, tmp_path):
+    folder = Bench(tmp_path, tmp_path / "results.jsonl").instance(resized(Case(name, "", 0), 2), seed=3)
+    assert {line.split(",")[0] for line in (folder / "demand.csv").read_text().splitlines()[1:]} == {"s1", "s2"}
 
 
 def test_processes_are_capped_in_memory_and_time(tmp_path):
@@ -62,41 +72,79 @@ def test_processes_are_capped_in_memory_and_time(tmp_path):
     assert run_metered([sys.executable, "-c", "import time; time.sleep(60)"], tmp_path, 0.2).code == -signal.SIGKILL
 
 
+class Pretence:
+    """A bench whose solvers need `seconds_of(solver, case=, seed=, ranks=, repeat=)`."""
+
+    def __init__(self, seconds_of):
+        self.seconds_of, self.runs = seconds_of, []
+
+    def measure(self, case, seed, solver, limit, ranks=1, repeat=0):
+        self.runs.append((solver, seed, limit))
+        needed = self.seconds_of(solver, case=case, seed=seed, ranks=ranks, repeat=repeat)
+        return Measurement("optimal" if needed <= limit else "time_limit", min(needed, limit), limit=limit)
+
+    def judge(self, repeats=1):
+        return Judge(self, [1, 2, 3], OPPONENTS[:3], repeats, cap=300, longest=900)
+
+
+def row(number):
+    return next(row for row in all_rows(None) if row.number == number)
+
+
+def test_every_row_is_there():
+    assert {row.number for row in all_rows(None)} == set(range(1, 27))
+
+
 def test_a_stopped_opponent_runs_once_and_one_that_finishes_on_all_seeds():
-    (finding,), runs = play(["3"], lambda run: {OURS: 2, MIPS[0]: 1e6, MIPS[1]: 10 * run.case.seed}[run.solver])
-    assert [(run.case.seed, run.limit) for run in runs if run.solver == MIPS[0]] == [(1, 60)]
-    assert (finding.verdict, finding.fastest) == ("missed", MIPS[1])
-    assert "more than 30×" in finding.text and "median 10×, worst 5×" in finding.text
+    bench = Pretence(lambda solver, seed, **_: {OURS: 2, BIG_M: 1e6, STRENGTHENED: 10 * seed}[solver])
+    *_, verdict, text = bench.judge().targets(row(3))
+    assert [one for one in bench.runs if one[0] == BIG_M] == [(BIG_M, 1, 60)]
+    assert verdict == "missed"
+    assert "more than 30×" in text
+    assert ": 10×, at worst 5×" in text
 
 
 @pytest.mark.parametrize(("ours", "verdict"), [(7, "met"), (31, "not shown"), (500, "missed")])
 def test_no_opponent_gets_over_fifteen_minutes(ours, verdict):
-    (finding,), runs = play(["3"], lambda run: ours if run.solver == OURS else 1e6)
-    assert finding.verdict == verdict and max(run.limit for run in runs) <= 900
+    bench = Pretence(lambda solver, **_: ours if solver == OURS else 1e6)
+    assert bench.judge().targets(row(3))[-2] == verdict
+    assert max(limit for *_, limit in bench.runs) <= 900
 
 
-def test_rows_share_runs_and_a_costly_miss_ends_its_seeds():
-    times = {("regional", "static"): 3, ("national", "static"): 50, ("national", "adaptive"): 70}
-    findings, runs = play(
-        ["4", "10"], lambda run: times[run.case.family, run.case.policy] * (run.solver == OURS) or 1e6
-    )
-    assert [finding.verdict for finding in findings] == ["met", "met", "missed"]
-    assert len(set(runs)) == len(runs) == 3 + 2 + 3 + 1
-    assert {run.limit for run in runs if run.case.family == "national"} == {60}
+@pytest.mark.parametrize(
+    ("number", "two_ranks", "verdict"), [(9, 10.9, "met"), (12, 11.1, "missed"), (23, 5.8, "met"), (23, 6, "missed")]
+)
+def test_two_ranks_against_one(number, two_ranks, verdict):
+    bench = Pretence(lambda solver, ranks, **_: two_ranks if ranks == 2 else 10)
+    assert bench.judge().targets(row(number))[-2] == verdict
 
 
-@pytest.mark.parametrize(("alone", "verdict"), [(18, "met"), (16, "missed")])
-def test_speed_up(alone, verdict):
-    (finding,), _ = play(["9"], lambda run: 10 if run.ranks == 2 else alone)
-    assert finding.verdict == verdict
+@pytest.mark.parametrize(("ours", "verdict"), [(0.9, "met"), (6.9, "met"), (7.1, "missed")])
+def test_twice_the_mips_time_plus_a_second(ours, verdict):
+    assert Pretence(lambda solver, **_: ours if solver == OURS else 3).judge().targets(row(19))[-2] == verdict
 
 
 @pytest.mark.parametrize(
     ("middling", "hardest", "verdict"), [(6, 1e6, "met"), (3, 1e6, "missed"), (6, 40, "missed"), (1, 1e6, "met")]
 )
-def test_outside_cases_count_only_where_the_mip_takes_over_two_seconds(middling, hardest, verdict):
+def test_published_cases_count_only_where_the_mip_takes_over_two_seconds(middling, hardest, verdict, tmp_path):
     times = {"quick": (0.5, 0.1), "middling": (8, middling), "capa-8000": (5, hardest)}
-    cases = [Case(name, expected=(0, 1)) for name in times]
-    (finding,), runs = play(["11"], lambda run: times[run.case.family][run.solver != OURS], outside=cases)
-    assert sorted(run.limit for run in runs if run.solver != OURS) == [2.1, 16, 50]
-    assert finding.verdict == verdict
+    published = Row(11, [Case(name, "", 0, tmp_path) for name in times], row(11).targets)
+    bench = Pretence(lambda solver, case, **_: times[case.instance][solver != OURS])
+    assert bench.judge().targets(published)[-2] == verdict
+
+
+@pytest.mark.parametrize(
+    ("ours", "release", "verdict"),
+    [
+        ([1.4, 9, 1.4, 9, 1], 1, "met"),
+        ([1.6, 1, 1.6, 1, 1.6], 1, "missed"),
+        ([10.9] * 5, 10, "met"),
+        ([11.1] * 5, 10, "missed"),
+        ([1e6] * 5, 299, "missed"),
+        ([1e6] * 5, 1e6, "not shown"),
+    ],
+)
+def test_the_median_may_be_a_tenth_or_half_a_second_slower_than_the_release(ours, release, verdict):
+    bench = Pretence(lambda solver, repeat, **_: ours[repeat] if solver == OURS else release)
+    assert [line[-1] for line in bench.judge(repeats=5).against_release(row(2))] == [verdict] * 3
