@@ -58,7 +58,10 @@ def _unmade(supply: Supply) -> Iterator[Bottleneck]:
     network = supply.network
     for product in np.flatnonzero(~_exists(supply)):
         name, size = quoted(network.products[product]), np.eye(len(network.products))[product]
-        if np.isnan(network.hours[:, product]).all():
+        if not any(facility.technology for facility in network.facilities):
+            subject = f"nothing makes or supplies {name}, since there is no plant"
+            remedy = "Add a plant to sites, with free transport to the DCs if only their places are to be chosen."
+        elif np.isnan(network.hours[:, product]).all():
             subject, remedy = f"no technology makes {name}", "Add a row to production, for a technology of a plant."
         else:
             subject, remedy = f"every technology that makes {name} is ruled out", "Check the plants' status in sites."

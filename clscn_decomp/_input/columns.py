@@ -9,6 +9,7 @@ from .._errors import Fault
 from .files.cells import Sheet, Unreadable, column_letters
 from .files.header import column_for, split_unit
 from .findings import Findings, quoted, some_names
+from .rows import filled_rows
 from .schema import Number, Schema
 from .text import label_text, nearest, word_key
 
@@ -18,6 +19,14 @@ _SCALED = re.compile(
     r"000|\b(k|m|mn|mm|bn|mio|tsd|thousands?|millions?|[kmt](?:[€$£]|eur|usd|gbp|chf)|cents?"
     r"|kg|g|lbs?|mi|miles?|min|minutes|year|yr|annual|p\.a\.)(?!\w)"
 )
+# Columns that tell rows apart in other tables, with what to do where a table has no such column.
+_INDEXES = {
+    "scenario": "Costs by scenario belong in cost_factors, capacities in disruptions, and demand in demand.",
+    "period": "Costs by period belong in costs and freight.",
+    "product": "",
+    "item": "",
+}
+_INDEX = re.compile(rf"({'|'.join(_INDEXES)})s?")
 
 
 def match_columns(sheet: Sheet, schema: Schema, findings: Findings) -> dict[str, int]:
@@ -72,6 +81,8 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
             remedy = f"Did you mean {quoted(meant)}? To have it skipped, start its name with _."
             problem = f"Unknown column {quoted(label_text(cell))}."
             findings.faults.append(Fault(problem, remedy, schema.name, sheet.header_row, label_text(cell)))
+        elif (index := _INDEX.fullmatch(word_key(split_unit(cell)[0]))) and _varies(sheet, position, positions):
+            _report_index(label_text(cell), index[1], schema, positions, sheet.header_row, findings)
         else:
             unused.append(label_text(cell))
     if missing := [column.name for column in schema.columns if column.required and column.name not in accounted]:
@@ -85,6 +96,25 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
         problem = f"Not read, since no column has that name: {some_names(unused)}."
         findings.warnings.append(Fault(problem, remedy, schema.name, sheet.header_row))
         findings.unread_columns[schema.name] = unused
+
+
+def _varies(sheet: Sheet, position: int, positions: dict[str, int]) -> bool:
+    cells = sheet.columns[position].take(filled_rows(sheet, positions.values()))
+    if cells.numbers is None:
+        return len({label_text(cells.values[code]).casefold() for code in np.unique(cells.codes)}) > 1
+    return len(np.unique(cells.numbers)) > 1 or len(np.unique(cells.codes)) > 1
+
+
+def _report_index(
+    name: str, index: str, schema: Schema, present: Collection[str], row: int, findings: Findings
+) -> None:
+    """Left unread, such a column would make one scenario's or one product's figure hold for all."""
+    absent = [column.name for column in schema.columns if column.name not in present]
+    meant = next((other for other in absent if {other, index} == {"item", "product"}), None)
+    advice = f"Rename it to {quoted(meant)}." if meant else _INDEXES[index]
+    problem = f"The rows differ in {quoted(name)}, which is not read here, so each would hold for every {index}."
+    remedy = f"{advice} To have the column skipped, start its name with _.".strip()
+    findings.faults.append(Fault(problem, remedy, schema.name, row, name))
 
 
 def _check_unnamed(sheet: Sheet, position: int, schema: Schema, positions: dict[str, int], findings: Findings) -> None:

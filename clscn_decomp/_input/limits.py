@@ -4,6 +4,7 @@ from .._errors import Fault, InstanceError
 
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 20_000
+MAX_TABLE_CELLS = 2_000_000_000  # rows × columns, the empty ones too
 MAX_TEXT_BYTES = 8 << 30  # one text file, unpacked
 MAX_SHEET_BYTES = 512 << 20  # one worksheet's XML, unpacked; a full sheet of demand takes half of this
 MAX_SHEET_CELLS = 20_000_000

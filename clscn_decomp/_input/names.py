@@ -52,12 +52,13 @@ class Names:
         labels = table.labels(column)
         positions = np.array([self.position(label) for label in labels.values], dtype=code_type(len(self)))
         unknown = (positions == INVALID) & np.array([label is not None for label in labels.values])
+        noun = column if table.spread else self.noun
         if self.complete and unknown.any():
             table.fault_each(
                 unknown[labels.codes],
                 labels.codes,
                 column,
-                lambda row: f"Unknown {self.noun} {quoted(labels[row])}.",
+                lambda row: f"Unknown {noun} {quoted(labels[row])}.",
                 lambda row: self._remedy(labels[row] or "", fitting or self.labels),
             )
         return np.asarray(positions[labels.codes])

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -67,12 +68,17 @@ def _comments(sheet: Sheet) -> Bools:
 
 
 def _repeated_headers(sheet: Sheet, positions: Collection[int]) -> Bools:
-    """As are left by joining files. One column is too few to tell: a product may well be called product."""
-    repeated = np.full(len(sheet.rows), len(positions) > 1)
-    for position in positions:
-        if repeated.any():
-            cells = sheet.columns[position]
-            repeated &= np.array([value == sheet.header[position] for value in cells.values])[cells.codes]
+    """As are left by joining files, or head a block of totals, where the names of the label columns may be left out.
+
+    One column is too few to tell: a product may well be called product.
+    """
+    repeats = np.zeros(len(sheet.rows), dtype=np.int16)
+    for name, cells in zip(sheet.header, sheet.columns, strict=True):
+        if (same := np.array([value == name and isinstance(value, str | date) for value in cells.values])).any():
+            repeats += same[cells.codes]
+    repeated = repeats > 1
+    for row in np.flatnonzero(repeated):
+        repeated[row] = all(sheet.columns[at].at(row) in (None, sheet.header[at]) for at in positions)
     return repeated
 
 

@@ -16,7 +16,16 @@ from .values import read_labels, read_numbers
 from .wide import KnownLabels, stack
 
 Tables = Mapping[str, Table]
-_DECLARED_IN = {"scenario": "scenarios", "period": "periods", "product": "products", "market": "sites"}
+# The tables and columns that declare the names which a label column may hold.
+_DECLARED_IN = {
+    **{name: [(f"{name}s", name), ("demand", name)] for name in ("scenario", "period", "product")},
+    **{name: [("sites", "site")] for name in ("market", "site", "origin", "destination")},
+    "technology": [("sites", "technology")],
+    "mode": [("modes", "mode")],
+    "component": [("components", "component")],
+    "item": [("products", "product"), ("demand", "product"), ("components", "component")],
+}
+_READ_FIRST = ("sites", "products", "components", "modes", "scenarios", "periods", "demand")
 
 
 def read_table(path: Path, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
@@ -31,15 +40,13 @@ def read_tables(sources: Iterable[Source], findings: Findings) -> Tables:
     """Every table of an instance, with no rows where there is no source."""
     matched = match_tables(sources, findings)
     tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
-    for name, source in matched.items():
-        if name != "demand":
-            tables[name] = _load(source, SCHEMAS[name], findings)
-    if "demand" in matched:
+    for name in dict.fromkeys(name for name in (*_READ_FIRST, *matched) if name in matched):
         known = {
-            column: tables[home].labels("site" if column == "market" else column).distinct()
-            for column, home in _DECLARED_IN.items()
+            column.name: [label for home, field in homes for label in tables[home].labels(field).distinct()]
+            for column in SCHEMAS[name].columns
+            if (homes := _DECLARED_IN.get(column.name)) and name not in _READ_FIRST[:-1]
         }
-        tables["demand"] = _load(matched["demand"], SCHEMAS["demand"], findings, known)
+        tables[name] = _load(matched[name], SCHEMAS[name], findings, known or None)
     return tables
 
 
@@ -53,7 +60,7 @@ def _load(source: Source, schema: Schema, findings: Findings, known: KnownLabels
 
 
 def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels | None) -> Table:
-    findings.warnings += sheet.warnings
+    findings.warnings += [warning for warning in sheet.warnings if warning not in findings.warnings]
     if sheet.delimiter and not len(sheet.rows):
         findings.warnings.append(Fault("The file has no rows, so the table counts as absent.", table=schema.name))
     if not any(map(label_text, sheet.header)) and not len(sheet.rows):

@@ -190,7 +190,9 @@ def _check_points(table: Table, column: Number, cells: Cells, numerals: Sequence
         if isinstance(numeral, Numeral) and numeral.ambiguous and "." in str(cells.values[code])
     }
     rounded = [code for code, text in doubtful.items() if text.endswith("0")]
-    among_whole = any(isinstance(value, str) and value.strip().isdigit() for value in cells.values)
+    among_whole = any(isinstance(value, str) and value.strip().isdigit() for value in cells.values) or (
+        bool(rounded) and cells.numbers is not None and not np.isnan(cells.numbers).all()
+    )
     if isinf(column.high) and rounded and (among_whole or 2 * len(rounded) > len(doubtful)):
         table.warn(
             np.isin(cells.codes, list(doubtful)) & ~np.isnan(numbers),

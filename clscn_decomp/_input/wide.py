@@ -1,4 +1,4 @@
-"""Tables whose periods, scenarios, products or markets run across the header, restacked to one row per number."""
+"""Tables whose periods, products, sites or the like run across the header, restacked to one row per number."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -10,10 +10,10 @@ from .._errors import Fault
 from .chronology import is_time
 from .columns import is_notes, misspelt_column
 from .files.cells import Cells, CellsBuilder, Sheet, Unreadable, cells_of, column_letters
-from .findings import Findings, quoted, refusal, some_names
-from .schema import Number, Schema
+from .findings import EXAMPLES, Findings, quoted, refusal, some_names
+from .schema import SCHEMAS, Number, Schema
 from .table import Labels
-from .text import label_text, word_key
+from .text import label_text, nearest, word_key
 from .values import is_number
 
 KnownLabels = Mapping[str, Collection[str]]  # label column -> the names that other tables declare for it
@@ -27,9 +27,11 @@ def stack(
     sheet: Sheet, schema: Schema, positions: Mapping[str, int], known: KnownLabels, findings: Findings
 ) -> tuple[Sheet, dict[str, int], Labels] | None:
     """The long form of a wide sheet, its column positions and each row's old header; None if the sheet is not wide."""
-    value = next(column.name for column in schema.columns if isinstance(column, Number))
+    numbers = [column for column in schema.columns if isinstance(column, Number)]
+    value = next((column.name for column in numbers if column.required), "")
     if value in positions:
         return None
+    positions = _with_corner(sheet, positions, known)
     others = [position for position in range(len(sheet.header)) if position not in positions.values()]
     if any(misspelt_column(sheet.header[position], schema, positions) == value for position in others):
         return None
@@ -40,11 +42,18 @@ def stack(
     if any(header.casefold() in _QUANTITIES - declared for header in headers):
         return None
     axis = _declared_axis(headers, absent)
-    # Without its required labels the sheet is something else, and is better told which columns it lacks.
-    if axis is None and not any(schema.column(column).required for column in absent):
+    if required := [column for column in absent if schema.column(column).required]:
+        # One name is then enough, so that the others are reported as misspelt. With none, a column is simply missing.
+        misspelt = len(required) == 1 and any(nearest(name, absent[required[0]], 0.8) for name in headers[:EXAMPLES])
+        axis = axis or (required[0] if misspelt else None)
+    elif axis is None and (schema.name == "demand" or schema.name not in SCHEMAS):
         axis = _guessed_axis(headers, absent, schema, sheet.header_row, findings)
-    if axis is None:
+    if axis is None or not (value or required):
         return None
+    if sum(column.required for column in numbers) != 1:
+        problem = f"This is a matrix, with the {axis}s across the header, so it does not say what its numbers are."
+        remedy = f"Give each of its cells a row, with the {axis} and the number in named columns."
+        raise refusal(problem, remedy, schema.name, sheet.header_row)
     if beside := [name for name in positions if isinstance(schema.column(name), Number)]:
         problem = f"With the {axis}s across the header, it is not clear to which of them {beside[0]} belongs."
         raise refusal(problem, f"Use one row per {axis}, with a column named {value}.", schema.name, sheet.header_row)
@@ -66,6 +75,16 @@ def stack(
     )
     moved = {name: kept.index(position) for name, position in positions.items()}
     return long, {**moved, axis: len(kept), value: len(kept) + 1}, Labels(headers, column)
+
+
+def _with_corner(sheet: Sheet, positions: Mapping[str, int], known: KnownLabels) -> Mapping[str, int]:
+    """The first column of a from-to matrix is often unnamed, or headed "From / To"."""
+    first = next((position for position, cells in enumerate(sheet.columns) if cells.filled().any()), None)
+    if first is None or first in positions.values() or not {"origin", "destination"} <= known.keys() - positions.keys():
+        return positions
+    if not any(label_text(cell) in known["origin"] for cell in sheet.columns[first].values):
+        return positions
+    return {**positions, "destination" if word_key(sheet.header[first]).startswith(("to", "dest")) else "origin": first}
 
 
 def _require_distinct(headers: Sequence[str], across: Sequence[int], axis: str, schema: Schema, row: int) -> None:

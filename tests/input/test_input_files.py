@@ -12,7 +12,7 @@ import pytest
 from input_support import LINE, LOOP, columns_of, faults, faults_at, place, read, save_folder, save_workbook
 
 from clscn_decomp._input import fingerprint, read_problem
-from clscn_decomp._input.files import arrow, delimited, workbook
+from clscn_decomp._input.files import delimited, workbook
 from support.commands import python
 
 DEMAND = LOOP["demand"]
@@ -22,10 +22,9 @@ SEMICOLONS = DEMAND.replace(",", ";").replace(".", ",")
 
 @pytest.fixture(params=["small", "large"])
 def either_size(request, monkeypatch):
-    """Runs a test again with the reader for large files, on blocks of a few rows."""
+    """Runs a test again on blocks of a row or two."""
     if request.param == "large":
-        monkeypatch.setattr(delimited, "SMALL_FILE_BYTES", 0)
-        monkeypatch.setattr(arrow, "_BLOCK_BYTES", 100)
+        monkeypatch.setattr(delimited, "_BLOCK", 16)
 
 
 def assert_clean_result(problem):
@@ -133,7 +132,7 @@ def test_a_market_called_total_is_data():
 def test_a_really_large_file_keeps_values_rows_and_a_late_accent(tmp_path):
     quantities = np.random.default_rng(0).uniform(1, 500, 60_000).tolist()
     text = "scenario,market,quantity\n" + "".join(f"s{row},M,{value}\n" for row, value in enumerate(quantities))
-    assert len(text) > delimited.SMALL_FILE_BYTES
+    assert len(text) > 1 << 20
     problem = read_problem(save_folder(tmp_path, LINE, {"demand.csv": (text + "été,M,1\n").encode("cp1252")}))
     assert (problem.demand.ravel().tolist(), problem.scenarios[-1]) == ([*quantities, 1], "été")
     (fault,) = faults_at(save_folder(tmp_path, LINE, {"demand.csv": text + "\nlast,M,nan\n"}))
@@ -142,7 +141,7 @@ def test_a_really_large_file_keeps_values_rows_and_a_late_accent(tmp_path):
 
 def test_small_instances_load_no_heavy_library(tmp_path):
     source = "import sys; from clscn_decomp._input import read_problem; read_problem(sys.argv[1]); print(*sys.modules)"
-    assert not {"pyarrow", "pandas", "scipy", "python_calamine"} & set(
+    assert not {"openpyxl", "pandas", "scipy", "python_calamine"} & set(
         python(source, save_folder(tmp_path)).stdout.split()
     )
 

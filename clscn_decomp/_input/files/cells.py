@@ -70,11 +70,11 @@ class Sheet:
 class CellsBuilder:
     """Gathers a column batch by batch."""
 
-    def __init__(self) -> None:
+    def __init__(self, blanks: int = 0) -> None:
         self._values: list[object] = [None]
         self._code_of: dict[object, int] = {None: 0}
-        self._codes: list[Ints] = []
-        self._numbers: list[Floats | None] = []
+        self._codes: list[Ints] = [np.zeros(blanks, dtype=np.int8)]
+        self._numbers: list[Floats | None] = [None]
         self.marks: set[str] = set()
 
     def encode(self, values: Iterable[object]) -> Ints:
@@ -98,7 +98,7 @@ class CellsBuilder:
         if any(part is not None for part in self._numbers):
             parts = zip(self._numbers, self._codes, strict=True)
             numbers = np.concatenate([np.full(len(codes), np.nan) if part is None else part for part, codes in parts])
-        codes = np.concatenate(self._codes) if self._codes else np.zeros(0, dtype=np.int8)
+        codes = np.concatenate(self._codes)
         self._codes, self._numbers = [], []
         return Cells(self._values, codes, numbers, frozenset(self.marks))
 

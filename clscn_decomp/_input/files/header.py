@@ -55,7 +55,7 @@ def find_header(rows: Rows, schema: Schema) -> int:
     return best
 
 
-def sheet_from_rows(rows: Rows, schema: Schema, delimiter: str = "") -> Sheet:
+def sheet_from_rows(rows: Rows, schema: Schema) -> Sheet:
     """The sheet in `rows`, which start at the file's first row and may differ in length."""
     start = find_header(rows, schema)
     require_within(max(map(len, rows), default=0), MAX_COLUMNS, "columns", "Use one row per value.", schema.name)
@@ -65,5 +65,4 @@ def sheet_from_rows(rows: Rows, schema: Schema, delimiter: str = "") -> Sheet:
         columns=[cells_of(column[1:]) for column in columns],
         rows=rows_below(start + 1, max(len(rows) - start - 1, 0)),
         header_row=start + 1,
-        delimiter=delimiter,
     )

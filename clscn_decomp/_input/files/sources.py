@@ -11,12 +11,11 @@ from ..findings import Findings, quoted, refusal, some_names
 from ..schema import SCHEMAS, Schema, table_named
 from ..text import is_aside, nearest
 from .cells import Sheet
-from .delimited import read_delimited
 from .memory import read_object
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *WORKBOOK_SUFFIXES)
-_OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
+_UNREAD_SUFFIXES = (".numbers",)
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ def read_sheet(path: Path, schema: Schema) -> Sheet:
     """The table in one file of any supported form. A workbook gives the worksheet of that name, or its only one."""
     suffix = path.suffix.lower()
     try:
-        if suffix in _OTHER_SPREADSHEETS:
+        if suffix in _UNREAD_SUFFIXES:
             raise refusal(f"{path.name} is in a format that is not read.", "Save it as .xlsx or CSV.", schema.name)
         if suffix in WORKBOOK_SUFFIXES:
             from .workbook import Workbook
@@ -42,7 +41,9 @@ def read_sheet(path: Path, schema: Schema) -> Sheet:
             from .arrow import read_parquet
 
             return read_parquet(path, schema)
-        return read_delimited(path, schema)
+        from .delimited import TextFile
+
+        return TextFile(path, schema).sheet()
     except OSError as error:
         problem = f"{path} cannot be read: {error.strerror or error}."
         raise refusal(problem, "Check the path, and that no other program has locked it.", schema.name) from None
@@ -64,9 +65,9 @@ def sources_at(path: Path) -> list[Source]:
             return [Source(name, name, partial(book.read, name)) for name in book.names]
     except OSError as error:
         raise refusal(f"{path} cannot be read: {error.strerror or error}.", "Check its permissions.") from None
-    if path.suffix.lower() in _OTHER_SPREADSHEETS:
+    if path.suffix.lower() in _UNREAD_SUFFIXES:
         raise refusal(f"{path.name} is in a format that is not read.", "Save it as an .xlsx workbook.")
-    raise refusal(f"{path} is a single file but no .xlsx workbook.", "Give the folder that holds all the tables.")
+    raise refusal(f"{path} is a single file but no workbook.", "Give the folder that holds all the tables.")
 
 
 def sources_in(tables: Mapping[str, object]) -> list[Source]:
@@ -81,7 +82,7 @@ def _folder_sources(folder: Path) -> list[Source]:
     for path in sorted(folder.iterdir()):
         name = path.name.lower().removesuffix(".gz")
         # Names that start with a dot or a tilde are the lock files and metadata of other programs.
-        if name.endswith(_TABLE_SUFFIXES + _OTHER_SPREADSHEETS) and not name.startswith((".", "~")):
+        if name.endswith(_TABLE_SUFFIXES + _UNREAD_SUFFIXES) and not name.startswith((".", "~")):
             stem = name.rpartition(".")[0].removesuffix(".csv")
             sources.append(Source(stem, path.name, partial(read_sheet, path)))
     return sources

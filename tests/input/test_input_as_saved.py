@@ -1,0 +1,225 @@
+"""Encodings, old workbooks, hidden cells, matrices, and the instances in `faults` that were once misread."""
+
+import csv
+import datetime
+import io
+import re
+import zipfile
+from itertools import permutations
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from input_support import LINE, LOOP, faults, faults_at, place, read, save_folder, save_workbook
+
+from clscn_decomp._input import fingerprint, read_problem
+from clscn_decomp._input.files import delimited
+from clscn_decomp._input.files.workbook import Workbook
+from clscn_decomp._input.schema import Schema
+from support.commands import clscn, python
+
+FAULTS, SAVED = Path(__file__).parent / "faults", Path(__file__).parent / "saved"
+SITES = (FAULTS / "cost-matrix/net/sites.csv").read_text()
+NET = {"sites": SITES, "demand": "market,quantity\nAsh,40\nElm,30"}
+FREIGHT = (FAULTS / "month-spelt-two-ways/net/freight.csv").read_text()
+
+
+def rewritten(path, change):
+    """The workbook with `change` applied to the text of each of its parts."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, change(text))
+    return path
+
+
+WESTERN = "Köln|Orléans|São Paulo|Århus|Tromsø|Genève|A Coruña|Gießen|Città|Côte d’Azur|North – East|Cœur|Acme®"  # noqa: RUF001
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        *(("cp1252", name) for name in WESTERN.split("|")),
+        *((encoding, "Köln 東京 1") for encoding in ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        ("cp932", "東京 さいたま"),
+        ("gb18030", "北京 上海 广州"),
+        ("cp1253", "Αθήνα Πάτρα"),
+    ],
+)
+def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):
+    files = {
+        "sites.csv": f"site,kind\r\nP,plant\r\nD,dc\r\n{name},market\r\n".encode(encoding),
+        "demand.csv": f"market;quantity\r\n{name};10\r\n".encode(encoding),
+    }
+    assert read_problem(save_folder(tmp_path, LINE, files)).network.sites[2].name == name
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp932"])
+@pytest.mark.parametrize("length", [400, 401, 402])
+def test_the_sample_for_the_encoding_may_end_inside_a_letter(tmp_path, monkeypatch, encoding, length):
+    monkeypatch.setattr(delimited, "_SAMPLE_BYTES", length)
+    names = tuple(map("から".join, permutations(["東京", "大阪", "さいたま", "名古屋", "福岡", "札幌"], 2)))
+    text = "scenario,market,quantity\n" + "".join(f"{name},M,1\n" for name in names)
+    assert read_problem(save_folder(tmp_path, LINE, {"demand.csv": text.encode(encoding)})).scenarios == names
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    rows=st.lists(st.lists(st.text('ab ,"\né', max_size=4), min_size=1, max_size=4), max_size=8),
+    gap=st.sampled_from(["", " "]),
+    block=st.sampled_from([16, 1 << 20]),
+)
+def test_rows_are_those_of_the_csv_module_at_every_block_size(tmp_path_factory, rows, gap, block):
+    quoted = ([f'"{cell.replace(chr(34), chr(34) * 2)}"' for cell in row] for row in [["x", "y"], *rows])
+    text = "\r\n".join(map(f",{gap}".join, quoted))
+    path = tmp_path_factory.getbasetemp() / "rows.csv"
+    path.write_bytes(text.encode("utf-8-sig"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(delimited, "_BLOCK", block)
+        found = delimited.TextFile(path, Schema("rows", ())).rows()
+    assert found == list(csv.reader(io.StringIO(text, newline=""), skipinitialspace=True))
+
+
+def test_a_large_file_with_spaces_before_its_quotes(tmp_path):
+    text = '"scenario", "market", "quantity"\n' + "".join(f'"a, {n:040}", "M", 5\n' for n in range(45_000))
+    problem = read_problem(save_folder(tmp_path, LINE, {"demand.csv": text}))
+    assert len(text) > delimited._BLOCK
+    assert (problem.demand.sum(), problem.scenarios[-1]) == (225_000, f"a, {44_999:040}")
+
+
+@pytest.mark.parametrize("block", [16, 1 << 20])
+def test_a_late_decimal_comma_makes_an_early_point_ambiguous(tmp_path, monkeypatch, block):
+    monkeypatch.setattr(delimited, "_BLOCK", block)
+    text = "period;market;quantity\n1;M;1.234\n2;M;2.5\n3;M;7\n4;M;7\n5;M;7\n6;M;7\n7;M;2,5"
+    (fault,) = faults_at(save_folder(tmp_path, LINE, {"demand.csv": text}))
+    assert (place(fault), "ambiguous" in fault.problem) == (("demand", 2, "quantity"), True)
+
+
+@pytest.mark.parametrize("name", ["book.xls", "book.ods"])
+def test_other_workbooks(name):
+    problem = read_problem(SAVED / name)
+    assert (problem.network.sites[2].name, problem.demand.ravel().tolist()) == ("Köln", [10, 12.5])
+    (warning,) = problem.warnings
+    assert "#N/A may be read as a blank" in warning.problem
+    rows, _ = Workbook(SAVED / name).rows("_history", Schema("history", ()))
+    assert (len(rows), rows[-1]) == (25, ["2022-12", 123])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: re.sub(r"schemas.openxmlformats.org/(spread\w+|office\w+)/2006", r"purl.oclc.org/ooxml/\1", text),
+        lambda text: text.replace('<family val="2"/>', '<family val="34"/>'),
+        lambda text: re.sub(r'<dimension ref="[^"]*"', '<dimension ref="A1"', text),
+    ],
+    ids=["strict", "bad style", "wrong dimension"],
+)
+def test_workbooks_from_other_programs(tmp_path, change):
+    assert fingerprint(read_problem(rewritten(save_workbook(tmp_path / "book.xlsx"), change))) == fingerprint(read())
+
+
+def test_an_error_in_a_cell_without_an_address(tmp_path):
+    def edit(book):
+        book.get_worksheet_by_name("sites").write_formula("E3", "=NA()", None, "#N/A")
+
+    path = rewritten(save_workbook(tmp_path / "book.xlsx", edit=edit), lambda text: text.replace(' r="E3"', ""))
+    (fault,) = faults_at(path)
+    assert (place(fault), "#N/A" in fault.problem) == (("sites", 3, "capacity"), True)
+
+
+def test_an_uncalculated_formula_beside_a_calculated_one(tmp_path):
+    def edit(book):
+        book.get_worksheet_by_name("sites").write_formula("D2", "=50*2", None, 100)
+        book.get_worksheet_by_name("sites").write_formula("D4", "=10*2")
+
+    (fault,) = faults_at(save_workbook(tmp_path / "book.xlsx", edit=edit))
+    assert (place(fault), "no stored value" in fault.problem) == (("sites", 4, "fixed_cost"), True)
+    # Once a spreadsheet program has calculated the workbook, a 0 is a result.
+    calculated = rewritten(tmp_path / "book.xlsx", lambda text: text.replace(' fullCalcOnLoad="1"', ""))
+    assert read_problem(calculated).network.facilities[2].fixed_cost == 0
+
+
+def test_hidden_sheets_rows_and_columns_are_pointed_out(tmp_path):
+    found = {w.table: w.problem for w in read_problem(FAULTS / "hidden-sheet-and-row/net.xlsx").warnings}
+    assert "is hidden, but is read" in found["site_counts"]
+    assert re.fullmatch(r"Hidden or filtered out, but read: row \d\.", found["sites"])
+
+    def edit(book):
+        book.get_worksheet_by_name("sites").set_column("D:E", None, None, {"hidden": True})
+        book.get_worksheet_by_name("bom").set_column("H:XFD", None, None, {"hidden": True})
+        book.get_worksheet_by_name("bom").set_row(20, None, None, {"hidden": True})
+
+    (warning,) = read_problem(save_workbook(tmp_path / "book.xlsx", edit=edit)).warnings
+    assert warning.problem.endswith("columns D, E.")
+
+
+@pytest.mark.parametrize(
+    ("frequency", "periods"),
+    [("M", ("2025-01", "2025-02")), ("Q", ("2025Q1", "2025Q2")), ("W", ("2024-12-30", "2025-01-06"))],
+)
+def test_pandas_periods_in_parquet(tmp_path, frequency, periods):
+    (save_folder(tmp_path, LINE) / "demand.csv").unlink()
+    months = pd.period_range(datetime.date(2025, 1, 1), periods=2, freq=frequency)
+    pd.DataFrame({"market": "M", "period": months, "quantity": [1, 2]}).to_parquet(tmp_path / "demand.parquet")
+    assert read_problem(tmp_path).network.periods == periods
+    if frequency == "M":  # where pandas has not told pyarrow of its types
+        source = "import sys; from clscn_decomp._input import *; print(*read_problem(sys.argv[1]).network.periods)"
+        assert python(source, tmp_path).stdout.split() == list(periods)
+
+
+def test_freight_as_a_matrix():
+    long = fingerprint(read(NET, freight=FREIGHT))
+    assert fingerprint(read_problem(FAULTS / "cost-matrix/net")) == long
+    body = ",North,South,Ash,Elm\nMill,1,1,,\nNorth,,,1,5\nSouth,,,5,1"
+    turned = ",Mill,North,South\nNorth,1,,\nSouth,1,,\nAsh,,1,5\nElm,,5,1"
+    for matrix in (body, "From / To" + body, "destination" + turned, "To / From" + turned):
+        assert fingerprint(read(NET, freight=matrix)) == long
+    (fault,) = faults(NET, freight=FREIGHT, lanes="origin" + body)
+    assert "This is a matrix" in fault.problem
+
+
+def test_other_tables_across_the_header():
+    wide = read(bom="product,n\na,4", costs="activity,1,2\nproduce,3,5")
+    assert fingerprint(wide) == fingerprint(read(costs="activity,period,unit_cost\nproduce,1,3\nproduce,2,5"))
+
+
+def test_a_misspelt_market_in_the_header():
+    (fault,) = faults_at(FAULTS / "misspelt-market-in-header/net")
+    assert (fault.problem[:22], fault.remedy[:19]) == ("Unknown market 'Elmm'.", "Did you mean 'Elm'?")
+
+
+def test_a_second_header_over_a_total():
+    sites = LINE["sites"] + "\nN,market"
+    problem = read(LINE, sites=sites, demand="market,Jan,Feb\nM,1,2\nN,3,4\n,,\n,Jan,Feb\nTotal,4,6")
+    assert problem.demand.ravel().tolist() == [1, 2, 3, 4]
+    assert "taken for a total" in problem.warnings[0].problem
+
+
+def test_costs_by_scenario_are_refused():
+    (fault,) = faults_at(FAULTS / "scenario-column-in-costs/net")
+    assert (place(fault), "cost_factors" in fault.remedy) == (("costs", 1, "scenario"), True)
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "words"),
+    [
+        ("costs", "activity,Product,unit_cost\nproduce,a,1\ncollect,b,2", "Rename it to 'item'"),
+        ("products", "product,period\na,1\nb,2", "every period"),
+        ("freight", "item,Scenario,unit_cost\n,,1\na,s1,2", "every scenario"),
+    ],
+)
+def test_an_unread_index_whose_values_differ_is_a_fault(table, text, words):
+    assert words in str(faults(LOOP, **{table: text})[0])
+
+
+def test_an_unread_index_with_one_value_or_set_aside_is_no_fault():
+    assert len(read(products="product,scenario,_period\na,base,1\nb,Base,2").warnings) == 1
+
+
+def test_warehouses_without_a_plant(tmp_path):
+    done = clscn("solve", FAULTS / "warehouses-without-plant/net", "--out", tmp_path / "plan", code=3)
+    words = " ".join((done.stdout + done.stderr).split())
+    assert "there is no plant" in words and "Add a plant" in words
