@@ -34,7 +34,8 @@ def read_flow_rules(
     commodity = np.arange(routes.carries.shape[1])
     is_used, item_of = commodity >= len(items.names), commodity % max(len(items.names), 1)
     rules, unmeasured = {}, {}
-    for row in np.flatnonzero(np.minimum.reduce([origin, destination, mode, item, used, base, period]) >= BLANK):
+    known = np.minimum.reduce([origin, destination, mode, item, used, base, period]) >= BLANK
+    for row in np.flatnonzero(known).tolist():
         start, end = places.mask(origin[row]), places.mask(destination[row])
         goods = ((item[row] == BLANK) | (item_of == item[row])) & ((used[row] == BLANK) | (is_used == used[row]))
         counted = np.zeros_like(start)
