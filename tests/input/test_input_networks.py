@@ -1,11 +1,14 @@
 """The tables of free networks and of risk: what they mean, and each of their faults and warnings."""
 
+import random
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from input_support import LINE, faults, lane, place, read, save_folder
+from input_support import LINE, columns_of, faults, lane, place, read, save_folder
 
 from clscn_decomp._cli.commands.check import command as check
+from clscn_decomp._errors import InstanceError
 from clscn_decomp._input import fingerprint, option_conflicts, probabilities_beside, read_demand
 from clscn_decomp._options import make_options
 from clscn_decomp._problem import ANY, COST_ACTIVITIES
@@ -343,3 +346,30 @@ def test_check_takes_a_level_of_0_for_the_adaptive_policy_unless_told_otherwise(
     folder = str(save_folder(tmp_path, LINE | {"prices": "price\n1", "service_groups": "group,alpha\ng,0"}))
     assert "No faults" in CliRunner().invoke(check, [folder]).output
     assert "level of 0" in str(CliRunner().invoke(check, [folder, "--policy", "static"]).exception)
+
+
+def test_damaged_tables_give_faults_and_never_crash(rounds=150):
+    rules = {
+        "flow_rules": FLOW_RULES + "r,S,P,n,no,,inflow,0.1,0.9\nq,,west,a,,,demand,0.5,",
+        "site_rules": SITE_RULES + "r,D,small,1,1,0,1\nr,dc,,2,,,",
+        "opening_stock": "site,item,period,quantity\nD,a,2,5",
+        "prices": "market,product,period,price\nM,a,1,3",
+        "costs": COSTS + "dispose,,,,-1\npurchase,P,n,1,2\npurchase,,,,2\nhandle,,,,1",
+    }
+    whole = NET | GAIN | RISKS | rules
+    assert read(whole).network.flow_rules
+    draw, junk = random.Random(0), ["", "?", "#REF!", "-1", "0", "3", "1e14", "inf", "dc", "market", "X", "a", "yes"]
+    for _ in range(rounds):
+        tables = {name: columns_of(text) for name, text in whole.items()}
+        for name in draw.sample(sorted(tables), draw.randint(1, 3)):
+            column = draw.choice(sorted(tables[name]))
+            if (chance := draw.random()) < 0.15:
+                del tables[name]
+            elif chance < 0.3:
+                del tables[name][column]
+            else:
+                tables[name][column][draw.randrange(len(tables[name][column]))] = draw.choice(junk)
+        try:
+            fingerprint(read(tables))
+        except InstanceError as error:
+            assert all(fault.table and fault.remedy for fault in error.faults)

@@ -45,7 +45,7 @@ class CostRows:
         self.table, self.sites, self.items, self.periods = table, sites, items, periods
         self.activity = choices(table, "activity", ACTIVITIES)
         self.site, self.item = sites.names.find(table, "site"), items.names.find(table, "item")
-        self.technology, self.period = sites.plant_technologies.find(table, "technology"), periods.find(table, "period")
+        self.technology, self.period = sites.technologies.find(table, "technology"), periods.find(table, "period")
 
     def purchasable(self, sourced: Bools) -> Bools:
         """[site, component, period]. A plant buys what is `sourced` elsewhere only by a row that names it."""
@@ -101,7 +101,9 @@ class CostRows:
 
     def _holders(self, name: str) -> list[tuple[Ints, Ints]]:
         if name == "produce":
-            return [(self.site, self.sites.facility_site), (self.technology, self.sites.facility_technology)]
+            site = self.sites.facility_site
+            technology = np.where(self.sites.are(Kind.PLANT)[site], self.sites.facility_technology, BLANK)
+            return [(self.site, site), (self.technology, technology)]
         return [(self.site, np.arange(len(self.sites.names)))]
 
     def _applies(self, name: str, usable: Bools) -> Bools:

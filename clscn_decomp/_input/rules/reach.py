@@ -6,6 +6,7 @@ A cost may be left out only where no plan can incur it, or where a plan gains no
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -44,16 +45,17 @@ def find_reach(
     )
     running = may_operate(sites.facilities, periods)[:, None]
     operates = _any_by(owner, running, count) | market
-    arrival = np.arange(periods) + routes.lead_time[:, None]
-    timely = operates[routes.destination[:, None], 0, arrival.clip(max=periods - 1)] & (arrival < periods)
-    timely &= operates[routes.origin, 0]
+    timely = operates[routes.origin, 0]  # [lane, period of leaving]
+    for lead in np.unique(routes.lead_time).tolist():
+        later = np.pad(operates[:, 0, lead:], ((0, 0), (0, min(lead, periods))))
+        timely &= later[routes.destination] | (routes.lead_time != lead)[:, None]
     # A recycling site sends its scrap to disposal and the rest elsewhere, so each site has these two outlets.
     outlet = routes.origin + count * disposal[routes.destination, 0, 0]
     live = routes.carries & timely.any(axis=1)[:, None]
     ships = _any_by(outlet, live, 2 * count)[:, :, None] & _any_by(outlet, timely, 2 * count)[:, None]
     arrived, collected, stocked = np.zeros((3, count, routes.carries.shape[1], periods), dtype=bool)
     stocked[:, : len(items.names)] = stock > 0
-    lanes, sent = np.zeros((len(outlet), *arrived.shape[1:]), dtype=bool), np.zeros_like(ships)
+    lanes, sent = np.zeros((len(outlet), *stock.shape[1:]), dtype=bool), np.zeros_like(ships)
     while True:
         held = np.logical_or.accumulate(arrived | stocked, axis=2) & operates
         lacking = (items.bom > 0) @ ~(held[:, parts] | np.logical_or.accumulate(purchasable & operates, axis=2))
@@ -73,17 +75,18 @@ def find_reach(
         for side, share in enumerate((items.recyclable_fraction, 1 - items.recyclable_fraction)):
             offered[side, :, parts] |= (items.bom * share > 0).T @ (arrived[:, used] & recycling)
         offered = offered.reshape(ships.shape) & ships
-        changed = (offered != sent).any(axis=(1, 2))[outlet]
-        if not changed.any() and (processes is None or not chained):
+        fresh, sent = offered & ~sent, offered
+        if not fresh.any() and (processes is None or not chained):
             break
-        sent = offered
-        for lead in np.unique(routes.lead_time[changed & (routes.lead_time < periods)]).tolist():
-            chosen = np.flatnonzero(changed & (routes.lead_time == lead))
-            lanes[chosen] = moving = sent[outlet[chosen]] & routes.carries[chosen, :, None] & timely[chosen, None]
-            ends, moving = routes.destination[chosen], moving[:, :, : periods - lead]
-            arrived[:, :, lead:] |= _any_by(ends, moving, count)
+        changed = fresh.any(axis=(1, 2))[outlet] & (routes.lead_time < periods)
+        for lead, good in product(np.unique(routes.lead_time[changed]), np.flatnonzero(fresh.any(axis=(0, 2)))):
+            chosen = np.flatnonzero(changed & (routes.lead_time == lead) & routes.carries[:, good])
+            moving = sent[:, good][outlet[chosen]] & timely[chosen]
+            lanes[chosen, good % len(items.names)] |= moving
+            ends, moving = routes.destination[chosen], moving[:, : periods - lead]
+            arrived[:, good, lead:] |= _any_by(ends, moving, count)
             returning = market[routes.origin[chosen], 0, 0]
-            collected[:, :, lead:] |= _any_by(ends[returning], moving[returning], count)
+            collected[:, good, lead:] |= _any_by(ends[returning], moving[returning], count)
     needed, buyable, recovered = np.zeros((3, *stock.shape), dtype=bool)
     needed[:, parts] = np.logical_or.accumulate(((items.bom > 0).T @ made)[:, :, ::-1], axis=2)[:, :, ::-1] & operates
     buyable[:, parts], recovered[:, parts] = purchasable, sent[:count, parts] & recycling
@@ -99,7 +102,7 @@ def find_reach(
     }
     disposable = items.of_commodities(_any_by(routes.destination, routes.carries, count))
     disposable[:, parts] = True
-    return Reach(items.of_commodities(lanes), activities, {"purchase": buyable, "dispose": disposable[:, :, None]})
+    return Reach(lanes, activities, {"purchase": buyable, "dispose": disposable[:, :, None]})
 
 
 def _any_by(index: Ints, marked: Bools, count: int) -> Bools:
