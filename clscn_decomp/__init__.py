@@ -3,23 +3,42 @@
 The names in `__all__` are the public interface. Modules whose names start with an underscore may change at any time.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ._api.comparing import Comparison, compare
     from ._api.instance import Instance, read_instance
+    from ._api.reporting import Report, export, report
     from ._api.result import Result, read_result, verify
+    from ._api.service import calibrate, evaluate
     from ._api.solving import solve
+    from ._api.sweeping import Sweep, sweep
     from ._errors import Fault, InstanceError, SolverError
+    from ._results.evidence import Evaluation
     from ._results.outcome import Iteration
+    from ._service.split import Uncertified
 else:
+    _MODULES = {
+        "_api.comparing": ["Comparison", "compare"],
+        "_api.instance": ["Instance", "read_instance"],
+        "_api.reporting": ["Report", "export", "report"],
+        "_api.result": ["Result", "read_result", "verify"],
+        "_api.service": ["calibrate", "evaluate"],
+        "_api.solving": ["solve"],
+        "_api.sweeping": ["Sweep", "sweep"],
+        "_errors": ["Fault", "InstanceError", "SolverError"],
+        "_results.evidence": ["Evaluation"],
+        "_results.outcome": ["Iteration"],
+        "_service.split": ["Uncertified"],
+    }
 
     def __getattr__(name):
         # Loaded on first use: the command line sets up signals and BLAS before anything imports numpy.
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from . import _api
-
-        return getattr(_api, name)
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__():
         return __all__
@@ -27,15 +46,26 @@ else:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Comparison",
+    "Evaluation",
     "Fault",
     "Instance",
     "InstanceError",
     "Iteration",
+    "Report",
     "Result",
     "SolverError",
+    "Sweep",
+    "Uncertified",
     "__version__",
+    "calibrate",
+    "compare",
+    "evaluate",
+    "export",
     "read_instance",
     "read_result",
+    "report",
     "solve",
+    "sweep",
     "verify",
 ]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 import msgspec
 
@@ -37,12 +37,49 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     discount_rate: float = 0.0
 
 
+class _ModelTerms(TypedDict, total=False):
+    policy: Policy
+    strengthen: bool
+    budget: float | None
+    discount_rate: float
+
+
+class ModelOptions(_ModelTerms, total=False):
+    """The public functions take `**options`, typed by this and the next two. A test keeps them in step with Options."""
+
+    alpha: float
+    beta: float
+    carbon_price: float
+    carbon_cap: float | None
+
+
+class SweepOptions(_ModelTerms, total=False):
+    method: Method
+    gap: float
+    time_limit: float | None
+    seed: int
+    threads: int
+    solver_options: Mapping[str, SolverOption] | None
+    hedging_rounds: int
+    bundles: int | None
+    solver: str
+    scenario_plans: bool
+
+
+class SolveOptions(ModelOptions, SweepOptions, total=False):
+    pass
+
+
 DEFAULTS = Options()
 CHECKPOINT_SECONDS = 10.0
 
 
 def make_options(**settings: Any) -> Options:
     """Options from a user's settings. Raises InstanceError with everything that is wrong with them."""
+    if unknown := [name for name in settings if name not in _RULES]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    if settings.get("solver_options", {}) is None:
+        del settings["solver_options"]
     settings = msgspec.structs.asdict(DEFAULTS) | {name: _plain(value) for name, value in settings.items()}
     faults = [*_value_faults(settings), *_method_faults(settings)]
     if faults:

@@ -32,7 +32,7 @@ from clscn_decomp._service.calibration import calibrate
 from clscn_decomp._service.carryover import estimates
 from clscn_decomp._service.engine import Engine
 from clscn_decomp._service.evaluation import evaluate
-from clscn_decomp._service.trial import Uncertified
+from clscn_decomp._service.split import Uncertified
 
 DISTRIBUTIONS = ("uniform", "lognormal")
 ALPHA, BETA, CONFIDENCE = 0.9, 0.8, 0.95

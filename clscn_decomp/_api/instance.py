@@ -1,24 +1,30 @@
 """A validated instance, as the library's users hold it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import Fault
 from .._input import problem_from_tables, read_problem
 from .._problem import Problem
+from .._wording import counted
+
+if TYPE_CHECKING:
+    from .._service.engine import Engine
+
+StrPath = str | os.PathLike[str]
 
 
 class Instance:
     """A network and its demand scenarios. Make one with `read_instance` or `Instance.from_tables`."""
 
-    __slots__ = ("_problem",)
+    __slots__ = ("_path", "_problem")
 
-    def __init__(self, problem: Problem, /) -> None:
+    def __init__(self, problem: Problem, path: Path | None = None, /) -> None:
         if not isinstance(problem, Problem):
             raise TypeError("Make an Instance with read_instance(path) or Instance.from_tables(tables).")
-        self._problem = problem
+        self._problem, self._path = problem, path
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any]) -> "Instance":
@@ -55,7 +61,30 @@ class Instance:
 
 def read_instance(path: str | os.PathLike[str]) -> Instance:
     """Read and validate an instance. Raises InstanceError with every fault found."""
-    return Instance(read_problem(Path(path)))
+    return Instance(read_problem(Path(path)), Path(path))
+
+
+def path_of(source: object) -> Path | None:
+    """Of an argument that may be a path, or an instance read from one."""
+    if isinstance(source, Instance):
+        return getattr(source, "_path", None)  # one that 0.1.0 has pickled has none
+    return Path(source) if isinstance(source, str | os.PathLike) else None
+
+
+def load_problem(instance: Instance | StrPath | None, engine: "Engine") -> Problem:
+    """A path is read here, and its warnings and its size go to the engine."""
+    if not isinstance(instance, str | os.PathLike):
+        return problem_of(instance)
+    problem = read_problem(Path(instance))
+    engine.warn(problem.warnings)
+    engine.tell(f"{instance}: {size_of(problem)}")
+    return problem
+
+
+def size_of(problem: Problem) -> str:
+    network = problem.network
+    sizes: tuple[Sized, ...] = network.sites, network.lanes, network.products, network.periods, problem.scenarios
+    return ", ".join(map(counted, [len(names) for names in sizes], ("site", "lane", "product", "period", "scenario")))
 
 
 def problem_of(instance: object) -> Problem:

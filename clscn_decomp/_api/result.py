@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from .. import _verify
-from .._errors import Fault
+from .._errors import Fault, InstanceError
 from .._results.record import Record, Summary
 from .._store import read_record
 from .._store.folder import store
@@ -106,6 +106,17 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
 
 def summary_of(result: object) -> Summary:
     return _result_from(result)._summary
+
+
+def record_of(result: object) -> Record:
+    if not isinstance(content := _result_from(result)._content, Record):
+        raise InstanceError([Fault("This rank holds only the result's summary.", "Use the result of rank 0.")])
+    return content
+
+
+def without_tables(result: Result) -> Result:
+    """What the ranks other than 0 get."""
+    return Result(result._summary)
 
 
 def _result_from(result: object) -> Result:

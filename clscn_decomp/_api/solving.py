@@ -161,7 +161,7 @@ class _TeamEngine(Engine):
     def __init__(self, team: Team) -> None:
         self._team, self.ranks = team, team.size
 
-    def run(self, job: Job[_Value], problem: Problem, options: Options) -> _Value | None:
+    def run(self, job: Job[_Value], problem: Problem, options: Options, *_: Any, **__: Any) -> _Value | None:
         self._team.broadcast((job, problem, options))
         return job(problem, options, self._team, Monitor(options))
 

@@ -1,33 +1,15 @@
 """The list of commands.
 
-To add one, write `commands/NAME.py` with a click command called `command`, and put NAME in `COMMANDS`. It runs on
+To add one, write a click command in a module of `commands`. One called `command` takes its module's name. It runs on
 rank 0 alone, gets the `Session` through `click.pass_obj`, and returns an `Exit`, or None when all went well.
 `--help` loads every command's module, so import numpy and anything heavier inside the function.
 """
 
-from importlib import import_module
-
 import click
 
 from .. import __version__
+from .commands import check, compare, doctor, files, generate, results, scenarios, service, solve, sweep
 from .flags import Commands
-
-COMMANDS = (
-    "solve",
-    "check",
-    "verify",
-    "compare",
-    "evaluate",
-    "calibrate",
-    "sweep",
-    "report",
-    "export",
-    "generate",
-    "scenarios",
-    "init",
-    "convert",
-    "doctor",
-)
 
 
 @click.group(
@@ -45,5 +27,7 @@ def app() -> None:
     """
 
 
-for _name in COMMANDS:
-    app.add_command(import_module(f"{__package__}.commands.{_name}").command, _name)
+for _module in (solve, check, results, compare, service, sweep, files, generate, scenarios, doctor):
+    for _command in vars(_module).values():
+        if isinstance(_command, click.Command):
+            app.add_command(_command, _module.__name__.rpartition(".")[2] if _command.name == "command" else None)

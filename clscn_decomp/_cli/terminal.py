@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .._errors import Fault
+from .._wording import counted, money, percent
+
+__all__ = ["aligned", "complain", "counted", "money", "percent", "prepare_streams", "say", "show", "warn"]
 
 # A name from a user's table must not be able to move the cursor or recolour the terminal.
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(0x20), *range(0x7F, 0xA0)) if code != ord("\n")}
@@ -47,6 +50,14 @@ def warn(warnings: Iterable[Fault]) -> None:
     complain(*(f"Warning: {warning}" for warning in warnings))
 
 
+def show(news: str | Fault) -> None:
+    """The library's `on_progress`."""
+    if isinstance(news, Fault):
+        warn([news])
+    else:
+        say(news)
+
+
 def _printable(lines: Iterable[str]) -> str:
     return "".join(f"{line.translate(_CONTROL_CHARACTERS)}\n" for line in lines)
 
@@ -56,18 +67,3 @@ def aligned(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     formats = [f"{side}{width}" for side, width in zip(alignment, widths, strict=True)]
     return ["  " + "   ".join(map(format, row, formats)).rstrip() for row in rows]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def money(amount: float | None) -> str:
-    return "-" if amount is None else f"{amount:z,.2f}"
-
-
-def percent(share: float | None) -> str:
-    """Four significant digits, down to a ten-thousandth of a percent."""
-    if share is None:
-        return "-"
-    return f"{share:,.0%}" if share >= 10 else f"{round(100 * share, 4):z.4g}%"

@@ -40,17 +40,17 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     return _problem(sources_in(tables))
 
 
-def read_demand(problem: Problem, path: str | PathLike[str], probabilities: Path | None = None) -> Problem:
-    """The same network under the scenarios of a demand table, in a file or among the tables of a folder.
+def read_demand(problem: Problem, demand: object, probabilities: object = None) -> Problem:
+    """The same network under the scenarios of a demand table, in memory, in a file or in a folder of tables.
 
     They are equally likely, unless given a scenarios table.
     """
     network, findings = problem.network, Findings()
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
-    table = read_table(_file_of(Path(path), "demand"), SCHEMAS["demand"], findings, known)
+    table = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known)
     schema = SCHEMAS["scenarios"]
-    weights = read_table(_file_of(probabilities, "scenarios"), schema, findings) if probabilities else None
+    weights = None if probabilities is None else read_table(_file_of(probabilities, "scenarios"), schema, findings)
     return with_demand(problem, table, Table(schema, findings) if weights is None else weights)
 
 
@@ -71,8 +71,10 @@ def _holding(place: Path, table: str) -> list[str]:
     ]
 
 
-def _file_of(path: Path, table: str) -> Path:
-    if not path.is_dir():
+def _file_of(given: object, table: str) -> Path | Source:
+    if not isinstance(given, str | PathLike):
+        return sources_in({table: {} if given is None else given})[0]
+    if not (path := Path(given)).is_dir():
         return path
     if len(files := _holding(path, table)) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")

@@ -28,11 +28,13 @@ _DECLARED_IN = {
 _READ_FIRST = ("sites", "products", "components", "modes", "scenarios", "periods", "demand")
 
 
-def read_table(path: Path, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
+def read_table(path: Path | Source, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
     """One file as a typed table; what is wrong with it goes to `findings`.
 
     With `known`, the values of one label column may run across the header.
     """
+    if isinstance(path, Source):
+        return _load(path, schema, findings, known)
     return _load(Source(schema.name, path.name, lambda schema: read_sheet(path, schema)), schema, findings, known)
 
 

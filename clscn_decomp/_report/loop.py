@@ -62,7 +62,7 @@ def _named(network: Network, by_item: Floats) -> dict[str, float]:
 
 
 def _total(network: Network, by_item: Floats) -> tuple[float, str, Floats]:
-    of_products = by_item[: len(network.products)].any()
+    of_products = bool(by_item[: len(network.products)].any())
     unit, sizes = common_unit(network, of_products)
     goods = "products" if of_products else "components"
     return float(by_item @ sizes), goods if unit == "units" else f"{unit} of {goods}", sizes

@@ -56,6 +56,7 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     cost_note: str | None = None  # why `expected_cost` may exceed the solve's objective even on its own scenarios
     source: str | None = None  # the demand file; None for a holdout
     own_scenarios: int = 0  # how many are the instance's own; any at all void the intervals
+    warnings: tuple[str, ...] = ()  # about the scenarios given
     result_sha256: str | None = None  # of the summary of the result evaluated; None for a holdout
 
 

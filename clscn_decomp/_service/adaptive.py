@@ -15,7 +15,7 @@ from .._results.evidence import Pair
 from .._results.outcome import Iteration, Outcome, Plan, Status, relative_gap
 from . import binomial
 from .margins import at_levels, sides, spread
-from .trial import Finding, Trial, Uncertified, require_answer
+from .split import Calibrated, SampleSplit, Uncertified, require_answer
 
 if TYPE_CHECKING:
     from .._algorithm.fixed_design import Operated
@@ -33,36 +33,36 @@ def risks(problem: Problem, risk: float) -> tuple[float, float]:
     return risk / LOOKS, 0.0
 
 
-def calibrate(trial: Trial) -> Finding:
-    problem, options = trial.problem, trial.options
-    risk = risks(problem, trial.risk)[0]
-    needed = binomial.passes_needed(len(trial.test), options.alpha, risk)
-    share, looks, reached = needed / len(trial.test), 0, 0.0
-    for level, margin, design in _designs(trial, share):
-        operated = trial.engine.operate(problem, options, design, keep_plans=True)
+def calibrate(split: SampleSplit) -> Calibrated:
+    problem, options = split.problem, split.options
+    risk = risks(problem, split.risk)[0]
+    needed = binomial.passes_needed(len(split.test), options.alpha, risk)
+    share, looks, reached = needed / len(split.test), 0, 0.0
+    for level, margin, design in _designs(split, share):
+        operated = split.engine.operate(problem, options, design, keep_plans=True)
         served = operated.served
-        reached, searched = max(reached, float(served.mean())), float(served[trial.search].mean())
-        trial.engine.tell(f"  alpha {level:.4g} in the sample, margin {margin:g}: the design serves {searched:.1%}")
+        reached, searched = max(reached, float(served.mean())), float(served[split.search].mean())
+        split.engine.tell(f"  alpha {level:.4g} in the sample, margin {margin:g}: the design serves {searched:.1%}")
         if searched < share - PROBABILITY_TOLERANCE:
             continue  # unlikely to pass, so not worth a look
         looks += 1
         # The result must also hold for the instance as a whole. Asking more than the test cannot add to the risk.
-        if served[trial.test].sum() >= needed and served.mean() >= options.alpha and operated.cost.max() < math.inf:
-            outcome = _outcome(trial, design, operated)
-            return Finding(outcome, Pair(needed, 0), looks, Pair(level, 1.0), Pair(margin, margin), BOUND_SCOPE)
+        if served[split.test].sum() >= needed and served.mean() >= options.alpha and operated.cost.max() < math.inf:
+            outcome = _outcome(split, design, operated)
+            return Calibrated(outcome, Pair(needed, 0), looks, Pair(level, 1.0), Pair(margin, margin), BOUND_SCOPE)
         if looks == LOOKS:
             break
     if reached < options.alpha:
-        trial.require_feasible()
-    raise Uncertified(f"The search found no design that passes the test. {trial.advice(reached, risk)}")
+        split.require_feasible()
+    raise Uncertified(f"The search found no design that passes the test. {split.advice(reached, risk)}")
 
 
-def _designs(trial: Trial, share: float) -> Iterator[tuple[float, float, Bools]]:
+def _designs(split: SampleSplit, share: float) -> Iterator[tuple[float, float, Bools]]:
     """Each new design on the way up, with the in-sample level and the margin that gave it."""
-    alpha, seen = trial.options.alpha, set()
+    alpha, seen = split.options.alpha, set()
     levels = dict.fromkeys([alpha, share, (share + 1) / 2, 1.0])
     for level, margin in [*((level, 0.0) for level in levels), *((1.0, margin) for margin in _MARGINS)]:
-        outcome = trial.solve(_padded(trial.searched, margin), 0.5, alpha=level)
+        outcome = split.solve(_padded(split.searched, margin), 0.5, alpha=level)
         require_answer(outcome)
         if outcome.plan is None:
             return
@@ -78,10 +78,10 @@ def _padded(problem: Problem, margin: float) -> Problem:
     return at_levels(problem, demand, returns)
 
 
-def _outcome(trial: Trial, design: Bools, operated: "Operated") -> Outcome:
-    probability = trial.problem.probability
+def _outcome(split: SampleSplit, design: Bools, operated: "Operated") -> Outcome:
+    probability = split.problem.probability
     cost = operated.fixed_cost + float(probability @ operated.cost)
     bound = min(cost, operated.fixed_cost + float(probability @ operated.bound))
     gap = relative_gap(cost, bound)
-    status = Status.OPTIMAL if gap <= max(trial.options.gap, GAP_NOISE) else Status.STALLED
-    return Outcome(status, Plan(design, cost, operated.plans), bound, (Iteration(trial.seconds, cost, bound, gap),))
+    status = Status.OPTIMAL if gap <= max(split.options.gap, GAP_NOISE) else Status.STALLED
+    return Outcome(status, Plan(design, cost, operated.plans), bound, (Iteration(split.seconds, cost, bound, gap),))

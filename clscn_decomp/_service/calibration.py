@@ -1,7 +1,7 @@
 """From an instance to a verified plan whose true service reaches alpha and beta with a given confidence."""
 
-import time
 from dataclasses import replace
+from numbers import Real
 
 import msgspec
 import numpy as np
@@ -14,49 +14,50 @@ from .._results.record import Record
 from .._run import certify
 from . import adaptive, binomial, static
 from .engine import Engine
-from .lower_bound import lower_bound
 from .sample import divide, equally_likely
-from .trial import Finding, Infeasible, Trial, Uncertified
+from .split import Calibrated, Infeasible, SampleSplit, Uncertified
 
 _FEWEST_TESTS = 4  # and as many for the search, which halves its own again
 
 
-def calibrate(
-    problem: Problem,
-    options: Options,
-    confidence: float,
-    engine: Engine,
-    *,
-    with_lower_bound: bool = False,
-    started: float | None = None,
-) -> Record:
-    """A record with a certificate, or one that proves the instance infeasible. Raises Uncertified otherwise.
+def check_claim(options: Options, confidence: object, with_lower_bound: bool) -> None:
+    if not (isinstance(confidence, Real) and 0.5 <= float(confidence) < 1):
+        remedy = "Give --confidence at least 0.5 and below 1, such as 0.95."
+        raise InstanceError([Fault(f"The option confidence cannot be {confidence!r}.", remedy)])
+    if with_lower_bound and options.policy != "static":
+        text = "A lower bound holds for the static policy only, as an adaptive plan's cost is itself a sample mean."
+        raise InstanceError([Fault(text, "Leave out --lower-bound.")])
 
-    `started`, by time.monotonic(), is when the time limit began to count. A lower bound needs the static policy.
-    """
+
+def calibrate(
+    problem: Problem, options: Options, confidence: float, engine: Engine, *, with_lower_bound: bool = False
+) -> Record:
+    """A record with a certificate, or one that proves the instance infeasible. Raises Uncertified otherwise."""
     policy, risk = static if options.policy == "static" else adaptive, 1 - confidence
     _require_sample(problem, options, policy.risks(problem, risk))
     search, test = divide(len(problem.scenarios), len(problem.scenarios) // 2, options.seed)
-    trial = Trial(problem, options, risk, search, test, engine, time.monotonic() if started is None else started)
+    split = SampleSplit(problem, options, risk, search, test, engine)
     engine.tell(f"Searching on {len(search):,} scenarios, and keeping {len(test):,} for the test")
     try:
-        finding: Finding = policy.calibrate(trial)
+        calibrated: Calibrated = policy.calibrate(split)
     except Infeasible as proof:
-        return certify(problem, options, proof.outcome, seconds=trial.seconds, ranks=engine.ranks)
-    bound = lower_bound(trial) if with_lower_bound else None
-    record = certify(problem, options, finding.outcome, seconds=trial.seconds, ranks=engine.ranks)
+        return certify(problem, options, proof.outcome, seconds=split.seconds, ranks=engine.ranks)
+    bound = static.lower_bound(split) if with_lower_bound else None
+    if with_lower_bound and bound is None:
+        engine.tell(Fault("No lower bound was proved.", "Give more scenarios, or a longer --time-limit."))
+    record = certify(problem, options, calibrated.outcome, seconds=split.seconds, ranks=engine.ranks)
     certificate = Certificate(
         alpha=options.alpha,
         beta=options.beta,
         confidence=confidence,
         search_scenarios=len(search),
         test_scenarios=len(test),
-        needed=finding.needed,
-        passed=_passed(trial, record, finding.needed),
-        looks=finding.looks,
-        in_sample=finding.in_sample,
-        margin=finding.margin,
-        bound_scope=finding.bound_scope,
+        needed=calibrated.needed,
+        passed=_passed(split, record, calibrated.needed),
+        looks=calibrated.looks,
+        in_sample=calibrated.in_sample,
+        margin=calibrated.margin,
+        bound_scope=calibrated.bound_scope,
         lower_bound=bound,
     )
     return replace(record, summary=msgspec.structs.replace(record.summary, certificate=certificate))
@@ -82,10 +83,10 @@ def _require_sample(problem: Problem, options: Options, risks: tuple[float, floa
         )
 
 
-def _passed(trial: Trial, record: Record, needed: Pair[int]) -> Pair[int]:
+def _passed(split: SampleSplit, record: Record, needed: Pair[int]) -> Pair[int]:
     """Counted from the verified outcomes, so that the certificate takes nothing from the search on trust."""
     outcomes = record.tables["outcomes"]
-    passed = Pair(*(int(np.array(outcomes[column])[trial.test].sum()) for column in ("demand_met", "returns_met")))
+    passed = Pair(*(int(np.array(outcomes[column])[split.test].sum()) for column in ("demand_met", "returns_met")))
     if passed.demand < needed.demand or passed.returns < needed.returns:
         raise SolverError("The calibrated plan fails the test that its levels passed, so it is withheld.")
     return passed

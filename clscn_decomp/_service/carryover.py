@@ -12,16 +12,28 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._errors import Fault
 from .._problem import CELL_TOLERANCE, PROBABILITY_TOLERANCE, Problem
+from .._results.readback import WrittenPlan
 from .._results.record import Record
-from .cells import MarketPlan
 from .sample import equally_likely
 
 _TOLERATED_EXTRA = 0.15  # failures may seem this much more frequent than was asked; little, as the estimate flatters
 _TOLERATED_POINTS = 0.005  # and always by this much, or no sample would do for a level of 1
 
 
+class MarketPlan(NamedTuple):
+    """A static plan as its markets see it: units [market, product, period]."""
+
+    delivered: Floats
+    collected: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, record: Record) -> "MarketPlan":
+        plan, shape = WrittenPlan(problem, record), problem.demand.shape[1:]
+        return cls(*((plan.expected.ravel() @ side).reshape(shape) for side in (plan.deliveries, plan.collections)))
+
+
 class Estimate(NamedTuple):
-    promise: str  # what the plan is to do
+    constraint: str  # what the chance constraint asks the plan to do
     level: float  # how often
     service: float  # how often it may be expected to
     decisive: int  # the scenarios that alone set some part of the plan
@@ -31,21 +43,21 @@ def estimates(problem: Problem, record: Record) -> list[Estimate]:
     """The service on new scenarios of a solve's plan: for demand, for each service group and, if static, returns."""
     summary, groups, count = record.summary, problem.service_groups, len(problem.scenarios)
     assert summary.service is not None
-    promises = [("meet the demand outside groups" if groups else "meet all demand", summary.alpha)]
-    promises += [(f"meet the demand of {group.name}", group.alpha) for group in groups]
+    constraints = [("meet the demand outside groups" if groups else "meet all demand", summary.alpha)]
+    constraints += [(f"meet the demand of {group.name}", group.alpha) for group in groups]
     if summary.policy == "adaptive":
         # A design is a handful of choices, and counts as set by one scenario.
         reached = [summary.service.demand, *(summary.service.groups or {}).values()]
         return [
-            Estimate(*asked, max(0.0, share - 1 / count), 1) for asked, share in zip(promises, reached, strict=True)
+            Estimate(*asked, max(0.0, share - 1 / count), 1) for asked, share in zip(constraints, reached, strict=True)
         ]
     plan = MarketPlan.of(problem, record)
     collecting = plan.collected > 0
     sides = [(1.0, problem.demand, plan.delivered, cells) for cells in problem.service_cells]
     sides.append((-1.0, problem.returns, plan.collected, collecting))
-    promises.append(("keep within returns", summary.beta))
+    constraints.append(("keep within returns", summary.beta))
     return [
-        Estimate(*asked, *_left_out(problem.probability, *side)) for asked, side in zip(promises, sides, strict=True)
+        Estimate(*asked, *_left_out(problem.probability, *side)) for asked, side in zip(constraints, sides, strict=True)
     ]
 
 
@@ -55,11 +67,11 @@ def too_few_scenarios(problem: Problem, record: Record) -> list[Fault]:
     if record.summary.objective is None or count == 1:
         return []
     misses, advised = [], 2 * count
-    for promise, level, service, decisive in estimates(problem, record):
+    for constraint, level, service, decisive in estimates(problem, record):
         tolerated = max(_TOLERATED_EXTRA * (1 - level), _TOLERATED_POINTS)
         if service < level - tolerated - PROBABILITY_TOLERANCE:
             expected = f"about {service:.0%} of the time or less" if service >= 0.005 else "hardly ever"
-            misses.append(f"{promise} {expected}, not {100 * level:g}%")
+            misses.append(f"{constraint} {expected}, not {100 * level:g}%")
             advised = max(advised, _rounded_up(2 * decisive / tolerated))
     if not misses:
         return []

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._problem import PROBABILITY_TOLERANCE, Problem
+from .._problem import CELL_TOLERANCE, PROBABILITY_TOLERANCE, Problem
 from .._results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary, flow_options
 from . import binomial
-from .cells import MarketPlan, unmet
+from .carryover import MarketPlan
 from .engine import Engine
 from .sample import equally_likely
 
@@ -60,15 +60,20 @@ def evaluate(problem: Problem, record: Record, other: Problem, engine: Engine) -
     if summary.policy == "static":
         plan, cost = MarketPlan.of(problem, record), summary.objective
         for batch in _batches(other):
-            demand.add(batch, unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
-            returns.add(batch, unmet(plan.collected - other.returns[batch], other.returns[batch]))
+            demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
+            returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
     else:
         operated = engine.operate(other, flow_options(summary), WrittenPlan(problem, record).open)
         cost = summary.cost["fixed"] + float(other.probability @ operated.cost)
         for batch in _batches(other):
             short = operated.shortage[batch].toarray().reshape(other.demand[batch].shape)
-            demand.add(batch, unmet(short, other.demand[batch]))
+            demand.add(batch, _unmet(short, other.demand[batch]))
     return _summed_up(summary, other, demand, returns, cost)
+
+
+def _unmet(excess: Floats, size: Floats) -> Floats:
+    """`excess` where it fails a cell whose demand or returns are `size`, and 0 elsewhere."""
+    return np.where(excess > CELL_TOLERANCE * np.maximum(1.0, size), excess, 0.0)
 
 
 def _batches(problem: Problem) -> list[slice]:

@@ -25,7 +25,7 @@ def spread(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class LevelPath:
     """level = max(floor, start + margin × step), in each cell. A larger margin covers all that a smaller one does."""
 
     start: Floats
@@ -33,8 +33,8 @@ class Ladder:
     floor: Floats
 
     @classmethod
-    def through(cls, base: Floats, values: Floats) -> "Ladder":
-        """The ladder that is at `base` for a margin of 0, and whose steps are the spread of `values`.
+    def through(cls, base: Floats, values: Floats) -> "LevelPath":
+        """The path that is at `base` for a margin of 0, and whose steps are the spread of `values`.
 
         A cell that never varied in `values` may yet do so. It joins in, at a typical step, once the margin is a
         whole step past covering them all. So some margin covers any scenario, and a certain cell is rarely padded.

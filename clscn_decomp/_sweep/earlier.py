@@ -9,7 +9,6 @@ from typing import IO
 
 import numpy as np
 
-from .._checkpoint.subject import Subject, subject_of
 from .._errors import Fault, InstanceError
 from .._input import fingerprint
 from .._problem import Problem
@@ -18,6 +17,7 @@ from .._results.readback import WrittenPlan
 from .._results.record import Summary
 from .._store import read_record
 from .._store.layout import SUMMARY
+from .._store.subject import Subject, subject_of
 from .._verify import verify
 from .grid import Grid, Point
 

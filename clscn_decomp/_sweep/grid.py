@@ -3,8 +3,9 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import msgspec
@@ -28,9 +29,9 @@ class Point(NamedTuple):
     @property
     def name(self) -> str:
         """Of its result folder. It does not depend on the other points, so a grid can be extended."""
-        price = f"_price-{plain(self.carbon_price)}" if self.carbon_price else ""
-        cap = "" if self.carbon_cap is None else f"_cap-{plain(self.carbon_cap)}"
-        return f"alpha-{plain(self.alpha)}_beta-{plain(self.beta)}{price}{cap}"
+        price = f"_price-{setting_text(self.carbon_price)}" if self.carbon_price else ""
+        cap = "" if self.carbon_cap is None else f"_cap-{setting_text(self.carbon_cap)}"
+        return f"alpha-{setting_text(self.alpha)}_beta-{setting_text(self.beta)}{price}{cap}"
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class Grid:
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Grid":
-        """`settings` are those of a solve, with a list for each field of a Point. Raises InstanceError."""
-        lists = {name: list(dict.fromkeys(settings[name])) for name in Point._fields}
+        """`settings` are those of a solve, with a number or a list for each field of a Point. Raises InstanceError."""
+        lists = {name: _distinct(name, settings[name]) for name in Point._fields}
         first = {**settings, **{name: values[0] for name, values in lists.items()}}
         faults: dict[str, Fault] = {}
         for name, value in ((name, value) for name, values in lists.items() for value in values):
@@ -81,9 +82,17 @@ class Grid:
         return sorted(self.points, key=lambda at: (prices[at.carbon_price], -at.cap, at.alpha, betas[at.beta]))
 
 
-def plain(value: float) -> str:
+def setting_text(value: float | None) -> str:
     """The shortest text that gives the number back."""
-    return repr(float(value)).removesuffix(".0")
+    return "none" if value is None else repr(float(value)).removesuffix(".0")
+
+
+def _distinct(name: str, values: Any) -> list[Any]:
+    """As Python's own floats, where they are numbers. `make_options` refuses anything else."""
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if not listed or not all(isinstance(value, Hashable) for value in listed):
+        raise InstanceError([Fault(f"The option {name} cannot be {values!r}.", "Give a number, or a list of some.")])
+    return list(dict.fromkeys(float(v) if isinstance(v, Real) and not isinstance(v, bool) else v for v in listed))
 
 
 def _ends_first(values: Sequence[float]) -> dict[float, int]:

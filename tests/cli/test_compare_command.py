@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from clscn_decomp import read_instance, solve
-from clscn_decomp._comparison import compare
+from clscn_decomp._api.comparing import judge
 from clscn_decomp._results.record import Summary
 from support.cases import ROOT, exact_case
 from support.commands import clscn, patched_clscn, run, summary_in
@@ -14,7 +14,7 @@ from support.commands import clscn, patched_clscn, run, summary_in
 # The MIP is given a laxer service level than the decomposition, as a slip in its model might.
 WRONG_MIP = """
 import msgspec
-import clscn_decomp._cli.comparing as comparing
+import clscn_decomp._api.comparing as comparing
 honest = comparing.solve_and_store
 def solve(session, prepared, options, *rest, **more):
     alpha = 0.5 if options.method == "monolithic" else options.alpha
@@ -48,8 +48,8 @@ def summary(status, bound, objective):
     ],
 )
 def test_verdicts(first, second, verdict):
-    assert compare(summary(*first), summary(*second)).verdict == verdict
-    assert compare(summary(*second), summary(*first)).verdict == verdict
+    assert judge(summary(*first), summary(*second))[0] == verdict
+    assert judge(summary(*second), summary(*first))[0] == verdict
 
 
 def test_agreement_is_shown_and_written(out):

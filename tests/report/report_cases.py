@@ -3,7 +3,7 @@
 import clscn_decomp as clscn
 from clscn_decomp._algorithm.capacity_worth import capacity_worth
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._cli.commands.report import command
+from clscn_decomp._cli.commands.results import report as command
 from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.readback import WrittenPlan
 from clscn_decomp._store import read_record

@@ -11,7 +11,7 @@ from clscn_decomp._options import make_options
 from clscn_decomp._service.calibration import calibrate
 from clscn_decomp._service.engine import Engine
 from clscn_decomp._service.sample import divide
-from clscn_decomp._service.trial import Uncertified
+from clscn_decomp._service.split import Uncertified
 from support.cases import ROOT
 from support.commands import clscn, run, summary_in
 
@@ -54,9 +54,13 @@ def test_the_claim_holds_for_both_levels_as_often_as_stated():
 
 def test_the_search_does_not_see_the_test_scenarios():
     class Spy(Engine):
-        def run(self, job, problem, options):
+        def solve(self, problem, options):
             seen.append(problem.demand.max())
-            return super().run(job, problem, options)
+            return super().solve(problem, options)
+
+        def operate(self, problem, options, design):
+            seen.append(problem.demand.max())
+            return super().operate(problem, options, design)
 
     seen, quantity = [], uniform(200, 2)
     quantity[divide(200, 100, 0)[1]] += 1000

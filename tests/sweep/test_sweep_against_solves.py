@@ -1,42 +1,23 @@
 """What passes between the points of a sweep stays proved: each point agrees with a solve of its own."""
 
 import itertools
-import time
 
 import pytest
 
-from clscn_decomp import Instance, solve
-from clscn_decomp._input import read_problem
-from clscn_decomp._parallel import Team
-from clscn_decomp._sweep.grid import Grid
-from clscn_decomp._sweep.sweeping import sweep
+from clscn_decomp import Instance, solve, sweep
+from clscn_decomp._api.result import record_of
+from clscn_decomp._sweep.grid import Point
 from support.cases import PAPER, corner_shop
 from support.random_extensions import random_extended
 from support.random_network import random_tables
 
 GAP = 1e-5
-UNSWEPT = {"alpha": [0.9], "beta": [0.9], "carbon_price": [0.0], "carbon_cap": [None], "gap": GAP}
-
-
-class Collector:
-    def __init__(self):
-        self.started, self.records = time.monotonic(), {}
-
-    def earlier(self):
-        return []
-
-    def show(self, point, iteration):
-        pass
-
-    def keep(self, point, record, *, improved):
-        self.records[point] = record
 
 
 def swept(folder, **settings):
-    grid, host = Grid.of(UNSWEPT | settings), Collector()
-    assert not sweep(read_problem(folder), grid, Team(), lambda: False, host)
-    assert set(host.records) == set(grid.points)
-    return {point: host.records[point] for point in grid.points}
+    found = sweep(folder, **{"gap": GAP} | settings)
+    points = (Point(*(row[name] for name in Point._fields)) for row in found.rows)
+    return dict(zip(points, map(record_of, found.results), strict=True))
 
 
 def counted(record, name):

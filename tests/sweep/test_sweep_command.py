@@ -7,7 +7,7 @@ import click
 import pytest
 
 from clscn_decomp import read_instance, read_result, solve, verify
-from clscn_decomp._cli.commands.sweep import command
+from clscn_decomp._cli.commands.sweep import sweep as command
 from support.cases import PAPER, corner_shop
 from support.commands import CLSCN, clscn, running, summary_in
 

@@ -1,1 +1,1 @@
-"""One module per command."""
+"""One module for each command or family of commands."""

@@ -6,10 +6,14 @@ from typing import Any
 
 import click
 
-from ..._options import DEFAULTS, make_options
+import clscn_decomp as clscn
+
 from ..exit_codes import Exit
 from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
 from ..session import Session
+from ..terminal import aligned, money, percent, say
+
+_EXITS = {"agree": Exit.DONE, "mismatch": Exit.MISMATCH, "inconclusive": Exit.INCONCLUSIVE}
 
 
 class _CompareCommand(click.Command):
@@ -32,23 +36,39 @@ class _CompareCommand(click.Command):
 @out_flag
 @checkpoint_flags
 @click.pass_obj
-def command(
-    session: Session, /, instance: Path, out: Path, resume: bool, checkpoint_every: float, **settings: Any
-) -> Exit:
+def compare(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
     """Solve by decomposition and as one MIP, and compare.
 
     Passes only if both reach the gap and their intervals from bound to cost overlap, or both prove the instance
     infeasible. --strengthen and --solver apply to the MIP. --time-limit covers the whole command: the decomposition
     may use half, and the MIP gets all that is left.
     """
-    if settings["method"] == "monolithic":
-        raise click.BadParameter("name the decomposition to compare with the monolithic MIP.", param_hint="'--method'")
-    monolithic = make_options(**settings | {"method": "monolithic", "hedging_rounds": 0, "bundles": None})
-    only_for_the_mip: dict[str, Any] = {"strengthen": DEFAULTS.strengthen, "solver": DEFAULTS.solver}
-    if monolithic.solver != DEFAULTS.solver:
-        only_for_the_mip["solver_options"] = {}  # they are in that solver's words
-    decomposition = make_options(**settings | only_for_the_mip)
+    from ..._api.comparing import COMPARISON_FILE
+    from ..engine import SessionEngine
 
-    from ..comparing import run_comparison
+    found = clscn.compare(instance, out=out, comm=(engine := SessionEngine(session)), **settings)
+    say("", *_side_by_side(found.decomposition, found.monolithic), "")
+    say(f"{found.verdict.capitalize()}. {found.reason}", f"Wrote the comparison to {out / COMPARISON_FILE}")
+    if engine.failure:
+        raise engine.failure
+    return _EXITS[found.verdict]
 
-    return run_comparison(session, instance, decomposition, monolithic, out, resume, checkpoint_every)
+
+def _side_by_side(*runs: "clscn.Result") -> list[str]:
+    figures: dict[str, Any] = {"method": str, "status": str, "objective": money, "bound": money, "gap": percent}
+    figures["seconds"] = "{:.2f}".format
+    labels = {"method": "", "objective": "cost"}
+    rows = [(labels.get(key, key), *(text(run.summary[key]) for run in runs), "") for key, text in figures.items()]
+    for site in dict.fromkeys(site for run in runs for site in run.open or {}):
+        states = [_state(site, run.open) for run in runs]
+        rows.append((site, *states, "differs" if len(set(states)) > 1 and "-" not in states else ""))
+    lines = aligned(rows, "<>><")
+    return [*lines[: len(figures)], "", *lines[len(figures) :]] if len(rows) > len(figures) else lines
+
+
+def _state(site: str, opened: dict[str, str | None] | None) -> str:
+    if opened is None:
+        return "-"
+    if site not in opened:
+        return "closed"
+    return "open" if opened[site] in (None, "default") else f"open ({opened[site]})"

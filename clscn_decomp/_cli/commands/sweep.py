@@ -1,17 +1,77 @@
 """`clscn sweep`: a solve for each combination of service levels and carbon terms."""
 
+import re
+from collections import Counter
+from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+import clscn_decomp as clscn
+
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags, search_flags
-from ..lists import as_lists
 from ..session import Session
+from ..terminal import aligned, money, percent, say
+
+_LONGEST_RANGE = 10_000
+_THOUSANDS = re.compile(r"(?<![\d.])\d{1,3},0\d")  # as in 1,000, which would otherwise be read as 1 and 0
+_HINT = "Write a list like 0.8,0.9 or a range like 0.7:0.95:0.05, with decimal points and no thousands separators."
 
 
-@as_lists("alpha", "beta", "carbon_price", "carbon_cap")
+def _as_lists(*names: str) -> Callable[[click.Command], click.Command]:
+    """Make these flags of a command take lists. Given twice, a flag takes both lists."""
+
+    def decorate(command: click.Command) -> click.Command:
+        for index, flag in enumerate(command.params):
+            if isinstance(flag, click.Option) and flag.name in names:
+                optional = not isinstance(flag.default, float)
+                command.params[index] = click.Option(
+                    flag.opts,
+                    multiple=True,
+                    default=["none" if optional else f"{flag.default:g}"],
+                    callback=partial(_numbers, optional=optional),
+                    metavar="LIST",
+                    help=flag.help,
+                )
+        return command
+
+    return decorate
+
+
+def _numbers(_: click.Context, _flag: click.Parameter, texts: tuple[str, ...], *, optional: bool) -> list[float | None]:
+    values: list[float | None] = []
+    for text in texts:
+        items = re.findall(r"[^,\s]+", text)
+        if not items or _THOUSANDS.search(text):
+            raise click.BadParameter(f"{text!r} is not a list of numbers. {_HINT}")
+        for item in items:
+            values += [None] if optional and item.lower() == "none" else _expanded(item)
+    return values
+
+
+def _expanded(item: str) -> list[float]:
+    """In decimal arithmetic, so that 0.7 and two steps of 0.05 make 0.8 itself."""
+    try:
+        parts = [Decimal(part) for part in item.split(":")]
+    except InvalidOperation:
+        parts = []
+    if len(parts) not in (1, 3) or not all(part.is_finite() and abs(part.adjusted()) < 300 for part in parts):
+        raise click.BadParameter(f"{item!r} is not a number or a range. {_HINT}")
+    if len(parts) == 1:
+        return [float(parts[0]) + 0.0]  # never -0
+    (low, high), first, step = sorted(parts[:2]), parts[0], abs(parts[2])
+    if not step or (high - low) / step > _LONGEST_RANGE:
+        raise click.BadParameter(f"the step of {item!r} is too small. {_HINT}")
+    if low < high < low + step:
+        raise click.BadParameter(f"the step of {item!r} is longer than the range, which is FIRST:LAST:STEP.")
+    return [float(first + turn * (step if first == low else -step)) for turn in range(int((high - low) / step) + 1)]
+
+
+@_as_lists("alpha", "beta", "carbon_price", "carbon_cap")
 @click.command()
 @instance_argument
 @model_flags
@@ -26,16 +86,50 @@ from ..session import Session
 @click.option("--resume", is_flag=True, help="Keep the finished points in --out, and solve the others.")
 @click.option("--no-scenario-plans", "scenario_plans", flag_value=False, default=True, help="As for solve.")
 @click.pass_obj
-def command(session: Session, /, instance: Path, out: Path, resume: bool, **settings: Any) -> Exit:
+def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
     """Show how cost depends on the service levels, or on carbon.
 
     Every combination of the lists is solved and verified. A LIST is like 0.8,0.9,0.95, or FIRST:LAST:STEP like
     0.7:0.95:0.05; a cap may be none. The points share cuts, bounds and plans, and the time limit.
     """
-    from ..._sweep.grid import Grid
+    from ..._store.sweep_file import NOT_RUN, SWEEP_PLOT, SWEEP_TABLE
+    from ..engine import SessionEngine
 
-    grid = Grid.of(settings)
+    found = clscn.sweep(instance, out=out, comm=SessionEngine(session), **settings)
+    rows = found.rows
+    statuses = Counter(str(row["status"]) for row in rows)
+    if set(statuses) == {NOT_RUN}:
+        say("Stopped before any point had a result.")
+        return Exit.INCONCLUSIVE
+    say("", *_table_lines(rows, found.varied or ["alpha"]), "")
+    say(f"Points: {', '.join(f'{count} {status}' for status, count in statuses.items())}.")
+    if found.interrupted or set(statuses) - {"optimal", "infeasible"}:
+        longer = " and a longer --time-limit" if statuses["time_limit"] or statuses["stalled"] else ""
+        say(f"To go on with the unfinished ones, run the same command with --resume{longer}.")
+    plot = f", {SWEEP_PLOT}" if (out / SWEEP_PLOT).exists() else ""
+    say(f"Wrote {SWEEP_TABLE}{plot} and each point's result to {out}")
+    if not (feasible := [row for row in rows if row["status"] != "infeasible"]):
+        return Exit.INFEASIBLE
+    return Exit.DONE if all(row["objective"] is not None for row in feasible) else Exit.INCONCLUSIVE
 
-    from ..sweeping import run_sweep
 
-    return run_sweep(session, instance, grid, out, resume=resume)
+def _table_lines(rows: list[dict[str, Any]], names: list[str]) -> list[str]:
+    from ..._sweep.grid import setting_text
+
+    emits = any(row["emissions"] is not None for row in rows)
+    lines = [
+        [
+            *(name.replace("_", " ") for name in names),
+            "status",
+            "cost",
+            "gap",
+            "demand met",
+            "sites",
+            *["emissions"] * emits,
+        ]
+    ]
+    for row in rows:
+        figures = [money(row["objective"]), percent(row["gap"]), percent(row["demand_service"])]
+        figures += ["-" if row["open_sites"] is None else str(row["open_sites"]), *[money(row["emissions"])] * emits]
+        lines.append([*(setting_text(row[name]) for name in names), str(row["status"]), *figures])
+    return aligned(lines, "<" * (len(names) + 1) + ">" * (4 + emits))

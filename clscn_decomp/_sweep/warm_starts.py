@@ -1,68 +1,67 @@
 """What the solved points of a sweep tell about any other point: a plan, a proved bound, cuts and designs."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import Bools
 from .._problem import PROBABILITY_TOLERANCE, Problem
-from .._results.outcome import Plan
+from .._results.outcome import Plan, Status
 from .._results.record import Summary
 from .._results.tally import Tally
+from .._service.engine import Cuts, WarmStart
 from .grid import Grid, Point
-
-_Arrays = Mapping[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class _Verified:
-    plan: Plan  # its cost is the accounts', at the price of `reach`
-    reach: Point  # the hardest point that allows it
-    charged: float  # its discounted emissions: what it gains in cost per unit of price
+    plan: Plan  # its cost is the accounts', at the price of `hardest`
+    hardest: Point  # the hardest point that allows it
+    emissions: float  # its discounted emissions: what it gains in cost per unit of price
 
     def cost_at(self, point: Point) -> float:
-        return self.plan.cost + (point.carbon_price - self.reach.carbon_price) * self.charged
+        return self.plan.cost + (point.carbon_price - self.hardest.carbon_price) * self.emissions
 
 
-class Knowledge:
+class WarmStarts:
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self._problem, self._grid = problem, grid
         self._plans: dict[Point, _Verified] = {}  # by the point that each was made for
         self._bounds: dict[Point, float] = {}
-        self._cuts: dict[Point, _Arrays] = {}
+        self._cuts: dict[Point, Cuts] = {}
         self._price_only_adds = not _has_credits(problem)
 
     def add_plan(self, point: Point, plan: Plan, summary: Summary) -> None:
         """`summary` is that of the verified plan. It often reaches higher levels, or emits less, than was asked."""
         assert summary.objective is not None and summary.service is not None
-        options, charged = self._grid.options, 0.0
+        options, emissions = self._grid.options, 0.0
         if "carbon_price" in self._grid.varied:
             tally = Tally(self._problem, options.policy, plan, carbon_price=1.0, discount_rate=options.discount_rate)
-            charged = tally.cost_by_kind().get("carbon", 0.0)
+            emissions = tally.cost_by_kind().get("carbon", 0.0)
         # An adaptive summary has the expected emissions, and the cap is on each scenario's.
         emitted = summary.emissions if options.policy == "static" and summary.emissions is not None else math.inf
-        reach = point._replace(
+        hardest = point._replace(
             alpha=max(point.alpha, summary.service.demand + PROBABILITY_TOLERANCE / 2),
             beta=max(point.beta, summary.service.returns + PROBABILITY_TOLERANCE / 2),
             carbon_cap=min(point.cap, emitted),
         )
-        self._plans[point] = _Verified(replace(plan, cost=summary.objective), reach, charged)
+        self._plans[point] = _Verified(replace(plan, cost=summary.objective), hardest, emissions)
 
-    def add_bound(self, point: Point, bound: float) -> None:
-        """inf if the point is infeasible."""
+    def add_bound(self, point: Point, status: Status, bound: float | None) -> None:
+        bound = math.inf if status is Status.INFEASIBLE else -math.inf if bound is None else bound
         self._bounds[point] = max(bound, self._bounds.get(point, -math.inf))
 
-    def add_cuts(self, point: Point, snapshot: _Arrays) -> None:
+    def add_cuts(self, point: Point, snapshot: Cuts) -> None:
         if snapshot:
             self._cuts[point] = snapshot
 
+    def at(self, point: Point) -> WarmStart:
+        return WarmStart(self.plan_for(point), self.bound_for(point), self._cuts_for(point), self._designs_for(point))
+
     def plan_for(self, point: Point) -> Plan | None:
         """The cheapest known plan that the point allows, with its cost there."""
-        allowed = (known for known in self._plans.values() if self._grid.relaxes(point, known.reach))
+        allowed = (known for known in self._plans.values() if self._grid.relaxes(point, known.hardest))
         best = min(allowed, key=lambda known: known.cost_at(point), default=None)
         return replace(best.plan, cost=best.cost_at(point)) if best else None
 
@@ -89,7 +88,7 @@ class Knowledge:
         ]
         return max(direct + chords, default=-math.inf)
 
-    def cuts_for(self, point: Point) -> _Arrays | None:
+    def _cuts_for(self, point: Point) -> Cuts | None:
         """Those of the dearest point at which no design can cost more. They include the cuts that it inherited."""
         easier = [
             known
@@ -98,7 +97,7 @@ class Knowledge:
         ]
         return self._cuts[max(easier, key=lambda known: self._bounds.get(known, -math.inf))] if easier else None
 
-    def designs_for(self, point: Point) -> list[Bools]:
+    def _designs_for(self, point: Point) -> list[Bools]:
         """The design of the nearest point, with beta, which matters least, to break ties."""
 
         def distance(known: Point) -> tuple[float, ...]:

@@ -30,7 +30,7 @@ class Infeasible(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class Calibrated:
     """A plan for the whole instance that has passed its test. The other fields are the certificate's."""
 
     outcome: Outcome
@@ -42,7 +42,7 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SampleSplit:
     """An instance divided in two. Nothing but the final test may depend on the `test` scenarios."""
 
     problem: Problem
@@ -51,7 +51,6 @@ class Trial:
     search: Ints
     test: Ints
     engine: Engine
-    started: float  # by time.monotonic(), when the time limit began to count
 
     @cached_property
     def searched(self) -> Problem:
@@ -59,7 +58,7 @@ class Trial:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self.started
+        return time.monotonic() - self.engine.started
 
     def solve(self, problem: Problem, time_share: float, **settings: float) -> Outcome:
         """Solve with other settings, in a share of the time that is left."""

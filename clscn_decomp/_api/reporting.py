@@ -1,0 +1,148 @@
+"""`report` and `export`: a result as a page for people, and the model as a file for other solvers."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from .._errors import Fault, InstanceError
+from .._files import replacing_file
+from .._input import fingerprint
+from .._options import ModelOptions, make_options
+from .._results.capacities import measure_usage
+from .._results.holdout import solved_part
+from .._results.readback import WrittenPlan
+from .._run import check_solvable
+from .._service.carryover import too_few_scenarios
+from .._service.engine import Engine, OnProgress
+from .._store import read_evaluation
+from .._store.layout import SUMMARY
+from .._store.sweep_file import point_folders, read_sweep_around
+from .._verify import verify
+from .instance import Instance, StrPath, load_problem, path_of
+from .ranks import on_rank_zero
+from .result import Result, record_of
+
+
+class VerificationError(InstanceError):
+    """The result's plan breaks the rules that `faults` lists."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """The files that `report` wrote."""
+
+    page: Path
+    workbook: Path | None
+
+
+def report(
+    instance: Instance | StrPath | None,
+    result: Result | StrPath | None,
+    *,
+    out: StrPath | None = None,
+    compare: Result | StrPath | Iterable[Result | StrPath] | None = None,
+    xlsx: bool = False,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+) -> Report:
+    """Write a result as the HTML file `out`, which is report.html in the result's folder by default.
+
+    `compare` is another result, or several, to show the changes from. `xlsx` adds a workbook beside the page.
+    Raises InstanceError if the result was solved from other data, or fails verification.
+    """
+
+    def work(engine: Engine) -> Report:
+        from .._report import Other, Subject, render_page
+        from .._report.workbook import write_workbook
+
+        folder, source = path_of(result), path_of(instance)
+        files = _files(folder, out, xlsx)
+        others = [compare] if isinstance(compare, Result | str | os.PathLike) else list(compare or ())
+        name, *other_names = _names([folder, *map(path_of, others)])
+        record, compared = record_of(result), tuple(map(Other, other_names, map(record_of, others)))
+        problem, summary = load_problem(instance, engine), record.summary
+        if fingerprint(problem) != summary.instance_sha256:
+            text = f"This result was not solved from {source or 'this instance'}, or the instance has changed since."
+            raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", str(folder or ""))])
+        if faults := verify(problem, record):
+            raise VerificationError(faults)
+        problem = solved_part(problem, record)
+        subject = Subject(source.resolve().name if source else "instance", name, problem, record, others=compared)
+        if folder:
+            points = tuple(read_sweep_around(folder, summary))
+            subject = replace(subject, evaluation=read_evaluation(folder, summary), sweep=points)
+        if summary.objective is not None:
+            usage = measure_usage(plan := WrittenPlan(problem, record))
+            cautions = tuple(fault.problem for fault in too_few_scenarios(problem, record))
+            subject = replace(
+                subject, plan=plan, usage=usage, worth=engine.capacity_worth(plan, usage), cautions=cautions
+            )
+        with replacing_file(files.page) as draft:
+            draft.write_text(render_page(subject), encoding="utf-8", errors="replace")
+        if files.workbook:
+            with replacing_file(files.workbook) as draft:
+                write_workbook(record, draft)
+        return files
+
+    return on_rank_zero(work, comm, on_progress)
+
+
+def _files(folder: Path | None, out: StrPath | None, xlsx: bool) -> Report:
+    from .._report.workbook import is_result_workbook
+
+    if folder and not (folder / SUMMARY).exists() and (points := point_folders(folder)):
+        remedy = f"Name one of its points, such as {folder / points[0]}. That page also shows the sweep."
+        raise InstanceError([Fault("This folder holds a sweep.", remedy, str(folder))])
+    page = Path(out) if out is not None else folder and folder / "report.html"
+    if page is None:
+        raise InstanceError([Fault("The result is in no folder to write the page to.", "Name a file with out=.")])
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise InstanceError([Fault(f"The page cannot be {page}.", "Give --out a file that ends in .html.")])
+    workbook = page.with_suffix(".xlsx") if xlsx else None
+    if workbook and workbook.exists() and not is_result_workbook(workbook):
+        remedy = "Move it, or choose another name with --out."
+        raise InstanceError([Fault("--xlsx would replace a workbook that it did not write.", remedy, str(workbook))])
+    return Report(page, workbook)
+
+
+def _names(folders: list[Path | None]) -> list[str]:
+    """As little of each path as tells it from the others, since the page is passed on to other people."""
+    paths = [
+        folder.resolve().parts if folder else (f"result {index + 1}" if index else "this result",)
+        for index, folder in enumerate(folders)
+    ]
+
+    def shortest(parts: tuple[str, ...]) -> str:
+        rivals = set(paths) - {parts}
+        length = next((n for n in range(1, len(parts)) if all(parts[-n:] != rival[-n:] for rival in rivals)), 1)
+        return "/".join(parts[-length:])
+
+    return list(map(shortest, paths))
+
+
+def export(
+    instance: Instance | StrPath | None,
+    file: StrPath,
+    *,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+    **options: Unpack[ModelOptions],
+) -> Path:
+    """Write the monolithic MIP to `file`, whose name ends in .lp or .mps, and return its path."""
+
+    def work(engine: Engine) -> Path:
+        settings, path = make_options(method="monolithic", **options), Path(file)
+        if path.suffix.lower() not in (".lp", ".mps"):
+            raise InstanceError([Fault(f"The name {path.name!r} must end in .lp or .mps.")])
+        problem = load_problem(instance, engine)
+        check_solvable(problem, settings)
+        try:
+            with replacing_file(path) as draft:
+                engine.export(problem, settings, draft)
+        except OSError as error:  # it would name only the folder
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        return path
+
+    return on_rank_zero(work, comm, on_progress)

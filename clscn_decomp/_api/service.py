@@ -1,0 +1,127 @@
+"""`evaluate` and `calibrate`: a plan's service beyond its own scenarios."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import msgspec
+import numpy as np
+
+from .._errors import Fault, InstanceError
+from .._explain.inquiry import explained
+from .._input import probabilities_beside, read_demand
+from .._options import SolveOptions, make_options
+from .._results.evidence import Evaluation
+from .._results.holdout import solved_part
+from .._run import check_solvable
+from .._service import calibration, evaluation
+from .._service.engine import Engine, OnProgress
+from .._store import check_destination
+from .._store.evaluation_file import check_evaluation_destination, result_sha256, write_evaluation
+from .._store.folder import store
+from .._store.lock import locked
+from .._verify import verify
+from .instance import Instance, StrPath, load_problem, path_of
+from .ranks import on_rank_zero
+from .result import Result, record_of, without_tables
+
+_EXPLAINING = "There is no plan. Looking for the cause"
+
+
+class NoPlanError(InstanceError):
+    """The result has no plan to work on."""
+
+
+def evaluate(
+    instance: Instance | StrPath | None,
+    result: Result | StrPath | None,
+    *,
+    demand: Any,
+    probabilities: Any = None,
+    out: StrPath | None = None,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+) -> Evaluation:
+    """Measure a plan's service on the scenarios of `demand`, and write evaluation.json to the folder `out` if given.
+
+    `demand` and `probabilities` are each a path, a DataFrame or a dict of columns. Raises InstanceError if the result
+    has no plan, or one that does not hold for the instance.
+    """
+
+    def work(engine: Engine) -> Evaluation:
+        record = record_of(result)
+        summary = record.summary
+        if out is not None:
+            check_evaluation_destination(Path(out), summary)
+        problem = load_problem(instance, engine)
+        if summary.objective is None:
+            raise NoPlanError([Fault(f"The result has no plan to evaluate: its status is {summary.status}.")])
+        # Cost and deliveries are taken from the result's tables. An adaptive one's scenario plans are not used.
+        if faults := verify(problem, replace(record, scenario_plans=None)):
+            text = f"The plan does not hold for this instance. {faults[0]}"
+            remedy = "Give the instance that it was solved for; clscn verify lists every fault."
+            raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
+        other, file = read_demand(problem, demand, probabilities), path_of(demand)
+        # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.
+        shared = min(len(problem.scenarios), len(other.scenarios))
+        own = shared if shared > 1 and np.array_equal(problem.demand[:shared], other.demand[:shared]) else 0
+        warnings = [*other.warnings, *_sample_warnings(own, file, weighted=probabilities is not None)]
+        engine.warn(warnings)
+        found = msgspec.structs.replace(
+            evaluation.evaluate(solved_part(problem, record), record, other, engine),
+            source=file.name if file else "a table",
+            own_scenarios=own,
+            result_sha256=result_sha256(summary),
+            warnings=tuple(fault.problem for fault in warnings),
+        )
+        if out is not None:
+            with engine.deferring_signals():
+                write_evaluation(found, Path(out))
+        return found
+
+    return on_rank_zero(work, comm, on_progress)
+
+
+def _sample_warnings(own: int, file: Path | None, *, weighted: bool) -> Iterator[Fault]:
+    if own:
+        text = f"The first {own:,} scenarios are the instance's own, which flatter the plan and void the intervals."
+        yield Fault(text, "Draw new ones, with another seed.", str(file) if file else None)
+    if file and not weighted and (path := probabilities_beside(file)):
+        text = "The demand's scenarios table is not read, so the scenarios count as equally likely."
+        yield Fault(text, "To use it, name it with --probabilities.", str(path))
+
+
+def calibrate(
+    instance: Instance | StrPath | None,
+    *,
+    confidence: float = 0.95,
+    lower_bound: bool = False,
+    out: StrPath | None = None,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+    **options: Unpack[SolveOptions],
+) -> Result:
+    """Find a cheap plan whose true service reaches alpha and beta with this confidence, and write it to `out` if given.
+
+    The result has a `certificate` in its summary, unless its status is infeasible. Raises Uncertified if the scenarios
+    cannot support the claim.
+    """
+
+    def work(engine: Engine) -> Result:
+        settings = make_options(**options)
+        calibration.check_claim(settings, confidence, lower_bound)
+        if out is not None:
+            check_destination(out, path_of(instance))
+        problem = load_problem(instance, engine)
+        check_solvable(problem, settings)
+        with nullcontext() if out is None else locked(Path(out)):
+            record = calibration.calibrate(problem, settings, confidence, engine, with_lower_bound=lower_bound)
+            with engine.deferring_signals():
+                record = explained(record, problem, settings, engine.interrupted, lambda _: engine.tell(_EXPLAINING))
+                if out is not None:
+                    store(record, Path(out))
+        return Result(record)
+
+    return on_rank_zero(work, comm, on_progress, without_tables)

@@ -1,0 +1,74 @@
+"""`clscn verify` and `clscn report`: a written result, checked and shown."""
+
+from pathlib import Path
+
+import click
+
+import clscn_decomp as clscn
+
+from ..exit_codes import Exit
+from ..flags import instance_argument
+from ..terminal import complain, counted, money, percent, say, show
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@instance_argument
+@click.argument("result", type=_PATH)
+def verify(instance: Path, result: Path) -> Exit:
+    """Check a written plan against every rule.
+
+    Costs and service levels are computed anew, by code that the solver does not share. The bound is not checked.
+    """
+    from ..._input import fingerprint
+    from ..._store import read_record
+    from ..._verify import verify as faults_of
+    from ..._verify import why_unverifiable
+    from ..reading import read_and_describe
+
+    record = read_record(result)
+    problem = read_and_describe(instance)
+    summary = record.summary
+    if faults := faults_of(problem, record):
+        say(
+            f"The result in {result} fails, with {counted(len(faults), 'fault')}.",
+            *(f"  - {fault}" for fault in faults),
+        )
+        if summary.instance_sha256 != fingerprint(problem):
+            say(f"It was solved for other data than {instance} holds now.")
+        return Exit.MISMATCH
+    if reason := why_unverifiable(record):
+        say(reason)
+        return Exit.INCONCLUSIVE
+    assert summary.service is not None
+    say(
+        f"The plan in {result} keeps every rule and costs {money(summary.objective)}.",
+        f"Its service is {percent(summary.service.demand)} for demand, {percent(summary.service.returns)} for returns.",
+    )
+    return Exit.DONE
+
+
+@click.command()
+@instance_argument
+@click.argument("result", type=_PATH)
+@click.option("--out", type=_PATH, metavar="FILE", show_default="RESULT/report.html", help="The HTML file to write.")
+@click.option(
+    "--compare", type=_PATH, multiple=True, metavar="OTHER", help="Show what changed from this result. May be repeated."
+)
+@click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
+def report(instance: Path, result: Path, out: Path | None, compare: tuple[Path, ...], xlsx: bool) -> Exit:
+    """Write a result as one HTML page that works offline.
+
+    It opens with the decision, and goes on to the network, costs, capacities and the scenarios given up.
+    """
+    from ..._api.reporting import VerificationError
+
+    try:
+        files = clscn.report(instance, result, out=out, compare=compare, xlsx=xlsx, on_progress=show)
+    except VerificationError as error:
+        complain(f"Error: the result in {result} fails verification, with {counted(len(error.faults), 'fault')}.")
+        complain(*(f"  - {fault}" for fault in error.faults), "Restore its files from a copy, or solve again.")
+        return Exit.MISMATCH
+    say(f"Wrote the report to {files.page}", *[f"Wrote the tables to {files.workbook}"] * xlsx)
+    return Exit.DONE

@@ -1,0 +1,102 @@
+"""`clscn evaluate` and `clscn calibrate`: a plan's service beyond its own scenarios."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import clscn_decomp as clscn
+
+from ..._options import make_options
+from ..exit_codes import Exit
+from ..flags import instance_argument, model_flags, out_flag, search_flags
+from ..session import Session
+from ..terminal import complain, counted, say
+
+
+@click.command()
+@instance_argument
+@click.argument("result", type=click.Path(path_type=Path))
+@click.option(
+    "--demand", required=True, type=click.Path(path_type=Path), metavar="FILE", help="A demand table of new scenarios."
+)
+@click.option(
+    "--probabilities",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Their scenarios table, if they are not equally likely.",
+)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Where to write evaluation.json.  [default: RESULT]",
+)
+@click.pass_obj
+def evaluate(
+    session: Session, /, instance: Path, result: Path, demand: Path, probabilities: Path | None, out: Path | None
+) -> Exit:
+    """Measure a written plan's service on other scenarios.
+
+    A static plan stays as it is. An adaptive design stays, and its flows are solved again in each scenario, shared
+    among the ranks under `mpiexec -n N`.
+    """
+    from ..._api.service import NoPlanError
+    from ..._store.layout import EVALUATION
+    from ..engine import SessionEngine
+    from ..service import evaluation_lines
+
+    out, engine = out or result, SessionEngine(session)
+    try:
+        found = clscn.evaluate(instance, result, demand=demand, probabilities=probabilities, out=out, comm=engine)
+    except NoPlanError as error:
+        say(str(error))
+        return Exit.INCONCLUSIVE
+    say(*evaluation_lines(found, f"Service on the {counted(found.scenarios, 'scenario')} of {demand}"))
+    say("", f"Wrote {out / EVALUATION}")
+    return Exit.DONE
+
+
+@click.command()
+@instance_argument
+@model_flags
+@click.option("--confidence", default=0.95, metavar="P", help="That the true service reaches both alpha and beta.")
+@click.option("--lower-bound", is_flag=True, help="Also bound the cost of the best static plan that reaches them.")
+@search_flags
+@out_flag
+@click.option("--no-scenario-plans", "scenario_plans", flag_value=False, default=True, help="As for solve.")
+@click.pass_obj
+def calibrate(
+    session: Session, /, instance: Path, out: Path, confidence: float, lower_bound: bool, **settings: Any
+) -> Exit:
+    """Find a cheap plan whose true service reaches the levels.
+
+    The scenarios count as a random sample. Half of them shape the plan, and the other half certify it. The result is
+    that of solve, with the certificate in its summary. If the scenarios cannot support the claim, the exit code is 4.
+    """
+    from ..._api.result import summary_of
+    from ..._service.calibration import check_claim
+    from ..._store import check_destination
+    from ..engine import SessionEngine
+    from ..reading import read_and_describe
+    from ..service import certificate_lines
+    from ..summary import summary_lines
+
+    # The summary needs the instance, so it is read here, but only after the checks that take no time.
+    check_claim(options := make_options(**settings), confidence, lower_bound)
+    check_destination(out, instance)
+    problem = read_and_describe(instance)
+    claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound}
+    try:
+        result = clscn.calibrate(
+            clscn.Instance(problem, instance), out=out, comm=SessionEngine(session), **claim | settings
+        )
+    except clscn.Uncertified as refusal:
+        complain(f"Cannot certify a plan. {refusal}")
+        return Exit.INCONCLUSIVE
+    say(*summary_lines(summary := summary_of(result), problem, options))
+    if summary.certificate is None:
+        say("", f"Wrote the summary to {out}")
+        return Exit.INFEASIBLE
+    say(*certificate_lines(summary.certificate, summary), "", f"Wrote the certified plan to {out}")
+    return Exit.DONE
