@@ -22,7 +22,8 @@ class Commands(click.Group):
         """Warn of a flag that takes one value and is given several. It is no error: scripts override flags so."""
         name, command, args = super().resolve_command(ctx, args)
         if command is not None:
-            values, _, given = command.make_parser(click.Context(command, resilient_parsing=True)).parse_args([*args])
+            parser = command.make_parser(click.Context(command, ctx, resilient_parsing=True))
+            values, _, given = parser.parse_args([*args])
             for flag, count in Counter(given).items():
                 single = isinstance(flag, click.Option) and not flag.multiple
                 if count > 1 and single and (flag.secondary_opts or not getattr(flag, "is_flag", False)):
