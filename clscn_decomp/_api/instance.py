@@ -1,17 +1,14 @@
 """A validated instance, as the library's users hold it."""
 
 import os
-from collections.abc import Mapping, Sized
+from collections.abc import Callable, Mapping, Sized
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._errors import Fault
 from .._input import problem_from_tables, read_problem
 from .._problem import Problem
 from .._wording import counted
-
-if TYPE_CHECKING:
-    from .._service.engine import Engine
 
 StrPath = str | os.PathLike[str]
 
@@ -71,20 +68,18 @@ def path_of(source: object) -> Path | None:
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
-def load_problem(instance: Instance | StrPath | None, engine: "Engine") -> Problem:
-    """A path is read here, and its warnings and its size go to the engine."""
+def load_problem(instance: Instance | StrPath | None, tell: Callable[[str | Fault], object]) -> Problem:
+    """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
         return problem_of(instance)
     problem = read_problem(Path(instance))
-    engine.warn(problem.warnings)
-    engine.tell(f"{instance}: {size_of(problem)}")
-    return problem
-
-
-def size_of(problem: Problem) -> str:
+    for warning in problem.warnings:
+        tell(warning)
     network = problem.network
     sizes: tuple[Sized, ...] = network.sites, network.lanes, network.products, network.periods, problem.scenarios
-    return ", ".join(map(counted, [len(names) for names in sizes], ("site", "lane", "product", "period", "scenario")))
+    counts = map(counted, map(len, sizes), ("site", "lane", "product", "period", "scenario"))
+    tell(f"{instance}: {', '.join(counts)}")
+    return problem
 
 
 def problem_of(instance: object) -> Problem:

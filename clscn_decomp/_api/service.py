@@ -55,7 +55,7 @@ def evaluate(
         summary = record.summary
         if out is not None:
             check_evaluation_destination(Path(out), summary)
-        problem = load_problem(instance, engine)
+        problem = load_problem(instance, engine.tell)
         if summary.objective is None:
             raise NoPlanError([Fault(f"The result has no plan to evaluate: its status is {summary.status}.")])
         # Cost and deliveries are taken from the result's tables. An adaptive one's scenario plans are not used.
@@ -114,7 +114,7 @@ def calibrate(
         calibration.check_claim(settings, confidence, lower_bound)
         if out is not None:
             check_destination(out, path_of(instance))
-        problem = load_problem(instance, engine)
+        problem = load_problem(instance, engine.tell)
         check_solvable(problem, settings)
         with nullcontext() if out is None else locked(Path(out)):
             record = calibration.calibrate(problem, settings, confidence, engine, with_lower_bound=lower_bound)

@@ -89,7 +89,7 @@ def sweep(
                 check_destination(place, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
-        problem = load_problem(instance, engine)
+        problem = load_problem(instance, engine.tell)
         check_solvable(problem, grid.options)
         if problem.network.emissions is None and {"carbon_price", "carbon_cap"} & set(grid.varied):
             text = "The instance gives no emissions, so there is no carbon to sweep over."

@@ -18,9 +18,9 @@ from .._run import search
 from .._service.engine import Engine
 from .._store.folder import store
 from .engine import SessionEngine
-from .explaining import cause_lines
 from .progress import progress
 from .session import Session, StaysHere
+from .summary import cause_lines
 from .terminal import counted, money, percent, say, warn
 
 

@@ -10,7 +10,7 @@ from ..._errors import InstanceError
 from ..._options import make_options
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags
-from ..terminal import counted, say, warn
+from ..terminal import counted, say, show, warn
 
 
 @click.command()
@@ -23,14 +23,14 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     """
     options = make_options(**settings)
 
+    from ..._api.instance import load_problem
     from ..._explain.proofs import prove_infeasible
     from ..._input import adaptive_faults
     from ..._memory import memory_faults
     from ..._run import model_size
-    from ..explaining import cause_lines
-    from ..reading import read_and_describe
+    from ..summary import cause_lines
 
-    problem = read_and_describe(instance)
+    problem = load_problem(instance, show)
     if options.policy == "adaptive" and (faults := adaptive_faults(problem)):
         raise InstanceError(faults)
     warn(too_large := memory_faults(model_size(problem), options.method, options.policy))

@@ -21,14 +21,14 @@ def verify(instance: Path, result: Path) -> Exit:
 
     Costs and service levels are computed anew, by code that the solver does not share. The bound is not checked.
     """
+    from ..._api.instance import load_problem
     from ..._input import fingerprint
     from ..._store import read_record
     from ..._verify import verify as faults_of
     from ..._verify import why_unverifiable
-    from ..reading import read_and_describe
 
     record = read_record(result)
-    problem = read_and_describe(instance)
+    problem = load_problem(instance, show)
     summary = record.summary
     if faults := faults_of(problem, record):
         say(

@@ -11,7 +11,7 @@ from ..._options import make_options
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags, out_flag, search_flags
 from ..session import Session
-from ..terminal import complain, counted, say
+from ..terminal import complain, counted, say, show
 
 
 @click.command()
@@ -44,7 +44,7 @@ def evaluate(
     from ..._api.service import NoPlanError
     from ..._store.layout import EVALUATION
     from ..engine import SessionEngine
-    from ..service import evaluation_lines
+    from ..summary import evaluation_lines
 
     out, engine = out or result, SessionEngine(session)
     try:
@@ -74,18 +74,17 @@ def calibrate(
     The scenarios count as a random sample. Half of them shape the plan, and the other half certify it. The result is
     that of solve, with the certificate in its summary. If the scenarios cannot support the claim, the exit code is 4.
     """
+    from ..._api.instance import load_problem
     from ..._api.result import summary_of
     from ..._service.calibration import check_claim
     from ..._store import check_destination
     from ..engine import SessionEngine
-    from ..reading import read_and_describe
-    from ..service import certificate_lines
-    from ..summary import summary_lines
+    from ..summary import certificate_lines, summary_lines
 
     # The summary needs the instance, so it is read here, but only after the checks that take no time.
     check_claim(options := make_options(**settings), confidence, lower_bound)
     check_destination(out, instance)
-    problem = read_and_describe(instance)
+    problem = load_problem(instance, show)
     claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound}
     try:
         result = clscn.calibrate(

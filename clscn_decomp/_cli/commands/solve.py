@@ -9,7 +9,7 @@ from ..._options import DEFAULTS, make_options
 from ..exit_codes import Exit
 from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
 from ..session import Session
-from ..terminal import say, warn
+from ..terminal import say, show, warn
 
 
 @click.command()
@@ -51,17 +51,16 @@ def command(
     """
     options = make_options(**settings)
 
+    from ..._api.instance import load_problem
     from ..._api.pipeline import prepare_solve
     from ..._results.outcome import Status
     from ..._service.carryover import too_few_scenarios
     from ..._store import check_destination, read_record
-    from ..reading import read_and_describe
-    from ..service import holdout_lines
     from ..solving import CommandCaller, nothing_to_resume, solve_and_store
-    from ..summary import summary_lines
+    from ..summary import holdout_lines, summary_lines
 
     check_destination(out, instance)
-    problem = read_and_describe(instance)
+    problem = load_problem(instance, show)
     preparing = prepare_solve(
         CommandCaller(session),
         problem,
