@@ -77,7 +77,7 @@ def _repeated_headers(sheet: Sheet, positions: Collection[int]) -> Bools:
         if (same := np.array([value == name and isinstance(value, str | date) for value in cells.values])).any():
             repeats += same[cells.codes]
     repeated = repeats > 1
-    for row in np.flatnonzero(repeated):
+    for row in np.flatnonzero(repeated).tolist():
         repeated[row] = all(sheet.columns[at].at(row) in (None, sheet.header[at]) for at in positions)
     return repeated
 

@@ -138,7 +138,6 @@ def _append_text(builder: CellsBuilder, array: Any) -> None:
 
 def _append_machine_written(builder: CellsBuilder, array: Any) -> bool:
     """The fast path: a batch of finite numbers that has no decimal mark, or proves the one that it has."""
-    array = pa.concat_arrays([array])  # a slice shares the buffer of the whole, header and all
     characters = bytes(array.buffers()[2] or b"")  # all the cells, end to end
     marks = {mark for mark in ".," if mark.encode() in characters}
     if len(marks) > 1:

@@ -118,10 +118,6 @@ def cells_of(values: Iterable[object]) -> Cells:
     return builder.finish()
 
 
-def numeric_cells(numbers: Floats) -> Cells:
-    return Cells([None], np.zeros(len(numbers), dtype=np.int8), numbers)
-
-
 def rows_below(header_row: int, count: int) -> Ints:
     return np.arange(header_row + 1, header_row + 1 + count, dtype=np.int32)
 

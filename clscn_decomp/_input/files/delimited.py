@@ -91,10 +91,11 @@ class TextFile:
     def _blocks(self, blank_is_null: bool = False) -> Iterator[Any]:
         """Arrow tables of whole rows. Empty lines are kept, so that rows have the numbers that the user sees."""
         size = rows = 0
+        length = _BLOCK * min(1 + max(map(len, self._head), default=0) // 500, 4)  # each column of a block costs time
         with self._open("rt", encoding=self._encoding, newline="") as stream:
-            while text := (stream.read(_BLOCK) + (rest := stream.readline(_LONGEST_ROW))).encode():
+            while text := (stream.read(length) + (rest := stream.readline(_LONGEST_ROW))).encode():
                 block, closed = self._parse(text, self.delimiter, blank_is_null)
-                while not closed and len(text) < 2 * _LONGEST_ROW and (more := stream.read(_BLOCK // 16)):
+                while not closed and len(text) < length + _LONGEST_ROW and (more := stream.read(_BLOCK // 16)):
                     text += (more + stream.readline(_LONGEST_ROW)).encode()  # it ended in a cell of several lines
                     block, closed = self._parse(text, self.delimiter, blank_is_null)
                 if not closed or len(rest) == _LONGEST_ROW:

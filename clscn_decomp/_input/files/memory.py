@@ -7,7 +7,7 @@ import numpy as np
 
 from ..findings import quoted, refusal, some
 from ..schema import Schema
-from .cells import Cells, Sheet, cells_of, numeric_cells, rows_below
+from .cells import Cells, Sheet, cells_of, rows_below
 from .header import column_for, holds_labels
 
 
@@ -45,7 +45,8 @@ def _cells(name: object, values: Any, schema: Schema) -> Cells:
     dtype = getattr(values, "dtype", None)
     numeric = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and np.ndim(values) == 1  # type: ignore[arg-type]
     if numeric and not holds_labels(name, schema):
-        return numeric_cells(np.array(values, dtype=np.float64))
+        numbers = np.array(values, dtype=np.float64)
+        return Cells([None], np.zeros(len(numbers), dtype=np.int8), numbers)
     if hasattr(values, "factorize"):
         return _factorized(values)
     if isinstance(values, np.ndarray):

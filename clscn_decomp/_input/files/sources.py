@@ -13,9 +13,8 @@ from ..text import is_aside, nearest
 from .cells import Sheet
 from .memory import read_object
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".numbers")  # the last is recognised only to be refused
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *WORKBOOK_SUFFIXES)
-_UNREAD_SUFFIXES = (".numbers",)
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,6 @@ def read_sheet(path: Path, schema: Schema) -> Sheet:
     """The table in one file of any supported form. A workbook gives the worksheet of that name, or its only one."""
     suffix = path.suffix.lower()
     try:
-        if suffix in _UNREAD_SUFFIXES:
-            raise refusal(f"{path.name} is in a format that is not read.", "Save it as .xlsx or CSV.", schema.name)
         if suffix in WORKBOOK_SUFFIXES:
             from .workbook import Workbook
 
@@ -65,8 +62,6 @@ def sources_at(path: Path) -> list[Source]:
             return [Source(name, name, partial(book.read, name)) for name in book.names]
     except OSError as error:
         raise refusal(f"{path} cannot be read: {error.strerror or error}.", "Check its permissions.") from None
-    if path.suffix.lower() in _UNREAD_SUFFIXES:
-        raise refusal(f"{path.name} is in a format that is not read.", "Save it as an .xlsx workbook.")
     raise refusal(f"{path} is a single file but no workbook.", "Give the folder that holds all the tables.")
 
 
@@ -82,7 +77,7 @@ def _folder_sources(folder: Path) -> list[Source]:
     for path in sorted(folder.iterdir()):
         name = path.name.lower().removesuffix(".gz")
         # Names that start with a dot or a tilde are the lock files and metadata of other programs.
-        if name.endswith(_TABLE_SUFFIXES + _UNREAD_SUFFIXES) and not name.startswith((".", "~")):
+        if name.endswith(_TABLE_SUFFIXES) and not name.startswith((".", "~")):
             stem = name.rpartition(".")[0].removesuffix(".csv")
             sources.append(Source(stem, path.name, partial(read_sheet, path)))
     return sources

@@ -15,12 +15,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from zipfile import BadZipFile, ZipFile, is_zipfile
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import escape, range_boundaries
+from openpyxl.utils.exceptions import InvalidFileException
 from openpyxl.worksheet._reader import COL_TAG, FORMULA_TAG, MERGE_TAG, ROW_TAG, WorkSheetParser
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -49,19 +50,13 @@ class Workbook:
         self._path = path
         self._parts: dict[str, str] = {}  # by sheet, where openpyxl reads the file
         with self._errors():
-            path.stat()  # a missing file is not a damaged one
-            if is_zipfile(path):
-                self._require_unpacked_size(everything=False)
-                if path.suffix.lower() in (".xlsx", ".xlsm"):
-                    with suppress(*_MALFORMED, OSError):
-                        self._open_xlsx()
-                if not self._parts:
-                    self._require_unpacked_size(everything=True)
-            if not self._parts:
-                with CalamineWorkbook.from_path(path) as book:
-                    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-                self.names = [sheet.name for sheet in sheets]
-                self.hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
+            self._require_unpacked_size(everything=False)
+            with CalamineWorkbook.from_path(path) as book:
+                sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+            with suppress(*_MALFORMED, OSError, BadZipFile, InvalidFileException):
+                self._open_xlsx()
+        self.names = [sheet.name for sheet in sheets]
+        self.hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
 
     def read_table(self, schema: Schema) -> Sheet:
         """The worksheet with the table's name, or the only one that is neither set aside nor hidden."""
@@ -98,10 +93,10 @@ class Workbook:
 
     def _require_unpacked_size(self, everything: bool) -> None:
         """The parts near the top, such as the list of all texts, are loaded whichever sheet is read."""
-        with ZipFile(self._path) as archive:
-            parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels", ".bin"))]
-        size = sum(p.file_size for p in parts if everything or p.filename.count("/") < 2 or ".rels" in p.filename)
-        require_within(size, MAX_SHEET_BYTES, f"bytes when {self._path.name} is unpacked", _SMALLER)
+        with suppress(BadZipFile), ZipFile(self._path) as archive:  # an .xls file is not packed
+            parts = (part for part in archive.infolist() if part.filename.endswith((".xml", ".rels", ".bin")))
+            size = sum(p.file_size for p in parts if everything or p.filename.count("/") < 2 or ".rels" in p.filename)
+            require_within(size, MAX_SHEET_BYTES, f"bytes when {self._path.name} is unpacked", _SMALLER)
 
     def _open_xlsx(self) -> None:
         """The steps of openpyxl's read-only mode, but for the one that looks into every sheet."""
@@ -111,13 +106,11 @@ class Workbook:
             reader.read_strings()
             reader.read_workbook()
             apply_stylesheet(archive, reader.wb)
-            sheets = [(sheet, link) for sheet, link in reader.parser.find_sheets() if link.Type.endswith("/worksheet")]
+            parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
             # openpyxl's own record of this setting is true where the file does not have it.
             settings = ElementTree.fromstring(archive.read(reader.parser.workbook_part_name)).iterfind("{*}calcPr")
         self._awaits_calculation = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in settings)
-        self._reader, self.names = reader, [sheet.name for sheet, _ in sheets]
-        self.hidden = {sheet.name for sheet, _ in sheets if sheet.state not in (None, "visible")}
-        self._parts = {sheet.name: link.target for sheet, link in sheets}
+        self._reader, self._parts = reader, parts
 
     def _xlsx_rows(self, name: str, schema: Schema, notes: list[Fault]) -> tuple[Rows, list[tuple[int, int, int]]]:
         """Only filled cells are kept until the table's extent is known, since one may lie in the far corner."""
@@ -187,6 +180,7 @@ class Workbook:
         return float(value) if type(value) is int else value
 
     def _calamine_rows(self, name: str, schema: Schema) -> tuple[Rows, list[tuple[int, int, int]]]:
+        self._require_unpacked_size(everything=True)
         with CalamineWorkbook.from_path(self._path) as book:
             sheet = book.get_sheet_by_name(name)
             bottom, right = sheet.end or (0, 0)
@@ -202,7 +196,9 @@ class Workbook:
         except InstanceError:
             raise
         except (*_MALFORMED, BadZipFile, CalamineError, EOFError, RuntimeError, zlib.error) as error:
-            problem = f"{self._path.name} is damaged, protected by a password, or no workbook ({error})."
+            problem = (
+                f"{self._path.name} is damaged, protected by a password, or no workbook that can be read ({error})."
+            )
             raise refusal(problem, "Open it and save it as .xlsx without a password.", table) from None
 
 
