@@ -117,7 +117,9 @@ class Bench:
         if not self.release:
             venv = self.work / "release"
             if not (venv / "installed").exists():
-                source = f"clscn-decomp[mpich] @ git+{HERE.parents[1].as_uri()}@{RELEASE_COMMIT}"
+                archive = self.work / "release.tar.gz"
+                source = f"{archive}[mpich]"
+                subprocess.run(["git", "archive", "-o", archive, RELEASE_COMMIT], cwd=HERE.parents[1], check=True)
                 subprocess.run([sys.executable, "-m", "venv", "--clear", venv], check=True)
                 subprocess.run([venv / "bin/python", "-I", "-m", "pip", "install", "--quiet", source], check=True)
                 (venv / "installed").touch()

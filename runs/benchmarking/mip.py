@@ -6,6 +6,7 @@ cost, bound and status at each step, since a solver that overruns its limit is k
 
 import importlib
 import json
+import os
 import signal
 import sys
 import time
@@ -66,6 +67,7 @@ def solve_by_scip(file: str, gap: float, limit: float, trace: str) -> None:
     model.optimize()
     statuses = {"optimal": "optimal", "gaplimit": "optimal", "timelimit": "time_limit", "memlimit": "out_of_memory"}
     note(statuses.get(model.getStatus(), "failed"))
+    os._exit(0)  # as SCIP frees its tree, it would report the plan's cost as a bound
 
 
 if __name__ == "__main__":
