@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from .bench import Bench, Measurement, relative_gap
 from .rows import OPPONENTS, OURS, Case, Row
@@ -60,4 +61,7 @@ def _panels(count: int, x: str, y: str, note: str) -> tuple[Figure, list[Any]]:
     figure = Figure((10, 3.3 * lines + 0.4), layout="constrained")
     figure.supxlabel(note, fontsize=9)
     axes = {"xscale": "log", "yscale": "log", "xlabel": x, "ylabel": y}
-    return figure, [figure.add_subplot(lines, 2, place + 1, **axes) for place in range(count)]
+    panels = [figure.add_subplot(lines, 2, place + 1, **axes) for place in range(count)]
+    for axis in (axis for panel in panels for axis in (panel.xaxis, panel.yaxis)):
+        axis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:,g}", minor_formatter=NullFormatter())
+    return figure, panels
