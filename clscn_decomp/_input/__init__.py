@@ -44,24 +44,25 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     return _problem(sources_in(tables))
 
 
-def read_demand(problem: Problem, path: str | PathLike[str], probabilities: Path | None = None) -> Problem:
-    """The same network under the scenarios of a demand table, in a file or among the tables of a folder or workbook.
+def read_demand(problem: Problem, demand: object, probabilities: object = None) -> Problem:
+    """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
 
-    Those may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios table
-    as `probabilities`, such as `probabilities_beside(path)`.
+    The last two may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios
+    table as `probabilities`, such as `probabilities_beside(demand)`.
     """
-    network, findings, path = problem.network, Findings(), Path(path)
+    network, findings = problem.network, Findings()
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
     tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
-    tables["demand"] = read_table(_file_of(path, "demand"), SCHEMAS["demand"], findings, known)
-    if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES:
+    tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known)
+    path = Path(demand) if isinstance(demand, str | PathLike) else None
+    if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
         for name in (*_RISKS, "scenarios"):
             # The risks may name scenarios that demand does not.
-            wanted = name != "scenarios" or (not probabilities and any(len(tables[risk]) for risk in _RISKS))
+            wanted = name in _RISKS or (probabilities is None and any(len(tables[risk]) for risk in _RISKS))
             if wanted and _holding(path, name):
                 tables[name] = read_table(_file_of(path, name), SCHEMAS[name], findings)
-    if probabilities:
+    if probabilities is not None:
         tables["scenarios"] = read_table(_file_of(probabilities, "scenarios"), SCHEMAS["scenarios"], findings)
     return with_demand(problem, tables, weighted=probabilities is not None)
 
@@ -83,8 +84,10 @@ def _holding(place: Path, table: str) -> list[str]:
     ]
 
 
-def _file_of(path: Path, table: str) -> Path:
-    if not path.is_dir():
+def _file_of(given: object, table: str) -> Path | Source:
+    if not isinstance(given, str | PathLike):
+        return sources_in({table: {} if given is None else given})[0]
+    if not (path := Path(given)).is_dir():
         return path
     if len(files := _holding(path, table)) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")

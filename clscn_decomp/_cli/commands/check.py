@@ -1,7 +1,7 @@
 """`clscn check`: validate an instance."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
@@ -10,7 +10,10 @@ from ..._errors import InstanceError
 from ..._options import make_options
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags
-from ..terminal import counted, say, warn
+from ..terminal import counted, say, show, warn
+
+if TYPE_CHECKING:
+    from ..._problem import Problem
 
 
 @click.command()
@@ -23,15 +26,15 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     """
     options = make_options(**settings)
 
+    from ..._api.instance import load_problem
     from ..._explain.proofs import prove_infeasible
     from ..._input import option_conflicts
     from ..._memory import memory_faults
     from ..._run import model_size
-    from ..explaining import cause_lines
-    from ..reading import additions_line, read_and_describe
+    from ..summary import cause_lines
 
-    problem = read_and_describe(instance)
-    if line := additions_line(problem):
+    problem = load_problem(instance, show)
+    if line := _additions(problem):
         say(line)
     source = click.get_current_context().get_parameter_source
     unserved = any(group.alpha == 0 for group in problem.service_groups)
@@ -51,3 +54,24 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     level = f"alpha {options.alpha:g}" if asked else f"the default alpha of {options.alpha:g}"
     say(f"{verdict}. But there is no plan at {level}.", "", *cause_lines(proof))
     return Exit.INFEASIBLE if asked or proof.alpha_at_most == 0 else Exit.DONE
+
+
+def _additions(problem: "Problem") -> str:
+    """What the instance has beyond the basic loop, so that a user sees which tables took effect. Empty if nothing."""
+    network, outages, factors = problem.network, problem.disruptions, problem.cost_factors
+    kinds: list[str] = [site.kind for site in network.sites]
+    counts = {
+        "supplier": kinds.count("supplier"),
+        "processor": kinds.count("processor"),
+        "recipe": len(network.process_names),
+        "group": len(network.groups or ()),
+        "lead time": int((network.lanes.delay > 0).sum()),
+        "investment period": 0 if network.invest is None else len(network.investment_periods),
+        "existing site": sum(facility.status == "existing" for facility in network.facilities),
+        "site rule": len(network.site_rules),
+        "flow rule": len(network.flow_rules),
+        "disrupted site": len(outages.sites) if outages else 0,
+        "cost factor": len(factors.activity) if factors else 0,
+    }
+    parts = [counted(count, noun) for noun, count in counts.items() if count] + ["prices"] * (network.price is not None)
+    return f"With {', '.join(parts)}." if parts else ""

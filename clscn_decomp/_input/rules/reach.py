@@ -75,10 +75,11 @@ def find_reach(
         for side, share in enumerate((items.recyclable_fraction, 1 - items.recyclable_fraction)):
             offered[side, :, parts] |= (items.bom * share > 0).T @ (arrived[:, used] & recycling)
         offered = offered.reshape(ships.shape) & ships
-        fresh, sent = offered & ~sent, offered
+        fresh: Bools = offered & ~sent
+        sent = offered
         if not fresh.any() and (processes is None or not chained):
             break
-        changed = fresh.any(axis=(1, 2))[outlet] & (routes.lead_time < periods)
+        changed = np.asarray(fresh.any(axis=(1, 2)))[outlet] & (routes.lead_time < periods)
         for lead, good in product(np.unique(routes.lead_time[changed]), np.flatnonzero(fresh.any(axis=(0, 2)))):
             chosen = np.flatnonzero(changed & (routes.lead_time == lead) & routes.carries[:, good])
             moving = sent[:, good][outlet[chosen]] & timely[chosen]
