@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import Fault
+from .._options import Options
 from .._problem import Problem
 from .assemble import assemble, with_demand
 from .digest import fingerprint
 from .files.sources import WORKBOOK_SUFFIXES, Source, sources_at, sources_in
 from .findings import Findings, refusal, some_names
+from .rules.gain import unlimited_gain
 from .schema import SCHEMAS, table_named
 from .table import Table
 from .tables import read_table, read_tables
@@ -23,11 +25,13 @@ from .tables import read_table, read_tables
 __all__ = [
     "adaptive_faults",
     "fingerprint",
+    "option_conflicts",
     "probabilities_beside",
     "problem_from_tables",
     "read_demand",
     "read_problem",
 ]
+_RISKS = ("disruptions", "cost_factors")
 
 
 def read_problem(path: str | PathLike[str]) -> Problem:
@@ -40,18 +44,27 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     return _problem(sources_in(tables))
 
 
-def read_demand(problem: Problem, path: str | PathLike[str], probabilities: Path | None = None) -> Problem:
-    """The same network under the scenarios of a demand table, in a file or among the tables of a folder.
+def read_demand(problem: Problem, demand: object, probabilities: object = None) -> Problem:
+    """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
 
-    They are equally likely, unless given a scenarios table.
+    The last two may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios
+    table as `probabilities`, such as `probabilities_beside(demand)`.
     """
     network, findings = problem.network, Findings()
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
-    table = read_table(_file_of(Path(path), "demand"), SCHEMAS["demand"], findings, known)
-    schema = SCHEMAS["scenarios"]
-    weights = read_table(_file_of(probabilities, "scenarios"), schema, findings) if probabilities else None
-    return with_demand(problem, table, Table(schema, findings) if weights is None else weights)
+    tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
+    tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known)
+    path = Path(demand) if isinstance(demand, str | PathLike) else None
+    if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
+        for name in (*_RISKS, "scenarios"):
+            # The risks may name scenarios that demand does not.
+            wanted = name in _RISKS or (probabilities is None and any(len(tables[risk]) for risk in _RISKS))
+            if wanted and _holding(path, name):
+                tables[name] = read_table(_file_of(path, name), SCHEMAS[name], findings)
+    if probabilities is not None:
+        tables["scenarios"] = read_table(_file_of(probabilities, "scenarios"), SCHEMAS["scenarios"], findings)
+    return with_demand(problem, tables, weighted=probabilities is not None)
 
 
 def probabilities_beside(demand: Path) -> Path | None:
@@ -71,12 +84,37 @@ def _holding(place: Path, table: str) -> list[str]:
     ]
 
 
-def _file_of(path: Path, table: str) -> Path:
-    if not path.is_dir():
+def _file_of(given: object, table: str) -> Path | Source:
+    if not isinstance(given, str | PathLike):
+        return sources_in({table: {} if given is None else given})[0]
+    if not (path := Path(given)).is_dir():
         return path
     if len(files := _holding(path, table)) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")
     return path / files[0]
+
+
+def option_conflicts(problem: Problem, options: Options) -> list[Fault]:
+    """What keeps an otherwise valid instance from being solved with these options."""
+    faults = adaptive_faults(problem) if options.policy == "adaptive" else _static_faults(problem, options)
+    if options.discount_rate or options.carbon_price:
+        faults += unlimited_gain(problem, options.discount_rate, options.carbon_price)
+    return faults
+
+
+def _static_faults(problem: Problem, options: Options) -> list[Fault]:
+    faults, place = [], ("service_groups", None, "alpha")
+    if free := [group.name for group in problem.service_groups if group.alpha == 0]:
+        text = f"The static policy cannot have a service level of 0, as for {some_names(free)}."
+        faults.append(Fault(text, "Give one above 0, or use --policy adaptive, which prices shortage.", *place))
+    if options.radius:
+        text = "A level of 1 cannot hold for every distribution within a radius above 0"
+        remedy = "Lower the level, or leave out --radius."
+        if certain := [group.name for group in problem.service_groups if group.alpha == 1]:
+            faults.append(Fault(f"{text}, as is asked for {some_names(certain)}.", remedy, *place))
+        if options.alpha == 1 and problem.service_cells[0].any():
+            faults.append(Fault(f"{text}, and alpha is 1.", remedy))
+    return faults
 
 
 def adaptive_faults(problem: Problem) -> list[Fault]:

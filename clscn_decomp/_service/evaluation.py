@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._problem import Problem
+from .._problem import CELL_TOLERANCE, PROBABILITY_TOLERANCE, Problem
 from .._results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary, flow_options
 from . import binomial
-from .cells import MarketPlan, unmet
+from .carryover import MarketPlan
 from .engine import Engine
 from .sample import equally_likely
 
@@ -60,15 +60,20 @@ def evaluate(problem: Problem, record: Record, other: Problem, engine: Engine) -
     if summary.policy == "static":
         plan, cost = MarketPlan.of(problem, record), summary.objective
         for batch in _batches(other):
-            demand.add(batch, unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
-            returns.add(batch, unmet(plan.collected - other.returns[batch], other.returns[batch]))
+            demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
+            returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
     else:
         operated = engine.operate(other, flow_options(summary), WrittenPlan(problem, record).open)
         cost = summary.cost["fixed"] + float(other.probability @ operated.cost)
         for batch in _batches(other):
             short = operated.shortage[batch].toarray().reshape(other.demand[batch].shape)
-            demand.add(batch, unmet(short, other.demand[batch]))
+            demand.add(batch, _unmet(short, other.demand[batch]))
     return _summed_up(summary, other, demand, returns, cost)
+
+
+def _unmet(excess: Floats, size: Floats) -> Floats:
+    """`excess` where it fails a cell whose demand or returns are `size`, and 0 elsewhere."""
+    return np.where(excess > CELL_TOLERANCE * np.maximum(1.0, size), excess, 0.0)
 
 
 def _batches(problem: Problem) -> list[slice]:
@@ -86,7 +91,8 @@ def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Fa
     both, is_sample = demand.met & returns.met, equally_likely(problem)
     # An adaptive plan knows its returns, so it keeps within them by construction and not by the luck of the sample.
     returns_interval = interval(returns.met) if summary.policy == "static" else (1.0, 1.0)
-    shortage, wanted = float(demand.units.sum()), float(problem.probability @ problem.demand.sum(axis=(1, 2, 3)))
+    shortage, wanted = demand.units.sum(axis=(0, 2)), problem.probability @ problem.demand.sum(axis=(1, 3))
+    fill_rates = dict(zip(problem.network.products, map(_fill_rate, shortage, wanted), strict=True))
     ungrouped, *grouped = demand.by_service
     groups = {
         group.name: GroupService(group.alpha, share(met), interval(met) if is_sample else None)
@@ -101,9 +107,35 @@ def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Fa
         service_interval=Pair(interval(ungrouped), returns_interval) if is_sample else None,
         both=share(both),
         both_interval=interval(both) if is_sample else None,
-        fill_rate=max(0.0, 1 - shortage / wanted) if wanted else 1.0,
-        expected_shortage=shortage,
+        fill_rate=_fill_rate(shortage.sum(), wanted.sum()),
+        expected_shortage=float(shortage.sum()),
         expected_cost=cost if math.isfinite(cost) else None,
         failing_cells=Pair(demand.worst_cells(), returns.worst_cells()),
         groups=groups or None,
+        fill_rates=fill_rates if len(fill_rates) > 1 else None,
+        cost_note=_cost_note(summary, problem),
+    )
+
+
+def _fill_rate(shortage: float, wanted: float) -> float:
+    return max(0.0, float(1 - shortage / wanted)) if wanted else 1.0
+
+
+def _cost_note(summary: Summary, problem: Problem) -> str | None:
+    """An adaptive solve leaves demand unmet where that is cheaper and a level allows it. An evaluation does not."""
+    assert summary.service is not None
+    groups = summary.service.groups or {}
+    levels = [(f"the demand of {group.name}", group.alpha, groups[group.name]) for group in problem.service_groups]
+    levels.append(("the ungrouped demand" if groups else "all demand", summary.alpha, summary.service.demand))
+    partly_met = [
+        f"{name} with a probability of {100 * reached:.4g}% (alpha {100 * alpha:.4g}%)"
+        for name, alpha, reached in levels
+        if alpha > 0 and reached < 1 - PROBABILITY_TOLERANCE
+    ]
+    if summary.policy != "adaptive" or not partly_met:
+        return None
+    return (
+        "Here each scenario is served whenever the design can serve it, at any price. The solve left demand unmet "
+        f"where that was cheaper and alpha allowed it: its cost of {summary.objective:,.2f} meets "
+        f"{', and '.join(partly_met)}. So the cost here can be higher, even on the same scenarios."
     )

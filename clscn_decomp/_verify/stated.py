@@ -23,7 +23,8 @@ class Statement:
     ) -> None:
         self.problem, self.summary, self.tables = problem, record.summary, record.tables
         self.reader, self.design, self.settings, self.totals = reader, design, settings, totals
-        self.findings, self.outcome_rows = totals.findings, self._outcome_rows()
+        self.findings = totals.findings
+        self.outcome_rows = self._outcome_rows()
         self.trusted: list[str] = []  # the kinds of cost that cannot be worked out, for want of scenario plans
 
     @property

@@ -1,5 +1,6 @@
 """The template, conversions between the forms, and the page that documents the format."""
 
+import csv
 import re
 import zipfile
 from contextlib import suppress
@@ -11,7 +12,7 @@ from input_support import LINE, LOOP, read, save_folder
 from clscn_decomp._errors import InstanceError
 from clscn_decomp._input import fingerprint, problem_from_tables, read_problem
 from clscn_decomp._input.convert import convert, write_example
-from clscn_decomp._input.example import example_tables
+from clscn_decomp._input.example import EXTRA_ROWS, example_tables
 from clscn_decomp._input.schema import SCHEMAS
 from support.cases import ROOT
 from support.commands import clscn, summary_in
@@ -68,11 +69,31 @@ def test_the_template_has_a_note_on_every_column(tmp_path):
         notes = "".join(archive.read(name).decode() for name in archive.namelist() if name.startswith("xl/comments"))
     assert notes.count("<comment ") == sum(len(schema.columns) for schema in SCHEMAS.values())
     convert(tmp_path / "book.xlsx", tmp_path / "folder")
-    assert {path.stem for path in (tmp_path / "folder").iterdir()} == set(SCHEMAS) - {
-        "scenarios",
-        "site_counts",
-        "service_groups",
-    }
+    assert {path.stem for path in (tmp_path / "folder").iterdir()} == set(example_tables())
+    assert set(SCHEMAS) - {*example_tables(), *EXTRA_ROWS} == {"scenarios", "site_counts", "service_groups"}
+
+
+@pytest.mark.parametrize("target", ["book.xlsx", "folder"])
+def test_the_sample_rows_extend_the_template_and_survive_converting(tmp_path, target):
+    tables = example_tables()
+    for name, rows in EXTRA_ROWS.items():
+        old = tables.get(name, {})
+        count = max(map(len, old.values()), default=0)
+        tables[name] = {
+            column.name: old.get(column.name, [None] * count) + [(*row, *[None] * 12)[at] for row in rows]
+            for at, column in enumerate(SCHEMAS[name].columns)
+        }
+    problem = problem_from_tables(tables)
+    assert not problem.warnings and problem.network.flow_rules and problem.disruptions
+    (tmp_path / "source").mkdir()
+    for name, columns in tables.items():
+        with (tmp_path / "source" / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows([["A title"], [], columns, *zip(*columns.values(), strict=True)])
+    convert(tmp_path / "source", tmp_path / target)
+    assert fingerprint(read_problem(tmp_path / "source")) == fingerprint(problem)
+    assert fingerprint(read_problem(tmp_path / target)) == fingerprint(problem)
+    convert(tmp_path / target, tmp_path / "back")
+    assert "dear vans,modes,mode=van,cost_per_ton_km,,1.5" in (tmp_path / "back" / "cases.csv").read_text()
 
 
 @pytest.mark.parametrize("name", sorted(set(example_tables()) - {"sites", "demand", "products"}))

@@ -1,5 +1,6 @@
 """An instance as a workbook that is ready to be edited: every table, every column, and a note on each."""
 
+from collections.abc import Mapping, Sequence
 from math import isinf, isnan
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from ..limits import require_within
-from ..schema import Column, Label
+from ..schema import SCHEMAS, Column, Label
 from ..table import Table
 from ..tables import Tables
 
@@ -18,9 +19,12 @@ _INTRODUCTION = (
     "Each of the other sheets is one table. Only sites and demand are required; an empty table counts as absent.",
     "Dark headers mark the columns that need a value in every row. Point at a header to see its note.",
     "Sheets and columns whose names start with _ are yours: they are not read.",
+    "A workbook from `clscn init` has sample rows for the empty tables in the sheet _examples.",
     "The rest are flags: --alpha, --beta, --budget, --discount-rate, --carbon-price, --carbon-cap.",
     "Check your entries with `clscn check FILE`, then run `clscn solve FILE`.",
 )
+
+Examples = Mapping[str, Sequence[Sequence[object]]]  # rows by table
 
 
 class _AllDigits(float):
@@ -30,7 +34,7 @@ class _AllDigits(float):
         return repr(float(self)).removesuffix(".0")
 
 
-def write_workbook(tables: Tables, path: Path) -> None:
+def write_workbook(tables: Tables, path: Path, examples: Examples) -> None:
     for name, table in tables.items():
         require_within(len(table), _MAX_ROWS, "rows for one worksheet", "Convert to CSV or Parquet instead.", name)
         longest = max(
@@ -47,6 +51,8 @@ def write_workbook(tables: Tables, path: Path) -> None:
             _write_notes(book.add_worksheet("notes"), tables, styles)
             for name, table in tables.items():
                 _write_table(book.add_worksheet(name), table, styles)
+            if examples:
+                _write_examples(book.add_worksheet("_examples"), examples, styles)
     except FileCreateError as error:
         raise OSError(str(error)) from None
 
@@ -60,6 +66,19 @@ def _write_notes(sheet: Any, tables: Tables, styles: dict[str, Any]) -> None:
     notes = [(name, column.name, column.note) for name, table in tables.items() for column in table.schema.columns]
     for row, note in enumerate(notes, header + 1):
         sheet.write_row(row, 0, note)
+
+
+def _write_examples(sheet: Any, examples: Examples, styles: dict[str, Any]) -> None:
+    sheet.set_column(0, 12, 16)
+    sheet.write_string(
+        0, 0, "This sheet is not read. To try these rows, copy them, from column B on, into their tables."
+    )
+    top = 2
+    for name, rows in examples.items():
+        sheet.write_row(top, 0, (name, *(column.name for column in SCHEMAS[name].columns)), styles["optional"])
+        for number, row in enumerate(rows, top + 1):
+            sheet.write_row(number, 1, row)
+        top += len(rows) + 2
 
 
 def _write_table(sheet: Any, table: Table, styles: dict[str, Any]) -> None:
