@@ -1,18 +1,14 @@
 """The steps of a solve, for the command line and the library alike: check, search, certify."""
 
-<<<<<<< HEAD
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-
-from ._arrays import Bools
-=======
 import numpy as np
 
->>>>>>> integration
+from ._arrays import Bools
 from ._errors import InstanceError, SolverError
 from ._input import fingerprint, option_conflicts
 from ._memory import ModelSize, memory_faults

@@ -107,6 +107,6 @@ def prepare_solve(
             lock = stack.enter_context(locked(folder))
             checkpoints = Checkpoints(lock, subject, options, checkpoint_every, caller.warn)
             if resume:
-                checkpoints.load()
+                checkpoints.load(problem.network)
                 checkpoints.verify(parts.solved)
         yield PreparedSolve(caller, parts, designs, checkpoints)

@@ -13,8 +13,10 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
+from .._arrays import Ints
 from .._files import sync
-from .._results.outcome import Plan, Quantities
+from .._problem import Kind, Network
+from .._results.outcome import Activity, Plan, Quantities
 from .manifest import StoredFile, StoredPlan, damaged
 
 ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.npz")
@@ -26,7 +28,7 @@ def write_plan(plan: Plan, folder: Path) -> StoredPlan:
 
     def arrays() -> Iterator[tuple[str, NDArray[Any]]]:
         nonlocal count
-        yield "open", plan.open
+        yield "operates", plan.operates
         for batch in plan.batches:
             yield from ((f"{count}/{name}", _narrowed(getattr(batch, name))) for name in _INDEXES)
             yield f"{count}/quantity", batch.quantity
@@ -36,9 +38,14 @@ def write_plan(plan: Plan, folder: Path) -> StoredPlan:
     return StoredPlan(file, float(plan.cost), count)
 
 
-def read_plan(stored: StoredPlan, folder: Path) -> Plan:
+def read_plan(stored: StoredPlan, folder: Path, network: Network) -> Plan:
     archive = _open(stored.file, folder, "Restore it from a copy.")
-    return Plan(archive["open"], stored.cost, _Batches(archive, stored.batches))
+    if "operates" in archive:
+        return Plan(archive["operates"], stored.cost, _Batches(archive, stored.batches))
+    # In format 1 a design has no periods, and a used product has the number of the new one.
+    returning = np.isin(network.lanes.origin, [*network.markets, *network.sites_of(Kind.COLLECTION)])
+    operates = archive["open"][:, None].repeat(len(network.periods), axis=1)
+    return Plan(operates, stored.cost, _Batches(archive, stored.batches, returning * len(network.items)))
 
 
 def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFile:
@@ -56,10 +63,14 @@ class _Batches:
 
     archive: NpzFile
     count: int
+    item_shift: Ints | None = None  # [lane]: what turns a shipped item of format 1 into its commodity
 
     def __iter__(self) -> Iterator[Quantities]:
         for batch in range(self.count):
             indexes = {name: self.archive[f"{batch}/{name}"].astype(np.intp) for name in _INDEXES}
+            if self.item_shift is not None:
+                shipped = indexes["activity"] == Activity.SHIP
+                indexes["item"][shipped] += self.item_shift[indexes["place"][shipped]]
             yield Quantities(**indexes, quantity=self.archive[f"{batch}/quantity"])
 
 

@@ -17,7 +17,7 @@ from .._errors import Fault, InstanceError, SolverError
 from .._files import sync
 from .._monitor import CONTRADICTION, Monitor
 from .._options import DEFAULTS, Options
-from .._problem import Problem
+from .._problem import Network, Problem
 from .._results.outcome import Outcome, Plan, Status
 from .._results.record import Record, Summary
 from .._run import certify
@@ -61,7 +61,7 @@ class Checkpoints:
     def has_search(self) -> bool:
         return bool(self._search)
 
-    def load(self) -> None:
+    def load(self, network: Network) -> None:
         """Read the checkpoint if there is one, and change nothing. Raises InstanceError if it cannot be used."""
         if not os.path.lexists(self.folder / MANIFEST):
             return
@@ -69,7 +69,7 @@ class Checkpoints:
         if differences := stored.subject.differences(self.subject):
             problem = f"The checkpoint is for {' and '.join(differences)}."
             raise InstanceError([Fault(problem, f"Resume with the same data and options. {AFRESH}", str(self.folder))])
-        self._plan = read_plan(stored.plan, self.folder) if stored.plan else None
+        self._plan = read_plan(stored.plan, self.folder, network) if stored.plan else None
         if (search := stored.search) and search.maker == self._maker and (self.folder / search.file.name).exists():
             self._search = read_search(search.file, self.folder)
         self.stored = stored if stored.proofs_checked else self._without_false_proof(stored)

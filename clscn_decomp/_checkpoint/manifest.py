@@ -11,7 +11,7 @@ from .._results.outcome import relative_gap
 from .._store.subject import Subject
 
 # Every release reads all earlier formats. Raise this only if an earlier release would misread the new one.
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "checkpoint.json"
 AFRESH = "To start afresh, leave out --resume or choose another folder."
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .._problem import Kind, Network
 from .._results.outcome import Activity
 from .._results.readback import WrittenPlan
@@ -36,25 +36,33 @@ class Loop(NamedTuple):
 
 
 def measure_loop(plan: WrittenPlan) -> Loop:
-    problem, network, routes = plan.problem, plan.problem.network, plan.routes
+    problem, network, arcs = plan.problem, plan.problem.network, plan.arcs
 
     def on(chosen: Bools) -> Floats:
-        by_item: Floats = plan.expected[np.flatnonzero(chosen)].sum(axis=(0, 2))
+        by_item: Floats = _by_item(plan, np.flatnonzero(chosen)).sum(axis=(0, 2))
         return by_item
 
-    purchased = on(routes.activity == Activity.PURCHASE)
+    purchased = on(arcs.activity == Activity.PURCHASE)
     quantity, goods, _ = _total(network, purchased)
     demand, returns = (np.einsum("s,smit->i", problem.probability, side) for side in (problem.demand, problem.returns))
     delivered, collected, recycled = (
-        on(routes.into(Kind.MARKET)),
-        on(routes.out_of(Kind.MARKET)),
-        on(routes.into(Kind.PLANT)),
+        on(arcs.into(Kind.MARKET)),
+        on(arcs.out_of(Kind.MARKET)),
+        on(arcs.into(Kind.PLANT)),
     )
     return Loop(
         [leg for start in Kind for end in Kind if (leg := _leg(plan, start, end))],
         [{"start": "supplier", "end": "plant", "quantity": quantity, "goods": goods}] if purchased.any() else [],
         *(_named(network, side) for side in (demand, delivered, returns, collected, purchased, recycled)),
     )
+
+
+def _by_item(plan: WrittenPlan, arcs: Ints) -> Floats:
+    """[arc, item, period], with used products counted under their item."""
+    network = plan.problem.network
+    flows, items, products = plan.expected[arcs], len(network.items), len(network.products)
+    flows[:, :products] += flows[:, items : items + products]
+    return flows[:, :items]
 
 
 def _named(network: Network, by_item: Floats) -> dict[str, float]:
@@ -70,8 +78,8 @@ def _total(network: Network, by_item: Floats) -> tuple[float, str, Floats]:
 
 def _leg(plan: WrittenPlan, start: Kind, end: Kind) -> Leg | None:
     network = plan.problem.network
-    lanes = np.flatnonzero(plan.routes.out_of(start) & plan.routes.into(end))
-    flows = plan.expected[lanes]
+    lanes = np.flatnonzero(plan.arcs.out_of(start) & plan.arcs.into(end))
+    flows = _by_item(plan, lanes)
     if not (by_item := flows.sum(axis=(0, 2))).any():
         return None
     quantity, goods, sizes = _total(network, by_item)

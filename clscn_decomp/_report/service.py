@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._problem import CELL_TOLERANCE
-from .._results.batches import BATCH_SCENARIOS
+from .._results.outcome import BATCH_SCENARIOS
 from .._results.readback import WrittenPlan
 from .links import common_unit
 

@@ -60,7 +60,7 @@ def make_record(
 
 
 def _check_claims(pricing: Pricing, claimed: float, bound: float | None) -> None:
-    """The model charges a shortage or a miss within the tolerance, and the accounts do not. That is no contradiction."""
+    """The model charges a shortage or a miss within the tolerance, and the accounts do not, so allow for it."""
     options, objective = pricing.options, math.fsum(pricing.cost.values())
     size = max(1.0, float(np.abs(pricing.money * pricing.discount).sum()))  # subsidies can cancel costs
     tolerated = pricing.sums.tolerated * (1 + options.risk_weight / (1 - options.risk_level))

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
-from .outcome import Activity
+from .entries import Entries
 from .readback import WrittenPlan
-from .routes import Routes, capacity_taken
 
 # A capacity is full within this share of max(1, its size): the slack that verification allows above it.
 FULL_TOLERANCE = 1e-6
@@ -18,36 +17,22 @@ FULL_TOLERANCE = 1e-6
 class Capacities:
     """The finite limits per period: first those of the open `facilities`, then the maximum loads of `lanes`."""
 
-    def __init__(self, routes: Routes, opened: Bools) -> None:
-        network = routes.network
+    def __init__(self, entries: Entries, operates: Bools) -> None:
+        network, periods = entries.network, operates.shape[1]
         sizes = np.array([facility.capacity for facility in network.facilities], dtype=float)
-        self.facilities: Ints = np.flatnonzero(opened & np.isfinite(sizes))
+        self.facilities: Ints = np.flatnonzero(operates.any(axis=1) & np.isfinite(sizes))
         self.lanes: Ints = np.flatnonzero(np.isfinite(network.lanes.max_load))
         self.size: Floats = np.r_[sizes[self.facilities], network.lanes.max_load[self.lanes]]
-        self.shape = len(self.size), len(network.periods)
+        self.shape = len(self.size), periods
 
-        of_site, of_route = np.full(len(network.sites), -1), np.full(routes.shape[0], -1)
-        of_site[[network.facilities[index].site for index in self.facilities]] = np.arange(len(self.facilities))
-        of_route[self.lanes] = len(self.facilities) + np.arange(len(self.lanes))
-        site = np.where(routes.activity == Activity.SHIP, routes.destination, routes.site)
-        # Stock at a DC takes room in the period after it is held.
-        held = (routes.activity == Activity.HOLD_PRODUCT).astype(int)
-        at_sites = self._loads(routes, of_site[site], capacity_taken(routes, opened), held)
-        on_lanes = self._loads(routes, of_route, np.broadcast_to(network.weight, routes.shape[:2]), 0 * held)
-        self.taken: sparse.csr_array = at_sites + on_lanes  # [entry, (limit, period)]
+        sites, runs = network.facility_sites[self.facilities], operates[self.facilities]
+        at_sites = entries.loads()[:, (sites[:, None] * periods + np.arange(periods)).ravel()].multiply(runs.ravel())
+        column = np.searchsorted(self.lanes, entries.arc) * periods + entries.period
+        tons = entries.shipped & np.isin(entries.arc, self.lanes), column, network.weight[entries.item]
+        on_lanes = entries.matrix(len(self.lanes) * periods, tons)
+        self.taken = sparse.csr_array(sparse.hstack([at_sites, on_lanes]))  # [entry, (limit, period)]
         self.standing = np.zeros(self.shape)  # what is taken before the plan does anything
-        if network.opening_stock is not None:
-            products = len(network.products)
-            stored = network.opening_stock[:, :products] @ network.volume[:products]
-            self.standing[of_site[of_site >= 0], 0] = stored[of_site >= 0]
-
-    def _loads(self, routes: Routes, limit: Ints, taken: Floats, delay: Ints) -> sparse.csr_array:
-        """From each route's limit (-1 for none), what a unit takes of it [route, item], and how many periods later."""
-        in_time = np.arange(self.shape[1]) + delay[:, None, None] < self.shape[1]
-        route, item, period = np.nonzero(((limit >= 0)[:, None] & (taken > 0))[:, :, None] & in_time)
-        entry = np.ravel_multi_index((route, item, period), routes.shape)
-        column = limit[route] * self.shape[1] + period + delay[route]
-        return sparse.csr_array((taken[route, item], (entry, column)), (np.prod(routes.shape), np.prod(self.shape)))
+        self.standing[: len(sites)] = entries.arcs.opening_load[sites] * runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +55,7 @@ class Worth:
 
 
 def measure_usage(plan: WrittenPlan) -> Usage:
-    capacities = Capacities(plan.routes, plan.open)
+    capacities = Capacities(plan.entries, plan.operates)
     limits, periods = capacities.shape
     full_at = capacities.size - FULL_TOLERANCE * np.maximum(1.0, capacities.size)
     probability = plan.problem.probability if plan.adaptive and plan.whole else np.ones(1)
@@ -81,7 +66,7 @@ def measure_usage(plan: WrittenPlan) -> Usage:
         loads = (quantities @ capacities.taken).tocoo()
         np.maximum.at(peak, loads.col, loads.data)
         limit = loads.col // periods
-        full = np.zeros((len(scenarios), limits), dtype=bool) | (room[::periods] <= 0)
+        full = np.zeros((len(scenarios), limits), dtype=bool) | (room.reshape(limits, periods).min(axis=1) <= 0)
         reached = loads.data >= room[loads.col]
         full[loads.row[reached], limit[reached]] = True
         chance_full += probability[scenarios] @ full

@@ -127,7 +127,7 @@ class Entries:
             yield charge("process", run, leaving, self.facility, processes.unit_cost, processes.emissions)
 
     def loads(self) -> sparse.csr_array:
-        """[entry, (site, period)]: the hours or volume that a unit takes. A DC's stock takes room in the next period."""
+        """[entry, (site, period)]: the hours or volume that a unit takes. A DC's stock counts a period later."""
         network, volume = self.network, self.network.volume[self.item]
         made, run = (self.activity == kind for kind in (Activity.PRODUCE, Activity.PROCESS))
         hours = np.zeros(len(made))

@@ -7,16 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
-from .._problem import Kind, Problem
-from .record import Labels, Record, ScenarioPlans, Table
-from .routes import Routes
+from .._problem import FlowRule, Kind, Network, Problem, SiteRule
+from .entries import Arcs, Batch, Entries
+from .outcome import BATCH_SCENARIOS, Activity
+from .pricing import flow_rule_terms
+from .record import Labels, Record, ScenarioPlans, Table, plan_columns
 from .tables import ACTIVITY_NAMES
-
-_IDLE_BATCH = 256
 
 
 class PlanRows(NamedTuple):
-    """Some whole plans. An *entry* is a (route, item, period), flattened."""
+    """Some whole plans. An *entry* is a (arc, item, period), flattened."""
 
     scenarios: Ints  # [0] for a static plan
     quantities: sparse.csr_array  # [plan, entry]
@@ -27,26 +27,22 @@ class WrittenPlan:
 
     def __init__(self, problem: Problem, record: Record) -> None:
         network, design = problem.network, record.tables["design"]
-        self.problem, self.record, self.routes = problem, record, Routes(network)
+        self.problem, self.record, self.operates = problem, record, written_design(network, design)
+        self.arcs = Arcs(network, self.operates)
         self.adaptive = record.summary.policy == "adaptive"
         self.whole = not self.adaptive or record.scenario_plans is not None  # else only expected quantities are left
         self._sites = _positions([site.name for site in network.sites])
         self._scenarios = _positions(problem.scenarios)
-        keys = self._key(self.routes.activity, self.routes.site, self.routes.destination, self.routes.mode)
+        keys = self._key(self.arcs.activity, self.arcs.site, self.arcs.destination, self.arcs.mode)
         self._by_key = np.argsort(keys)
         self._keys = keys[self._by_key]
 
-        is_open = dict(zip(zip(design["site"], design["technology"], strict=True), design["open"], strict=True))
-        self.open: Bools = np.array(
-            [is_open[network.sites[facility.site].name, facility.technology] for facility in network.facilities],
-            dtype=bool,
-        )
-        self.expected: Floats = np.zeros(self.routes.shape)  # [route, item, period]
+        self.expected: Floats = np.zeros(self.arcs.shape)  # [arc, commodity or process, period]
         for table in (record.tables["flows"], record.tables["operations"]):
-            rows = _as_plans(table)
+            rows = plan_columns(table)
             np.add.at(self.expected.ravel(), self._entries(rows), rows.quantity)
-        self.deliveries = self._by_cell(self.routes.into(Kind.MARKET), self.routes.destination)
-        self.collections = self._by_cell(self.routes.out_of(Kind.MARKET), self.routes.site)
+        self.entries = Entries(self.arcs, np.arange(self.arcs.size))
+        self.deliveries, self.collections = self.entries.deliveries(), self.entries.collections()  # [entry, cell]
 
     def outcome(self, column: str) -> Floats:
         """A column of the outcomes table, in the order of the problem's scenarios."""
@@ -66,34 +62,70 @@ class WrittenPlan:
             shape = len(scenarios), self.expected.size
             yield PlanRows(scenarios, sparse.csr_array((rows.quantity, (plan, self._entries(rows))), shape))
         rest = np.flatnonzero(idle)
-        for start in range(0, len(rest), _IDLE_BATCH):
-            scenarios = rest[start : start + _IDLE_BATCH]
+        for start in range(0, len(rest), BATCH_SCENARIOS):
+            scenarios = rest[start : start + BATCH_SCENARIOS]
             yield PlanRows(scenarios, sparse.csr_array((len(scenarios), self.expected.size)))
 
     def _entries(self, rows: ScenarioPlans) -> Ints:
         network = self.problem.network
-        key = self._key(
-            _codes(rows.activity, _positions(ACTIVITY_NAMES)),
-            _codes(rows.site, self._sites),
-            _codes(rows.destination, self._sites),
-            _codes(rows.mode, _positions(network.modes)),
-        )
-        route = self._by_key[np.searchsorted(self._keys, key)]
-        item, period = _codes(rows.item, _positions(network.items)), _codes(rows.period, _positions(network.periods))
-        return np.ravel_multi_index((route, item, period), self.routes.shape)
+        activity, site = _codes(rows.activity, _positions(ACTIVITY_NAMES)), _codes(rows.site, self._sites)
+        ends = _codes(rows.destination, self._sites), _codes(rows.mode, _positions(network.modes))
+        arc = self._by_key[np.searchsorted(self._keys, self._key(activity, site, *ends))]
+        item = _codes(rows.item, _positions(network.items + network.process_names))
+        used = self.arcs.out_of(Kind.MARKET, Kind.COLLECTION)[arc] if rows.used is None else rows.used == 1
+        item += len(network.items) * (used.astype(int) - (activity == Activity.PROCESS))
+        return np.ravel_multi_index((arc, item, _codes(rows.period, _positions(network.periods))), self.arcs.shape)
 
     def _key(self, activity: Ints, site: Ints, destination: Ints, mode: Ints) -> Ints:
         shape = len(ACTIVITY_NAMES), len(self._sites), len(self._sites) + 1, len(self.problem.network.modes) + 1
         return np.ravel_multi_index((activity, site, destination + 1, mode + 1), shape)
 
-    def _by_cell(self, chosen: Bools, market_site: Ints) -> sparse.csr_array:
-        """[entry, cell]: 1 where a product on a chosen route counts toward the cell of the route's market."""
-        cells = self.problem.demand.shape[1:]
-        route, product, period = np.nonzero(np.broadcast_to(chosen[:, None, None], (len(chosen), *cells[1:])))
-        market = np.searchsorted(self.problem.network.markets, market_site[route])
-        entry = np.ravel_multi_index((route, product, period), self.routes.shape)
-        cell = np.ravel_multi_index((market, product, period), cells)
-        return sparse.csr_array((np.ones(len(entry)), (entry, cell)), (self.expected.size, self.problem.demand[0].size))
+
+class RuleFigure(NamedTuple):
+    """A rule in one period. A flow rule's figure and limits are expected units; a limit not given is infinite."""
+
+    rule: SiteRule | FlowRule
+    period: int
+    figure: float
+    least: float
+    most: float
+
+
+def rule_figures(plan: WrittenPlan) -> list[RuleFigure]:
+    problem, network = plan.problem, plan.problem.network
+    figures = [
+        RuleFigure(rule, period, total, rule.least, rule.most)
+        for rule in network.site_rules
+        for period, total in enumerate((rule.coefficients @ plan.operates).tolist())
+        if rule.period in (None, period)
+    ]
+    terms = [np.zeros((2, len(rule.periods))) for rule in network.flow_rules]
+    for scenarios, quantities in plan.batches() if terms else ():
+        rows, sides = quantities.tocoo(), (problem.demand, problem.returns)
+        batch = Batch(plan.arcs, len(scenarios), rows.row, rows.col, rows.data)
+        if plan.adaptive and plan.whole:
+            probability, cells = problem.probability[scenarios], [side[scenarios] for side in sides]
+        else:
+            probability, cells = np.ones(1), [np.tensordot(problem.probability, side, 1)[None] for side in sides]
+        for rule, total in zip(network.flow_rules, terms, strict=True):
+            total += probability @ np.array(flow_rule_terms(rule, batch, *cells))
+    for rule, total in zip(network.flow_rules, terms, strict=True):
+        for period, flow, base in zip(rule.periods.tolist(), *total.tolist(), strict=True):
+            least, most = (limit * base if np.isfinite(limit) else limit for limit in (rule.least, rule.most))
+            figures.append(RuleFigure(rule, period, flow, least, most))
+    return figures
+
+
+def written_design(network: Network, table: Table) -> Bools:
+    """[facility, period], matched by name. A run whose end is not given, or not known here, goes to the horizon's."""
+    periods, operates = _positions(network.periods), np.zeros((len(network.facilities), len(network.periods)), bool)
+    index = {(network.sites[one.site].name, one.technology): at for at, one in enumerate(network.facilities)}
+    blank = [None] * len(table["site"])
+    columns = (table.get(name, blank) for name in ("site", "technology", "open", "from", "until"))
+    for site, technology, opened, first, last in zip(*columns, strict=True):
+        if opened and (site, technology) in index:
+            operates[index[site, technology], periods.get(first, 0) : periods.get(last, len(periods)) + 1] = True
+    return operates
 
 
 def _positions(names: Sequence[str]) -> dict[str, int]:
@@ -103,15 +135,3 @@ def _positions(names: Sequence[str]) -> dict[str, int]:
 def _codes(labels: Labels, positions: dict[str, int]) -> Ints:
     """Positions among the instance's names. A blank stays -1."""
     return np.array([*(positions.get(name, -1) for name in labels.names), -1], dtype=np.intp)[labels.codes]
-
-
-def _as_plans(table: Table) -> ScenarioPlans:
-    """The flows or the operations, in the columns of scenario plans."""
-    count = len(table["quantity"])
-    columns = {"activity": ["ship"] * count, "site": table.get("origin", [])} | table
-    blank = Labels((), np.full(count, -1))
-    names = {
-        name: Labels(columns[name], np.arange(count)) if name in columns else blank
-        for name in ScenarioPlans._fields[:-1]
-    }
-    return ScenarioPlans(**names, quantity=np.array(table["quantity"], dtype=float))

@@ -66,9 +66,9 @@ def _designs(split: SampleSplit, share: float) -> Iterator[tuple[float, float, B
         require_answer(outcome)
         if outcome.plan is None:
             return
-        if (key := outcome.plan.open.tobytes()) not in seen:
+        if (key := outcome.plan.operates.tobytes()) not in seen:
             seen.add(key)
-            yield level, margin, outcome.plan.open
+            yield level, margin, outcome.plan.operates
 
 
 def _padded(problem: Problem, margin: float) -> Problem:

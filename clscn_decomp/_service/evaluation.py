@@ -63,7 +63,7 @@ def evaluate(problem: Problem, record: Record, other: Problem, engine: Engine) -
             demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
             returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
     else:
-        operated = engine.operate(other, flow_options(summary), WrittenPlan(problem, record).open)
+        operated = engine.operate(other, flow_options(summary), WrittenPlan(problem, record).operates)
         cost = summary.cost["fixed"] + float(other.probability @ operated.cost)
         for batch in _batches(other):
             short = operated.shortage[batch].toarray().reshape(other.demand[batch].shape)

@@ -13,10 +13,11 @@ import msgspec
 import numpy as np
 
 from .._arrays import Bools, Floats
+from .._options import DEFAULTS
 from .._problem import PROBABILITY_TOLERANCE, Problem
 from .._results.evidence import LowerBound, Pair
 from .._results.outcome import Status
-from .._results.tally import Tally
+from .._results.pricing import price
 from . import binomial
 from .margins import LevelPath, at_levels, plan_for_levels, sides
 from .split import FIRST_PLAN, Calibrated, SampleSplit, Uncertified, require_answer
@@ -123,12 +124,12 @@ def _solved_shape(split: SampleSplit, problem: Problem, in_sample: Pair[float]) 
     plan = split.solve(problem, 0.2, alpha=in_sample.demand, beta=in_sample.returns, gap=gap).plan
     if plan is None:
         return None
-    tally = Tally(problem, "static", plan)
+    outcomes = price(problem, DEFAULTS, plan).outcomes
     demand, returns = (
         LevelPath.through(values[met].max(axis=0), values)
-        for values, met in zip(sides(problem), (tally.demand_met, tally.returns_met), strict=True)
+        for values, met in zip(sides(problem), (outcomes["demand_met"], outcomes["returns_met"]), strict=True)
     )
-    return _Shape(in_sample, (demand, returns), plan.open)
+    return _Shape(in_sample, (demand, returns), plan.operates)
 
 
 def _mean_shape(problem: Problem) -> _Shape:

@@ -10,6 +10,7 @@ from .._results.record import Summary
 
 # Every option that changes which plans are allowed, or what they cost. The others only steer the search.
 _PROBLEM_OPTIONS = ("policy", "alpha", "beta", "carbon_price", "carbon_cap", "budget", "discount_rate")
+_RISK_OPTIONS = ("risk_weight", "risk_level", "radius")
 _UNSET: dict[str, Any] = msgspec.structs.asdict(DEFAULTS) | {"holdout": 0.0}
 
 
@@ -21,7 +22,7 @@ class Subject(msgspec.Struct, frozen=True):
     def of(cls, instance_sha256: str, settings: Mapping[str, Any]) -> "Subject":
         """`settings` are named as in summary.json. One that is missing has its default."""
         settings = {**_UNSET, **settings}
-        names = [name for name in _PROBLEM_OPTIONS if name != "beta" or settings["policy"] == "static"]
+        names = [name for name in _PROBLEM_OPTIONS + _RISK_OPTIONS if name != "beta" or settings["policy"] == "static"]
         names += ["holdout", "seed"] if settings["holdout"] else ["holdout"]  # the seed picks what is kept back
         return cls(instance_sha256, {name: settings[name] for name in names})
 

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 
 from .._arrays import Bools
 from .._problem import PROBABILITY_TOLERANCE, Problem
 from .._results.outcome import Plan, Status
+from .._results.pricing import price
 from .._results.record import Summary
-from .._results.tally import Tally
 from .._service.engine import Cuts, WarmStart
 from .grid import Grid, Point
 
@@ -37,8 +38,8 @@ class WarmStarts:
         assert summary.objective is not None and summary.service is not None
         options, emissions = self._grid.options, 0.0
         if "carbon_price" in self._grid.varied:
-            tally = Tally(self._problem, options.policy, plan, carbon_price=1.0, discount_rate=options.discount_rate)
-            emissions = tally.cost_by_kind().get("carbon", 0.0)
+            pricing = price(self._problem, msgspec.structs.replace(options, carbon_price=1.0), plan)
+            emissions = pricing.cost.get("carbon", 0.0)
         # An adaptive summary has the expected emissions, and the cap is on each scenario's.
         emitted = summary.emissions if options.policy == "static" and summary.emissions is not None else math.inf
         hardest = point._replace(
@@ -105,7 +106,7 @@ class WarmStarts:
             alpha, beta = abs(known.alpha - point.alpha), abs(known.beta - point.beta)
             return alpha, cap, abs(known.carbon_price - point.carbon_price), beta
 
-        return [self._plans[min(self._plans, key=distance)].plan.open] if self._plans else []
+        return [self._plans[min(self._plans, key=distance)].plan.operates] if self._plans else []
 
     def _costs_no_more(self, price: float, other: float) -> bool:
         return price == other or (price < other and self._price_only_adds)

@@ -103,7 +103,7 @@ class Audit:
         """Once all plans are in: the rules on the design, and those on scenario plans as a whole."""
         names, totals, findings = self.problem.scenarios, self.totals, self.findings
         findings.merge(self.design_findings)
-        for rule, detail in (broken for rule in DESIGN_RULES for broken in rule(self.design, self.settings)):
+        for rule, detail in (broken for check in DESIGN_RULES for broken in check(self.design, self.settings)):
             findings.add(rule, detail, "design")
         repeated = totals.seen > 1
         findings.add_where(

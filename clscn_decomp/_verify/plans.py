@@ -168,7 +168,7 @@ class Charge(NamedTuple):
 
 
 class Plans:
-    """Some whole plans. `quantity` is [entry, plan], and the other arrays are over the entries that any of them uses."""
+    """Some whole plans. `quantity` is [entry, plan], and the other arrays are over the entries in use."""
 
     def __init__(
         self, problem: Problem, reader: Reader, design: Design, settings: Settings, facts: Facts, rows: Rows

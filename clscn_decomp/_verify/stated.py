@@ -74,7 +74,7 @@ class Statement:
         stated, mean = np.bincount(rows.entry, rows.quantity, self.reader.size), self.totals.quantity
 
         def describe(at: int) -> str:
-            return f"{self.reader.name(at)} is given as {figure(stated[at])}, but the scenario plans average {figure(mean[at])}"
+            return f"{self.reader.name(at)} is given as {figure(stated[at])}, but the plans average {figure(mean[at])}"
 
         wrong = misstated(stated, mean)
         shipped = np.arange(len(mean)) < len(self.problem.network.lanes) * math.prod(self.reader.shape[1:])

@@ -166,7 +166,7 @@ def lowest_share(values: Floats, probability: Floats, share: float) -> float:
 
 
 def slacks(problem: Problem, cells: Bools, delivered: Floats, served: Bools) -> tuple[Floats, Floats] | None:
-    """[scenario]: how many standard deviations demand may rise before one of the cells fails; None if all are certain.
+    """[scenario]: how many standard deviations demand may rise before a cell fails; None if all are certain.
 
     The second array gives each cell its tolerance.
     """

@@ -19,7 +19,9 @@ def rows(table):
 
 
 def by_key(record):
-    flows = {(origin, to, item, period): amount for origin, to, _, item, period, amount in rows(record.tables["flows"])}
+    flows = {
+        (origin, to, item, period): amount for origin, to, _, item, period, amount, *_ in rows(record.tables["flows"])
+    }
     return flows | {row[:4]: row[4] for row in rows(record.tables["operations"])}
 
 
@@ -39,7 +41,7 @@ def test_static_plan_has_its_hand_worked_figures():
         ("mid", 0.3, 1, 1, 0, 564),
         ("high", 0.2, 0, 1, 30, 564),
     }
-    assert set(rows(record.tables["design"])) == {
+    assert {row[:5] for row in rows(record.tables["design"])} == {
         ("P1", "plant", "old", 1, 0.6),
         ("P1", "plant", "new", 0, 0),
         ("P2", "plant", "old", 0, None),
@@ -72,7 +74,7 @@ def test_adaptive_plan_has_its_hand_worked_figures():
 
 def test_opening_stock_takes_room_at_a_dc():
     record = record_of(PROBLEM, "static", example_plan(PROBLEM, "static", {("P1", "D1", "A", "2"): 25}))
-    assert ("D1", "dc", None, 1, 2 * (10 + 25) / 80) in rows(record.tables["design"])
+    assert ("D1", "dc", None, 1, 2 * (10 + 25) / 80, "1", "2") in rows(record.tables["design"])
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])

@@ -102,9 +102,13 @@ LEAN = {
 
 
 def example_problem(edits=None, names=None):
+    return problem_of(TABLES, edits, names)
+
+
+def problem_of(texts, edits=None, names=None):
     """`edits` replaces pieces of the tables' text, and `names` then replaces whole values."""
     tables = {}
-    for name, text in TABLES.items():
+    for name, text in texts.items():
         for old, new in (edits or {}).items():
             text = text.replace(old, new)
         header, *rows = csv.reader(io.StringIO(text.replace(" ", "")))
