@@ -10,10 +10,13 @@ from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
-from .._results.outcome import Plan, Quantities
-from .._store.swap import sync
+from .._arrays import Ints
+from .._files import sync
+from .._problem import Kind, Network
+from .._results.outcome import Activity, Plan, Quantities
 from .manifest import StoredFile, StoredPlan, damaged
 
 ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.npz")
@@ -25,7 +28,7 @@ def write_plan(plan: Plan, folder: Path) -> StoredPlan:
 
     def arrays() -> Iterator[tuple[str, NDArray[Any]]]:
         nonlocal count
-        yield "open", plan.open
+        yield "operates", plan.operates
         for batch in plan.batches:
             yield from ((f"{count}/{name}", _narrowed(getattr(batch, name))) for name in _INDEXES)
             yield f"{count}/quantity", batch.quantity
@@ -35,9 +38,14 @@ def write_plan(plan: Plan, folder: Path) -> StoredPlan:
     return StoredPlan(file, float(plan.cost), count)
 
 
-def read_plan(stored: StoredPlan, folder: Path) -> Plan:
+def read_plan(stored: StoredPlan, folder: Path, network: Network) -> Plan:
     archive = _open(stored.file, folder, "Restore it from a copy.")
-    return Plan(_read(archive, "open"), stored.cost, _Batches(archive, stored.batches))
+    if "operates" in archive:
+        return Plan(archive["operates"], stored.cost, _Batches(archive, stored.batches))
+    # In format 1 a design has no periods, and a used product has the number of the new one.
+    returning = np.isin(network.lanes.origin, [*network.markets, *network.sites_of(Kind.COLLECTION)])
+    operates = archive["open"][:, None].repeat(len(network.periods), axis=1)
+    return Plan(operates, stored.cost, _Batches(archive, stored.batches, returning * len(network.items)))
 
 
 def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFile:
@@ -46,24 +54,28 @@ def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFi
 
 def read_search(stored: StoredFile, folder: Path) -> dict[str, NDArray[Any]]:
     with _open(stored, folder, "Delete this file to go on from the plan and the bound alone.") as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist()]
-        return {name: _read(archive, name) for name in names}
+        return dict(archive)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Batches:
     """The file stays open, so the plan can still be read after a later checkpoint has removed it."""
 
-    archive: ZipFile
+    archive: NpzFile
     count: int
+    item_shift: Ints | None = None  # [lane]: what turns a shipped item of format 1 into its commodity
 
     def __iter__(self) -> Iterator[Quantities]:
         for batch in range(self.count):
-            indexes = {name: _read(self.archive, f"{batch}/{name}").astype(np.intp) for name in _INDEXES}
-            yield Quantities(**indexes, quantity=_read(self.archive, f"{batch}/quantity"))
+            indexes = {name: self.archive[f"{batch}/{name}"].astype(np.intp) for name in _INDEXES}
+            if self.item_shift is not None:
+                shipped = indexes["activity"] == Activity.SHIP
+                indexes["item"][shipped] += self.item_shift[indexes["place"][shipped]]
+            yield Quantities(**indexes, quantity=self.archive[f"{batch}/quantity"])
 
 
 def _write(arrays: Iterable[tuple[str, NDArray[Any]]], kind: str, folder: Path) -> StoredFile:
+    """As numpy.savez, which would need all the scenarios' plans in memory at once."""
     path = folder / f"{kind}-{uuid.uuid4().hex}.npz"
     with path.open("xb") as file, ZipFile(file, "w") as archive:
         for name, array in arrays:
@@ -73,19 +85,14 @@ def _write(arrays: Iterable[tuple[str, NDArray[Any]]], kind: str, folder: Path) 
     return StoredFile(path.name, _digest(path))
 
 
-def _open(stored: StoredFile, folder: Path, remedy: str) -> ZipFile:
+def _open(stored: StoredFile, folder: Path, remedy: str) -> NpzFile:
     path = folder / stored.name
     try:
         if _digest(path) != stored.sha256:
             raise damaged(path, "this file does not match its checksum", remedy)
-        return ZipFile(path)
+        return np.load(path)
     except OSError as error:
         raise damaged(path, f"this file cannot be read ({error.strerror})", remedy) from error
-
-
-def _read(archive: ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(f"{name}.npy") as member:
-        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def _narrowed(indexes: NDArray[Any]) -> NDArray[Any]:

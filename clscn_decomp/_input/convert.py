@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from .._problem import Problem
 from .assemble import assemble
-from .example import example_tables
+from .example import EXTRA_ROWS, example_tables
 from .files.sources import Source, sources_at, sources_in
 from .findings import Findings, refusal
 from .schema import table_named
@@ -24,10 +24,10 @@ def convert(source: Path, target: Path, form: str | None = None, force: bool = F
 
 
 def write_example(target: Path, form: str | None = None, force: bool = False) -> Problem:
-    return _write(sources_in(example_tables()), target, form, force)
+    return _write(sources_in(example_tables()), target, form, force, examples=True)
 
 
-def _write(sources: Iterable[Source], target: Path, form: str | None, force: bool) -> Problem:
+def _write(sources: Iterable[Source], target: Path, form: str | None, force: bool, examples: bool = False) -> Problem:
     is_workbook = target.suffix.lower() == ".xlsx"
     _check_target(target, is_workbook, form, force)
     findings = Findings()
@@ -42,7 +42,7 @@ def _write(sources: Iterable[Source], target: Path, form: str | None, force: boo
             if is_workbook:
                 from .writers.workbook import write_workbook
 
-                write_workbook(tables, draft / target.name)
+                write_workbook(tables, draft / target.name, EXTRA_ROWS if examples else {})
                 (draft / target.name).replace(target)
             else:
                 from .writers.folder import write_folder

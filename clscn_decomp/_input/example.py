@@ -84,6 +84,25 @@ _ROWS: dict[str, Sequence[Sequence[object]]] = {
     "past_sales": [(market, "city bike", 1, size) for market, size in _MARKET_SIZE.items()],
 }
 
+# Rows that extend the example, for the workbook to show on a sheet that is not read.
+EXTRA_ROWS: dict[str, Sequence[Sequence[object]]] = {
+    "sites": (
+        ("Gdansk", "supplier", None, 0, None, "open", 54.35, 18.65, None, None),
+        ("Plzen", "processor", None, 6_000, 500, None, 49.74, 13.37, None, 800),
+    ),
+    "groups": (("south", "Munich"), ("south", "Vienna")),
+    "supply": (("Gdansk", "battery", None, 240, 1_000), ("Gdansk", "battery", "summer", 255, 800)),
+    "processes": (("refurbish", "Plzen", None, None, 2, 90),),
+    "recipes": (("refurbish", "city bike", "yes", 1, None), ("refurbish", "city bike", "no", None, 0.7)),
+    "lanes": (("supplier", "plant", "truck"), ("collection", "Plzen", "van"), ("Plzen", "dc", "van")),
+    "prices": (("Munich", "city bike", None, 1_150), (None, "city bike", None, 1_100)),
+    "site_rules": (("Brno needs Linz", "Brno", None, 1, None, None, 0), ("Brno needs Linz", "Linz", None, -1)),
+    "flow_rules": (("take-back south", "south", None, None, "city bike", None, None, None, "returns", 0.5, None, 40),),
+    "disruptions": (("7", "Poznan", "summer", 0.5),),
+    "cost_factors": (("7", "purchase", None, "battery", None, None, 1.4),),
+    "cases": (("dear vans", "modes", "mode=van", "cost_per_ton_km", None, "1.5"),),
+}
+
 
 def _demand() -> Iterator[Sequence[object]]:
     """A good or bad year moves all cells together, and each cell strays a little by itself."""

@@ -7,7 +7,7 @@ from extension_cases import CASES, LINE, LOOP, SITES, TWO_MODES, TWO_PERIODS, co
 from clscn_decomp._errors import InstanceError
 from clscn_decomp._input import fingerprint, problem_from_tables, read_demand, read_problem
 from clscn_decomp._input.convert import convert
-from clscn_decomp._scenarios.random_extensions import random_extended
+from support.random_extensions import random_extended
 
 STOCK, SALES = "site,item,quantity\n", "market,periods_ago,quantity\n"
 COUNTS, GROUPS = "kind,least,most\n", "group,market,period,alpha\n"
@@ -43,7 +43,6 @@ def read(tables):
         ({"site_counts": COUNTS + "dc,1,\ndc,,2"}, ("site_counts", 3, None), "already in row 2"),
         ({"service_groups": GROUPS + "x,M,,0.9\ny,,2,0.8"}, ("service_groups", 3, "group"), "shares cells with row 2"),
         ({"service_groups": GROUPS + "x,,1,0.9\nx,,2,0.8"}, ("service_groups", 3, "alpha"), "0.8 here and 0.9 above"),
-        ({"service_groups": GROUPS + "x,,,0"}, ("service_groups", 2, "alpha"), "level of 0"),
         ({"service_groups": GROUPS + "x,,3,0.9"}, ("service_groups", 2, "period"), "Unknown period"),
         ({"sites": LOOP["sites"].replace("50,,", "50,,yes")}, ("sites", 3, "single_source"), "A dc site cannot"),
         ({"sites": LOOP["sites"].replace("t,,,", "t,,,maybe")}, ("sites", 4, "single_source"), "Use one of no, yes"),

@@ -33,7 +33,7 @@ def edited(table, old, new):
         (edited("sites", "M,market", ",market"), ("sites", 6, "site"), "empty"),
         (edited("sites", "E,dc", "d,dc"), ("sites", 5, None), "already in row 4"),
         (edited("sites", "E,dc", "M,dc"), ("sites", 6, "site"), "a market here and a dc in row 5"),
-        (edited("sites", "D,dc,", "D,dc,new"), ("sites", 4, "technology"), "only plants"),
+        (edited("sites", "M,market,", "M,market,new"), ("sites", 6, "technology"), "a market has one row"),
         (edited("sites", "M,market,,", "M,market,,3"), ("sites", 6, "fixed_cost"), "market"),
         (edited("sites", "M,market,,,,", "M,market,,,,candidate"), ("sites", 6, "status"), "'candidate'"),
         (edited("sites", "20,,,,", "20,,,95,10"), ("sites", 4, "lat"), "95 is outside -90 to 90"),
