@@ -6,9 +6,7 @@
 # Submit it from a shell in which `clscn` runs. It does not resume, as both times must be those of whole solves.
 #
 #SBATCH --job-name=clscn-compare
-#SBATCH --nodes=1
 #SBATCH --ntasks=4
-#SBATCH --mem-per-cpu=1500M
 #SBATCH --time=04:00:00
 #SBATCH --open-mode=append
 #SBATCH --output=clscn-compare-%j.log
@@ -18,10 +16,14 @@ fail() { echo "$1" >&2; exit 2; }
 (($# >= 2)) || fail "usage: sbatch compare.sbatch INSTANCE OUT [flags of clscn compare]"
 command -v clscn >/dev/null || fail "clscn is not on PATH. Activate its environment, then submit again."
 
-# Without the right plugin, srun starts copies that are not connected to each other.
+# Without the right plugin, srun starts copies that are not connected to each other. The site's default is kept if it works.
 if [[ -z ${SLURM_MPI_TYPE-} ]]; then
-    export SLURM_MPI_TYPE=pmi2
-    if clscn doctor 2>/dev/null | grep -q '^MPI  *Open MPI'; then SLURM_MPI_TYPE=pmix; fi
+    if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))' ||
+        ! srun --time=5 --wait=30 clscn doctor >/dev/null 2>&1; then
+        plugin=pmi2
+        if clscn doctor 2>/dev/null | grep -q '^MPI  *Open MPI'; then plugin=pmix; fi
+        export SLURM_MPI_TYPE=$plugin
+    fi
 fi
 
 # The time left reads [days-][hours:]minutes:seconds, or UNLIMITED. A tenth is kept for verifying and writing.

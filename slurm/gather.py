@@ -12,7 +12,7 @@ from typing import Any
 
 FIGURES = ("status", "objective", "bound", "gap", "seconds")
 COLUMNS = ("alpha", "beta", *FIGURES, "demand_service", "returns_service", "open_sites", "exit_code", "folder")
-WROTE_A_RESULT = ("0", "3", "4", "75", "130", "143")
+WROTE_A_RESULT = ("0", "3", "4", "75", "129", "130", "131", "143")
 
 
 def row_of(out: Path, point: str) -> dict[str, Any]:

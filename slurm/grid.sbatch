@@ -3,7 +3,6 @@
 #
 #SBATCH --job-name=clscn-grid
 #SBATCH --ntasks=4
-#SBATCH --mem-per-cpu=1500M
 #SBATCH --time=04:00:00
 #SBATCH --signal=USR1@180
 #SBATCH --requeue

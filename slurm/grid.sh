@@ -43,6 +43,6 @@ logs=${out//%/%%} # sbatch expands % in a log's path
 array=$("${submit[@]}" --array="0-$((${#points[@]} - 1))" --output="$logs/solve-%A_%a.log" \
     "$scripts/grid.sbatch" "$scripts/solve.sbatch" "$instance" "$out" "${points[*]}" "$@")
 array=${array%%;*} # the cluster's name may follow
-gather=$("${submit[@]}" --job-name=clscn-gather --nodes=1 --ntasks=1 --mem-per-cpu=500M --time=10 \
+gather=$("${submit[@]}" --job-name=clscn-gather --nodes=1 --ntasks=1 --time=10 \
     --dependency="afterany:$array" --output="$logs/gather-%j.log" "$scripts/gather.py" "$out" "${points[@]}")
 echo "Submitted array job $array with ${#points[@]} solves, and job ${gather%%;*} to write $out/grid.csv"

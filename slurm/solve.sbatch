@@ -7,7 +7,6 @@
 #
 #SBATCH --job-name=clscn-solve
 #SBATCH --ntasks=4
-#SBATCH --mem-per-cpu=1500M
 #SBATCH --time=04:00:00
 #SBATCH --signal=USR1@180
 #SBATCH --requeue
@@ -24,16 +23,20 @@ job=$SLURM_JOB_ID
 if [[ -n ${SLURM_ARRAY_TASK_ID-} ]]; then job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID; fi
 echo "Run $((restarts + 1)) of job $job, $(date)"
 
-# Without the right plugin, srun starts copies that are not connected to each other.
+# Without the right plugin, srun starts copies that are not connected to each other. The site's default is kept if it works.
 if [[ -z ${SLURM_MPI_TYPE-} ]]; then
-    export SLURM_MPI_TYPE=pmi2
-    if clscn doctor 2>/dev/null | grep -q '^MPI  *Open MPI'; then SLURM_MPI_TYPE=pmix; fi
+    if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))' ||
+        ! srun --time=5 --wait=30 clscn doctor >/dev/null 2>&1; then
+        plugin=pmi2
+        if clscn doctor 2>/dev/null | grep -q '^MPI  *Open MPI'; then plugin=pmix; fi
+        export SLURM_MPI_TYPE=$plugin
+    fi
 fi
 
 # SLURM signals the ranks itself. This shell must only outlive them, or the job would end before they have written.
 ended_by_slurm=
 trap 'ended_by_slurm=1' TERM
-trap : USR1
+trap : USR1 USR2 HUP
 
 # --wait ends the other ranks if one is killed. --kill-on-bad-exit would also take exit code 75 for a failure.
 srun --wait="${SLURM_WAIT:-30}" clscn solve --resume --time-limit inf --out "$2" "${@:3}" -- "$1"

@@ -15,8 +15,8 @@ from .._errors import Fault, InstanceError, SolverError
 from .._monitor import Monitor
 from .._options import Options
 from .._results.outcome import Status
-from .._solver import MipResult
-from .apart import call_apart
+from .._solver import MipResult, Settings
+from .solver_process import call_in_subprocess, interrupted
 
 # What the older interfaces call the relative gap, the time limit and the threads. Matched by the start of the name.
 _OPTION_NAMES = {
@@ -26,10 +26,12 @@ _OPTION_NAMES = {
     "gurobi": ("MIPGap", "TimeLimit", "Threads"),
     "highs": ("mip_rel_gap", "time_limit", "threads"),
     "scip": ("limits/gap", "limits/time", None),
-    "xpress": ("miprelstop", "maxtime", "threads"),
+    "xpress": ("miprelstop", "timelimit", "threads"),
 }
 # Pyomo loses the bound of these when they stop at a gap, so it is read from their logs.
 _LOGGED_BOUNDS = {"cbc": r"^Lower bound: +(-?[\d.]+)$", "glpk": r"^\+.* >= +(-?[\d.]+e[+-]\d+)"}
+_FAILURES = ("error", "solverFailure", "internalSolverError", "licensingProblems", "unbounded")
+_INFINITY = 1e20  # solvers give a bound that they do not have as -1e20 or less
 
 
 class PyomoSolver:
@@ -47,7 +49,8 @@ class PyomoSolver:
     def solve(self, model: Any, variables: list[Any], monitor: Monitor) -> MipResult:
         """The values are those of `variables`. The bound is only ever the solver's own word."""
         try:
-            result, out_of_time = call_apart(self._solve, (model, variables, time.time() + monitor.remaining), monitor)
+            deadline = time.time() + monitor.remaining
+            result, out_of_time = call_in_subprocess(self._solve, (model, variables, deadline), monitor)
         except SolverError as error:
             raise SolverError(f"The solver '{self._options.solver}' failed: {error}") from error
         if out_of_time:
@@ -55,26 +58,40 @@ class PyomoSolver:
         return result
 
     def _solve(self, model: Any, variables: list[Any], deadline: float) -> tuple[MipResult, bool]:
-        """The result, and whether the solver says that it ran out of time."""
-        results, logged = self._run(model, max(1.0, deadline - time.time()))
+        """The result, and whether the solver ran out of time."""
+        from pyomo.opt import SolverStatus
+
+        own = self._options.solver_options
+        results, logged = self._run(model, deadline, own)
+        if own and _says_infeasible(results) and time.time() < deadline and not interrupted.is_set():
+            results, logged = self._run(model, deadline, {})  # a cutoff or a limit among them gives the same answer
         ending = str(results.solver.termination_condition)
-        if ending in ("infeasible", "infeasibleOrUnbounded"):
-            return MipResult(bound=math.inf, finished=True), False
-        if ending in ("error", "solverFailure", "internalSolverError", "licensingProblems", "unbounded"):
-            raise SolverError(f"{ending}.")
+        out_of_time = time.time() >= deadline or (ending == "maxTimeLimit" and deadline < math.inf)
+        was_stopped = out_of_time or interrupted.is_set()
+        if _says_infeasible(results):  # as CBC also does when it is stopped in its preprocessing
+            return (MipResult(), out_of_time) if was_stopped else (MipResult(bound=math.inf, finished=True), False)
+        has_plan = bool(len(results.solution) and results.solution(0).variable)
+        bound = max(_bound(results), logged)
+        # Pyomo also calls it an error when Gurobi, CPLEX or Xpress is interrupted, or meets a limit unknown to it.
+        if ending in _FAILURES and not (ending == "error" and was_stopped):
+            if not (ending == "error" and own and has_plan):
+                raise SolverError(f"{ending}.")
+            bound = -math.inf  # it may have been a numerical failure; the plan is checked in any case
         values = None
-        if len(results.solution) and results.solution(0).variable:
+        if has_plan:
+            results.solver.status = SolverStatus.ok  # or Pyomo refuses to load it
             model.solutions.load_from(results)
             values = np.array([variable.value or variable.lb or 0.0 for variable in variables], dtype=float)
-        result = MipResult(max(_bound(results), logged), values=values, finished=ending == "optimal")
-        return result, ending == "maxTimeLimit" and deadline < math.inf
+        return MipResult(bound, values=values, finished=ending == "optimal"), out_of_time
 
-    def _run(self, model: Any, seconds: float) -> tuple[Any, float]:
+    def _run(self, model: Any, deadline: float, own: Settings) -> tuple[Any, float]:
         """Pyomo's results, and the bound in the solver's log, if that is needed."""
         from pyomo.environ import SolverFactory
 
         solver = SolverFactory(self._options.solver)
-        asked = {"load_solutions": False, "options": self._settings(seconds)}
+        if self._options.solver.endswith("_persistent"):
+            solver.set_instance(model)
+        asked = {"load_solutions": False, "options": {**self._settings(max(1.0, deadline - time.time())), **own}}
         if (pattern := _LOGGED_BOUNDS.get(self._options.solver)) is None:
             return solver.solve(model, **asked), -math.inf
         with TemporaryDirectory() as folder:
@@ -93,12 +110,20 @@ class PyomoSolver:
         }
         if name == "cbc":
             ours["timeMode"] = "elapsed"  # it would count CPU time
-        return {**ours, **options.solver_options}
+        return ours
+
+
+def _says_infeasible(results: Any) -> bool:
+    """Our models are bounded. CPLEX's shell has its "infeasible or unbounded" passed on as unbounded."""
+    ending = str(results.solver.termination_condition)
+    if ending == "unbounded":
+        return "infeasible" in str(getattr(results.solver, "termination_message", "")).lower()
+    return ending in ("infeasible", "infeasibleOrUnbounded")
 
 
 def _bound(results: Any) -> float:
     for bound in (results.problem.lower_bound, getattr(results.solver, "dual_bound", None)):
-        if isinstance(bound, int | float) and math.isfinite(bound):
+        if isinstance(bound, int | float) and abs(bound) < _INFINITY:
             return float(bound)
     return -math.inf
 

@@ -1,4 +1,4 @@
-"""A solver other than our own HiGHS runs in a process apart. A shell stands in for its program."""
+"""A solver other than our own HiGHS runs in a subprocess. A shell stands in for its program."""
 
 import subprocess
 import time
@@ -6,7 +6,7 @@ import time
 import pytest
 
 from clscn_decomp import SolverError
-from clscn_decomp._algorithm import apart
+from clscn_decomp._algorithm import solver_process
 from clscn_decomp._monitor import Monitor, Stopped
 from clscn_decomp._options import Options
 
@@ -14,7 +14,9 @@ from clscn_decomp._options import Options
 def interrupted_while_running(script, tmp_path):
     started = tmp_path / "started"
     command = ["sh", "-c", f'{script}; while :; do echo >>"$0"; sleep 0.05; done', str(started)]
-    return apart.call_apart(subprocess.check_output, (command,), Monitor(Options(), interrupted=started.exists))
+    return solver_process.call_in_subprocess(
+        subprocess.check_output, (command,), Monitor(Options(), interrupted=started.exists)
+    )
 
 
 def test_an_interrupted_solver_hands_over_its_best(tmp_path):
@@ -22,7 +24,7 @@ def test_an_interrupted_solver_hands_over_its_best(tmp_path):
 
 
 def test_a_solver_that_does_not_answer_is_ended(tmp_path, monkeypatch):
-    monkeypatch.setattr(apart, "_ANSWER_SECONDS", 0.1)
+    monkeypatch.setattr(solver_process, "_ANSWER_SECONDS", 0.1)
     with pytest.raises(Stopped):
         interrupted_while_running("trap '' INT", tmp_path)
     signs_of_life = (tmp_path / "started").read_text()
@@ -32,4 +34,4 @@ def test_a_solver_that_does_not_answer_is_ended(tmp_path, monkeypatch):
 
 def test_a_failure_is_told_in_the_solvers_words():
     with pytest.raises(SolverError, match=r"^could not convert string to float: 'no licence'$"):
-        apart.call_apart(float, ("no licence",), Monitor(Options()))
+        solver_process.call_in_subprocess(float, ("no licence",), Monitor(Options()))

@@ -12,6 +12,7 @@ from support.cases import PAPER
 from support.commands import CLSCN, patched_clscn, python, run, running, summary_in
 
 A_LINE_WITH_A_PLAN = re.compile(r" *[\d.]+ +[\d,]+\.\d\d ")
+ADOPT_THE_TERMINAL = "import fcntl, termios; fcntl.ioctl(0, termios.TIOCSCTTY, 0)"
 # Stands for a step that takes long, such as reading a large instance or a solver call that never looks up.
 STUCK = """
 import time
@@ -49,7 +50,7 @@ def assert_plan_holds(instance, out):
     assert clscn_decomp.verify(clscn_decomp.read_instance(instance), clscn_decomp.read_result(out)) == []
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 2)])
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGQUIT, 1), (signal.SIGINT, 2)])
 def test_a_signal_ends_the_solve_with_its_best_plan(endless, out, number, ranks):
     with running(CLSCN, "solve", *endless, "--out", out, ranks=ranks) as process:
         read_until(process, A_LINE_WITH_A_PLAN)
@@ -70,8 +71,7 @@ def test_a_signal_to_one_rank_stops_them_all(endless, out):
 def test_a_terminal_shows_a_live_line_and_takes_ctrl_c(endless, out):
     terminal, device = pty.openpty()
     streams = dict.fromkeys(["stdin", "stdout", "stderr"], device)
-    adopt_the_terminal = "import fcntl, termios; fcntl.ioctl(0, termios.TIOCSCTTY, 0)"
-    command = [*patched_clscn(adopt_the_terminal), "solve", *endless, "--out", out]
+    command = [*patched_clscn(ADOPT_THE_TERMINAL), "solve", *endless, "--out", out]
     screen = b""
     with running(*command, env={"TERM": "xterm", "COLUMNS": "100"}, **streams) as process:
         os.close(device)
@@ -86,6 +86,42 @@ def test_a_terminal_shows_a_live_line_and_takes_ctrl_c(endless, out):
     assert screen.rindex(b"\x1b[?25h") > screen.rindex(b"\x1b[?25l"), "the cursor stays hidden"
     assert b"Open sites" in screen
     assert_plan_holds(endless[0], out)
+
+
+def test_a_terminal_that_closes_does_not_cost_the_plan(endless, out):
+    terminal, device = pty.openpty()
+    streams = dict.fromkeys(["stdin", "stdout", "stderr"], device)
+    command = [*patched_clscn(ADOPT_THE_TERMINAL), "solve", *endless, "--out", out]
+    screen = b""
+    with running(*command, env={"TERM": "xterm", "COLUMNS": "100"}, **streams) as process:
+        os.close(device)
+        while not re.search(rb"best cost \S*\d", re.sub(rb"\x1b\[\d*m", b"", screen)):
+            screen += os.read(terminal, 4096) or pytest.fail(screen.decode())
+        os.close(terminal)
+        assert process.wait() == 128 + signal.SIGHUP
+    assert (out / "checkpoint/checkpoint.json").exists()
+    assert_plan_holds(endless[0], out)
+
+
+def test_nohup_is_respected_and_a_schedulers_warning_asks_for_a_resume(endless, out):
+    with running("nohup", CLSCN, "solve", *endless, "--out", out) as process:
+        read_until(process, A_LINE_WITH_A_PLAN)
+        process.send_signal(signal.SIGHUP)
+        process.send_signal(signal.SIGUSR2)
+        process.communicate()
+    assert process.returncode == 75
+    assert_plan_holds(endless[0], out)
+
+
+def test_a_solve_with_no_plan_replaces_only_a_result_of_another_problem(shop, out):
+    instance = clscn_decomp.read_instance(shop)
+    clscn_decomp.solve(instance).write(out)
+    before = summary_in(out)
+    assert "Kept the earlier result" in run(CLSCN, "solve", shop, "--time-limit", 0.001, "--out", out, code=4).stdout
+    clscn_decomp.solve(instance, time_limit=1e-9).write(out)
+    assert summary_in(out) == before
+    clscn_decomp.solve(instance, alpha=0.5, time_limit=1e-9).write(out)
+    assert summary_in(out)["objective"] is None
 
 
 def test_the_time_limit_ends_the_solve(endless, out):

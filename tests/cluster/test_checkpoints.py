@@ -1,5 +1,6 @@
 """What a checkpoint keeps, and when it is refused."""
 
+import errno
 import itertools
 import json
 import math
@@ -205,6 +206,26 @@ def test_a_kill_at_any_step_of_a_write_leaves_one_whole_checkpoint(write_instanc
             break
     assert found == sorted(found, reverse=True)
     assert (found[0], found[-1]) == (310, 270)
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_end_the_solve(out, monkeypatch, caplog):
+    def full(path):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(keeper, "sync", full)
+    monkeypatch.setattr("clscn_decomp._api.solving.CHECKPOINT_SECONDS", 0)
+    CASE.assert_solved(solve(out).summary)
+    assert caplog.text.count(f"The solve goes on, but could not write the checkpoint to {out}") == 1
+
+
+def test_ctrl_c_in_the_library_leaves_the_plan_in_the_checkpoint(out):
+    def interrupt(iteration):
+        if iteration.objective is not None:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(out, on_iteration=interrupt)
+    assert solve(out, resume=True, time_limit=1e-9).objective == pytest.approx(checkpoint_in(out)["plan"]["cost"])
 
 
 def test_a_fresh_solve_with_no_plan_spares_the_checkpoint(earlier):

@@ -1,11 +1,14 @@
 """clscn doctor, Open MPI, and two hosts."""
 
+import os
 import re
 import signal
+import sys
 
 import pytest
 from cluster_support import HERE, OFTEN, assert_resumes, needs, wait_for_a_plan
 
+from clscn_decomp._launcher import is_launched
 from support.cases import exact_case
 from support.commands import CLSCN, clscn, launcher, patched_clscn, run, running, summary_in
 
@@ -44,6 +47,48 @@ def test_open_mpi_passes_on_usr1_and_the_exit_code(hard, out):
     assert process.returncode == 75
     assert (summary_in(out)["status"], summary_in(out)["ranks"]) == ("interrupted", 2)
     assert_resumes(hard, out)
+
+
+@pytest.mark.parametrize(
+    ("variables", "launched"),
+    [
+        ("SLURM_NTASKS=4", False),
+        ("SLURM_STEP_NUM_TASKS=4", True),
+        ("SLURM_STEP_NUM_TASKS=4 PMI_SIZE=1", False),
+        ("SLURM_STEP_NUM_TASKS=1 PMI_PORT=host:1 PMI_ID=0", True),
+        ("PMI_SIZE=1 OMPI_COMM_WORLD_SIZE=4", True),
+        ("PALS_RANKID=0", True),
+        ("PMIX_RANK=0", True),
+        ("SLURM_STEP_NUM_TASKS=4 PMI_SIZE=4 SLURM_PTY_PORT=1", False),
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 OMPI_COMM_WORLD_SIZE=4", True),
+        (f"SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 SLURM_TASK_PID={os.getpid()}", True),
+        ("PMI_SIZE=4 CLSCN_MPI=0", False),
+        ("CLSCN_MPI=1", True),
+    ],
+    ids=lambda value: str(value).split(" SLURM_TASK_PID")[0],
+)
+def test_what_tells_of_a_launcher(variables, launched, monkeypatch):
+    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    assert is_launched() == launched
+
+
+def test_ranks_connect_where_the_launcher_states_no_size_or_one_is_inherited():
+    assert "2 on 1 host" in run(*launcher(2), "-pmi-port", CLSCN, "doctor").stdout
+    needs("mpiexec.openmpi")
+    assert "2 on 1 host" in run(*OPEN_MPI, CLSCN, "doctor", env=ITS_LIBRARY | {"PMI_SIZE": "1"}).stdout
+
+
+@pytest.mark.slow
+def test_open_mpi_carries_more_than_two_gibibytes():
+    needs("mpiexec.openmpi")
+    script = """
+import numpy as np
+from mpi4py import MPI
+from clscn_decomp._parallel import Team
+team = Team(MPI.COMM_WORLD)
+assert len(team.broadcast(None if team.rank else np.zeros(2**28 + 1))) == 2**28 + 1
+"""
+    run(*OPEN_MPI, sys.executable, "-c", script, env=ITS_LIBRARY)
 
 
 def test_a_launcher_of_the_other_library_is_explained():

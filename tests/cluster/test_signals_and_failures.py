@@ -164,8 +164,8 @@ def test_a_kill_in_the_middle_of_a_write_leaves_all_whole(package, module, name,
 
 
 # The lock needs one page of the disk, so the solve begins and then finds no room.
-@pytest.mark.parametrize(("every", "message"), [(0.001, "write the checkpoint"), ("inf", "write the result")])
-def test_a_full_disk_ends_the_job_and_leaves_all_whole(every, message, rough, out, tmp_path):
+@pytest.mark.parametrize("every", [0.001, "inf"])
+def test_a_full_disk_ends_the_job_and_leaves_all_whole(every, rough, out, tmp_path):
     needs(namespaces=True)
     (disk := tmp_path / "disk").mkdir()
     script = """
@@ -177,7 +177,7 @@ def test_a_full_disk_ends_the_job_and_leaves_all_whole(every, message, rough, ou
     """
     solve = (*launcher(2), CLSCN, "solve", *CASE.arguments, "--out", disk / "plan", "--checkpoint-every", every)
     done = run("unshare", "--mount", "sh", "-c", script, "sh", disk, rough, out, *solve, code=70)
-    assert f"could not {message} to {disk}" in done.stderr
+    assert f"could not write the result to {disk}" in done.stderr
     assert "No space left on device" in done.stderr
     assert files(out) == files(rough)
 

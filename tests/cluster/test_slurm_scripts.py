@@ -3,18 +3,21 @@
 import csv
 import json
 import os
+import pty
 import re
+import shlex
 import shutil
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from cluster_support import HERE, OFTEN, assert_plan_holds, assert_resumes, checkpoint_in, needs, wait_until
 
 from support.cases import ROOT, corner_shop, exact_case
-from support.commands import CLSCN, run, summary_in
+from support.commands import CLSCN, run, running, summary_in
 
 
 class Slurm:
@@ -41,15 +44,26 @@ class Slurm:
         return Path(self.folder, f"{self.job(job)['JobName']}-{job}.log").read_text()
 
 
-@pytest.fixture(scope="module")
-def slurm(tmp_path_factory):
+@contextmanager
+def site(folder, mpi_default):
     needs("slurmctld", "slurmd", "sbatch", "munged", "ip", "nsenter", namespaces=True)
     until_input_ends = ("sh", "-c", 'echo $$ "$SLURM_CONF"; exec cat')
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes = {
+        "stdin": subprocess.PIPE,
+        "stdout": subprocess.PIPE,
+        "text": True,
+        "env": os.environ | {"WITH_SLURM_MPI": mpi_default},
+    }
     with subprocess.Popen(["bash", HERE / "with-slurm.sh", *until_input_ends], **pipes) as daemons:
         started = daemons.stdout.readline().strip()
         assert started, "SLURM did not start"
-        yield Slurm(*started.split(maxsplit=1), tmp_path_factory.mktemp("my jobs"))
+        yield Slurm(*started.split(maxsplit=1), folder)
+
+
+@pytest.fixture(scope="module")
+def slurm(tmp_path_factory):
+    with site(tmp_path_factory.mktemp("my jobs"), "none") as started:
+        yield started
 
 
 @pytest.fixture
@@ -137,3 +151,53 @@ def test_the_last_point_of_a_grid_requeues_only_itself(slurm, hard, tmp_path):
         assert slurm.job(f"{array}_0")["Restarts"] == "0"
     finally:
         slurm("scancel", array, gather)
+
+
+@pytest.mark.parametrize("script", ["solve.sbatch", "compare.sbatch"])
+@pytest.mark.parametrize("memory", ["--mem=2G", "--mem-per-cpu=1G"])
+def test_memory_may_be_asked_for_either_way(slurm, script, memory, out):
+    slurm("sbatch", "--test-only", memory, slurm.scripts / script, "instance", out)
+
+
+def test_the_sites_default_plugin_is_kept_if_it_works(write_instance, tmp_path, out):
+    (spy := tmp_path / "prolog").write_text('#!/bin/sh\necho "print plugin ${SLURM_MPI_TYPE-default}"\n')
+    spy.chmod(0o755)
+    with site(tmp_path, "pmi2") as slurm:
+        job = slurm.submit("solve.sbatch", write_instance(corner_shop()), out, env={"SLURM_TASK_PROLOG": str(spy)})
+        assert slurm.exit_code(job) == "0:0", slurm.log(job)
+        assert set(re.findall(r"plugin (\w+)", slurm.log(job))) == {"default"}
+    assert summary_in(out)["ranks"] == 2
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_a_command_in_an_interactive_shell_runs_alone(slurm, plugin, tmp_path):
+    terminal, device = pty.openpty()
+    command = (*slurm._enter, "srun", "-n", 2, f"--mpi={plugin}", "--pty", "bash", "--norc")
+    with running(*command, env=slurm._env, stdin=device, stdout=device, stderr=device) as process:
+        os.write(terminal, f"clscn doctor >{shlex.quote(str(tmp_path / 'said'))} 2>&1; exit $?\n".encode())
+        assert process.wait() == 0, (tmp_path / "said").read_text()
+    os.close(device)
+    os.close(terminal)
+    assert "1 on 1 host" in (tmp_path / "said").read_text()
+
+
+def test_usr1_to_the_whole_step_spares_another_solver(slurm, tmp_path, out):
+    """CBC is held back until the signal has come, and then left to finish."""
+    needs("cbc")
+    held, go, case = tmp_path / "held", tmp_path / "go", exact_case("tiny04")
+    (tmp_path / "cbc").write_text(
+        f"""#!/bin/sh
+        case "$*" in *-import*) trap '' INT; touch "{held}"; until [ -e "{go}" ]; do sleep 0.1; done;; esac
+        exec {shutil.which("cbc")} "$@"
+        """
+    )
+    (tmp_path / "cbc").chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{Path(CLSCN).parent}:{os.environ['PATH']}", "CLSCN_MAX_RESTARTS": "0"}
+    flags = (*case.arguments[1:], "--method", "monolithic", "--solver", "cbc")
+    job = slurm.submit("solve.sbatch", case.folder, out, *flags, env=env)
+    wait_until(held.exists)
+    slurm("scancel", "--signal=USR1", job)
+    time.sleep(0.5)
+    go.touch()
+    assert slurm.exit_code(job) == "75:0", slurm.log(job)
+    assert_plan_holds(case.folder, out)

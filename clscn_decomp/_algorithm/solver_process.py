@@ -1,4 +1,7 @@
-"""A call in a process of its own, for a solver that offers no way to stop it but signals."""
+"""A call in a process of its own, for a solver that offers no way to stop it but signals.
+
+multiprocessing would not do: forking is unsafe under MPI, and spawning runs the user's script again.
+"""
 
 import os
 import pickle
@@ -6,8 +9,8 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
@@ -21,28 +24,44 @@ _POLL_SECONDS = 0.05
 _OVERRUN_SECONDS = 3.0  # for a solver to keep the time limit by itself: not all answer INT with their best solution
 _ANSWER_SECONDS = 4.0  # after each INT
 _INTERRUPTS = 3  # one that comes before a solver's search has begun is lost
+# A scheduler signals every process of a job. These are meant for the caller, which then stops the solver in order.
+_NOT_FOR_THE_SOLVER = ("SIGUSR1", "SIGUSR2", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU")
+
+interrupted = threading.Event()  # in the subprocess: whether the solver has been told to stop
 
 
-def call_apart(function: Callable[..., T], arguments: tuple[Any, ...], monitor: Monitor) -> T:
+def call_in_subprocess(function: Callable[..., T], arguments: tuple[Any, ...], monitor: Monitor) -> T:
     """The function's value, also if it comes soon after the monitor has stopped. Raises Stopped if it does not."""
     with TemporaryDirectory() as folder:
         task, answer, errors = (Path(folder, name) for name in ("task", "answer", "errors"))
         task.write_bytes(pickle.dumps((function, arguments)))
         paths = {"TMPDIR": folder, "PYTHONPATH": os.pathsep.join(str(Path(path).absolute()) for path in sys.path)}
-        command = [sys.executable, "-P", "-m", __name__, str(task), str(answer)]
+        command = [sys.executable, "-P", "-c", f"import {__name__} as child; child.serve()", str(task), str(answer)]
         with errors.open("wb") as log:
             streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": log}
-            with subprocess.Popen(command, env=os.environ | paths, start_new_session=True, **streams) as process:
-                _attend(process, monitor)
+            with _signals_blocked():
+                process = subprocess.Popen(command, env=os.environ | paths, start_new_session=True, **streams)
+            with process:
+                _wait(process, monitor)
         if process.returncode == 0:
             value: T = pickle.loads(answer.read_bytes())
             return value
         monitor.check()
-        last_words = errors.read_text(errors="replace").strip().splitlines()[-1:]
-        raise SolverError(*last_words or [f"its process ended with the code {process.returncode}."])
+        last_line = errors.read_text(errors="replace").strip().splitlines()[-1:]
+        raise SolverError(*last_line or [f"its process ended with the code {process.returncode}."])
 
 
-def _attend(process: subprocess.Popen[bytes], monitor: Monitor) -> None:
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """A process started in this block inherits the mask, and so is safe before it can set its own handlers."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.Signals[name] for name in _NOT_FOR_THE_SOLVER])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _wait(process: subprocess.Popen[bytes], monitor: Monitor) -> None:
     try:
         while not _ends_within(process, _POLL_SECONDS):
             monitor.check()
@@ -75,15 +94,14 @@ def _end_with_the_caller() -> None:
     os.killpg(0, signal.SIGKILL)
 
 
-def _serve(task: Path, answer: Path) -> None:
+def serve() -> None:
+    task, answer = map(Path, sys.argv[1:])
+    for name in _NOT_FOR_THE_SOLVER:  # a shell script around the solver would clear the mask
+        signal.signal(signal.Signals[name], signal.SIG_IGN)
     threading.Thread(target=_end_with_the_caller, daemon=True).start()
     function, arguments = pickle.loads(task.read_bytes())
-    signal.signal(signal.SIGINT, lambda *_: None)  # it is meant for the solver, which would inherit SIG_IGN
+    signal.signal(signal.SIGINT, lambda *_: interrupted.set())  # not SIG_IGN, which the solver would inherit
     try:
         answer.write_bytes(pickle.dumps(function(*arguments)))
     except Exception as error:
         sys.exit(" ".join(str(error).split()) or repr(error))
-
-
-if __name__ == "__main__":
-    _serve(*map(Path, sys.argv[1:]))
