@@ -14,8 +14,7 @@ from ._errors import Fault
 # Bytes, about half of the peaks measured on the generated families, so that what is refused could not have run.
 _PER_COLUMN = {"decomposition": 1200, "monolithic": 1800}
 _PER_SCENARIO_CELL = {"decomposition": 16, "monolithic": 1700}
-# Address space that numpy, SciPy, Arrow and HiGHS take before any work. With less, some of them abort the process.
-_LIBRARIES = 500 << 20
+_LIBRARIES = 220_000_000  # address space that Python, numpy and OpenBLAS take before any work
 
 # How C++, the dynamic loader, threads and other ranks say it.
 _OUT_OF_MEMORY = re.compile(
@@ -90,11 +89,15 @@ def _cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[float, str]]:
 def fit_address_space() -> str | None:
     """Call it before numpy and Arrow are loaded. Under a ulimit too low for them, returns what to tell the user."""
     limit, source = min(_ulimits(), default=(math.inf, ""))
+    if limit < _LIBRARIES:
+        return f"out of memory. {source} allows {_amount(limit)}, and clscn needs {_amount(_LIBRARIES)} to start."
     if limit < math.inf:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own reserves a gigabyte at once
-    if limit >= _LIBRARIES or source != "ulimit -v" or os.environ.get("CLSCN_MEMORY_CHECK") == "0":
-        return None
-    return f"out of memory. {source} allows {_amount(limit)}, and clscn needs {_amount(_LIBRARIES)} to start. Raise it."
+        import numpy as np
+
+        # OpenBLAS takes its buffer at the first large product, and ends the process with code 1 if it cannot.
+        np.dot(np.ones((256, 256)), np.ones((256, 256)))
+    return None
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -102,10 +102,9 @@ def market_split():
     weights = np.random.default_rng(0).integers(100, size=(7, 60)).tolist()
     model = pyo.ConcreteModel()
     model.x, model.miss = pyo.Var(range(60), within=pyo.Binary), pyo.Var(range(7), bounds=(0, None))
-    model.rows = pyo.Constraint(
-        range(7),
-        rule=lambda m, i: sum(w * m.x[j] for j, w in enumerate(weights[i])) + m.miss[i] == sum(weights[i]) // 2,
-    )
+    model.rows = pyo.ConstraintList()
+    for row, miss in zip(weights, model.miss.values(), strict=True):
+        model.rows.add(sum(weight * model.x[j] for j, weight in enumerate(row)) + miss == sum(row) // 2)
     model.cost = pyo.Objective(expr=sum(model.miss.values()))
     return model, list(model.miss.values())
 

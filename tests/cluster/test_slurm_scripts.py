@@ -160,10 +160,12 @@ def test_memory_may_be_asked_for_either_way(slurm, script, memory, out):
 
 
 def test_the_sites_default_plugin_is_kept_if_it_works(write_instance, tmp_path, out):
-    (spy := tmp_path / "prolog").write_text('#!/bin/sh\necho "print plugin ${SLURM_MPI_TYPE-default}"\n')
+    script = f'#!/bin/sh\necho "plugin ${{SLURM_MPI_TYPE-default}}"\nexec {shutil.which("srun")} "$@"\n'
+    (spy := tmp_path / "srun").write_text(script)
     spy.chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{Path(CLSCN).parent}:{os.environ['PATH']}"}
     with site(tmp_path, "pmi2") as slurm:
-        job = slurm.submit("solve.sbatch", write_instance(corner_shop()), out, env={"SLURM_TASK_PROLOG": str(spy)})
+        job = slurm.submit("solve.sbatch", write_instance(corner_shop()), out, env=env)
         assert slurm.exit_code(job) == "0:0", slurm.log(job)
         assert set(re.findall(r"plugin (\w+)", slurm.log(job))) == {"default"}
     assert summary_in(out)["ranks"] == 2
