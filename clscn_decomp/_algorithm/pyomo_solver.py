@@ -16,7 +16,7 @@ from .._monitor import Monitor
 from .._options import Options
 from .._results.outcome import Status
 from .._solver import MipResult, Settings
-from .solver_process import call_in_subprocess, interrupted
+from .solver_process import call_in_subprocess, was_interrupted
 
 # What the older interfaces call the relative gap, the time limit and the threads. Matched by the start of the name.
 _OPTION_NAMES = {
@@ -63,11 +63,11 @@ class PyomoSolver:
 
         own = self._options.solver_options
         results, logged = self._run(model, deadline, own)
-        if own and _says_infeasible(results) and time.time() < deadline and not interrupted.is_set():
+        if own and _says_infeasible(results) and time.time() < deadline and not was_interrupted():
             results, logged = self._run(model, deadline, {})  # a cutoff or a limit among them gives the same answer
         ending = str(results.solver.termination_condition)
         out_of_time = time.time() >= deadline or (ending == "maxTimeLimit" and deadline < math.inf)
-        was_stopped = out_of_time or interrupted.is_set()
+        was_stopped = out_of_time or was_interrupted()
         if _says_infeasible(results):  # as CBC also does when it is stopped in its preprocessing
             return (MipResult(), out_of_time) if was_stopped else (MipResult(bound=math.inf, finished=True), False)
         has_plan = bool(len(results.solution) and results.solution(0).variable)

@@ -26,8 +26,12 @@ _ANSWER_SECONDS = 4.0  # after each INT
 _INTERRUPTS = 3  # one that comes before a solver's search has begun is lost
 # A scheduler signals every process of a job. These are meant for the caller, which then stops the solver in order.
 _NOT_FOR_THE_SOLVER = ("SIGUSR1", "SIGUSR2", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU")
+_INTERRUPTED = "interrupted"  # a file, as Gurobi and CPLEX keep the signal itself from Python
 
-interrupted = threading.Event()  # in the subprocess: whether the solver has been told to stop
+
+def was_interrupted() -> bool:
+    """In the subprocess: whether the solver has been told to stop."""
+    return Path(sys.argv[1]).with_name(_INTERRUPTED).exists()
 
 
 def call_in_subprocess(function: Callable[..., T], arguments: tuple[Any, ...], monitor: Monitor) -> T:
@@ -42,7 +46,7 @@ def call_in_subprocess(function: Callable[..., T], arguments: tuple[Any, ...], m
             with _signals_blocked():
                 process = subprocess.Popen(command, env=os.environ | paths, start_new_session=True, **streams)
             with process:
-                _wait(process, monitor)
+                _wait(process, monitor, Path(folder, _INTERRUPTED))
         if process.returncode == 0:
             value: T = pickle.loads(answer.read_bytes())
             return value
@@ -61,12 +65,13 @@ def _signals_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _wait(process: subprocess.Popen[bytes], monitor: Monitor) -> None:
+def _wait(process: subprocess.Popen[bytes], monitor: Monitor, interrupted: Path) -> None:
     try:
         while not _ends_within(process, _POLL_SECONDS):
             monitor.check()
     except Stopped:
         if monitor.interrupted() or not _ends_within(process, _OVERRUN_SECONDS):
+            interrupted.touch()
             for _ in range(_INTERRUPTS):
                 _send(process, signal.SIGINT)
                 if _ends_within(process, _ANSWER_SECONDS):
@@ -100,7 +105,9 @@ def serve() -> None:
         signal.signal(signal.Signals[name], signal.SIG_IGN)
     threading.Thread(target=_end_with_the_caller, daemon=True).start()
     function, arguments = pickle.loads(task.read_bytes())
-    signal.signal(signal.SIGINT, lambda *_: interrupted.set())  # not SIG_IGN, which the solver would inherit
+    signal.signal(
+        signal.SIGINT, lambda *_: Path(sys.argv[1]).with_name(_INTERRUPTED).touch()
+    )  # not SIG_IGN, which the solver would inherit
     try:
         answer.write_bytes(pickle.dumps(function(*arguments)))
     except Exception as error:
