@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import threading
 import time
 from decimal import Decimal
 from pathlib import Path
@@ -39,7 +40,7 @@ class PyomoSolver:
         from pyomo.common.log import LoggingIntercept
         from pyomo.environ import SolverFactory
 
-        self._options = options
+        self._options, self._is_xpress = options, options.solver in ("xpress", "xpress_direct", "xpress_persistent")
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             available = SolverFactory(options.solver).available(exception_flag=False)
         if not available:
@@ -49,8 +50,8 @@ class PyomoSolver:
     def solve(self, model: Any, variables: list[Any], monitor: Monitor) -> MipResult:
         """The values are those of `variables`. The bound is only ever the solver's own word."""
         try:
-            deadline = time.time() + monitor.remaining
-            result, out_of_time = call_in_subprocess(self._solve, (model, variables, deadline), monitor)
+            arguments = model, variables, time.time() + monitor.remaining
+            result, out_of_time = call_in_subprocess(self._solve, arguments, monitor, by_signal=not self._is_xpress)
         except SolverError as error:
             raise SolverError(f"The solver '{self._options.solver}' failed: {error}") from error
         if out_of_time:
@@ -91,6 +92,8 @@ class PyomoSolver:
         solver = SolverFactory(self._options.solver)
         if self._options.solver.endswith("_persistent"):
             solver.set_instance(model)
+        if self._is_xpress:
+            threading.Thread(target=_interrupt_xpress, args=(solver,), daemon=True).start()
         asked = {"load_solutions": False, "options": {**self._settings(max(1.0, deadline - time.time())), **own}}
         if (pattern := _LOGGED_BOUNDS.get(self._options.solver)) is None:
             return solver.solve(model, **asked), -math.inf
@@ -111,6 +114,15 @@ class PyomoSolver:
         if name == "cbc":
             ours["timeMode"] = "elapsed"  # it would count CPU time
         return ours
+
+
+def _interrupt_xpress(solver: Any) -> None:
+    """INT would end its whole process."""
+    while True:
+        time.sleep(0.1)
+        if was_interrupted() and (problem := getattr(solver, "_solver_model", None)) is not None:
+            problem.interrupt()
+            time.sleep(1)  # it is repeated in case the search had not begun
 
 
 def _says_infeasible(results: Any) -> bool:

@@ -34,8 +34,13 @@ def was_interrupted() -> bool:
     return Path(sys.argv[1]).with_name(_INTERRUPTED).exists()
 
 
-def call_in_subprocess(function: Callable[..., T], arguments: tuple[Any, ...], monitor: Monitor) -> T:
-    """The function's value, also if it comes soon after the monitor has stopped. Raises Stopped if it does not."""
+def call_in_subprocess(
+    function: Callable[..., T], arguments: tuple[Any, ...], monitor: Monitor, *, by_signal: bool = True
+) -> T:
+    """The function's value, also if it comes soon after the monitor has stopped. Raises Stopped if it does not.
+
+    To stop the function, it gets INT or, unless `by_signal`, has to watch `was_interrupted`.
+    """
     with TemporaryDirectory() as folder:
         task, answer, errors = (Path(folder, name) for name in ("task", "answer", "errors"))
         task.write_bytes(pickle.dumps((function, arguments)))
@@ -46,7 +51,7 @@ def call_in_subprocess(function: Callable[..., T], arguments: tuple[Any, ...], m
             with _signals_blocked():
                 process = subprocess.Popen(command, env=os.environ | paths, start_new_session=True, **streams)
             with process:
-                _wait(process, monitor, Path(folder, _INTERRUPTED))
+                _wait(process, monitor, Path(folder, _INTERRUPTED), by_signal)
         if process.returncode == 0:
             value: T = pickle.loads(answer.read_bytes())
             return value
@@ -65,7 +70,7 @@ def _signals_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _wait(process: subprocess.Popen[bytes], monitor: Monitor, interrupted: Path) -> None:
+def _wait(process: subprocess.Popen[bytes], monitor: Monitor, interrupted: Path, by_signal: bool) -> None:
     try:
         while not _ends_within(process, _POLL_SECONDS):
             monitor.check()
@@ -73,7 +78,8 @@ def _wait(process: subprocess.Popen[bytes], monitor: Monitor, interrupted: Path)
         if monitor.interrupted() or not _ends_within(process, _OVERRUN_SECONDS):
             interrupted.touch()
             for _ in range(_INTERRUPTS):
-                _send(process, signal.SIGINT)
+                if by_signal:
+                    _send(process, signal.SIGINT)
                 if _ends_within(process, _ANSWER_SECONDS):
                     break
     finally:

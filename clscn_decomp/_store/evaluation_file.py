@@ -2,12 +2,12 @@
 
 import hashlib
 import os
-import uuid
 from pathlib import Path
 
 import msgspec
 
 from .._errors import Fault, InstanceError
+from .._files import replacing_file
 from .._results.evidence import Evaluation
 from .._results.record import Summary
 from .layout import EVALUATION, SUMMARY
@@ -47,13 +47,8 @@ def check_evaluation_destination(folder: Path, summary: Summary) -> None:
 
 def write_evaluation(evaluation: Evaluation, folder: Path) -> Path:
     """Replace the folder's evaluation, all or nothing, and return its path."""
-    folder.mkdir(parents=True, exist_ok=True)
-    draft = folder / f".clscn-evaluation-{uuid.uuid4().hex}"
-    try:
+    with replacing_file(folder / EVALUATION) as draft:
         draft.write_bytes(msgspec.json.format(msgspec.json.encode(evaluation)) + b"\n")
-        draft.replace(folder / EVALUATION)
-    finally:
-        draft.unlink(missing_ok=True)
     return folder / EVALUATION
 
 

@@ -2,13 +2,13 @@
 
 import csv
 import os
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .._errors import Fault, InstanceError
+from .._files import replacing_file
 from .._results.record import Summary
 from .layout import SUMMARY
 from .summary_file import read_summary
@@ -37,12 +37,12 @@ def sweep_row(settings: Mapping[str, Any], summary: Summary | None, folder: str)
 def write_sweep_table(rows: Sequence[Mapping[str, Any]], folder: Path) -> None:
     """The plot of an earlier table goes, so that the two never disagree."""
     (folder / SWEEP_PLOT).unlink(missing_ok=True)
-    with _replacing(folder / SWEEP_TABLE) as draft:
+    with replacing_file(folder / SWEEP_TABLE) as draft:
         write_table({name: [row[name] for row in rows] for name in COLUMNS}, draft)
 
 
 def write_sweep_plot(png: bytes, folder: Path) -> None:
-    with _replacing(folder / SWEEP_PLOT) as draft:
+    with replacing_file(folder / SWEEP_PLOT) as draft:
         draft.write_bytes(png)
 
 
@@ -80,13 +80,3 @@ def _listed(folder: Path) -> list[str] | None:
         if set(COLUMNS) <= set(rows.fieldnames or ()):
             return [name for row in rows if (name := row["folder"]) and Path(name).name == name]
     return None
-
-
-@contextmanager
-def _replacing(file: Path) -> Iterator[Path]:
-    draft = file.with_name(f".clscn-sweep-{uuid.uuid4().hex}")
-    try:
-        yield draft
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
