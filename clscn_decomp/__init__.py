@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._api.instance import Instance, read_instance
     from ._api.reporting import Report, export, report
     from ._api.result import Result, read_result, verify
+    from ._api.scenarios import Scenarios, make_scenarios
     from ._api.service import calibrate, evaluate
     from ._api.solving import solve
     from ._api.sweeping import Sweep, sweep
@@ -24,6 +25,7 @@ else:
         "_api.instance": ["Instance", "read_instance"],
         "_api.reporting": ["Report", "export", "report"],
         "_api.result": ["Result", "read_result", "verify"],
+        "_api.scenarios": ["Scenarios", "make_scenarios"],
         "_api.service": ["calibrate", "evaluate"],
         "_api.solving": ["solve"],
         "_api.sweeping": ["Sweep", "sweep"],
@@ -54,6 +56,7 @@ __all__ = [
     "Iteration",
     "Report",
     "Result",
+    "Scenarios",
     "SolverError",
     "Sweep",
     "Uncertified",
@@ -62,6 +65,7 @@ __all__ = [
     "compare",
     "evaluate",
     "export",
+    "make_scenarios",
     "read_instance",
     "read_result",
     "report",

@@ -1,59 +1,134 @@
-"""Putting period labels in order of time: numbers, dates, months, quarters and weeks."""
+"""The one parser of period labels: numbers, dates, months, quarters, weeks and accounting periods."""
 
-import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-Moment = tuple[float, ...]
-
+SPELLINGS = "2025-03-31, 2025-03, Mar 2025, 2025-Q1, 2025-W07, FY25 P03 or a whole number"
 _MONTH_NAMES = (
-    "january januar janvier enero jänner",
-    "february februar février febrero",
-    "march märz mars marzo mrz",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
+    "january januar janvier enero jänner, february februar février febrero, march märz mars marzo mrz, "
+    "april avril abril, may mai mayo, june juni juin junio, july juli juillet julio, august août agosto, "
+    "september septembre septiembre, october oktober octobre octubre, november novembre noviembre, "
+    "december dezember décembre diciembre"
 )
-_YEAR = r"(?P<year>\d{4})"
-_SHORT_YEAR = r"'?(?P<year>\d{4}|\d\d)"
-_NAME = r"(?P<name>[^\W\d_]{3,})\.?"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_MONTH = r"(?P<month>\d\d?)"
-_GAP = r"[-/., ]+"
-_TIME = r"(?:[ t](?P<hour>\d\d?):(?P<minute>\d\d)(?::\d\d(?:\.\d+)?)?(?: ?(?P<half>[ap])m|z|[-+]\d\d:?\d\d)?)?"
-_PLAIN_DATES = (
-    rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_TIME}",
-    rf"{_YEAR}(?:[-/. ]|-?m){_MONTH}",
-    rf"{_MONTH}[-/.]{_YEAR}",
-    rf"{_NAME}[-/., ]*{_SHORT_YEAR}",
-    rf"{_YEAR}{_GAP}{_NAME}",
-    rf"{_DAY}[-/., ]*{_NAME}[-/., ]*{_SHORT_YEAR}",
-    rf"{_NAME} {_DAY},? {_YEAR}",
+_MONTHS = {
+    name[:end]: month
+    for month, names in enumerate(_MONTH_NAMES.split(","), 1)
+    for name in names.split()
+    for end in range(4 if name.startswith("jui") else 3, len(name) + 1)
+}
+_PART = r"(?P<kind>q|qtr|quarter|h|p|w|wk|week|kw|cw)[ .]?(?P<part>\d\d?)"
+_PARTS_OF_YEAR = (
+    rf"(?:fy ?(?=\d)|(?=\d{{4}}))(?P<year>\d{{4}}|\d\d)[-/ ]*{_PART}",
+    rf"{_PART}[-/, ]+(?:fy ?|')?(?P<year>\d{{4}}|\d\d)",
 )
-_DAY_FIRST = rf"{_DAY}[-/.]{_MONTH}[-/.]{_SHORT_YEAR}{_TIME}"
-_MONTH_FIRST = rf"{_MONTH}[-/]{_DAY}[-/]{_SHORT_YEAR}{_TIME}"
-_PARTS_OF_YEAR = (rf"{_YEAR}[-/ ]?[qwh](?P<part>\d\d?)", rf"[qwh](?P<part>\d\d?)[-/ ]{_SHORT_YEAR}")
+# dateutil finds a date in nearly anything, such as the size 10-50, so it is only given these shapes.
+_TIME = r"(?:[ t]\d\d?:[\d:.]+ ?(?:[ap]m|z|utc|[-+][\d:]+)?)?"
+_IN_DIGITS = rf"\d{{4}}[-/. ]\d\d?|\d\d?[-/.]\d{{4}}|(\d{{4}}|\d\d?)([-/.])\d\d?[-/.](\d{{4}}|\d\d?){_TIME}"
+_DAY, _NAME, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[^\W\d_]{3,})", r"[-/., ]*"
+_WITH_NAME = (
+    rf"(?:{_DAY}{_GAP})?{_NAME}{_GAP}'?(?P<year>\d{{4}}|\d\d)",
+    rf"{_NAME}\.? {_DAY},? (?P<year>\d{{4}})",
+    rf"(?P<year>\d{{4}})[-/., ]+{_NAME}\.?(?:[-/ ]{_DAY})?",
+)
+
+
+class Moment(NamedTuple):
+    """When the period that a label names starts."""
+
+    start: datetime
+    kind: str = ""  # Q, H, W or P for a numbered quarter, half, week or accounting period of a year
+    part: int = 0  # its number
 
 
 class UnorderedError(ValueError):
     """The labels have no order of their own. The message completes "The periods ..."."""
 
 
+@lru_cache(maxsize=1 << 16)
+def parse(label: str, month_first: bool = False) -> Moment | None:
+    """None unless the label names a year and something within it. `month_first` is for 01/02/2025."""
+    text = label.casefold()
+    try:
+        for pattern in _PARTS_OF_YEAR:
+            if match := re.fullmatch(pattern, text):
+                return _part_of_year(full_year(match["year"]), match["kind"][0].upper(), int(match["part"]))
+        start = _date(text, month_first) if len(text) <= 40 else None
+    except (ValueError, OverflowError):
+        return None
+    return Moment(start) if start else None
+
+
+def full_year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 69 else 1900)
+
+
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(name.casefold().removesuffix("."))
+
+
+def _part_of_year(year: int, kind: str, part: int) -> Moment | None:
+    if kind in "QH":
+        return Moment(datetime(year, (part - 1) * (3 if kind == "Q" else 6) + 1, 1), kind, part)
+    if kind == "P":  # only their order is known, and a year may have 13
+        return Moment(datetime(year, 1, 1) + timedelta(28 * (part - 1)), kind, part) if 1 <= part <= 13 else None
+    return (
+        Moment(datetime.fromisocalendar(year, 1, 1) + timedelta(7 * (part - 1)), "W", part) if 0 < part < 54 else None
+    )
+
+
+def _date(text: str, month_first: bool) -> datetime | None:
+    text = re.sub(r" (?:quarter|qtr)\b|(?<=-\d\d)/\d{4}-\d\d-\d\d$", "", text)  # March quarter 1998; a week's last day
+    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)?|(\d{4})-?m(\d\d?)", text):
+        text = "-".join(filter(None, compact.groups()))
+    for pattern in _WITH_NAME:
+        if (named := re.fullmatch(pattern, text)) and (month := month_number(named["name"])):
+            return datetime(full_year(named["year"]), month, int(named["day"] or 1))
+    if not (digits := re.fullmatch(_IN_DIGITS, text)):
+        return None
+    from dateutil import parser
+
+    first, mark, last = digits.groups()
+    if first is None:
+        text = "-".join([*sorted(re.split(r"\D", text), key=len, reverse=True), "1"])  # a year and a month
+    elif len(first) < 4:
+        if len(last) < 2 or (month_first and mark == "."):
+            return None
+        middle = text[digits.end(2) : digits.start(3) - 1]
+        in_iso_order = (first, middle) if month_first else (middle, first)  # or dateutil would swap them as it saw fit
+        text = "-".join([f"{full_year(last):04}", *in_iso_order]) + text[digits.end(3) :]
+    return parser.parse(text.upper(), yearfirst=True)
+
+
+def with_lost_zeros(labels: Sequence[str]) -> list[str]:
+    """A spreadsheet takes 2021.10 and 10.2020 for numbers, and drops their last zero. The labels beside them tell."""
+    if any(re.fullmatch(r"\d{4}\.0\d", label) for label in labels):
+        return [re.sub(r"^\d{4}\.\d$", r"\g<0>0", label) for label in labels]
+    if any(re.fullmatch(r"\d\d?\.(?:19|20)\d\d", label) for label in labels):
+        return [re.sub(r"^\d\d?\.(?:19|20)\d$", r"\g<0>0", label) for label in labels]
+    return list(labels)
+
+
 def is_time(label: str) -> bool:
-    return any(read(label) is not None for read in (*_READINGS, _month_alone))
+    return _number(label) is not None or bool(month_number(label) or parse(label) or parse(label, True))
 
 
 def same_date(label: str, labels: Sequence[str]) -> str | None:
     """The one of `labels` that spells the same date in another way: a spreadsheet turns Jan 2025 into 2025-01-01."""
-    readings = (read_day_first, read_month_first, _month_alone)
+    readings = (parse, lambda text: parse(text, True), month_number)
     matches = {other for read in readings if (moment := read(label)) for other in labels if read(other) == moment}
     return matches.pop() if len(matches) == 1 else None
+
+
+def distinct_dates(labels: Sequence[str]) -> list[str]:
+    """The labels without those that spell an earlier one's date, whether the day or the month comes first."""
+    first: dict[object, str] = {}
+    for label in labels:
+        readings = {parse(label), parse(label, True), month_number(label)} - {None}
+        first.setdefault(readings.pop() if len(readings) == 1 and _number(label) is None else label, label)
+    return list(first.values())
 
 
 def in_order(labels: Sequence[str]) -> list[str]:
@@ -61,90 +136,35 @@ def in_order(labels: Sequence[str]) -> list[str]:
     if len(labels) < 2:
         return list(labels)
     orders = []
-    for read in _READINGS:
-        moments = [moment for label in labels if (moment := read(label)) is not None]
-        if len(moments) == len(labels):
-            orders.append(_sorted_by(labels, moments))
-        if orders and read is not read_day_first:
-            break
-    if len(orders) == 2 and orders[0] != orders[1]:
+    for month_first in () if all(map(str.isdigit, labels)) else (False, True):
+        moments = [moment for label in with_lost_zeros(labels) if (moment := parse(label, month_first))]
+        if len(moments) == len(labels) and len({moment.kind for moment in moments}) == 1:
+            orders.append(_sorted_by(labels, [moment.start.replace(tzinfo=None) for moment in moments]))
+    if orders and orders[0] != orders[-1]:
         raise UnorderedError("have one order if the day comes first and another if the month does")
-    return orders[0] if orders else _months_in_order(labels)
+    numbers = list(map(_number, labels))  # dates come before numbers, since 12.2024 is earlier than 01.2025
+    return orders[0] if orders else _months_in_order(labels) if None in numbers else _sorted_by(labels, numbers)
 
 
-def _sorted_by(labels: Sequence[str], moments: Sequence[Moment]) -> list[str]:
-    if len(set(moments)) < len(moments):
-        raise UnorderedError("include two spellings of the same moment")
-    return [label for _, label in sorted(zip(moments, labels, strict=True))]
+def _sorted_by(labels: Sequence[str], keys: Sequence[Any]) -> list[str]:
+    if len(set(keys)) < len(keys):
+        raise UnorderedError("include two spellings of the same moment, of which one should be used throughout")
+    return [label for _, label in sorted(zip(keys, labels, strict=True))]
 
 
 def _months_in_order(labels: Sequence[str]) -> list[str]:
-    months = [month for label in labels if (month := _month_alone(label))]
+    months = [month for label in labels if (month := month_number(label))]
     if len(months) < len(labels):
         raise UnorderedError("are neither all numbers nor all dates, so their order is unknown")
     calendar = _sorted_by(labels, months)
-    starts = [month for month in months if ((month[0] - 2) % 12 + 1,) not in months]
+    starts = [month for month in months if (month - 2) % 12 + 1 not in months]
     if len(starts) == 1:  # an unbroken run, which may cross New Year
-        return _sorted_by(labels, [((month[0] - starts[0][0]) % 12,) for month in months])
+        return _sorted_by(labels, [(month - starts[0]) % 12 for month in months])
     first = calendar.index(labels[0])
     if first and list(labels) == calendar[first:] + calendar[:first]:
         raise UnorderedError(f"may start in {labels[0]} or in {calendar[0]}, since they name no year")
     return calendar
 
 
-def _month_number(name: str) -> int | None:
-    months = [
-        number
-        for number, names in enumerate(_MONTH_NAMES, 1)
-        if len(name) >= 3 and any(full.startswith(name) for full in names.split())
-    ]
-    return months[0] if len(months) == 1 else None
-
-
-def _month_alone(label: str) -> Moment | None:
-    month = _month_number(label.casefold().removesuffix("."))
-    return (month,) if month else None
-
-
-def _date(label: str, patterns: Sequence[str]) -> Moment | None:
-    for pattern in patterns:
-        if match := re.fullmatch(pattern, label.casefold()):
-            parts = match.groupdict()
-            month = _month_number(parts["name"]) if "name" in parts else int(parts["month"])
-            try:
-                date = datetime.date(_full_year(parts["year"]), month or 0, int(parts.get("day") or 1))
-            except ValueError:
-                continue
-            hour = int(parts.get("hour") or 0)
-            if parts.get("half"):
-                hour = hour % 12 + (12 if parts["half"] == "p" else 0)
-            return (date.toordinal(), hour, int(parts.get("minute") or 0))
-    return None
-
-
-def _full_year(digits: str) -> int:
-    year = int(digits)
-    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)
-
-
-def read_day_first(label: str) -> Moment | None:
-    return _date(label, (*_PLAIN_DATES, _DAY_FIRST))
-
-
-def read_month_first(label: str) -> Moment | None:
-    return _date(label, (*_PLAIN_DATES, _MONTH_FIRST))
-
-
-def _part_of_year(label: str) -> Moment | None:
-    for pattern in _PARTS_OF_YEAR:
-        if match := re.fullmatch(pattern, label.casefold()):
-            return (_full_year(match["year"]), int(match["part"]))
-    return None
-
-
-def _number(label: str) -> Moment | None:
-    return (float(label.replace(",", ".")),) if re.fullmatch(r"-?\d+([.,]\d+)?", label) else None
-
-
-# Dates come before numbers, since 12.2024 is earlier than 01.2025.
-_READINGS: tuple[Callable[[str], Moment | None], ...] = (read_day_first, read_month_first, _part_of_year, _number)
+def _number(label: str) -> float | None:
+    return float(label.replace(",", ".")) if re.fullmatch(r"-?\d+([.,]\d+)?", label) else None

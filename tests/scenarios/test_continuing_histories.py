@@ -1,10 +1,19 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from clscn_decomp._scenarios.sales.backtest import Ranks, backtest, pooled
+from clscn_decomp import make_scenarios
 from clscn_decomp._scenarios.sales.bootstrap import draw_sales
-from clscn_decomp._scenarios.sales.lifespans import from_first_sale, remarks, still_selling
+from clscn_decomp._scenarios.sales.projection import summarise
+
+CASES = Path(__file__).with_name("cases")
+
+
+def continued(sales, names=None, **flags):
+    columns = dict(zip(names or [f"m{at}" for at in range(len(sales))], sales, strict=True))
+    return make_scenarios({"period": list(range(1, len(sales[0]) + 1)), **columns}, **flags)
 
 
 def expected_sales(periods, season):
@@ -60,24 +69,26 @@ def test_intervals_hold_as_often_as_they_say(kind, season, periods, horizon):
         "walk": expected_sales(periods, season) * np.exp(0.04 * shocks.cumsum(axis=1)),
         "counts": rng.poisson(1.5, shocks.shape).astype(float),
     }[kind]
-    ranks = pooled([trial.cells for trial in backtest(sales, season, horizon, 1, rng)])
-    assert ranks.coverage(0.8) == pytest.approx(0.8, abs=0.12)
-    assert ranks.coverage(0.95) == pytest.approx(0.95, abs=0.05)
+    tested = continued(sales, season=season, horizon=horizon, scenarios=1, backtests=1).backtest[0]
+    assert tested.in_80 == pytest.approx(0.8, abs=0.12)
+    assert tested.in_95 == pytest.approx(0.95, abs=0.05)
 
 
 def test_the_backtest_does_not_see_what_it_is_judged_on():
     rng = np.random.default_rng(6)
     sales = 100 + rng.standard_normal((5, 40))
     sales[:, -4:] *= 2
-    before, last = backtest(sales, 4, 4, 2, rng)
-    assert (before.start, last.start, last.stop) == (32, 36, 40)
-    assert before.cells.coverage(0.95) > 0.5
-    assert last.cells.between(0.975, 1) == 1
+    made = continued(sales, season=4, backtests=2)
+    before, last, together, _ = made.backtest
+    assert (before.periods, last.periods, together.figures) == ("33 to 36", "37 to 40", 40)
+    assert before.in_95 > 0.5
+    assert (last.over, last.bias) == (1, pytest.approx(-0.5, abs=0.01))
+    assert "higher: plan a margin" in str(made.warnings[-1])
 
 
 def test_a_tie_counts_pro_rata():
-    ranks = Ranks(under=np.array([0, 0.5, 0.99]), up_to=np.array([0.5, 0.5, 0.99]))
-    assert ranks.coverage(0.5) == pytest.approx((0.5 + 1 + 0) / 3)
+    ranks = np.array([[0, 0.5, 0.99], [0.5, 0.5, 0.99], [1, 1, 1], [1, 1, 1]])
+    assert summarise("", ranks).in_50 == pytest.approx((0.5 + 1 + 0) / 3)
 
 
 def test_constant_intermittent_and_new_series():
@@ -87,7 +98,7 @@ def test_constant_intermittent_and_new_series():
     assert (constant == 40).all()
     assert (intermittent == intermittent.round()).all()
     assert (intermittent == 0).mean() == pytest.approx((sales[1] == 0).mean(), abs=0.2)
-    assert np.median(new) == pytest.approx(80, rel=0.1)
+    assert new.mean() == pytest.approx(80, rel=0.01)
     assert new.std() > 20
 
 
@@ -98,10 +109,68 @@ def test_series_that_start_stop_or_pause():
         "rare": [0, 0, 3, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0, 0, 0, 0],
         "never": [0] * 16,
     }
-    given = np.array(list(sales.values()), dtype=float)
-    started = from_first_sale(given)
-    assert np.isnan(started).sum(axis=1).tolist() == [8, 0, 0, 0]
-    assert still_selling(started, 4).tolist() == [True, False, True, False]
-    text = " ".join(map(str, remarks(given, list(sales), 4)))
+    made = continued(list(sales.values()), list(sales), season=4)
+    assert [market for market, _ in made.series] == ["late", "rare"]
+    assert (made.quantity[:, 0] == 5).all()
+    text = " ".join(map(str, made.warnings))
     assert "no sales: 'never'." in text
     assert "have stopped: 'stopped'." in text
+
+
+TIME = np.arange(60)
+TRENDS = {
+    "line": 100 + 5 * TIME,
+    "falling line": 400 - 4 * TIME,
+    "percentage": 100 * 1.025**TIME,
+    "line with a season": (100 + 5 * TIME) * (1 + 0.3 * np.sin(TIME * np.pi / 6)),
+}
+
+
+@pytest.mark.parametrize("truth", TRENDS.values(), ids=TRENDS)
+def test_a_steady_trend_goes_on_without_bias(truth):
+    rng = np.random.default_rng(8)
+    draws = draw_sales(truth[:48] * (1 + 0.03 * rng.standard_normal((40, 48))), 12, 12, 200, rng)
+    assert_allclose(draws.mean(axis=(0, 1)), truth[48:], rtol=0.03)
+
+
+@pytest.mark.parametrize(("periods", "season", "chance"), [(8, 4, 0.5), (24, 12, 0.2), (72, 12, 0.3)])
+@pytest.mark.parametrize("size", [1, 100])
+def test_sparse_series_keep_their_mean_and_their_zeros(periods, season, chance, size):
+    rng = np.random.default_rng(9)
+    sales = (rng.random((150, periods)) < chance) * (1 + rng.poisson(size, (150, periods)))
+    drawn = continued(sales, season=season, scenarios=100, backtests=0).quantity
+    assert drawn.sum(axis=1).mean() == pytest.approx(sales.sum(axis=0).mean(), rel=0.08)
+    assert (drawn == 0).mean() == pytest.approx(1 - chance, abs=0.1)
+
+
+STEADY, DECEMBER = [100] * 12, [100] * 11 + [300]
+
+
+@pytest.mark.parametrize(
+    ("case", "flags", "first", "means"),
+    [
+        ("calendar-445.csv", {}, "2025-01-25", [100, 100, 125] * 4),
+        ("calendar-445.csv", {"every": "month"}, "2025-01-25", [100, 100, 125] * 4),
+        ("fiscal-labels-refused.csv", {"period": "Period"}, "FY2025-P01", DECEMBER),
+        ("fiscal-year-months.csv", {"fiscal_year": "2021=2021-04"}, "2025-04", range(340, 400, 5)),
+        ("parquet-pandas-period.parquet", {}, "2025-01", DECEMBER),
+        ("revenue-taken-as-quantity.csv", {"quantity": "QUANTITYORDERED"}, "2025-01", STEADY),
+        ("straight-line-growth.csv", {}, "2025-04", range(340, 400, 5)),
+        ("utc-month-starts.csv", {"timezone": "Europe/Berlin"}, "2025-01", DECEMBER),
+        ("year-dot-month-number.xlsx", {}, "2025-01", STEADY),
+        ("zeros-for-future-months.csv", {"until": "2024-08"}, "2024-09", STEADY),
+    ],
+)
+def test_histories_with_a_known_future(case, flags, first, means):
+    made = make_scenarios(CASES / case, scenarios=200, backtests=0, **flags)
+    assert (made.periods[0], made.warnings) == (first, ())
+    assert_allclose(made.quantity[:, 0].mean(axis=0), means, rtol=0.03)
+
+
+def test_a_short_sparse_history_stays_near_its_mean():
+    assert make_scenarios(CASES / "sparse-series-mean.csv").quantity.mean() == pytest.approx(45, abs=5)
+
+
+def test_zeros_for_months_to_come_are_pointed_out_but_a_closed_season_is_not():
+    assert "--until 2024-08" in str(make_scenarios(CASES / "zeros-for-future-months.csv", backtests=0).warnings[0])
+    assert continued([[5, 9, 0, 0] * 4], season=4, backtests=0).warnings == ()

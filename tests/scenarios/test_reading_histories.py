@@ -1,4 +1,5 @@
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from clscn_decomp._scenarios.sales.history.series import read_history
 from clscn_decomp._scenarios.sales.request import Request
 
 nan = np.nan
+CASES = Path(__file__).with_name("cases")
 
 
 @pytest.fixture
@@ -23,7 +25,7 @@ def read(tmp_path):
             path = tmp_path / "sales.csv"
             path.write_text(text, encoding="utf-8")
         findings = Findings()
-        history = read_history(Request(path, **flags), findings)
+        history = read_history(path, Request(**flags), findings)
         series = dict(zip(map(str, history.series), history.sales, strict=True))
         return history, series, "\n".join(map(str, findings.warnings))
 
@@ -255,3 +257,133 @@ def test_a_worksheet_with_a_title_and_stray_cells_beside_a_sheet_of_notes(read, 
 def test_a_header_row_with_a_gap_names_the_markets(read):
     text = "Area,,S\nModel,a,b\n2024-11,1,4\n2024-12,2,5\n2025-01,3,6"
     assert list(read(text, market="Area", product="Model")[1]) == ["(blank) / a", "S / b"]
+
+
+MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+APRIL_ON = [*range(4, 13), 1, 2, 3]
+
+
+def long(header, labels):
+    return f"{header},Units\n" + "".join(f"{label},{at}\n" for at, label in enumerate(labels))
+
+
+def by_year(years):
+    rows = [",".join(map(str, [year, *range(12 * at, 12 * at + 12)])) for at, year in enumerate(years)]
+    return "\n".join([",".join(["Year", *MONTHS[3:], *MONTHS[:3]]), *rows])
+
+
+FISCAL = {
+    "across": by_year([2021, 2022]),
+    "FY across": by_year(["FY21", "FY22"]),
+    "two years across": by_year(["2021-22", "2022-23"]),
+    "names": long("Year,Month", [f"{year},{MONTHS[month - 1]}" for year in (2021, 2022) for month in APRIL_ON]),
+    "numbers": long("Fiscal Year,Month", [f"{year},{month}" for year in (2021, 2022) for month in APRIL_ON]),
+    "years above": f",2021{',' * 12}2022\nShop,{','.join((MONTHS[3:] + MONTHS[:3]) * 2)}\nN,{str([*range(24)])[1:-1]}",
+}
+
+
+@pytest.mark.parametrize("text", FISCAL.values(), ids=FISCAL)
+def test_a_fiscal_year_needs_its_start(read, text):
+    with pytest.raises(InstanceError, match="--fiscal-year 2021=2021-04"):
+        read(text)
+    for start in ("2021-04", "2020-04"):
+        history, _, _ = read(text, fiscal_year=f"2021={start}")
+        assert (history.calendar.label(0), history.sales.tolist()) == (start, [list(range(24))])
+
+
+def test_calendar_quarters_in_a_fiscal_year(read):
+    text = "Year,Q3,Q4,Q1,Q2\n2021,1,2,3,4\n2022,5,6,7,8"
+    with pytest.raises(InstanceError, match="--fiscal-year 2021=2021-07"):
+        read(text)
+    history, _, _ = read(text, fiscal_year="2021=2021-07")
+    assert (history.calendar.label(0), history.sales.tolist()) == ("2021-Q3", [list(range(1, 9))])
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "count", "flags", "following"),
+    [
+        ("Period", "FY{} P{:02}", 12, {}, "FY2023-P01"),
+        ("Period", "FY{} P{:02}", 12, {"fiscal_year": "FY21=2020-10"}, "2022-10"),
+        ("Period", "20{}-P{}", 13, {}, "FY2023-P01"),
+        ("Period", "20{}{:02}", 13, {}, "FY2023-P01"),
+        ("Year,Period", "20{},{}", 13, {}, "FY2023-P01"),
+        ("Fiscal Year,Fiscal Month", "20{},{}", 12, {"fiscal_year": "2021=2021-04"}, "2023-04"),
+        ("Quarter", "FY{} Q{}", 4, {"fiscal_year": "2021=2020-07"}, "2022-Q3"),
+    ],
+)
+def test_numbered_parts_of_a_fiscal_year(read, header, form, count, flags, following):
+    labels = [form.format(year, part + 1) for year in (21, 22) for part in range(count)]
+    history, _, _ = read(long(header, labels), **flags)
+    assert (history.calendar.label(2 * count), history.calendar.season) == (following, count)
+    assert history.sales.tolist() == [list(range(2 * count))]
+    inner = {"since": history.calendar.label(1), "until": history.calendar.label(count)}
+    assert read(long(header, labels), **flags, **inner)[0].sales.tolist() == [list(range(1, count + 1))]
+
+
+@pytest.mark.parametrize(("weeks", "season"), [((4, 4, 5), 12), ((5, 4, 4), 12), ((4,), 13), ((2,), 26)])
+def test_accounting_periods_of_whole_weeks(read, weeks, season):
+    days = [date(2021, 1, 2) + timedelta(7 * int(week)) for week in np.cumsum(weeks * 60)[: 2 * season + 3]]
+    lines = long("End", days[: 2 * season]).splitlines()
+    history, _, _ = read("\n".join(lines[:6] + lines[7:]))
+    assert history.calendar.season == season
+    assert_array_equal(history.sales[0], [*range(5), nan, *range(6, 2 * season)])
+    assert [history.calendar.label(2 * season + step) for step in range(3)] == list(map(str, days[-3:]))
+
+
+def test_month_starts_in_utc_need_the_time_zone(read):
+    with pytest.raises(InstanceError, match="--timezone"):
+        read(CASES / "utc-month-starts.csv")
+    for zone, first, peak in (("Europe/Berlin", "2021-01", "2021-12"), ("UTC", "2020-12", "2021-11")):
+        history, _, _ = read(CASES / "utc-month-starts.csv", timezone=zone)
+        assert (history.calendar.label(0), history.calendar.label(history.sales[0, :12].argmax())) == (first, peak)
+
+
+def test_other_stamps_that_may_be_in_utc(read):
+    ends = long("Month", [f"2024-{month:02}-01T04:59:59Z" for month in (1, 2, 3)])
+    with pytest.raises(InstanceError, match="--timezone"):
+        read(ends)
+    assert read(ends, timezone="America/New_York")[0].calendar.label(0) == "2023-12"
+    assert "--timezone" in read(long("Week", [f"2024-01-{day:02}T23:00:00Z" for day in (7, 14, 21)]))[2]
+    assert read(long("Month", [f"2024-{month:02}-01T00:00:00+01:00" for month in (1, 2, 3)]))[2] == ""
+    london = long("Month", ["2024-02-01T00:00:00Z", "2024-03-01T00:00:00Z", "2024-03-31T23:00:00Z"])
+    with pytest.raises(InstanceError, match="--timezone"):
+        read(london)
+    assert read(london, timezone="Europe/London")[0].calendar.label(2) == "2024-04"
+    with pytest.raises(InstanceError, match="no time zone"):
+        read(ends, timezone="Berlin")
+
+
+@pytest.mark.parametrize("form", ["{0}.{1:02}", "{1:02}.{0}"])
+def test_periods_that_a_spreadsheet_took_for_numbers(read, form):
+    labels = [float(form.format(year, month + 1)) for year in (2020, 2021) for month in range(12)]
+    history, _, _ = read(long("Month", labels))
+    assert (history.calendar.label(0), history.sales.tolist()) == ("2020-01", [list(range(24))])
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (long("Month", [float(f"2021.{month + 1}") for month in range(12)]), {}, "told from the tenth"),
+        (long("Month", ["21-Jan", "21-Feb", "21-Mar"]), {"period": ("Month",)}, "row 2: '21-Jan' is not .* Mar 2025"),
+        ("Shop,21-Jan,21-Feb,21-Mar\nN,1,2,3", {}, "row 1: '21-Jan' is not a period"),
+        (CASES / "revenue-taken-as-quantity.csv", {}, "'SALES', 'QUANTITYORDERED' may be the quantity"),
+        ("Month,Revenue,Qty shipped\n2024-01,9,1\n2024-02,9,1\n2024-03,9,1", {}, "--quantity"),
+        (long("Period", [2021.1, 2021.2, 2021.3, 2021.4, 2022.1]), {}, "quarters or months"),
+        (FISCAL["across"], {"fiscal_year": "April"}, "like 2021=2021-04"),
+    ],
+)
+def test_what_is_ambiguous_is_asked(read, text, flags, message):
+    with pytest.raises(InstanceError, match=message):
+        read(text, **flags)
+
+
+def test_money_alone_is_pointed_out(read):
+    assert "looks like money" in read("Month,Sales\n2024-01,$9\n2024-02,$8\n2024-03,$9")[2]
+
+
+def test_a_second_header_ends_the_table_unless_it_tops_a_page(read):
+    history, series, warnings = read(CASES / "second-header-below.csv")
+    assert (list(series), history.sales.shape) == (["North", "South"], (2, 24))
+    assert "row 5: This is a second header" in warnings
+    header = "Shop,Nov-24,Dec-24,Jan-25\n"
+    assert list(read(f"{header}N,1,2,3\n{header}S,4,5,6")[1]) == ["N", "S"]

@@ -1,14 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from clscn_decomp._errors import InstanceError
+from clscn_decomp import Instance, InstanceError, make_scenarios
 from clscn_decomp._input import read_problem
-from clscn_decomp._input.findings import Findings
-from clscn_decomp._scenarios.sales.forecast import read_forecast
-from clscn_decomp._scenarios.sales.making import from_forecast
-from clscn_decomp._scenarios.sales.request import Request
-from support.commands import clscn, summary_in
+from support.commands import clscn, python, summary_in
 
 FORECAST = "market,period,forecast\nNorth,1,100\nNorth,2,200\n=South,1,300\n=South,2,400\n"
 
@@ -39,9 +36,8 @@ def forecast(tmp_path):
 
 
 def draw(path, distribution, spread=None, correlations=(0, 0)):
-    findings = Findings()
-    given = read_forecast(Request(path), distribution, spread, findings)
-    return from_forecast(given, distribution, correlations, 40_000, 0, findings).quantity
+    flags = dict(zip(("correlation", "autocorrelation"), correlations, strict=True))
+    return make_scenarios(path, distribution=distribution, spread=spread, scenarios=40_000, **flags).quantity
 
 
 def test_a_history_becomes_the_demand_of_an_instance_that_solves(history, network, tmp_path):
@@ -56,16 +52,16 @@ def test_a_history_becomes_the_demand_of_an_instance_that_solves(history, networ
 
 
 def test_the_seed_alone_picks_the_sample(history, tmp_path):
-    def sample(name, *flags):
-        clscn("scenarios", history, "--out", tmp_path / name, "--scenarios", 5, *flags)
+    def sample(name, **flags):
+        make_scenarios(history, out=tmp_path / name, scenarios=5, **flags)
         return (tmp_path / name).read_bytes()
 
-    assert sample("a.csv") == sample("b.csv", "--backtests", 0) != sample("c.csv", "--seed", 1)
+    assert sample("a.csv") == sample("b.csv", backtests=0) != sample("c.csv", seed=1)
 
 
 @pytest.mark.parametrize("name", ["demand.csv", "demand.parquet"])
 def test_labels_without_an_order_get_a_periods_table(history, network, name):
-    clscn("scenarios", history, "--out", network / name, "--scenarios", 3, "--labels", "winter,spring")
+    make_scenarios(history, out=network / name, scenarios=3, labels="winter,spring")
     assert list(read_problem(network).network.periods) == ["winter", "spring"]
 
 
@@ -74,16 +70,17 @@ def test_nothing_is_overwritten_unasked(history, network):
     assert "being read" in clscn("scenarios", history, "--out", history, "--force", code=2).stderr
     periods.write_text("mine")
     flags = ["scenarios", history, "--out", network, "--scenarios", 3, "--labels", "b,a"]
-    assert "--force" in clscn(*flags, code=2).stderr
+    with pytest.raises(InstanceError, match="--force"):
+        make_scenarios(history, out=network, scenarios=3, labels="b,a")
     assert (history.read_bytes(), periods.read_text(), demand.exists()) == (original, "mine", False)
-    clscn(*flags, "--force")
+    make_scenarios(history, out=network, scenarios=3, labels="b,a", force=True)
     assert "demand.csv already exists" in clscn(*flags, code=2).stderr
 
 
 def test_names_that_the_instance_lacks_are_pointed_out(history, network):
-    done = clscn("scenarios", history, "--out", network, "--scenarios", 3, "--rename", "North=Nord")
-    assert "does not read with this demand" in done.stderr
-    assert "Nord" in done.stderr
+    (warning,) = make_scenarios(history, out=network, scenarios=3, rename="North=Nord", backtests=0).warnings
+    assert "does not read with this demand" in warning.problem
+    assert "Nord" in warning.problem
 
 
 def test_a_flag_of_the_other_mode_is_refused(history, tmp_path):
@@ -143,8 +140,47 @@ def test_faults_of_a_forecast(forecast, text, distribution, message):
 
 
 def test_a_forecast_with_the_usual_headers_and_doubtful_spreads(forecast):
-    findings = Findings()
     path = forecast("Region,SKU,Month,Forecast,SD\nNorth,a,Jan,100,20%\nNORTH,A,Feb,200,20%")
-    given = read_forecast(Request(path), "normal", None, findings)
-    assert (list(map(str, given.series)), given.centre.tolist()) == (["North / a"], [[100, 200]])
-    assert ["call the column cv" in warning.remedy for warning in findings.warnings] == [True]
+    made = make_scenarios(path, distribution="normal")
+    assert (made.series, made.quantity.mean(axis=0).round().tolist()) == ((("North", "a"),), [[100, 200]])
+    assert ["call the column cv" in warning.remedy for warning in made.warnings] == [True]
+
+
+def test_tables_in_memory_give_what_their_file_gives_and_nothing_is_printed(history, capfd):
+    flags = {"scenarios": 3, "backtests": 0, "horizon": np.int64(2)}
+    made, frame = make_scenarios(history, **flags), pd.read_csv(history)
+    by_month = frame.drop(columns="month").set_index(pd.PeriodIndex(frame.month, freq="M").rename(None))
+    stacked = frame.melt("month", var_name="Region", value_name="Units")
+    for table in (frame, frame.to_dict("list"), by_month, by_month.to_timestamp(), by_month.T, stacked):
+        assert_array_equal(make_scenarios(table, **flags).quantity, made.quantity)
+    sites = {"site": ["P", "D", "North", "=South"], "kind": ["plant", "dc", "market", "market"]}
+    instance = Instance.from_tables({"sites": sites, "freight": {"unit_cost": [1]}, **made.tables})
+    assert (instance.periods, len(instance.scenarios)) == (made.periods, 3)
+    assert (made.files, tuple(capfd.readouterr())) == ((), ("", ""))
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [{"scenarios": 0}, {"every": "day"}, {"season": float("nan")}, {"keep": "North"}, {"horizon": "6"}],
+    ids=str,
+)
+def test_a_bad_keyword_is_named(history, flags):
+    with pytest.raises(InstanceError, match=next(iter(flags))):
+        make_scenarios(history, **flags)
+
+
+def test_a_month_in_two_spellings_is_one_period():
+    demand = {"market": ["A", "B", "A", "B"], "period": ["2025-01", "Jan-25", "2025-02", "Feb-25"], "quantity": [1] * 4}
+    sites = {"site": ["P", "D", "A", "B"], "kind": ["plant", "dc", "market", "market"]}
+    tables = {"sites": sites, "freight": {"unit_cost": [1]}, "demand": demand}
+    assert Instance.from_tables(tables).periods == ("2025-01", "2025-02")
+    assert make_scenarios(demand, distribution="normal", spread=0, scenarios=1).quantity.tolist() == [[[1, 1], [1, 1]]]
+    with pytest.raises(InstanceError, match="one spelling"):
+        Instance.from_tables(tables | {"periods": {"period": demand["period"]}})
+
+
+def test_numbered_periods_load_no_date_library():
+    python(
+        "import sys; from clscn_decomp._input.chronology import in_order;"
+        "assert in_order(['10', '9']) == ['9', '10'] and not {'pandas', 'dateutil'} & set(sys.modules)"
+    )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from ..._errors import Fault
-from ..chronology import UnorderedError, in_order, same_date
+from ..chronology import UnorderedError, distinct_dates, in_order, same_date
 from ..findings import some_names
 from ..names import Names
 from ..table import Table
@@ -22,10 +22,11 @@ def period_names(labels: Sequence[str], complete: bool = True) -> Names:
 def read_periods(table: Table, demand: Table) -> Names:
     if not table.absent:
         listed = Names.declared(table, "period")
-        table.reject_repeats([listed.find(table, "period")], "period")
-        return period_names(listed.labels, listed.complete)
+        names = period_names(distinct_dates(listed.labels), listed.complete)
+        table.reject_repeats([names.find(table, "period")], "period", "Keep one row for each date, in one spelling.")
+        return names
     named = Names.declared(demand, "period")
-    labels = list(named.labels or [DEFAULT_PERIOD])
+    labels = distinct_dates(named.labels or [DEFAULT_PERIOD])
     try:
         labels = in_order(labels)
     except UnorderedError as error:

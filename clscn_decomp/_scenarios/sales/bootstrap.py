@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from .fitting import Fit, fit_series, recency
+from .statespace import Fit, fit_series, recency
 
 # The share of each shock's variance that is normal noise with the errors' correlation. Without it a history of 30
 # periods would have only 30 outcomes for the next, and none worse than the worst so far.
 _SMOOTHING = 0.25
 _LEAST_EVIDENCE = 4.0  # degrees of freedom; with fewer, sales would have no finite variance
+_CORRECTIONS = 0.25, 3.0  # the least and the greatest factor that moves draws to their expected mean
+_FEWEST_DRAWS = 400  # for their mean to be known well enough to correct it
 
 
 def draw_sales(sales: Floats, season: float, horizon: int, scenarios: int, rng: np.random.Generator) -> Floats:
@@ -16,12 +18,13 @@ def draw_sales(sales: Floats, season: float, horizon: int, scenarios: int, rng: 
     fits = fit_series(sales, season, horizon)
     weights = recency(sales.shape[1], season)
     errors = np.array([fit.errors for fit in fits])
-    draws = _shocks(errors, weights, horizon, scenarios, rng)
+    draws = _shocks(errors, weights, horizon, max(scenarios, _FEWEST_DRAWS), rng)
     for series, fit in enumerate(fits):
-        draws[:, series] = _future(fit, draws[:, series], rng)
-    whole = np.all(np.isnan(sales) | (sales == np.rint(sales)), axis=1)
-    draws[:, whole] = np.rint(draws[:, whole])
-    return draws
+        future = _future(fit, draws[:, series], rng)
+        if not (sales[series] % 1 > 0).any():  # whole units, rounded up or down at random so as to keep the mean
+            future = np.floor(future.round(6) + rng.random(future.shape))
+        draws[:, series] = future
+    return draws[:scenarios]
 
 
 def _shocks(errors: Floats, weights: Floats, horizon: int, scenarios: int, rng: np.random.Generator) -> Floats:
@@ -79,5 +82,10 @@ def _future(fit: Fit, shocks: Floats, rng: np.random.Generator) -> Floats:
     for model in np.unique(models):
         chosen = models == model
         values[chosen] += noise[chosen, None] * (shocks[chosen] @ fit.root[model].T)
-    future: Floats = np.exp(values) if fit.logarithmic else np.maximum(values, 0) ** 2
+    power = fit.power[models]
+    values[power == 0] = np.exp(values[power == 0])
+    future: Floats = fit.unit[models] * np.maximum(values, 0) ** np.where(power == 0.5, 2, 1)[:, None]
+    if fit.expected is not None:
+        future[future < np.quantile(future, fit.idle)] = 0
+        future *= np.clip(fit.expected / np.maximum(future.mean(axis=0), 1e-12), *_CORRECTIONS)
     return future

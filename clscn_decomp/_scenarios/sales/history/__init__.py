@@ -1,1 +1,1 @@
-"""From a user's file to sales series: `grid`, `layout`, `records`, `selection`, then `series`."""
+"""From a user's file to sales series: `grid`, `layout`, `records`, then `series`."""

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...._input.files.cells import Sheet, is_blank
-from ...._input.files.sources import WORKBOOK_SUFFIXES, read_sheet
+from ...._input.files.cells import is_blank
+from ...._input.files.memory import read_object
+from ...._input.files.sources import WORKBOOK_SUFFIXES, Source, read_sheet
 from ...._input.findings import Findings, quoted, refusal
 from ...._input.limits import MAX_SHEET_CELLS, require_within
 from ...._input.schema import Schema
 from ...._input.text import is_aside, word_key
-
-Rows = Sequence[Sequence[object]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,48 +25,55 @@ class Grid:
     delimiter: str = ""
 
 
-def read_grid(path: Path, sheet: str | None, findings: Findings) -> Grid:
-    schema, delimiter = Schema(path.name, ()), ""
-    suffix = path.suffix.lower()
+def as_source(given: object) -> Source:
+    """A file, or a table in memory."""
+    if isinstance(given, Path):
+        return Source("", given.name, partial(read_sheet, given))
+    return Source("", "the table", partial(read_object, given))
+
+
+def read_grid(source: Any, sheet: str | None, findings: Findings) -> Grid:
+    name, delimiter = as_source(source).shown, ""
+    schema, suffix = Schema(name, ()), source.suffix.lower() if isinstance(source, Path) else None
+    if suffix is not None and not source.is_file():
+        raise refusal(f"{source} is no file.", "Check the path.")
+    rows: Sequence[Sequence[object]]
     if suffix in WORKBOOK_SUFFIXES:
-        rows = _workbook_rows(path, sheet, schema, findings)
+        from ...._input.files.workbook import Workbook
+
+        book = Workbook(source)
+        rows, warnings = book.rows(_choose_sheet(book.names, sheet, name), schema)
+        findings.warnings.extend(warnings)
     elif sheet:
-        raise refusal(f"{path.name} is no workbook, so it has no sheets.", "Leave out --sheet.")
-    elif suffix == ".parquet":
-        rows = _rows_of(read_sheet(path, schema))
+        raise refusal(f"{name} is no workbook, so it has no sheets.", "Leave out --sheet.")
+    elif suffix in (None, ".parquet"):
+        # A DataFrame's index holds labels, unless it only counts the rows.
+        if hasattr(source, "reset_index") and (any(source.index.names) or source.index.dtype.kind not in "iu"):
+            source = source.reset_index()
+        table = as_source(source).read(schema)
+        # Columns with several levels of names have a header row for each.
+        rows = [*zip(*(cell if isinstance(cell, tuple) else (cell,) for cell in table.header), strict=False)]
+        rows += [tuple(column.at(row) for column in table.columns) for row in range(len(table.rows))]
     else:
         from ...._input.files.delimited import TextFile
 
-        file = TextFile(path, schema)
+        file = TextFile(source, schema)
         rows, delimiter = file.rows(), file.delimiter
         findings.warnings.extend(file.warnings)
     width = max(map(len, rows), default=0)
-    require_within(len(rows) * width, MAX_SHEET_CELLS, "cells", "Export monthly sums, or fewer years.", path.name)
+    require_within(len(rows) * width, MAX_SHEET_CELLS, "cells", "Export monthly sums, or fewer years.", name)
     cells = np.full((len(rows), width), None, dtype=object)
     for position, row in enumerate(rows):
         cells[position, : len(row)] = [None if is_blank(cell) else cell for cell in row]
-    return Grid(path.name, cells, delimiter)
+    return Grid(name, cells, delimiter)
 
 
-def choose_sheet(names: Sequence[str], wanted: str | None, path: Path) -> str:
+def _choose_sheet(names: Sequence[str], wanted: str | None, file: str) -> str:
     if wanted is None:
         matches = [name for name in names if not is_aside(name)] or list(names)
     else:
         matches = [name for name in names if word_key(name) == word_key(wanted)]
     if wanted in matches or len(matches) == 1:
         return wanted if wanted in matches else matches[0]
-    problem = f"{path.name} has no sheet {quoted(wanted)}." if wanted else f"{path.name} has several sheets."
+    problem = f"{file} has no sheet {quoted(wanted)}." if wanted else f"{file} has several sheets."
     raise refusal(problem, f"Pick one with --sheet: {', '.join(map(quoted, names))}.")
-
-
-def _workbook_rows(path: Path, wanted: str | None, schema: Schema, findings: Findings) -> Rows:
-    from ...._input.files.workbook import Workbook
-
-    book = Workbook(path)
-    rows, warnings = book.rows(choose_sheet(book.names, wanted, path), schema)
-    findings.warnings.extend(warnings)
-    return rows
-
-
-def _rows_of(sheet: Sheet) -> Rows:
-    return [sheet.header, *([column.at(row) for column in sheet.columns] for row in range(len(sheet.rows)))]

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...._input.chronology import is_time
+from ...._input.chronology import SPELLINGS, month_number
 from ...._input.files.header import HEADER_SEARCH_ROWS
-from ...._input.findings import refusal, some_names
+from ...._input.findings import quoted, refusal, some_names
 from ...._input.text import label_text
-from .. import vocabulary
-from .calendar import is_date
+from ...._input.values import is_number
+from ..request import PERIOD
+from .calendar import is_date, year_in
 from .fields import carried_on, name_key
 from .grid import Grid
 
@@ -35,10 +36,17 @@ def find_layout(grid: Grid, period_names: Sequence[str]) -> Layout:
         layout = _by_names(texts, [name_key(name) for name in period_names], all_needed=True)
         problem = f"No header row has {some_names(period_names)} above dates or numbers."
     else:
-        layout = _by_dates(texts) or _by_years_above(texts) or _by_names(texts, vocabulary.PERIOD, all_needed=False)
+        layout = _by_dates(texts) or _by_years_above(texts) or _by_names(texts, PERIOD, all_needed=False)
         layout = layout or _by_numbers_across(texts)
         problem = "No column or header row with periods was found."
     if layout is None:
+        names = {*map(name_key, period_names or PERIOD)}
+        for row, (above, cells) in enumerate(pairwise(texts[:HEADER_SEARCH_ROWS]), 1):
+            unread = [cell for name, cell in zip(above, cells, strict=True) if cell and name_key(name) in names]
+            across = [cell for cell in above if month_number(cell.strip("0123456789-/' ")) and not cell.isalpha()]
+            if unread or len(across) >= _FEWEST_PERIODS:
+                problem = f"{quoted((unread or across)[0])} is not a period."
+                raise refusal(problem, f"Write periods like {SPELLINGS}.", grid.name, row + bool(unread))
         remedy = "Name the column with --period, twice for a year and a month. For a forecast, add --distribution."
         raise refusal(problem, remedy, grid.name)
     return layout
@@ -51,15 +59,17 @@ def _by_dates(texts: list[list[str]]) -> Layout | None:
     across = [len({texts[row][at] for at in np.flatnonzero(dated[row])}) for row in range(len(texts))]
     down = [len({texts[at][column] for at in np.flatnonzero(dated[:, column])}) for column in range(dated.shape[1])]
     row = int(np.argmax(across[:HEADER_SEARCH_ROWS]))
-    if across[row] >= _FEWEST_PERIODS and dated[row + 1 :].sum() < across[row]:
+    # Further headers of periods may follow, and have no figures.
+    below = [at for at in range(row + 1, len(texts)) if 2 * across[at] <= across[row] or any(map(is_number, texts[at]))]
+    if across[row] >= _FEWEST_PERIODS and below and dated[below].sum() < across[row]:
         return Layout(row + 1, [row], (), np.flatnonzero(dated[row]).tolist())
     column = int(np.argmax(dated.sum(axis=0) * (np.array(down) >= min(max(down), _FEWEST_PERIODS))))
     if dated[:, column].sum() < _FEWEST_PERIODS:
         return None
     # A date in a title stands alone, or has the header right under it.
     for first in np.flatnonzero(dated[:, column]).tolist():
-        below = next((at for at in range(first + 1, len(texts)) if texts[at][column]), first)
-        if sum(map(bool, texts[first])) > 1 and dated[below, column]:
+        following = next((at for at in range(first + 1, len(texts)) if texts[at][column]), first)
+        if sum(map(bool, texts[first])) > 1 and dated[following, column]:
             return Layout(first, _rows_above(texts, first), [column])
     return None
 
@@ -69,7 +79,7 @@ def _by_years_above(texts: list[list[str]]) -> Layout | None:
     for row, (above, cells) in enumerate(pairwise(texts[:HEADER_SEARCH_ROWS]), 1):
         parts = _parts_of_year(cells)
         years = carried_on([above[at] for at in parts])
-        if len(parts) >= _FEWEST_PERIODS and all(re.fullmatch(r"(?:19|20)\d\d", year) for year in years):
+        if len(parts) >= _FEWEST_PERIODS and all(map(year_in, years)):
             return Layout(row + 1, [row], (), parts, years)
     return None
 
@@ -77,19 +87,26 @@ def _by_years_above(texts: list[list[str]]) -> Layout | None:
 def _by_names(texts: list[list[str]], names: Sequence[str], all_needed: bool) -> Layout | None:
     for row, cells in enumerate(texts[:HEADER_SEARCH_ROWS]):
         keys = [name_key(cell) for cell in cells]
+        if not all_needed and not {"year", "date"} & {*keys}:
+            keys = [_period_key(cell) for cell in cells]
         found = [name for name in names if name in keys]
         if not found or sum(map(bool, cells)) < 2 or (all_needed and len(found) < len(names)):
             continue
         columns = [keys.index(name) for name in (found if all_needed else _one_period(found))]
-        columns.sort(key=lambda column: keys[column] != "year")
+        columns.sort(key=lambda column: _period_key(cells[column]) != "year")
         first = next((at for at in range(row + 1, len(texts)) if _starts_figures(texts[at][columns[0]])), None)
         if first is None:
             continue
         parts = _parts_of_year(cells)
-        if len(columns) == 1 and keys[columns[0]] == "year" and len(parts) > 1:
+        if len(columns) == 1 and _period_key(cells[columns[0]]) == "year" and len(parts) > 1:
             return Layout(first, [row], columns, parts)
         return Layout(first, _rows_above(texts, first), columns)
     return None
+
+
+def _period_key(cell: str) -> str:
+    key = name_key(cell)
+    return "year" if key == "fy" else key.removeprefix("fiscal").removeprefix("financial")
 
 
 def _one_period(found: Sequence[str]) -> Sequence[str]:
@@ -114,15 +131,11 @@ def _by_numbers_across(texts: list[list[str]]) -> Layout | None:
 
 
 def _starts_figures(text: str) -> bool:
-    return is_date(text) or bool(re.fullmatch(r"\d[\d.]*", text))
+    return is_date(text) or bool(year_in(text) or re.fullmatch(r"\d[\d.]*", text))
 
 
 def _parts_of_year(cells: Sequence[str]) -> list[int]:
-    return [at for at, cell in enumerate(cells) if re.fullmatch(r"[QqHhWw]\d\d?", cell) or _is_month(cell)]
-
-
-def _is_month(text: str) -> bool:
-    return text.rstrip(".").isalpha() and is_time(text)
+    return [at for at, cell in enumerate(cells) if re.fullmatch(r"[QqHhWw]\d\d?", cell) or month_number(cell)]
 
 
 def _rows_above(texts: list[list[str]], first: int) -> list[int]:

@@ -9,22 +9,23 @@ import numpy as np
 
 from ...._arrays import Bools, Floats, Ints
 from ...._errors import Fault
+from ...._input.chronology import SPELLINGS, with_lost_zeros
 from ...._input.files.cells import cells_of, column_letters
 from ...._input.findings import Findings, quoted, refusal, some, some_names
 from ...._input.schema import Number, Schema
 from ...._input.table import Table
 from ...._input.text import in_first_spelling, label_text, word_key
 from ...._input.values import is_number, read_numbers
-from .. import vocabulary
-from ..request import Request
-from .calendar import is_date
-from .fields import NO_LABEL, Field, carried_on, field_of, keys_of, name_key
+from ..request import MARKET, PERIOD, PRODUCT, QUANTITY, TOTAL, Request
+from .calendar import is_date, with_years, year_in
+from .fields import NO_LABEL, Field, carried_on, field_of, header_fields, keys_of, name_key
 from .grid import Grid
-from .headers import header_fields
 from .layout import Layout
 
 _LABELS_TRIED = 20
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/. ]?(\d\d?)")
+_UNITS = re.compile(r"quantit|qty|units|pieces|pcs|cases|volume|menge|stück|cantidad", re.I)
+_MONEY = re.compile(r"revenue|turnover|amount|value|umsatz|[$€£¥]|\b(?:usd|eur|gbp|chf)\b", re.I)
 _NO_FIGURE = frozenset({"-", "–", "—", ".", "..", "...", ":", "x", "np", "n.a.", "n.p.", "nan", "na", "n/a", "#n/a"})
 
 
@@ -45,12 +46,10 @@ class Records:
 def read_records(grid: Grid, layout: Layout, request: Request, findings: Findings) -> Records:
     names = [_column_names(grid, layout, column) for column in range(grid.cells.shape[1])]
     labels, figures = _column_roles(grid, layout, names, request, findings)
-    rows, periods = _data_rows(grid, layout, labels, figures, findings)
+    rows, periods = _data_rows(grid, layout, labels, figures, request, findings)
     row_of, column_of = np.divmod(np.arange(len(rows) * len(figures)), len(figures))
     # A lone column of figures is a series with a name, unless it is called the quantity.
-    is_wide = len(figures) > 1 or not (
-        labels or request.quantity or keys_of(names[figures[0]]) & {*vocabulary.QUANTITY}
-    )
+    is_wide = len(figures) > 1 or not (labels or request.quantity or keys_of(names[figures[0]]) & {*QUANTITY})
     # In a wide table, the cells higher above a column of labels are the captions of the header rows.
     names = [column[:1] for column in names] if is_wide else names
     fields = [
@@ -58,10 +57,11 @@ def read_records(grid: Grid, layout: Layout, request: Request, findings: Finding
         for at in labels
     ]
     if layout.periods_across:
-        across = [label_text(cell) for cell in grid.cells[layout.header_rows[-1], figures]]
+        across = with_lost_zeros([label_text(cell) for cell in grid.cells[layout.header_rows[-1], figures]])
         if layout.years_across:
-            across = [f"{year} {part}" for year, part in zip(layout.years_across, across, strict=True)]
-        period = field_of(["period"], [f"{year} {part}".strip() for year in periods for part in across])
+            across = with_years(list(zip(layout.years_across, across, strict=True)), "M", request)
+        pairs = [(year, part) for year in periods for part in across]
+        period = field_of(["period"], with_years(pairs, "M", request) if layout.period_columns else across * len(rows))
     else:
         period = field_of(["period"], periods).take(row_of)
         dated = [field.name for field in fields if all(map(is_date, field.labels[:_LABELS_TRIED]))]
@@ -93,16 +93,22 @@ def _column_roles(
     body = grid.cells[layout.first_row :]
     content = {at: [cell for cell in body[:, at] if _is_filled(cell)] for at in range(len(names))}
     used = [at for at, cells in content.items() if cells and at not in layout.period_columns]
-    named = called([*request.named_fields(), *vocabulary.MARKET, *vocabulary.PRODUCT], used)
+    flagged = [request.market or "", request.product or "", *request.sum, *dict(request.keep + request.drop)]
+    named = called([*filter(None, flagged), *MARKET, *PRODUCT], used)
     texts = [at for at in used if not _mostly_numbers(content[at])]
     if layout.periods_across:
         # What follows the periods is mostly totals and notes.
         before = [at for at in used if at < layout.periods_across[0]]
         after = [at for at in used if at > layout.periods_across[-1] and (at in named or (at in texts and not before))]
         return before + after, list(layout.periods_across)
-    not_figures = {*texts, *named, *called(vocabulary.PERIOD, used)}
+    not_figures = {*texts, *named, *called(PERIOD, used)}
     numeric = [at for at in used if at not in not_figures]
-    figures = called([request.quantity], used)[:1] if request.quantity else called(vocabulary.QUANTITY, numeric)
+    figures = called([request.quantity], used)[:1] if request.quantity else called(QUANTITY, numeric)
+    # Sales are as often money as units.
+    money = [at for at in figures or numeric if "sales" in keys[at] or _MONEY.search(names[at][0])]
+    units = [at for at in numeric if at not in money and _UNITS.search(names[at][0])]
+    if money and units and not (request.quantity or (not figures and (request.market or request.keep or request.drop))):
+        figures = money + units
     if len(figures) > 1:
         problem = f"Each of {some_names([names[at][0] for at in figures])} may be the quantity."
         raise refusal(problem, "Name one with --quantity.", grid.name)
@@ -110,8 +116,14 @@ def _column_roles(
         problem = f"There is no column {quoted(request.quantity)}." if request.quantity else "No column holds numbers."
         raise refusal(problem, f"Give --quantity one of {some_names([names[at][0] for at in used])}.", grid.name)
     figures = figures or numeric
+    header, cell = names[figures[0]][0], str(content[figures[0]][0])
+    if len(figures) == 1 and not request.quantity and _MONEY.search(f"{header} {cell}"):
+        problem = f"The quantity is taken from {quoted(header)}, which looks like money and not units."
+        findings.warnings.append(
+            Fault(problem, "Name the column of units with --quantity, or this one if it is meant.")
+        )
     if not request.quantity and (unread := [names[at][0] for at in numeric if at not in figures]):
-        problem = f"The quantity is taken from {quoted(names[figures[0]][0])}, not from {some_names(unread)}."
+        problem = f"The quantity is taken from {quoted(header)}, not from {some_names(unread)}."
         findings.warnings.append(Fault(problem, "Name it with --quantity."))
     return [at for at in used if at in texts + named and at not in figures], figures
 
@@ -135,7 +147,7 @@ def _filled_down(cells: Sequence[object], blank: str = "") -> list[str]:
 
 
 def _data_rows(
-    grid: Grid, layout: Layout, labels: Sequence[int], figures: Sequence[int], findings: Findings
+    grid: Grid, layout: Layout, labels: Sequence[int], figures: Sequence[int], request: Request, findings: Findings
 ) -> tuple[Ints, list[str]]:
     """The rows of the table without totals over time, repeated headers and footnotes, and the period of each."""
     body = grid.cells[layout.first_row :]
@@ -148,21 +160,39 @@ def _data_rows(
     labelled = filled[:, [*layout.period_columns, *labels]].any(axis=1)
     rows = np.flatnonzero((has_figure | labelled) & ~repeats_header)
     if not layout.period_columns:
+        for at in np.flatnonzero(has_figure).tolist():
+            cells = [label_text(cell) for cell in body[at, figures[:3]]]
+            # The same header again at the top of a page is skipped. After a blank row it starts another table.
+            if all(map(is_date, cells)) and not (repeats_header[at] and filled[at - 1].any()):
+                problem = "This is a second header of periods, so the rows from here on are not read."
+                remedy = "If they belong to the history, join them to the table above."
+                findings.warnings.append(Fault(problem, remedy, grid.name, at + layout.first_row + 1))
+                rows = rows[rows < at]
+                break
         return rows[has_figure[rows]] + layout.first_row, [""] * int(has_figure[rows].sum())
     parts = [_filled_down(body[rows, column].tolist()) for column in layout.period_columns]
-    names = _column_names(grid, layout, layout.period_columns[-1])
+    letter = _letter(_column_names(grid, layout, layout.period_columns[-1])[0])
+    year = _column_names(grid, layout, layout.period_columns[0])[0]
+    if re.match(r"fy$|fiscal|financial", name_key(year)) and not request.fiscal_year:
+        problem = f"The periods of {quoted(year)} are taken as if its years started in January."
+        findings.warnings.append(Fault(problem, "If they do not, say when, as in --fiscal-year 2021=2021-04."))
     if len(parts) == 1:
-        parts = [_with_letter(parts[0], _letter(names[0]))]
-    periods = [_joined(cells, names[0]) for cells in zip(*parts, strict=True)]
+        periods = _with_letter(with_lost_zeros(parts[0]), letter)
+    elif len(parts) == 2:
+        periods = with_years(list(zip(*parts, strict=True)), letter, request)
+    else:  # a year, a month and a day
+        periods = ["-".join(cells) for cells in zip(*parts, strict=True)]
     readable = {text: is_date(text) or text.replace(".", "", 1).isdigit() for text in set(periods)}
+    if layout.periods_across:
+        readable = {text: bool(year_in(text)) for text in readable}
     valid = np.array([readable[text] for text in periods], dtype=bool)
     strays = np.flatnonzero(~valid & has_figure[rows]).tolist()
     last = np.flatnonzero(valid).max(initial=-1)
     for at in strays:
         row = int(rows[at]) + layout.first_row
-        if (at < last or last < 0) and not any(vocabulary.TOTAL.search(label_text(cell)) for cell in grid.cells[row]):
+        if (at < last or last < 0) and not any(TOTAL.search(label_text(cell)) for cell in grid.cells[row]):
             problem = f"{quoted(periods[at])} is not a period." if periods[at] else "The period is missing."
-            raise refusal(problem, "Write a date such as 2025-03-31, or check --period.", grid.name, row + 1)
+            raise refusal(problem, f"Write it like {SPELLINGS}, or check --period.", grid.name, row + 1)
     if strays:
         shown = some((int(rows[at]) + layout.first_row + 1 for at in strays), len(strays))
         problem = f"Not read, since {quoted(periods[strays[0]])} is no period: row {shown}."
@@ -170,29 +200,30 @@ def _data_rows(
     return rows[valid] + layout.first_row, [text for text in periods if readable[text]]
 
 
-def _joined(parts: Sequence[str], last_name: str) -> str:
-    """One label from a year and its month, quarter or week, or from a year, a month and a day."""
-    if len(parts) == 3 and not parts[1].isdigit():
-        return " ".join(reversed(parts))
-    if len(parts) == 2 and is_date(parts[1]):
-        return parts[1]
-    if len(parts) == 2 and parts[1].isdigit():
-        return f"{parts[0]}-{_letter(last_name)}{parts[1]}"
-    return "-".join(parts)
-
-
 def _letter(name: str) -> str:
-    """Q or W for a column of quarters or of weeks."""
-    key = name_key(name).removeprefix("fiscal").removeprefix("year").removeprefix("iso").removeprefix("calendar")
-    return "Q" if key.startswith(("q", "trim")) else "W" if key.startswith(("w", "kw", "cw", "sem")) else ""
+    """What the numbers in a column count: Q for quarters, W for weeks, M for the calendar's months, else P."""
+    key = re.sub(r"^(fiscal)?(year)?(iso)?(calendar)?", "", name_key(name))
+    if key.startswith(("m", "q", "trim")):
+        return "Q" if key[0] != "m" else "P" if name_key(name).startswith("fiscal") else "M"
+    return "W" if key.startswith(("w", "kw", "cw", "sem")) else "P"
 
 
 def _with_letter(texts: list[str], letter: str) -> list[str]:
     """Among weeks, 2025-03 is the third week and not March. A quarter may go by its last month, though."""
-    found = {text: match for text in set(texts) if letter and (match := _YEAR_AND_NUMBER.fullmatch(text))}
-    if letter == "Q" and any(int(match[2]) > 4 for match in found.values()):
-        return texts
-    return [f"{found[text][1]}-{letter}{found[text][2]}" if text in found else text for text in texts]
+    found = {text: match for text in set(texts) if (match := _YEAR_AND_NUMBER.fullmatch(text))}
+    numbers = {int(match[2]) for match in found.values()}
+    if letter == "P" and numbers == {1, 2, 3, 4} and len(found) > 4 and all(len(text) == 6 and "." in text for text in found):
+        raise refusal("Periods such as 2021.1 may be quarters or months.", "Call their column Quarter or Month.")
+    if {9, 11} <= numbers and 10 not in numbers and any(text.endswith(".1") for text in found):
+        problem = "Periods such as 2021.1 are numbers, so the first of a year cannot be told from the tenth."
+        raise refusal(problem, f"Write them like {SPELLINGS}.")
+    if (
+        letter == "W"
+        or (letter == "Q" and numbers <= {1, 2, 3, 4})
+        or (letter == "P" and max(numbers, default=0) == 13)
+    ):
+        return [f"{found[text][1]}-{letter}{found[text][2]}" if text in found else text for text in texts]
+    return texts
 
 
 def _numbers(grid: Grid, rows: Ints, columns: Sequence[int], decimal: str | None, findings: Findings) -> Floats:

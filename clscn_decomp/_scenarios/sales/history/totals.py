@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._arrays import Floats, Ints
-from .. import vocabulary
+from ..request import TOTAL
 from .fields import Field, combinations
 
 # Published totals are rounded, or count only once what falls into two parts. So a total may be this far from the sum,
@@ -47,7 +47,7 @@ def find_totals(sales: Floats, fields: Sequence[Field]) -> dict[Field, list[int]
 def _named_totals(field: Field, size: Floats) -> set[int]:
     """A product may be called Total Care, so the label must also outsell all those that are not so named."""
     by_label = np.bincount(field.codes, size, len(field.labels))
-    named = np.array([bool(vocabulary.TOTAL.search(label)) for label in field.labels])
+    named = np.array([bool(TOTAL.search(label)) for label in field.labels])
     others = by_label[~named & (by_label > 0)]
     return set(np.flatnonzero(named & (by_label >= others.max())).tolist()) if len(others) else set()
 
