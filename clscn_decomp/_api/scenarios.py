@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +38,7 @@ class Scenarios:
     files: tuple[Path, ...]
     _tables: Mapping[str, Table] = field(repr=False)
 
-    @cached_property
+    @property
     def tables(self) -> dict[str, dict[str, Any]]:
         """Each a dict of columns, which `Instance.from_tables` and `pandas.DataFrame` take."""
         return {

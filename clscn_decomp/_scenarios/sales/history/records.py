@@ -212,7 +212,12 @@ def _with_letter(texts: list[str], letter: str) -> list[str]:
     """Among weeks, 2025-03 is the third week and not March. A quarter may go by its last month, though."""
     found = {text: match for text in set(texts) if (match := _YEAR_AND_NUMBER.fullmatch(text))}
     numbers = {int(match[2]) for match in found.values()}
-    if letter == "P" and numbers == {1, 2, 3, 4} and len(found) > 4 and all(len(text) == 6 and "." in text for text in found):
+    if (
+        letter == "P"
+        and numbers == {1, 2, 3, 4}
+        and len(found) > 4
+        and all(len(text) == 6 and "." in text for text in found)
+    ):
         raise refusal("Periods such as 2021.1 may be quarters or months.", "Call their column Quarter or Month.")
     if {9, 11} <= numbers and 10 not in numbers and any(text.endswith(".1") for text in found):
         problem = "Periods such as 2021.1 are numbers, so the first of a year cannot be told from the tenth."
