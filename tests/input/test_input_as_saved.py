@@ -223,3 +223,10 @@ def test_warehouses_without_a_plant(tmp_path):
     done = clscn("solve", FAULTS / "warehouses-without-plant/net", "--out", tmp_path / "plan", code=3)
     words = " ".join((done.stdout + done.stderr).split())
     assert "there is no plant" in words and "Add a plant" in words
+
+
+def test_a_month_spelt_two_ways_is_one_period():
+    problem = read_problem(FAULTS / "month-spelt-two-ways/net")
+    assert (problem.network.periods, problem.demand.ravel().tolist()) == (("2025-01", "2025-02"), [40, 40, 30, 30])
+    (fault,) = faults_at(FAULTS / "month-spelt-two-ways/followed")
+    assert (fault.table, "one spelling" in fault.remedy) == ("periods", True)
