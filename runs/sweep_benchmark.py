@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 LISTS = ("alpha", "beta", "carbon_price", "carbon_cap")
 START_UP = """
 import pathlib, sys
-import clscn_decomp._cli.program, clscn_decomp._cli.solving, clscn_decomp._algorithm.decomposition
+import clscn_decomp._cli.program, clscn_decomp._cli.engine, clscn_decomp._algorithm.decomposition
 import clscn_decomp._algorithm.static.policy
 from clscn_decomp._input import read_problem
 from clscn_decomp._launcher import launched_comm

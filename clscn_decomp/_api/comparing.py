@@ -18,10 +18,9 @@ from .._service.engine import Engine, OnProgress
 from .._store import check_destination
 from .._store.lock import locked
 from .instance import Instance, StrPath, load_problem, path_of
-from .pipeline import PreparedSolve, prepare_solve
+from .pipeline import PreparedSolve, nothing_to_resume, prepare_solve, solve_and_store
 from .ranks import on_rank_zero
 from .result import Result, read_result, summary_of, without_tables
-from .stored_solve import nothing_to_resume, solve_and_store
 
 COMPARISON_FILE = "compare.json"
 # Solvers keep rows to about 1e-7, so one may prove a bound this far, as a share of the cost, above another's plan.

@@ -1,56 +1,44 @@
 """The steps of a solve on rank 0, for the library and the commands alike."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 from .._arrays import Bools
 from .._checkpoint import Checkpoints
 from .._errors import Fault, InstanceError
 from .._explain.inquiry import explained
 from .._input import fingerprint
-from .._monitor import Monitor, Stopped
+from .._monitor import GAP_NOISE, Monitor, Stopped
 from .._options import Options
 from .._problem import Problem
-from .._results.outcome import Outcome, Status
+from .._results.outcome import Status
 from .._results.record import Record, Summary
 from .._results.warm_start import warm_start_from
 from .._run import certify, check_solvable
 from .._service.engine import Engine
 from .._service.holdout import Holdout
 from .._store import check_destination
+from .._store.folder import store
 from .._store.lock import locked
 from .._store.subject import subject_of
-
-
-class Caller(Protocol):
-    """What differs between the library and a command: how the ranks are reached, signals, and where messages go."""
-
-    engine: Engine
-
-    def search(self, problem: Problem, options: Options, started: float, set_up: Callable[[Monitor], None]) -> Outcome:
-        """Search on all ranks, after giving rank 0's monitor to `set_up`."""
-
-    def interrupted(self) -> bool: ...
-
-    def warn(self, warnings: Iterable[Fault]) -> None: ...
+from .._wording import money, percent
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedSolve:
-    caller: Caller
+    engine: Engine
     parts: Holdout
     designs: list[Bools]  # of the warm start
     checkpoints: Checkpoints | None
 
     def run(self, options: Options, started: float) -> Record:
         """Search, verify, explain, and measure the holdout. The time limit counts from `started`, by monotonic()."""
-        caller, problem, checkpoints = self.caller, self.parts.solved, self.checkpoints
+        engine, problem, checkpoints = self.engine, self.parts.solved, self.checkpoints
         try:
-            outcome = caller.search(problem, options, started, self._set_up)
+            outcome = engine.search(problem, options, started, self._set_up)
         except KeyboardInterrupt:
             if checkpoints:
                 checkpoints.save_incumbent()
@@ -58,14 +46,14 @@ class PreparedSolve:
         # After a signal there may be no time to verify first. Otherwise a plan that fails must not be saved.
         if checkpoints and outcome.status is Status.INTERRUPTED:
             checkpoints.save_last(outcome.status)
-        record = certify(problem, options, outcome, seconds=time.monotonic() - started, ranks=caller.engine.ranks)
+        record = certify(problem, options, outcome, seconds=time.monotonic() - started, ranks=engine.ranks)
         if checkpoints and outcome.status is not Status.INTERRUPTED:
             checkpoints.save_last(outcome.status)
-        record = self.parts.declared(explained(record, problem, options, caller.interrupted, self._explaining))
+        record = self.parts.declared(explained(record, problem, options, engine.interrupted, self._explaining))
         try:
-            return self.parts.measured(record, caller.engine)
+            return self.parts.measured(record, engine)
         except Stopped:
-            caller.warn([Fault("The plan was not measured on the scenarios kept back, as the command was stopped.")])
+            engine.warn([Fault("The plan was not measured on the scenarios kept back, as the command was stopped.")])
             return record
 
     def _set_up(self, monitor: Monitor) -> None:
@@ -74,12 +62,12 @@ class PreparedSolve:
             self.checkpoints.attach(monitor)
 
     def _explaining(self, seconds: float) -> None:
-        self.caller.engine.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")
+        self.engine.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")
 
 
 @contextmanager
 def prepare_solve(
-    caller: Caller,
+    engine: Engine,
     problem: Problem,
     options: Options,
     *,
@@ -97,7 +85,7 @@ def prepare_solve(
     designs: list[Bools] = []
     if warm_start:
         start = warm_start_from(warm_start, problem.network, options)
-        caller.warn(start.warnings)
+        engine.warn(start.warnings)
         designs = start.designs
     with ExitStack() as stack:
         checkpoints = None
@@ -105,8 +93,53 @@ def prepare_solve(
             check_destination(folder)
             subject = subject_of(fingerprint(problem), options, parts.fraction)
             lock = stack.enter_context(locked(folder))
-            checkpoints = Checkpoints(lock, subject, options, checkpoint_every, caller.warn)
+            checkpoints = Checkpoints(lock, subject, options, checkpoint_every, engine.warn)
             if resume:
                 checkpoints.load()
                 checkpoints.verify(parts.solved)
-        yield PreparedSolve(caller, parts, designs, checkpoints)
+        yield PreparedSolve(engine, parts, designs, checkpoints)
+
+
+def nothing_to_resume(engine: Engine, solve: PreparedSolve) -> Summary | None:
+    """If the folder's result is all that the solve asks for, say so and return its summary."""
+    if solve.checkpoints is None or (summary := solve.checkpoints.finished_result()) is None:
+        return None
+    out = solve.checkpoints.folder.parent
+    if summary.status is Status.INFEASIBLE:
+        engine.tell(f"Nothing to resume: the solve in {out} has proved that these service levels are infeasible.")
+    else:
+        figures = f"cost {money(summary.objective)}, gap {percent(summary.gap)}"
+        engine.tell(f"Nothing to resume: the plan in {out} is within the gap already ({figures}).")
+    return summary
+
+
+def solve_and_store(
+    engine: Engine, solve: PreparedSolve, options: Options, started: float, out: Path | None, *, resume: bool
+) -> tuple[Record, bool]:
+    """The record, and whether it was written. Call it while signals are deferred."""
+    if solve.checkpoints:
+        _announce(engine, solve.checkpoints, options, resume)
+    levels = f"alpha {options.alpha:g}" + (f", beta {options.beta:g}" if options.policy == "static" else "")
+    ranks = f", {engine.ranks:,} ranks" if engine.ranks > 1 else ""
+    engine.tell(f"Solving by {options.method}: {options.policy} policy, {levels}{ranks}")
+    if options.gap >= 1:
+        problem = f"--gap {options.gap:g} means {options.gap:.0%}, so almost any plan counts as optimal."
+        engine.warn([Fault(problem, f"For {options.gap:g}%, give --gap {options.gap / 100:g}.")])
+    record = solve.run(options, started)
+    written = out is not None and store(record, out)
+    if record.summary.status is Status.INTERRUPTED:
+        engine.note_interruption()
+    return record, written
+
+
+def _announce(engine: Engine, checkpoints: Checkpoints, options: Options, resume: bool) -> None:
+    if stored := checkpoints.stored:
+        plan = f"cost {money(stored.plan.cost)}" if stored.plan else "no plan yet"
+        bound = "" if stored.bound is None else f", bound {money(stored.bound)}"
+        rebuilt = "" if checkpoints.has_search else "; the search starts over from these"
+        engine.tell(f"Resuming from the checkpoint: {plan}{bound}{rebuilt}")
+    elif resume:
+        engine.tell("There is no checkpoint to resume from, so the solve starts afresh.")
+    elif (earlier := checkpoints.unloaded()) and earlier.plan and earlier.gap > max(options.gap, GAP_NOISE):
+        problem = "This solve starts afresh, and will replace the checkpoint of an unfinished one."
+        engine.warn([Fault(problem, "Add --resume to go on from there.", str(checkpoints.folder))])

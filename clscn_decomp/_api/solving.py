@@ -2,30 +2,18 @@
 
 import logging
 import os
-import pickle
-import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
-from .._errors import Fault, SolverError
-from .._monitor import Monitor
-from .._options import CHECKPOINT_SECONDS, DEFAULTS, Options, make_options
-from .._parallel import Team
-from .._problem import Problem
-from .._results.outcome import Iteration, Outcome
-from .._results.record import Summary
-from .._run import search
-from .._service.engine import Engine, Job
+from .._errors import Fault
+from .._options import CHECKPOINT_SECONDS, DEFAULTS, make_options
+from .._results.outcome import Iteration
+from .._service.engine import Engine
 from .instance import Instance, problem_of
 from .pipeline import prepare_solve
-from .result import Result, summary_of
-
-logger = logging.getLogger(__name__)
-
-_Value = TypeVar("_Value")
-_FAILURE_CODE = 70
+from .ranks import on_rank_zero
+from .result import Result, summary_of, without_tables
 
 
 def solve(
@@ -70,105 +58,47 @@ def solve(
     With `comm`, an mpi4py communicator, all its ranks must call this. Rank 0's arguments count, so the others may
     pass None as the instance. Every rank gets the same summary, or the same exception.
     """
-    started = time.monotonic()
-    with Team(comm).private() as team, ExitStack() as stack:
-        if team.rank > 0:
-            return Result(_follow(team, started))
-        try:
-            options = make_options(
-                alpha=alpha,
-                beta=beta,
-                policy=policy,
-                method=method,
-                gap=gap,
-                time_limit=time_limit,
-                seed=seed,
-                threads=threads,
-                solver_options={} if solver_options is None else solver_options,
-                hedging_rounds=hedging_rounds,
-                bundles=bundles,
-                strengthen=strengthen,
-                solver=solver,
-                scenario_plans=scenario_plans,
-                carbon_price=carbon_price,
-                carbon_cap=carbon_cap,
-                budget=budget,
-                discount_rate=discount_rate,
-            )
-            prepared = stack.enter_context(
-                prepare_solve(
-                    caller := _LibraryCaller(team, on_iteration),
-                    problem_of(instance),
-                    options,
-                    folder=None if checkpoint is None else Path(checkpoint),
-                    resume=resume,
-                    checkpoint_every=CHECKPOINT_SECONDS,
-                    holdout=holdout,
-                    warm_start=None if warm_start is None else summary_of(warm_start),
-                )
-            )
-            record = prepared.run(options, started)
-        except BaseException as error:
-            _share_error(team, error)
-            raise
-        team.broadcast(record.summary)
-        if prepared.checkpoints and (failure := prepared.checkpoints.failure):
-            caller.warn([Fault(str(failure))])  # raising would cost the caller the result as well
+
+    def work(engine: Engine) -> Result:
+        options = make_options(
+            alpha=alpha,
+            beta=beta,
+            policy=policy,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            seed=seed,
+            threads=threads,
+            solver_options=solver_options,
+            hedging_rounds=hedging_rounds,
+            bundles=bundles,
+            strengthen=strengthen,
+            solver=solver,
+            scenario_plans=scenario_plans,
+            carbon_price=carbon_price,
+            carbon_cap=carbon_cap,
+            budget=budget,
+            discount_rate=discount_rate,
+        )
+        engine.on_iteration = on_iteration
+        with prepare_solve(
+            engine,
+            problem_of(instance),
+            options,
+            folder=None if checkpoint is None else Path(checkpoint),
+            resume=resume,
+            checkpoint_every=CHECKPOINT_SECONDS,
+            holdout=holdout,
+            warm_start=None if warm_start is None else summary_of(warm_start),
+        ) as prepared:
+            record = prepared.run(options, engine.started)
+            if prepared.checkpoints and prepared.checkpoints.failure:
+                engine.failed_late(prepared.checkpoints.failure)
         return Result(record)
 
-
-class _LibraryCaller:
-    def __init__(self, team: Team, on_iteration: Callable[[Iteration], object] | None) -> None:
-        self._team, self._on_iteration = team, on_iteration
-        self.engine: Engine = _TeamEngine(team)
-
-    def search(self, problem: Problem, options: Options, started: float, set_up: Callable[[Monitor], None]) -> Outcome:
-        monitor = Monitor(options, started, on_iteration=self._on_iteration)
-        set_up(monitor)
-        self._team.broadcast((search, problem, options))
-        outcome = search(problem, options, self._team, monitor)
-        assert outcome is not None
-        return outcome
-
-    def interrupted(self) -> bool:
-        return False
-
-    def warn(self, warnings: Iterable[Fault]) -> None:
-        for warning in warnings:
-            logger.warning("%s", warning)
+    return on_rank_zero(work, comm, _log_warning, without_tables)
 
 
-def _follow(team: Team, started: float) -> Summary:
-    """Run rank 0's jobs until it sends the summary or its exception."""
-    nothing: Any = None
-    try:
-        while isinstance(message := team.broadcast(nothing), tuple):
-            job, problem, options = message
-            job(problem, options, team, Monitor(options, started if job is search else None))
-    except Exception:
-        # A method hands a failed task to rank 0. What escapes it cannot be handed over, and rank 0 would wait for ever.
-        logger.exception("Rank %d failed and cannot tell the others, so all are ended.", team.rank)
-        team.abort(_FAILURE_CODE)
-    if isinstance(message, BaseException):
-        raise message
-    summary: Summary = message
-    return summary
-
-
-class _TeamEngine(Engine):
-    """Sends a job to the ranks that wait in `_follow`."""
-
-    def __init__(self, team: Team) -> None:
-        self._team, self.ranks = team, team.size
-
-    def run(self, job: Job[_Value], problem: Problem, options: Options, *_: Any, **__: Any) -> _Value | None:
-        self._team.broadcast((job, problem, options))
-        return job(problem, options, self._team, Monitor(options))
-
-
-def _share_error(team: Team, error: BaseException) -> None:
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:  # a callback may raise anything, and what cannot travel would leave the others waiting
-        error = SolverError(f"Rank 0 failed: {error!r}")
-    team.broadcast(error)
+def _log_warning(news: str | Fault) -> None:
+    if isinstance(news, Fault):
+        logging.getLogger(__name__).warning("%s", news)

@@ -17,7 +17,7 @@ from .signals import Signals
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-_NEEDED_BY_TASKS = ("._cli.solving", "._algorithm.decomposition")
+_NEEDED_BY_TASKS = ("._cli.engine", "._algorithm.decomposition")
 
 
 @dataclass(frozen=True)

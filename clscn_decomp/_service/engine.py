@@ -52,12 +52,10 @@ class Engine:
 
     ranks = 1
     on_iteration: Callable[[Iteration], object] | None = None  # called during `search`
-    _on_progress: OnProgress | None = None
 
     def __init__(self, on_progress: OnProgress | None = None) -> None:
         self.started = time.monotonic()  # when a time limit begins to count
         self._on_progress = on_progress
-        self.engine = self  # with this, an engine can be the `Caller` of a solve
 
     def run(
         self, job: Job[T], problem: Problem, options: Options, spent: float = 0.0, set_up: SetUp | None = None

@@ -52,17 +52,17 @@ def command(
     options = make_options(**settings)
 
     from ..._api.instance import load_problem
-    from ..._api.pipeline import prepare_solve
+    from ..._api.pipeline import nothing_to_resume, prepare_solve, solve_and_store
     from ..._results.outcome import Status
     from ..._service.carryover import too_few_scenarios
     from ..._store import check_destination, read_record
-    from ..solving import CommandCaller, nothing_to_resume, solve_and_store
-    from ..summary import holdout_lines, summary_lines
+    from ..engine import SessionEngine
+    from ..summary import cause_lines, holdout_lines, summary_lines
 
     check_destination(out, instance)
     problem = load_problem(instance, show)
     preparing = prepare_solve(
-        CommandCaller(session),
+        engine := SessionEngine(session),
         problem,
         options,
         folder=out,
@@ -72,8 +72,10 @@ def command(
         warm_start=read_record(warm_start).summary if warm_start else None,
     )
     with preparing as solve, session.signals.deferred():
-        if not (resume and (summary := nothing_to_resume(solve, out))):
-            record, written = solve_and_store(session, solve, options, session.started, out, resume=resume)
+        if resume and (summary := nothing_to_resume(engine, solve)):
+            say(*cause_lines(summary.infeasibility) if summary.infeasibility else ())
+        else:
+            record, written = solve_and_store(engine, solve, options, session.started, out, resume=resume)
             summary = record.summary
             say(*summary_lines(summary, problem, options), *holdout_lines(summary), "")
             warn(too_few_scenarios(solve.parts.solved, record))
