@@ -2,8 +2,9 @@
 
 import os
 import sys
+import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from ._errors import Fault, InstanceError
 
@@ -99,3 +100,11 @@ def finalize_mpi() -> None:
     """For a process that skips Python's own exit. Launchers take a rank that leaves without this for a failed one."""
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized() and not mpi.Is_finalized():
         mpi.Finalize()
+
+
+def abort(comm: Any, code: int) -> NoReturn:
+    """End every rank at once."""
+    if comm is not None and comm.size > 1:
+        time.sleep(0.2)  # for the launcher to pass on an error message, which an abort may overtake
+        comm.Abort(code)
+    raise SystemExit(code)

@@ -43,7 +43,12 @@ class Mip:
     def solve(self, limits: Settings) -> bool:
         """Search for what beats the incumbent. Returns whether that came to its end, and not to one of the `limits`."""
         monitor, options = self._monitor, self._monitor.options
-        settings = {"mip_rel_gap": 0.999 * options.gap, "threads": options.threads, "random_seed": options.seed, **limits}
+        settings = {
+            "mip_rel_gap": 0.999 * options.gap,
+            "threads": options.threads,
+            "random_seed": options.seed,
+            **limits,
+        }
         # Within the solver's tolerances a binary of 1e-6 lets flow through a big M. If that shows, tighten them.
         for tolerances in ({}, STRICT):
             own: Settings = {**settings, "time_limit": monitor.remaining, **options.solver_options, **tolerances}

@@ -45,6 +45,7 @@ class _ModelTerms(TypedDict, total=False):
     strengthen: bool
     budget: float | None
     discount_rate: float
+    risk_level: float
 
 
 class ModelOptions(_ModelTerms, total=False):
@@ -54,6 +55,8 @@ class ModelOptions(_ModelTerms, total=False):
     beta: float
     carbon_price: float
     carbon_cap: float | None
+    risk_weight: float
+    radius: float
 
 
 class SweepOptions(_ModelTerms, total=False):

@@ -6,6 +6,7 @@ blocks, and without a communicator the pool is rank 0 alone.
 """
 
 import itertools
+import logging
 import pickle
 import time
 import weakref
@@ -18,6 +19,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ._cancellation import Cancellation, Stopped
 from ._errors import SolverError
+from ._launcher import abort
 from ._monitor import Monitor
 from ._options import DEFAULTS
 from ._results.outcome import Status
@@ -218,7 +220,9 @@ class Pool:
         for rank in range(1, self.size) if work else ():
             assert work is not None
             queue = work.queues[rank]
-            while queue and self._load[rank] < (_QUEUED if queue is not work.queues[0] else 1 + (len(queue) > self.size)):
+            while queue and self._load[rank] < (
+                _QUEUED if queue is not work.queues[0] else 1 + (len(queue) > self.size)
+            ):
                 (index, item), number = queue.popleft(), next(self._numbers)
                 work.sent[number] = rank, index
                 self._load[rank] += 1
@@ -236,7 +240,8 @@ class Pool:
             self.signal = self.signal or reply.content
             self.monitor.stop(Status.INTERRUPTED)
             return
-        assert (work := self._round) is not None
+        work = self._round
+        assert work is not None
         index = work.sent[reply.number][1]
         if reply.kind is _Kind.NOTE:
             work.on_note(index, reply.content)
@@ -430,7 +435,12 @@ def on_ranks(comm: Any, lead: Callable[[Pool], T], farewell: Callable[[T], Any] 
         return lead(Pool())
     with _duplicate(comm) as own:
         if own.rank > 0:
-            if isinstance(value := serve(own), BaseException):
+            try:
+                value = serve(own)
+            except Exception:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
+                logging.getLogger(__name__).exception("Rank %d failed and cannot tell the others.", own.rank)
+                abort(own, 70)
+            if isinstance(value, BaseException):
                 raise value
             return value
         pool = Pool(own)

@@ -19,11 +19,6 @@ from numpy.typing import NDArray
 from ._arrays import Bools, Floats, Ints
 from ._errors import Fault
 
-# Probabilities are compared with this slack, so that 16 of 20 equally likely scenarios meet 0.8.
-PROBABILITY_TOLERANCE = 1e-9
-# A cell is met within this share of max(1, its demand or returns): ten times the solver's own tolerance.
-CELL_TOLERANCE = 1e-6
-
 
 class Kind(StrEnum):
     PLANT = "plant"

@@ -1,4 +1,4 @@
-"""The steps of a solve, for the command line and the library alike: check, search, certify."""
+"""What surrounds a method, for the command line and the library alike: the check before it, and the certificate after it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,16 +6,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-import numpy as np
 
 from ._arrays import Bools
 from ._errors import InstanceError, SolverError
 from ._input import fingerprint, option_conflicts
 from ._memory import ModelSize, memory_faults
-from ._monitor import Monitor
 from ._options import DEFAULTS, Options
-from ._parallel import Team
-from ._problem import Kind, Problem
+from ._problem import Problem
 from ._results.accounts import make_record
 from ._results.outcome import Outcome, Plan, Share, merged
 from ._results.pricing import Pricing, price
@@ -34,7 +31,7 @@ def check_solvable(problem: Problem, options: Options) -> None:
     faults = option_conflicts(problem, options)
     faults += memory_faults(model_size(problem), options.method, options.policy)
     if options.solver != DEFAULTS.solver:
-        from ._algorithm.pyomo_solver import PyomoSolver
+        from ._solver.pyomo_solver import PyomoSolver
 
         try:
             PyomoSolver(options)
@@ -50,18 +47,8 @@ def check_solvable(problem: Problem, options: Options) -> None:
 
 def model_size(problem: Problem) -> ModelSize:
     network, lanes = problem.network, len(problem.network.lanes)
-    of_components = int(np.isin(network.lanes.origin, network.sites_of(Kind.RECYCLING)).sum())
-    carried = of_components * len(network.components) + (lanes - of_components) * len(network.products)
-    return ModelSize(
-        lanes, carried / max(1, lanes), len(network.periods), len(problem.scenarios), problem.demand[0].size
-    )
-
-
-def search(problem: Problem, options: Options, team: Team, monitor: Monitor) -> Outcome | None:
-    """Every rank calls this, and rank 0 gets the outcome. The solver stack is loaded here and no sooner."""
-    from ._algorithm import dispatch
-
-    return dispatch.solve(problem, options, team, monitor)
+    carried = int(network.carries.sum()) / max(1, lanes)
+    return ModelSize(lanes, carried, len(network.periods), len(problem.scenarios), problem.demand[0].size)
 
 
 def certify(problem: Problem, options: Options, outcome: Outcome, *, seconds: float, ranks: int) -> Record:

@@ -43,7 +43,8 @@ def scenario_creator(
     group has `served_group<k>` for its own cells. With `num_scens`, only so many scenarios count, and their
     probabilities are rescaled. A path is read at every call, so pass an Instance for many scenarios.
     """
-    from ._algorithm.hedging.scenario_model import scenario_model
+    from ._hedging.sppy import mark_first_stage
+    from ._model.export import scenario_model
 
     rules = {"carbon_price": carbon_price, "carbon_cap": carbon_cap, "budget": budget, "discount_rate": discount_rate}
     options = make_options(policy="adaptive", method="monolithic", strengthen=True, **rules)
@@ -52,7 +53,9 @@ def scenario_creator(
     count = _count(problem, num_scens)
     index = _position(scenario_name, count)
     share = float(problem.probability[index] / problem.probability[:count].sum())
-    return scenario_model(scenario_name, problem.subset(np.array([index])), options, share)
+    model, first_stage = scenario_model(scenario_name, problem.subset(np.array([index])), options)
+    mark_first_stage(model, model.fixed_cost, first_stage, share)
+    return model
 
 
 def scenario_names_creator(num_scens: int, start: int | None = None) -> list[str]:

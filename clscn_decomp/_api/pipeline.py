@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._arrays import Bools
+from .._cancellation import Stopped
 from .._checkpoint import Checkpoints
 from .._errors import Fault, InstanceError
 from .._explain.inquiry import explained
 from .._input import fingerprint
-from .._monitor import GAP_NOISE, Monitor, Stopped
+from .._monitor import GAP_NOISE, Monitor
 from .._options import Options
 from .._problem import Problem
 from .._results.outcome import Status

@@ -62,9 +62,13 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         covers = [Cut(coefficients, least) for _, coefficients, least in self.program.cover_rows()]
         if worth_a_mean_value_search(structure):
             # Two ranks solve it, since both halves of every later branch start from its basis.
-            (root, duals), *_ = self._mean_value([Integers.of(structure).root] * min(2, self._workers.size), covers, True)
+            (root, duals), *_ = self._mean_value(
+                [Integers.of(structure).root] * min(2, self._workers.size), covers, True
+            )
             self.core = core_near(self._first, root) if duals else self.core
-        duals = duals or self._workers.local.duals(LpTask(own.upper, self._mean, structure.recourse.random_bounds(self._mean)))
+        duals = duals or self._workers.local.duals(
+            LpTask(own.upper, self._mean, structure.recourse.random_bounds(self._mean))
+        )
         auxiliaries, cuts = self.partition.start(duals)
         least = sum(one.lower for one in auxiliaries if one.is_cost)
         self.monitor.update_bound(least + float(np.minimum(own.cost * own.lower, own.cost * own.upper).sum()))
@@ -80,7 +84,12 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:
         partition = self.partition
-        asked = [(k, group, part) for k, point in enumerate(points) for group in self._to_solve(point) for part in group.parts]
+        asked = [
+            (k, group, part)
+            for k, point in enumerate(points)
+            for group in self._to_solve(point)
+            for part in group.parts
+        ]
         tasks = [
             LpTask(points[k].first, part.mean, partition.limits(group, part, points[k]), part.cost_class, elastic=True)
             for k, group, part in asked
@@ -142,14 +151,20 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         solved = {group: [duals for duals in own if duals] for group, own in found.items() if all(own)}
         shared = [(group.parts[0].cost_class, own[0]) for group, own in solved.items() if own[0].feasible]
         for group in partition.groups:
-            rivals = [[duals] for cost_class, duals in shared if [cost_class] == [part.cost_class for part in group.parts]]
+            rivals = [
+                [duals] for cost_class, duals in shared if [cost_class] == [part.cost_class for part in group.parts]
+            ]
             own = [partition.cut(group, duals, point) for duals in ([solved[group]] if group in solved else rivals)]
             best = max(own, key=point.violation, default=None)
             cuts += [best] if best else []
             rise = max(0.0, point.violation(best)) if best and best.auxiliary[group.cost] else 0.0
             costs.append((point.auxiliary[group.cost] + rise) / group.probability)
         variables = [partition.variable_of(index) for index in range(len(self.program.chance))] if self._rays else []
-        cuts += [cut for ray in self._rays for cut in ray.mixing_cuts(point, variables[ray.constraint], self._scenarios.probability)]
+        cuts += [
+            cut
+            for ray in self._rays
+            for cut in ray.mixing_cuts(point, variables[ray.constraint], self._scenarios.probability)
+        ]
         return cuts + partition.risk_cut(np.array(costs))
 
     def _share_duals(self, candidate: AdaptiveCandidate, master: Master) -> None:
@@ -201,7 +216,9 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 monitor.update_incumbent(solution)
                 has_solution = True
             on_bound()
-            return candidate.bound < (monitor.cutoff if has_solution else worth_beating(monitor.objective, monitor.options.gap))
+            return candidate.bound < (
+                monitor.cutoff if has_solution else worth_beating(monitor.objective, monitor.options.gap)
+            )
 
         def solve(scenarios: Ints, wanted: dict[int, int] | None) -> None:
             ranks, parts = _batches(scenarios, self._owner, _LARGEST_BATCH // 2**effort, evaluators.size)
@@ -216,7 +233,11 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             def take(_: int, found: tuple[list[ScenarioResult], Ints]) -> None:
                 evaluation.record(*found, effort)
                 monitor.counts["scenario_solves"] += len(found[0])
-                if (count := next(done)) % math.ceil(len(batches) / _REVIEWS) == 0 and count < len(batches) and not review(gap):
+                if (
+                    (count := next(done)) % math.ceil(len(batches) / _REVIEWS) == 0
+                    and count < len(batches)
+                    and not review(gap)
+                ):
                     evaluators.skip_rest()
 
             evaluators.each(Evaluator.solve, batches, take, ranks=ranks)
@@ -241,12 +262,16 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         elif (drop := cost - structure.least_cost) > 0:
             master.add_cuts([Cut(drop * away, cost - drop * steps, self.partition.costs)])
         mildest = self._order[np.isin(self._order, candidate.evaluation.infeasible())][-_RAYS_PER_CANDIDATE:]
-        self._feasibility_cuts(y * 1.0, [(index, one) for index in range(len(self.program.chance)) for one in mildest], master)
+        self._feasibility_cuts(
+            y * 1.0, [(index, one) for index in range(len(self.program.chance)) for one in mildest], master
+        )
 
     def _feasibility_cuts(self, y: Floats, asked: Sequence[tuple[int, int]], master: Master) -> list[Cut]:
         """For each chance constraint and scenario that cannot keep it, a cut at the quantile."""
         rays = self._workers.map(AdaptiveWorker.ray, [(index, y, self._scenarios.values[one]) for index, one in asked])
-        found = [FeasibilityCuts.of(self.program, index, ray) for (index, _), ray in zip(asked, rays, strict=True) if ray]
+        found = [
+            FeasibilityCuts.of(self.program, index, ray) for (index, _), ray in zip(asked, rays, strict=True) if ray
+        ]
         self._rays = [*self._rays, *found][-_RAYS_KEPT:]
         self.add_cuts(master, cuts := [own.quantile_cut() for own in found])
         return cuts
@@ -303,14 +328,18 @@ def operate(program: StochasticProgram, first: Bools, pool: Pool, monitor: Monit
     cost, bound = np.array([(result.cost, result.bound) for result in results]).T
     kept = np.array([result.kept == (1 << len(program.chance)) - 1 for result in results]) & (cost < math.inf)
     decisions = StoredDecisions(evaluators, owner, np.array([result.place for result in results]))
-    return Operated(cost, bound, kept, sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), shape), decisions)
+    return Operated(
+        cost, bound, kept, sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), shape), decisions
+    )
 
 
 def _batches(scenarios: Ints, owner: Ints, largest: int, ranks: int) -> tuple[list[int], list[Ints]]:
     """Each rank's scenarios in their order and in several batches, with the rank of each batch."""
     size = max(1, min(largest, len(scenarios) // (4 * ranks)))
     shares = [scenarios[owner[scenarios] == rank] for rank in range(ranks)]
-    batches = [(rank, own[start : start + size]) for rank, own in enumerate(shares) for start in range(0, len(own), size)]
+    batches = [
+        (rank, own[start : start + size]) for rank, own in enumerate(shares) for start in range(0, len(own), size)
+    ]
     return [rank for rank, _ in batches], [own for _, own in batches]
 
 

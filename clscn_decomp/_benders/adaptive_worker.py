@@ -148,7 +148,9 @@ class Evaluator:
             for pattern in (0, self._everything) if batch.patterns is None else (batch.patterns[index],):
                 fixing = self._fixing(at_first, scenario, pattern)
                 solved = None if batch.good_enough is None else self._like_the_last(fixing, batch.good_enough[index])
-                solved, final = (solved, False) if solved else self._solve(scenario, fixing, batch.effort, batch.tolerance)
+                solved, final = (
+                    (solved, False) if solved else self._solve(scenario, fixing, batch.effort, batch.tolerance)
+                )
                 results.append(result := self._result(scenario, pattern, solved, final))
                 if result.kept == self._everything or result.bound == math.inf:
                     break
@@ -236,12 +238,23 @@ class Evaluator:
         x, worker = solved.values, self._worker
         # Half the tolerance, so that a slack that counts as 0 here also does when it is worked out from the rest.
         sizes = (worker.structure.recourse.random_bounds(worker.values[scenario][0], own) for own in worker.slacks)
-        kept = (bool((x[own] <= CELL_TOLERANCE / 2 * size.clip(min=1)).all()) for own, size in zip(worker.slacks, sizes, strict=True))
+        kept = (
+            bool((x[own] <= CELL_TOLERANCE / 2 * size.clip(min=1)).all())
+            for own, size in zip(worker.slacks, sizes, strict=True)
+        )
         entries = np.empty(len(columns := np.flatnonzero(x > NEGLIGIBLE)), dtype=_ENTRY)
         entries["column"], entries["value"], self._used[columns] = columns, x[columns], True
         place = self._store.seek(0, 2), len(entries)
         self._store.write(entries.tobytes())
-        return ScenarioResult(scenario, pattern, solved.bound, solved.cost, pattern | sum(yes << bit for bit, yes in enumerate(kept)), place, final)
+        return ScenarioResult(
+            scenario,
+            pattern,
+            solved.bound,
+            solved.cost,
+            pattern | sum(yes << bit for bit, yes in enumerate(kept)),
+            place,
+            final,
+        )
 
     def _read(self, start: int, size: int) -> tuple[Ints, Floats]:
         self._store.seek(start)

@@ -98,7 +98,7 @@ class Decomposition(ABC, Generic[C]):
         """What a checkpoint needs for the auxiliary variables to mean the same again."""
         return {}
 
-    def restore(self, arrays: Arrays, master: Master) -> None:  # noqa: B027
+    def restore(self, arrays: Arrays, master: Master) -> None:
         """Take up a `state`."""
 
     def add_cuts(self, master: Master, cuts: Sequence[Cut]) -> None:

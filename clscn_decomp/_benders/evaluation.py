@@ -140,12 +140,18 @@ def select(
     rows = [(scenario, pattern, cost) for scenario, menu in menus.items() for pattern, cost in menu.items()]
     if not rows:
         return program.expected(others), {}
-    scenario, patterns, cost = np.array([row[0] for row in rows]), [row[1] for row in rows], np.array([row[2] for row in rows])
+    scenario, patterns, cost = (
+        np.array([row[0] for row in rows]),
+        [row[1] for row in rows],
+        np.array([row[2] for row in rows]),
+    )
     owner, least = np.repeat(np.arange(len(menus)), [len(menu) for menu in menus.values()]), others.copy()
     least[scenario] = np.inf
     np.minimum.at(least, scenario, cost)
     violated = np.array([[not own >> bit & 1 for own in patterns] for bit in range(len(program.chance))], dtype=bool)
-    use = violated.reshape(-1, len(rows)) * np.reshape([own.budget.weight[scenario] for own in program.chance], (-1, len(rows)))
+    use = violated.reshape(-1, len(rows)) * np.reshape(
+        [own.budget.weight[scenario] for own in program.chance], (-1, len(rows))
+    )
     limits, extra = np.array([own.budget.limit for own in program.chance]), cost - least[scenario]
     weight = program.scenarios.probability[scenario] * (1 - (program.cvar.weight if program.cvar else 0))
 

@@ -69,7 +69,9 @@ class IntegerRecourse:
         root = self._node(fixing, {})
         if root.cost >= cutoff or root.values is not None:
             return Solved(root.cost, math.inf if root.values is None else root.cost, root.values)
-        best = self._round(fixing, self._node(fixing, start) if start else root, cutoff, min(cutoff, root.cost + tolerance))
+        best = self._round(
+            fixing, self._node(fixing, start) if start else root, cutoff, min(cutoff, root.cost + tolerance)
+        )
         waiting, last = [root], self._solves + solves
         while waiting[0].cost < min(best.cost - tolerance, cutoff) and self._solves < last:
             node = heapq.heappop(waiting)
@@ -119,13 +121,17 @@ class IntegerRecourse:
             extend(form)
             broken, seen = np.zeros(len(chosen), dtype=bool), [np.zeros(0)]
 
-            def progress(result: MipResult, form: ExtensiveForm = form, broken: Bools = broken, seen: list[Floats] = seen) -> bool:
+            def progress(
+                result: MipResult, form: ExtensiveForm = form, broken: Bools = broken, seen: list[Floats] = seen
+            ) -> bool:
                 on_bound(result.bound)
                 if (values := result.values) is not None and values is not seen[0]:
                     seen[0], copy = values, form.copies[0]
                     own = np.flatnonzero(copy.binaries != NONE)
                     assignment = dict(zip(own.tolist(), values[copy.binaries[own]].round().tolist(), strict=True))
-                    broken[self._broken(sub.given(fixing, form.rhs_values(values)), copy.values(values), assignment)[0]] = True
+                    broken[
+                        self._broken(sub.given(fixing, form.rhs_values(values)), copy.values(values), assignment)[0]
+                    ] = True
                     on_solution(form, values, assignment)
                 return result.bound >= cutoff()
 
@@ -213,7 +219,9 @@ class IntegerRecourse:
             return self._node(self._without(fixing, columns), fixed, priced)
         if not broken.any():
             return _Node(cost, fixed, x)
-        return _Node(cost, fixed, None, np.flatnonzero(broken), fill[broken], self._substituted(fixing, cost, fixed, x, broken))
+        return _Node(
+            cost, fixed, None, np.flatnonzero(broken), fill[broken], self._substituted(fixing, cost, fixed, x, broken)
+        )
 
     def _leaked(self, fixing: Fixing, x: Floats, rows: Bools) -> Ints:
         """A binary that is 0 may be 1e-7 to the LP, which lets flow through a large M. So bound that flow itself."""
@@ -221,7 +229,9 @@ class IntegerRecourse:
         rows &= self._rows.binary @ self.subproblem.lp.values()[self.subproblem.u].round() == 0
         columns = np.unique(self._rows.continuous[rows].indices)
         if len(columns) and not fixing.upper[columns].any():
-            raise SolverError("HiGHS gives a value to a column that is fixed at 0. Very large or small numbers can cause this.")
+            raise SolverError(
+                "HiGHS gives a value to a column that is fixed at 0. Very large or small numbers can cause this."
+            )
         return columns
 
     def _substituted(self, fixing: Fixing, cost: float, fixed: Assignment, x: Floats, broken: Bools) -> _Node | None:

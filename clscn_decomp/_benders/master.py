@@ -84,7 +84,9 @@ class Integers:
     def of(cls, structure: Structure) -> "Integers":
         first, own = structure.first, structure.first.program
         # What costs nothing, is in no row and only relaxes the recourse may as well be 1.
-        lower = np.where(structure.only_relaxes & (own.cost == 0) & (abs(own.matrix).sum(axis=0) == 0), own.upper, own.lower)
+        lower = np.where(
+            structure.only_relaxes & (own.cost == 0) & (abs(own.matrix).sum(axis=0) == 0), own.upper, own.lower
+        )
         counts = first.classes[(first.classes & (lower < own.upper)).sum(axis=1) > 1]
         totals = [len(set(first.choice[members])) > 1 for members in counts]
         root = NodeBounds(np.r_[lower, counts @ lower], np.r_[own.upper, counts @ own.upper])
@@ -113,7 +115,9 @@ class MasterSolution:
 class Master:
     """Its columns are the integers and the auxiliaries."""
 
-    def __init__(self, structure: Structure, auxiliaries: list[Auxiliary], cancellation: Cancellation, settings: Settings):
+    def __init__(
+        self, structure: Structure, auxiliaries: list[Auxiliary], cancellation: Cancellation, settings: Settings
+    ):
         self._first, self._cancellation, self._settings = structure.first.program, cancellation, settings
         self._auxiliaries = list(auxiliaries)
         self.integers = Integers.of(structure)
@@ -218,7 +222,9 @@ class Master:
         own = np.r_[np.pad(first.matrix.toarray(), ((0, 0), (0, len(self._counts)))), counting]
         self._own_rows = len(own)
         program = Program(
-            np.r_[first.cost / self._unit, np.zeros(len(self._counts)), [auxiliary.is_cost for auxiliary in auxiliaries]],
+            np.r_[
+                first.cost / self._unit, np.zeros(len(self._counts)), [auxiliary.is_cost for auxiliary in auxiliaries]
+            ],
             np.r_[self.root.lower, [auxiliary.lower for auxiliary in auxiliaries] / self._scale],
             np.r_[self.root.upper, [auxiliary.upper for auxiliary in auxiliaries] / self._scale],
             sparse.csr_array(np.pad(own, ((0, 0), (0, len(auxiliaries))))),

@@ -160,7 +160,9 @@ class MeanValueSearch:
             lower = np.where(self._gating & (values > 1 - INTEGRALITY), 1, bounds.lower)
             for members in self._neighbourhoods:
                 own = between[members[between]]
-                lower[own[np.argsort(-values[own], kind="stable")[: max(1, int(_FIXED_AT_ONCE * values[own].sum()))]]] = 1
+                lower[
+                    own[np.argsort(-values[own], kind="stable")[: max(1, int(_FIXED_AT_ONCE * values[own].sum()))]]
+                ] = 1
             upper = np.where(self._integers.totals, np.ceil(values - INTEGRALITY), bounds.upper)
             if (found := self._solve([NodeBounds(lower, upper)])[0]).cost < math.inf:
                 bounds = NodeBounds(lower, bounds.upper)

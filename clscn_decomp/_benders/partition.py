@@ -74,7 +74,10 @@ class Partition:
         for index, constraint in enumerate(self._program.chance):
             spent = np.isin(np.arange(self.width), [group.violated[index] for group in self.groups])
             rows.append(Cut(np.zeros(len(first)), -constraint.budget.limit / len(scenarios), -1.0 * spent))
-        return [*[Auxiliary(True, 0.0)] * self._risk, *(own for group in self.groups for own in self._auxiliaries(group))], rows
+        return [
+            *[Auxiliary(True, 0.0)] * self._risk,
+            *(own for group in self.groups for own in self._auxiliaries(group)),
+        ], rows
 
     def limits(self, group: Group, part: Part, point: Point) -> Floats:
         """The bounds of the columns for a part's subproblem."""
@@ -97,7 +100,9 @@ class Partition:
             rates[own.columns] = own.rates
             by_share = np.zeros(len(recourse), dtype=bool)
             by_share[self._slacks] = chosen = self._slack_share(group, part, point) < mean
-            constant, by_first = own.linear(first, recourse.random_bounds(part.mean, own.columns) * ~by_share[own.columns])
+            constant, by_first = own.linear(
+                first, recourse.random_bounds(part.mean, own.columns) * ~by_share[own.columns]
+            )
             slope += part.probability * by_first
             least += part.probability * (constant + float(own.parameters @ part.mean))
             relief = -rates[self._slacks] * part.slack_peak * chosen
@@ -219,5 +224,9 @@ class FeasibilityCuts:
             return []
         # Counted from the first of these scenarios, since all that lie above it may be violated in full.
         scenarios, falls = chain[steps], -np.diff(needs[np.r_[steps, -1]])
-        cut = Cut(self.reach, float(needs[steps[0]]), totals(variable[scenarios], falls / probability[scenarios], len(point.auxiliary)))
+        cut = Cut(
+            self.reach,
+            float(needs[steps[0]]),
+            totals(variable[scenarios], falls / probability[scenarios], len(point.auxiliary)),
+        )
         return [cut] if point.violation(cut) > 1e-6 * abs(cut.least) else []

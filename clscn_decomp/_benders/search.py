@@ -55,7 +55,9 @@ class Search:
         self._mip_nodes, self._mip_due = _FIRST_NODES, _first_mip_due(subproblems.program)
         self._monitor.counts.update(nodes=0, cuts=0, designs=0)
         auxiliaries, cuts = subproblems.start()
-        self.master = Master(subproblems.program.structure, auxiliaries, self._monitor, self._monitor.options.solver_options)
+        self.master = Master(
+            subproblems.program.structure, auxiliaries, self._monitor, self._monitor.options.solver_options
+        )
         subproblems.add_cuts(self.master, cuts)
         self._tree = Tree(self.master, subproblems, width, self._add_candidate)
 
@@ -120,7 +122,9 @@ class Search:
             self._cut_root()
         if nodes is not None:
             solved = [(bounds, self.master.solve(bounds)) for bounds in nodes]
-            self._tree.open_nodes = [Node(max(self._tree.lowest, found.bound), bounds) for bounds, found in solved if found]
+            self._tree.open_nodes = [
+                Node(max(self._tree.lowest, found.bound), bounds) for bounds, found in solved if found
+            ]
             self._update_bound()
 
     def _cut_root(self) -> None:
@@ -137,9 +141,13 @@ class Search:
             monitor.update_bound(solution.bound)
             master.scale_to(monitor.bound)
             outside, weights = solution.point, np.linspace(weight, 1 if weight < 1 else 0.5, self._width)
-            found = self.subproblems.separate([Point(w * outside.first + (1 - w) * inside, outside.auxiliary) for w in weights])
+            found = self.subproblems.separate(
+                [Point(w * outside.first + (1 - w) * inside, outside.auxiliary) for w in weights]
+            )
             self.subproblems.add_cuts(master, [cut for cuts in found for cut in cuts])
-            if all(cut.auxiliary.any() for cut in found[0]):  # else the point was infeasible, so `inside` is far enough out
+            if all(
+                cut.auxiliary.any() for cut in found[0]
+            ):  # else the point was infeasible, so `inside` is far enough out
                 inside = (inside + outside.first) / 2
             before, solution = solution.bound, master.solve(root)
             least = max(_LEAST_PROGRESS, monitor.options.gap / 10) * max(1.0, abs(before))
@@ -156,7 +164,10 @@ class Search:
             self._mip = Mip(self.subproblems.program, self._monitor, strong=True)
         self._monitor.counts["mip_solves"] += 1
         finished = self._mip.solve({"mip_max_nodes": self._mip_nodes})
-        self._mip_nodes, self._mip_due = min(8 * self._mip_nodes, 2**31 - 1), math.inf if finished else 8 * self._mip_due
+        self._mip_nodes, self._mip_due = (
+            min(8 * self._mip_nodes, 2**31 - 1),
+            math.inf if finished else 8 * self._mip_due,
+        )
 
     def _add_candidate(self, first: Bools, bound: float) -> None:
         self._monitor.counts["designs"] += 1
@@ -169,7 +180,9 @@ class Search:
         tree, monitor = self._tree, self._monitor
         first = next((one for one in self._candidates if one.effort == 0), self._candidates[0])
         # At effort 1: no first stage that is yet to be seen can be much better.
-        ready = first.effort == 0 or (first.effort == 1 and cutoff_for(first.bound, 0.7 * monitor.options.gap) <= tree.lowest)
+        ready = first.effort == 0 or (
+            first.effort == 1 and cutoff_for(first.bound, 0.7 * monitor.options.gap) <= tree.lowest
+        )
         if not ready and tree.lowest < math.inf:
             weight = 1 / _TREE_FIRST if monitor.incumbent is None else _TREE_FIRST if tree.lowest < first.bound else 1
             if weight * (self._candidate_work + self.subproblems.work(first)) > tree.work:
@@ -183,19 +196,29 @@ class Search:
             self._tree.work += self.subproblems.work(candidates[0]) * len(candidates)
         self.subproblems.evaluate(list(candidates), self.master, self._update_bound)
         infeasible = [one.first for one in candidates if one.bound == math.inf and one.effort > 1]
-        if infeasible and self._monitor.incumbent is None and (more := self.subproblems.repair(infeasible[0])) is not None:
+        if (
+            infeasible
+            and self._monitor.incumbent is None
+            and (more := self.subproblems.repair(infeasible[0])) is not None
+        ):
             self.try_first_stage(more)
 
     def _prune(self) -> None:
         monitor = self._monitor
         for_solution, for_bound = worth_beating(monitor.objective, monitor.options.gap), monitor.cutoff
-        done = {one for one in self._candidates if one.exhausted or one.bound >= (for_bound if one.effort > 1 else for_solution)}
+        done = {
+            one
+            for one in self._candidates
+            if one.exhausted or one.bound >= (for_bound if one.effort > 1 else for_solution)
+        }
         self._pruned = min([self._pruned, *(one.bound for one in done)])
         self._candidates = sorted((one for one in self._candidates if one not in done), key=lambda one: one.bound)
 
     def _update_bound(self) -> None:
         tree = self._tree
-        self._monitor.update_bound(min(tree.lowest, tree.pruned, self._pruned, *(one.bound for one in self._candidates)))
+        self._monitor.update_bound(
+            min(tree.lowest, tree.pruned, self._pruned, *(one.bound for one in self._candidates))
+        )
 
     def _snapshot(self) -> Arrays:
         """For a checkpoint. It is a cache: without it the search only takes longer."""
@@ -207,7 +230,9 @@ class Search:
             "cut_least": np.array([cut.least for cut in cuts]),
             "node_bound": np.array([node.bound for node in nodes]),
             "node_range": np.array([(node.bounds.lower, node.bounds.upper) for node in nodes], dtype=np.int32),
-            "candidates": np.array([one.first for one in self._candidates], dtype=bool).reshape(len(self._candidates), count),
+            "candidates": np.array([one.first for one in self._candidates], dtype=bool).reshape(
+                len(self._candidates), count
+            ),
             "candidate_bound": np.array([one.bound for one in self._candidates]),
             "seen": np.array([np.frombuffer(key, dtype=np.uint8) for key in self._tree.seen]),
             "pruned": np.array(min(self._pruned, self._tree.pruned)),
@@ -224,7 +249,9 @@ class Search:
             ranges = zip(arrays["node_bound"].tolist(), arrays["node_range"].astype(float), strict=True)
             tree.open_nodes = [Node(bound, NodeBounds(*both)) for bound, both in ranges]
             tree.seen, tree.pruned = {key.tobytes() for key in arrays["seen"]}, pruned
-            self._candidates = list(map(self.subproblems.candidate, arrays["candidates"], arrays["candidate_bound"].tolist()))
+            self._candidates = list(
+                map(self.subproblems.candidate, arrays["candidates"], arrays["candidate_bound"].tolist())
+            )
         return len(arrays["node_bound"]) != 1
 
 

@@ -28,11 +28,12 @@ _BRANCHING_PAYS = 0.12  # if it closes this share of what a candidate's bound la
 _FIRST_NODES = 1000  # of the MIP; each later turn gets eight times as many
 _PATIENCE = 20, 200  # of the local search: for the first solution, and for a good one
 _BINARY_SOLVES = 25  # LPs for branching on the recourse's binaries, for a good solution
+_UNKNOWN = Relaxed(-math.inf)
 
 
 @dataclass(eq=False)
 class StaticCandidate(Candidate):
-    relaxed: Relaxed = Relaxed(-math.inf)
+    relaxed: Relaxed = _UNKNOWN
     branchings: int | None = 0  # how many turns of branching on the selection it has had; None once they no longer pay
     mips: int = 0
     strict: bool = False
@@ -51,7 +52,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
         """The first cuts stay if no risk budget grows, and none changes but that of the last chance constraint."""
-        *same, last = (new.budget.limit - old.budget.limit for new, old in zip(program.chance, self.program.chance, strict=True))
+        *same, last = (
+            new.budget.limit - old.budget.limit for new, old in zip(program.chance, self.program.chance, strict=True)
+        )
         self._started = None if any(same) or last > 0 else self._started
         self.program, self.monitor = program, monitor
         self._workers.update(StaticWorker.restart, program.mixing_sets)
@@ -103,7 +106,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         (self._selections,) = self._select([np.ones(self.program.scenarios.values.shape[1])], _PATIENCE[0])
         self._typical = self._rhs()
         # Two ranks solve it, since both halves of every later branch start from its basis.
-        root, *_ = self.mean_value([Integers.of(self.program.structure).root] * min(2, self._workers.size), covers, True)
+        root, *_ = self.mean_value(
+            [Integers.of(self.program.structure).root] * min(2, self._workers.size), covers, True
+        )
         self.core = core_near(self._first, root) if root.cuts else self.core
         return root.cuts[0] if root.cuts else None
 
@@ -113,14 +118,18 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         if relaxed.prices is not None:
             (self._selections,) = self._select([relaxed.prices], _PATIENCE[0])
         if relaxed.bound < math.inf and (largest := self._first.nearest(self._first.largest, self.monitor)) is not None:
-            self._workers.map(StaticWorker.make_solution, [self._task(largest, prices=relaxed.prices)], self._on_note([]))
+            self._workers.map(
+                StaticWorker.make_solution, [self._task(largest, prices=relaxed.prices)], self._on_note([])
+            )
         return relaxed.cut
 
     def _select_well(self, candidates: list[StaticCandidate], on_note: Callable[[int, Any], None]) -> None:
         priced = [(one.first, one.relaxed.prices) for one in candidates if one.relaxed.prices is not None]
         tasks = [
             self._task(first, selections=selections, prices=prices, effort=_BINARY_SOLVES)
-            for (first, prices), selections in zip(priced, self._select([own for _, own in priced], _PATIENCE[1]), strict=True)
+            for (first, prices), selections in zip(
+                priced, self._select([own for _, own in priced], _PATIENCE[1]), strict=True
+            )
         ]
         self._workers.map(StaticWorker.make_solution, tasks, on_note)
         for candidate in candidates:
@@ -137,7 +146,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
             for one in candidates
         ]
         indexes, next_tasks = range(len(self._selections)), []
-        found = iter(self._workers.map(StaticWorker.branch_on_selection, [(k, task) for task in tasks for k in indexes]))
+        found = iter(
+            self._workers.map(StaticWorker.branch_on_selection, [(k, task) for task in tasks for k in indexes])
+        )
         for candidate, task in zip(candidates, tasks, strict=True):
             relaxed, (bounds, selections) = candidate.relaxed, zip(*(next(found) for _ in indexes), strict=True)
             assert relaxed.cut is not None and relaxed.prices is not None
@@ -145,7 +156,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
             self.add_cuts(master, [replace(relaxed.cut, least=relaxed.cut.least + rise)])
             gain = relaxed.bound + rise + float(self._first.cost @ task.first) - candidate.bound
             left = float(relaxed.prices @ self._rhs(selections)) - sum(bounds)
-            pays = gain > _BRANCHING_PAYS * (self.monitor.cutoff - candidate.bound) and left > len(bounds) * task.tolerance
+            pays = (
+                gain > _BRANCHING_PAYS * (self.monitor.cutoff - candidate.bound) and left > len(bounds) * task.tolerance
+            )
             candidate.bound += max(0, gain)
             candidate.branchings = (candidate.branchings or 0) + 1 if pays else None
             next_tasks.append(replace(task, selections=selections, effort=_BINARY_SOLVES))
@@ -154,10 +167,14 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
     def _solve_mips(self, candidates: list[StaticCandidate], on_note: Callable[[int, Any], None]) -> None:
         strict = {**STRICT, "mip_rel_gap": self.monitor.options.gap / 2}
         tasks = [
-            self._task(one.first, effort=min(_FIRST_NODES * 8**one.mips, 2**31 - 1), settings=strict if one.strict else {})
+            self._task(
+                one.first, effort=min(_FIRST_NODES * 8**one.mips, 2**31 - 1), settings=strict if one.strict else {}
+            )
             for one in candidates
         ]
-        for candidate, finished in zip(candidates, self._workers.map(StaticWorker.solve_mip, tasks, on_note), strict=True):
+        for candidate, finished in zip(
+            candidates, self._workers.map(StaticWorker.solve_mip, tasks, on_note), strict=True
+        ):
             # A search that ends below the cutoff has leaned on a tolerance, and gets one stricter try.
             candidate.exhausted = finished and candidate.strict
             candidate.strict, candidate.mips = candidate.strict or finished, candidate.mips + 1
@@ -166,7 +183,12 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         """For each vector of prices, the best selections found. Spare ranks try other seeds."""
         sets = self.program.mixing_sets
         seeds = range(max(1, self._workers.size // max(1, len(sets) * len(prices))))
-        tasks = [(k, own[mixing.parameters], patience, seed) for own in prices for k, mixing in enumerate(sets) for seed in seeds]
+        tasks = [
+            (k, own[mixing.parameters], patience, seed)
+            for own in prices
+            for k, mixing in enumerate(sets)
+            for seed in seeds
+        ]
         found = iter(self._workers.map(StaticWorker.select, tasks))
 
         def cheapest(own: Floats, known: Selection) -> Selection:
@@ -183,7 +205,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         return joined(self.program.mixing_sets, (own.rhs for own in selections or self._selections))
 
     def _task(self, first: Floats | Bools, **details: Any) -> Task:
-        return Task(first.astype(float), self.monitor.objective, self._tolerance, **{"selections": self._selections, **details})
+        return Task(
+            first.astype(float), self.monitor.objective, self._tolerance, **{"selections": self._selections, **details}
+        )
 
     @property
     def _tolerance(self) -> float:

@@ -83,7 +83,9 @@ class Relaxation:
         """Take on other risk budgets. A mixing set whose budget stays keeps its selector and its columns."""
         limits = {k: own.mixing.budget.limit for k, own in enumerate(self.selectors)}
         changed = [k for k, mixing in enumerate(sets) if limits.get(k) != mixing.budget.limit]
-        self.selectors = [selector_for(own, self._cancellation) if k in changed else self.selectors[k] for k, own in enumerate(sets)]
+        self.selectors = [
+            selector_for(own, self._cancellation) if k in changed else self.selectors[k] for k, own in enumerate(sets)
+        ]
         self._for_rays = [selector_for(mixing, self._cancellation) for mixing in sets]  # rays differ too much
         self._lowest = joined(sets, (own.mixing.range[0] for own in self.selectors))
         self._remove(np.array([k in changed for k, _ in self._columns], dtype=bool))
@@ -107,7 +109,9 @@ class Relaxation:
             if best.bound >= cost - tolerance or not better:
                 break
             if len(self._columns) > _MOST_COLUMNS * len(self.selectors) and cost < math.inf:
-                self._remove((self._lp.lp.outside_values() <= 0) & (np.arange(len(self._columns)) < len(self._columns) // 2))
+                self._remove(
+                    (self._lp.lp.outside_values() <= 0) & (np.arange(len(self._columns)) < len(self._columns) // 2)
+                )
             for index, rhs in better.items():
                 self._add(index, rhs)
         return best
@@ -137,7 +141,9 @@ class Relaxation:
     def _add(self, index: int, rhs: Floats) -> None:
         rise, own = np.zeros(len(self._lowest)), self.selectors[index].mixing.parameters
         rise[own] = rhs - self._lowest[own]
-        self._lp.lp.add_outside_column(np.r_[self._structure.recourse.linear.random @ rise, np.arange(len(self.selectors)) == index])
+        self._lp.lp.add_outside_column(
+            np.r_[self._structure.recourse.linear.random @ rise, np.arange(len(self.selectors)) == index]
+        )
         self._columns.append((index, rhs))
 
     def _remove(self, leaving: Bools) -> None:
@@ -177,7 +183,9 @@ class StaticWorker:
         least = float(weights @ whole.range[0])
         if not mixing.in_chains.any():
             return least
-        return max(least, Selector(mixing, self._link).bound(own, math.inf, 1e-4 * float(own @ mixing.peak), 24)[0].value)
+        return max(
+            least, Selector(mixing, self._link).bound(own, math.inf, 1e-4 * float(own @ mixing.peak), 24)[0].value
+        )
 
     def select(self, task: tuple[int, Floats, int, int]) -> Selection:
         """From scratch, given the mixing set's index, its prices, the patience and a seed."""
@@ -188,7 +196,9 @@ class StaticWorker:
         index, task = asked
         assert task.prices is not None
         prices = task.prices[self._sets[index].parameters]
-        return self.selectors[index].branch_and_bound(prices, task.selections[index], task.tolerance, task.effort, self._rng)
+        return self.selectors[index].branch_and_bound(
+            prices, task.selections[index], task.tolerance, task.effort, self._rng
+        )
 
     def first_look(self, task: Task) -> Relaxed:
         """A candidate's bound and, if that leaves hope, a quick solution."""
@@ -221,7 +231,9 @@ class StaticWorker:
                 if gain < task.tolerance:
                     break
             else:  # lean on the parameters that the ray blames, harder each time
-                prices = prices + duals.parameters * 4.0 ** (attempt - 1) * max(prices.sum(), 1) / duals.parameters.sum()
+                prices = (
+                    prices + duals.parameters * 4.0 ** (attempt - 1) * max(prices.sum(), 1) / duals.parameters.sum()
+                )
         if best is not None:
             self._solve_for(task, at_first, best, task.effort)
 
@@ -252,7 +264,9 @@ class StaticWorker:
         settings = {"mip_rel_gap": 0.99 * options.gap, "mip_max_nodes": task.effort, **task.settings}
         settings |= {"threads": options.threads, "random_seed": options.seed, **options.solver_options}
         low, high = (joined(self._sets, (mixing.range[end] for mixing, _ in left)) for end in (0, 1))
-        return self._recourse.solve_as_mip(at_first, settings, self._cutoff, on_bound, on_solution, (low, high), add_selections)
+        return self._recourse.solve_as_mip(
+            at_first, settings, self._cutoff, on_bound, on_solution, (low, high), add_selections
+        )
 
     @cached_property
     def _mean_value_lp(self) -> MeanValueLp:
@@ -267,7 +281,9 @@ class StaticWorker:
     def _rhs(self, selections: Sequence[Selection]) -> Floats:
         return joined(self._sets, (selection.rhs for selection in selections))
 
-    def _fix_scenarios(self, task: Task, cutoff: float, on_bound: Callable[[float], None]) -> list[tuple[MixingSet, Bools]] | None:
+    def _fix_scenarios(
+        self, task: Task, cutoff: float, on_bound: Callable[[float], None]
+    ) -> list[tuple[MixingSet, Bools]] | None:
         """Decide scenarios by their reduced costs, again and again.
 
         Returns what is left of each mixing set and the scenarios decided to be violated, or None if no selection can
@@ -280,7 +296,9 @@ class StaticWorker:
         for _ in range(_FIXING_ROUNDS if relaxed.selection_bounds else 0):
             assert relaxed.prices is not None
             bounds = [
-                selector_for(own, self._link).bound(relaxed.prices[own.parameters], math.inf, task.tolerance / 4, 128)[0]
+                selector_for(own, self._link).bound(relaxed.prices[own.parameters], math.inf, task.tolerance / 4, 128)[
+                    0
+                ]
                 for own in left
             ]
             on_bound(total := rest + sum(bound.value for bound in bounds))
@@ -288,7 +306,9 @@ class StaticWorker:
             reduced = np.array([bound.reduced for bound in bounds])
             satisfied |= undecided & (reduced >= cutoff - total)
             violated |= undecided & (-reduced >= cutoff - total)
-            if total >= cutoff or not all(own.budget.allows(lost) for own, lost in zip(self._sets, violated, strict=True)):
+            if total >= cutoff or not all(
+                own.budget.allows(lost) for own, lost in zip(self._sets, violated, strict=True)
+            ):
                 on_bound(math.inf)
                 return None
             left = list(map(MixingSet.given, self._sets, satisfied, violated))
@@ -297,16 +317,28 @@ class StaticWorker:
         return list(zip(left, violated, strict=True))
 
     def _solve_for(
-        self, task: Task, at_first: Fixing, selections: Sequence[Selection], solves: int, start: Assignment | None = None
+        self,
+        task: Task,
+        at_first: Fixing,
+        selections: Sequence[Selection],
+        solves: int,
+        start: Assignment | None = None,
     ) -> None:
         y, self._objective = task.first > 0.5, min(self._objective, task.objective)
-        within = all(own.budget.allows(selection.violated) for own, selection in zip(self._sets, selections, strict=True))
+        within = all(
+            own.budget.allows(selection.violated) for own, selection in zip(self._sets, selections, strict=True)
+        )
         if not (within and self._first.allows(y)):
             return
-        fixing, cutoff = self._recourse.subproblem.given(at_first, self._rhs(selections)), self._objective - self._first.cost @ y
+        fixing, cutoff = (
+            self._recourse.subproblem.given(at_first, self._rhs(selections)),
+            self._objective - self._first.cost @ y,
+        )
         if (solved := self._recourse.solve(fixing, task.tolerance, solves, float(cutoff), start)).values is not None:
             used = solved.values > NEGLIGIBLE
             y = self._structure.without_idle(y, used)
             if (cost := solved.cost + float(self._first.cost @ y)) < self._objective:
                 self._objective = cost
-                self._link.note(Found(Solution(y, cost, [{0: (np.flatnonzero(used), solved.values[used])}]), selections))
+                self._link.note(
+                    Found(Solution(y, cost, [{0: (np.flatnonzero(used), solved.values[used])}]), selections)
+                )

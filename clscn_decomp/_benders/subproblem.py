@@ -155,4 +155,6 @@ def _steep_price(structure: Structure) -> float:
     """Many times what a unit of an elastic parameter is likely to cost, its share of all fixed costs included."""
     recourse, peak = structure.recourse, np.zeros(structure.recourse.linear.random.shape[1] + 1)
     np.maximum.at(peak, recourse.bound_parameter, recourse.upper)
-    return _STEEPNESS * (1 + recourse.unit_cost + np.abs(structure.first.cost).sum() / max(1.0, peak[structure.elastic].sum()))
+    return _STEEPNESS * (
+        1 + recourse.unit_cost + np.abs(structure.first.cost).sum() / max(1.0, peak[structure.elastic].sum())
+    )

@@ -109,7 +109,9 @@ class Tree:
     def _consider(self, solution: MasterSolution) -> None:
         """An integral solution that its own cuts have driven the node away from may still be the best so far."""
         alone = self._master.solve(NodeBounds(solution.integers.round(), solution.integers.round()))
-        if alone and alone.bound < worth_beating(min(self.estimate, self._monitor.objective), self._monitor.options.gap):
+        if alone and alone.bound < worth_beating(
+            min(self.estimate, self._monitor.objective), self._monitor.options.gap
+        ):
             self.add_candidate(solution.first, alone.bound)
 
     def _spend(self, node: Node, work: float) -> None:
@@ -166,7 +168,9 @@ class Tree:
         if len(fractional(solution.integers)):
             column, up = self._pseudo_costs.choose(solution, node.bounds, self._monitor.cutoff)
             value = float(solution.integers[column])
-            branches = (Branch(column, side, 1 - value % 1 if side else value % 1, solution.bound) for side in (up, not up))
+            branches = (
+                Branch(column, side, 1 - value % 1 if side else value % 1, solution.bound) for side in (up, not up)
+            )
             self._replace(node, [Node(node.bound, node.bounds.split(column, value, one.up), one) for one in branches])
         # A node stays when its candidate is new: if that is as cheap as the bound, nothing is left to split.
         elif not self.add_candidate(solution.first, node.bound):
@@ -178,7 +182,10 @@ class Tree:
         bounds, children = node.bounds, []
         free = np.flatnonzero((bounds.lower < bounds.upper)[: len(solution.first)])
         for column in free[np.argsort(-np.abs(solution.reduced[free]), kind="stable")]:
-            bound, value = max(node.bound, solution.bound + abs(float(solution.reduced[column]))), solution.first[column]
+            bound, value = (
+                max(node.bound, solution.bound + abs(float(solution.reduced[column]))),
+                solution.first[column],
+            )
             children.append(Node(bound, bounds.split(column, 0.5, not value)))
             bounds = bounds.split(column, 0.5, value)
         return children[::-1]

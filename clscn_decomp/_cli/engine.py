@@ -1,21 +1,17 @@
 """The engine of a command: it solves on the session's ranks, heeds its signals, and prints its progress."""
 
-import time
-from collections.abc import Callable
+import signal
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn
 
-from .._monitor import Monitor, Stopped
-from .._options import Options
+from .._cancellation import Stopped
 from .._problem import Problem
 from .._results.outcome import Iteration
-from .._service.engine import Engine, Job, SetUp
+from .._service.engine import Engine, OnIteration
 from .progress import progress
-from .session import Session, StaysHere
+from .session import Session
 from .signals import Interrupted
 from .terminal import percent, say, show
-
-T = TypeVar("T")
 
 _QUIET_SECONDS = 10.0  # a step says nothing until it has taken this long
 
@@ -26,24 +22,23 @@ class _StoppedBySignal(Stopped, Interrupted):
 
 class SessionEngine(Engine):
     def __init__(self, session: Session) -> None:
-        super().__init__(show)
-        self._session, self.ranks, self.started = session, session.team.size, session.started
+        super().__init__(session.pool, show)
+        self._signals, self.started = session.signals, session.started
         self.failure: Exception | None = None  # for the command to raise once it has printed its results
 
-    def run(
-        self, job: Job[T], problem: Problem, options: Options, spent: float = 0.0, set_up: SetUp | None = None
-    ) -> T | None:
-        value: T | None = self._session.on_all_ranks(_run, job, problem, options, spent, StaysHere(set_up))
-        return value
+    def progress(self, problem: Problem, started: float, whole: bool) -> AbstractContextManager[OnIteration | None]:
+        """A whole solve shows its progress table, and a step of something larger only an occasional line."""
+        return progress(started) if whole else nullcontext(_occasional_lines(len(problem.scenarios)))
 
     def interrupted(self) -> bool:
-        return self._session.signals.stop_requested()
+        return self._signals.stop_requested() or super().interrupted()
 
     def deferring_signals(self) -> AbstractContextManager[None]:
-        return self._session.signals.deferred()
+        return self._signals.deferred()
 
     def note_interruption(self) -> None:
-        self._session.adopt_signal()
+        """A signal that has reached only other ranks stops the command too."""
+        self._signals.received = self._signals.received or self.pool.signal or signal.SIGTERM
 
     def stopped(self) -> NoReturn:
         self.note_interruption()
@@ -53,20 +48,7 @@ class SessionEngine(Engine):
         self.failure = error
 
 
-def _run(
-    session: Session, job: Job[Any], problem: Problem, options: Options, spent: float, set_up: StaysHere[SetUp]
-) -> Any:
-    """A whole solve shows its progress table, and a step of something larger only an occasional line."""
-    started = time.monotonic() - spent
-    occasional = _occasional_lines(len(problem.scenarios)) if session.team.rank == 0 else None
-    with progress(started) if set_up.value else nullcontext(occasional) as on_iteration:
-        monitor = Monitor(options, started, session.signals.stop_requested, on_iteration)
-        if set_up.value:
-            set_up.value(monitor)
-        return job(problem, options, session.team, monitor)
-
-
-def _occasional_lines(scenarios: int) -> Callable[[Iteration], None]:
+def _occasional_lines(scenarios: int) -> OnIteration:
     due = _QUIET_SECONDS
 
     def on_iteration(iteration: Iteration) -> None:

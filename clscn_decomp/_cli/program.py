@@ -1,13 +1,14 @@
-"""One run of the program. Rank 0 runs the command; the other ranks take its jobs and, last, its exit code."""
+"""One run of the program. Rank 0 runs the command; the other ranks serve its pool, and end with its exit code."""
 
 import signal
+from importlib import import_module
 
 from .._errors import InstanceError
-from .._launcher import launched_comm
-from .._parallel import Team
+from .._launcher import abort, launched_comm
+from .._pool import Pool, serve
 from .app import app
 from .exit_codes import Exit
-from .failures import report
+from .failures import report, report_failure
 from .session import Session
 from .signals import Interrupted, Signals
 from .terminal import complain, prepare_streams
@@ -16,12 +17,20 @@ from .terminal import complain, prepare_streams
 def run_program(started: float, signals: Signals) -> int:
     prepare_streams()
     try:
-        session = Session(Team(launched_comm()), signals, started)
+        comm = launched_comm()
     except InstanceError as error:
         return report(error)
-    if session.team.rank > 0:
-        return session.serve()
-    return session.finish(_run_command(session))
+    if comm is None or comm.rank == 0:
+        session = Session(Pool(comm), signals, started, comm)
+        code = _run_command(session)
+        session.pool.close(int(code))  # launchers mix unequal exit codes into a wrong one
+        return code
+    try:
+        import_module("clscn_decomp._benders.search")  # while rank 0 reads, so that it need not wait for this later
+        return serve(comm, lambda: signals.received)
+    except Exception as error:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
+        report_failure(error, comm.rank)
+        abort(comm, Exit.FAILURE)
 
 
 def _run_command(session: Session) -> int:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from .._problem import PROBABILITY_TOLERANCE
+from .._tolerances import PROBABILITY_TOLERANCE
 from .levels import Levels
 from .trials import Undecided
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .._problem import PROBABILITY_TOLERANCE
+from .._tolerances import PROBABILITY_TOLERANCE
 
 _MOST_SUMS = 20_000
 _GRID = 1000

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._model.limits import facility_sites, opening_stock, room
-from .._problem import CELL_TOLERANCE, Kind, Network
+from .._problem import Kind, Network
+from .._tolerances import CELL_TOLERANCE
 
 # A proof needs a clear excess: a plan may miss a cell's demand, and a limit, by the tolerance.
 MARGIN = 2 * CELL_TOLERANCE

@@ -11,11 +11,11 @@ import msgspec
 from .._errors import SolverError
 from .._monitor import Monitor
 from .._options import Options
-from .._parallel import Team
+from .._pool import Pool
 from .._problem import Problem
 from .._results.outcome import Status
 from .._results.record import Service
-from .._run import certify, search
+from .._run import certify
 from .proofs import prove_infeasible
 
 logger = logging.getLogger(__name__)
@@ -74,9 +74,10 @@ class Trials:
             bundles=None,
             time_limit=min(self._longest, self._deadline - started),
         ).options
-        monitor: Monitor = Monitor(options, started, lambda: monitor.plan is not None or self._interrupted())
-        outcome = search(case.problem, options, Team(), monitor)
-        assert outcome is not None
+        monitor: Monitor = Monitor(options, started, lambda: monitor.incumbent is not None or self._interrupted())
+        from .._methods import solve
+
+        outcome = solve(case.problem, Pool(), monitor)
         if outcome.status is Status.INFEASIBLE:
             return None
         if outcome.plan is None:

@@ -178,7 +178,9 @@ def _bundle_program(layout: Layout, bundle: Bundle, most_binaries: int) -> Progr
     upper = recourse.upper if exact else recourse.relaxed_upper
     if bundle.mixing_sets:
         form.add_recourse(layout.low, layout.low + layout.span, recourse.cost, upper, exact)
-        form.add_rows([form.rhs_terms(varying), (-layout.span[varying], raised)], layout.low[varying], layout.low[varying])
+        form.add_rows(
+            [form.rhs_terms(varying), (-layout.span[varying], raised)], layout.low[varying], layout.low[varying]
+        )
         integer = sum(own.in_chains.sum() for own in bundle.mixing_sets) <= _MOST_CHOICES
         selections = [(own.budget.weight, form.add_selection("", own.budget, integer)) for own in bundle.mixing_sets]
         for own, (_, met) in zip(bundle.mixing_sets, selections, strict=True):
@@ -187,7 +189,10 @@ def _bundle_program(layout: Layout, bundle: Bundle, most_binaries: int) -> Progr
         weights = np.array([stratum.weights for stratum in bundle.strata]).T
         selections = [(own, form.add_columns(0, 0, np.ones(len(own)), singles)) for own in weights]
         for place, stratum in enumerate(bundle.strata):
-            cost, limits = stratum.share * layout.structure.cost_of(stratum.cost_class), recourse.random_bounds(stratum.mean)
+            cost, limits = (
+                stratum.share * layout.structure.cost_of(stratum.cost_class),
+                recourse.random_bounds(stratum.mean),
+            )
             copy = form.add_recourse(stratum.mean, stratum.mean, cost, np.minimum(limits, upper), exact)
             for slacks, (_, met) in zip(layout.slacks, selections, strict=True):
                 form.forbid_slacks(copy, slacks, recourse.random_bounds(stratum.peak, slacks), met[place])

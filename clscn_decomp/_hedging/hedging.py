@@ -37,7 +37,10 @@ class Hedging:
         count = options.bundles or (max(_FEWEST_BUNDLES, pool.size) if restored is None else len(restored))
         self._layout, self._bundles = make_bundles(self._program, options, count)
         self._workers, self._alone = pool.create(BundleWorker, self._layout), options.method == "ph"
-        self._shares, shape = np.array([own.probability for own in self._bundles]), (len(self._bundles), self._layout.width)
+        self._shares, shape = (
+            np.array([own.probability for own in self._bundles]),
+            (len(self._bundles), self._layout.width),
+        )
         self._weights = restored if restored is not None and restored.shape == shape else np.zeros(shape)
         self._iterations, self._moved_at, self._moved_gap = 0, 0, math.inf
         self._monitor.counts.update(bundles=len(self._bundles), hedging_rounds=0)
@@ -49,7 +52,9 @@ class Hedging:
             monitor.memory.snapshot = lambda: {_WEIGHTS: self._weights}
         elif isinstance(search.subproblems, AdaptiveDecomposition):
             for bundle in self._bundles[1:]:  # so that each bundle has θ of its own, for its cuts
-                search.subproblems.partition.split(np.isin(np.arange(len(self._program.scenarios)), bundle.members), search.master)
+                search.subproblems.partition.split(
+                    np.isin(np.arange(len(self._program.scenarios)), bundle.members), search.master
+                )
         for first in starts:
             search.try_first_stage(first)
         sppy.run_hedging(self._iterate, self._shares, len(self._program.structure.first), self._rho(), self._weights)
@@ -62,7 +67,9 @@ class Hedging:
         """One iteration, from the weights [bundle, variable]. Returns the bundles' values, or None to end."""
         monitor, with_bound, first = self._monitor, self._iterations % _BOUND_EVERY == 0, self._first_stage()
         tasks = [BundleTask(own, weights[own.index], proximal, with_bound, first) for own in self._bundles]
-        results = self._workers.map(BundleWorker.solve, tasks, ranks=[k % self._workers.size for k in range(len(tasks))])
+        results = self._workers.map(
+            BundleWorker.solve, tasks, ranks=[k % self._workers.size for k in range(len(tasks))]
+        )
         self._iterations, self._weights = self._iterations + 1, weights
         monitor.counts["hedging_rounds"] += 1
         monitor.update_bound(lagrangian_bound(self._shares, results))
@@ -80,7 +87,9 @@ class Hedging:
         cuts, count = master.feasibility_cuts(), len(own.cost)
         rows = sparse.csr_array(np.reshape([cut.first for cut in cuts], (len(cuts), count)))
         least = np.array([cut.least for cut in cuts])
-        return replace(own, lower=master.root.lower[:count], upper=master.root.upper[:count], matrix=rows, row_lower=least)
+        return replace(
+            own, lower=master.root.lower[:count], upper=master.root.upper[:count], matrix=rows, row_lower=least
+        )
 
     def _proposals(self, results: list[BundleResult]) -> list[Bools]:
         """The majority's first stage, then the bundles' own, the likeliest first. Without an incumbent, their union."""
@@ -104,7 +113,10 @@ class Hedging:
     def _cut(self, index: int, result: BundleResult) -> Cut:
         """The Lagrangian cut: the bundle's cost + weights · values is at least its bound."""
         layout, subproblems, weights = self._layout, self._search.subproblems, result.weights
-        first, least = layout.structure.first.cost + weights[: layout.allocation.start], result.bound - _ROUNDING * abs(result.bound)
+        first, least = (
+            layout.structure.first.cost + weights[: layout.allocation.start],
+            result.bound - _ROUNDING * abs(result.bound),
+        )
         on_allocation = weights[layout.allocation].reshape(-1, layout.bundles)
         if not isinstance(subproblems, AdaptiveDecomposition):
             # This master has neither parameters nor allocations, so each counts at whichever end weakens the cut.
@@ -112,10 +124,15 @@ class Hedging:
             return Cut(first, least - float(unseen), np.ones(1))
         # Each bundle's allocation is set to just what its groups violate. No group lies in two bundles.
         share, auxiliary = self._shares[index], np.zeros(subproblems.partition.width)
-        per_probability = np.divide(len(self._program.scenarios), layout.limits, out=0.0 * layout.limits, where=layout.limits > 0)
+        per_probability = np.divide(
+            len(self._program.scenarios), layout.limits, out=0.0 * layout.limits, where=layout.limits > 0
+        )
         for group in subproblems.partition.groups:
             owner = next(own.index for own in self._bundles if group.members[0] in own.members)
-            auxiliary[group.cost], auxiliary[group.violated] = owner == index, share * per_probability * on_allocation[:, owner]
+            auxiliary[group.cost], auxiliary[group.violated] = (
+                owner == index,
+                share * per_probability * on_allocation[:, owner],
+            )
         return Cut(share * first, share * least, auxiliary)
 
     def _rho(self) -> Floats:

@@ -65,7 +65,11 @@ def mark_first_stage(model: Any, cost: Any, variables: list[Any], probability: f
 
 
 def run_hedging(
-    iterate: Callable[[Floats, Proximal | None], Floats | None], shares: Floats, binaries: int, rho: Floats, weights: Floats
+    iterate: Callable[[Floats, Proximal | None], Floats | None],
+    shares: Floats,
+    binaries: int,
+    rho: Floats,
+    weights: Floats,
 ) -> None:
     """Until `iterate` returns None. `shares` are the bundles' probabilities, and `weights` the first ones.
 
@@ -75,7 +79,9 @@ def run_hedging(
 
     def create(name: str) -> Any:
         model = pyo.ConcreteModel(name)
-        model.shared = pyo.Var(range(max(1, len(rho))), domain=lambda _, k: pyo.Binary if k < binaries else pyo.UnitInterval)
+        model.shared = pyo.Var(
+            range(max(1, len(rho))), domain=lambda _, k: pyo.Binary if k < binaries else pyo.UnitInterval
+        )
         model.cost = pyo.Objective(expr=0.0)
         mark_first_stage(model, 0.0, [model.shared], float(shares[names.index(name)]), package)
         return model

@@ -93,7 +93,9 @@ class _Propagation:
         between = passing.all(axis=0)
         circling = between[net.origin, net.arc_commodity] & between[net.destination, net.arc_commodity]
         self._may_circle = np.isin(np.arange(net.shape[1]), net.arc_commodity[circling])[:, None]
-        self._lingers = (net.holds.any(axis=0) | np.isin(np.arange(net.shape[1]), net.arc_commodity[net.delay > 0]))[:, None]
+        self._lingers = (net.holds.any(axis=0) | np.isin(np.arange(net.shape[1]), net.arc_commodity[net.delay > 0]))[
+            :, None
+        ]
 
     def at_arrival(self, values: Floats) -> Floats:
         """[arc, period of leaving], from [site, commodity, period]. Nothing arrives after the horizon."""
@@ -145,7 +147,14 @@ class _Propagation:
         np.minimum.at(runs, entry, having[own.site[entry], self._commodity[~making]] / -self._units[~making])
         flow, load = self._loads(np.minimum(bounds.flow, having[net.origin, net.arc_commodity]))
         stays = self._open & np.c_[self._open[:, 1:], self._open[:, -1:]]
-        return replace(bounds, flow=flow, load=load, runs=runs, created=by_lane, stock=np.where(net.holds[:, :, None] & stays[:, None], having, 0))
+        return replace(
+            bounds,
+            flow=flow,
+            load=load,
+            runs=runs,
+            created=by_lane,
+            stock=np.where(net.holds[:, :, None] & stays[:, None], having, 0),
+        )
 
     def _created(self, runs: Floats) -> tuple[Floats, Floats]:
         """[commodity, period]: all that can come into being. Then [commodity]: that but for purchases at plants."""
@@ -159,7 +168,11 @@ class _Propagation:
         np.minimum.at(by_recipe, recipe, returned[commodity] / -net.recipes[recipe, commodity, None])
         recipe, commodity = np.nonzero(net.recipes > 0)
         bought = np.isin(recipe, own.recipe[own.activity == Activity.PURCHASE])
-        amounts, created, by_lane = by_recipe[recipe] * net.recipes[recipe, commodity, None], given.copy(), given.sum(axis=1)
+        amounts, created, by_lane = (
+            by_recipe[recipe] * net.recipes[recipe, commodity, None],
+            given.copy(),
+            given.sum(axis=1),
+        )
         np.add.at(created, commodity, amounts)
         np.add.at(by_lane, commodity[~bought], amounts[~bought].sum(axis=1))
         return created, by_lane
@@ -169,7 +182,9 @@ class _Propagation:
         weight = net.weight[net.arc_commodity, None]
         load, heaviest = np.zeros((2, len(lanes), net.periods))
         np.add.at(load, net.arc_lane, np.where(weight > 0, flow, 0) * weight)
-        held = np.where(net.space[net.origin, net.arc_commodity, None] > 0, self._intake[net.origin, net.arc_commodity], np.inf)
+        held = np.where(
+            net.space[net.origin, net.arc_commodity, None] > 0, self._intake[net.origin, net.arc_commodity], np.inf
+        )
         for units in (self.at_arrival(self._intake), held):  # filled with its heaviest item, a site holds so many tons
             heaviest[:] = 0
             np.maximum.at(heaviest, net.arc_lane, np.where((weight > 0) & (flow > 0), units, 0) * weight)
@@ -215,9 +230,14 @@ class _Reasons:
         paying = np.zeros(runs.shape, dtype=bool)
         if processes := network.processes:
             user = np.flatnonzero(own.activity == Activity.PROCESS)
-            paying[user] = (np.minimum(processes.unit_cost, processes.emissions) < 0)[own.facility[user], own.item[user]]
+            paying[user] = (np.minimum(processes.unit_cost, processes.emissions) < 0)[
+                own.facility[user], own.item[user]
+            ]
         if np.isinf(gains).any():  # no unlimited route gains, by the input rules, so one that does has some limit
-            gains, paying = totals(net.arc_commodity, np.nan_to_num(flows, posinf=0).sum(axis=1), count), np.isfinite(runs)
+            gains, paying = (
+                totals(net.arc_commodity, np.nan_to_num(flows, posinf=0).sum(axis=1), count),
+                np.isfinite(runs),
+            )
         return forced + gains, totals(own.recipe, np.where(paying, runs, 0).sum(axis=1), len(net.recipes))
 
     def _follow(self) -> None:
@@ -232,13 +252,17 @@ class _Reasons:
     def _settles(self, forced_runs: Floats, steps: int) -> bool:
         recipes, most = self._net.recipes, self._most[:, None]
         gives, takes = recipes.clip(min=0), (-recipes).clip(min=0)
-        per_output, per_input = (np.divide(1, part, out=np.zeros(part.shape), where=part > 0) for part in (gives, takes))
+        per_output, per_input = (
+            np.divide(1, part, out=np.zeros(part.shape), where=part > 0) for part in (gives, takes)
+        )
         self.pulled, self.pushed = np.zeros(self._demand.shape), np.zeros(len(self._given))
         for _ in range(steps):
             for_outputs, for_inputs = per_output @ self.pulled, per_input @ self.pushed + forced_runs
             self.runs = np.minimum(for_outputs + for_inputs[:, None], most)
             # A run that is made for one output pushes only the others, and likewise for inputs.
-            others = np.minimum((for_outputs[:, :1] - per_output * self.pulled[:, 0]).clip(min=0) + for_inputs[:, None], most)
+            others = np.minimum(
+                (for_outputs[:, :1] - per_output * self.pulled[:, 0]).clip(min=0) + for_inputs[:, None], most
+            )
             pushed = self.forced + self._given + (gives * others).sum(axis=0)
             pushed = np.minimum(pushed, self._created + self._by_shares)
             others = (for_inputs[:, None] - per_input * self.pushed).clip(min=0)

@@ -1,8 +1,8 @@
 """Puts the stochastic program together, and turns its solutions back into plans."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,8 +33,15 @@ T = TypeVar("T")
 class Model:
     program: StochasticProgram
     decoder: Decoder
-    # The same program at other service levels. It holds for any alpha and for no lower beta, if there is no radius.
-    at_levels: Callable[[Options], StochasticProgram]
+    options: Options
+    at_levels: Callable[[Options], StochasticProgram]  # the program at other service levels, if it `holds_for` them
+
+    def holds_for(self, levels: Options) -> bool:
+        """Its bounds rest on the quantile of returns at its own beta and, with a radius, on its own alpha."""
+        own = self.options
+        return levels.beta >= own.beta and (
+            levels.alpha == own.alpha or (not own.radius and levels.alpha * own.alpha > 0)
+        )
 
 
 def build_model(problem: Problem, options: Options, cancellation: Cancellation, *, strong: bool = True) -> Model:
@@ -64,7 +71,9 @@ def build_model(problem: Problem, options: Options, cancellation: Cancellation, 
     recourse = replace(
         structure.recourse,
         gates=np.r_[columns.gates, np.c_[extra_gate, extra_gate]],
-        bound_parameter=np.r_[np.where(bounded, columns.cell + collected * len(plan.demand), NONE), extra[3].astype(np.intp)],
+        bound_parameter=np.r_[
+            np.where(bounded, columns.cell + collected * len(plan.demand), NONE), extra[3].astype(np.intp)
+        ],
         bound_scale=np.r_[np.ones(count), extra[4]],
         relaxed_upper=upper * ~padded(relaxed_away, False),
         lazy=padded(shipped, False),
@@ -75,9 +84,13 @@ def build_model(problem: Problem, options: Options, cancellation: Cancellation, 
     )
     links, link_labels = _links(plan, recourse.gates, first.always_open)
     if costs := plan.costs.random:
-        terms = sparse.csr_array((costs.terms.data, costs.terms.indices, costs.terms.indptr), (costs.terms.shape[0], len(upper)))
+        terms = sparse.csr_array(
+            (costs.terms.data, costs.terms.indices, costs.terms.indptr), (costs.terms.shape[0], len(upper))
+        )
         costs = replace(costs, base=np.r_[costs.base, extra[1]], terms=terms)
-    structure = replace(structure, first=first, recourse=recourse, links=links, elastic=np.arange(len(plan.demand)), costs=costs)
+    structure = replace(
+        structure, first=first, recourse=recourse, links=links, elastic=np.arange(len(plan.demand)), costs=costs
+    )
     labels = replace(labels, links=cache(link_labels), scenarios=lambda: problem.scenarios)
     covers = tuple(presolve.covers(net, len(first), len(signs)))
     shortage = np.full(len(plan.demand), NONE)
@@ -88,23 +101,29 @@ def build_model(problem: Problem, options: Options, cancellation: Cancellation, 
         scenarios = Scenarios(problem.probability, own.values, own.blocks, cost_class)
         slacks = (shortage[one.parameters[one.parameters < len(shortage)]] for one in own.chance)
         chance = tuple(replace(one, slacks=part[part != NONE]) for one, part in zip(own.chance, slacks, strict=True))
-        cvar = Cvar(options.risk_weight, options.risk_level, _revenue(problem, options)) if options.risk_weight else None
+        cvar = (
+            Cvar(options.risk_weight, options.risk_level, _revenue(problem, options)) if options.risk_weight else None
+        )
         return StochasticProgram(structure, scenarios, chance, own.mixing_sets, cvar, covers, labels)
 
     def at_levels(options: Options) -> StochasticProgram:
         return program(_Uncertainty(problem, net, options, cancellation, strong and unknown is None), options)
 
-    return Model(program(uncertainty, options), Decoder.of(net, columns, shortage, len(first)), at_levels)
+    return Model(program(uncertainty, options), Decoder.of(net, columns, shortage, len(first)), options, at_levels)
 
 
 class _Uncertainty:
     """The parameters and the chance constraints. Returns and availability are negated, so that higher is harder."""
 
-    def __init__(self, problem: Problem, net: ProcessNetwork, options: Options, cancellation: Cancellation, presolved: bool):
+    def __init__(
+        self, problem: Problem, net: ProcessNetwork, options: Options, cancellation: Cancellation, presolved: bool
+    ):
         network, count, static = problem.network, len(problem.scenarios), options.policy == "static"
         demand, returns = problem.demand.reshape(count, -1), problem.returns
         counted = network.take_back or any(rule.of == "returns" for rule in network.flow_rules)
-        returns = (presolve.collectable(net, returns) if presolved and not (static or counted) else returns).reshape(count, -1)
+        returns = (presolve.collectable(net, returns) if presolved and not (static or counted) else returns).reshape(
+            count, -1
+        )
         levels = [options.alpha, *(group.alpha for group in problem.service_groups)]
         services = [
             (f"group{index}" if index else "demand", np.flatnonzero(cells), level)
@@ -114,7 +133,9 @@ class _Uncertainty:
         self.outages, available = _outages(problem, net, [name for name, _, _ in services] if static else [""])
         self.values = np.hstack([demand, -returns, -available])
         cells, places = demand.shape[1], np.arange(self.values.shape[1])
-        self.blocks = dict(zip(("demand", "returns", "availability"), np.split(places, [cells, 2 * cells]), strict=True))
+        self.blocks = dict(
+            zip(("demand", "returns", "availability"), np.split(places, [cells, 2 * cells]), strict=True)
+        )
 
         self.chance: list[ChanceConstraint] = []
         for name, own, level in services:
@@ -158,7 +179,13 @@ def _outages(problem: Problem, net: ProcessNetwork, services: list[str]) -> tupl
 
 
 def _formulate(
-    problem: Problem, net: ProcessNetwork, options: Options, uncertainty: _Uncertainty, *, strong: bool, unknown: float | None = None
+    problem: Problem,
+    net: ProcessNetwork,
+    options: Options,
+    uncertainty: _Uncertainty,
+    *,
+    strong: bool,
+    unknown: float | None = None,
 ) -> tuple[PlanVariables, Bools, float | None]:
     """The Pyomo model, and the columns that only minimum loads make useful.
 
@@ -183,7 +210,9 @@ def _formulate(
         others += [] if rule in rules.KNOWN_TO_PRESOLVE else relations
     relaxed_away = np.zeros(len(columns), dtype=bool)
     relaxed_away[plan.shipped] = relaxed[plan.lane, plan.leaving]
-    sides = [abs(side) for one in others for side in getattr(one, "args", [demand.sum()]) if isinstance(side, int | float)]
+    sides = [
+        abs(side) for one in others for side in getattr(one, "args", [demand.sum()]) if isinstance(side, int | float)
+    ]
     return plan, relaxed_away, max(1.0, float(sum(sides))) if others else None
 
 

@@ -65,7 +65,9 @@ def make_columns(net: ProcessNetwork, bounds: Bounds, demand: Floats, needless: 
     entry, t = where = np.nonzero((bounds.runs > 0) & (own.activity >= 0)[:, None])
     at_site = net.site_gate(own.site[entry], t)
     gates = np.c_[np.where(own.facility[entry] == NONE, at_site, net.facility_gate(own.facility[entry], t)), at_site]
-    parts.append((own.activity[entry], entry, own.site[entry], own.item[entry], t, bounds.runs[where], gates, NONE, False))
+    parts.append(
+        (own.activity[entry], entry, own.site[entry], own.item[entry], t, bounds.runs[where], gates, NONE, False)
+    )
     site, item, t = np.nonzero(bounds.stock > 0)
     activity = np.where(item < len(net.product), Activity.HOLD_PRODUCT, Activity.HOLD_COMPONENT)
     gates = np.c_[net.site_gate(site, t), net.site_gate(site, (t + 1).clip(max=last))]
@@ -142,7 +144,12 @@ def _matches(terms: list[_Term], factors: CostFactors) -> Iterator[Ints]:
     )
     for entry, sites in enumerate(factors.sites):
         matched = np.flatnonzero(sites[site])
-        for own, asked in ((activity, factors.activity), (item, factors.item), (mode, factors.mode), (period, factors.period)):
+        for own, asked in (
+            (activity, factors.activity),
+            (item, factors.item),
+            (mode, factors.mode),
+            (period, factors.period),
+        ):
             matched = matched if asked[entry] == ANY else matched[own[matched] == asked[entry]]
         yield matched
 
@@ -152,13 +159,17 @@ def _terms(net: ProcessNetwork, columns: Columns) -> Iterator[_Term]:
 
     def term(activity: str, chosen: Ints, place: Ints, site: Ints, period: Ints, cost: Floats, emissions: Any) -> _Term:
         item = columns.item[chosen] if activity == "process" else net.item_of[columns.item[chosen]]
-        rates = (np.broadcast_to(0.0 if one is None else one, cost.shape)[place, item, period] for one in (cost, emissions))
+        rates = (
+            np.broadcast_to(0.0 if one is None else one, cost.shape)[place, item, period] for one in (cost, emissions)
+        )
         return _Term(activity, chosen, site, item + len(network.items) * (activity == "process"), period, *rates)
 
     shipped = columns.shipped
     arc, leaving, emissions = columns.source[shipped], columns.period[shipped], network.emissions
     lane = net.arc_lane[arc]
-    transport = term("transport", shipped, lane, net.origin[arc], leaving, lanes.unit_cost, emissions and emissions.transport)
+    transport = term(
+        "transport", shipped, lane, net.origin[arc], leaving, lanes.unit_cost, emissions and emissions.transport
+    )
     yield transport._replace(mode=lanes.mode[lane])
     for charge in net.charges():
         paid = charge.where[arc]
@@ -169,10 +180,16 @@ def _terms(net: ProcessNetwork, columns: Columns) -> Iterator[_Term]:
         if len(chosen := np.flatnonzero(columns.activity == activity)):
             place = site = columns.site[chosen]
             if activity is Activity.PRODUCE:
-                place, rates = own.facility[columns.source[chosen]], (network.produce_cost, emissions and emissions.produce)
+                place, rates = (
+                    own.facility[columns.source[chosen]],
+                    (network.produce_cost, emissions and emissions.produce),
+                )
             elif activity is Activity.PROCESS:
                 assert network.processes is not None
-                place, rates = own.facility[columns.source[chosen]], (network.processes.unit_cost, network.processes.emissions)
+                place, rates = (
+                    own.facility[columns.source[chosen]],
+                    (network.processes.unit_cost, network.processes.emissions),
+                )
             else:
                 rates = net.site_rates(activity.name.lower())
             yield term(activity.name.lower(), chosen, place, site, columns.period[chosen], *rates)

@@ -74,7 +74,9 @@ def site_count(design: DesignVariables) -> Rows:
 def budget(design: DesignVariables) -> Rows:
     """The fixed costs paid, undiscounted: in all, and in each period."""
     network = design.network
-    paid = [sum(own.fixed_cost * design.starts[f][k] for f, own in enumerate(network.facilities)) for k in design.stages]
+    paid = [
+        sum(own.fixed_cost * design.starts[f][k] for f, own in enumerate(network.facilities)) for k in design.stages
+    ]
     if design.options.budget is not None:
         yield ("all",), sum(paid) <= design.options.budget
     for spent, period in zip(paid, network.investment_periods.tolist(), strict=True):
@@ -86,7 +88,9 @@ def site_rule(design: DesignVariables) -> Rows:
     """The user's own sums over the facilities that operate."""
     for rule in design.network.site_rules:
         for k in design.stages if rule.period is None else [int(design.net.stage_of[rule.period])]:
-            total = sum(weight * y[k] for weight, y in zip(rule.coefficients.tolist(), design.operates, strict=True) if weight)
+            total = sum(
+                weight * y[k] for weight, y in zip(rule.coefficients.tolist(), design.operates, strict=True) if weight
+            )
             yield from _between(rule.least, total, rule.most, (rule.name,), design.stage_key(k))
 
 

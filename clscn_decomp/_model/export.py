@@ -52,7 +52,9 @@ def scenario_model(name: str, problem: Problem, options: Options) -> tuple[Any, 
     model.fixed_cost = pyo.Expression(expr=pyo.quicksum(cost * y for cost, y in costs))
     for y in first:  # mpi-sppy needs a value for each, and a solver gives none to one that it never sees
         y.set_value(y.lb)
-    return model, [model.component(family) for family in dict.fromkeys(label.family for label in program.labels.first())]
+    return model, [
+        model.component(family) for family in dict.fromkeys(label.family for label in program.labels.first())
+    ]
 
 
 class _Labeler:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._problem import Kind, Network, Problem, Rates
+from .._problem import Kind, Problem, Rates
 from .._results.outcome import Activity
 from .._stochastic.program import NONE
 
@@ -159,8 +159,9 @@ class ProcessNetwork:
             assert network.supply is not None
             sites = np.flatnonzero(listed)
             yield ON_DEPARTURE, unit[item], item, sites, NONE, self.volume[item], network.supply.most[sites, item]
-        for index in range(len(network.process_names)):
-            assert (own := network.processes) is not None
+        if (own := network.processes) is None:
+            return
+        for index in range(len(own.names)):
             able = np.flatnonzero(~np.isnan(own.hours[:, index]).all(axis=1))
             recipe, hours = np.pad(own.outputs[index] - own.inputs[index], (0, len(self.scrap))), own.hours[able, index]
             most = np.where(np.isnan(hours), 0, own.most[able, index])

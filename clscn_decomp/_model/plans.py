@@ -93,6 +93,10 @@ class _DistributedPlans:
 
 
 def _on_share(
-    task: Callable[[Share], Iterator[T]], decoder: Decoder, part: Problem, scenarios: Ints, decisions: Iterable[Decisions]
+    task: Callable[[Share], Iterator[T]],
+    decoder: Decoder,
+    part: Problem,
+    scenarios: Ints,
+    decisions: Iterable[Decisions],
 ) -> Iterator[T]:
     return task(Share(part, scenarios, _Plans(decoder, decisions, scenarios)))

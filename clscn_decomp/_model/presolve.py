@@ -39,7 +39,10 @@ def dominated_modes(problem: Problem, net: ProcessNetwork, bounds: Bounds) -> tu
         like = np.unique(2 * like + np.isin(np.arange(len(lanes)), rule.lanes), return_inverse=True)[1]
     by_mode = np.full((like.max(initial=-1) + 1, len(network.modes)), NONE)
     by_mode[like, lanes.mode] = np.arange(len(lanes))
-    first_arc, arcs = np.searchsorted(net.arc_lane, np.arange(len(lanes))), np.bincount(net.arc_lane, minlength=len(lanes))
+    first_arc, arcs = (
+        np.searchsorted(net.arc_lane, np.arange(len(lanes))),
+        np.bincount(net.arc_lane, minlength=len(lanes)),
+    )
     emissions = [np.broadcast_to(network.emissions.transport, lanes.unit_cost.shape)] if network.emissions else []
     rates = [rate[net.arc_lane, net.item_of[net.arc_commodity]] for rate in (lanes.unit_cost, *emissions)]
 
@@ -89,7 +92,9 @@ def collectable(net: ProcessNetwork, returns: Floats) -> Floats:
     return returns * ((weight @ returns >= lightest[:, None])[..., None, :] | (weight == 0)[:, None])
 
 
-def collectable_at_once(net: ProcessNetwork, returns: MixingSet, values: Floats, cancellation: Cancellation) -> MixingSet:
+def collectable_at_once(
+    net: ProcessNetwork, returns: MixingSet, values: Floats, cancellation: Cancellation
+) -> MixingSet:
     """The mixing set of the negated returns, with 0 where no selection lets them fill a lane. `values` are those.
 
     The products of a market seldom all reach their quantiles in one selection, and the master would learn that only
@@ -136,7 +141,10 @@ def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, parameters: i
     shipped = columns.shipped[net.weight[columns.item[columns.shipped]] > 0]
     shipped = shipped[network.lanes.min_load[net.arc_lane[columns.source[shipped]]] > 0]
     carries_used, collecting = np.isin(net.arc_commodity, net.used), net.is_a(Kind.COLLECTION)
-    simple = network.processes is None and not (carries_used & ((net.delay > 0) | (collecting[net.origin] & collecting[net.destination]))).any()
+    simple = (
+        network.processes is None
+        and not (carries_used & ((net.delay > 0) | (collecting[net.origin] & collecting[net.destination]))).any()
+    )
     site = columns.site[shipped]
     shipped = shipped[net.is_market[site] | (simple & (collecting | net.is_a(Kind.RECYCLING))[site])]
     if not len(shipped):
@@ -146,11 +154,17 @@ def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, parameters: i
     tons = np.array([net.weight[net.used], parts[:, net.component].sum(axis=1), parts[:, net.scrap].sum(axis=1)])
     markets, each_period = int(net.is_market.sum()), sparse.eye_array(net.periods)
     by_market = sparse.kron(sparse.eye_array(markets), tons[:1])
-    supplies = sparse.kron(sparse.vstack([by_market, sparse.csr_array(np.tile(tons, markets))]), each_period, format="csr")
+    supplies = sparse.kron(
+        sparse.vstack([by_market, sparse.csr_array(np.tile(tons, markets))]), each_period, format="csr"
+    )
     cells, site, item = supplies.shape[1], columns.site[shipped], columns.item[shipped]
-    supplies = sparse.csr_array((-supplies.data, supplies.indices + cells, supplies.indptr), (supplies.shape[0], parameters))
+    supplies = sparse.csr_array(
+        (-supplies.data, supplies.indices + cells, supplies.indptr), (supplies.shape[0], parameters)
+    )
     later = markets + np.isin(item, net.component) + 2 * np.isin(item, net.scrap)
-    supply = np.where(net.is_market[site], net.is_market.cumsum()[site] - 1, later) * net.periods + columns.period[shipped]
+    supply = (
+        np.where(net.is_market[site], net.is_market.cumsum()[site] - 1, later) * net.periods + columns.period[shipped]
+    )
     least = network.lanes.min_load[net.arc_lane[columns.source[shipped]]] * (1 - ROUNDING)
     return Thresholds(shipped, supply, least, supplies)
 
@@ -189,7 +203,12 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
             stored[row, :, :, t] = volume
             made[row, :, :, : t + 1] = fastest[:, None] / (t + 1)  # stock lets plants work ahead, but never catch up
         here = np.arange(net.stages) == stage
-        yield cover(f"dc{suffix}", np.where(np.outer(at_dc[network.facility_sites], here), net.capacity[:, None], 0), stored, 0 * periods)
+        yield cover(
+            f"dc{suffix}",
+            np.where(np.outer(at_dc[network.facility_sites], here), net.capacity[:, None], 0),
+            stored,
+            0 * periods,
+        )
         # Later stages count the earlier ones' plants too, each by its share of the periods up to the stage's last.
         share = np.bincount(net.stage_of[: periods[-1] + 1], minlength=net.stages) / (periods[-1] + 1)
         rows = slice(-1 if stage else 0, None)

@@ -54,7 +54,11 @@ def capacity(plan: PlanVariables) -> Rows:
             for facility in facilities:
                 if (facility, t) in loads.by_facility and math.isfinite(net.capacity[facility]):
                     most = float(net.capacity[facility]) * plan.operates(facility, t)
-                    yield (*plan.design.names[facility], period), _sum(plan, loads.by_facility[facility, t]) <= most, "plant_capacity"
+                    yield (
+                        (*plan.design.names[facility], period),
+                        _sum(plan, loads.by_facility[facility, t]) <= most,
+                        "plant_capacity",
+                    )
             if site not in loads.own_facilities and np.isfinite(net.capacity[facilities]).any():
                 terms = loads.by_site[site, t] + loads.carried[site, t]
                 standing = float(net.joining[site, :, t] @ net.space[site])
@@ -81,7 +85,11 @@ def lane_load(plan: PlanVariables) -> Rows:
     tons = dict(zip(plan.shipped[limited].tolist(), weight[limited].tolist(), strict=True))
     for (lane, t), columns in plan.by(plan.shipped[limited], plan.lane[limited], plan.leaving[limited]).items():
         name, load = plan.lane_name(lane, t), plan.total(columns, (tons[column] for column in columns))
-        least, most, reachable = float(lanes.min_load[lane]), float(lanes.max_load[lane]), float(plan.bounds.load[lane, t])
+        least, most, reachable = (
+            float(lanes.min_load[lane]),
+            float(lanes.max_load[lane]),
+            float(plan.bounds.load[lane, t]),
+        )
         if most < (reachable if plan.strong else math.inf):
             yield name, load <= most, "lane_maximum"
         if least > 0:
@@ -187,7 +195,9 @@ def disruption(plan: PlanVariables) -> Rows:
                 shares[f, t] = plan.variable("available_capacity", name, size, gate=gate, bound=bound)
                 yield (*name, "hours"), _sum(plan, loads.by_facility[f, t]) <= shares[f, t], "reduced_capacity"
             yield (*name, outage.service), shares[f, t] <= size * available
-        sending = [(c, float(net.space[site, plan.columns.item[c]])) for c in loads.sent[site, t]] * bool(net.holds[site].any())
+        sending = [(c, float(net.space[site, plan.columns.item[c]])) for c in loads.sent[site, t]] * bool(
+            net.holds[site].any()
+        )
         for what, terms in (("in", loads.by_site[site, t]), ("out", sending)) if new else ():
             relation = _sum(plan, terms) <= sum(shares[f, t] for f in facilities)
             yield (plan.site_names[site], "", key[2], what), relation, "reduced_capacity"

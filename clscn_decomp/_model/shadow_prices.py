@@ -18,13 +18,14 @@ from .._model.compile import compile_network
 from .._model.layouts import layout_for
 from .._model.limits import facility_sites
 from .._model.matrix import RowBlock
-from .._problem import CELL_TOLERANCE, Network, Problem
+from .._problem import Network, Problem
 from .._results.capacities import Capacities, Usage, Worth
 from .._results.outcome import Activity
 from .._results.readback import WrittenPlan
 from .._results.record import flow_options
 from .._results.routes import Routes
 from .._solver import LazyLp, Program
+from .._tolerances import CELL_TOLERANCE
 from .benders.network_lp import NetworkLp
 
 # The sample of an adaptive plan's scenarios shrinks as its LPs grow: this work, divided by open sites × cells.

@@ -84,7 +84,9 @@ class DesignVariables:
         if self.network.facilities[facility].status == "existing":
             return [0] * len(self.stages)
         return [
-            self.binary("starts", (*self.names[facility], *self.stage_key(k))) if k and allowed[k - 1] and allowed[k] else y
+            self.binary("starts", (*self.names[facility], *self.stage_key(k)))
+            if k and allowed[k - 1] and allowed[k]
+            else y
             for k, y in enumerate(self.operates[facility])
         ]
 
@@ -141,14 +143,18 @@ class PlanVariables:
         self.cell_names: list[Key] = list(product(markets, self.network.products, self.network.periods))
         self.demand = add_variables(self.block, "required", self.cell_names)
         self.returns = add_variables(self.block, "collectable", self.cell_names)
-        self.outages = dict(zip(outages, add_variables(self.block, "available", map(self._outage_key, outages)), strict=True))
+        self.outages = dict(
+            zip(outages, add_variables(self.block, "available", map(self._outage_key, outages)), strict=True)
+        )
         self.parameters = [*self.demand, *self.returns, *self.outages.values()]
         self.shortage: dict[int, int] = {}  # the column of each cell that has one
 
         net, self.shipped = self.net, columns.shipped
         arc = columns.source[self.shipped]
         self.lane, self.destination = net.arc_lane[arc], net.destination[arc]  # these and the next: [shipment]
-        self.origin, self.commodity, self.leaving = (axis[self.shipped] for axis in (columns.site, columns.item, columns.period))
+        self.origin, self.commodity, self.leaving = (
+            axis[self.shipped] for axis in (columns.site, columns.item, columns.period)
+        )
         self.arriving = self.leaving + net.delay[arc]
         self.received = self.by(self.shipped, self.destination, self.commodity, self.arriving)
         self.sent = self.by(self.shipped, self.origin, self.commodity, self.leaving)
@@ -196,7 +202,13 @@ class PlanVariables:
         return *ends, self.network.modes[lanes.mode[lane]], self.network.periods[period]
 
     def variable(
-        self, family: str, key: Key, upper: float, cost: float = 0.0, gate: int = NONE, bound: tuple[int, float] = (NONE, 1)
+        self,
+        family: str,
+        key: Key,
+        upper: float,
+        cost: float = 0.0,
+        gate: int = NONE,
+        bound: tuple[int, float] = (NONE, 1),
     ) -> Any:
         """A further quantity from 0 to `upper`, and at most a parameter's size times a factor if `bound` says so."""
         self.auxiliaries.append(Auxiliary(upper, cost, gate, *bound))
@@ -226,7 +238,9 @@ class PlanVariables:
         ends = zip(lanes.origin.tolist(), lanes.destination.tolist(), lanes.mode.tolist(), strict=True)
         routes = [(*sites[origin], *sites[destination], network.modes[mode]) for origin, destination, mode in ends]
         shipped, items = columns.activity == Activity.SHIP, [network.items[item] for item in net.item_of]
-        by_processor = net.network.processes is not None and np.isin(columns.site, net.processes.site[net.processes.activity == Activity.PROCESS])
+        by_processor = net.network.processes is not None and np.isin(
+            columns.site, net.processes.site[net.processes.activity == Activity.PROCESS]
+        )
         used = shipped & np.isin(columns.item, net.used) & by_processor  # only a processor can send both new and used
         lane = np.r_[net.arc_lane, NONE][np.where(shipped, columns.source, NONE)]
         facility = np.r_[net.processes.facility, NONE][np.where(shipped, NONE, columns.source)]
@@ -243,6 +257,8 @@ class PlanVariables:
         ):
             things = network.process_names if name == "runs" else items
             where = zip(*(axis[members].tolist() for axis in (place, columns.item, columns.period)), strict=True)
-            variables = add_variables(self.block, name, ((*places[p], things[i], network.periods[t]) for p, i, t in where))
+            variables = add_variables(
+                self.block, name, ((*places[p], things[i], network.periods[t]) for p, i, t in where)
+            )
             quantities[members] = np.fromiter(variables, dtype=object, count=len(variables))
         return list(quantities)

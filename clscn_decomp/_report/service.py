@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._problem import CELL_TOLERANCE
 from .._results.outcome import BATCH_SCENARIOS
 from .._results.readback import WrittenPlan
+from .._tolerances import CELL_TOLERANCE
 from .links import common_unit
 
 _MOST_ROWS = 10

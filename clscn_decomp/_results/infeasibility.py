@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from .._problem import PROBABILITY_TOLERANCE
+from .._tolerances import PROBABILITY_TOLERANCE
 
 _DECIMALS = 6
 

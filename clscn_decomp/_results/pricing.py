@@ -9,7 +9,8 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._errors import SolverError
 from .._options import Options
-from .._problem import ANY, CELL_TOLERANCE, COST_ACTIVITIES, FlowRule, Kind, Network, Problem
+from .._problem import ANY, COST_ACTIVITIES, FlowRule, Kind, Network, Problem
+from .._tolerances import CELL_TOLERANCE
 from .entries import Arcs, Batch, Charge, Entries
 from .outcome import Activity, Plan, Quantities, batch_scenarios, merged
 from .record import COST_KINDS, OPTIONAL_COST_KINDS

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING
 
 from .._arrays import Bools
 from .._monitor import GAP_NOISE
-from .._problem import PROBABILITY_TOLERANCE, Problem
+from .._problem import Problem
 from .._results.evidence import Pair
 from .._results.outcome import Iteration, Outcome, Plan, Status, relative_gap
+from .._tolerances import PROBABILITY_TOLERANCE
 from . import binomial
 from .margins import at_levels, sides, spread
 from .split import Calibrated, SampleSplit, Uncertified, require_answer
 
 if TYPE_CHECKING:
-    from .._algorithm.fixed_design import Operated
+    from .._methods import Operated
 
 LOOKS = 3
 BOUND_SCOPE = (
@@ -39,7 +40,7 @@ def calibrate(split: SampleSplit) -> Calibrated:
     needed = binomial.passes_needed(len(split.test), options.alpha, risk)
     share, looks, reached = needed / len(split.test), 0, 0.0
     for level, margin, design in _designs(split, share):
-        operated = split.engine.operate(problem, options, design, keep_plans=True)
+        operated = split.engine.operate(problem, options, design)
         served = operated.served
         reached, searched = max(reached, float(served.mean())), float(served[split.search].mean())
         split.engine.tell(f"  alpha {level:.4g} in the sample, margin {margin:g}: the design serves {searched:.1%}")

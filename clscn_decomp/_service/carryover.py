@@ -11,9 +11,10 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._errors import Fault
-from .._problem import CELL_TOLERANCE, PROBABILITY_TOLERANCE, Problem
+from .._problem import Problem
 from .._results.readback import WrittenPlan
 from .._results.record import Record
+from .._tolerances import CELL_TOLERANCE, PROBABILITY_TOLERANCE
 from .sample import equally_likely
 
 _TOLERATED_EXTRA = 0.15  # failures may seem this much more frequent than was asked; little, as the estimate flatters

@@ -2,34 +2,30 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import msgspec
 
 from .._arrays import Bools
+from .._cancellation import Stopped
 from .._errors import Fault
-from .._monitor import Monitor, Stopped
+from .._monitor import Monitor
 from .._options import Options
-from .._parallel import Team
+from .._pool import Pool
 from .._problem import Problem
 from .._results.outcome import Iteration, Outcome, Plan, Status
-from .._run import search
 
-if TYPE_CHECKING:
-    from .._algorithm.fixed_design import Operated
+if TYPE_CHECKING:  # the solver stack is loaded by the first solve, and no sooner
+    from .._methods import Operated
     from .._results.capacities import Usage, Worth
     from .._results.readback import WrittenPlan
 
-T = TypeVar("T")
-Job = Callable[[Problem, Options, Team, Monitor], T | None]
-SetUp = Callable[[Monitor], None]
 OnProgress = Callable[[str | Fault], object]
+OnIteration = Callable[[Iteration], object]
 Cuts = Mapping[str, Any]
 
 
@@ -48,26 +44,13 @@ SolveNext = Callable[[Options, WarmStart, Callable[[Iteration], object]], tuple[
 
 
 class Engine:
-    """Works in this process alone. A subclass brings in the other ranks, and the command's also the signals."""
+    """Solves on a pool's ranks. The command's subclass adds its signals and its terminal."""
 
-    ranks = 1
-    on_iteration: Callable[[Iteration], object] | None = None  # called during `search`
+    on_iteration: OnIteration | None = None  # called during `search`
 
-    def __init__(self, on_progress: OnProgress | None = None) -> None:
-        self.started = time.monotonic()  # when a time limit begins to count
-        self._on_progress = on_progress
-
-    def run(
-        self, job: Job[T], problem: Problem, options: Options, spent: float = 0.0, set_up: SetUp | None = None
-    ) -> T | None:
-        """Call the job on every rank, and return rank 0's value. `spent` seconds of the time limit are gone."""
-        monitor = Monitor(options, time.monotonic() - spent, on_iteration=self.on_iteration if set_up else None)
-        if set_up:
-            set_up(monitor)
-        return job(problem, options, self._start_others((job, problem, options, spent)), monitor)
-
-    def _start_others(self, order: tuple[Any, ...]) -> Team:
-        return Team()
+    def __init__(self, pool: Pool | None = None, on_progress: OnProgress | None = None) -> None:
+        self.pool, self._on_progress = pool or Pool(), on_progress
+        self.ranks, self.started = self.pool.size, time.monotonic()  # when a time limit begins to count
 
     def tell(self, news: str | Fault) -> None:
         """Pass on a line about the progress, or a warning."""
@@ -83,7 +66,7 @@ class Engine:
         logging.getLogger(__name__).warning("%s", error)
 
     def interrupted(self) -> bool:
-        return False
+        return self.pool.signal is not None
 
     def deferring_signals(self) -> AbstractContextManager[None]:
         """In this block a signal only shows in `interrupted`."""
@@ -96,33 +79,63 @@ class Engine:
         """Unwind after a job that a signal has ended."""
         raise Stopped
 
-    def load_solvers(self) -> None:
-        import_module("clscn_decomp._algorithm.monolithic")
+    def progress(self, problem: Problem, started: float, whole: bool) -> AbstractContextManager[OnIteration | None]:
+        """What to call at each iteration of a `whole` solve, or of one that is a step of something larger."""
+        return nullcontext(self.on_iteration if whole else None)
 
-    def search(self, problem: Problem, options: Options, started: float, set_up: SetUp) -> Outcome:
-        """A solve whose progress is shown, and which a signal only ends early. `set_up` gets rank 0's monitor."""
-        outcome = self.run(search, problem, options, time.monotonic() - started, set_up)
-        assert outcome is not None
-        return outcome
+    @contextmanager
+    def monitor(self, problem: Problem, options: Options, started: float | None = None) -> Iterator[Monitor]:
+        """A `whole` solve is one with its own start. Signals only end it early."""
+        whole, started = started is not None, started or time.monotonic()
+        with self.deferring_signals(), self.progress(problem, started, whole) as on_iteration:
+            yield Monitor(options, started, self.interrupted, on_iteration)
+
+    def load_solvers(self) -> None:
+        import_module("clscn_decomp._methods")
+
+    def search(self, problem: Problem, options: Options, started: float, set_up: Callable[[Monitor], None]) -> Outcome:
+        """A solve whose progress is shown, and which a signal only ends early."""
+        with self.monitor(problem, options, started) as monitor:
+            from .._methods import solve
+
+            set_up(monitor)
+            return solve(problem, self.pool, monitor)
 
     def solve(self, problem: Problem, options: Options) -> Outcome:
         """A solve as one step of something larger, which a signal ends as a whole."""
-        outcome = self.run(search, problem, options)
-        if outcome is None or outcome.status is Status.INTERRUPTED:
+        with self.monitor(problem, options) as monitor:
+            from .._methods import solve
+
+            outcome = solve(problem, self.pool, monitor)
+        if outcome.status is Status.INTERRUPTED:
             self.stopped()
         return outcome
 
-    def operate(self, problem: Problem, options: Options, design: Bools, *, keep_plans: bool = False) -> "Operated":
+    def operate(self, problem: Problem, options: Options, design: Bools) -> "Operated":
         """Run a fixed design in each scenario. No time limit applies, as a part of the answer is of no use."""
-        options = msgspec.structs.replace(options, time_limit=None)
-        operated = self.run(partial(_operate, design=design, keep_plans=keep_plans), problem, options)
-        if operated is None:
-            self.stopped()
-        return operated
+        with suppress(Stopped), self.monitor(problem, msgspec.structs.replace(options, time_limit=None)) as monitor:
+            from .._methods import operate
+
+            return operate(problem, design, self.pool, monitor)
+        return self.stopped()
 
     def series(self, problem: Problem, options: Options, body: Callable[[SolveNext], object]) -> None:
-        """Call `body`, whose solves share the compiled model. Only levels, carbon and time limit may differ in them."""
-        self.run(_SeriesJob(body), problem, options)
+        """Call `body`, whose solves share the model and the workers where only their service levels differ."""
+
+        def solve(options: Options, start: WarmStart, show: OnIteration) -> tuple[Outcome, Cuts]:
+            monitor = Monitor(options, time.monotonic() - start.seconds, self.interrupted, show)
+            monitor.start_from(start.plan, start.bound)
+            with suppress(Stopped):
+                monitor.check()  # stops if the start has closed the gap, or no time is left
+                outcome = series.solve(monitor, start.cuts, start.designs)
+                return outcome, monitor.memory.snapshot() if options.method == "benders" else {}
+            return monitor.outcome(), {}
+
+        with self.deferring_signals():
+            from .._methods import Series
+
+            series = Series(problem, self.pool)
+            body(solve)
 
     def without_search(self, options: Options, start: WarmStart, status: Status) -> Outcome:
         """The outcome of a plan and a bound as they are. It has `status` unless they prove more."""
@@ -132,53 +145,11 @@ class Engine:
         return monitor.outcome()
 
     def capacity_worth(self, plan: "WrittenPlan", usage: "Usage") -> "Worth | None":
-        from .._algorithm.capacity_worth import capacity_worth
+        from .._model.shadow_prices import capacity_worth
 
         return capacity_worth(plan, usage)
 
     def export(self, problem: Problem, options: Options, file: Path) -> None:
-        from .._algorithm.monolithic import export
+        from .._model.export import export
 
         export(problem, options, file)
-
-
-def _operate(
-    problem: Problem, options: Options, team: Team, monitor: Monitor, *, design: Bools, keep_plans: bool
-) -> "Operated | None":
-    from .._algorithm.fixed_design import operate
-
-    return operate(problem, options, team, monitor, design, keep_plans=keep_plans)
-
-
-@dataclass(frozen=True)
-class _SeriesJob:
-    body: Callable[[SolveNext], object] | None = None  # None on the other ranks
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _SeriesJob, ()
-
-    def __call__(self, problem: Problem, _: Options, team: Team, outer: Monitor) -> None:
-        from .._algorithm.series import Series
-
-        def solve(options: Options, start: WarmStart, show: Callable[[Iteration], object]) -> tuple[Outcome, Cuts]:
-            monitor = Monitor(options, time.monotonic() - start.seconds, outer.interrupted, show)
-            monitor.start_from(start.plan, start.bound)
-            with suppress(Stopped):
-                monitor.check()  # stops if the start has closed the gap, or no time is left
-                team.broadcast(options)
-                outcome = series.solve(monitor, start.cuts, start.designs)
-                assert outcome is not None
-                return outcome, monitor.memory.snapshot() if options.method == "benders" else {}
-            return monitor.outcome(), {}
-
-        with team.private() as private:
-            series = Series(problem, private)
-            if self.body is None:
-                options: Options | None
-                while options := team.broadcast(None):
-                    series.solve(Monitor(options, None, outer.interrupted))
-                return
-            try:
-                self.body(solve)
-            finally:
-                team.broadcast(None)

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._problem import CELL_TOLERANCE, PROBABILITY_TOLERANCE, Problem
+from .._problem import Problem
 from .._results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary, flow_options
+from .._tolerances import CELL_TOLERANCE, PROBABILITY_TOLERANCE
 from . import binomial
 from .carryover import MarketPlan
 from .engine import Engine

@@ -14,10 +14,11 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._options import DEFAULTS
-from .._problem import PROBABILITY_TOLERANCE, Problem
+from .._problem import Problem
 from .._results.evidence import LowerBound, Pair
 from .._results.outcome import Status
 from .._results.pricing import price
+from .._tolerances import PROBABILITY_TOLERANCE
 from . import binomial
 from .margins import LevelPath, at_levels, plan_for_levels, sides
 from .split import FIRST_PLAN, Calibrated, SampleSplit, Uncertified, require_answer

@@ -88,7 +88,9 @@ class ProgramBuilder:
     ) -> Ints:
         """Returns their positions."""
         count = len(upper)
-        self._columns.append((np.full(count, cost, float), np.full(count, lower, float), upper, np.full(count, integer)))
+        self._columns.append(
+            (np.full(count, cost, float), np.full(count, lower, float), upper, np.full(count, integer))
+        )
         self.column_labels.append(labels)
         self.width += count
         return np.arange(self.width - count, self.width)

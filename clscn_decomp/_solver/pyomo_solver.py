@@ -16,7 +16,8 @@ from .._errors import Fault, InstanceError, SolverError
 from .._monitor import Monitor
 from .._options import Options
 from .._results.outcome import Status
-from .._solver import MipResult, Settings
+from .highs import Settings
+from .mip import MipResult
 from .solver_process import call_in_subprocess, was_interrupted
 
 # What the older interfaces call the relative gap, the time limit and the threads. Matched by the start of the name.

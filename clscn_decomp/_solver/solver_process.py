@@ -15,8 +15,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
+from .._cancellation import Stopped
 from .._errors import SolverError
-from .._monitor import Monitor, Stopped
+from .._monitor import Monitor
 
 T = TypeVar("T")
 

@@ -76,7 +76,11 @@ def compile_structure(
     links = Links(sparse.csr_array((0, count)), np.zeros(0, dtype=np.intp))
 
     def labels_of(components: Iterable[Any], chosen: Bools | None = None) -> Any:
-        picked = components if chosen is None else (row.constraint for row, yes in zip(components, chosen, strict=True) if yes)
+        picked = (
+            components
+            if chosen is None
+            else (row.constraint for row, yes in zip(components, chosen, strict=True) if yes)
+        )
         return cache(partial(_labels, picked))
 
     labels = Labels(
@@ -103,7 +107,9 @@ def to_pyomo(builder: ProgramBuilder, name: str) -> tuple[Any, list[Any]]:
         return component
 
     variables: list[Any] = [None] * builder.width
-    bounds = list(zip(program.lower.tolist(), program.upper.tolist(), np.asarray(program.integer).tolist(), strict=True))
+    bounds = list(
+        zip(program.lower.tolist(), program.upper.tolist(), np.asarray(program.integer).tolist(), strict=True)
+    )
     for place, members in columns.items():
         family = add(*place, pyo.Var() if () in members else pyo.Var(list(members)))
         for variable, index in zip(family.values(), members.values(), strict=True):
@@ -123,7 +129,12 @@ def to_pyomo(builder: ProgramBuilder, name: str) -> tuple[Any, list[Any]]:
 
     for place, members in rows.items():
         relations = {key if len(key) > 1 else key[0]: relation(row) for key, row in members.items() if key}
-        add(*place, pyo.Constraint(list(relations), rule=relations) if relations else pyo.Constraint(expr=relation(members[()])))
+        add(
+            *place,
+            pyo.Constraint(list(relations), rule=relations)
+            if relations
+            else pyo.Constraint(expr=relation(members[()])),
+        )
     model.cost = pyo.Objective(expr=total(program.cost[program.cost != 0], np.flatnonzero(program.cost)))
     return model, variables
 

@@ -73,11 +73,16 @@ class ExtensiveForm(ProgramBuilder):
         sign = np.where(low < 0, -1.0, 1.0)
         xi = self.add_columns(0, *np.sort([sign * low, sign * high], axis=0), labels=named(labels.parameters))
         with_binaries = abs(recourse.mixed.binary) @ ~chosen == 0
-        for rows, mask, source in ((recourse.linear, None, labels.linear), (recourse.mixed, with_binaries, labels.mixed)):
+        for rows, mask, source in (
+            (recourse.linear, None, labels.linear),
+            (recourse.mixed, with_binaries, labels.mixed),
+        ):
             terms = [(rows.continuous[:, kept], x), (rows.binary[:, chosen], u), (rows.first, self.first)]
             terms.append((sparse.csr_array(rows.random * sign), xi))
             some = slice(None) if mask is None else mask
-            self.add_rows([(part[some], at) for part, at in terms], rows.lower[some], rows.upper[some], named(source, mask))
+            self.add_rows(
+                [(part[some], at) for part, at in terms], rows.lower[some], rows.upper[some], named(source, mask)
+            )
         copy = Copy(np.where(kept, kept.cumsum() - 1 + (x[0] if len(x) else 0), NONE), np.full(len(chosen), NONE), xi)
         copy.binaries[chosen] = u
         self._signs = sign
@@ -156,7 +161,7 @@ class ExtensiveForm(ProgramBuilder):
         self.add_rows(in_order, upper=0, labels=by_step("steps_in_order", later))
         if (ball := mixing.ambiguity) is None:
             return
-        # Ho-Nguyen, Kılınç-Karzan, Küçükyavuz and Lee (2022). `margin` is the distance to failure at its own
+        # Ho-Nguyen and others (2022). `margin` is the distance to failure at its own
         # quantile, and `shortfall` is how much nearer each scenario is.
         (least, most), each = mixing.margins, np.ones(len(met))
         margin = self.add_columns(0, least, np.array([most]), labels=lambda: [Label(f"{name}_margin")])
@@ -165,7 +170,9 @@ class ExtensiveForm(ProgramBuilder):
         self.add_rows(terms, ball.radius, labels=lambda: [Label(f"{name}_radius")])
         terms = [(each[:, None], margin), (-each, shortfall), (-most * each, met)]
         self.add_rows(terms, upper=0, labels=self.by_scenario(f"{name}_no_distance"))
-        self.add_rows([(signs, rhs), (-ball.scale[:, None], margin)], mixing.quantile, labels=by_parameter("margin_kept"))
+        self.add_rows(
+            [(signs, rhs), (-ball.scale[:, None], margin)], mixing.quantile, labels=by_parameter("margin_kept")
+        )
         scale, above = ball.scale[own], mixing.heights[own, depth] - mixing.quantile[own]
         terms = [(signs[own], rhs[own]), (-scale[:, None], margin), (scale, shortfall[mixing.chain[own, depth]])]
         self.add_rows([*terms, (-above, entry_met)], mixing.quantile[own], labels=by_step("distance"))

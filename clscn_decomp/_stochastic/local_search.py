@@ -75,7 +75,12 @@ def peel(mixing: MixingSet, prices: Floats, ranking: Ints, cancellation: Cancell
 
 
 def tabu_search(
-    mixing: MixingSet, prices: Floats, violated: Bools, patience: int, rng: np.random.Generator, cancellation: Cancellation
+    mixing: MixingSet,
+    prices: Floats,
+    violated: Bools,
+    patience: int,
+    rng: np.random.Generator,
+    cancellation: Cancellation,
 ) -> Bools:
     """Violate the best scenario, take back the least useful, until `patience` moves bring nothing."""
     state = _State(mixing, prices, violated)

@@ -312,7 +312,10 @@ class StochasticProgram:
                 own = cover.weights * np.isin(np.arange(values.shape[1]), constraint.parameters)
                 totals = np.maximum(totals, [total[constraint.budget.at_quantile(total)] for total in own @ values.T])
             # The need shrinks a little, so that a capacity that fits exactly is not lost to rounding.
-            need, capacity = float((totals - cover.offset).max()) * (1 - 1e-9), np.where(first.program.upper, cover.capacity, 0)
+            need, capacity = (
+                float((totals - cover.offset).max()) * (1 - 1e-9),
+                np.where(first.program.upper, cover.capacity, 0),
+            )
             if need > 0 and capacity.any():
                 share, best = np.minimum(capacity / need, 1), np.zeros(len(first))
                 np.maximum.at(best, first.choice, share)

@@ -7,11 +7,12 @@ import msgspec
 import numpy as np
 
 from .._arrays import Bools
-from .._problem import PROBABILITY_TOLERANCE, Problem
+from .._problem import Problem
 from .._results.outcome import Plan, Status
 from .._results.pricing import price
 from .._results.record import Summary
 from .._service.engine import Cuts, WarmStart
+from .._tolerances import PROBABILITY_TOLERANCE
 from .grid import Grid, Point
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import Fault
-from .._problem import PROBABILITY_TOLERANCE, Problem
+from .._problem import Problem
 from .._results.holdout import solved_part
 from .._results.record import Record, ScenarioPlans, Summary, Table, plan_columns
+from .._tolerances import PROBABILITY_TOLERANCE
 from .design import DESIGN_RULES, Design, Settings
 from .findings import Findings, figure
 from .plans import Facts, Plans, Reader, Rows

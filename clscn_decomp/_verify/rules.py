@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._problem import CELL_TOLERANCE, FlowRule, Kind
+from .._problem import FlowRule, Kind
+from .._tolerances import CELL_TOLERANCE
 from .findings import QUANTITY_NOISE, RULE_TOLERANCE, exceeds, figure
 from .plans import Plans
 

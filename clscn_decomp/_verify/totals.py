@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._problem import ANY, CELL_TOLERANCE, COST_ACTIVITIES, Problem
+from .._problem import ANY, COST_ACTIVITIES, Problem
 from .._results.record import COST_KINDS, OPTIONAL_COST_KINDS
+from .._tolerances import CELL_TOLERANCE
 from .findings import Findings
 from .plans import Charge, Plans
 from .rules import beyond_available, beyond_tolerance, flow_rule_figures, take_back_figures

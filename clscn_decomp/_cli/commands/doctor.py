@@ -14,8 +14,7 @@ import click
 
 from ... import __version__
 from ..._errors import Fault, InstanceError, SolverError
-from ..._launcher import mpi_library, start_mpi
-from ..._parallel import Team
+from ..._launcher import abort, mpi_library, start_mpi
 from ..exit_codes import Exit
 from ..session import Session
 from ..terminal import complain, counted, say, warn
@@ -48,8 +47,10 @@ def command(session: Session, /) -> Exit:
         _show("solver", _tried_solver())
         return Exit.DONE
     _show("solver", _tried_solver())
-    with _patience(session.team):
-        ranks = session.on_all_ranks(_answer)
+    if (size := session.pool.size) == 1:
+        start_mpi()
+    with _patience(session):
+        ranks = session.pool.link.map(_answer, [_PAYLOAD] * size, ranks=range(size))
     hosts = defaultdict(list)
     for rank in ranks:
         hosts[rank.host].append(rank)
@@ -57,7 +58,7 @@ def command(session: Session, /) -> Exit:
     say(*(f"  {host}: {counted(len(own), 'rank')}, {counted(_cores(own), 'core')}" for host, own in hosts.items()))
     if not all(rank.heard for rank in ranks):
         raise SolverError("a message from rank 0 arrived damaged. Tell your site's administrators.")
-    _show("collective", f"ok: a broadcast of 1 MiB and a gather on {counted(len(ranks), 'rank')}")
+    _show("collective", f"ok: a message of 1 MiB and an answer on {counted(len(ranks), 'rank')}")
     warn(
         Fault(f"{host} has more ranks than cores for them.", "Start one rank for each core.")
         for host, own in hosts.items()
@@ -69,13 +70,11 @@ def command(session: Session, /) -> Exit:
     return Exit.DONE
 
 
-def _answer(session: Session) -> list[_Rank]:
-    team = session.team if session.team.size > 1 else Team(start_mpi())
-    heard = team.broadcast(_PAYLOAD if team.rank == 0 else b"") == _PAYLOAD
+def _answer(_link: object, message: bytes) -> _Rank:
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
     _tried_solver()
     software = f"clscn {__version__} with highspy {_version('highspy')}"
-    return team.gather(_Rank(platform.node(), frozenset(cores), software, heard))
+    return _Rank(platform.node(), frozenset(cores), software, message == _PAYLOAD)
 
 
 def _tried_solver() -> str:
@@ -95,12 +94,12 @@ def _tried_solver() -> str:
 
 
 @contextmanager
-def _patience(team: Team) -> Iterator[None]:
+def _patience(session: Session) -> Iterator[None]:
     """Ranks that cannot reach each other wait for ever, and without a word."""
 
     def give_up() -> None:
         complain(f"Error: the ranks did not all answer within {PATIENCE_SECONDS:g} s. Check the network between hosts.")
-        team.abort(Exit.FAILURE)
+        abort(session.comm, Exit.FAILURE)
 
     timer = threading.Timer(PATIENCE_SECONDS, give_up)
     timer.start()

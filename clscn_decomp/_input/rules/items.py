@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..._errors import Fault
-from ..._problem import PROBABILITY_TOLERANCE, Kind, TakeBack
+from ..._problem import Kind, TakeBack
+from ..._tolerances import PROBABILITY_TOLERANCE
 from ..findings import quoted, some_names
 from ..limits import MAX_ARRAY_CELLS, require_within
 from ..names import Names

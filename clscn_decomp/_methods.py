@@ -1,0 +1,131 @@
+"""Runs a method on a problem: builds the stochastic program, and hands it to Benders, hedging or the MIP solver."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgspec
+import numpy as np
+from scipy import sparse
+
+from ._arrays import Bools, Floats
+from ._benders.decomposition import Decomposition
+from ._benders.search import Search, decomposition_for
+from ._cancellation import Stopped, Uncancelled, cancellable
+from ._model.build import Model, build_model
+from ._monitor import Monitor
+from ._monolithic import solve_monolithic
+from ._options import Options
+from ._pool import Pool
+from ._problem import Problem, Restriction
+from ._results.outcome import Outcome, Quantities
+from ._stochastic.program import NONE, Solution, StochasticProgram
+
+
+def solve_program(program: StochasticProgram, pool: Pool, monitor: Monitor, starts: Sequence[Bools] = ()) -> None:
+    """By the monitor's options. It ends with the incumbent and the bound in the monitor."""
+    with pool.checking(monitor), suppress(Stopped):
+        if monitor.options.method == "monolithic":
+            solve_monolithic(program, monitor)
+        else:
+            _decompose(Search(decomposition_for(program, pool, monitor), pool.size), pool, starts)
+
+
+def _decompose(search: Search, pool: Pool, starts: Sequence[Bools]) -> None:
+    monitor = search.subproblems.monitor
+    # A snapshot of Benders holds all that its iterations of hedging gave.
+    if monitor.options.method == "ph" or (
+        monitor.options.hedging_rounds and "cut_least" not in monitor.memory.restored
+    ):
+        from ._hedging.hedging import Hedging
+
+        Hedging(search, pool).run(starts)
+    if monitor.options.method != "ph":
+        search.run(starts)
+
+
+def solve(problem: Problem, pool: Pool, monitor: Monitor) -> Outcome:
+    with suppress(Stopped):
+        model = _model(problem, monitor)
+        solve_program(model.program, pool, monitor, list(map(model.decoder.first_stage, monitor.memory.designs)))
+    return monitor.outcome()
+
+
+def _model(problem: Problem, monitor: Monitor) -> Model:
+    options = monitor.options
+    strong = options.method != "monolithic" or options.strengthen
+    model = cancellable(lambda: build_model(problem, options, Uncancelled(), strong=strong), monitor)
+    monitor.to_plan = model.decoder.plan
+    return model
+
+
+class Series:
+    """Solves of one problem, one after another. Where only alpha and beta differ, they share the model and the workers."""
+
+    def __init__(self, problem: Problem, pool: Pool) -> None:
+        self._problem, self._pool = problem, pool
+        self._last: tuple[Options, Model, Decomposition[Any]] | None = None
+
+    def solve(self, monitor: Monitor, cuts: Mapping[str, Any] | None = None, designs: Sequence[Bools] = ()) -> Outcome:
+        """`cuts` is the snapshot of a solve in which no design, with any selection that is allowed now, costs more.
+
+        `designs` get a first look, and the search decides whether they deserve more.
+        """
+        if monitor.options.method != "benders" or monitor.options.hedging_rounds:
+            monitor.memory.designs += designs
+            return solve(self._problem, self._pool, monitor)
+        with self._pool.checking(monitor), suppress(Stopped):
+            model, subproblems = self._prepare(monitor)
+            search = Search(subproblems, self._pool.size)
+            if cuts and "cut_least" in cuts:
+                monitor.counts["cuts_reused"] = search.reuse_cuts(cuts)
+            for design in designs:
+                search.try_first_stage(model.decoder.first_stage(design), effort=1)
+            search.run()
+        return monitor.outcome()
+
+    def _prepare(self, monitor: Monitor) -> tuple[Model, Decomposition[Any]]:
+        options, last, self._last = monitor.options, self._last, None  # a stop may leave the workers half changed
+        levels = {"alpha": options.alpha, "beta": options.beta, "time_limit": options.time_limit}
+        if last and msgspec.structs.replace(last[0], **levels) == options and last[1].holds_for(options):
+            built_for, model, subproblems = last
+            monitor.to_plan = model.decoder.plan
+            subproblems.restart(model.at_levels(options), monitor)
+        else:
+            built_for, model = options, _model(self._problem, monitor)
+            subproblems = decomposition_for(model.program, self._pool, monitor)
+        self._last = built_for, model, subproblems
+        return model, subproblems
+
+
+@dataclass(frozen=True, eq=False)
+class Operated:
+    """A given design in every scenario: served in full whenever it can be, and otherwise run at least cost."""
+
+    fixed_cost: float  # all that the design costs
+    served: Bools  # [scenario]: with no shortage in any cell whose service level is above 0
+    cost: Floats  # [scenario]: operating and shortage cost; inf if no plan keeps the rules even with shortage
+    bound: Floats  # [scenario]: on that cost
+    shortage: sparse.csr_array  # [scenario, cell]
+    plans: Iterable[Quantities]  # on the ranks
+
+
+def operate(problem: Problem, design: Bools, pool: Pool, monitor: Monitor) -> Operated:
+    """`design` is [facility, period]. Raises Stopped."""
+    from ._benders import adaptive
+
+    with pool.checking(monitor):
+        model = _model(replace(problem, restriction=Restriction(design, design)), monitor)
+        first, wish = model.program.structure.first, model.decoder.first_stage(design)
+        y = wish if (completed := first.nearest(wish, monitor)) is None else completed
+        found = adaptive.operate(model.program, y, pool, monitor)
+    columns, demand = model.decoder.shortage, problem.demand.reshape(len(found.cost), -1)
+    shortage = (
+        found.values[:, columns.clip(min=0)] * (columns != NONE)
+        if found.values.shape[1]
+        else sparse.csr_array(demand.shape)
+    )
+    shortage = sparse.csr_array(shortage + sparse.csr_array(demand * np.isinf(found.cost)[:, None]))
+    plans = model.decoder.plan(Solution(y, 0.0, found.decisions)).batches
+    return Operated(float(first.cost @ y), found.kept, found.cost, found.bound, shortage, plans)
