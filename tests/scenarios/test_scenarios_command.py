@@ -184,3 +184,9 @@ def test_numbered_periods_load_no_date_library():
         "import sys; from clscn_decomp._input.chronology import in_order;"
         "assert in_order(['10', '9']) == ['9', '10'] and not {'pandas', 'dateutil'} & set(sys.modules)"
     )
+
+
+def test_a_forecast_may_have_its_labels_in_the_index():
+    forecast = pd.Series({"North": 1, "South": 2}, name="forecast").rename_axis("Region")
+    made = make_scenarios(forecast, distribution="normal", spread=0, scenarios=1)
+    assert (made.series, made.quantity.tolist()) == ((("North", ""), ("South", "")), [[[1], [2]]])

@@ -154,11 +154,8 @@ def _check_time_zone(moments: Sequence[Moment], request: Request, findings: Find
     moments = [moment for moment in moments if moment.start.time() != time()]  # London's winter
     times = {moment.start.time() for moment in moments if moment.start.hour >= 10 and moment.start.minute % 15 == 0}
     times |= {moment.start.time() for moment in moments if moment.start.hour < 12 and moment.start.minute == 59}
-    if (
-        request.timezone
-        or len(times) not in (1, 2)
-        or any(m.start.time() not in times or m.start.utcoffset() for m in moments)
-    ):
+    alike = all(moment.start.time() in times and not moment.start.utcoffset() for moment in moments)
+    if request.timezone or not alike or len(times) not in (1, 2):
         return
     at_edge = all(date.fromordinal(m.start.toordinal() + (m.start.minute != 59)).day == 1 for m in moments)
     problem = f"Times such as {moments[0].start} may be in UTC, and stand for midnight on another local day."

@@ -25,10 +25,17 @@ class Grid:
     delimiter: str = ""
 
 
-def as_source(given: object) -> Source:
+def as_source(given: Any) -> Source:
     """A file, or a table in memory."""
     if isinstance(given, Path):
         return Source("", given.name, partial(read_sheet, given))
+    # A DataFrame's index holds labels, unless it only counts the rows.
+    if hasattr(given, "reset_index"):
+        names = given.index.names
+        labelled = (any(names) or given.index.dtype.kind not in "iu") and not {*names} & {
+            *getattr(given, "columns", ())
+        }
+        given = given.reset_index() if labelled or given.ndim == 1 else given
     return Source("", "the table", partial(read_object, given))
 
 
@@ -47,9 +54,6 @@ def read_grid(source: Any, sheet: str | None, findings: Findings) -> Grid:
     elif sheet:
         raise refusal(f"{name} is no workbook, so it has no sheets.", "Leave out --sheet.")
     elif suffix in (None, ".parquet"):
-        # A DataFrame's index holds labels, unless it only counts the rows.
-        if hasattr(source, "reset_index") and (any(source.index.names) or source.index.dtype.kind not in "iu"):
-            source = source.reset_index()
         table = as_source(source).read(schema)
         # Columns with several levels of names have a header row for each.
         rows = [*zip(*(cell if isinstance(cell, tuple) else (cell,) for cell in table.header), strict=False)]

@@ -95,7 +95,8 @@ def _column_roles(
     used = [at for at, cells in content.items() if cells and at not in layout.period_columns]
     flagged = [request.market or "", request.product or "", *request.sum, *dict(request.keep + request.drop)]
     named = called([*filter(None, flagged), *MARKET, *PRODUCT], used)
-    texts = [at for at in used if not _mostly_numbers(content[at])]
+    samples = {at: content[at][:: len(content[at]) // 50 + 1] for at in used}
+    texts = [at for at, sample in samples.items() if 2 * sum(map(is_number, sample)) < len(sample)]
     if layout.periods_across:
         # What follows the periods is mostly totals and notes.
         before = [at for at in used if at < layout.periods_across[0]]
@@ -119,9 +120,7 @@ def _column_roles(
     header, cell = names[figures[0]][0], str(content[figures[0]][0])
     if len(figures) == 1 and not request.quantity and _MONEY.search(f"{header} {cell}"):
         problem = f"The quantity is taken from {quoted(header)}, which looks like money and not units."
-        findings.warnings.append(
-            Fault(problem, "Name the column of units with --quantity, or this one if it is meant.")
-        )
+        findings.warnings.append(Fault(problem, "Name the units with --quantity, or this column if it is meant."))
     if not request.quantity and (unread := [names[at][0] for at in numeric if at not in figures]):
         problem = f"The quantity is taken from {quoted(header)}, not from {some_names(unread)}."
         findings.warnings.append(Fault(problem, "Name it with --quantity."))
@@ -130,11 +129,6 @@ def _column_roles(
 
 def _is_filled(cell: object) -> bool:
     return cell is not None and not (isinstance(cell, str) and cell.strip().casefold() in _NO_FIGURE)
-
-
-def _mostly_numbers(cells: Sequence[object]) -> bool:
-    sample = cells[:: len(cells) // 50 + 1]
-    return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
 def _filled_down(cells: Sequence[object], blank: str = "") -> list[str]:
@@ -152,9 +146,7 @@ def _data_rows(
     """The rows of the table without totals over time, repeated headers and footnotes, and the period of each."""
     body = grid.cells[layout.first_row :]
     filled = np.not_equal(body, np.array(None))
-    repeats_header = np.zeros(len(body), dtype=bool)
-    for row in layout.header_rows[-1:]:
-        repeats_header = (body == grid.cells[row]).all(axis=1)
+    repeats_header = (body[:, None] == grid.cells[[*layout.header_rows[-1:]]]).all(axis=2).any(axis=1)
     has_figure = filled[:, figures].any(axis=1)
     # A row without figures may still start a block, or say that a figure is missing.
     labelled = filled[:, [*layout.period_columns, *labels]].any(axis=1)
@@ -182,9 +174,8 @@ def _data_rows(
         periods = with_years(list(zip(*parts, strict=True)), letter, request)
     else:  # a year, a month and a day
         periods = ["-".join(cells) for cells in zip(*parts, strict=True)]
-    readable = {text: is_date(text) or text.replace(".", "", 1).isdigit() for text in set(periods)}
-    if layout.periods_across:
-        readable = {text: bool(year_in(text)) for text in readable}
+    is_period = year_in if layout.periods_across else lambda text: is_date(text) or text.replace(".", "", 1).isdigit()
+    readable = {text: bool(is_period(text)) for text in set(periods)}
     valid = np.array([readable[text] for text in periods], dtype=bool)
     strays = np.flatnonzero(~valid & has_figure[rows]).tolist()
     last = np.flatnonzero(valid).max(initial=-1)
@@ -212,23 +203,14 @@ def _with_letter(texts: list[str], letter: str) -> list[str]:
     """Among weeks, 2025-03 is the third week and not March. A quarter may go by its last month, though."""
     found = {text: match for text in set(texts) if (match := _YEAR_AND_NUMBER.fullmatch(text))}
     numbers = {int(match[2]) for match in found.values()}
-    if (
-        letter == "P"
-        and numbers == {1, 2, 3, 4}
-        and len(found) > 4
-        and all(len(text) == 6 and "." in text for text in found)
-    ):
+    dotted = all(text[4] == "." for text in found)
+    if dotted and letter == "P" and numbers == {1, 2, 3, 4} and len(found) > 4 and max(map(len, found)) == 6:
         raise refusal("Periods such as 2021.1 may be quarters or months.", "Call their column Quarter or Month.")
-    if {9, 11} <= numbers and 10 not in numbers and any(text.endswith(".1") for text in found):
+    if dotted and {9, 11} <= numbers and 10 not in numbers and any(text.endswith(".1") for text in found):
         problem = "Periods such as 2021.1 are numbers, so the first of a year cannot be told from the tenth."
         raise refusal(problem, f"Write them like {SPELLINGS}.")
-    if (
-        letter == "W"
-        or (letter == "Q" and numbers <= {1, 2, 3, 4})
-        or (letter == "P" and max(numbers, default=0) == 13)
-    ):
-        return [f"{found[text][1]}-{letter}{found[text][2]}" if text in found else text for text in texts]
-    return texts
+    counts = {"W": True, "Q": numbers <= {1, 2, 3, 4}, "P": numbers == {*range(1, 14)} and len(found) > 13}.get(letter)
+    return [f"{found[text][1]}-{letter}{found[text][2]}" if counts and text in found else text for text in texts]
 
 
 def _numbers(grid: Grid, rows: Ints, columns: Sequence[int], decimal: str | None, findings: Findings) -> Floats:

@@ -32,7 +32,8 @@ class Roles:
     market: Field | None
     product: Field | None
     summed: Sequence[Field]
-    by_order: bool = False  # whether each row is one order among many, and no series' whole figure for its period
+    by_day: bool
+    by_order: bool  # whether each row is one order among many, and no series' whole figure for its period
 
     @property
     def fields(self) -> list[Field]:
@@ -47,28 +48,21 @@ class History:
     roles: Roles
 
 
-@dataclass(frozen=True, eq=False)
-class _TimeAxis:
-    calendar: Calendar
-    periods: Ints  # [label of the period field]
-    reported: Bools  # [period]: whether any series has a figure
-
-
 def read_history(source: object, request: Request, findings: Findings) -> History:
     grid = read_grid(source, request.sheet, findings)
     everything = read_records(grid, find_layout(grid, request.period), request, findings)
     everything = _without_subtotals(everything, request, findings)
     # The whole file says which periods were reported, so that a series reads the same whichever others are kept.
-    axis = _time_axis(everything, request, findings)
+    calendar, periods, reported = _time_axis(everything, request, findings)
     records = _select(everything, request)
-    roles = _assign_roles(records, request, by_day=axis.calendar.unit == "day")
+    roles = _assign_roles(records, request, by_day=calendar.unit == "day")
     first, line = combinations([field.codes for field in roles.fields], len(records.quantity))
-    sales = _tabulate(records, roles, line, axis, request, findings)
+    sales = _tabulate(records, roles, line, periods, reported, request, findings)
     labels = {field: field.take(first) for field in roles.fields}
     wanted = _without_totals(sales, list(labels.values()), request.drop_totals, findings)
     series = _names(roles, first[wanted], request)
     _warn_of_spellings(series, findings)
-    sales, calendar = cut(*regroup(_add_up(sales[wanted], series), axis.calendar, request.every, findings), request)
+    sales, calendar = cut(*regroup(_add_up(sales[wanted], series), calendar, request.every, findings), request)
     return History(list(dict.fromkeys(series)), calendar, sales, roles)
 
 
@@ -89,7 +83,8 @@ def _without_subtotals(records: Records, request: Request, findings: Findings) -
     return replace(kept, period=Field(kept.period.names, shorter, (np.cumsum(~longer) - 1)[kept.period.codes]))
 
 
-def _time_axis(records: Records, request: Request, findings: Findings) -> _TimeAxis:
+def _time_axis(records: Records, request: Request, findings: Findings) -> tuple[Calendar, Ints, Bools]:
+    """The calendar, the period of each label, and for each period whether any series has a figure."""
     labels, has_figure = records.period.labels, ~np.isnan(records.quantity)
     if not has_figure.any():
         raise refusal("The table has no figures.", "Check --sheet, --period and --quantity.")
@@ -101,8 +96,7 @@ def _time_axis(records: Records, request: Request, findings: Findings) -> _TimeA
     if gaps.max() > max(2 * len(labels), 366 if calendar.unit == "day" else 24):
         ends = [labels[int(np.argmax(periods == ordered[gaps.argmax() - back]))] for back in (1, 0)]
         raise refusal(f"There is no period between {' and '.join(map(quoted, ends))}.", "Is one of them mistyped?")
-    reported = np.bincount(periods[records.period.codes], has_figure, periods.max() + 1) > 0
-    return _TimeAxis(calendar, periods, reported)
+    return calendar, periods, np.bincount(periods[records.period.codes], has_figure, periods.max() + 1) > 0
 
 
 def _matches(label: str, pattern: str) -> bool:
@@ -151,7 +145,7 @@ def _assign_roles(records: Records, request: Request, by_day: bool) -> Roles:
             problem = "It is unclear what the series are. Say which field is the --market and which the --product."
             raise refusal(problem, listing(varying))
         market = varying[0] if varying else _called(free, ["header"])
-    return Roles(market, product, [] if orders else summed, bool(orders))
+    return Roles(market, product, [] if orders else summed, by_day, bool(orders))
 
 
 def _numbers_orders(field: Field, period: Field) -> bool:
@@ -167,13 +161,13 @@ def _called(fields: Sequence[Field], names: Sequence[str]) -> Field | None:
 
 
 def _tabulate(
-    records: Records, roles: Roles, line: Ints, axis: _TimeAxis, request: Request, findings: Findings
+    records: Records, roles: Roles, line: Ints, periods: Ints, reported: Bools, request: Request, findings: Findings
 ) -> Floats:
     """[line, period], where a line is a series before any are added up."""
-    shape = int(line.max()) + 1, len(axis.reported)
+    shape = int(line.max()) + 1, len(reported)
     remedy = "Choose fewer series with --keep."
     require_within(shape[0] * shape[1], MAX_ARRAY_CELLS // 5, "series × periods", remedy)
-    slot = line * shape[1] + axis.periods[records.period.codes]
+    slot = line * shape[1] + periods[records.period.codes]
     # Orders are there to be added up. One is only repeated if all its labels are.
     entry = combinations([slot, *(field.codes for field in records.fields)], len(slot))[1] if roles.by_order else slot
     used = _settle_repeats(records, roles.fields, entry, request.repeats, findings)
@@ -184,9 +178,8 @@ def _tabulate(
     sales, known = total(used, records.quantity[used]), total(used) > 0
     if request.missing is None:
         # Exports leave out the rows of what did not sell. A blank, or a whole period without rows, is another matter.
-        by_day = axis.calendar.unit == "day"
-        absent = ~known & (total(~used) == 0) & (axis.reported | by_day)
-        if not by_day and (gaps := np.count_nonzero(absent & np.logical_or.accumulate(known, axis=1))):
+        absent = ~known & (total(~used) == 0) & (reported | roles.by_day)
+        if not roles.by_day and (gaps := np.count_nonzero(absent & np.logical_or.accumulate(known, axis=1))):
             problem = f"A series has no row for a period after its first in {gaps:,} cases, which count as no sales."
             findings.warnings.append(Fault(problem, "If those figures were lost, add --missing unknown."))
         known |= absent
