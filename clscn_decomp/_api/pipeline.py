@@ -16,7 +16,7 @@ from .._monitor import Monitor, Stopped
 from .._options import Options
 from .._problem import Problem
 from .._results.outcome import Outcome, Status
-from .._results.record import Record, Summary
+from .._results.record import Record
 from .._results.warm_start import warm_start_from
 from .._run import certify, check_solvable
 from .._service.engine import Engine
@@ -87,7 +87,7 @@ def prepare_solve(
     resume: bool,
     checkpoint_every: float,
     holdout: float = 0.0,
-    warm_start: Summary | None = None,
+    warm_start: Record | None = None,
 ) -> Iterator[PreparedSolve]:
     """Check all input, lock the folder and load its checkpoint. Raises InstanceError before anything is changed."""
     if resume and folder is None:

@@ -20,7 +20,7 @@ from .._run import search
 from .._service.engine import Engine, Job
 from .instance import Instance, problem_of
 from .pipeline import prepare_solve
-from .result import Result, summary_of
+from .result import Result, record_of
 
 logger = logging.getLogger(__name__)
 
@@ -104,7 +104,7 @@ def solve(
                     resume=resume,
                     checkpoint_every=CHECKPOINT_SECONDS,
                     holdout=holdout,
-                    warm_start=None if warm_start is None else summary_of(warm_start),
+                    warm_start=None if warm_start is None else record_of(warm_start),
                 )
             )
             record = prepared.run(options, started)

@@ -8,7 +8,7 @@ from .._arrays import Bools
 from .._errors import Fault, InstanceError
 from .._options import Options
 from .._problem import Network
-from .record import Summary
+from .record import Record, Table
 
 _NAMES_SHOWN = 5
 
@@ -17,17 +17,17 @@ _NAMES_SHOWN = 5
 class WarmStart:
     """Only designs carry over. The search makes its own plans of them, so no old figure is ever believed."""
 
-    designs: list[Bools]  # each [facility]
+    designs: list[Bools]  # each [facility, period]
     warnings: list[Fault]
 
 
-def warm_start_from(earlier: Summary, network: Network, options: Options) -> WarmStart:
+def warm_start_from(earlier: Record, network: Network, options: Options) -> WarmStart:
     if options.method == "monolithic":
         problem = "The option warm_start has no meaning for the method monolithic."
         raise InstanceError([Fault(problem, "Choose the method benders or ph, or leave the option out.")])
-    if earlier.open is None:
+    if earlier.summary.open is None:
         return WarmStart([], [Fault("The result to start from has no plan, so the solve starts without it.")])
-    design, lost = _matched(earlier.open, network)
+    design, lost = _matched(earlier.tables["design"], network)
     if not lost:
         return WarmStart([design], [])
     more = f" and {len(lost) - _NAMES_SHOWN} more" if len(lost) > _NAMES_SHOWN else ""
@@ -35,21 +35,30 @@ def warm_start_from(earlier: Summary, network: Network, options: Options) -> War
     return WarmStart([design], [Fault(problem, "The rest of its design is tried.")])
 
 
-def _matched(opened: dict[str, str | None], network: Network) -> tuple[Bools, list[str]]:
-    """The design, within this network's forced and closed sites, and the names of what could not be kept."""
-    design, kept = np.zeros(len(network.facilities), dtype=bool), set()
-    choices: dict[int, list[int]] = {}
-    for index, facility in enumerate(network.facilities):
-        if facility.status != "closed":
-            choices.setdefault(facility.site, []).append(index)
-    for site, own in choices.items():
-        name, forced = network.sites[site].name, [k for k in own if network.facilities[k].status == "open"]
-        if forced or name in opened:
-            same = [k for k in forced or own if name in opened and network.facilities[k].technology == opened[name]]
-            design[max(same or forced or own, key=lambda k: network.facilities[k].capacity)] = True
-            kept.update([name] if same else [])
-    return design, [
-        name if technology in (None, "default") else f"{name} ({technology})"
-        for name, technology in opened.items()
-        if name not in kept
-    ]
+def _matched(table: Table, network: Network) -> tuple[Bools, list[str]]:
+    """The design, within this network's statuses and investment periods, and the names of what could not be kept."""
+    facilities, periods = network.facilities, {name: at for at, name in enumerate(network.periods)}
+    design, rows = np.zeros((len(facilities), len(periods)), dtype=bool), []
+    choices: dict[str, list[int]] = {}  # by site, the largest first
+    for index in sorted(range(len(facilities)), key=lambda index: -facilities[index].capacity):
+        if facilities[index].status != "closed":
+            choices.setdefault(network.sites[facilities[index].site].name, []).append(index)
+    columns = (table.get(name, [None] * len(table["site"])) for name in ("site", "technology", "open", "from", "until"))
+    for site, technology, opened, first, last in zip(*columns, strict=True):
+        if opened:
+            own = choices.get(site, [])
+            same = [index for index in own if facilities[index].technology == technology]
+            rows.append((site if technology in (None, "default") else f"{site} ({technology})", same))
+            for index in (same or own)[:1]:
+                start = 0 if facilities[index].status == "existing" else periods.get(first, 0)
+                run = slice(max(start, facilities[index].earliest), periods.get(last, len(periods)) + 1)
+                design[own, run] = False
+                design[index, run] = True
+    for own in choices.values():
+        forced = [index for index in own if facilities[index].status == "open"]
+        if forced and not design[forced, (due := min(facilities[k].earliest for k in forced)) :].any(axis=0).all():
+            design[own, due:] = False
+            design[min(forced, key=lambda index: facilities[index].earliest), due:] = True
+    changes = network.investment_periods
+    design = design[:, changes[np.searchsorted(changes, np.arange(len(periods)), side="right") - 1]]
+    return design, [name for name, same in rows if not design[same].any()]

@@ -83,7 +83,7 @@ class Design:
 
     def costs(self) -> dict[str, Floats]:
         """What the design pays, undiscounted, by kind: [site, period]."""
-        paid = {kind: np.zeros(self.facility.shape) for kind in ("fixed", "running", "closing")}
+        paid: dict[str, Floats] = {kind: np.zeros(self.facility.shape) for kind in ("fixed", "running", "closing")}
         for facility, run in zip(self.network.facilities, map(np.flatnonzero, self.operates), strict=True):
             paid["running"][facility.site, run] += facility.running_cost
             if len(run) and facility.status != "existing":

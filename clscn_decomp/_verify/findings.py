@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Container
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,5 +67,5 @@ class Findings:
         return faults
 
 
-def figure(value: float | None) -> str:
+def figure(value: Any) -> str:
     return "blank" if value is None or np.isnan(value) else f"{value:.12g}"

@@ -285,7 +285,7 @@ class Plans:
             "dispose": (self.enters(Kind.DISPOSAL), self.destination),
         }
         for name, cost in network.site_cost.items():
-            yield charge(name, *at_sites[name], cost, rates.site.get(name) if rates else None)
+            yield charge(name, at_sites[name][0], at_sites[name][1], cost, rates.site.get(name) if rates else None)
         yield charge("transport", self.ships, self.arc, network.lanes.unit_cost, rates.transport if rates else None)
         yield charge(
             "produce", self.does("produce"), self.facility, network.produce_cost, rates.produce if rates else None

@@ -278,7 +278,7 @@ def _at_most(plans: Plans, rule: str, chosen: Bools, most: Floats | float) -> Ch
     return Check(
         rule,
         exceeds(amount, most),
-        lambda plan, at: f"{figure(amount[plan, at])} of {plans.reader.name(entries[at])}{plans.of(plan)}",
+        lambda plan, at: f"{figure(amount[plan, at])} of {plans.reader.name(int(entries[at]))}{plans.of(plan)}",
     )
 
 

@@ -1,6 +1,7 @@
 """What a plan really costs and whom it really serves."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,9 @@ class Totals:
         self.emissions = np.zeros(2)  # with and without signs
         self.revenue = 0.0
         self.peak = np.zeros((sites, periods))
-        self.cost, self.shortage, self.sales = np.zeros((3, scenarios))
+        self.cost: Floats = np.zeros(scenarios)
+        self.shortage: Floats = np.zeros(scenarios)
+        self.sales: Floats = np.zeros(scenarios)
         self.demand_met, self.returns_met = np.zeros((2, scenarios), dtype=bool)
         self.served = np.zeros((scenarios, 1 + len(problem.service_groups)), dtype=bool)
         self.seen = np.zeros(scenarios, dtype=int)
@@ -90,7 +93,7 @@ class Totals:
         """Only a scenario's own plan pays for shortage. A static one serves no scenario that it does not fit."""
         problem, network, static = plans.problem, plans.network, plans.facts.names is None
         probability, short = problem.probability[scenarios], beyond_tolerance(demand - plans.delivered, demand)
-        unfit = np.zeros(len(scenarios), dtype=bool)
+        unfit: Any = np.zeros(len(scenarios), dtype=bool)
         if static and problem.disruptions:
             unfit = beyond_available(plans, problem.disruptions.available[scenarios]).any(axis=(1, 2))
         unmet = (short > 0) | unfit[:, None, None, None]
@@ -159,7 +162,7 @@ def returns_of(problem: Problem, scenarios: Ints) -> Floats:
 
 
 def lowest_share(values: Floats, probability: Floats, share: float) -> float:
-    """The sum of probability times value over the lowest values, up to a probability of `share`, the last in part."""
+    """The sum of probability times value over the lowest values, up to a probability of exactly `share`."""
     order = np.argsort(values)
     before = np.cumsum(probability[order]) - probability[order]
     return float(np.clip(share - before, 0, probability[order]) @ values[order])
@@ -184,7 +187,7 @@ def slacks(problem: Problem, cells: Bools, delivered: Floats, served: Bools) -> 
 
 
 def worst_service(slack: Floats, probability: Floats, radius: float) -> float:
-    """The probability that stays served when the radius is spent on moving the scenarios that are nearest to failing."""
+    """The probability that stays served when the radius is spent on moving the scenarios nearest to failing."""
     left, kept = radius, 0.0
     for distance, mass in sorted(zip(slack.tolist(), probability.tolist(), strict=True)):
         moved = min(mass, left / distance) if distance else mass

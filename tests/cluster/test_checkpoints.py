@@ -51,7 +51,7 @@ def solve_for(checks, problem, options, out):
     monitor = Monitor(options, interrupted=lambda: next(count) >= checks)
     with locked(out) as lock:
         checkpoints = Checkpoints(lock, subject_of(fingerprint(problem), options), options, math.inf, list)
-        checkpoints.load()
+        checkpoints.load(problem.network)
         checkpoints.verify(problem)
         checkpoints.attach(monitor)
         outcome = search(problem, options, Team(), monitor)
@@ -129,8 +129,8 @@ def test_a_damaged_checkpoint_is_refused_and_untouched(name, harm, earlier):
 
 
 def test_a_later_format_asks_for_an_upgrade(earlier):
-    (earlier / "checkpoint/checkpoint.json").write_text('{"clscn_checkpoint": 2}')
-    with pytest.raises(InstanceError, match=r"has format 2.*Upgrade"):
+    (earlier / "checkpoint/checkpoint.json").write_text('{"clscn_checkpoint": 3}')
+    with pytest.raises(InstanceError, match=r"has format 3.*Upgrade"):
         solve(earlier, resume=True)
 
 

@@ -12,6 +12,7 @@ from clscn_decomp._verify import verify
 
 pytestmark = pytest.mark.parametrize("policy", ["static", "adaptive"])
 
+REPRICED = {"Stated cost", "Stated objective", "Stated risk", "Stated accounts"}
 SHARED = LINE | {"sites": SITES + SMALL_DCS}  # its plan uses both small DCs
 
 
@@ -64,7 +65,7 @@ def test_a_plan_fails_under_a_table_that_it_breaks(policy, solved, changed, rule
         ({"carbon_cap": 100, "budget": 150}, set()),
         ({"carbon_cap": 99.9}, {"Carbon cap"}),
         ({"budget": 149.9}, {"Budget"}),
-        ({"carbon_price": 0.01}, {"Stated cost", "Stated objective"}),
+        ({"carbon_price": 0.01}, REPRICED),
         ({"budget": "plenty"}, {"Stated settings"}),
     ],
 )
@@ -77,7 +78,7 @@ def test_another_discount_rate_changes_the_cost(policy):
     case = CASES["discounting"]
     record = record_of(case.tables, policy, **case.settings)
     other = restated(record, options=record.summary.options | {"discount_rate": 0.24})
-    assert broken_rules(case.tables, other) == {"Stated cost", "Stated objective"}
+    assert broken_rules(case.tables, other) == REPRICED
 
 
 def test_each_group_is_held_to_its_level_and_its_figure(policy):

@@ -68,8 +68,8 @@ def test_adaptive_plan_has_its_hand_worked_figures():
     assert by_key(record)["P1", "D1", "A", "1"] == pytest.approx(0.5 * 10 + 0.3 * 30)
     assert max(filter(None, record.tables["design"]["peak_use"])) == 0.75  # the worst scenario's, not the mean
     assert plan_rows(record) == plan_rows(record)
-    assert ("mid", "ship", "R", "X", "road", "K", "2", 4) in plan_rows(record)
-    assert ("low", "purchase", "P1", "", "", "K", "1", 20) in plan_rows(record)
+    assert ("mid", "ship", "R", "X", "road", "K", "2", 4, 0) in plan_rows(record)
+    assert ("low", "purchase", "P1", "", "", "K", "1", 20, 0) in plan_rows(record)
 
 
 def test_opening_stock_takes_room_at_a_dc():

@@ -12,6 +12,7 @@ from clscn_decomp._options import Options
 from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.outcome import Outcome, Plan, Share, Status
 from clscn_decomp._results.readback import WrittenPlan, rule_figures
+from clscn_decomp._results.warm_start import warm_start_from
 from clscn_decomp._run import certify
 from clscn_decomp._store import read_record, write_record
 from clscn_decomp._verify import verify, verify_plans
@@ -121,9 +122,17 @@ def test_the_radius(radius, worst, broken):
 
 
 def test_plans_alone_name_their_broken_flow_rules():
-    problem, record, _ = case("adaptive", {"flow_rules": FLOW_RULE + "take back,M,,2,returns,0.9,,"}, alpha=1)
+    problem, record, _ = case("adaptive", {"flow_rules": FLOW_RULE + "quota,M,,2,returns,0.9,,"}, alpha=1)
     found = verify_plans(problem, record.summary.options, record.tables["design"], record.scenario_plans)
-    assert found == ([], {"take back": 0.5})
+    assert found == ([], {"quota": 0.5})
+
+
+def test_a_warm_start_keeps_the_runs_that_the_instance_allows():
+    problem, record, plan = case("static")
+    assert np.array_equal(warm_start_from(record, problem.network, Options()).designs, [plan.operates])
+    start = warm_start_from(record, problem_of(TABLES, {"10,30,": "10,30,closed"}).network, Options())
+    assert start.designs[0].tolist() == [[1, 0], [0, 0], [0, 1]]
+    assert "cannot: D." in str(start.warnings[0])
 
 
 class Shares:

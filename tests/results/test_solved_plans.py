@@ -13,7 +13,7 @@ from clscn_decomp._input import problem_from_tables
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
 from clscn_decomp._parallel import Team
-from clscn_decomp._results.accounts import make_record
+from clscn_decomp._run import certify
 from clscn_decomp._verify import verify
 from support.random_network import random_tables
 
@@ -23,7 +23,7 @@ def solved(seed, policy):
     problem = problem_from_tables(random_tables(seed, most_scenarios=3))
     options = Options(policy=policy, method="monolithic", alpha=0.6, beta=0.6, gap=0.2)
     outcome = solve(problem, options, Team(), Monitor(options))
-    record = make_record(problem, options, outcome, seconds=0, ranks=1, instance_sha256="")
+    record = certify(problem, options, outcome, seconds=0, ranks=1)
     assert verify(problem, record) == []
     return problem, record
 
@@ -34,6 +34,7 @@ def solved(seed, policy):
 def test_changing_one_quantity_breaks_a_balance(policy, seed, row, factor):
     problem, record = solved(seed, policy)
     tables, plans = copy.deepcopy(record.tables), record.scenario_plans and list(record.scenario_plans)
+    plans = plans and [batch._replace(quantity=batch.quantity.copy()) for batch in plans]
     columns = [batch.quantity for batch in plans] if plans else [tables[t]["quantity"] for t in ("flows", "operations")]
     places = [(column, at) for column in columns for at in range(len(column)) if column[at] > 0.1]
     column, at = places[row % len(places)]

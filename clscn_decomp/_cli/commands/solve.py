@@ -69,7 +69,7 @@ def command(
         resume=resume,
         checkpoint_every=checkpoint_every,
         holdout=holdout,
-        warm_start=read_record(warm_start).summary if warm_start else None,
+        warm_start=read_record(warm_start) if warm_start else None,
     )
     with preparing as solve, session.signals.deferred():
         if not (resume and (summary := nothing_to_resume(solve, out))):
