@@ -76,7 +76,7 @@ def prepare_solve(
     resume: bool,
     checkpoint_every: float,
     holdout: float = 0.0,
-    warm_start: Summary | None = None,
+    warm_start: Record | None = None,
 ) -> Iterator[PreparedSolve]:
     """Check all input, lock the folder and load its checkpoint. Raises InstanceError before anything is changed."""
     if resume and folder is None:

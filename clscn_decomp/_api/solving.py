@@ -13,7 +13,7 @@ from .._service.engine import Engine
 from .instance import Instance, problem_of
 from .pipeline import prepare_solve
 from .ranks import on_rank_zero
-from .result import Result, summary_of, without_tables
+from .result import Result, record_of, without_tables
 
 
 def solve(
@@ -89,7 +89,7 @@ def solve(
             resume=resume,
             checkpoint_every=CHECKPOINT_SECONDS,
             holdout=holdout,
-            warm_start=None if warm_start is None else summary_of(warm_start),
+            warm_start=None if warm_start is None else record_of(warm_start),
         ) as prepared:
             record = prepared.run(options, engine.started)
             if prepared.checkpoints and prepared.checkpoints.failure:
