@@ -6,11 +6,10 @@ import numpy as np
 
 from .._arrays import Bools
 from .._input.findings import quoted
-from .._model.chance import Budget
-from .._model.limits import on_leg
 from .._options import Options
-from .._problem import DIRECT_LEG, Kind, Problem
+from .._problem import Kind, Problem
 from .._results.infeasibility import Cause
+from .._stochastic.chance import MixingSet, RiskBudget
 from .supply import MARGIN, Supply
 from .wording import NOUNS, at_least, at_most, figure, sites_named
 
@@ -45,7 +44,7 @@ def _needed_kinds(problem: Problem, supply: Supply) -> set[Kind]:
     def always(cells: Bools) -> bool:
         return any(wanted[:, own & cells].any(axis=1).all() for own in problem.service_cells)
 
-    direct = np.isin(network.markets, network.lanes.destination[on_leg(network, *DIRECT_LEG)])
+    direct = np.isin(network.markets, network.lanes.destination[supply.are(Kind.PLANT)[network.lanes.origin]])
     needs = {Kind.PLANT: supply.stock.sum(axis=0)[:, None] == 0, Kind.DC: ~direct[:, None, None]}
     return {kind for kind, cells in needs.items() if always(cells)}
 
@@ -93,8 +92,8 @@ def _take_back(problem: Problem, options: Options, supply: Supply) -> Iterator[C
         totals, within_reach = returns.sum(axis=(1, 2)), returns[:, connected].reshape(len(returns), -1)
         where = "" if connected.all() else " from markets with a path to a recycling site"
         if options.policy == "static":
-            kept = Budget.of(problem.probability, options.beta)
-            need, most = share * problem.probability @ totals, -sum(kept.quantile(-cell) for cell in within_reach.T)
+            kept = RiskBudget.of(problem.probability, options.beta)
+            need, most = share * problem.probability @ totals, -MixingSet.of_values(-within_reach, kept).quantile.sum()
             when = f"at beta {options.beta:g}"
         else:
             worst = int((share * totals - within_reach.sum(axis=1)).argmax())

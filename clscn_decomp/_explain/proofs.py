@@ -13,10 +13,10 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._input.findings import quoted
-from .._model.chance import Budget, Requirement
 from .._options import Options
-from .._problem import Problem
+from .._problem import DIRECT_LEG, LEGS, Network, Problem
 from .._results.infeasibility import Cause, Infeasibility
+from .._stochastic.chance import MixingSet, RiskBudget
 from .bottlenecks import Bottleneck, bottlenecks
 from .conflicts import conflicts
 from .levels import Levels
@@ -29,6 +29,8 @@ _MOST_CAUSES = 10
 
 def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None:
     """None if arithmetic does not settle it."""
+    if not _is_basic(problem.network) or not all([options.alpha, *(one.alpha for one in problem.service_groups)]):
+        return None
     supply = Supply(problem.network)
     causes, peak = list(conflicts(problem, options, supply)), problem.demand.max(axis=0)
     tight = [one for one in bottlenecks(supply) if _over(one, one.load(peak)).any()]
@@ -43,6 +45,15 @@ def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None
         return None
     bound = 0.0 if whatever_alpha else min(rest.servable(tight), Levels.of(problem.probability).below(options.alpha))
     return Infeasibility(causes=causes[:_MOST_CAUSES], alpha_at_least=None, alpha_at_most=bound, complete=False)
+
+
+def _is_basic(network: Network) -> bool:
+    """The proofs hold only for the six legs, with one design for all periods."""
+    kinds, lanes = [site.kind for site in network.sites], network.lanes
+    legs = {(kinds[origin], kinds[end]) for origin, end in zip(lanes.origin, lanes.destination, strict=True)}
+    more = network.supply, network.processes, network.later_stock, network.invest
+    existing = any(facility.status == "existing" for facility in network.facilities)
+    return legs <= {*LEGS, DIRECT_LEG} and all(part is None for part in more) and not existing
 
 
 def _over(bottleneck: Bottleneck, load: Floats) -> Bools:
@@ -65,14 +76,14 @@ class _Promise:
         return self.problem.demand if self.cells.all() else self.problem.demand * self.cells
 
     @cached_property
-    def budget(self) -> Budget:
-        return Budget.of(self.problem.probability, self.level)
+    def budget(self) -> RiskBudget:
+        return RiskBudget.of(self.problem.probability, self.level)
 
     @cached_property
     def floor(self) -> Floats:
         """[market, product, period]: each cell's own quantile. The one static plan delivers them all at once."""
         values = self.demand.reshape(len(self.demand), -1)
-        return Requirement.of("", np.arange(values.shape[1]), values, self.budget).floor.reshape(self.cells.shape)
+        return MixingSet.of_values(values, self.budget).quantile.reshape(self.cells.shape)
 
     def lost(self, bottleneck: Bottleneck) -> Bools:
         """[scenario]"""
@@ -92,7 +103,7 @@ class _Promise:
             # A count is not to blame where all the sites together are too small.
             if shown[one.kind] == _MOST_OF_A_KIND or (one.kind == "site_counts" and self._lacks_capacity(shown)):
                 continue
-            need = np.array([self.budget.quantile(period) for period in one.load(self.demand).T])
+            need = MixingSet.of_values(one.load(self.demand), self.budget).quantile
             if self.options.policy == "static":
                 need = np.maximum(need, one.load(self.floor))
             if (over := _over(one, need)).any():

@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._model.limits import facility_sites, opening_stock, room
 from .._problem import Kind, Network
 from .._tolerances import CELL_TOLERANCE
 
 # A proof needs a clear excess: a plan may miss a cell's demand, and a limit, by the tolerance.
 MARGIN = 2 * CELL_TOLERANCE
+
+
+def room(capacity: Floats, use: Floats) -> Floats:
+    return np.where(use > 0, capacity / np.where(use > 0, use, 1), np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Supply:
     @cached_property
     def site_of(self) -> Ints:
         """[facility]"""
-        return facility_sites(self.network)
+        return self.network.facility_sites
 
     @cached_property
     def forced(self) -> Bools:
@@ -37,7 +40,7 @@ class Supply:
     def standing(self) -> Floats:
         """[site]: the volume of its opening stock of products."""
         products = len(self.network.products)
-        return opening_stock(self.network)[:, :products] @ self.network.volume[:products]
+        return self.network.joining_stock[:, :, 0][:, :products] @ self.network.volume[:products]
 
     @cached_property
     def usable(self) -> Bools:
@@ -64,7 +67,7 @@ class Supply:
     @cached_property
     def stock(self) -> Floats:
         """[site, product]"""
-        return opening_stock(self.network)[:, : len(self.network.products)] * self.available[:, None]
+        return self.network.joining_stock[:, :, 0][:, : len(self.network.products)] * self.available[:, None]
 
     @cached_property
     def weight(self) -> Floats:

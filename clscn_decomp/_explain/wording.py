@@ -16,6 +16,8 @@ NOUNS = {
     Kind.COLLECTION: "collection site",
     Kind.RECYCLING: "recycling site",
     Kind.DISPOSAL: "disposal site",
+    Kind.SUPPLIER: "supplier",
+    Kind.PROCESSOR: "processor",
 }
 _NOISE = 1e-12  # so that 0.1 + 0.2 is not rounded up to 0.30001
 
