@@ -10,7 +10,7 @@ from .._arrays import Bools
 from .._cancellation import Stopped
 from .._checkpoint import Checkpoints
 from .._errors import Fault, InstanceError
-from .._explain.inquiry import explained
+from .._explain.diagnosis import explained
 from .._input import fingerprint
 from .._monitor import GAP_NOISE, Monitor
 from .._options import Options

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from .._errors import Fault, InstanceError
-from .._explain.inquiry import explained
+from .._explain.diagnosis import explained
 from .._input import probabilities_beside, read_demand
 from .._options import SolveOptions, make_options
 from .._results.evidence import Evaluation

@@ -1,1 +1,1 @@
-"""Why an instance has no plan: `proofs` by arithmetic before a solve, `inquiry` by trial solves after one."""
+"""Why an instance has no plan: `proofs` by arithmetic before a solve, `diagnosis` by trial solves after one."""

@@ -14,12 +14,14 @@ _DECIMALS = 12  # sums of the same probabilities in another order agree to this
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    steps: Floats  # rising, from the probability of the least likely scenario to 1
+    steps: Floats  # rising, up to 1
     exact: bool  # no set of scenarios has a probability between two steps
 
     @classmethod
-    def of(cls, probability: Floats) -> "Levels":
-        count = len(probability)
+    def of(cls, probability: Floats, radius: float = 0.0) -> "Levels":
+        count, grid = len(probability), np.arange(1, _GRID + 1) / _GRID
+        if radius:  # the ball holds distributions with any probabilities
+            return cls(grid, False)
         if np.ptp(probability) * count < 1e-13:
             return cls(np.arange(1, count + 1) / count, True)
         sums = np.zeros(1)
@@ -27,7 +29,6 @@ class Levels:
             sums = np.sort(np.r_[sums, sums + value])
             sums = sums[np.r_[True, np.diff(sums) > 10.0**-_DECIMALS]]
             if len(sums) > _MOST_SUMS:
-                grid = np.arange(1, _GRID + 1) / _GRID
                 return cls(np.r_[probability.min(), grid[grid > probability.min()]], False)
         return cls(sums[1:].round(_DECIMALS).clip(max=1), True)
 

@@ -1,4 +1,4 @@
-"""Proofs of infeasibility by arithmetic alone. They are never wrong, and they do not find every case.
+"""Proofs of infeasibility by arithmetic alone. They hold for any network, and they do not find every case.
 
 Under either policy, a scenario that is served has its whole demand delivered by one plan. So a scenario that
 overloads a bottleneck is lost, and too many lost scenarios leave no plan.
@@ -6,21 +6,19 @@ overloads a bottleneck is lost, and too many lost scenarios leave no plan.
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Bools, Floats
 from .._input.findings import quoted
 from .._options import Options
-from .._problem import DIRECT_LEG, LEGS, Network, Problem
+from .._problem import Problem
 from .._results.infeasibility import Cause, Infeasibility
 from .._stochastic.chance import MixingSet, RiskBudget
 from .bottlenecks import Bottleneck, bottlenecks
+from .capability import MARGIN, Capability
 from .conflicts import conflicts
 from .levels import Levels
-from .supply import MARGIN, Supply
 from .wording import at_least, at_most, figure, sentence
 
 _MOST_OF_A_KIND = 4
@@ -29,129 +27,85 @@ _MOST_CAUSES = 10
 
 def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None:
     """None if arithmetic does not settle it."""
-    if not _is_basic(problem.network) or not all([options.alpha, *(one.alpha for one in problem.service_groups)]):
-        return None
-    supply = Supply(problem.network)
-    causes, peak = list(conflicts(problem, options, supply)), problem.demand.max(axis=0)
-    tight = [one for one in bottlenecks(supply) if _over(one, one.load(peak)).any()]
-    levels = [(None, options.alpha), *((group.name, group.alpha) for group in problem.service_groups)]
-    rest, *groups = (
-        _Promise(problem, options, cells, *level) for cells, level in zip(problem.service_cells, levels, strict=True)
-    )
-    causes += [cause for group in groups for cause in group.causes(tight)]
-    whatever_alpha = bool(causes)
-    causes += rest.causes(tight)
-    if not causes:
-        return None
-    bound = 0.0 if whatever_alpha else min(rest.servable(tight), Levels.of(problem.probability).below(options.alpha))
-    return Infeasibility(causes=causes[:_MOST_CAUSES], alpha_at_least=None, alpha_at_most=bound, complete=False)
+    can, peak = Capability(problem), problem.demand.max(axis=0)
+    causes, bound = list(conflicts(problem, options, can)), 0.0
+    tight = [one for one in bottlenecks(can) if _over(one, one.load(peak), peak.size).any()]
+    for cells, group in zip(problem.service_cells[1:], problem.service_groups, strict=True):
+        causes += _Service(problem, options, cells, group.alpha, group.name, tight).causes()
+    rest = _Service(problem, options, problem.service_cells[0], options.alpha, None, tight)
+    if (own := rest.causes()) and not causes:
+        servable = round(float(problem.probability[~np.any(rest.lost, axis=0)].sum()), 12)
+        bound = min(servable, Levels.of(problem.probability).below(options.alpha))
+    causes = (causes + own)[:_MOST_CAUSES]
+    return Infeasibility(causes=causes, alpha_at_least=None, alpha_at_most=bound, complete=False) if causes else None
 
 
-def _is_basic(network: Network) -> bool:
-    """The proofs hold only for the six legs, with one design for all periods."""
-    kinds, lanes = [site.kind for site in network.sites], network.lanes
-    legs = {(kinds[origin], kinds[end]) for origin, end in zip(lanes.origin, lanes.destination, strict=True)}
-    more = network.supply, network.processes, network.later_stock, network.invest
-    existing = any(facility.status == "existing" for facility in network.facilities)
-    return legs <= {*LEGS, DIRECT_LEG} and all(part is None for part in more) and not existing
+def _over(bottleneck: Bottleneck, load: Floats, cells: int) -> Bools:
+    return np.asarray(load * (1 - MARGIN) - MARGIN * cells * bottleneck.size.max() > bottleneck.limit)
 
 
-def _over(bottleneck: Bottleneck, load: Floats) -> Bools:
-    cells = bottleneck.markets.sum() * bottleneck.size.sum() * load.shape[-1]
-    return load * (1 - MARGIN) - MARGIN * cells > bottleneck.limit
+class _Service:
+    """One service level, taken by itself, against the bottlenecks that some demand overloads."""
 
+    def __init__(
+        self, problem: Problem, options: Options, cells: Bools, level: float, group: str | None, tight: list[Bottleneck]
+    ) -> None:
+        self.problem, self.static, self.cells = problem, options.policy == "static", cells.size
+        self.level, self.group, self.tight = level, group, tight if level > 0 else []
+        self.budget = RiskBudget.of(problem.probability, level)
+        self.demand = problem.demand * cells if self.tight and not cells.all() else problem.demand
+        self.loads = [one.load(self.demand) for one in self.tight]  # each [scenario, period]
+        self.lost = [_over(*pair, self.cells).any(axis=1) for pair in zip(self.tight, self.loads, strict=True)]
 
-@dataclass(frozen=True, eq=False)
-class _Promise:
-    """One service level, taken by itself."""
+    def causes(self) -> list[Cause]:
+        return (list(self._alone()) or self._together()) if self.tight else []
 
-    problem: Problem
-    options: Options
-    cells: Bools  # [market, product, period]
-    group: str | None
-    level: float
-
-    @cached_property
-    def demand(self) -> Floats:
-        return self.problem.demand if self.cells.all() else self.problem.demand * self.cells
-
-    @cached_property
-    def budget(self) -> RiskBudget:
-        return RiskBudget.of(self.problem.probability, self.level)
-
-    @cached_property
-    def floor(self) -> Floats:
-        """[market, product, period]: each cell's own quantile. The one static plan delivers them all at once."""
-        values = self.demand.reshape(len(self.demand), -1)
-        return MixingSet.of_values(values, self.budget).quantile.reshape(self.cells.shape)
-
-    def lost(self, bottleneck: Bottleneck) -> Bools:
-        """[scenario]"""
-        return np.asarray(_over(bottleneck, bottleneck.load(self.demand)).any(axis=1))
-
-    def servable(self, tight: list[Bottleneck]) -> float:
-        kept = ~np.any([self.lost(one) for one in tight], axis=0)
-        return round(float(self.problem.probability[kept].sum()), 12)
-
-    def causes(self, tight: list[Bottleneck]) -> list[Cause]:
-        return list(self._alone(tight)) or self._together(tight)
-
-    def _alone(self, tight: list[Bottleneck]) -> Iterator[Cause]:
+    def _alone(self) -> Iterator[Cause]:
         """The bottlenecks that each rule the level out, in the period in which they lack the most."""
         shown: Counter[str] = Counter()
-        for one in tight:
+        # The one static plan delivers each cell's own quantile, all at once.
+        cells = self.demand.reshape(len(self.demand), -1)
+        floor = MixingSet.of_values(cells, self.budget).quantile if self.static else np.zeros(self.cells)
+        for one, load in zip(self.tight, self.loads, strict=True):
             # A count is not to blame where all the sites together are too small.
-            if shown[one.kind] == _MOST_OF_A_KIND or (one.kind == "site_counts" and self._lacks_capacity(shown)):
-                continue
-            need = MixingSet.of_values(one.load(self.demand), self.budget).quantile
-            if self.options.policy == "static":
-                need = np.maximum(need, one.load(self.floor))
-            if (over := _over(one, need)).any():
+            too_small = one.kind == "site_counts" and (shown["plant_capacity"] or shown["dc_capacity"])
+            need = MixingSet.of_values(load, self.budget).quantile
+            need = np.maximum(need, one.load(floor.reshape(self.demand.shape[1:])))
+            if (over := _over(one, need, self.cells)).any() and shown[one.kind] < _MOST_OF_A_KIND and not too_small:
                 shown[one.kind] += 1
-                period = int(np.where(over, need - one.limit, 0).argmax())
-                yield self._shortfall(one, period, need[period]) if one.unit else self._loss(one)
+                yield self._shortfall(one, need, over) if one.unit else self._loss(one, load)
 
-    @staticmethod
-    def _lacks_capacity(shown: Counter[str]) -> bool:
-        return bool(shown["plant_capacity"] or shown["dc_capacity"])
-
-    def _together(self, tight: list[Bottleneck]) -> list[Cause]:
+    def _together(self) -> list[Cause]:
         """Bottlenecks that lose too many scenarios between them, or in different periods."""
-        lost, gone, causes = [self.lost(one) for one in tight], np.zeros(len(self.demand), dtype=bool), []
+        gone, causes = np.zeros(len(self.demand), dtype=bool), []
         while self.budget.allows(gone):
-            gains = [self.problem.probability[own & ~gone].sum() for own in lost]
-            if not any(gains):
+            if not (gains := (np.array(self.lost) & ~gone) @ self.problem.probability).any():
                 return []
-            best = int(np.argmax(gains))
-            gone |= lost[best]
-            causes.append(self._loss(tight[best]))
+            gone |= self.lost[best := int(gains.argmax())]
+            causes.append(self._loss(self.tight[best], self.loads[best]))
         return causes
 
-    def _shortfall(self, one: Bottleneck, period: int, need: float) -> Cause:
+    def _shortfall(self, one: Bottleneck, need: Floats, over: Bools) -> Cause:
+        short = np.where(over, need - one.limit, 0)
+        period = int(short.argmax())
         asker = "alpha" if self.group is None else f"the service group {quoted(self.group)} at alpha"
-        text = (
-            f"{self._limit(one, period)}, and {asker} {self.level:g} needs at least {at_least(need)}: "
-            f"at least {at_least(need - self._most(one, period))} short"
-        )
-        return Cause(one.kind, sentence(text), one.remedy)
+        needs = f"needs at least {at_least(need[period])}: at least {at_least(short[period])} short"
+        return Cause(one.kind, sentence(f"{self._limit(one, period)}, and {asker} {self.level:g} {needs}"), one.remedy)
 
-    def _loss(self, one: Bottleneck) -> Cause:
-        load = one.load(self.demand)
-        over = _over(one, load)
+    def _loss(self, one: Bottleneck, load: Floats) -> Cause:
+        over = _over(one, load, self.cells)
         share = figure(round(100 * float(self.problem.probability[over.any(axis=1)].sum()), 4))
         whose = "" if self.group is None else f" for the service group {quoted(self.group)}"
-        lost = f"That rules out scenarios with a probability of {share}%{whose}."
+        lost = f"rules out scenarios with a probability of {share}%{whose}."
         if one.unit is None:
-            return Cause(one.kind, f"{sentence(one.subject)} {lost}", one.remedy)
+            return Cause(one.kind, f"{sentence(one.subject)} That {lost}", one.remedy)
         scenario, period = map(int, np.unravel_index(np.where(over, load - one.limit, 0).argmax(), load.shape))
         name, need = quoted(self.problem.scenarios[scenario]), at_least(load[scenario, period])
         text = sentence(f"{self._limit(one, period)}, and scenario {name} needs at least {need}")
-        return Cause(one.kind, f"{text} {lost.replace('That', 'Over all periods, this limit', 1)}", one.remedy)
-
-    def _most(self, one: Bottleneck, period: int) -> float:
-        return float(np.broadcast_to(one.limit, self.cells.shape[-1:])[period])
+        return Cause(one.kind, f"{text} Over all periods, this limit {lost}", one.remedy)
 
     def _limit(self, one: Bottleneck, period: int) -> str:
         periods = self.problem.network.periods
-        when = f" {'by the end of' if one.cumulative and period else 'in'} period {quoted(periods[period])}"
-        return f"{one.subject} at most {at_most(self._most(one, period))} {one.unit}{when if len(periods) > 1 else ''}"
+        when = f" {'by the end of' if one.markets is None and period else 'in'} period {quoted(periods[period])}"
+        most = at_most(np.broadcast_to(one.limit, len(periods))[period])
+        return f"{one.subject} at most {most} {one.unit}{when * (len(periods) > 1)}"

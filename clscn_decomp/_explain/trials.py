@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,8 +41,16 @@ class Case:
     def with_problem(self, **changes: Any) -> "Case":
         return replace(self, problem=replace(self.problem, **changes))
 
-    def with_network(self, **changes: Any) -> "Case":
-        return self.with_problem(network=replace(self.problem.network, **changes))
+    def changed(self, path: str, change: Callable[[Any], Any]) -> "Case":
+        """`path` is such as options.budget, problem.restriction or network.lanes.min_load."""
+
+        def within(owner: Any, name: str, *rest: str) -> Any:
+            value = within(getattr(owner, name), *rest) if rest else change(getattr(owner, name))
+            copy: Any = msgspec.structs.replace if isinstance(owner, Options) else replace
+            return copy(owner, **{name: value})
+
+        case: Case = within(self, *["problem"] * path.startswith("network"), *path.split("."))
+        return case
 
 
 class Trials:
@@ -59,6 +68,12 @@ class Trials:
             self.all_decided = False
             raise Undecided from error
 
+    def finds_plan(self, case: Case) -> bool:
+        """False also where that is not known, so only True may be reported."""
+        with suppress(Undecided):
+            return self.plan(case) is not None
+        return False
+
     def _decide(self, case: Case) -> Service | None:
         started = time.monotonic()
         if started >= self._deadline or self._interrupted():
@@ -71,6 +86,8 @@ class Trials:
             strengthen=whole,
             gap=_ANY_PLAN,
             hedging_rounds=0,
+            risk_weight=0.0,
+            scenario_plans=False,
             bundles=None,
             time_limit=min(self._longest, self._deadline - started),
         ).options

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,16 +10,8 @@ from .._arrays import Bools
 from .._input.findings import quoted, some_names
 from .._problem import Kind, Network
 
-NOUNS = {
-    Kind.PLANT: "plant",
-    Kind.DC: "DC",
-    Kind.MARKET: "market",
-    Kind.COLLECTION: "collection site",
-    Kind.RECYCLING: "recycling site",
-    Kind.DISPOSAL: "disposal site",
-    Kind.SUPPLIER: "supplier",
-    Kind.PROCESSOR: "processor",
-}
+NOUNS = {kind: f"{kind} site" if kind in ("collection", "recycling", "disposal") else str(kind) for kind in Kind}
+NOUNS[Kind.DC] = "DC"
 _NOISE = 1e-12  # so that 0.1 + 0.2 is not rounded up to 0.30001
 
 
@@ -42,18 +35,14 @@ def _rounded(value: float, to_whole: Callable[[float], int]) -> str:
     return figure(to_whole(value * scale) / scale)
 
 
-def named(noun: str, names: Sequence[str]) -> str:
+def named(noun: str, names: Sequence[str], chosen: Bools) -> str:
     """Such as: the markets 'Lyon', 'Nice'."""
-    return f"the {noun}{'s' if len(names) > 1 else ''} {some_names(names)}"
-
-
-def picked(names: Sequence[str], chosen: Bools) -> list[str]:
-    return [name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen]
+    return f"the {noun}{'s' * int(chosen.sum() > 1)} {some_names(list(compress(names, chosen)))}"
 
 
 def sites_named(network: Network, kind: Kind, chosen: Bools) -> str:
     """`chosen` is over the sites of that kind."""
-    return named(NOUNS[kind], picked([network.sites[site].name for site in network.sites_of(kind)], chosen))
+    return named(NOUNS[kind], [site.name for site in network.sites if site.kind is kind], chosen)
 
 
 def lane_name(network: Network, lane: int) -> str:

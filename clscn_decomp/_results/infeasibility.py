@@ -20,14 +20,14 @@ class Infeasibility(msgspec.Struct, frozen=True, kw_only=True):
 
     causes: list[Cause]
     alpha_at_least: float | None  # a verified plan reaches it; None if none was found
-    alpha_at_most: float  # proved; 0 if no alpha has a plan
+    alpha_at_most: float  # proved; 0 if no alpha above 0 has a plan
     complete: bool  # False if some question was left open, for want of time
 
     @property
     def reach(self) -> str:
         """The bounds in a sentence. Each is rounded to the side on which it stays true."""
         if self.alpha_at_most == 0:
-            return "No alpha is low enough to give a plan."
+            return "No alpha above 0 is low enough to give a plan."
         most = _level(math.ceil((self.alpha_at_most - PROBABILITY_TOLERANCE / 2) * 10**_DECIMALS))
         if self.alpha_at_least is None:
             return f"The highest alpha that can be reached, if any, is at most {most}."

@@ -1,17 +1,19 @@
 """Each cause of infeasibility, in a case small enough to work by hand."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from clscn_decomp import Instance, read_instance, solve
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._explain.inquiry import explain
+from clscn_decomp._explain.diagnosis import diagnose
 from clscn_decomp._explain.levels import Levels
 from clscn_decomp._explain.proofs import prove_infeasible
 from clscn_decomp._explain.trials import Case
 from clscn_decomp._options import make_options
+from clscn_decomp._problem import Restriction
 from clscn_decomp._results.infeasibility import Infeasibility
 from support.cases import exact_case, exact_cases
 from support.random_extensions import random_extended
@@ -72,6 +74,31 @@ def proof_of(instance, **settings):
     return prove_infeasible(problem_of(instance), make_options(**settings))
 
 
+def later(*sites, budget=None, **tables):
+    """Demand doubles in the second period, in which sites may be built too."""
+    periods = table("period invest budget", [(1, "yes", budget), (2, "yes", budget)])
+    return shop(*sites, more="earliest", seasons=(1, 2), periods=periods, **tables)
+
+
+def delayed(*rows, **tables):
+    return shop(seasons=(1, 1), lanes=table("origin destination lead_time", rows), **tables)
+
+
+def bought(capacity=None, most=None, **tables):
+    supply, route = table("site item most", [("Mine", "bike", most)]), lanes(("Mine", "Town", None, None))
+    return shop(("Mine", "supplier", 0, capacity), TOWN, supply=supply, lanes=route, **tables)
+
+
+def assembled(capacity=None, most=None, unit_cost=0):
+    return shop(
+        ("Shed", "processor", 0, capacity),
+        TOWN,
+        processes=table("process site most unit_cost", [("build", "Shed", most, unit_cost)]),
+        recipes=table("process item output", [("build", "bike", 1)]),
+        lanes=lanes(("Shed", "Town", None, None)),
+    )
+
+
 # name: the tables, the flags, the one kind of cause, words in it, and the highest alpha
 BY_ARITHMETIC = {
     "market without a lane": (
@@ -85,6 +112,12 @@ BY_ARITHMETIC = {
         {},
         ("not_made", "No technology makes 'cart'.", 0),
     ),
+    "lead times": (
+        delayed(("Mill", "Depot", 1), ("Depot", "Town", 0)),
+        {},
+        ("lead_time", "no path brings goods to the market 'Town' before period '2'.", 0),
+    ),
+    "DC that comes too late": (later(MILL, (*DEPOT, 2), TOWN), {}, ("earliest", "'Town' before period '2'.", 0)),
     "small DC": (
         shop(MILL, ("Depot", "dc", 50, 50), TOWN, seasons=(1, 2)),
         {},
@@ -165,6 +198,50 @@ BY_TRIAL = {
         {},
         ("min_load", "the min_load from 'Depot' to 'Town'.", None, 0),
     ),
+    "site rule": (
+        two_depots(site_rules=table("rule site most", [("one depot", "dc", 1), ("harmless", "plant", 1)])),
+        {},
+        ("site_rule", "without the site rule 'one depot'.", None, 0.5),
+    ),
+    "flow rule": (
+        shop(flow_rules=table("rule origin most", [("port", "Depot", 99), ("port", "Mill", 35)])),
+        {},
+        ("flow_rule", "without the flow rule 'port' (row 3).", None, 0.75),
+    ),
+    "budget of a period": (later(budget=120), {}, ("period_budget", "the budget of period '1'.", 30, 0)),
+    "second DC that comes too late": (
+        later(MILL, ("East", "dc", 50, 35), ("West", "dc", 60, None, 2), TOWN),
+        {},
+        ("earliest", "the earliest period of 'West'.", None, 0.75),
+    ),
+    "too little on its way": (
+        delayed(
+            ("Mill", "Depot", 1),
+            ("Depot", "Town", 0),
+            opening_stock=table("site item quantity", [("Depot", "bike", 25)]),
+        ),
+        {},
+        ("lead_time", "the lead_time from 'Mill' to 'Depot'.", None, 0.5),
+    ),
+    "supply": (bought(most=25), {}, ("supply", "on 'bike' from 'Mine'.", 15, 0.5)),
+    "small supplier": (bought(capacity=25), {}, ("supplier_capacity", "at 'Mine'.", 15, 0.5)),
+    "process that earns": (assembled(most=25, unit_cost=-9), {}, ("process", "on 'build' at 'Shed'.", 15, 0.5)),
+    "small processor": (assembled(capacity=25, unit_cost=-9), {}, ("processor_capacity", "at 'Shed'.", 15, 0.5)),
+    "disruption": (
+        two_depots(disruptions=table("scenario site available", [("s40", "West", 0.5), ("s40", "East", 0.99)])),
+        {},
+        ("disruption", "the disruptions at 'West'.", None, 0.75),
+    ),
+    "component in short supply": (
+        shop(
+            *(MILL, DEPOT, TOWN, ("Mine", "supplier", 0, None)),
+            components=table("component", [("frame",)]),
+            bom=table("product component quantity", [("bike", "frame", 1)]),
+            supply=table("site item most", [("Mine", "frame", 25)]),
+        ),
+        {},
+        ("purchase", "cannot themselves buy 'frame'.", None, 0.5),
+    ),
     "one technology at a plant": (
         shop(
             (*MILL, "frames"),
@@ -217,6 +294,43 @@ def test_a_service_group_and_the_period_are_named(policy):
 def test_rules_that_help_only_together_are_named_together():
     found = found_in(two_depots(costs=EMITTING), budget=170, carbon_cap=65)
     assert texts(found) == {"several": "A plan exists without the budget of 170; and without the carbon cap of 65."}
+
+
+def test_a_radius_is_named_and_its_highest_alpha_lies_between_the_scenarios():
+    tables = shop(MILL, ("Depot", "dc", 50, 41), TOWN)
+    found = found_in(tables, alpha=0.75, radius=0.1)
+    assert texts(found)["radius"] == "A plan exists without the radius of 0.1."
+    # The slacks are 1/σ and 11/σ, so the risk is 0.25 and the share that makes up the rest of the radius.
+    highest = 0.75 - (0.1 * 125**0.5 - 0.25) / 11
+    assert found["alpha_at_least"] <= highest <= found["alpha_at_most"] <= found["alpha_at_least"] + 0.0011
+
+
+def diagnosis_of_design(tables, operates, **settings):
+    design = np.array(operates, dtype=bool)[:, None]
+    problem = replace(problem_of(Instance.from_tables(tables)), restriction=Restriction(design, design))
+    found = diagnose(Case(problem, make_options(alpha=1, **settings)), 300, lambda: False)
+    return found.alpha_at_least, {cause.kind: f"{cause.text} {cause.remedy}" for cause in found.causes}
+
+
+@both_policies
+def test_a_given_design_that_is_too_small_can_be_priced(policy):
+    reached, causes = diagnosis_of_design(two_depots(), [1, 1, 0], policy=policy)
+    assert (reached, list(causes)) == (0.5, ["dc_capacity", "design", "shortage"])
+    assert "fixes at 'West'." in causes["design"]
+    assert "--policy adaptive --alpha 0." in causes["shortage"]
+
+
+def test_a_given_design_that_breaks_a_rule_cannot_be_priced():
+    tables = shop(MILL, DEPOT, ("Spare", "dc", 9, None), TOWN, site_rules=table("rule site most", [("one", "dc", 1)]))
+    reached, causes = diagnosis_of_design(tables, [1, 1, 1])
+    assert (reached, list(causes)) == (None, ["design", "site_rule"])
+
+
+def test_a_service_level_of_0_asks_for_nothing():
+    nowhere = shop(MILL, (*DEPOT, "closed"), TOWN, more="status")
+    assert proof_of(Instance.from_tables(nowhere), alpha=0, policy="adaptive", budget=0) is None
+    nowhere["service_groups"] = table("group market alpha", [("spot", "Town", 0)])
+    assert proof_of(Instance.from_tables(nowhere), alpha=1, policy="adaptive", budget=0) is None
 
 
 def crossed_demand():
@@ -278,7 +392,7 @@ def test_the_decomposition_reaches_the_same_alpha(policy, monkeypatch):
 @pytest.mark.parametrize(("seconds", "interrupted"), [(0, False), (60, True)])
 def test_without_time_only_what_is_proved_is_said(seconds, interrupted):
     problem = problem_of(Instance.from_tables(shop(costs=EMITTING)))
-    found = explain(Case(problem, make_options(alpha=1, carbon_cap=25)), seconds, lambda: interrupted)
+    found = diagnose(Case(problem, make_options(alpha=1, carbon_cap=25)), seconds, lambda: interrupted)
     assert found == Infeasibility(causes=[], alpha_at_least=None, alpha_at_most=0.75, complete=False)
     assert found.reach == "The highest alpha that can be reached, if any, is at most 0.75."
 

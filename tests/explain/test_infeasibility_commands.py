@@ -58,8 +58,8 @@ def test_ctrl_c_during_the_trials_keeps_what_is_proved(cramped, tmp_path):
     patch = f"""
 import os
 from clscn_decomp._explain import trials
-search = trials.search
-trials.search = lambda *arguments: os.kill(os.getpid(), {int(signal.SIGINT)}) or search(*arguments)
+monitor = trials.Monitor
+trials.Monitor = lambda *arguments: os.kill(os.getpid(), {int(signal.SIGINT)}) or monitor(*arguments)
 """
     done = run(*patched_clscn(patch), "solve", cramped, "--out", tmp_path / "plan", code=130)
     assert "cut short" in done.stdout

@@ -1,0 +1,79 @@
+"""A proof by arithmetic never contradicts a solve, whatever the network."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+from clscn_decomp import Instance, read_instance
+from clscn_decomp._api.instance import problem_of
+from clscn_decomp._explain.proofs import prove_infeasible
+from clscn_decomp._methods import solve
+from clscn_decomp._monitor import Monitor
+from clscn_decomp._options import make_options
+from clscn_decomp._pool import Pool
+from support.cases import known_cases
+from support.tables import table
+
+
+@pytest.mark.parametrize("collection", ["general", "extensions"])
+def test_nothing_is_proved_of_a_known_case_that_has_a_plan(collection):
+    for case in known_cases(collection):
+        if case.lower is not None:
+            problem = problem_of(read_instance(case.folder))
+            assert prove_infeasible(problem, make_options(**case.keywords)) is None, (case.name, case.flags)
+
+
+def forward_network(pick):
+    """Tiers and cycles of DCs, sources other than plants, lead times and building over time. Only limits that the
+    proofs know of can bind, so that a proof that claims too much shows."""
+    products, markets, dcs, periods = ("a", "b"), ("M1", "M2"), ("D1", "D2", "D3"), (1, 2, 3)
+    sites = [(name, "market", *[None] * 5, pick([None, "yes"])) for name in markets]
+    for name in ("P1", "P2", *dcs):
+        kind, first = "dc" if name in dcs else "plant", pick([None] * 4 + ["existing", "open"])
+        sites.append((name, kind, "old", 10, pick([20, 40, 90]), first, None, None))
+        sites.append((name, kind, "new", 30, pick([30, 200]), pick([None, None, "open", "closed"]), pick([2, 3]), None))
+    sites += [(name, kind, None, 5, 60, None, None, None) for name, kind in (("S", "supplier"), ("W", "processor"))]
+    pairs = [(one, other, 6) for one in ("P1", "P2") for other in dcs]
+    pairs += [(one, other, 6) for one in dcs for other in markets]
+    pairs += [(one, other, 3) for one in dcs for other in dcs if one != other]
+    pairs += [(one, other, 1) for one in ("P1", "S", "W") for other in markets] + [("S", "D1", 2), ("W", "D2", 2)]
+    lanes = [
+        (one, other, mode, pick([0, 0, 0, 1]), *pick([(None, None)] * 4 + [(None, 15), (45, None)]))
+        for one, other, odds in pairs
+        for mode in ("road", "sea")
+        if pick(range(12)) < odds
+    ]
+    demand = [
+        (f"s{scenario}", market, product, period, pick([0, 4, 9]) * (period > 1 or scenario == 0))
+        for scenario in range(4)
+        for market in markets
+        for product in products
+        for period in periods
+    ]
+    return {
+        "sites": table("site kind technology fixed_cost capacity status earliest single_source", sites),
+        "products": table("product shortage_cost", [(product, 99) for product in products]),
+        "periods": table("period invest", [(period, "yes") for period in periods]),
+        "modes": table("mode", [("road",), ("sea",)]),
+        "freight": {"unit_cost": [1]},
+        "lanes": table("origin destination mode lead_time min_load max_load", lanes),
+        "supply": table("site item", [("S", "a")]),
+        "processes": table("process site", [("build", "W")]),
+        "recipes": table("process item output", [("build", "b", 1)]),
+        "opening_stock": table("site item period quantity", [(pick(dcs), pick(products), pick(periods), 15)]),
+        "demand": table("scenario market product period quantity", demand),
+    }
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_least_demand_that_is_proved_too_much_has_no_plan(seed):
+    pick = random.Random(seed).choice
+    problem = problem_of(Instance.from_tables(forward_network(pick)))
+    flags = {"alpha": pick([0.5, 0.75, 1]), "policy": pick(["static", "adaptive"]), "budget": pick([None, 70, 120])}
+    options = make_options(method="monolithic", gap=1e6, **flags)
+    proofs = ((replace(problem, demand=problem.demand * 1.1**step)) for step in range(60))
+    # Where a supplier and a processor reach every market, the proofs know of no limit.
+    if (refuted := next((one for one in proofs if prove_infeasible(one, options)), None)) is None:
+        pytest.skip("no proof for this network")
+    assert solve(refuted, Pool(), Monitor(options)).status == "infeasible"
