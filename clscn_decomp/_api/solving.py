@@ -38,6 +38,9 @@ def solve(
     carbon_cap: float | None = DEFAULTS.carbon_cap,
     budget: float | None = DEFAULTS.budget,
     discount_rate: float = DEFAULTS.discount_rate,
+    risk_weight: float = DEFAULTS.risk_weight,
+    risk_level: float = DEFAULTS.risk_level,
+    radius: float = DEFAULTS.radius,
     holdout: float = 0.0,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -79,6 +82,9 @@ def solve(
             carbon_cap=carbon_cap,
             budget=budget,
             discount_rate=discount_rate,
+            risk_weight=risk_weight,
+            risk_level=risk_level,
+            radius=radius,
         )
         engine.on_iteration = on_iteration
         with prepare_solve(

@@ -72,6 +72,24 @@ def _named_folder(_context: click.Context, _flag: click.Parameter, folder: str) 
     return Path(folder)
 
 
+def _only_under(policy: str) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    """Refuse the flag under the other policy even at its default value, which `make_options` cannot see."""
+
+    def check(context: click.Context, flag: click.Parameter, value: Any) -> Any:
+        if value is not None and context.params["policy"] != policy:
+            text = f"{flag.opts[0]} has no meaning for the policy {context.params['policy']}."
+            raise click.UsageError(f"{text} Add --policy {policy}, or leave the flag out.")
+        return getattr(DEFAULTS, flag.name or "") if value is None else value
+
+    return check
+
+
+def _risk_flag(name: str, policy: str, metavar: str, text: str) -> _Decorator:
+    default = getattr(DEFAULTS, name[2:].replace("-", "_"))
+    text = f"{text} For --policy {policy}.  [default: {default:g}]"
+    return click.option(name, type=float, callback=_only_under(policy), metavar=metavar, help=text)
+
+
 instance_argument = click.argument("instance", type=click.Path(path_type=Path))
 
 out_flag = click.option(
@@ -92,6 +110,7 @@ model_flags = _together(
         "--policy",
         type=click.Choice(get_args(Policy)),
         default=DEFAULTS.policy,
+        is_eager=True,  # the risk flags look at it
         help="One plan for all scenarios, or one design with a plan for each.",
     ),
     click.option("--strengthen", is_flag=True, help="Use the strongest monolithic MIP in place of the big-M one."),
@@ -101,6 +120,11 @@ model_flags = _together(
     click.option(
         "--discount-rate", default=DEFAULTS.discount_rate, metavar="RATE", help="Per period, such as 0.02 for 2%."
     ),
+    _risk_flag(
+        "--risk-weight", "adaptive", "WEIGHT", "From 0 to below 1: charge this much of CVaR less the mean loss."
+    ),
+    _risk_flag("--risk-level", "adaptive", "P", "CVaR is the mean loss over the worst 1 - P of outcomes."),
+    _risk_flag("--radius", "static", "DISTANCE", "Keep the service if demand is off by this many standard deviations."),
 )
 
 checkpoint_flags = _together(

@@ -3,12 +3,15 @@
 import math
 import textwrap
 
+import numpy as np
+
 from .._options import Options
 from .._problem import Kind, Network, Problem
 from .._results.evidence import Certificate, Evaluation, FailingCell, Interval
 from .._results.infeasibility import Infeasibility, reachable_level
 from .._results.outcome import Status, relative_gap
-from .._results.record import Service, Summary
+from .._results.readback import written_design
+from .._results.record import Service, Summary, Table
 from .terminal import aligned, counted, money, percent
 
 _ENDINGS = {
@@ -23,19 +26,21 @@ _WIDTH = 80
 _SITE_LIST_WIDTH = 56  # with the columns before it, a line fits a terminal of 80
 
 
-def summary_lines(summary: Summary, problem: Problem, options: Options) -> list[str]:
+def summary_lines(summary: Summary, problem: Problem, options: Options, design: Table | None = None) -> list[str]:
+    """With the result's `design` table, they also say in which period the sites change."""
     sections = [[_headline(summary)]]
     if summary.open is not None and summary.cost is not None and summary.service is not None:
         sections += [
             ["Open sites", *_site_lines(summary.open, problem.network)],
+            _change_lines(design, problem.network) if design else [],
             [_cost_title(options), *_cost_lines(summary.cost)],
+            _revenue_lines(summary),
+            _risk_lines(summary, problem),
             ["Service on these scenarios", *_service_lines(summary.service, problem, options)],
+            _emission_lines(summary.emissions, options),
         ]
-        if emissions := _emission_lines(summary.emissions, options):
-            sections.append(emissions)
-    if advice := _advice(summary, problem, options):
-        sections.append(advice)
-    return [line for section in sections for line in ("", *section)]
+    sections.append(_advice(summary, problem, options))
+    return [line for section in sections if section for line in ("", *section)]
 
 
 def _headline(summary: Summary) -> str:
@@ -57,9 +62,52 @@ def _site_lines(open_sites: dict[str, str | None], network: Network) -> list[str
         if kind is Kind.MARKET or not names:
             continue
         labels = [_site_label(name, open_sites[name]) for name in names if name in open_sites]
-        first, *more = textwrap.wrap(", ".join(labels), _SITE_LIST_WIDTH, break_on_hyphens=False) or [""]
-        rows += [(kind.value, f"{len(labels)} of {len(names)}", first), *(("", "", line) for line in more)]
+        rows += _listing(kind.value, f"{len(labels)} of {len(names)}", labels)
     return aligned(rows, "<><") if rows else ["  none"]
+
+
+def _listing(first: str, second: str, labels: list[str]) -> list[tuple[str, str, str]]:
+    start, *more = textwrap.wrap(", ".join(labels), _SITE_LIST_WIDTH, break_on_hyphens=False) or [""]
+    return [(first, second, start), *(("", "", line) for line in more)]
+
+
+def _change_lines(design: Table, network: Network) -> list[str]:
+    """Empty if there is no more to say than that the open sites open in the first period."""
+    existing = np.array([facility.status == "existing" for facility in network.facilities], dtype=int)
+    steps = np.diff(np.c_[existing, written_design(network, design)])
+    if not (existing.any() or steps[:, 1:].any()):
+        return []
+    rows = []
+    for period, step in zip(network.periods, steps.T, strict=True):
+        opened, closed = (
+            {
+                network.sites[one.site].name: one.technology
+                for one, own in zip(network.facilities, step, strict=True)
+                if own == sign
+            }
+            for sign in (1, -1)
+        )
+        events = {
+            "opens": [_site_label(name, size) for name, size in opened.items() if name not in closed],
+            "changes": [f"{name} ({closed[name]} to {size})" for name, size in opened.items() if name in closed],
+            "closes": [_site_label(name, size) for name, size in closed.items() if name not in opened],
+        }
+        rows += [row for verb, labels in events.items() if labels for row in _listing(period, verb, labels)]
+    return ["Changes, at the start of each period", *(aligned(rows, "<<<") if rows else ["  none"])]
+
+
+def _revenue_lines(summary: Summary) -> list[str]:
+    return [] if summary.revenue is None else [f"Expected revenue: {money(summary.revenue)}"]
+
+
+def _risk_lines(summary: Summary, problem: Problem) -> list[str]:
+    """Only where the scenarios can differ in their loss."""
+    varies = summary.policy == "adaptive" or problem.cost_factors or summary.revenue is not None
+    if summary.risk is None or not varies or len(problem.scenarios) == 1:
+        return []
+    title = "Cost by scenario" if summary.revenue is None else "Loss by scenario: cost, less price times demand"
+    worst = f"mean of the worst {percent(1 - summary.risk.level)} (CVaR)"
+    return [title, *aligned([("mean", money(summary.risk.mean)), (worst, money(summary.risk.cvar))], "<>")]
 
 
 def _site_label(name: str, technology: str | None) -> str:
@@ -81,7 +129,7 @@ def _emission_lines(emissions: float | None, options: Options) -> list[str]:
 
 
 def _cost_lines(cost: dict[str, float]) -> list[str]:
-    rows = [(kind, money(amount)) for kind, amount in cost.items() if amount]
+    rows = [(kind.replace("_", " "), money(amount)) for kind, amount in cost.items() if amount]
     return aligned([*rows, ("total", money(sum(cost.values())))], "<>")
 
 
@@ -94,6 +142,8 @@ def _service_lines(service: Service, problem: Problem, options: Options) -> list
     if problem.service_cells[0].any():
         label = "all other demand met" if rows else "all demand met"
         rows.append((label, percent(service.demand), f"alpha asks {percent(options.alpha)}"))
+        if service.worst_case is not None:
+            rows.append(("  at worst", percent(service.worst_case), f"within a radius of {options.radius:g}"))
     rows.append(("collection within returns", percent(service.returns), asked_of_returns))
     return aligned(rows, "<><")
 
@@ -105,6 +155,10 @@ def _optional_limits(problem: Problem, options: Options) -> list[str]:
         "--budget": options.budget is not None,
         "--carbon-cap": options.carbon_cap is not None,
         "site_counts": bool(network.site_counts),
+        "--radius": bool(options.radius),
+        "site_rules": bool(network.site_rules),
+        "flow_rules": bool(network.flow_rules),
+        "disruptions": bool(problem.disruptions),
         "service_groups": bool(problem.service_groups),
         "single_source": any(site.single_source for site in network.sites),
         "min_collection without a fee": obligation is not None

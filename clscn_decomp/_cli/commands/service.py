@@ -93,7 +93,7 @@ def calibrate(
     except clscn.Uncertified as refusal:
         complain(f"Cannot certify a plan. {refusal}")
         return Exit.INCONCLUSIVE
-    say(*summary_lines(summary := summary_of(result), problem, options))
+    say(*summary_lines(summary := summary_of(result), problem, options, result.tables["design"]))
     if summary.certificate is None:
         say("", f"Wrote the summary to {out}")
         return Exit.INFEASIBLE

@@ -77,7 +77,7 @@ def command(
         else:
             record, written = solve_and_store(engine, solve, options, session.started, out, resume=resume)
             summary = record.summary
-            say(*summary_lines(summary, problem, options), *holdout_lines(summary), "")
+            say(*summary_lines(summary, problem, options, record.tables["design"]), *holdout_lines(summary), "")
             warn(too_few_scenarios(solve.parts.solved, record))
             if written:
                 say(f"Wrote the {'summary' if summary.objective is None else 'verified plan'} to {out}")
