@@ -56,6 +56,7 @@ def report(
     def work(engine: Engine) -> Report:
         from .._report import Other, Subject, render_page
         from .._report.workbook import write_workbook
+        from .._service.shadow_prices import shadow_prices
 
         folder, source = path_of(result), path_of(instance)
         files = _files(folder, out, xlsx)
@@ -76,9 +77,7 @@ def report(
         if summary.objective is not None:
             usage = measure_usage(plan := WrittenPlan(problem, record))
             cautions = tuple(fault.problem for fault in too_few_scenarios(problem, record))
-            subject = replace(
-                subject, plan=plan, usage=usage, worth=engine.capacity_worth(plan, usage), cautions=cautions
-            )
+            subject = replace(subject, plan=plan, usage=usage, worth=shadow_prices(plan, usage), cautions=cautions)
         with replacing_file(files.page) as draft:
             draft.write_text(render_page(subject), encoding="utf-8", errors="replace")
         if files.workbook:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem import Kind, Network
-from .._results.capacities import Usage, Worth
+from .._results.capacities import ShadowPrices, Usage
 
 _MOST_SITES = 100
 _MOST_LANES = 10
@@ -31,7 +31,7 @@ class CapacityUse(NamedTuple):
     tight: list[Limit]  # full at some time or worth enlarging, the most valuable first
 
 
-def capacity_use(network: Network, usage: Usage, worth: Worth | None) -> CapacityUse:
+def capacity_use(network: Network, usage: Usage, worth: ShadowPrices | None) -> CapacityUse:
     capacities = usage.capacities
     savings = worth.savings if worth else {}
     # A capacity of 0 is full with nothing in it.

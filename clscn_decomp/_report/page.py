@@ -7,7 +7,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._problem import Kind, Problem
-from .._results.capacities import Usage, Worth
+from .._results.capacities import ShadowPrices, Usage
 from .._results.evidence import Evaluation
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary
@@ -38,7 +38,7 @@ class Subject:
     record: Record
     plan: WrittenPlan | None = None
     usage: Usage | None = None
-    worth: Worth | None = None
+    worth: ShadowPrices | None = None
     others: tuple[Other, ...] = ()
     evaluation: Evaluation | None = None
     cautions: tuple[str, ...] = ()  # sentences on how well the service will carry over, shown unless it was tested

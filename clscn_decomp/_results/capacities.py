@@ -23,16 +23,21 @@ class Capacities:
         self.facilities: Ints = np.flatnonzero(operates.any(axis=1) & np.isfinite(sizes))
         self.lanes: Ints = np.flatnonzero(np.isfinite(network.lanes.max_load))
         self.size: Floats = np.r_[sizes[self.facilities], network.lanes.max_load[self.lanes]]
+        sites, lanes = [site.name for site in network.sites], network.lanes
+        self.names: list[tuple[str, ...]] = [  # a site and its technology, or a lane's ends and its mode
+            *((sites[network.facility_sites[f]], network.facilities[f].technology or "") for f in self.facilities),
+            *((sites[lanes.origin[k]], sites[lanes.destination[k]], network.modes[lanes.mode[k]]) for k in self.lanes),
+        ]
         self.shape = len(self.size), periods
 
-        sites, runs = network.facility_sites[self.facilities], operates[self.facilities]
-        at_sites = entries.loads()[:, (sites[:, None] * periods + np.arange(periods)).ravel()].multiply(runs.ravel())
+        at, runs = network.facility_sites[self.facilities], operates[self.facilities]
+        at_sites = entries.loads()[:, (at[:, None] * periods + np.arange(periods)).ravel()].multiply(runs.ravel())
         column = np.searchsorted(self.lanes, entries.arc) * periods + entries.period
         tons = entries.shipped & np.isin(entries.arc, self.lanes), column, network.weight[entries.item]
         on_lanes = entries.matrix(len(self.lanes) * periods, tons)
         self.taken = sparse.csr_array(sparse.hstack([at_sites, on_lanes]))  # [entry, (limit, period)]
         self.standing = np.zeros(self.shape)  # what is taken before the plan does anything
-        self.standing[: len(sites)] = entries.arcs.opening_load[sites] * runs
+        self.standing[: len(at)] = entries.arcs.opening_load[at] * runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +48,11 @@ class Usage:
     expected: Floats  # [limit, period]
     peak: Floats  # [limit, period], over the scenarios
     chance_full: Floats  # [limit]: the probability that it is full in some period
-    strained: Bools  # [scenario]: its plan fills some limit; only entry 0 counts for a static plan
+    any_full: Bools  # [scenario]: its plan fills some limit; only entry 0 counts for a static plan
 
 
 @dataclass(frozen=True)
-class Worth:
+class ShadowPrices:
     """What one more unit of a limit, in every period, would save."""
 
     savings: Mapping[int, float]  # by position in `Capacities`; a limit that is absent saves nothing
@@ -61,7 +66,7 @@ def measure_usage(plan: WrittenPlan) -> Usage:
     probability = plan.problem.probability if plan.adaptive and plan.whole else np.ones(1)
     peak, chance_full = np.zeros(limits * periods), np.zeros(limits)
     room = (full_at[:, None] - capacities.standing).ravel()
-    strained = np.zeros(len(probability), dtype=bool)
+    any_full = np.zeros(len(probability), dtype=bool)
     for scenarios, quantities in plan.batches():
         loads = (quantities @ capacities.taken).tocoo()
         np.maximum.at(peak, loads.col, loads.data)
@@ -70,7 +75,7 @@ def measure_usage(plan: WrittenPlan) -> Usage:
         reached = loads.data >= room[loads.col]
         full[loads.row[reached], limit[reached]] = True
         chance_full += probability[scenarios] @ full
-        strained[scenarios] = full.any(axis=1)
+        any_full[scenarios] = full.any(axis=1)
     expected = (capacities.taken.T @ plan.expected.ravel()).reshape(capacities.shape)
     standing = capacities.standing
-    return Usage(capacities, expected + standing, peak.reshape(capacities.shape) + standing, chance_full, strained)
+    return Usage(capacities, expected + standing, peak.reshape(capacities.shape) + standing, chance_full, any_full)

@@ -21,8 +21,6 @@ from .._results.outcome import Iteration, Outcome, Plan, Status
 
 if TYPE_CHECKING:  # the solver stack is loaded by the first solve, and no sooner
     from .._methods import Operated
-    from .._results.capacities import Usage, Worth
-    from .._results.readback import WrittenPlan
 
 OnProgress = Callable[[str | Fault], object]
 OnIteration = Callable[[Iteration], object]
@@ -143,11 +141,6 @@ class Engine:
         monitor.start_from(start.plan, start.bound)
         monitor.stop(status)
         return monitor.outcome()
-
-    def capacity_worth(self, plan: "WrittenPlan", usage: "Usage") -> "Worth | None":
-        from .._model.shadow_prices import capacity_worth
-
-        return capacity_worth(plan, usage)
 
     def export(self, problem: Problem, options: Options, file: Path) -> None:
         from .._model.export import export

@@ -1,11 +1,11 @@
 """Instances whose reports can be worked out by hand, and a way to solve them."""
 
 import clscn_decomp as clscn
-from clscn_decomp._algorithm.capacity_worth import capacity_worth
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._cli.commands.results import report as command
 from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.readback import WrittenPlan
+from clscn_decomp._service.shadow_prices import shadow_prices
 from clscn_decomp._store import read_record
 
 
@@ -43,7 +43,7 @@ def figures_of(instance, result):
     """The written plan, its usage and the worth of its capacities."""
     plan = WrittenPlan(problem_of(clscn.read_instance(instance)), read_record(result))
     usage = measure_usage(plan)
-    return plan, usage, capacity_worth(plan, usage)
+    return plan, usage, shadow_prices(plan, usage)
 
 
 def report(*arguments):

@@ -7,6 +7,7 @@ import pytest
 from report_cases import figures_of, solved, two_mills
 
 import clscn_decomp as clscn
+from clscn_decomp._problem import Restriction
 from support.cases import exact_case
 
 
@@ -35,6 +36,13 @@ def test_a_saving_ends_where_the_next_limit_begins(write_instance, tmp_path):
     assert worth.savings == {0: pytest.approx(1.5)}
 
 
+def test_a_disrupted_site_gains_only_the_available_share_of_a_unit(write_instance, tmp_path):
+    instance = write_instance(two_mills(demand=[30]) | {"disruptions": {"site": ["Near"], "available": [0.5]}})
+    for policy in ("static", "adaptive"):
+        _, _, worth = figures_of(instance, solved(instance, tmp_path / policy, policy=policy))
+        assert worth.savings == {0: pytest.approx(1.5)}
+
+
 def test_a_large_adaptive_result_is_sampled_among_its_strained_scenarios(write_instance, tmp_path):
     demand = np.random.default_rng(1).uniform(10, 45, 500).round(2)
     instance = write_instance(two_mills(demand=demand.tolist()))
@@ -47,11 +55,7 @@ def test_a_large_adaptive_result_is_sampled_among_its_strained_scenarios(write_i
 def optimum_of(plan, network):
     """The cost of the whole MIP with the plan's sites, serving the plan's scenarios."""
     problem, summary = plan.problem, plan.record.summary
-    facilities = tuple(
-        replace(facility, status="open" if is_open else "closed")
-        for facility, is_open in zip(network.facilities, plan.open, strict=True)
-    )
-    instance = clscn.Instance(replace(problem, network=replace(network, facilities=facilities)))
+    instance = clscn.Instance(replace(problem, network=network, restriction=Restriction(plan.operates, plan.operates)))
     settings = {"policy": summary.policy, "alpha": summary.alpha, "beta": summary.beta}
     return clscn.solve(instance, method="monolithic", strengthen=True, gap=0, **settings).objective
 
