@@ -45,11 +45,11 @@ def common_unit(network: Network, of_products: bool) -> tuple[str, Floats]:
 
 def links_of(plan: WrittenPlan) -> list[Link]:
     network, lanes = plan.problem.network, plan.problem.network.lanes
-    shipped = plan.expected[: len(lanes)].sum(axis=2)
+    shipped = plan.expected[: len(lanes), : len(network.item_of)].sum(axis=2)
     totals: dict[tuple[int, int, str], float] = defaultdict(float)
     for lane in np.flatnonzero(shipped.sum(axis=1) > _NOTHING):
-        unit, sizes = common_unit(network, shipped[lane, : len(network.products)].any())
-        totals[int(lanes.origin[lane]), int(lanes.destination[lane]), unit] += float(shipped[lane] @ sizes)
+        unit, sizes = common_unit(network, shipped[lane, network.item_of < len(network.products)].any())
+        totals[int(lanes.origin[lane]), int(lanes.destination[lane]), unit] += float(shipped[lane] @ sizes[network.item_of])
     return [
         Link(origin, destination, (network.sites[origin].kind, network.sites[destination].kind), quantity, unit)
         for (origin, destination, unit), quantity in totals.items()

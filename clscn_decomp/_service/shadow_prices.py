@@ -112,7 +112,7 @@ class _FixedDesign:
         self._size, self._upper = capacities.size, structure.recourse.linear.upper[self._rows]
 
     def savings(self, scenario: int, quantities: Floats) -> Floats | None:
-        """[limit], from one plan's quantities by entry. The cost is convex, so a limit whose dual is 0 saves nothing."""
+        """[limit], from one plan's quantities by entry. The cost is convex, so a dual of 0 means no saving."""
         lp, fixing = self._subproblem.lp, self._like(scenario, quantities)
         random = self._program.structure.recourse.linear.random[self._rows] @ fixing.upper[self._subproblem.xi]
         unit = np.where(self._disrupted, np.abs(random) / (self._size[self._limit] + 1), 1.0)  # the share available
