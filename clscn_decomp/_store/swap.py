@@ -16,6 +16,7 @@ from pathlib import Path
 from .._files import sync
 from .evaluation_file import is_evaluation
 from .layout import EVALUATION, REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report
+from .study_files import remove_studies
 
 INCOMING = ".clscn-incoming"
 DRAFT_PREFIX = ".clscn-draft-"
@@ -65,6 +66,7 @@ def _move_into_place(folder: Path) -> None:
         for name, is_ours in ((EVALUATION, is_evaluation), (REPORT, is_report)):
             if is_ours(folder / name):
                 (folder / name).unlink()
+        remove_studies(folder)
         for name in (*TABLES.values(), SCENARIO_PLANS):
             if (incoming / name).exists():
                 (folder / name).parent.mkdir(exist_ok=True)
