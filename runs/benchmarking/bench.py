@@ -18,7 +18,7 @@ from .rows import OURS, RELEASE, STRENGTHENED, Case
 
 RELEASE_COMMIT = "e871324814fcc422af46961538eee90c56c3fa3a"
 _MAKERS = {family: [*CLSCN, "generate", family] for family in ("paper", "regional", "national")}
-_MAKERS["battery"] = [sys.executable, str(HERE.parent / "make_battery.py")]
+_MAKERS["battery"] = [*CLSCN, "generate", "battery", "--full"]
 _OVERHEAD_SECONDS = 600  # for what no time limit covers: exporting and loading a MIP, verifying and writing a plan
 
 
