@@ -83,3 +83,29 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     margin: Pair[float]  # standard deviations by which each cell's demand was raised and its returns lowered
     bound_scope: str  # a sentence for the reader: what the summary's bound, gap and status refer to
     lower_bound: LowerBound | None = None
+
+
+class Performance(msgspec.Struct, frozen=True, kw_only=True):
+    """How a design does on some scenarios. The figures mean what they do in an `Evaluation`."""
+
+    cost: float | None  # the mean, with the design's; None if some scenario has no plan that keeps the rules
+    service: Pair[float]
+    service_interval: Pair[Interval] | None
+    fill_rate: float
+    groups: dict[str, GroupService] | None = None
+
+
+class Simulation(Performance, frozen=True, kw_only=True):
+    """A design run period by period, by a planner who does not know the future: simulation.json."""
+
+    cost: float
+    foresight: Performance  # of plans that know their whole scenario
+    broken_rules: dict[str, float]  # those that the planner could not keep, each with the probability of that
+    waiting: float  # the probability that some goods wait on a lane
+    scenarios: int
+    futures: int
+    seed: int
+    source: str | None = None  # the demand file; None for the instance's own scenarios
+    warnings: tuple[str, ...] = ()
+    result_sha256: str | None = None  # of the summary of the result simulated
+    format: int = 1

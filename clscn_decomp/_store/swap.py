@@ -16,6 +16,7 @@ from pathlib import Path
 from .._files import sync
 from .evaluation_file import is_evaluation
 from .layout import EVALUATION, REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report
+from .simulation_file import remove_simulation
 from .study_files import remove_studies
 
 INCOMING = ".clscn-incoming"
@@ -67,6 +68,7 @@ def _move_into_place(folder: Path) -> None:
             if is_ours(folder / name):
                 (folder / name).unlink()
         remove_studies(folder)
+        remove_simulation(folder)
         for name in (*TABLES.values(), SCENARIO_PLANS):
             if (incoming / name).exists():
                 (folder / name).parent.mkdir(exist_ok=True)

@@ -5,5 +5,6 @@ To add a rule, write one function in `design.py` or `rules.py` and put it in tha
 """
 
 from .audit import Audit, verify, verify_plans, why_unverifiable
+from .rules import WAITING
 
-__all__ = ["Audit", "verify", "verify_plans", "why_unverifiable"]
+__all__ = ["WAITING", "Audit", "verify", "verify_plans", "why_unverifiable"]

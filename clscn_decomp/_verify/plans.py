@@ -1,6 +1,7 @@
 """Look up the names in a plan's rows, and sum its quantities. A row that means nothing is reported and left out.
 
-An *arc* is a lane, or an operation at a site. An *entry* is an (arc, commodity or process, period), flattened.
+An *arc* is a lane, an operation at a site, or the waiting on a lane that takes time. An *entry* is an (arc, commodity
+or process, period), flattened.
 """
 
 import math
@@ -17,8 +18,8 @@ from .._results.record import Labels, ScenarioPlans
 from .design import Design, Settings
 from .findings import Findings
 
-ACTIVITIES = ("purchase", "produce", "hold_component", "hold_product", "process", "ship")
-_SHIP = ACTIVITIES.index("ship")
+ACTIVITIES = ("purchase", "produce", "hold_component", "hold_product", "process", "discard", "ship", "wait")
+_SHIP, _WAIT = ACTIVITIES.index("ship"), ACTIVITIES.index("wait")
 
 
 class Rows(NamedTuple):
@@ -34,7 +35,12 @@ class Reader:
         self.kinds = np.array([site.kind for site in network.sites], dtype=str)
         products, items, processes = len(network.products), len(network.items), len(network.process_names)
         self.new, self.components, self.used = range(products), range(products, items), range(items, items + products)
-        self.shape = (len(lanes) + _SHIP * len(sites), max(items + products, processes), len(network.periods))
+        slow = np.flatnonzero((lanes.delay > 0) & (self.kinds[lanes.destination] != Kind.MARKET))
+        blank = np.full(_SHIP * len(sites), -1)
+        self.lane = np.r_[np.arange(len(lanes)), blank, slow]  # [arc]
+        self._waiting = np.full(len(lanes) + 1, -1)  # [lane]: its arc for waiting
+        self._waiting[slow] = len(lanes) + len(blank) + np.arange(len(slow))
+        self.shape = (len(self.lane), max(items + products, processes), len(network.periods))
         self.size = math.prod(self.shape)
         names = (
             problem.scenarios,
@@ -49,11 +55,12 @@ class Reader:
             column: {name: at for at, name in enumerate(own)}
             for column, own in zip(ScenarioPlans._fields, names, strict=False)
         }
-        blank = np.full(_SHIP * len(sites), -1)
-        self.activity = np.r_[np.full(len(lanes), _SHIP), np.arange(_SHIP).repeat(len(sites))]  # [arc], as are the next
-        self.site = np.r_[lanes.origin, np.tile(np.arange(len(sites)), _SHIP)]
-        self.destination, self.lead_time = np.r_[lanes.destination, blank], np.r_[lanes.delay, blank + 1]
-        self._allowed = self._what_goes_where()
+        self.activity = np.r_[np.full(len(lanes), _SHIP), np.arange(_SHIP).repeat(len(sites)), 0 * slow + _WAIT]
+        self.site = np.r_[lanes.origin, np.tile(np.arange(len(sites)), _SHIP), lanes.origin[slow]]  # these are [arc]
+        self.destination = np.r_[lanes.destination, -1][self.lane]
+        self.lead_time = np.r_[lanes.delay, blank + 1, 0 * slow]
+        allowed = self._what_goes_where()
+        self._allowed = np.vstack([allowed, allowed[slow]])
         keys = self._lane_key(lanes.origin, lanes.destination, lanes.mode)
         order = np.argsort(keys)  # the closing key gives a search somewhere to land beyond the last lane
         self._lane_keys, self._lanes = np.append(keys[order], np.iinfo(np.int64).max), np.append(order, -1)
@@ -78,7 +85,8 @@ class Reader:
         dumped = (self.kinds[lanes.origin] == Kind.SUPPLIER) & (self.kinds[lanes.destination] == Kind.DISPOSAL)
         runs = range(len(self.network.process_names))
         operations = (Kind.PLANT, parts), (Kind.PLANT, new), (Kind.PLANT, parts), (Kind.DC, new), (Kind.PROCESSOR, runs)
-        return np.vstack([sends[lanes.origin] & takes[lanes.destination] & ~dumped[:, None], *map(table, operations)])
+        carried = sends[lanes.origin] & takes[lanes.destination] & ~dumped[:, None]
+        return np.vstack([carried, *map(table, operations), table((Kind.PLANT, parts), (Kind.DC, new))])
 
     def read(self, named: ScenarioPlans, table: str) -> tuple[Rows, Bools]:
         """The sound rows, and which they are. A row is reported once, for the first thing wrong with it."""
@@ -104,11 +112,14 @@ class Reader:
             return found
 
         scenario, activity, site = look_up("scenario", table == "scenario_plans"), look_up("activity"), look_up("site")
-        ship, run, items = activity == _SHIP, activity == ACTIVITIES.index("process"), len(network.items)
+        ship, run, items = activity >= _SHIP, activity == ACTIVITIES.index("process"), len(network.items)
         keys = self._lane_key(site, look_up("destination", ship), look_up("mode", ship))
         at = np.searchsorted(self._lane_keys, keys)
         reject(ship & (self._lane_keys[at] != keys), "Unknown lane", "the instance has no such lane")
         arc = np.where(ship, self._lanes[at], len(network.lanes) + activity * len(self.kinds) + site)
+        if (waits := activity == _WAIT).any():
+            arc[waits] = self._waiting[arc[waits]]
+            reject(waits & (arc < 0), "Waiting", "goods cannot wait on this lane")
         item, period = look_up("item"), look_up("period")
         reject(~(np.isfinite(quantity) & (quantity >= 0)), "Impossible quantity", "it is negative or not finite")
         if named.used is None:
@@ -125,6 +136,15 @@ class Reader:
             reject(late, "Lead time", "it would arrive after the last period")
         rows = Rows(scenario, pair * self.shape[2] + period, quantity)
         return rows if sound.all() else Rows._make(column[sound] for column in rows), sound
+
+    def as_receipts(self, rows: Rows) -> Rows:
+        """Goods that wait are received so much less in their period, and so much more in the next if there is one."""
+        waits = rows.entry >= (self.shape[0] - np.count_nonzero(self.activity == _WAIT)) * math.prod(self.shape[1:])
+        if not waits.any():
+            return rows
+        later = waits & ((rows.entry + 1) % self.shape[2] > 0)
+        quantity = np.r_[np.where(waits, -rows.quantity, rows.quantity), rows.quantity[later]]
+        return Rows(np.r_[rows.scenario, rows.scenario[later]], np.r_[rows.entry, rows.entry[later] + 1], quantity)
 
     def name(self, entry: int) -> str:
         """Such as "bolt, Mill to Depot by road, in period 2"."""
@@ -176,6 +196,7 @@ class Plans:
         """The rows' scenarios count these plans from 0."""
         self.problem, self.network, self.reader = problem, problem.network, reader
         self.design, self.settings, self.facts, self.count = design, settings, facts, len(facts.demand)
+        rows = reader.as_receipts(rows)
         present = np.zeros(reader.size, dtype=bool)
         present[rows.entry] = True
         self.entries, position = np.flatnonzero(present), np.empty(reader.size, dtype=np.intp)
@@ -189,7 +210,8 @@ class Plans:
         self.site, self.destination = reader.site[self.arc], reader.destination[self.arc]
         self.arrival = self.period + reader.lead_time[self.arc]
         self.facility = design.facility[self.site, self.period]
-        self.ships = self.does("ship")
+        self.ships, self.lane = self.does("ship"), reader.lane[self.arc]
+        self.arrives = self.lane >= 0  # shipments, and the changes that waiting makes to what is received
 
     def does(self, activity: str) -> Bools:
         return np.asarray(self.reader.activity[self.arc] == ACTIVITIES.index(activity))
@@ -198,7 +220,7 @@ class Plans:
         return np.asarray(self.ships & (self.reader.kinds == kind)[self.site])
 
     def enters(self, kind: Kind) -> Bools:
-        return np.asarray(self.ships & (self.reader.kinds == kind)[self.destination])
+        return np.asarray(self.arrives & (self.reader.kinds == kind)[self.destination])
 
     def sum(self, chosen: Bools, index: Sequence[Ints], shape: tuple[int, ...], weight: Floats | float = 1.0) -> Floats:
         """[plan, *shape]: each chosen entry's quantity times its weight, added at its index."""
@@ -217,7 +239,7 @@ class Plans:
         return self.sum(chosen, index, (int(own.sum()), len(items), len(self.network.periods)))
 
     def received(self, kind: Kind, items: range) -> Floats:
-        return self.at(kind, items, self.ships, arriving=True)
+        return self.at(kind, items, self.arrives, arriving=True)
 
     def by_site(self, chosen: Bools, weight: Floats | float = 1.0, *, arriving: bool = False) -> Floats:
         """[plan, site, period]"""
@@ -230,7 +252,7 @@ class Plans:
         joining = self.network.joining_stock[sites, items.start : items.stop] * self.design.working[sites, None]
         carried = np.zeros_like(held)
         carried[..., 1:] = held[..., :-1]
-        return carried + joining, held
+        return carried + joining, held + self.at(kind, items, self.does("discard"))
 
     @cached_property
     def delivered(self) -> Floats:
@@ -281,7 +303,7 @@ class Plans:
         at_sites = {name: (self.does(name), self.site) for name in ("purchase", "hold_component", "hold_product")} | {
             "recycle": (self.leaves(Kind.RECYCLING) & ~self.enters(Kind.DISPOSAL), self.site),
             "handle": (self.enters(Kind.DC), self.destination),
-            "collect": (self.enters(Kind.COLLECTION) & self.leaves(Kind.MARKET), self.destination),
+            "collect": (self.enters(Kind.COLLECTION) & (self.reader.kinds == Kind.MARKET)[self.site], self.destination),
             "dispose": (self.enters(Kind.DISPOSAL), self.destination),
         }
         for name, cost in network.site_cost.items():

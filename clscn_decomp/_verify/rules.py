@@ -25,13 +25,15 @@ class Check(NamedTuple):
 
 
 Checks = Iterator[Check]
+WAITING = ""  # the label of goods that wait, which breaks no rule. No rule of the user's has a blank name
 
 
 def closed_sites(plans: Plans) -> Checks:
     """[13-36] A site that does not operate does nothing, and holds no stock at the start or the end of the period."""
     working = plans.design.working
     held = plans.does("hold_component") | plans.does("hold_product")
-    closed = ~working[plans.site, plans.period] | (plans.ships & ~working[plans.destination, plans.arrival])
+    closed = ~working[plans.site, plans.period] & ~plans.does("wait")
+    closed |= plans.arrives & ~working[plans.destination, plans.arrival]
     closed |= held & ~working[plans.site, np.minimum(plans.period + 1, working.shape[1] - 1)]
     yield _at_most(plans, "Closed site in use", closed, 0.0)
 
@@ -93,7 +95,8 @@ def collection_balance(plans: Plans) -> Checks:
 def recycling_shares(plans: Plans) -> Checks:
     """[5, 6] The scrap share of the components goes to disposal sites, and the recyclable share to any others."""
     kind, parts, share = Kind.RECYCLING, plans.reader.components, plans.network.recyclable_fraction[:, None]
-    dismantled, scrap = _times(plans.network.bom, plans.received(kind, plans.reader.used)), plans.enters(Kind.DISPOSAL)
+    dismantled = _times(plans.network.bom, plans.received(kind, plans.reader.used))
+    scrap = plans.ships & plans.enters(Kind.DISPOSAL)
     yield _balance(
         plans, "Recycled share", kind, parts, share * dismantled, plans.at(kind, parts, plans.ships & ~scrap)
     )
@@ -196,6 +199,23 @@ def flow_rules(plans: Plans) -> Checks:
                 yield Check("Flow rule", missed > 0, partial(describe, rule, flow, limit), rule.name)
 
 
+def last_resorts(plans: Plans) -> Checks:
+    """Only a planner without foresight may discard stock, or leave goods on a lane, and no more than are due."""
+    yield _at_most(plans, "Discarded stock", plans.does("discard"), 0.0)._replace(label="discarded_stock")
+    if (waits := plans.does("wait")).any():
+        index = plans.lane, plans.commodity, plans.arrival
+        keys, key = np.unique(np.c_[index], axis=0, return_inverse=True)
+        due, late = (plans.sum(chosen, [key.ravel()], (len(keys),)) for chosen in (plans.ships, waits))
+
+        def describe(plan: int, at: int) -> str:
+            lane, commodity, period = keys[at]
+            goods = f"{figure(-late[plan, at])} of {plans.reader.commodity_name(commodity)}"
+            return f"{goods} stay on {plans.reader.lane_name(lane)} {plans.when(plan, period)}"
+
+        yield Check("Waiting", exceeds(-late, 0.0), describe, WAITING)
+        yield Check("More waiting than is due", exceeds(-late, due), describe)
+
+
 # An average of sound plans for one design keeps these too, so they also hold for expected quantities.
 CONVEX_RULES: list[Callable[[Plans], Checks]] = [
     closed_sites,
@@ -212,6 +232,7 @@ CONVEX_RULES: list[Callable[[Plans], Checks]] = [
     carbon_cap,
     take_back,
     flow_rules,
+    last_resorts,
 ]
 RULES = [*CONVEX_RULES, lane_minimum, single_source]
 
@@ -220,11 +241,10 @@ def beyond_available(plans: Plans, available: Floats) -> Bools:
     """[plan or scenario, disrupted site, period]. Stock may always stay, so a DC is limited in what it moves."""
     assert plans.problem.disruptions
     sites, volume, ships = plans.problem.disruptions.sites, plans.network.volume[plans.item], plans.ships
-    moved = np.maximum(plans.by_site(ships, volume), plans.by_site(ships, volume, arriving=True))
+    moved = np.maximum(plans.by_site(ships, volume), plans.by_site(plans.arrives, volume, arriving=True))
     used = np.where((plans.reader.kinds == Kind.DC)[:, None], moved, plans.load)[:, sites]
-    busy = plans.by_site(~plans.does("hold_component") & ~plans.does("hold_product")) + plans.by_site(
-        ships, arriving=True
-    )
+    works = ships | plans.does("purchase") | plans.does("produce") | plans.does("process")
+    busy = plans.by_site(works) + plans.by_site(plans.arrives, arriving=True)
     return np.where(
         available > 0, exceeds(used, available * plans.design.capacity[sites]), busy[:, sites] > QUANTITY_NOISE
     )
@@ -244,11 +264,12 @@ def flow_rule_figures(plans: Plans, rule: FlowRule) -> Iterator[tuple[Floats, Fl
     """For each limit that the rule has, [plan, period of the rule]: the flow, the limit, and the units missed."""
     network, reader, facts, shape = plans.network, plans.reader, plans.facts, (len(plans.network.periods),)
     named = np.isin(plans.commodity, np.flatnonzero(rule.commodities))
-    counted, markets = plans.ships & named & np.isin(plans.arc, rule.lanes), rule.sites[network.markets]
+    moved = plans.arrives if rule.of == "inflow" else plans.ships
+    counted, markets = moved & named & np.isin(plans.lane, rule.lanes), rule.sites[network.markets]
     flow = plans.sum(counted, [plans.arrival if rule.of == "inflow" else plans.period], shape)
     base = np.ones_like(flow)
     if rule.of == "inflow":
-        from_outside = plans.ships & ~rule.sites[plans.site] & rule.sites[plans.destination]
+        from_outside = moved & ~rule.sites[plans.site] & rule.sites[plans.destination]
         base = plans.sum(
             named & (from_outside | (plans.does("purchase") & rule.sites[plans.site])), [plans.arrival], shape
         )
