@@ -64,6 +64,24 @@ def tighten_bounds(net: ProcessNetwork, demand: Floats, returns: Floats, *, mini
     return replace(bounds, surplus=reasons.pushed[net.product])
 
 
+def loose_bounds(net: ProcessNetwork, demand: Floats, returns: Floats) -> Bounds:
+    """For a planner without foresight, who may be left with goods that no cheapest plan would have, in any period.
+
+    Beyond capacities, each bound is what all demand of the horizon would force, with a margin. It is no proof.
+    """
+    propagation, lanes = _Propagation(net, returns, False), net.network.lanes
+    loosest = propagation.loosest()
+    hard = propagation.tightened(loosest, np.full(net.shape[1:], np.inf), np.inf)
+    reasons = _Reasons(net, hard, demand, returns, max(1.0, float(demand.sum())))
+    most = reasons.pulled[:, 0] + reasons.pushed
+    flow, load = np.minimum(loosest.flow, most[net.arc_commodity, None]), np.zeros((len(lanes), net.periods))
+    np.add.at(load, net.arc_lane, flow * net.weight[net.arc_commodity, None])
+    usable = np.zeros(net.shape[::2], dtype=bool)
+    np.logical_or.at(usable, net.network.facility_sites, net.usable)
+    runs = np.minimum(loosest.runs, reasons.runs[net.processes.recipe, :1])
+    return replace(hard, flow=flow, load=load, runs=runs, stock=(net.holds * most)[:, :, None] * usable[:, None])
+
+
 class _Propagation:
     """Passes bounds from what a site can have to what it can send on."""
 

@@ -19,7 +19,7 @@ from .._stochastic.chance import Ambiguity, ChanceConstraint, MixingSet, RiskBud
 from .._stochastic.compile import compile_structure
 from .._stochastic.program import NONE, Cvar, FirstStage, Links, Scenarios, StochasticProgram, joined
 from . import presolve, rules
-from .bounds import tighten_bounds
+from .bounds import loose_bounds, tighten_bounds
 from .columns import discount, make_columns, price_columns
 from .design import DESIGN_RULES, design_cost
 from .network import ProcessNetwork
@@ -44,12 +44,17 @@ class Model:
         )
 
 
-def build_model(problem: Problem, options: Options, cancellation: Cancellation, *, strong: bool = True) -> Model:
-    """Unless `strong`, the paper's own form: no presolve but the bounds, and no column for a surplus."""
+def build_model(
+    problem: Problem, options: Options, cancellation: Cancellation, *, strong: bool = True, loose: bool = False
+) -> Model:
+    """Unless `strong`, the paper's own form: no presolve but the bounds, and no column for a surplus.
+
+    That form may also have `loose` bounds, which leave room for plans that are not the cheapest.
+    """
     net = ProcessNetwork(problem)
     uncertainty = _Uncertainty(problem, net, options, cancellation, strong)
-    plan, relaxed_away, unknown = _formulate(problem, net, options, uncertainty, strong=strong)
-    if unknown is not None:
+    plan, relaxed_away, unknown = _formulate(problem, net, options, uncertainty, strong=strong, loose=loose)
+    if unknown is not None and not loose:
         plan, relaxed_away, _ = _formulate(problem, net, options, uncertainty, strong=strong, unknown=unknown)
         uncertainty = _Uncertainty(problem, net, options, cancellation, presolved=False)
     cancellation.check()
@@ -185,6 +190,7 @@ def _formulate(
     uncertainty: _Uncertainty,
     *,
     strong: bool,
+    loose: bool = False,
     unknown: float | None = None,
 ) -> tuple[PlanVariables, Bools, float | None]:
     """The Pyomo model, and the columns that only minimum loads make useful.
@@ -193,7 +199,10 @@ def _formulate(
     `unknown`, it widens the bounds and keeps every mode.
     """
     demand = uncertainty.peak_demand
-    bounds = tighten_bounds(net, demand, uncertainty.peak_returns, minimums=strong, forced=unknown or 0.0)
+    if loose:
+        bounds = loose_bounds(net, demand, uncertainty.peak_returns)
+    else:
+        bounds = tighten_bounds(net, demand, uncertainty.peak_returns, minimums=strong, forced=unknown or 0.0)
     needless = relaxed = np.zeros(bounds.load.shape, dtype=bool)
     if strong and unknown is None:
         needless, relaxed = presolve.dominated_modes(problem, net, bounds)

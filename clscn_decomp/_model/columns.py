@@ -132,7 +132,8 @@ def price_columns(
     mean = carbon + probability @ by_scenario @ amounts
     if len(by_class) == 1 or options.policy == "static":
         return Costs(mean, emissions, None, alike)
-    return Costs(mean, emissions, RandomCosts(carbon, amounts, by_class), cost_class.ravel())
+    paid_in = period[np.unique(sets, return_index=True)[1]]
+    return Costs(mean, emissions, RandomCosts(carbon, amounts, by_class, paid_in), cost_class.ravel())
 
 
 def _matches(terms: list[_Term], factors: CostFactors) -> Iterator[Ints]:

@@ -45,6 +45,19 @@ class Lp:
     def set_basis(self, basis: Any) -> None:
         checked(self._highs.setBasis(basis), "take a basis")
 
+    def basic(self) -> tuple[Bools, Bools]:
+        """Which columns and which rows are in the basis."""
+        basis, kind = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        columns, rows = (np.array([one == kind for one in part], bool) for part in (basis.col_status, basis.row_status))
+        return columns, rows
+
+    def start_near(self, columns: Bools, rows: Bools) -> None:
+        """From a guess at which are basic. HiGHS makes a basis of it."""
+        basis, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
+        status = np.array([kinds.kLower, kinds.kBasic], dtype=object)
+        basis.col_status, basis.row_status = (status[part.astype(int)].tolist() for part in (columns, rows))
+        self.set_basis(basis)
+
     def set_bounds(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
         changed = (self.lower[columns] != lower) | (self.upper[columns] != upper)
         self.lower[columns], self.upper[columns] = lower, upper

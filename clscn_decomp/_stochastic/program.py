@@ -146,6 +146,7 @@ class RandomCosts:
     base: Floats  # [column]
     terms: sparse.csr_array  # [term, column]
     factors: Floats  # [class, term]
+    period: Ints | None = None  # [term]: one in which it is paid, for a planner who learns the factors as time passes
 
     def of(self, cost_class: int) -> Floats:
         """For NONE, costs that are no higher than those of any class."""
