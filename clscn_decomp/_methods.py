@@ -1,5 +1,6 @@
 """Runs a method on a problem: builds the stochastic program, and hands it to Benders, hedging or the MIP solver."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from ._arrays import Bools, Floats
 from ._benders.decomposition import Decomposition
 from ._benders.search import Search, decomposition_for
 from ._cancellation import Stopped, Uncancelled, cancellable
+from ._errors import SolverError
 from ._model.build import Model, build_model
 from ._monitor import Monitor
 from ._monolithic import solve_monolithic
@@ -61,7 +63,7 @@ def _model(problem: Problem, monitor: Monitor) -> Model:
 
 
 class Series:
-    """Solves of one problem, one after another. Where only alpha and beta differ, they share the model and the workers."""
+    """Solves of one problem in turn. Where only levels or the risk weight differ, they share model and workers."""
 
     def __init__(self, problem: Problem, pool: Pool) -> None:
         self._problem, self._pool = problem, pool
@@ -87,7 +89,7 @@ class Series:
 
     def _prepare(self, monitor: Monitor) -> tuple[Model, Decomposition[Any]]:
         options, last, self._last = monitor.options, self._last, None  # a stop may leave the workers half changed
-        levels = {"alpha": options.alpha, "beta": options.beta, "time_limit": options.time_limit}
+        levels = {name: getattr(options, name) for name in ("alpha", "beta", "risk_weight", "time_limit")}
         if last and msgspec.structs.replace(last[0], **levels) == options and last[1].holds_for(options):
             built_for, model, subproblems = last
             monitor.to_plan = model.decoder.plan
@@ -104,28 +106,31 @@ class Operated:
     """A given design in every scenario: served in full whenever it can be, and otherwise run at least cost."""
 
     fixed_cost: float  # all that the design costs
-    served: Bools  # [scenario]: with no shortage in any cell whose service level is above 0
     cost: Floats  # [scenario]: operating and shortage cost; inf if no plan keeps the rules even with shortage
-    bound: Floats  # [scenario]: on that cost
+    objective: float  # with the design's cost and the term for risk
+    bound: float  # on that objective
     shortage: sparse.csr_array  # [scenario, cell]
     plans: Iterable[Quantities]  # on the ranks
 
 
-def operate(problem: Problem, design: Bools, pool: Pool, monitor: Monitor) -> Operated:
-    """`design` is [facility, period]. Raises Stopped."""
+def operate(problem: Problem, design: Bools, pool: Pool, monitor: Monitor, *, ranked: bool = False) -> Operated:
+    """`design` is [facility, period]. If `ranked`, the services of the lowest levels go short first. Raises Stopped."""
     from ._benders import adaptive
 
     with pool.checking(monitor):
         model = _model(replace(problem, restriction=Restriction(design, design)), monitor)
-        first, wish = model.program.structure.first, model.decoder.first_stage(design)
-        y = wish if (completed := first.nearest(wish, monitor)) is None else completed
-        found = adaptive.operate(model.program, y, pool, monitor)
-    columns, demand = model.decoder.shortage, problem.demand.reshape(len(found.cost), -1)
-    shortage = (
-        found.values[:, columns.clip(min=0)] * (columns != NONE)
-        if found.values.shape[1]
-        else sparse.csr_array(demand.shape)
+        program, first = model.program, model.program.structure.first
+        if (y := first.nearest(model.decoder.first_stage(design), monitor)) is None:
+            raise SolverError("The design to run breaks the instance's rules on sites.")
+        found = adaptive.operate(program, y, pool, monitor, ranked=ranked)
+    columns, failed = model.decoder.shortage, np.isinf(found.cost)
+    cells = np.flatnonzero(columns != NONE)
+    to_cells = sparse.csr_array((np.ones(len(cells)), (columns[cells], cells)), (found.values.shape[1], len(columns)))
+    demand = (problem.targets or problem).demand.reshape(len(failed), -1)
+    shortage = found.values @ to_cells + sparse.csr_array(demand * failed[:, None])
+    fixed = float(first.cost @ y)
+    objective, bound = (
+        math.inf if failed.any() else fixed + program.expected(own) for own in (found.cost, found.bound)
     )
-    shortage = sparse.csr_array(shortage + sparse.csr_array(demand * np.isinf(found.cost)[:, None]))
-    plans = model.decoder.plan(Solution(y, 0.0, found.decisions)).batches
-    return Operated(float(first.cost @ y), found.kept, found.cost, found.bound, shortage, plans)
+    plans = model.decoder.plan(Solution(y, objective, found.decisions)).batches
+    return Operated(fixed, found.cost, objective, min(objective, bound), shortage, plans)

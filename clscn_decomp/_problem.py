@@ -356,6 +356,8 @@ class Problem:
     disruptions: Disruptions | None = None
     cost_factors: CostFactors | None = None
     restriction: Restriction | None = None
+    # Under static: other scenarios for the chance constraints to be about. Expectations stay those of its own.
+    targets: "Problem | None" = None
 
     @cached_property
     def returns(self) -> Floats:
@@ -406,9 +408,3 @@ class Problem:
     def subset(self, chosen: Ints) -> "Problem":
         """The problem with only these scenarios, in this order, and their probabilities rescaled."""
         return replace(self.part(chosen), probability=self.probability[chosen] / self.probability[chosen].sum())
-
-    def with_cells(self, demand: Floats, returns: Floats) -> "Problem":
-        """The problem with other, equally likely scenarios, whose returns need not follow their demand."""
-        count = len(demand)
-        names = tuple(map(str, range(1, count + 1)))
-        return replace(self, scenarios=names, probability=np.full(count, 1 / count), demand=demand, returned=returns)

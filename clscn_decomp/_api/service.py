@@ -13,6 +13,7 @@ from .._errors import Fault, InstanceError
 from .._explain.diagnosis import explained
 from .._input import probabilities_beside, read_demand
 from .._options import SolveOptions, make_options
+from .._problem import Problem
 from .._results.evidence import Evaluation
 from .._results.holdout import solved_part
 from .._run import check_solvable
@@ -46,8 +47,9 @@ def evaluate(
 ) -> Evaluation:
     """Measure a plan's service on the scenarios of `demand`, and write evaluation.json to the folder `out` if given.
 
-    `demand` and `probabilities` are each a path, a DataFrame or a dict of columns. Raises InstanceError if the result
-    has no plan, or one that does not hold for the instance.
+    `demand` and `probabilities` are each a path, a DataFrame or a dict of columns. A folder or workbook as `demand` may
+    also hold disruptions and cost_factors. Raises InstanceError if the result has no plan, or one that does not hold
+    for the instance.
     """
 
     def work(engine: Engine) -> Evaluation:
@@ -67,7 +69,11 @@ def evaluate(
         # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.
         shared = min(len(problem.scenarios), len(other.scenarios))
         own = shared if shared > 1 and np.array_equal(problem.demand[:shared], other.demand[:shared]) else 0
-        warnings = [*other.warnings, *_sample_warnings(own, file, weighted=probabilities is not None)]
+        warnings = [
+            *other.warnings,
+            *_risk_warnings(problem, other),
+            *_sample_warnings(own, file, weighted=probabilities is not None),
+        ]
         engine.warn(warnings)
         found = msgspec.structs.replace(
             evaluation.evaluate(solved_part(problem, record), record, other, engine),
@@ -82,6 +88,19 @@ def evaluate(
         return found
 
     return on_rank_zero(work, comm, on_progress)
+
+
+def _risk_warnings(problem: Problem, other: Problem) -> Iterator[Fault]:
+    def varying(one: Problem) -> set[str]:
+        tables = {
+            "disruptions": one.disruptions and one.disruptions.available,
+            "cost_factors": one.cost_factors and one.cost_factors.factor,
+        }
+        return {name for name, values in tables.items() if values is not None and np.ptp(values, axis=0).any()}
+
+    for name in sorted(varying(problem) - varying(other)) if len(other.scenarios) > 1 else ():
+        text = f"The instance's {name} differ by scenario, but those of the new scenarios do not."
+        yield Fault(text, f"To test the plan against them too, give a folder with the tables demand and {name}.")
 
 
 def _sample_warnings(own: int, file: Path | None, *, weighted: bool) -> Iterator[Fault]:

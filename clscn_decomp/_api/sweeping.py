@@ -1,4 +1,4 @@
-"""`sweep`: a verified result for each combination of service levels and carbon terms."""
+"""`sweep`: a verified result for each combination of service levels, carbon and risk terms."""
 
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -9,12 +9,16 @@ from typing import Any, Unpack
 from .._errors import Fault, InstanceError
 from .._options import DEFAULTS, SweepOptions
 from .._problem import Problem
+from .._results.outcome import Status
+from .._results.pricing import has_emissions
 from .._results.record import Record, Summary
 from .._run import check_solvable
 from .._service.engine import Engine, OnProgress
 from .._store import check_destination
 from .._store.folder import store
+from .._store.layout import SUMMARY
 from .._store.lock import locked
+from .._store.summary_file import read_summary
 from .._store.sweep_file import COLUMNS, check_sweep_destination, sweep_row, write_sweep_plot, write_sweep_table
 from .._sweep.earlier import read_earlier
 from .._sweep.grid import Grid, Point
@@ -69,19 +73,21 @@ def sweep(
     beta: float | Iterable[float] = DEFAULTS.beta,
     carbon_price: float | Iterable[float] = DEFAULTS.carbon_price,
     carbon_cap: float | Iterable[float | None] | None = DEFAULTS.carbon_cap,
+    radius: float | Iterable[float] = DEFAULTS.radius,
+    risk_weight: float | Iterable[float] = DEFAULTS.risk_weight,
     out: StrPath | None = None,
     resume: bool = False,
     comm: Any = None,
     on_progress: OnProgress | None = None,
     **options: Unpack[SweepOptions],
 ) -> Sweep:
-    """Solve every combination of the four lists. The points share cuts, bounds, plans and the time limit.
+    """Solve every combination of the lists. The points share cuts, bounds, plans and the time limit.
 
     With `out`, each result and the table are written as soon as they are known, and `resume` keeps the finished ones.
     """
 
     def work(engine: Engine) -> Sweep:
-        lists = {"alpha": alpha, "beta": beta, "carbon_price": carbon_price, "carbon_cap": carbon_cap}
+        lists = dict(zip(Point._fields, (alpha, beta, carbon_price, carbon_cap, radius, risk_weight), strict=True))
         grid, folder = Grid.of(lists | dict(options)), None if out is None else Path(out)
         if folder:
             check_sweep_destination(folder)
@@ -90,8 +96,9 @@ def sweep(
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
         problem = load_problem(instance, engine.tell)
-        check_solvable(problem, grid.options)
-        if problem.network.emissions is None and {"carbon_price", "carbon_cap"} & set(grid.varied):
+        for point in dict.fromkeys([grid.points[0], grid.points[-1]]):  # the lowest and the highest of every list
+            check_solvable(problem, grid.options_at(point))
+        if not has_emissions(problem.network) and {"carbon_price", "carbon_cap"} & set(grid.varied):
             text = "The instance gives no emissions, so there is no carbon to sweep over."
             raise InstanceError(
                 [Fault(text, "Fill in the column emissions of costs, or emissions_per_ton_km of modes.")]
@@ -117,6 +124,9 @@ def _run(problem: Problem, grid: Grid, folder: Path | None, resume: bool, engine
         elif store(record, folder / point.name):
             found._summaries[point] = record.summary
             write_sweep_table(found.rows, folder)
+        elif record.summary.status is not Status.INTERRUPTED:
+            engine.tell(f"Kept the earlier result in {folder / point.name}, as this sweep found no plan.")
+            found._summaries[point] = read_summary(folder / point.name / SUMMARY)
 
     with engine.deferring_signals():
         interrupted = Sweeper(problem, grid, engine, keep).run(earlier)

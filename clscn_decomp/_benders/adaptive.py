@@ -307,12 +307,17 @@ class Operated:
 
     cost: Floats  # [scenario]: of the recourse; inf if it is infeasible even with slack
     bound: Floats  # [scenario]: on that cost
-    kept: Bools  # [scenario]: no chance constraint has any slack
     values: sparse.csr_array  # [scenario, column], but for the lazy columns
     decisions: StoredDecisions
 
 
-def operate(program: StochasticProgram, first: Bools, pool: Pool, monitor: Monitor) -> Operated:
+def operate(
+    program: StochasticProgram, first: Bools, pool: Pool, monitor: Monitor, *, ranked: bool = False
+) -> Operated:
+    """If `ranked`, a scenario that cannot keep all chance constraints gives up the most lenient first."""
+    patterns = [(1 << len(program.chance)) - 1]
+    for index in np.argsort([-own.budget.limit for own in program.chance], kind="stable").tolist():
+        patterns.append(patterns[-1] & ~(1 << index) if ranked else 0)
     workers, owner = distribute(program, pool, monitor)
     evaluators, found = workers.create(Evaluator, first), {}
 
@@ -322,14 +327,13 @@ def operate(program: StochasticProgram, first: Bools, pool: Pool, monitor: Monit
         monitor.check()
 
     ranks, batches = _batches(program.scenarios.hardest_first, owner, _LARGEST_BATCH, pool.size)
-    evaluators.each(Evaluator.operate, batches, take, ranks=ranks)
+    evaluators.each(Evaluator.operate, [(own, list(dict.fromkeys(patterns))) for own in batches], take, ranks=ranks)
     results, columns, values = zip(*(found[scenario] for scenario in range(len(owner))), strict=True)
     starts, shape = np.cumsum([0, *map(len, columns)]), (len(owner), len(program.structure.recourse))
     cost, bound = np.array([(result.cost, result.bound) for result in results]).T
-    kept = np.array([result.kept == (1 << len(program.chance)) - 1 for result in results]) & (cost < math.inf)
     decisions = StoredDecisions(evaluators, owner, np.array([result.place for result in results]))
     return Operated(
-        cost, bound, kept, sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), shape), decisions
+        cost, bound, sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), shape), decisions
     )
 
 

@@ -156,12 +156,13 @@ class Evaluator:
                     break
         return results, np.flatnonzero(self._used)
 
-    def operate(self, scenarios: Ints) -> list[tuple[ScenarioResult, Ints, Floats]]:
-        """Each scenario with no slack if it can be, and else at least cost; with the positive columns of the solution."""
+    def operate(self, asked: tuple[Ints, Sequence[int]]) -> list[tuple[ScenarioResult, Ints, Floats]]:
+        """Each scenario under the first of the patterns that it can keep, with the positive columns of the solution."""
+        scenarios, patterns = asked
         found, at_first = [], self._worker.recourse.subproblem.at(self._first)
         self._used = np.zeros(len(self._worker.structure.recourse), dtype=bool)
         for scenario in scenarios.tolist():
-            for pattern in dict.fromkeys((self._everything, 0)):
+            for pattern in patterns:
                 if (solved := self._settle(scenario, self._fixing(at_first, scenario, pattern))).values is not None:
                     break
             result = self._result(scenario, pattern, solved, True)

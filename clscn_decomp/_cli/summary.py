@@ -213,6 +213,8 @@ def evaluation_lines(evaluation: Evaluation, heading: str) -> list[str]:
         ]
     else:
         rows.append(("collection within returns", service.returns, None, "always, when adaptive"))
+    if evaluation.beyond_available is not None:
+        rows.append(("plan fits the disruptions", 1 - evaluation.beyond_available, None, ""))
     shown = [(name, percent(share), _interval(interval), asked) for name, share, interval, asked in rows]
     header = [("", "", "95% interval", "")] if intervals else []
     fill_rates = {f"fill rate of {product}": rate for product, rate in (evaluation.fill_rates or {}).items()}
@@ -225,6 +227,9 @@ def evaluation_lines(evaluation: Evaluation, heading: str) -> list[str]:
     else:
         uncharged = ", with no charge for shortage" if evaluation.policy == "static" else ""
         lines.append(f"  Expected cost {money(evaluation.expected_cost)}{uncharged}")
+        if (risk := evaluation.risk) and money(risk.cvar) != money(risk.mean):
+            worst = f"{money(risk.cvar)} in the worst {percent(1 - risk.level)} (CVaR)"
+            lines.append(f"  Mean loss {money(risk.mean)}, and {worst}")
         lines += _wrapped(evaluation.cost_note or "")
     if intervals is None:
         lines += _wrapped("Scenarios of unequal probability are no random sample, so there are no intervals.")
@@ -238,8 +243,14 @@ def holdout_lines(summary: Summary) -> list[str]:
 
 
 def certificate_lines(certificate: Certificate, summary: Summary) -> list[str]:
-    claim = f"meets all demand with probability at least {percent(certificate.alpha)}"
-    tests = [("all demand met", certificate.passed.demand, certificate.needed.demand)]
+    groups = certificate.groups or {}
+    services = [(f"the demand of {name}", one.alpha, one.passed, one.needed) for name, one in groups.items()]
+    rest = "all other demand" if groups else "all demand"
+    services.append((rest, certificate.alpha, certificate.passed.demand, certificate.needed.demand))
+    claim = "meets " + ", and ".join(
+        f"{name} with probability at least {percent(alpha)}" for name, alpha, _, needed in services if needed
+    )
+    tests = [(f"{name} met", passed, needed) for name, _, passed, needed in services if needed]
     if certificate.needed.returns:
         claim += f", and keeps within returns with probability at least {percent(certificate.beta)}"
         tests.append(("collection within returns", certificate.passed.returns, certificate.needed.returns))
@@ -251,7 +262,7 @@ def certificate_lines(certificate: Certificate, summary: Summary) -> list[str]:
     lines += [*aligned(rows, "<><"), *_wrapped(certificate.bound_scope)]
     if (bound := certificate.lower_bound) and summary.objective is not None:
         saving = percent(relative_gap(summary.objective, bound.cost))
-        text = f"With {percent(bound.confidence)} confidence, no plan that truly reaches both levels costs less than"
+        text = f"With {percent(bound.confidence)} confidence, no plan that truly reaches the levels costs less than"
         lines += ["", "Lower bound", *_wrapped(f"{text} {money(bound.cost)}, which is {saving} below this one.")]
     return lines
 

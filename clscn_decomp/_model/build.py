@@ -51,12 +51,12 @@ def build_model(
 
     That form may also have `loose` bounds, which leave room for plans that are not the cheapest.
     """
-    net = ProcessNetwork(problem)
-    uncertainty = _Uncertainty(problem, net, options, cancellation, strong)
+    net, random = ProcessNetwork(problem), problem.targets or problem
+    uncertainty = _Uncertainty(random, net, options, cancellation, strong)
     plan, relaxed_away, unknown = _formulate(problem, net, options, uncertainty, strong=strong, loose=loose)
     if unknown is not None and not loose:
         plan, relaxed_away, _ = _formulate(problem, net, options, uncertainty, strong=strong, unknown=unknown)
-        uncertainty = _Uncertainty(problem, net, options, cancellation, presolved=False)
+        uncertainty = _Uncertainty(random, net, options, cancellation, presolved=False)
     cancellation.check()
     columns, extra = plan.columns, np.array(plan.auxiliaries, dtype=float).reshape(-1, 5).T
     count, signs = len(columns), np.where(np.arange(len(plan.parameters)) < len(plan.demand), 1.0, -1.0)
@@ -96,14 +96,14 @@ def build_model(
     structure = replace(
         structure, first=first, recourse=recourse, links=links, elastic=np.arange(len(plan.demand)), costs=costs
     )
-    labels = replace(labels, links=cache(link_labels), scenarios=lambda: problem.scenarios)
+    labels = replace(labels, links=cache(link_labels), scenarios=lambda: random.scenarios)
     covers = tuple(presolve.covers(net, len(first), len(signs)))
     shortage = np.full(len(plan.demand), NONE)
     shortage[list(plan.shortage)] = list(plan.shortage.values())
-    cost_class = plan.costs.cost_class
+    cost_class = np.resize(plan.costs.cost_class, len(random.scenarios))
 
     def program(own: _Uncertainty, options: Options) -> StochasticProgram:
-        scenarios = Scenarios(problem.probability, own.values, own.blocks, cost_class)
+        scenarios = Scenarios(random.probability, own.values, own.blocks, cost_class)
         slacks = (shortage[one.parameters[one.parameters < len(shortage)]] for one in own.chance)
         chance = tuple(replace(one, slacks=part[part != NONE]) for one, part in zip(own.chance, slacks, strict=True))
         cvar = (
@@ -112,7 +112,7 @@ def build_model(
         return StochasticProgram(structure, scenarios, chance, own.mixing_sets, cvar, covers, labels)
 
     def at_levels(options: Options) -> StochasticProgram:
-        return program(_Uncertainty(problem, net, options, cancellation, strong and unknown is None), options)
+        return program(_Uncertainty(random, net, options, cancellation, strong and unknown is None), options)
 
     return Model(program(uncertainty, options), Decoder.of(net, columns, shortage, len(first)), options, at_levels)
 

@@ -15,7 +15,8 @@ from .._results.record import Summary
 from .charts import AMBER, BLUE, chart_axes, chart_style, finished, label_axes
 from .wording import number, percent
 
-_NAMES = {"alpha": "α", "beta": "β", "carbon_price": "price", "carbon_cap": "cap"}
+_NAMES = {"alpha": "α", "beta": "β", "carbon_price": "price", "carbon_cap": "cap", "radius": "θ", "risk_weight": "λ"}
+_LEVELS = ("alpha", "beta")
 _CARBON = ("carbon_price", "carbon_cap")
 _MOST_IN_A_LEGEND = 8
 _NEAR = 0.07  # of a chart's size: labels nearer than this to each other would overlap
@@ -35,6 +36,8 @@ class Curves:
             "beta": "Cost against the probability of enough returns",
             "carbon_price": "Cost against emissions, as the carbon price rises",
             "carbon_cap": "Cost against emissions, as the carbon cap falls",
+            "radius": "Cost against how far off the forecast may be",
+            "risk_weight": "Mean loss against the downside, as the risk weight rises",
         }[self.along]
 
 
@@ -77,13 +80,15 @@ def sweep_png(points: Sequence[Summary]) -> bytes | None:
 
 def setting(summary: Summary, name: str) -> float:
     """inf for no cap."""
-    value = summary.options.get(name) if name in _CARBON else getattr(summary, name)
+    value = getattr(summary, name) if name in _LEVELS else summary.options.get(name)
     return (math.inf if name == "carbon_cap" else 0.0) if value is None else float(value)
 
 
 def setting_text(summary: Summary, name: str) -> str:
     value = setting(summary, name)
-    return "none" if value == math.inf else number(value) if name in _CARBON else percent(value, 2)
+    if name in _CARBON:
+        return "none" if value == math.inf else number(value)
+    return percent(value, 2) if name in _LEVELS else f"{value:g}"
 
 
 def _varied(points: Sequence[Summary]) -> list[str]:
@@ -118,24 +123,32 @@ def _draw(axes: Any, curves: Curves, own: Summary | None) -> None:
         cost, bound = (values - from_first * cost[0] for values in (cost, bound))
         shown = (label or "Best plan") if index in named else None
         axes.plot(x, cost, color=colour, marker="o", markersize=4, label=shown)
-        if count == 1 and along != "carbon_price":
+        if count == 1 and along not in ("carbon_price", "risk_weight"):
             axes.fill_between(x, bound, cost, color=colour, alpha=0.15, linewidth=0, label="Down to the proved bound")
-        if count == 1 and along in _CARBON:
+        if count == 1 and along in (*_CARBON, "risk_weight"):
             _name_points(axes, x, cost, _NAMES[along], [setting_text(point, along) for point in line])
         for place in (place for place, point in enumerate(line) if point is own):
             axes.plot(x[place], cost[place], "o", color=AMBER, markersize=9, fillstyle="none", mew=2, label="This plan")
     axes.margins(x=0.08, y=0.15)
     axes.yaxis.set_major_formatter(lambda value, _: number(value))
-    y_label = "Cost before the carbon charge" if along == "carbon_price" else "Total cost"
+    y_label = {"carbon_price": "Cost before the carbon charge", "risk_weight": "Mean loss"}.get(along, "Total cost")
     axes.set_ylabel("Cost above that at the lowest β" if from_first else y_label)
-    axes.set_xlabel("Expected emissions" if along in _CARBON else f"Service level {_NAMES[along]}")
-    if along not in _CARBON:
+    if along in _LEVELS:
+        axes.set_xlabel(f"Service level {_NAMES[along]}")
         axes.xaxis.set_major_formatter(lambda share, _: percent(share, 2))
+    elif along == "risk_weight":
+        worst = percent(1 - max(setting(point, "risk_level") for point in line), 2)
+        axes.set_xlabel(f"Mean loss in the worst {worst} of outcomes (CVaR)")
+        axes.xaxis.set_major_formatter(lambda value, _: number(value))
+    else:
+        axes.set_xlabel("Radius θ, in standard deviations" if along == "radius" else "Expected emissions")
 
 
-def _coordinates(point: Summary, along: str) -> tuple[float | None, float, float | None]:
+def _coordinates(point: Summary, along: str) -> tuple[float | None, float | None, float | None]:
     """Across, the cost and its bound."""
     assert point.objective is not None and point.cost is not None
+    if along == "risk_weight":
+        return (point.risk.cvar, point.risk.mean, None) if point.risk else (None, None, None)
     charge = point.cost.get("carbon", 0.0) if along == "carbon_price" else 0.0
     return point.emissions if along in _CARBON else setting(point, along), point.objective - charge, point.bound
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._errors import SolverError
 from .._options import Options
+from .evidence import Risk
 from .outcome import Outcome, Status, relative_gap
 from .pricing import Pricing, has_emissions
-from .record import COLUMNS, Record, Risk, Service, Summary, empty_table
+from .record import COLUMNS, Record, Service, Summary, empty_table
 from .tables import iterations_table, known, plan_tables
 
 logger = logging.getLogger(__name__)

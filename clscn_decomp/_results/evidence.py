@@ -18,6 +18,14 @@ class Pair(msgspec.Struct, Generic[T], frozen=True):
     returns: T
 
 
+class Risk(msgspec.Struct, frozen=True):
+    """Of the loss: a scenario's cost, with the design's, less its discounted price times demand."""
+
+    level: float
+    mean: float
+    cvar: float
+
+
 class FailingCell(msgspec.Struct, frozen=True):
     market: str
     product: str
@@ -49,11 +57,13 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     both_interval: Interval | None
     fill_rate: float  # expected units delivered against demand, over expected demand
     expected_shortage: float  # units
-    expected_cost: float | None  # with the fixed cost; None if an adaptive design has no plan in some scenario
+    expected_cost: float | None  # with the design's; None if an adaptive design has no plan in some scenario
     failing_cells: Pair[list[FailingCell]]  # those that fail most often, the worst first
     groups: dict[str, GroupService] | None = None  # with service groups, `demand` covers the cells in none of them
     fill_rates: dict[str, float] | None = None  # by product, if there are several: their units may be unlike
     cost_note: str | None = None  # why `expected_cost` may exceed the solve's objective even on its own scenarios
+    risk: Risk | None = None  # None if `expected_cost` is
+    beyond_available: float | None = None  # static, with disruptions: the probability that the plan does not fit
     source: str | None = None  # the demand file; None for a holdout
     own_scenarios: int = 0  # how many are the instance's own; any at all void the intervals
     warnings: tuple[str, ...] = ()  # about the scenarios given
@@ -66,6 +76,15 @@ class LowerBound(msgspec.Struct, frozen=True, kw_only=True):
     cost: float
     confidence: float
     levels: Pair[float]  # the lowered service levels at which the bound was proved on the sample
+
+
+class GroupTest(msgspec.Struct, frozen=True):
+    """A service group's part of a certificate, whose fields these are named after."""
+
+    alpha: float
+    needed: int
+    passed: int
+    margin: float
 
 
 class Certificate(msgspec.Struct, frozen=True, kw_only=True):
@@ -83,6 +102,7 @@ class Certificate(msgspec.Struct, frozen=True, kw_only=True):
     margin: Pair[float]  # standard deviations by which each cell's demand was raised and its returns lowered
     bound_scope: str  # a sentence for the reader: what the summary's bound, gap and status refer to
     lower_bound: LowerBound | None = None
+    groups: dict[str, GroupTest] | None = None  # the claim covers these too; `demand` is then the cells in none
 
 
 class Performance(msgspec.Struct, frozen=True, kw_only=True):

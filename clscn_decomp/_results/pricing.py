@@ -67,6 +67,7 @@ class Pricing:
         self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money)
         self.totals = Totals(self.sums, np.zeros(self.arcs.capacity.shape), self.outcomes)
         self.worst_case: float | None = None
+        self.fits = np.ones(len(problem.scenarios), dtype=bool)  # a static plan keeps within what is available
 
     def add(self, quantities: Quantities) -> None:
         problem, (_, width, periods) = self.problem, self.arcs.shape
@@ -114,7 +115,7 @@ class Pricing:
         for scenarios in _in_batches(problem):
             self._add_service(scenarios, delivered, collected)
         if problem.disruptions:
-            fits = self._fits(batch, load)
+            self.fits = fits = self._fits(batch, load)
             self.outcomes["demand_met"] &= fits
             self.outcomes["served"] &= fits[:, None] | ~problem.service_cells.any(axis=(1, 2, 3))
         if self.options.radius:
@@ -259,12 +260,8 @@ class Pricing:
     @cached_property
     def loss(self) -> tuple[float, float]:
         """Its mean and its CVaR."""
-        probability, tail = self.problem.probability, 1 - self.options.risk_level
         loss = self.outcomes["cost"] - self.outcomes["sales"] + (self.design_money @ self.discount).sum()
-        order = np.argsort(-loss)
-        weight = np.diff(np.cumsum(probability[order]).clip(max=tail), prepend=0)
-        mean = float(probability @ loss)
-        return mean, max(mean, float(weight @ loss[order] / weight.sum()))
+        return mean_and_cvar(loss, self.problem.probability, self.options.risk_level)
 
     @cached_property
     def money(self) -> Floats:
@@ -299,6 +296,12 @@ def price(problem: Problem, options: Options, plan: Plan) -> Pricing:
     for batch in merged(plan.batches, problem):
         pricing.add(batch)
     return pricing
+
+
+def mean_and_cvar(loss: Floats, probability: Floats, level: float) -> tuple[float, float]:
+    order, mean = np.argsort(-loss), float(probability @ loss)
+    weight = np.diff(np.cumsum(probability[order]).clip(max=1 - level), prepend=0)
+    return mean, max(mean, float(weight @ loss[order] / weight.sum()))
 
 
 def has_emissions(network: Network) -> bool:

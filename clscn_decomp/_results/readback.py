@@ -9,7 +9,7 @@ from scipy import sparse
 from .._arrays import Bools, Floats, Ints
 from .._problem import FlowRule, Kind, Network, Problem, SiteRule
 from .entries import Arcs, Batch, Entries
-from .outcome import BATCH_SCENARIOS, Activity
+from .outcome import BATCH_SCENARIOS, Activity, Quantities
 from .pricing import flow_rule_terms
 from .record import Labels, Record, ScenarioPlans, Table, plan_columns
 from .tables import ACTIVITY_NAMES
@@ -65,6 +65,15 @@ class WrittenPlan:
         for start in range(0, len(rest), BATCH_SCENARIOS):
             scenarios = rest[start : start + BATCH_SCENARIOS]
             yield PlanRows(scenarios, sparse.csr_array((len(scenarios), self.expected.size)))
+
+    def quantities(self) -> Iterator[Quantities]:
+        """The `batches` as a method hands them back."""
+        for scenarios, quantities in self.batches():
+            entries = quantities.tocoo()
+            arc, item, period = np.unravel_index(entries.col, self.arcs.shape)
+            activity = self.arcs.activity[arc]
+            place = arc - self.arcs.of(activity, 0)
+            yield Quantities(scenarios, scenarios[entries.row], activity, place, item, period, entries.data)
 
     def _entries(self, rows: ScenarioPlans) -> Ints:
         network = self.problem.network

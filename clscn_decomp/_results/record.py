@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._options import DEFAULTS, Options, Policy, make_options
-from .evidence import Certificate, Evaluation
+from .evidence import Certificate, Evaluation, Risk
 from .infeasibility import Infeasibility
 from .outcome import Status
 
@@ -51,14 +51,6 @@ class Service(msgspec.Struct, frozen=True, omit_defaults=True):
     returns: float
     groups: dict[str, float] | None = None  # by name
     worst_case: float | None = None  # under a radius: the lowest `demand` of any distribution within it
-
-
-class Risk(msgspec.Struct, frozen=True):
-    """Of the loss: a scenario's cost, with the design's, less its discounted price times demand."""
-
-    level: float
-    mean: float
-    cvar: float
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,16 +6,18 @@ is tested at that fraction of the risk, so the risk that any unfit design passes
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from .._arrays import Bools
+import numpy as np
+
+from .._arrays import Bools, Floats
 from .._monitor import GAP_NOISE
 from .._problem import Problem
-from .._results.evidence import Pair
 from .._results.outcome import Iteration, Outcome, Plan, Status, relative_gap
 from .._tolerances import PROBABILITY_TOLERANCE
-from . import binomial
-from .margins import at_levels, sides, spread
+from .evaluation import shortages
+from .margins import spread
 from .split import Calibrated, SampleSplit, Uncertified, require_answer
 
 if TYPE_CHECKING:
@@ -29,60 +31,67 @@ BOUND_SCOPE = (
 _MARGINS = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
-def risks(problem: Problem, risk: float) -> tuple[float, float]:
-    """The risk of each look, for demand and for returns. An adaptive plan always keeps within its returns."""
-    return risk / LOOKS, 0.0
+def looks(problem: Problem) -> int:
+    return LOOKS
 
 
 def calibrate(split: SampleSplit) -> Calibrated:
-    problem, options = split.problem, split.options
-    risk = risks(problem, split.risk)[0]
-    needed = binomial.passes_needed(len(split.test), options.alpha, risk)
-    share, looks, reached = needed / len(split.test), 0, 0.0
-    for level, margin, design in _designs(split, share):
-        operated = split.engine.operate(problem, options, design)
-        served = operated.served
-        reached, searched = max(reached, float(served.mean())), float(served[split.search].mean())
-        split.engine.tell(f"  alpha {level:.4g} in the sample, margin {margin:g}: the design serves {searched:.1%}")
-        if searched < share - PROBABILITY_TOLERANCE:
+    problem, options, needed = split.problem, split.options, split.needed[:-1]
+    taken, asked, reached = 0, split.levels[:-1], np.zeros(len(needed))
+    for levels, margin, design in _designs(split):
+        operated = split.engine.operate(problem, options, design, ranked=True)
+        served = shortages(problem, operated).by_service
+        whole, searched = served.mean(axis=1), served[:, split.search].mean(axis=1)
+        reached = max(reached, whole, key=lambda shares: float((shares - asked)[needed > 0].min()))
+        shown = ", ".join(f"{share:.1%}" for share in searched[needed > 0])
+        split.engine.tell(f"  alpha {levels[0]:.4g} in the sample, margin {margin:g}: the design serves {shown}")
+        if (searched < needed / len(split.test) - PROBABILITY_TOLERANCE).any():
             continue  # unlikely to pass, so not worth a look
-        looks += 1
+        taken += 1
         # The result must also hold for the instance as a whole. Asking more than the test cannot add to the risk.
-        if served[split.test].sum() >= needed and served.mean() >= options.alpha and operated.cost.max() < math.inf:
+        holds = (whole >= asked).all() and operated.objective < math.inf
+        if holds and (served[:, split.test].sum(axis=1) >= needed).all():
             outcome = _outcome(split, design, operated)
-            return Calibrated(outcome, Pair(needed, 0), looks, Pair(level, 1.0), Pair(margin, margin), BOUND_SCOPE)
-        if looks == LOOKS:
+            return Calibrated(outcome, served, taken, levels, [margin] * len(levels), BOUND_SCOPE)
+        if taken == LOOKS:
             break
-    if reached < options.alpha:
+    if (reached < asked).any():
         split.require_feasible()
-    raise Uncertified(f"The search found no design that passes the test. {split.advice(reached, risk)}")
+    raise Uncertified(f"The search found no design that passes the test. {split.advice(reached)}")
 
 
-def _designs(split: SampleSplit, share: float) -> Iterator[tuple[float, float, Bools]]:
-    """Each new design on the way up, with the in-sample level and the margin that gave it."""
-    alpha, seen = split.options.alpha, set()
-    levels = dict.fromkeys([alpha, share, (share + 1) / 2, 1.0])
-    for level, margin in [*((level, 0.0) for level in levels), *((1.0, margin) for margin in _MARGINS)]:
-        outcome = split.solve(_padded(split.searched, margin), 0.5, alpha=level)
-        require_answer(outcome)
-        if outcome.plan is None:
-            return
-        if (key := outcome.plan.operates.tobytes()) not in seen:
-            seen.add(key)
-            yield level, margin, outcome.plan.operates
+def _designs(split: SampleSplit) -> Iterator[tuple[Floats, float, Bools]]:
+    """Each new design on the way up, with the in-sample levels and the margin that gave it.
+
+    Margins are added at the highest levels that have a plan: some disruptions may rule out a level of 1.
+    """
+    share, seen, highest = split.needed / len(split.test), set(), None
+    rising = np.where(split.tested, [split.levels, share, (share + 1) / 2, np.ones(len(share))], split.levels)
+    rising[:, -1] = 1
+    for steps in ([(levels, 0.0) for levels in np.unique(rising, axis=0)], [(None, margin) for margin in _MARGINS]):
+        for own, margin in steps:
+            if (levels := highest if own is None else own) is None:
+                return
+            require_answer(outcome := split.solve(_padded(split.searched, margin), 0.5, levels))
+            if outcome.plan is None:
+                break
+            highest = levels
+            if (key := outcome.plan.operates.tobytes()) not in seen:
+                seen.add(key)
+                yield levels, margin, outcome.plan.operates
 
 
 def _padded(problem: Problem, margin: float) -> Problem:
     if not margin:
         return problem
-    demand, returns = (values + margin * spread(values) for values in sides(problem))
-    return at_levels(problem, demand, returns)
+    demand, returns = problem.demand, problem.returns
+    return replace(
+        problem, demand=demand + margin * spread(demand), returned=np.maximum(returns - margin * spread(returns), 0)
+    )
 
 
 def _outcome(split: SampleSplit, design: Bools, operated: "Operated") -> Outcome:
-    probability = split.problem.probability
-    cost = operated.fixed_cost + float(probability @ operated.cost)
-    bound = min(cost, operated.fixed_cost + float(probability @ operated.bound))
+    cost, bound = operated.objective, operated.bound
     gap = relative_gap(cost, bound)
     status = Status.OPTIMAL if gap <= max(split.options.gap, GAP_NOISE) else Status.STALLED
     return Outcome(status, Plan(design, cost, operated.plans), bound, (Iteration(split.seconds, cost, bound, gap),))

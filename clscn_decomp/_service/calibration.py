@@ -6,10 +6,11 @@ from numbers import Real
 import msgspec
 import numpy as np
 
+from .._arrays import Bools
 from .._errors import Fault, InstanceError, SolverError
 from .._options import Options
 from .._problem import Problem
-from .._results.evidence import Certificate, Pair
+from .._results.evidence import Certificate, GroupTest, Pair
 from .._results.record import Record
 from .._run import certify
 from . import adaptive, binomial, static
@@ -24,6 +25,9 @@ def check_claim(options: Options, confidence: object, with_lower_bound: bool) ->
     if not (isinstance(confidence, Real) and 0.5 <= float(confidence) < 1):
         remedy = "Give --confidence at least 0.5 and below 1, such as 0.95."
         raise InstanceError([Fault(f"The option confidence cannot be {confidence!r}.", remedy)])
+    if options.radius:
+        text = "A certificate is for the distribution that the scenarios were drawn from, so it takes no radius."
+        raise InstanceError([Fault(text, "Leave out --radius, or use it with solve.")])
     if with_lower_bound and options.policy != "static":
         text = "A lower bound holds for the static policy only, as an adaptive plan's cost is itself a sample mean."
         raise InstanceError([Fault(text, "Leave out --lower-bound.")])
@@ -33,10 +37,10 @@ def calibrate(
     problem: Problem, options: Options, confidence: float, engine: Engine, *, with_lower_bound: bool = False
 ) -> Record:
     """A record with a certificate, or one that proves the instance infeasible. Raises Uncertified otherwise."""
-    policy, risk = static if options.policy == "static" else adaptive, 1 - confidence
-    _require_sample(problem, options, policy.risks(problem, risk))
+    policy = static if options.policy == "static" else adaptive
     search, test = divide(len(problem.scenarios), len(problem.scenarios) // 2, options.seed)
-    split = SampleSplit(problem, options, risk, search, test, engine)
+    split = SampleSplit(problem, options, 1 - confidence, policy.looks(problem), search, test, engine)
+    _require_sample(split)
     engine.tell(f"Searching on {len(search):,} scenarios, and keeping {len(test):,} for the test")
     try:
         calibrated: Calibrated = policy.calibrate(split)
@@ -46,31 +50,36 @@ def calibrate(
     if with_lower_bound and bound is None:
         engine.tell(Fault("No lower bound was proved.", "Give more scenarios, or a longer --time-limit."))
     record = certify(problem, options, calibrated.outcome, seconds=split.seconds, ranks=engine.ranks)
+    needed, passed, margins = split.needed.tolist(), _passed(split, record, calibrated.served), calibrated.margins
+    groups = {
+        group.name: GroupTest(group.alpha, needed[claim], passed[claim], margins[claim])
+        for claim, group in enumerate(problem.service_groups, 1)
+    }
     certificate = Certificate(
         alpha=options.alpha,
         beta=options.beta,
         confidence=confidence,
         search_scenarios=len(search),
         test_scenarios=len(test),
-        needed=calibrated.needed,
-        passed=_passed(split, record, calibrated.needed),
+        needed=Pair(needed[0], needed[-1]),
+        passed=Pair(passed[0], passed[-1]),
         looks=calibrated.looks,
-        in_sample=calibrated.in_sample,
-        margin=calibrated.margin,
+        in_sample=None if calibrated.in_sample is None else Pair(*calibrated.in_sample[[0, -1]].tolist()),
+        margin=Pair(margins[0], margins[-1]),
+        groups=groups or None,
         bound_scope=calibrated.bound_scope,
         lower_bound=bound,
     )
     return replace(record, summary=msgspec.structs.replace(record.summary, certificate=certificate))
 
 
-def _require_sample(problem: Problem, options: Options, risks: tuple[float, float]) -> None:
-    if problem.service_groups:
-        text = "A certificate covers one level for demand and one for returns, and no service groups."
-        raise InstanceError([Fault(text, "Leave this table out, or solve with --holdout.", "service_groups")])
-    tested = [(level, risk) for level, risk in zip((options.alpha, options.beta), risks, strict=True) if risk]
-    if any(level == 1 for level, _ in tested):
+def _require_sample(split: SampleSplit) -> None:
+    problem, tested = split.problem, split.levels[split.tested]
+    if not len(tested):
+        raise InstanceError([Fault("A service level of 0 leaves nothing to certify.", "Raise --alpha, or use solve.")])
+    if tested.max() == 1:
         raise Uncertified("No number of scenarios can show a service level of 1. Ask for one below it, such as 0.99.")
-    fewest = 2 * max(_FEWEST_TESTS, *(binomial.fewest_trials(level, risk) for level, risk in tested))
+    fewest = 2 * max(_FEWEST_TESTS, binomial.fewest_trials(tested.max(), split.risk_each))
     if not equally_likely(problem):
         raise Uncertified(
             "The scenarios have unequal probabilities, so they are no random sample. Draw at least "
@@ -83,10 +92,12 @@ def _require_sample(problem: Problem, options: Options, risks: tuple[float, floa
         )
 
 
-def _passed(split: SampleSplit, record: Record, needed: Pair[int]) -> Pair[int]:
-    """Counted from the verified outcomes, so that the certificate takes nothing from the search on trust."""
-    outcomes = record.tables["outcomes"]
-    passed = Pair(*(int(np.array(outcomes[column])[split.test].sum()) for column in ("demand_met", "returns_met")))
-    if passed.demand < needed.demand or passed.returns < needed.returns:
+def _passed(split: SampleSplit, record: Record, served: Bools) -> list[int]:
+    """[claim]. What is `served` must agree with the verified record, so the certificate takes nothing on trust."""
+    outcomes, service = record.tables["outcomes"], record.summary.service
+    assert service is not None
+    passed = np.r_[served, [outcomes["returns_met"]]][:, split.test].sum(axis=1)
+    agrees = np.allclose(served.mean(axis=1), [service.demand, *(service.groups or {}).values()], rtol=0, atol=1e-9)
+    if not agrees or (served.all(axis=0) != outcomes["demand_met"]).any() or (passed < split.needed).any():
         raise SolverError("The calibrated plan fails the test that its levels passed, so it is withheld.")
-    return passed
+    return [int(count) for count in passed]

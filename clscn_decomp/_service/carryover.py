@@ -28,8 +28,8 @@ class MarketPlan(NamedTuple):
     collected: Floats
 
     @classmethod
-    def of(cls, problem: Problem, record: Record) -> "MarketPlan":
-        plan, shape = WrittenPlan(problem, record), problem.demand.shape[1:]
+    def of(cls, plan: WrittenPlan) -> "MarketPlan":
+        shape = plan.problem.demand.shape[1:]
         return cls(*((plan.expected.ravel() @ side).reshape(shape) for side in (plan.deliveries, plan.collections)))
 
 
@@ -52,7 +52,7 @@ def estimates(problem: Problem, record: Record) -> list[Estimate]:
         return [
             Estimate(*asked, max(0.0, share - 1 / count), 1) for asked, share in zip(constraints, reached, strict=True)
         ]
-    plan = MarketPlan.of(problem, record)
+    plan = MarketPlan.of(WrittenPlan(problem, record))
     collecting = plan.collected > 0
     sides = [(1.0, problem.demand, plan.delivered, cells) for cells in problem.service_cells]
     sides.append((-1.0, problem.returns, plan.collected, collecting))

@@ -109,12 +109,12 @@ class Engine:
             self.stopped()
         return outcome
 
-    def operate(self, problem: Problem, options: Options, design: Bools) -> "Operated":
+    def operate(self, problem: Problem, options: Options, design: Bools, *, ranked: bool = False) -> "Operated":
         """Run a fixed design in each scenario. No time limit applies, as a part of the answer is of no use."""
         with suppress(Stopped), self.monitor(problem, msgspec.structs.replace(options, time_limit=None)) as monitor:
             from .._methods import operate
 
-            return operate(problem, design, self.pool, monitor)
+            return operate(problem, design, self.pool, monitor, ranked=ranked)
         return self.stopped()
 
     def series(self, problem: Problem, options: Options, body: Callable[[SolveNext], object]) -> None:

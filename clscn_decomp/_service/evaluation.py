@@ -1,12 +1,17 @@
 """A finished plan on other scenarios."""
 
 import math
+from typing import TYPE_CHECKING
 
+import msgspec
 import numpy as np
 
 from .._arrays import Bools, Floats
+from .._options import Options
 from .._problem import Problem
-from .._results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair
+from .._results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair, Risk
+from .._results.outcome import Plan
+from .._results.pricing import mean_and_cvar, price
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary, flow_options
 from .._tolerances import CELL_TOLERANCE, PROBABILITY_TOLERANCE
@@ -14,6 +19,9 @@ from . import binomial
 from .carryover import MarketPlan
 from .engine import Engine
 from .sample import equally_likely
+
+if TYPE_CHECKING:
+    from .._methods import Operated
 
 CELLS_LISTED = 10
 _BATCH_NUMBERS = 1 << 20  # scenarios are taken in batches of about this many cells, so that memory stays flat
@@ -55,21 +63,48 @@ class Failures:
 
 def evaluate(problem: Problem, record: Record, other: Problem, engine: Engine) -> Evaluation:
     """Judge a record, which has a plan that holds for `problem`, on the scenarios of `other`."""
-    summary = record.summary
-    assert summary.objective is not None and summary.cost is not None
-    demand, returns = Failures(other), Failures(other)
+    summary, written, options = record.summary, WrittenPlan(problem, record), flow_options(record.summary)
+    assert summary.objective is not None
+    demand, returns, fits = Failures(other), Failures(other), None
     if summary.policy == "static":
-        plan, cost = MarketPlan.of(problem, record), summary.objective
+        plan, cost = MarketPlan.of(written), np.full(len(other.scenarios), summary.objective)
         for batch in _batches(other):
             demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
             returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
+        if problem.cost_factors or other.cost_factors or other.disruptions:
+            cost, fits = _under_shocks(written, other, options)
+            demand.met &= fits
+            demand.by_service[other.service_cells.any(axis=(1, 2, 3))] &= fits
     else:
-        operated = engine.operate(other, flow_options(summary), WrittenPlan(problem, record).operates)
-        cost = summary.cost["fixed"] + float(other.probability @ operated.cost)
-        for batch in _batches(other):
-            short = operated.shortage[batch].toarray().reshape(other.demand[batch].shape)
-            demand.add(batch, _unmet(short, other.demand[batch]))
-    return _summed_up(summary, other, demand, returns, cost)
+        ranked = summary.certificate is not None  # a certificate is for running the design in this way
+        operated = engine.operate(other, options, written.operates, ranked=ranked)
+        cost, demand = operated.fixed_cost + operated.cost, shortages(other, operated)
+    found = _summed_up(summary, other, demand, returns)
+    if fits is not None and other.disruptions:
+        found = msgspec.structs.replace(found, beyond_available=round(math.fsum(other.probability[~fits]), 12))
+    if np.isinf(cost).any():
+        return found
+    prices, discount = other.network.price, (1.0 + options.discount_rate) ** -np.arange(other.demand.shape[3])
+    loss = cost if prices is None else cost - np.tensordot(other.demand, prices * discount, 3)
+    risk = Risk(options.risk_level, *mean_and_cvar(loss, other.probability, options.risk_level))
+    expected = float(cost[0] + other.probability @ (cost - cost[0]))  # exact where all scenarios cost the same
+    return msgspec.structs.replace(found, expected_cost=expected, risk=risk)
+
+
+def shortages(problem: Problem, operated: "Operated") -> Failures:
+    found = Failures(problem)
+    for batch in _batches(problem):
+        demand = problem.demand[batch]
+        found.add(batch, _unmet(operated.shortage[batch].toarray().reshape(demand.shape), demand))
+    return found
+
+
+def _under_shocks(written: WrittenPlan, other: Problem, options: Options) -> tuple[Floats, Bools]:
+    """A static plan's cost in each scenario, and whether it fits what is available. Its fees stay the solve's."""
+    plan = Plan(written.operates, 0.0, list(written.quantities()))
+    pricing = price(other, msgspec.structs.replace(options, radius=0.0), plan)
+    fees = (written.record.summary.cost or {}).get("fees", 0.0) - pricing.cost.get("fees", 0.0)
+    return pricing.outcomes["cost"] + float((pricing.design_money @ pricing.discount).sum()) + fees, pricing.fits
 
 
 def _unmet(excess: Floats, size: Floats) -> Floats:
@@ -82,7 +117,7 @@ def _batches(problem: Problem) -> list[slice]:
     return [slice(start, start + size) for start in range(0, len(problem.scenarios), size)]
 
 
-def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Failures, cost: float) -> Evaluation:
+def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Failures) -> Evaluation:
     def share(met: Bools) -> float:
         return round(math.fsum(problem.probability[met]), 12)
 
@@ -110,7 +145,7 @@ def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Fa
         both_interval=interval(both) if is_sample else None,
         fill_rate=_fill_rate(shortage.sum(), wanted.sum()),
         expected_shortage=float(shortage.sum()),
-        expected_cost=cost if math.isfinite(cost) else None,
+        expected_cost=None,
         failing_cells=Pair(demand.worst_cells(), returns.worst_cells()),
         groups=groups or None,
         fill_rates=fill_rates if len(fill_rates) > 1 else None,
@@ -133,10 +168,11 @@ def _cost_note(summary: Summary, problem: Problem) -> str | None:
         for name, alpha, reached in levels
         if alpha > 0 and reached < 1 - PROBABILITY_TOLERANCE
     ]
-    if summary.policy != "adaptive" or not partly_met:
+    if summary.policy != "adaptive" or summary.certificate or not partly_met:
         return None
+    cost = sum(amount for kind, amount in (summary.cost or {}).items() if kind != "risk")
     return (
         "Here each scenario is served whenever the design can serve it, at any price. The solve left demand unmet "
-        f"where that was cheaper and alpha allowed it: its cost of {summary.objective:,.2f} meets "
+        f"where that was cheaper and alpha allowed it: its cost of {cost:,.2f} meets "
         f"{', and '.join(partly_met)}. So the cost here can be higher, even on the same scenarios."
     )

@@ -3,20 +3,21 @@
 Returns enter negated, as in the model, so that a higher level is always harder and covers more scenarios.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Floats
-from .._problem import Problem
+from .._problem import Disruptions, Problem
 
 _BATCH = 1024  # scenarios
 
 
-def sides(problem: Problem) -> tuple[Floats, Floats]:
-    """Demand and negated returns, each [scenario, cell]."""
-    count = len(problem.scenarios)
-    return problem.demand.reshape(count, -1), -problem.returns.reshape(count, -1)
+def sides(problem: Problem) -> list[Floats]:
+    """For each service the demand of its cells, and last the negated returns. Each is [scenario, cell]."""
+    demand, returns = (values.reshape(len(values), -1) for values in (problem.demand, problem.returns))
+    return [*(demand if cells.all() else demand[:, cells.ravel()] for cells in problem.service_cells), -returns]
 
 
 def spread(values: Floats) -> Floats:
@@ -56,29 +57,28 @@ class LevelPath:
     def least_margins(self, values: Floats) -> Floats:
         """[scenario]: the least margin whose levels cover it in every cell; -inf if all do."""
         batches = (values[start : start + _BATCH] for start in range(0, len(values), _BATCH))
-        return np.concatenate(
-            [np.where(rows > self.floor, (rows - self.start) / self.step, -np.inf).max(axis=1) for rows in batches]
-        )
-
-    def margin_covering(self, values: Floats, count: int) -> float:
-        """The least margin that covers `count` of the scenarios; -inf if all margins do."""
-        return float(np.partition(self.least_margins(values), count - 1)[count - 1]) if count else -np.inf
+        margins = (np.where(rows > self.floor, (rows - self.start) / self.step, -np.inf) for rows in batches)
+        return np.concatenate([own.max(axis=1, initial=-np.inf) for own in margins])
 
 
-def plan_for_levels(problem: Problem, demand: Floats, negated_returns: Floats) -> Problem:
-    """A problem whose static plans, at service levels of 1, are those of `problem` that meet the levels [cell]."""
-    obligation = problem.network.take_back
-    if obligation is None:
-        return at_levels(problem, demand, negated_returns)
-    # The obligation is a share of the expected returns, so the share is rescaled to ask for the same units.
-    # A second scenario that never binds keeps the expected returns above 0.
-    levels = at_levels(problem, np.array([demand, demand]), np.minimum(negated_returns, 0) - np.array([[0], [1]]))
-    true, posed = (np.einsum("s,smit->i", one.probability, one.returns) for one in (problem, levels))
-    rescaled = replace(obligation, share=obligation.share * true / posed)
-    return replace(levels, network=replace(problem.network, take_back=rescaled))
+def covering(least_margins: Floats, count: int) -> float:
+    """The least margin that covers `count` of the scenarios; -inf if all margins do, and inf if none does."""
+    return float(np.partition(least_margins, count - 1)[count - 1]) if count else -np.inf
 
 
-def at_levels(problem: Problem, demand: Floats, negated_returns: Floats) -> Problem:
-    """The network under scenarios given as levels, [scenario, cell] or [cell]."""
-    shape = -1, *problem.demand.shape[1:]
-    return problem.with_cells(np.maximum(demand, 0).reshape(shape), np.maximum(-negated_returns, 0).reshape(shape))
+def with_targets(problem: Problem, levels: Sequence[Sequence[Floats]], available: Floats | None) -> Problem:
+    """The problem whose static plans must meet these levels, [target, side, cell], and fit what is `available`."""
+    count, shape = len(levels), problem.demand.shape[1:]
+    demand = np.zeros((count, *shape))
+    for side, cells in enumerate(problem.service_cells):
+        demand[:, cells] = np.maximum([own[side] for own in levels], 0)
+    if any(rule.of == "demand" for rule in problem.network.flow_rules):  # the bounds on flows must leave room for it
+        demand = np.maximum(demand, np.tensordot(problem.probability, problem.demand, 1))
+    returns = np.maximum([-own[-1] for own in levels], 0).reshape(demand.shape)
+    targets = Problem(
+        problem.network, tuple(map(str, range(count))), np.full(count, 1 / count), demand, returned=returns
+    )
+    if problem.disruptions and available is not None:
+        outages = Disruptions(problem.disruptions.sites, np.repeat(available[None], count, axis=0))
+        targets = replace(targets, disruptions=outages)
+    return replace(problem, targets=targets)

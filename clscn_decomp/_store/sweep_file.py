@@ -9,6 +9,7 @@ from typing import Any
 
 from .._errors import Fault, InstanceError
 from .._files import replacing_file
+from .._options import DEFAULTS
 from .._results.record import Summary
 from .layout import SUMMARY
 from .summary_file import read_summary
@@ -19,11 +20,12 @@ NOT_RUN = "not_run"
 _SETTINGS = ("alpha", "beta", "carbon_price", "carbon_cap")
 _FIGURES = ("status", "objective", "bound", "gap", "seconds")
 _OF_THE_PLAN = ("demand_service", "returns_service", "open_sites", "emissions", "carbon_cost")
-COLUMNS = (*_SETTINGS, *_FIGURES, *_OF_THE_PLAN, "folder")
+_FIRST_COLUMNS = (*_SETTINGS, *_FIGURES, *_OF_THE_PLAN, "folder")  # all that the first release wrote
+COLUMNS = (*_FIRST_COLUMNS, "radius", "risk_weight", "worst_case_service", "mean_loss", "cvar")
 
 
 def sweep_row(settings: Mapping[str, Any], summary: Summary | None, folder: str) -> dict[str, Any]:
-    row = dict.fromkeys(COLUMNS) | {name: settings[name] for name in _SETTINGS}
+    row = dict.fromkeys(COLUMNS) | dict(settings)
     if summary is None:
         return row | {"status": NOT_RUN}
     row |= {name: getattr(summary, name) for name in _FIGURES} | {"folder": folder}
@@ -31,6 +33,9 @@ def sweep_row(settings: Mapping[str, Any], summary: Summary | None, folder: str)
         service, carbon = summary.service, summary.cost.get("carbon")
         figures = service.demand, service.returns, len(summary.open), summary.emissions, carbon
         row |= zip(_OF_THE_PLAN, figures, strict=True)
+        row["worst_case_service"] = service.worst_case
+    if summary.risk:
+        row |= {"mean_loss": summary.risk.mean, "cvar": summary.risk.cvar}
     return row
 
 
@@ -69,7 +74,7 @@ def read_sweep_around(result: Path, own: Summary) -> list[Summary]:
 
 
 def _terms(summary: Summary) -> list[object]:
-    shared = (summary.options.get(name) or None for name in ("budget", "discount_rate"))
+    shared = [summary.options.get(name, getattr(DEFAULTS, name)) for name in ("budget", "discount_rate", "risk_level")]
     return [summary.instance_sha256, summary.policy, summary.holdout is None, summary.certificate is None, *shared]
 
 
@@ -77,6 +82,6 @@ def _listed(folder: Path) -> list[str] | None:
     """None if there is no table of ours."""
     with suppress(OSError, csv.Error, UnicodeError), (folder / SWEEP_TABLE).open(encoding="utf-8-sig") as file:
         rows = csv.DictReader(file)
-        if set(COLUMNS) <= set(rows.fieldnames or ()):
+        if set(_FIRST_COLUMNS) <= set(rows.fieldnames or ()):
             return [name for row in rows if (name := row["folder"]) and Path(name).name == name]
     return None

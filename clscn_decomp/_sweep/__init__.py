@@ -1,1 +1,1 @@
-"""A solve for each point of a grid of service levels and carbon terms, in which the points help each other."""
+"""A solve for each point of a grid of service levels, carbon and risk terms, in which the points help each other."""

@@ -54,17 +54,7 @@ def read_earlier(folder: Path, problem: Problem, grid: Grid) -> Earlier:
 
 def _plan_of(written: WrittenPlan, cost: float) -> Plan:
     """The quantities are copied, since their folder may get another plan while other points still rely on them."""
-    return Plan(written.operates, cost, _Copied.of(_quantities(written)))
-
-
-def _quantities(written: WrittenPlan) -> Iterator[Quantities]:
-    arcs = written.arcs
-    for scenarios, quantities in written.batches():
-        entries = quantities.tocoo()
-        arc, item, period = np.unravel_index(entries.col, arcs.shape)
-        activity = arcs.activity[arc]
-        place = arc - arcs.of(activity, 0)
-        yield Quantities(scenarios, scenarios[entries.row], activity, place, item, period, entries.data)
+    return Plan(written.operates, cost, _Copied.of(written.quantities()))
 
 
 @dataclass(frozen=True, eq=False)

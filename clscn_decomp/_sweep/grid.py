@@ -21,6 +21,8 @@ class Point(NamedTuple):
     beta: float
     carbon_price: float
     carbon_cap: float | None
+    radius: float = 0.0
+    risk_weight: float = 0.0
 
     @property
     def cap(self) -> float:
@@ -31,7 +33,9 @@ class Point(NamedTuple):
         """Of its result folder. It does not depend on the other points, so a grid can be extended."""
         price = f"_price-{setting_text(self.carbon_price)}" if self.carbon_price else ""
         cap = "" if self.carbon_cap is None else f"_cap-{setting_text(self.carbon_cap)}"
-        return f"alpha-{setting_text(self.alpha)}_beta-{setting_text(self.beta)}{price}{cap}"
+        radius = f"_radius-{setting_text(self.radius)}" if self.radius else ""
+        risk = f"_risk-{setting_text(self.risk_weight)}" if self.risk_weight else ""
+        return f"alpha-{setting_text(self.alpha)}_beta-{setting_text(self.beta)}{price}{cap}{radius}{risk}"
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,9 @@ class Grid:
         if faults:
             raise InstanceError(list(faults.values()))
         points = itertools.starmap(Point, itertools.product(*lists.values()))
-        ordered = sorted(points, key=lambda point: (point.carbon_price, -point.cap, point.alpha, point.beta))
+        ordered = sorted(
+            points, key=lambda at: (at.carbon_price, -at.cap, at.radius, at.risk_weight, at.alpha, at.beta)
+        )
         return cls(make_options(**first), tuple(ordered))
 
     @property
@@ -67,19 +73,27 @@ class Grid:
         return msgspec.structs.replace(self.options, **point._asdict())
 
     def relaxes(self, easier: Point, harder: Point) -> bool:
-        """Whether `easier` allows every plan that `harder` does. The price has no part in that."""
+        """Whether `easier` allows every plan that `harder` does. The price and the risk weight have no part in that."""
         by_returns = easier.beta <= harder.beta or self.options.policy == "adaptive"
-        return by_returns and easier.alpha <= harder.alpha and easier.cap >= harder.cap
+        return (
+            by_returns and easier.alpha <= harder.alpha and easier.cap >= harder.cap and easier.radius <= harder.radius
+        )
 
     def solving_order(self) -> list[Point]:
-        """Easy points first, since they give bounds and cuts. Carbon changes least often, as it needs a new matrix.
+        """Easy points first, since they give bounds and cuts. Carbon and radius, which need a new model, vary least.
 
-        Prices and betas go from their ends inward. A point between two solved ones gets a bound and a plan from
-        them, which often leave nothing to search for.
+        Prices, risk weights and betas go from their ends inward. A point between two solved ones gets a bound and a
+        plan from them, which often leave nothing to search for.
         """
-        prices = _ends_first(sorted({point.carbon_price for point in self.points}))
-        betas = _ends_first(sorted({point.beta for point in self.points}))
-        return sorted(self.points, key=lambda at: (prices[at.carbon_price], -at.cap, at.alpha, betas[at.beta]))
+        prices, weights, betas = (
+            _ends_first(sorted({getattr(point, name) for point in self.points}))
+            for name in ("carbon_price", "risk_weight", "beta")
+        )
+
+        def turn(at: Point) -> tuple[float, ...]:
+            return prices[at.carbon_price], -at.cap, at.radius, weights[at.risk_weight], at.alpha, betas[at.beta]
+
+        return sorted(self.points, key=turn)
 
 
 def setting_text(value: float | None) -> str:

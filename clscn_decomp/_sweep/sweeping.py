@@ -97,8 +97,8 @@ class Sweeper:
                 self._certify(point, better, seconds)
 
     def _noise(self, plan: Plan) -> float:
-        """A plan from another price is priced by a formula, which differs from the accounts in the last digits."""
-        return 1e-12 * abs(plan.cost) if "carbon_price" in self._grid.varied else 0.0
+        """A plan from another price or risk weight is priced by a formula, whose last digits differ from the accounts."""
+        return 1e-12 * abs(plan.cost) if {"carbon_price", "risk_weight"} & set(self._grid.varied) else 0.0
 
     def _certify(self, point: Point, outcome: Outcome, seconds: float) -> Summary:
         if before := self._solved.get(point):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Bools
 from .._problem import Problem
+from .._results.evidence import Risk
 from .._results.outcome import Plan, Status
 from .._results.pricing import price
 from .._results.record import Summary
@@ -18,12 +19,17 @@ from .grid import Grid, Point
 
 @dataclass(frozen=True, eq=False)
 class _Verified:
-    plan: Plan  # its cost is the accounts', at the price of `hardest`
+    plan: Plan  # its cost is the accounts', at the price and the risk weight of `hardest`
     hardest: Point  # the hardest point that allows it
     emissions: float  # its discounted emissions: what it gains in cost per unit of price
+    downside: float  # CVaR less the mean loss: what it gains per unit of risk weight
 
     def cost_at(self, point: Point) -> float:
-        return self.plan.cost + (point.carbon_price - self.hardest.carbon_price) * self.emissions
+        """inf where that is not known, since another price moves the downside too."""
+        rise = point.carbon_price - self.hardest.carbon_price
+        if rise and point.risk_weight:
+            return math.inf
+        return self.plan.cost + rise * self.emissions + (point.risk_weight - self.hardest.risk_weight) * self.downside
 
 
 class WarmStarts:
@@ -44,11 +50,13 @@ class WarmStarts:
         # An adaptive summary has the expected emissions, and the cap is on each scenario's.
         emitted = summary.emissions if options.policy == "static" and summary.emissions is not None else math.inf
         hardest = point._replace(
-            alpha=max(point.alpha, summary.service.demand + PROBABILITY_TOLERANCE / 2),
+            alpha=max(point.alpha, 0 if point.radius else summary.service.demand + PROBABILITY_TOLERANCE / 2),
             beta=max(point.beta, summary.service.returns + PROBABILITY_TOLERANCE / 2),
             carbon_cap=min(point.cap, emitted),
         )
-        self._plans[point] = _Verified(replace(plan, cost=summary.objective), hardest, emissions)
+        if (risk := summary.risk) is None or risk.level != options.risk_level:  # a result of the first release
+            risk = Risk(options.risk_level, *price(self._problem, self._grid.options_at(point), plan).loss)
+        self._plans[point] = _Verified(replace(plan, cost=summary.objective), hardest, emissions, risk.cvar - risk.mean)
 
     def add_bound(self, point: Point, status: Status, bound: float | None) -> None:
         bound = math.inf if status is Status.INFEASIBLE else -math.inf if bound is None else bound
@@ -65,37 +73,36 @@ class WarmStarts:
         """The cheapest known plan that the point allows, with its cost there."""
         allowed = (known for known in self._plans.values() if self._grid.relaxes(point, known.hardest))
         best = min(allowed, key=lambda known: known.cost_at(point), default=None)
-        return replace(best.plan, cost=best.cost_at(point)) if best else None
+        return replace(best.plan, cost=best.cost_at(point)) if best and best.cost_at(point) < math.inf else None
 
     def bound_for(self, point: Point) -> float:
         """From the points that allow all that this one does.
 
-        Each plan's cost is linear in the price, so the least cost is concave in it, and lies above the chord between
-        the bounds at a lower price and a higher one.
+        Each plan's cost is linear in the risk weight and, without one, in the price. So the least cost is concave in
+        them, and lies above the chord between the bounds at a lower value and a higher one.
         """
-        at_price: dict[float, float] = {}
+        bounds: dict[tuple[float, float], float] = {}  # by price and weight
         for known, bound in self._bounds.items():
-            if bound > at_price.get(known.carbon_price, -math.inf) and self._grid.relaxes(known, point):
-                at_price[known.carbon_price] = bound
-        if math.inf in at_price.values():
+            if bound > bounds.get(key := (known.carbon_price, known.risk_weight), -math.inf) and self._grid.relaxes(
+                known, point
+            ):
+                bounds[key] = bound
+        if math.inf in bounds.values():
             return math.inf
-        price = point.carbon_price
-        direct = [bound for at, bound in at_price.items() if self._costs_no_more(at, price)]
-        chords = [
-            at_price[low] + (at_price[high] - at_price[low]) * (price - low) / (high - low)
-            for low in at_price
-            if low < price
-            for high in at_price
-            if high > price
-        ]
-        return max(direct + chords, default=-math.inf)
+        price, weight = point.carbon_price, point.risk_weight
+        direct = [bound for (at, own), bound in bounds.items() if self._costs_no_more(at, price) and own <= weight]
+        by_price = {at: bound for (at, own), bound in bounds.items() if not own}
+        by_weight = {own: bound for (at, own), bound in bounds.items() if at == price}
+        return max([*direct, *_chords(by_price, price), *_chords(by_weight, weight)], default=-math.inf)
 
     def _cuts_for(self, point: Point) -> Cuts | None:
         """Those of the dearest point at which no design can cost more. They include the cuts that it inherited."""
         easier = [
             known
             for known in reversed(self._cuts)
-            if self._grid.relaxes(known, point) and self._costs_no_more(known.carbon_price, point.carbon_price)
+            if known.risk_weight == point.risk_weight
+            and self._grid.relaxes(known, point)
+            and self._costs_no_more(known.carbon_price, point.carbon_price)
         ]
         return self._cuts[max(easier, key=lambda known: self._bounds.get(known, -math.inf))] if easier else None
 
@@ -105,7 +112,8 @@ class WarmStarts:
         def distance(known: Point) -> tuple[float, ...]:
             cap = 0.0 if known.cap == point.cap else abs(known.cap - point.cap)
             alpha, beta = abs(known.alpha - point.alpha), abs(known.beta - point.beta)
-            return alpha, cap, abs(known.carbon_price - point.carbon_price), beta
+            risk = abs(known.radius - point.radius) + abs(known.risk_weight - point.risk_weight)
+            return alpha, cap, risk, abs(known.carbon_price - point.carbon_price), beta
 
         return [self._plans[min(self._plans, key=distance)].plan.operates] if self._plans else []
 
@@ -113,7 +121,13 @@ class WarmStarts:
         return price == other or (price < other and self._price_only_adds)
 
 
+def _chords(bounds: dict[float, float], at: float) -> list[float]:
+    ends = ((low, high) for low in bounds for high in bounds if low < at < high)
+    return [bounds[low] + (bounds[high] - bounds[low]) * (at - low) / (high - low) for low, high in ends]
+
+
 def _has_credits(problem: Problem) -> bool:
     """Whether some activity has negative emissions, so that a higher price may make a plan cheaper."""
-    rates = problem.network.emissions
-    return rates is not None and any(np.any(own < 0) for own in (rates.transport, rates.produce, *rates.site.values()))
+    rates, processes = problem.network.emissions, problem.network.processes
+    tables = [rates.transport, rates.produce, *rates.site.values()] if rates else []
+    return any(np.any(own < 0) for own in tables) or bool(processes and (processes.emissions < 0).any())

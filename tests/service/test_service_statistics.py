@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from clscn_decomp._service import binomial
-from clscn_decomp._service.margins import LevelPath
+from clscn_decomp._service.margins import LevelPath, covering
 
 
 @pytest.mark.parametrize(("successes", "trials"), [(0, 1), (1, 1), (0, 30), (17, 20), (900, 1000), (50, 50)])
@@ -37,12 +37,12 @@ def test_certified_levels_fall_short_as_rarely_as_the_risk_allows():
     for _ in range(4000):
         search, test = rng.random((2, 100, 6))
         path = LevelPath.through(search.mean(axis=0), search)
-        short += path.levels(path.margin_covering(test, needed)).clip(0, 1).prod() < 0.8
+        short += path.levels(covering(path.least_margins(test), needed)).clip(0, 1).prod() < 0.8
     assert short / 4000 == pytest.approx(stats.binom(100, 0.8).sf(needed - 1), abs=0.015)
 
 
 def test_a_cell_that_never_varied_is_padded_last():
     seen = np.array([[10.0, 0.1], [20, 0.1], [30, 0.1]])
     path = LevelPath.through(seen.mean(axis=0), seen)
-    assert path.levels(path.margin_covering(seen, 3)) == pytest.approx([30, 0.1])
-    assert path.levels(path.margin_covering(np.array([[10.0, 5]]), 1))[1] == pytest.approx(5)
+    assert path.levels(covering(path.least_margins(seen), 3)) == pytest.approx([30, 0.1])
+    assert path.levels(covering(path.least_margins(np.array([[10.0, 5]])), 1))[1] == pytest.approx(5)

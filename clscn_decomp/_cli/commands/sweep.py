@@ -1,4 +1,4 @@
-"""`clscn sweep`: a solve for each combination of service levels and carbon terms."""
+"""`clscn sweep`: a solve for each combination of service levels, carbon and risk terms."""
 
 import re
 from collections import Counter
@@ -12,6 +12,7 @@ import click
 
 import clscn_decomp as clscn
 
+from ..._options import DEFAULTS
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags, search_flags
 from ..session import Session
@@ -28,12 +29,13 @@ def _as_lists(*names: str) -> Callable[[click.Command], click.Command]:
     def decorate(command: click.Command) -> click.Command:
         for index, flag in enumerate(command.params):
             if isinstance(flag, click.Option) and flag.name in names:
-                optional = not isinstance(flag.default, float)
+                default = getattr(DEFAULTS, flag.name)
+                shown = ["none" if default is None else f"{default:g}"]
                 command.params[index] = click.Option(
                     flag.opts,
                     multiple=True,
-                    default=["none" if optional else f"{flag.default:g}"],
-                    callback=partial(_numbers, optional=optional),
+                    default=[] if flag.callback else shown,  # a risk flag must see whether it was given
+                    callback=partial(_numbers, optional=default is None, then=flag.callback),
                     metavar="LIST",
                     help=flag.help,
                 )
@@ -42,7 +44,9 @@ def _as_lists(*names: str) -> Callable[[click.Command], click.Command]:
     return decorate
 
 
-def _numbers(_: click.Context, _flag: click.Parameter, texts: tuple[str, ...], *, optional: bool) -> list[float | None]:
+def _numbers(
+    context: click.Context, flag: click.Parameter, texts: tuple[str, ...], *, optional: bool, then: Any
+) -> Any:
     values: list[float | None] = []
     for text in texts:
         items = re.findall(r"[^,\s]+", text)
@@ -50,7 +54,7 @@ def _numbers(_: click.Context, _flag: click.Parameter, texts: tuple[str, ...], *
             raise click.BadParameter(f"{text!r} is not a list of numbers. {_HINT}")
         for item in items:
             values += [None] if optional and item.lower() == "none" else _expanded(item)
-    return values
+    return then(context, flag, values or None) if then else values
 
 
 def _expanded(item: str) -> list[float]:
@@ -71,7 +75,7 @@ def _expanded(item: str) -> list[float]:
     return [float(first + turn * (step if first == low else -step)) for turn in range(int((high - low) / step) + 1)]
 
 
-@_as_lists("alpha", "beta", "carbon_price", "carbon_cap")
+@_as_lists("alpha", "beta", "carbon_price", "carbon_cap", "radius", "risk_weight")
 @click.command()
 @instance_argument
 @model_flags
@@ -87,7 +91,7 @@ def _expanded(item: str) -> list[float]:
 @click.option("--no-scenario-plans", "scenario_plans", flag_value=False, default=True, help="As for solve.")
 @click.pass_obj
 def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
-    """Show how cost depends on the service levels, or on carbon.
+    """Show how cost depends on the service levels, carbon or risk.
 
     Every combination of the lists is solved and verified. A LIST is like 0.8,0.9,0.95, or FIRST:LAST:STEP like
     0.7:0.95:0.05; a cap may be none. The points share cuts, bounds and plans, and the time limit.
@@ -116,20 +120,15 @@ def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 def _table_lines(rows: list[dict[str, Any]], names: list[str]) -> list[str]:
     from ..._sweep.grid import setting_text
 
-    emits = any(row["emissions"] is not None for row in rows)
-    lines = [
-        [
-            *(name.replace("_", " ") for name in names),
-            "status",
-            "cost",
-            "gap",
-            "demand met",
-            "sites",
-            *["emissions"] * emits,
-        ]
+    shown: list[tuple[str, str, Callable[[Any], str]]] = [("objective", "cost", money), ("gap", "gap", percent)]
+    shown += [
+        ("demand_service", "demand met", percent),
+        ("open_sites", "sites", lambda count: "-" if count is None else str(count)),
     ]
+    shown += [("emissions", "emissions", money)] * any(row["emissions"] is not None for row in rows)
+    shown += [("mean_loss", "mean loss", money), ("cvar", "CVaR", money)] * any(row["risk_weight"] for row in rows)
+    lines = [[*(name.replace("_", " ") for name in names), "status", *(title for _, title, _ in shown)]]
     for row in rows:
-        figures = [money(row["objective"]), percent(row["gap"]), percent(row["demand_service"])]
-        figures += ["-" if row["open_sites"] is None else str(row["open_sites"]), *[money(row["emissions"])] * emits]
+        figures = (text(row[column]) for column, _, text in shown)
         lines.append([*(setting_text(row[name]) for name in names), str(row["status"]), *figures])
-    return aligned(lines, "<" * (len(names) + 1) + ">" * (4 + emits))
+    return aligned(lines, "<" * (len(names) + 1) + ">" * len(shown))
