@@ -191,8 +191,10 @@ def _why_out_of_reach(split: SampleSplit, shape: _Shape, returns_share: float) -
         if outcome := shape.solve(split, problem, margins, 0.3, FIRST_PLAN):
             require_answer(outcome)
         reached, beyond = (middle, beyond) if outcome and outcome.plan else (reached, middle)
+    count = len(problem.scenarios)
+    shown = np.array([_count(share, count) / count for share in levels + reached * (1 - levels)])
     opening = "The network cannot deliver the margin that a certificate from these scenarios needs."
-    return f"{opening} {split.advice(levels + reached * (1 - levels))}"
+    return f"{opening} {split.advice(shown if reached else levels)}"
 
 
 def lower_bound(split: SampleSplit) -> LowerBound | None:

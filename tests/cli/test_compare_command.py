@@ -9,7 +9,8 @@ from clscn_decomp import read_instance, solve
 from clscn_decomp._api.comparing import judge
 from clscn_decomp._results.record import Summary
 from support.cases import ROOT, exact_case
-from support.commands import clscn, patched_clscn, run, summary_in
+from support.commands import patched_clscn, run, summary_in
+from support.in_process import clscn
 
 # The MIP is given a laxer service level than the decomposition, as a slip in its model might.
 WRONG_MIP = """
@@ -89,11 +90,12 @@ def test_the_validation_script_passes_and_fails():
     assert "1 inconclusive" in run(*script, "--random", 1, "--time-limit", 1e-9, code=4).stdout
 
 
-def test_results_in_place_of_the_instance_point_to_the_report(shop, tmp_path):
+def test_results_in_place_of_the_instance_point_to_the_report(shop, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for name in ("a", "b"):
         solve(read_instance(shop)).write(tmp_path / name)
     for given, advised in [("a b", "INSTANCE b --compare a"), ("a", "INSTANCE a --compare OTHER")]:
-        assert f"clscn report {advised}" in clscn("compare", *given.split(), cwd=tmp_path, code=2).stderr
+        assert f"clscn report {advised}" in clscn("compare", *given.split(), code=2).stderr
 
 
 def test_a_repeated_flag_is_not_dropped_in_silence(shop):

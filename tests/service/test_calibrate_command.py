@@ -13,7 +13,8 @@ from clscn_decomp._service.engine import Engine
 from clscn_decomp._service.sample import divide
 from clscn_decomp._service.split import Uncertified
 from support.cases import ROOT
-from support.commands import clscn, run, summary_in
+from support.commands import run, summary_in
+from support.in_process import clscn
 
 SIZES = [(f"P{capacity}", 1000 * capacity, capacity) for capacity in (170, 182, 192, 250)]
 
@@ -55,11 +56,11 @@ def test_the_claim_holds_for_both_levels_as_often_as_stated():
 def test_the_search_does_not_see_the_test_scenarios():
     class Spy(Engine):
         def solve(self, problem, options):
-            seen.append(problem.demand.max())
+            seen.append(max(one.demand.max() for one in (problem, problem.targets) if one))
             return super().solve(problem, options)
 
         def operate(self, problem, options, design):
-            seen.append(problem.demand.max())
+            seen.append(max(problem.demand.max(), problem.targets.demand.max()))
             return super().operate(problem, options, design)
 
     seen, quantity = [], uniform(200, 2)

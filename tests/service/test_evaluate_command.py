@@ -7,7 +7,7 @@ from clscn_decomp._api.instance import problem_of
 from clscn_decomp._input import probabilities_beside, read_demand
 from clscn_decomp._input.convert import convert
 from clscn_decomp._store import read_evaluation, read_record
-from support.commands import clscn
+from support.in_process import clscn
 
 PLANTS = (("Small", 10, 35), ("Large", 5000, 100))
 

@@ -4,7 +4,8 @@ from service_cases import shop, true_service, uniform
 
 from clscn_decomp import Instance, InstanceError, read_result, solve, verify
 from clscn_decomp._service.carryover import estimates, too_few_scenarios
-from support.commands import clscn, python, summary_in
+from support.commands import python, summary_in
+from support.in_process import clscn
 
 
 def held_demand(quantity, result):

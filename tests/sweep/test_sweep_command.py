@@ -9,7 +9,8 @@ import pytest
 from clscn_decomp import read_instance, read_result, solve, verify
 from clscn_decomp._cli.commands.sweep import sweep as command
 from support.cases import PAPER, corner_shop
-from support.commands import CLSCN, clscn, running, summary_in
+from support.commands import CLSCN, running, summary_in
+from support.in_process import clscn
 
 
 def rows_in(folder):

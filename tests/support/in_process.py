@@ -1,0 +1,30 @@
+"""The command without the second that it takes to start one. Its signals and MPI need `commands.clscn`."""
+
+import io
+import subprocess
+import time
+from contextlib import redirect_stderr, redirect_stdout
+
+from pytest import MonkeyPatch
+
+from clscn_decomp._cli.program import _run_command
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.signals import Signals
+from clscn_decomp._pool import Pool
+
+from . import commands
+
+
+def clscn(*arguments, code=0, ranks=1):
+    """As `commands.clscn`, which it leaves more than one rank to."""
+    if ranks > 1:
+        return commands.clscn(*arguments, code=code, ranks=ranks)
+    with (
+        MonkeyPatch.context() as patch,
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+    ):
+        patch.setattr("sys.argv", ["clscn", *map(str, arguments)])
+        found = _run_command(Session(Pool(), Signals(), time.monotonic()))
+    assert found == code, f"exit code {found}\n{stdout.getvalue()}\n{stderr.getvalue()}"
+    return subprocess.CompletedProcess(arguments, code, stdout.getvalue(), stderr.getvalue())
