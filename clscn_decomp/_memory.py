@@ -68,6 +68,15 @@ def memory_limit() -> tuple[float, str]:
     return min(limits)
 
 
+def peak_memory() -> int | None:
+    """The most bytes that this process has held so far. None on Windows, which does not tell."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def _ulimits() -> Iterator[tuple[float, str]]:
     if sys.platform != "win32":
         import resource

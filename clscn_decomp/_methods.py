@@ -25,6 +25,7 @@ from ._stochastic.program import NONE, Solution, StochasticProgram
 
 def solve_program(program: StochasticProgram, pool: Pool, monitor: Monitor, starts: Sequence[Bools] = ()) -> None:
     """By the monitor's options. It ends with the incumbent and the bound in the monitor."""
+    pool.stopwatch.begin("solving")
     with pool.checking(monitor), suppress(Stopped):
         if monitor.options.method == "monolithic":
             solve_monolithic(program, monitor)

@@ -10,19 +10,22 @@ import logging
 import pickle
 import time
 import weakref
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from importlib import import_module
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ._cancellation import Cancellation, Stopped
 from ._errors import SolverError
 from ._launcher import abort
+from ._memory import peak_memory
 from ._monitor import Monitor
 from ._options import DEFAULTS
 from ._results.outcome import Status
+from ._results.timeline import Stopwatch, Usage
 
 W = TypeVar("W")
 V = TypeVar("V")
@@ -30,7 +33,6 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _POLL_SECONDS = 0.001
-_LONGEST_SLEEP = 0.002
 _TASKS, _CANCELS = 0, 1  # message tags
 _QUEUED = 3  # tasks sent ahead to a rank that alone can do them, so that it need not wait while rank 0 computes
 
@@ -48,12 +50,11 @@ class _Kind(Enum):
     CREATE = auto()  # keep the function's value as a new worker; no reply
     UPDATE = auto()  # no reply
     TASK = auto()
-    FETCH = auto()  # answered between two steps of whatever task is running
+    URGENT = auto()  # a task that runs between two steps of the present one, and is never cancelled
     RELEASE = auto()
     QUIT = auto()
     NOTE = auto()
     DONE = auto()
-    FETCHED = auto()
     CANCELLED = auto()
     FAILED = auto()
     SIGNALLED = auto()
@@ -72,7 +73,7 @@ class _Reply(NamedTuple):
     rank: int
     number: int = 0
     content: Any = None
-    seconds: float = 0.0  # that the rank has spent on requests so far
+    usage: Usage = Usage()
 
 
 class _Channel:
@@ -98,11 +99,13 @@ class _Channel:
         return not self._sending
 
 
-def _wait_for(ready: Callable[[], T]) -> T:
+def _wait_for(ready: Callable[[], T], on_sleep: Callable[[float], object] = lambda seconds: None) -> T:
     """Poll until there is an answer. MPI's own blocking calls would spin at full CPU."""
     began = time.monotonic()
     while not (answer := ready()):
-        time.sleep(min(_LONGEST_SLEEP, (time.monotonic() - began) / 20))
+        waited = time.monotonic() - began
+        time.sleep(min(waited / 20, 0.002 + waited / 200, 0.05))
+        on_sleep(time.monotonic() - began - waited)
     return answer
 
 
@@ -121,7 +124,10 @@ class _Round:
     on_result: Callable[[int, Any], object]
     on_note: Callable[[int, Any], object]
     sent: dict[int, tuple[int, int]] = field(default_factory=dict)  # the task's number -> its rank and index
+    load: Counter[int] = field(default_factory=Counter)  # by rank: its tasks under way
     own: int = 0  # the index of the item that rank 0 is working on
+    outer: "_Round | None" = None  # the round that this one interrupts, as a checkpoint may
+    unheard: deque[_Reply] = field(default_factory=deque)  # its replies that came during such an interruption
 
 
 class Pool:
@@ -129,17 +135,14 @@ class Pool:
 
     rank = 0
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, started: float | None = None) -> None:
         self.size: int = 1 if comm is None else comm.size
         self.monitor: Monitor = _Unstoppable(DEFAULTS)
-        self.busy = [0.0] * self.size  # [rank]: the seconds spent on tasks
-        self.waited = 0.0  # the seconds that rank 0 spent waiting for the others
+        self.stopwatch = Stopwatch(self.size, started)
         self.signal: int | None = None  # one that has reached another rank
         self._channel: Any = _Channel(comm) if self.size > 1 else None
         self._numbers = itertools.count(1)
         self._round: _Round | None = None
-        self._load = [0] * self.size  # [rank]: its tasks under way
-        self._backlog: deque[_Reply] = deque()
         self._released: list[int] = []
         self._polled_at = 0.0
         self.link: Workers[Link] = Workers(self, 0, self)  # for tasks that need no other worker
@@ -151,10 +154,9 @@ class Pool:
     def close(self, farewell: object = None) -> None:
         """Let the other ranks return `farewell` from `serve`."""
         self._send(range(1, self.size), _Request(_Kind.QUIT, item=farewell))
-        self._load = [0] + [1] * (self.size - 1)
-        while any(self._load):  # each rank's last message comes after all its others, so none is left in transit
-            reply = _wait_for(self._channel.receive)
-            self._load[reply.rank] = reply.kind is not _Kind.QUIT
+        serving = self.size - 1
+        while serving:  # each rank's last message comes after all its others, so none is left in transit
+            serving -= _wait_for(self._channel.receive).kind is _Kind.QUIT
         if self._channel:
             _wait_for(self._channel.flushed)
             self._channel = None
@@ -169,9 +171,14 @@ class Pool:
             yield
         finally:
             self.monitor = before
+            if self.signal:
+                before.stop(Status.INTERRUPTED)
 
     def uninterrupted(self) -> AbstractContextManager[None]:
-        """For work that must be done though the solve has stopped."""
+        """For work that must be done though the solve has stopped.
+
+        It may also begin in the middle of other tasks, on workers that have done a task before.
+        """
         return self.checking(_Unstoppable(DEFAULTS))
 
     def requested(self) -> bool:
@@ -196,89 +203,83 @@ class Pool:
         self._channel.send(ranks, request)
 
     def _run(self, work: _Round, local: Any) -> None:
-        assert self._round is None, "a callback may not start tasks"
-        self._round, own = work, work.queues[0]
+        assert self._round is None or isinstance(self.monitor, _Unstoppable), "a callback may not start tasks"
+        work.outer, self._round, own = self._round, work, work.queues[0]
         try:
             while any(work.queues) or work.sent:
                 entry = own.popleft() if own else None
-                self._hand_out()
+                self._hand_out(work)
                 if entry:
-                    work.own, began = entry[0], time.monotonic()
-                    result = work.task(local, entry[1])
-                    self.busy[0] += time.monotonic() - began
-                    work.on_result(entry[0], result)
+                    work.own = entry[0]
+                    work.on_result(entry[0], work.task(local, entry[1]))
                     self._poll()
                 else:
-                    began = time.monotonic()
-                    _wait_for(lambda: self._poll() or self.monitor.check() or not work.sent)
-                    self.waited += time.monotonic() - began
+                    self._wait(lambda: self._poll() or self.monitor.check() or not work.sent)
         finally:
             self._cancel(work)
 
-    def _hand_out(self) -> None:
-        work = self._round
-        for rank in range(1, self.size) if work else ():
-            assert work is not None
-            queue = work.queues[rank]
-            while queue and self._load[rank] < (
-                _QUEUED if queue is not work.queues[0] else 1 + (len(queue) > self.size)
-            ):
+    def _wait(self, ready: Callable[[], object]) -> None:
+        """What rank 0 does with the replies meanwhile counts as work."""
+        _wait_for(ready, self.stopwatch.waited)
+
+    def _hand_out(self, work: _Round) -> None:
+        kind = _Kind.URGENT if work.outer else _Kind.TASK
+        for rank, queue in enumerate(work.queues[1:], 1):
+            is_shared = queue is work.queues[0]
+            while queue and work.load[rank] < (1 + (len(queue) > self.size) if is_shared else _QUEUED):
                 (index, item), number = queue.popleft(), next(self._numbers)
+                self._send([rank], _Request(kind, work.worker, work.task, item, number))
                 work.sent[number] = rank, index
-                self._load[rank] += 1
+                work.load[rank] += 1
                 self.monitor.counts["shared_tasks"] += 1
-                self._send([rank], _Request(_Kind.TASK, work.worker, work.task, item, number))
 
     def _poll(self) -> None:
-        self._polled_at = time.monotonic()
-        while self._channel and (reply := self._backlog.popleft() if self._backlog else self._channel.receive()):
-            self._take(reply)
+        self._polled_at, work = time.monotonic(), self._round
+        while self._channel and (reply := work.unheard.popleft() if work and work.unheard else self._receive()):
+            if reply.kind is _Kind.SIGNALLED:
+                self.signal = self.signal or reply.content
+                self.monitor.stop(Status.INTERRUPTED)
+            elif work and reply.number in work.sent:
+                self._take(work, reply)
+            elif work and work.outer:
+                work.outer.unheard.append(reply)
 
-    def _take(self, reply: _Reply) -> None:
-        self.busy[reply.rank] = reply.seconds
-        if reply.kind is _Kind.SIGNALLED:
-            self.signal = self.signal or reply.content
-            self.monitor.stop(Status.INTERRUPTED)
-            return
-        work = self._round
-        assert work is not None
+    def _receive(self) -> _Reply | None:
+        reply: _Reply | None = self._channel.receive()
+        if reply:
+            self.stopwatch.book(reply.rank, reply.usage)
+        return reply
+
+    def _take(self, work: _Round, reply: _Reply) -> None:
         index = work.sent[reply.number][1]
         if reply.kind is _Kind.NOTE:
             work.on_note(index, reply.content)
             return
         del work.sent[reply.number]
-        self._load[reply.rank] -= 1
+        work.load[reply.rank] -= 1
         if reply.kind is _Kind.FAILED:
             raise reply.content
         if reply.kind is _Kind.DONE:
-            self._hand_out()
+            self._hand_out(work)
             work.on_result(index, reply.content)
 
     def _cancel(self, work: _Round) -> None:
         """End the tasks under way, and take their last notes."""
         for queue in work.queues:
             queue.clear()
-        if work.sent:
+        if work.sent and not work.outer:
             self._channel.send({rank for rank, _ in work.sent.values()}, max(work.sent), _CANCELS)
         failure = None
         while work.sent:
             try:
-                _wait_for(lambda: self._poll() or not work.sent)
+                self._wait(lambda: self._poll() or not work.sent)
             except Stopped:
                 continue
             except Exception as error:  # the remaining ranks must still be heard
                 failure = failure or error
-        self._round = None
+        self._round = work.outer
         if failure:
             raise failure
-
-    def _fetch(self, rank: int, request: _Request) -> Any:
-        self._send([rank], request)
-        while (reply := _wait_for(self._channel.receive)).number != request.number:
-            self._backlog.append(reply)
-        if reply.kind is _Kind.FAILED:
-            raise reply.content
-        return reply.content
 
 
 class Workers(Generic[W]):
@@ -339,15 +340,17 @@ class Workers(Generic[W]):
             queue.clear()
 
     def fetch(self, rank: int, read: Callable[[W, T], R], item: T) -> R:
-        """`read(worker, item)` on that rank, even in the middle of a task. It must be quick and change nothing."""
-        if rank == 0:
-            return read(self.local, item)
-        return self.pool._fetch(rank, _Request(_Kind.FETCH, self._handle, read, item, next(self.pool._numbers)))
+        """`read(worker, item)` on that rank, even in the middle of a task. It must change nothing."""
+        with self.pool.uninterrupted():
+            return self.map(read, [item], ranks=[rank])[0]
 
 
-def serve(comm: Any, signal: Callable[[], int | None] = lambda: None) -> Any:
-    """On a rank other than 0: carry out requests until the pool is closed, and return its farewell."""
-    return _Server(comm, signal).run()
+def serve(comm: Any, signal: Callable[[], int | None] = lambda: None, preload: Iterable[str] = ()) -> Any:
+    """On a rank other than 0: carry out requests until the pool is closed, and return its farewell.
+
+    The modules in `preload` are imported while there is nothing else to do.
+    """
+    return _Server(comm, signal).run(deque(preload))
 
 
 class _Server:
@@ -358,18 +361,21 @@ class _Server:
         self._waiting: deque[_Request] = deque()
         self._task = self._cancelled = 0  # the present task's number, and the highest that is cancelled
         self._signalled = False
-        self._polled_at = self._busy = 0.0
+        self._polled_at = 0.0
+        self._seconds = {True: 0.0, False: 0.0}  # spent on tasks, and on other requests
+        self._booked_at = time.monotonic()
 
-    def run(self) -> Any:
-        while (request := _wait_for(lambda: self._poll() or self._waiting).popleft()).kind is not _Kind.QUIT:
-            began = time.monotonic()
-            self._task = request.number if request.kind is _Kind.TASK else 0
-            kind, content = self._attempt(request)
-            self._busy += time.monotonic() - began
-            if request.kind is _Kind.TASK:
-                self._reply(kind, request.number, content)
-            elif request.kind is _Kind.CREATE or kind is _Kind.FAILED:
-                self._workers[request.number or request.worker] = content
+    def run(self, preload: deque[str]) -> Any:
+        while True:
+            self._poll()
+            if preload and not self._waiting:
+                import_module(preload.popleft())
+                continue
+            request = _wait_for(lambda: self._poll() or self._waiting).popleft()
+            self._booked_at = time.monotonic()
+            if request.kind is _Kind.QUIT:
+                break
+            self._carry_out(request)
         self._reply(_Kind.QUIT)
         _wait_for(self._channel.flushed)
         return request.item
@@ -385,11 +391,28 @@ class _Server:
     def check(self) -> None:
         if time.monotonic() - self._polled_at > _POLL_SECONDS:
             self._poll()
+        while self._waiting and self._waiting[0].kind is _Kind.URGENT:
+            self._carry_out(self._waiting.popleft())
         if self.requested():
             raise Stopped
 
     def note(self, news: object) -> None:
+        self._book()
         self._reply(_Kind.NOTE, self._task, news)
+
+    def _carry_out(self, request: _Request) -> None:
+        outer, self._task = self._task, request.number * (request.kind in (_Kind.TASK, _Kind.URGENT))
+        kind, content = self._attempt(request)
+        self._book()
+        if self._task:
+            self._reply(kind, request.number, content)
+        elif request.kind is _Kind.CREATE or kind is _Kind.FAILED:
+            self._workers[request.number or request.worker] = content
+        self._task = outer
+
+    def _book(self) -> None:
+        since, self._booked_at = self._booked_at, time.monotonic()
+        self._seconds[self._task > 0] += self._booked_at - since
 
     def _attempt(self, request: _Request) -> tuple[_Kind, Any]:
         if request.kind is _Kind.RELEASE:
@@ -413,20 +436,22 @@ class _Server:
         while (number := self._channel.receive(_CANCELS)) is not None:
             self._cancelled = number
         while request := self._channel.receive():
-            if request.kind is _Kind.FETCH:
-                kind, content = self._attempt(request)
-                self._reply(_Kind.FETCHED if kind is _Kind.DONE else _Kind.FAILED, request.number, content)
-            else:
-                self._waiting.append(request)
+            (self._waiting.appendleft if request.kind is _Kind.URGENT else self._waiting.append)(request)
         if not self._signalled and (received := self._signal()):
             self._signalled = True
             self._reply(_Kind.SIGNALLED, content=received)
 
     def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
-        self._channel.send([0], _Reply(kind, self.rank, number, content, self._busy))
+        usage = Usage(self._seconds[True], self._seconds[False], peak_memory())
+        self._channel.send([0], _Reply(kind, self.rank, number, content, usage))
 
 
-def on_ranks(comm: Any, lead: Callable[[Pool], T], farewell: Callable[[T], Any] = lambda value: value) -> Any:
+def on_ranks(
+    comm: Any,
+    lead: Callable[[Pool], T],
+    farewell: Callable[[T], Any] = lambda value: value,
+    preload: Iterable[str] = (),
+) -> Any:
     """All ranks of `comm` call this. Rank 0 returns `lead(pool)`, and the others the `farewell` of that value.
 
     If `lead` raises, all ranks raise the same.
@@ -436,7 +461,7 @@ def on_ranks(comm: Any, lead: Callable[[Pool], T], farewell: Callable[[T], Any] 
     with _duplicate(comm) as own:
         if own.rank > 0:
             try:
-                value = serve(own)
+                value = serve(own, preload=preload)
             except Exception:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
                 logging.getLogger(__name__).exception("Rank %d failed and cannot tell the others.", own.rank)
                 abort(own, 70)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import Fault
-from .._input import problem_from_tables, read_problem
+from .._input import Ranks, problem_from_tables, read_problem
 from .._problem import Problem
 from .._wording import counted
 
@@ -68,11 +68,13 @@ def path_of(source: object) -> Path | None:
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
-def load_problem(instance: Instance | StrPath | None, tell: Callable[[str | Fault], object]) -> Problem:
+def load_problem(
+    instance: Instance | StrPath | None, tell: Callable[[str | Fault], object], ranks: Ranks | None = None
+) -> Problem:
     """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
         return problem_of(instance)
-    problem = read_problem(Path(instance))
+    problem = read_problem(Path(instance), ranks)
     for warning in problem.warnings:
         tell(warning)
     network = problem.network

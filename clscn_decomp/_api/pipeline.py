@@ -3,8 +3,10 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import msgspec
 
 from .._arrays import Bools
 from .._cancellation import Stopped
@@ -12,6 +14,7 @@ from .._checkpoint import Checkpoints
 from .._errors import Fault, InstanceError
 from .._explain.diagnosis import explained
 from .._input import fingerprint
+from .._memory import peak_memory
 from .._monitor import GAP_NOISE, Monitor
 from .._options import Options
 from .._problem import Problem
@@ -38,18 +41,23 @@ class PreparedSolve:
     def run(self, options: Options, started: float) -> Record:
         """Search, verify, explain, and measure the holdout. The time limit counts from `started`, by monotonic()."""
         engine, problem, checkpoints = self.engine, self.parts.solved, self.checkpoints
+        engine.pool.stopwatch.begin("building")
         try:
             outcome = engine.search(problem, options, started, self._set_up)
         except KeyboardInterrupt:
             if checkpoints:
                 checkpoints.save_incumbent()
             raise
+        engine.pool.stopwatch.begin("writing")
         # After a signal there may be no time to verify first. Otherwise a plan that fails must not be saved.
         if checkpoints and outcome.status is Status.INTERRUPTED:
             checkpoints.save_last(outcome.status)
         record = certify(problem, options, outcome, seconds=time.monotonic() - started, ranks=engine.ranks)
         if checkpoints and outcome.status is not Status.INTERRUPTED:
             checkpoints.save_last(outcome.status)
+        if engine.ranks > 1:
+            timeline = engine.pool.stopwatch.take(peak_memory())
+            record = replace(record, summary=msgspec.structs.replace(record.summary, timeline=timeline))
         record = self.parts.declared(explained(record, problem, options, engine.interrupted, self._explaining))
         try:
             return self.parts.measured(record, engine)
@@ -94,10 +102,9 @@ def prepare_solve(
             check_destination(folder)
             subject = subject_of(fingerprint(problem), options, parts.fraction)
             lock = stack.enter_context(locked(folder))
-            checkpoints = Checkpoints(lock, subject, options, checkpoint_every, engine.warn)
+            checkpoints = Checkpoints(lock, subject, parts.solved, options, checkpoint_every, engine.warn)
             if resume:
-                checkpoints.load(problem.network)
-                checkpoints.verify(parts.solved)
+                checkpoints.load()
         yield PreparedSolve(engine, parts, designs, checkpoints)
 
 

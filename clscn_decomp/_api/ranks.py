@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from .._pool import on_ranks
-from .._service.engine import Engine, OnProgress
+from .._service.engine import PRELOAD, Engine, OnProgress
 
 T = TypeVar("T")
 
@@ -21,4 +21,4 @@ def on_rank_zero(
     """
     if isinstance(comm, Engine):
         return work(comm)
-    return on_ranks(comm, lambda pool: work(Engine(pool, on_progress)), for_others)
+    return on_ranks(comm, lambda pool: work(Engine(pool, on_progress)), for_others, PRELOAD)

@@ -2,9 +2,11 @@
 
 import dataclasses
 import hashlib
+import itertools
 import re
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -15,27 +17,33 @@ from numpy.typing import NDArray
 
 from .._arrays import Ints
 from .._files import sync
-from .._problem import Kind, Network
-from .._results.outcome import Activity, Plan, Quantities
+from .._problem import Kind, Network, Problem
+from .._results.outcome import Activity, Plan, Quantities, Share
 from .manifest import StoredFile, StoredPlan, damaged
 
 ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.npz")
 _INDEXES = [field.name for field in dataclasses.fields(Quantities) if field.name != "quantity"]
 
 
-def write_plan(plan: Plan, folder: Path) -> StoredPlan:
-    count = 0
+def write_plan(plan: Plan, problem: Problem, folder: Path) -> StoredPlan:
+    """The ranks that hold the scenarios' plans prepare them, and rank 0 only writes."""
+    count = itertools.count()
 
-    def arrays() -> Iterator[tuple[str, NDArray[Any]]]:
-        nonlocal count
-        yield "operates", plan.operates
-        for batch in plan.batches:
-            yield from ((f"{count}/{name}", _narrowed(getattr(batch, name))) for name in _INDEXES)
-            yield f"{count}/quantity", batch.quantity
-            count += 1
+    def add(archive: ZipFile, batch: Mapping[str, NDArray[Any]]) -> None:
+        _add(archive, batch, f"{next(count)}/")
 
-    file = _write(arrays(), "plan", folder)
-    return StoredPlan(file, float(plan.cost), count)
+    def fill(archive: ZipFile) -> None:
+        _add(archive, {"operates": plan.operates})
+        plan.each_share(problem, _stored_batches, partial(add, archive))
+
+    return StoredPlan(_write(fill, "plan", folder), float(plan.cost), next(count))
+
+
+def _stored_batches(share: Share) -> Iterator[dict[str, NDArray[Any]]]:
+    for batch in share.batches:
+        indexes = {name: getattr(batch, name) for name in _INDEXES}
+        indexes |= {name: share.scenarios[indexes[name]] for name in ("scenarios", "scenario")}
+        yield {name: _narrowed(values) for name, values in indexes.items()} | {"quantity": batch.quantity}
 
 
 def read_plan(stored: StoredPlan, folder: Path, network: Network) -> Plan:
@@ -49,7 +57,7 @@ def read_plan(stored: StoredPlan, folder: Path, network: Network) -> Plan:
 
 
 def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFile:
-    return _write(snapshot.items(), "search", folder)
+    return _write(partial(_add, arrays=snapshot), "search", folder)
 
 
 def read_search(stored: StoredFile, folder: Path) -> dict[str, NDArray[Any]]:
@@ -74,13 +82,17 @@ class _Batches:
             yield Quantities(**indexes, quantity=self.archive[f"{batch}/quantity"])
 
 
-def _write(arrays: Iterable[tuple[str, NDArray[Any]]], kind: str, folder: Path) -> StoredFile:
+def _add(archive: ZipFile, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> None:
     """As numpy.savez, which would need all the scenarios' plans in memory at once."""
+    for name, array in arrays.items():
+        with archive.open(f"{prefix}{name}.npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _write(fill: Callable[[ZipFile], None], kind: str, folder: Path) -> StoredFile:
     path = folder / f"{kind}-{uuid.uuid4().hex}.npz"
     with path.open("xb") as file, ZipFile(file, "w") as archive:
-        for name, array in arrays:
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        fill(archive)
     sync(path)
     return StoredFile(path.name, _digest(path))
 

@@ -17,7 +17,7 @@ from .._errors import Fault, InstanceError, SolverError
 from .._files import sync
 from .._monitor import CONTRADICTION, Monitor
 from .._options import DEFAULTS, Options
-from .._problem import Network, Problem
+from .._problem import Problem
 from .._results.outcome import Outcome, Plan, Status
 from .._results.record import Record, Summary
 from .._run import certify
@@ -39,13 +39,14 @@ class Checkpoints:
         self,
         lock: FolderLock,
         subject: Subject,
+        problem: Problem,
         options: Options,
         interval: float,
         warn: Callable[[Iterable[Fault]], None],
     ) -> None:
         self.folder, self.subject, self._lock = lock.folder / FOLDER, subject, lock
         self.stored: Manifest | None = None  # what this solve has loaded or last written
-        self._options, self._interval, self._warn = options, interval, warn
+        self._problem, self._options, self._interval, self._warn = problem, options, interval, warn
         self._doubts: list[Fault] = []  # why a loaded bound was dropped
         self._has_warned = False
         self._maker = Maker(options.method, _code_sha256())
@@ -61,7 +62,7 @@ class Checkpoints:
     def has_search(self) -> bool:
         return bool(self._search)
 
-    def load(self, network: Network) -> None:
+    def load(self) -> None:
         """Read the checkpoint if there is one, and change nothing. Raises InstanceError if it cannot be used."""
         if not os.path.lexists(self.folder / MANIFEST):
             return
@@ -69,10 +70,11 @@ class Checkpoints:
         if differences := stored.subject.differences(self.subject):
             problem = f"The checkpoint is for {' and '.join(differences)}."
             raise InstanceError([Fault(problem, f"Resume with the same data and options. {AFRESH}", str(self.folder))])
-        self._plan = read_plan(stored.plan, self.folder, network) if stored.plan else None
+        self._plan = read_plan(stored.plan, self.folder, self._problem.network) if stored.plan else None
         if (search := stored.search) and search.maker == self._maker and (self.folder / search.file.name).exists():
             self._search = read_search(search.file, self.folder)
         self.stored = stored if stored.proofs_checked else self._without_false_proof(stored)
+        self._verify()
 
     def _without_false_proof(self, stored: Manifest) -> Manifest:
         result = self._earlier_result()
@@ -110,11 +112,12 @@ class Checkpoints:
             return None
         return None if Subject.of_result(record.summary).differences(self.subject) else record
 
-    def verify(self, problem: Problem) -> None:
+    def _verify(self) -> None:
         """Raise InstanceError unless the loaded plan keeps every rule and costs what it is said to."""
         if self._plan is not None:
             try:
-                certify(problem, self._options, Outcome(Status.STALLED, self._plan, None, ()), seconds=0, ranks=1)
+                outcome = Outcome(Status.STALLED, self._plan, None, ())
+                certify(self._problem, self._options, outcome, seconds=0, ranks=1)
             except SolverError as error:
                 fault = Fault(f"The checkpoint's plan does not hold. {error}", AFRESH, str(self.folder))
                 raise InstanceError([fault]) from error
@@ -193,7 +196,7 @@ class Checkpoints:
         plan, search = (self.stored.plan, self.stored.search) if self.stored else (None, None)
         unchanged = best is self._plan and plan and (self.folder / plan.file.name).exists()
         if best is not None and not unchanged:
-            plan = write_plan(best, self.folder)
+            plan = write_plan(best, self._problem, self.folder)
         # A method that is still setting up has no state yet, and the state that it was given stays.
         if snapshot := monitor.memory.snapshot():
             search = StoredSearch(write_search(snapshot, self.folder), self._maker)

@@ -1,11 +1,11 @@
 """One run of the program. Rank 0 runs the command; the other ranks serve its pool, and end with its exit code."""
 
 import signal
-from importlib import import_module
 
 from .._errors import InstanceError
 from .._launcher import abort, launched_comm
 from .._pool import Pool, serve
+from .._service.engine import PRELOAD
 from .app import app
 from .exit_codes import Exit
 from .failures import report, report_failure
@@ -21,13 +21,12 @@ def run_program(started: float, signals: Signals) -> int:
     except InstanceError as error:
         return report(error)
     if comm is None or comm.rank == 0:
-        session = Session(Pool(comm), signals, started, comm)
+        session = Session(Pool(comm, started), signals, started, comm)
         code = _run_command(session)
         session.pool.close(int(code))  # launchers mix unequal exit codes into a wrong one
         return code
     try:
-        import_module("clscn_decomp._benders.search")  # while rank 0 reads, so that it need not wait for this later
-        return serve(comm, lambda: signals.received)
+        return serve(comm, lambda: signals.received, PRELOAD)
     except Exception as error:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
         report_failure(error, comm.rank)
         abort(comm, Exit.FAILURE)

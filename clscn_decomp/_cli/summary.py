@@ -12,6 +12,7 @@ from .._results.infeasibility import Infeasibility, reachable_level
 from .._results.outcome import Status, relative_gap
 from .._results.readback import written_design
 from .._results.record import Service, Summary, Table
+from .._results.timeline import PHASES, Timeline
 from .terminal import aligned, counted, money, percent
 
 _ENDINGS = {
@@ -39,7 +40,7 @@ def summary_lines(summary: Summary, problem: Problem, options: Options, design: 
             ["Service on these scenarios", *_service_lines(summary.service, problem, options)],
             _emission_lines(summary.emissions, options),
         ]
-    sections.append(_advice(summary, problem, options))
+    sections += [_rank_lines(summary.timeline) if summary.timeline else [], _advice(summary, problem, options)]
     return [line for section in sections if section for line in ("", *section)]
 
 
@@ -53,6 +54,19 @@ def _headline(summary: Summary) -> str:
     if summary.gap is not None:
         figures.append(f"gap {percent(summary.gap)}")
     return f"{ending}: {', '.join(figures)}"
+
+
+def _rank_lines(timeline: Timeline) -> list[str]:
+    first, *others = timeline.ranks
+    rows = [("seconds", "rank 0", "mean of the others" if len(others) > 1 else "rank 1")]
+    for name in (*PHASES, "waiting"):
+        mean = sum(getattr(rank, name) for rank in others) / len(others)
+        rows.append((name, f"{getattr(first, name):,.1f}", f"{mean:,.1f}"))
+    busy = f"The {len(timeline.ranks):,} ranks were busy {timeline.busy:.0%} of the time."
+    worth = (
+        f"about {timeline.ranks_worth:,} ranks are worth asking for" if timeline.ranks_worth > 1 else "one rank will do"
+    )
+    return [busy, *aligned(rows, "<>>"), f"{timeline.serial:.0%} of the work was serial, so {worth}."]
 
 
 def _site_lines(open_sites: dict[str, str | None], network: Network) -> list[str]:

@@ -15,6 +15,7 @@ from .._options import Options
 from .._problem import Problem
 from .assemble import assemble, with_demand
 from .digest import fingerprint
+from .files.cells import Ranks
 from .files.sources import WORKBOOK_SUFFIXES, Source, sources_at, sources_in
 from .findings import Findings, refusal, some_names
 from .rules.gain import unlimited_gain
@@ -23,6 +24,7 @@ from .table import Table
 from .tables import read_table, read_tables
 
 __all__ = [
+    "Ranks",
     "adaptive_faults",
     "fingerprint",
     "option_conflicts",
@@ -34,9 +36,9 @@ __all__ = [
 _RISKS = ("disruptions", "cost_factors")
 
 
-def read_problem(path: str | PathLike[str]) -> Problem:
+def read_problem(path: str | PathLike[str], ranks: Ranks | None = None) -> Problem:
     """The instance in a folder of tables or in a workbook."""
-    return _problem(sources_at(Path(path)))
+    return _problem(sources_at(Path(path), ranks))
 
 
 def problem_from_tables(tables: Mapping[str, object]) -> Problem:

@@ -12,6 +12,7 @@ from .._options import DEFAULTS, Options, Policy, make_options
 from .evidence import Certificate, Evaluation
 from .infeasibility import Infeasibility
 from .outcome import Status
+from .timeline import Timeline
 
 # Raised only when a reader of the earlier format would misread the new one. Added keys and columns keep it.
 FORMAT = 1
@@ -87,6 +88,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     holdout: Evaluation | None = None  # on the scenarios kept back, which all other figures and tables leave out
     certificate: Certificate | None = None  # of a calibrated plan
     infeasibility: Infeasibility | None = None  # why there is no plan
+    timeline: Timeline | None = None  # of a solve on several ranks
 
 
 def flow_options(summary: Summary) -> Options:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
 
 import msgspec
 
@@ -14,8 +14,8 @@ from .._arrays import Bools
 from .._cancellation import Stopped
 from .._errors import Fault
 from .._monitor import Monitor
-from .._options import Options
-from .._pool import Pool
+from .._options import DEFAULTS, Options
+from .._pool import Link, Pool
 from .._problem import Problem
 from .._results.outcome import Iteration, Outcome, Plan, Status
 
@@ -25,6 +25,15 @@ if TYPE_CHECKING:  # the solver stack is loaded by the first solve, and no soone
 OnProgress = Callable[[str | Fault], object]
 OnIteration = Callable[[Iteration], object]
 Cuts = Mapping[str, Any]
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# What the other ranks import while rank 0 reads, in the order in which their tasks need it.
+PRELOAD = tuple(
+    f"clscn_decomp.{module}"
+    for module in ("_input.files.delimited", "_solver", "_benders.search", "_run", "_model.plans", "_store.plans_file")
+)
 
 
 class WarmStart(NamedTuple):
@@ -87,6 +96,15 @@ class Engine:
         whole, started = started is not None, started or time.monotonic()
         with self.deferring_signals(), self.progress(problem, started, whole) as on_iteration:
             yield Monitor(options, started, self.interrupted, on_iteration)
+
+    def map(self, task: Callable[[Link, T], R], items: Sequence[T]) -> list[R]:
+        """Share independent tasks among the ranks. A signal ends them as a whole, at the link's next check."""
+        with suppress(Stopped), self.deferring_signals():
+            with self.pool.checking(Monitor(DEFAULTS, interrupted=self.interrupted)):
+                results = self.pool.link.map(task, items)
+            if not self.interrupted():
+                return results
+        return self.stopped()
 
     def load_solvers(self) -> None:
         import_module("clscn_decomp._methods")

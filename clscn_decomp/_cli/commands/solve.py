@@ -60,9 +60,9 @@ def command(
     from ..summary import cause_lines, holdout_lines, summary_lines
 
     check_destination(out, instance)
-    problem = load_problem(instance, show)
+    problem = load_problem(instance, show, engine := SessionEngine(session))
     preparing = prepare_solve(
-        engine := SessionEngine(session),
+        engine,
         problem,
         options,
         folder=out,

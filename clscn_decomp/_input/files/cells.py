@@ -1,12 +1,23 @@
 """Raw cells under a header, stored so that ten million rows cost little memory and no Python loop."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..._errors import Fault
+
+R = TypeVar("R")
+
+
+class Ranks(Protocol):
+    """Processes that can share the parsing of a large file, which they need not see."""
+
+    ranks: int
+
+    def map(self, task: Callable[[Any, Any], R], items: Sequence[Any]) -> list[R]: ...
 
 
 @dataclass(frozen=True)
@@ -92,6 +103,10 @@ class CellsBuilder:
     def append(self, codes: Ints, numbers: Floats | None = None) -> None:
         self._codes.append(codes.astype(code_type(len(self._values))))
         self._numbers.append(numbers)
+
+    def extend(self, cells: Cells) -> None:
+        self.append(self.encode(cells.values).astype(code_type(len(self._values))).take(cells.codes), cells.numbers)
+        self.marks |= cells.marks
 
     def finish(self) -> Cells:
         numbers = None

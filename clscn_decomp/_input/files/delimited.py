@@ -5,10 +5,10 @@ import re
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from io import BytesIO
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,12 +17,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from ..._errors import Fault
+from ..._errors import Fault, InstanceError
 from ..findings import quoted, refusal
-from ..limits import MAX_COLUMNS, MAX_SHEET_CELLS, MAX_TEXT_BYTES, require_within
+from ..limits import MAX_COLUMNS, MAX_ROWS, MAX_SHEET_CELLS, MAX_TABLE_CELLS, MAX_TEXT_BYTES, require_within
 from ..schema import Schema
 from .arrow import gather, mixes_marks
-from .cells import Sheet, rows_below
+from .cells import Cells, CellsBuilder, Ranks, Sheet, rows_below
 from .header import HEADER_SEARCH_ROWS, find_header, known_columns
 
 _ENCODINGS = (
@@ -32,6 +32,7 @@ _ENCODINGS = (
 _SAMPLE_BYTES = 1 << 16
 _NO_DIGITS = bytes.maketrans(b"0123456789", b" " * 10)  # figures would drown the few letters that tell the language
 _BLOCK = 1 << 21  # characters parsed at once
+_BLOCKS_PER_RANK = 4  # held in memory at once
 _LONGEST_ROW = 1 << 22
 _END = "\x01"  # a row put after a block; a quote that is still open swallows it
 _SAVE_AGAIN = "Save it again as CSV in UTF-8."
@@ -62,15 +63,43 @@ class TextFile:
             require_within(size, MAX_SHEET_CELLS, "cells so far", "Export fewer rows.", self._schema.name)
         return rows
 
-    def sheet(self) -> Sheet:
+    def sheet(self, ranks: Ranks | None = None) -> Sheet:
         start = find_header(self._head, self._schema)
         header: list[Any] = self._head[start] if self._head else []
-        columns = gather(self._batches(start + 1), header, self._schema)
+        is_shared = ranks is not None and ranks.ranks > 1 and self._path.stat().st_size > _BLOCK
+        shared = self._gathered_on(ranks, header, start + 1) if ranks and is_shared else None
+        columns = shared or gather(self._batches(start + 1), header, self._schema)
         if mixes_marks(columns, header, self._schema):
             columns = gather(self._batches(start + 1), header, self._schema, trust_marks=False)
         rows = rows_below(start + 1, len(columns[0].codes) if columns else 0)
         header = header + [None] * (len(columns) - len(header))
         return Sheet(header, columns, rows, start + 1, self.delimiter, warnings=self.warnings)
+
+    def _gathered_on(self, ranks: Ranks, header: list[Any], skip: int) -> list[Cells] | None:
+        """The columns, each block parsed by some rank. None if the file is out of the ordinary, or at fault."""
+        builders, size, rows = [CellsBuilder() for _ in header], 0, 0
+        with self._open("rt", encoding=self._encoding, newline="") as stream:
+            texts = iter(lambda: (stream.read(_BLOCK) + stream.readline(_LONGEST_ROW)).encode(), b"")
+            blocks = zip(texts, chain([skip], repeat(0)), strict=False)
+            while some := list(islice(blocks, _BLOCKS_PER_RANK * ranks.ranks)):
+                size += sum(len(text) for text, _ in some)
+                for columns in ranks.map(partial(self._gather_block, header), some):
+                    if not columns or len(columns) != len(header):
+                        return None
+                    rows += len(columns[0].codes)
+                    for builder, cells in zip(builders, columns, strict=True):
+                        builder.extend(cells)
+                if size > MAX_TEXT_BYTES or rows > MAX_ROWS or rows * len(header) > MAX_TABLE_CELLS:
+                    return None
+        return [builder.finish() for builder in builders]
+
+    def _gather_block(self, header: list[Any], _link: object, block: tuple[bytes, int]) -> list[Cells] | None:
+        text, skip = block
+        with suppress(InstanceError):
+            table, closed = self._parse(text, self.delimiter, blank_is_null=True)
+            if closed and skip < len(table) and len(text) < _LONGEST_ROW:
+                return gather([[cells.combine_chunks() for cells in table.slice(skip).columns]], header, self._schema)
+        return None
 
     def _sample(self) -> bytes:
         """The header, and lines that are not plain ASCII, of which the first may come after a million rows."""

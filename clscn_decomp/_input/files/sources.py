@@ -10,7 +10,7 @@ from ..._errors import Fault
 from ..findings import Findings, quoted, refusal, some_names
 from ..schema import SCHEMAS, Schema, table_named
 from ..text import is_aside, nearest
-from .cells import Sheet
+from .cells import Ranks, Sheet
 from .memory import read_object
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".numbers")  # the last is recognised only to be refused
@@ -26,7 +26,7 @@ class Source:
     read: Callable[[Schema], Sheet]
 
 
-def read_sheet(path: Path, schema: Schema) -> Sheet:
+def read_sheet(path: Path, schema: Schema, ranks: Ranks | None = None) -> Sheet:
     """The table in one file of any supported form. A workbook gives the worksheet of that name, or its only one."""
     suffix = path.suffix.lower()
     try:
@@ -40,17 +40,17 @@ def read_sheet(path: Path, schema: Schema) -> Sheet:
             return read_parquet(path, schema)
         from .delimited import TextFile
 
-        return TextFile(path, schema).sheet()
+        return TextFile(path, schema).sheet(ranks)
     except OSError as error:
         problem = f"{path} cannot be read: {error.strerror or error}."
         raise refusal(problem, "Check the path, and that no other program has locked it.", schema.name) from None
 
 
-def sources_at(path: Path) -> list[Source]:
+def sources_at(path: Path, ranks: Ranks | None = None) -> list[Source]:
     """The files of a folder, or the worksheets of a workbook."""
     try:
         if path.is_dir():
-            return _folder_sources(path)
+            return _folder_sources(path, ranks)
         if not path.exists():
             similar = nearest(path.name, os.listdir(path.parent)) if path.parent.is_dir() else None  # noqa: PTH208
             remedy = f"Did you mean {path.parent / similar}?" if similar else "Give a folder of tables or a workbook."
@@ -72,14 +72,14 @@ def sources_in(tables: Mapping[str, object]) -> list[Source]:
     return [Source(name, name, partial(read_object, table)) for name, table in present]
 
 
-def _folder_sources(folder: Path) -> list[Source]:
+def _folder_sources(folder: Path, ranks: Ranks | None) -> list[Source]:
     sources = []
     for path in sorted(folder.iterdir()):
         name = path.name.lower().removesuffix(".gz")
         # Names that start with a dot or a tilde are the lock files and metadata of other programs.
         if name.endswith(_TABLE_SUFFIXES) and not name.startswith((".", "~")):
             stem = name.rpartition(".")[0].removesuffix(".csv")
-            sources.append(Source(stem, path.name, partial(read_sheet, path)))
+            sources.append(Source(stem, path.name, partial(read_sheet, path, ranks=ranks)))
     return sources
 
 
