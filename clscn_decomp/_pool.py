@@ -164,13 +164,20 @@ class Pool:
     @contextmanager
     def checking(self, monitor: Monitor) -> Iterator[None]:
         """Tasks end when this monitor says so, or once a signal has reached any rank."""
-        before, self.monitor = self.monitor, monitor
+        before, self.monitor, on_check = self.monitor, monitor, monitor.on_check
+
+        def listen() -> None:
+            if self._round is None and time.monotonic() - self._polled_at > _POLL_SECONDS:
+                self._poll()
+            on_check()
+
+        monitor.on_check = listen
         if self.signal:
             monitor.stop(Status.INTERRUPTED)
         try:
             yield
         finally:
-            self.monitor = before
+            self.monitor, monitor.on_check = before, on_check
             if self.signal:
                 before.stop(Status.INTERRUPTED)
 

@@ -3,16 +3,8 @@ import json
 import pytest
 
 from support.cases import exact_case
-from support.commands import clscn, patched_clscn, python, run, summary_in
+from support.commands import clscn, python, summary_in
 
-FAIL_ON = """
-from mpi4py import MPI
-import clscn_decomp._run as run
-def search(*args):
-    raise ZeroDivisionError("staged")
-if MPI.COMM_WORLD.rank in {ranks}:
-    run.search = search
-"""
 LIBRARY_ON_RANKS = """
 import json, sys
 from mpi4py import MPI
@@ -58,13 +50,6 @@ def test_a_serial_command_runs_once(out):
     assert clscn("generate", "paper", out, ranks=2).stdout.count("Wrote") == 1
 
 
-@pytest.mark.parametrize("failing", [[1], [0, 1]])
-def test_a_failure_ends_all_ranks_with_one_message(shop, out, failing):
-    done = run(*patched_clscn(FAIL_ON.format(ranks=failing)), "solve", shop, "--out", out, ranks=2, code=70)
-    assert done.stderr.count("Error on rank") == 1
-    assert f"Error on rank {failing[0]}: ZeroDivisionError: staged" in done.stderr
-
-
 def test_unconnected_copies_are_explained(shop, out):
     done = clscn("solve", shop, "--out", out, env={"SLURM_STEP_NUM_TASKS": "2"}, code=2)
     assert "srun --mpi=pmi2" in done.stderr
@@ -80,4 +65,4 @@ def test_the_library_gives_every_rank_the_same_summary_or_error(shop, out):
     assert first["errors"] == second["errors"] == ["InstanceError", "ZeroDivisionError", "InstanceError"]
     assert first["summary"] == second["summary"] == summary_in(out)
     assert first["summary"]["objective"] == pytest.approx(270)
-    assert (first["tables"], second["tables"]) == (5, 0)
+    assert (first["tables"], second["tables"]) == (6, 0)

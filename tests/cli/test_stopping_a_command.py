@@ -9,7 +9,7 @@ import pytest
 
 import clscn_decomp
 from support.cases import PAPER
-from support.commands import CLSCN, patched_clscn, python, run, running, summary_in
+from support.commands import CLSCN, before_a_task, patched_clscn, python, run, running, summary_in
 
 A_LINE_WITH_A_PLAN = re.compile(r" *[\d.]+ +[\d,]+\.\d\d ")
 ADOPT_THE_TERMINAL = "import fcntl, termios; fcntl.ioctl(0, termios.TIOCSCTTY, 0)"
@@ -29,16 +29,6 @@ class Finder:
         if name == "{module}":
             signal.raise_signal(signal.SIGINT)
 sys.meta_path.insert(0, Finder())
-"""
-SIGNAL_ON_RANK_1 = """
-import signal
-import clscn_decomp._run as run
-honest = run.search
-def search(problem, options, team, monitor):
-    if team.rank == 1:
-        signal.raise_signal(signal.SIGTERM)
-    return honest(problem, options, team, monitor)
-run.search = search
 """
 
 
@@ -64,7 +54,15 @@ def test_a_signal_ends_the_solve_with_its_best_plan(endless, out, number, ranks)
 
 
 def test_a_signal_to_one_rank_stops_them_all(endless, out):
-    run(*patched_clscn(SIGNAL_ON_RANK_1), "solve", *endless, "--out", out, ranks=2, code=143)
+    run(
+        *patched_clscn(before_a_task("signal.raise_signal(signal.SIGTERM)")),
+        "solve",
+        *endless,
+        "--out",
+        out,
+        ranks=2,
+        code=143,
+    )
     assert summary_in(out)["status"] == "interrupted"
 
 
@@ -161,7 +159,7 @@ def test_a_signal_during_imports_is_clean_and_spares_the_earlier_result(shop, ou
 
 
 def test_a_second_ctrl_c_exits_at_once(shop, out):
-    patch = STUCK.format(module="clscn_decomp._run", function="search")
+    patch = STUCK.format(module="clscn_decomp._methods", function="solve")
     with running(*patched_clscn(patch), "solve", shop, "--out", out) as process:
         read_until(process, "stuck")
         process.send_signal(signal.SIGINT)

@@ -17,10 +17,11 @@ from clscn_decomp._checkpoint import Checkpoints, keeper
 from clscn_decomp._checkpoint.archives import read_search
 from clscn_decomp._checkpoint.manifest import encode_manifest, read_manifest
 from clscn_decomp._input import fingerprint, read_problem
+from clscn_decomp._methods import solve as search
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import make_options
-from clscn_decomp._parallel import Team
-from clscn_decomp._run import certify, search
+from clscn_decomp._pool import Pool
+from clscn_decomp._run import certify
 from clscn_decomp._store.lock import locked
 from clscn_decomp._store.subject import subject_of
 from support.cases import corner_shop, exact_case
@@ -51,11 +52,10 @@ def solve_for(checks, problem, options, out):
     count = itertools.count()
     monitor = Monitor(options, interrupted=lambda: next(count) >= checks)
     with locked(out) as lock:
-        checkpoints = Checkpoints(lock, subject_of(fingerprint(problem), options), options, math.inf, list)
-        checkpoints.load(problem.network)
-        checkpoints.verify(problem)
+        checkpoints = Checkpoints(lock, subject_of(fingerprint(problem), options), problem, options, math.inf, list)
+        checkpoints.load()
         checkpoints.attach(monitor)
-        outcome = search(problem, options, Team(), monitor)
+        outcome = search(problem, Pool(), monitor)
         checkpoints.save()
     return monitor, certify(problem, options, outcome, seconds=0, ranks=1).summary
 

@@ -84,9 +84,10 @@ def test_open_mpi_carries_more_than_two_gibibytes():
     script = """
 import numpy as np
 from mpi4py import MPI
-from clscn_decomp._parallel import Team
-team = Team(MPI.COMM_WORLD)
-assert len(team.broadcast(None if team.rank else np.zeros(2**28 + 1))) == 2**28 + 1
+from clscn_decomp._pool import on_ranks
+def length(link, array):
+    return len(array)
+assert on_ranks(MPI.COMM_WORLD, lambda pool: pool.link.fetch(1, length, np.zeros(2**28 + 1))) == 2**28 + 1
 """
     run(*OPEN_MPI, sys.executable, "-c", script, env=ITS_LIBRARY)
 

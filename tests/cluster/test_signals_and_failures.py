@@ -9,7 +9,7 @@ from cluster_support import OFTEN, assert_plan_holds, assert_resumes, checkpoint
 
 import clscn_decomp
 from support.cases import exact_case
-from support.commands import CLSCN, clscn, launcher, patched_clscn, run, running, summary_in
+from support.commands import CLSCN, before_a_task, clscn, launcher, patched_clscn, run, running, summary_in
 
 CASE = exact_case("tiny04")
 
@@ -24,17 +24,7 @@ def signalling(honest):
         if (monitor.objective, monitor.bound) != before:
             signal.raise_signal(signal.SIGUSR1)
     return step
-Monitor.offer, Monitor.prove = signalling(Monitor.offer), signalling(Monitor.prove)
-"""
-ON_RANK = """
-import os, signal, sys, threading, time
-import clscn_decomp._run as run
-honest = run.search
-def search(problem, options, team, monitor):
-    if team.rank == {rank}:
-        {action}
-    return honest(problem, options, team, monitor)
-run.search = search
+Monitor.update_incumbent, Monitor.update_bound = map(signalling, (Monitor.update_incumbent, Monitor.update_bound))
 """
 KILL_IN_A_WRITE = """
 import os, signal
@@ -47,19 +37,19 @@ def sync(path):
     honest(path)
 module.sync = sync
 """
-FAIL_IN_A_TASK = """
-from mpi4py import MPI
+FAIL_IN_AN_LP = """
+import os
 from clscn_decomp._solver import Lp
-if MPI.COMM_WORLD.rank == 1:
-    Lp.solve = lambda self: 1 / 0
+def fail(*arguments):
+    raise {error}
+if os.environ["PMI_RANK"] == "{rank}":
+    Lp.solve = fail
 """
 # HiGHS is deaf in presolve and its first LP. This one never listens at all.
 DEAF_SOLVER = """
-import signal, threading, time
+import os, signal, threading, time
 import numpy as np
-import clscn_decomp._run as run
 from clscn_decomp._solver import mip
-honest = run.search
 def spin():
     while True:
         np.sort(np.random.default_rng(0).random(10**5))
@@ -67,11 +57,9 @@ def spin():
 def deaf(self):
     signal.raise_signal(signal.SIGUSR1)
     spin()
-def search(problem, options, team, monitor):
-    if team.rank > 0:
-        threading.Thread(target=spin).start()
-    return honest(problem, options, team, monitor)
-mip._Run.solve, run.search = deaf, search
+if os.environ.get("PMI_RANK") == "1":
+    threading.Thread(target=spin).start()
+mip._Run.solve = deaf
 """
 
 
@@ -110,7 +98,7 @@ def test_a_signal_writes_a_checkpoint_and_the_best_plan(number, code, hard, out)
 
 
 def test_usr1_to_one_rank_stops_them_all(hard, out):
-    patch = ON_RANK.format(rank=1, action="signal.raise_signal(signal.SIGUSR1)")
+    patch = before_a_task("signal.raise_signal(signal.SIGUSR1)")
     run(*patched_clscn(patch), "solve", hard, "--gap", 0, "--out", out, ranks=2, code=75)
     assert checkpoint_in(out)
 
@@ -136,8 +124,14 @@ def test_a_solve_that_is_interrupted_again_and_again_reaches_the_optimum(name, p
         assert known == sorted(known, reverse=falls)
 
 
+def test_a_signal_to_an_idle_rank_stops_the_mip_solver(hard, out):
+    patch = "import os, signal\nfrom clscn_decomp._cli.signals import Signals\n"
+    patch += "if os.environ['PMI_RANK'] == '1': Signals.install = lambda self: self._handle(signal.SIGUSR1, None)"
+    run(*patched_clscn(patch), "solve", hard, "--method", "monolithic", "--gap", 0, "--out", out, ranks=2, code=75)
+
+
 def test_a_killed_rank_ends_the_job_and_frees_the_folder(hard, out):
-    patch = ON_RANK.format(rank=1, action="print(os.getpid(), file=sys.stderr, flush=True)")
+    patch = before_a_task("print(os.getpid(), file=sys.stderr, flush=True)")
     with running(*patched_clscn(patch), "solve", hard, "--gap", 0, "--out", out, *OFTEN, ranks=2) as process:
         rank_one = int(process.stderr.readline())
         wait_for_a_plan(process, out)
@@ -193,11 +187,12 @@ def test_a_signal_does_not_hide_that_no_checkpoint_was_written(out):
 @pytest.mark.parametrize(
     ("patch", "message"),
     [
-        (FAIL_IN_A_TASK, "Rank 1 failed: ZeroDivisionError"),
-        (ON_RANK.format(rank=1, action="sys.exit(0)"), "Error on rank 1: SystemExit"),
-        (ON_RANK.format(rank=0, action="raise MemoryError"), "Error on rank 0: out of memory"),
+        (FAIL_IN_AN_LP.format(rank=1, error="ZeroDivisionError"), "Rank 1 failed: ZeroDivisionError"),
+        (FAIL_IN_AN_LP.format(rank=1, error="SystemExit"), "Rank 1 failed: SystemExit"),
+        (FAIL_IN_AN_LP.format(rank=0, error="MemoryError"), "Error: out of memory"),
+        (before_a_task("raise ZeroDivisionError"), "Error on rank 1: ZeroDivisionError"),
     ],
-    ids=["task", "exit", "memory"],
+    ids=["task", "exit", "memory", "between tasks"],
 )
 def test_an_exception_on_any_rank_ends_all_with_one_message(patch, message, earlier):
     before = files(earlier)
