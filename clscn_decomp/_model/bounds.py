@@ -1,32 +1,21 @@
 """Bound tightening: a finite bound on every quantity, which ties it to open sites without cutting off the optimum.
 
-Capacities, maximum loads and returns give hard bounds, which pass from site to site. Demand gives none, as a plan may
-ship a surplus. So take, among the cheapest plans, one that moves the least. Each unit in it is there for a reason:
-
-- it is *pulled*: demand wants it, or a process that runs for another reason takes it in;
-- it is *pushed*, and has to go somewhere: it came back, was in stock, or is a co-product;
-- it is *forced*, which both pulls and pushes: it fills a minimum load, meets a rule's `least`, or earns a subsidy.
-
-Following those reasons through the recipes bounds each commodity. docs/algorithm.md says where that is a proof.
+Capacities, maximum loads and returns give *hard* bounds, which every plan keeps and which pass from site to site.
+Demand gives none, as a plan may ship a surplus. `reasons.py` bounds what some cheapest plan moves.
 """
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Bools, Floats, totals
+from .._arrays import Floats
 from .._results.outcome import Activity
 from .._stochastic.program import NONE
-from .network import ON_ARRIVAL, ProcessNetwork
-
-logger = logging.getLogger(__name__)
+from .network import ON_ARRIVAL, ProcessNetwork, room
+from .reasons import Reasons
 
 ROUNDING = 1e-9  # a lane whose largest load misses its minimum by less than this share stays usable
 _PASSES = 30  # from site to site; each is valid, and a long chain of sites is only left looser
-_MARGIN = 10  # on what rules can force, where their interplay has no simple bound
-_LARGEST_FACTOR = 1e3  # by which rules on shares can multiply a flow
-_CEILING = 1e12  # on a bound that keeps growing
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +30,9 @@ class Bounds:
     surplus: Floats  # [product]: deliveries beyond demand, over the whole plan
 
 
-def room(capacity: Floats, use: Floats) -> Floats:
-    """How many units fit: any number where a unit takes nothing."""
-    return np.where(use > 0, capacity / np.where(use > 0, use, 1), np.inf)
-
-
-def tighten_bounds(net: ProcessNetwork, demand: Floats, returns: Floats, *, minimums: bool, forced: float) -> Bounds:
+def tighten_bounds(
+    net: ProcessNetwork, demand: Floats, returns: Floats, *, minimums: bool, forced: float, carbon_cap: bool
+) -> Bounds:
     """For plans that need deliver at most `demand` and may collect at most `returns`, both [market, product, period].
 
     With `minimums`, a lane that cannot reach its minimum load carries nothing. `forced` is what rules that are not
@@ -54,7 +40,7 @@ def tighten_bounds(net: ProcessNetwork, demand: Floats, returns: Floats, *, mini
     """
     propagation = _Propagation(net, returns, minimums)
     hard = propagation.tightened(propagation.loosest(), np.full(net.shape[1:], np.inf), np.inf)
-    reasons = _Reasons(net, hard, demand, returns, forced)
+    reasons = Reasons(net, hard.flow, hard.runs, hard.created, demand, returns, forced, forced > 0, carbon_cap)
     runs = np.minimum(hard.runs, reasons.runs[net.processes.recipe])
     taken = np.full(net.shape, np.inf)
     taken[np.ix_(net.is_market, net.product)] = demand + reasons.pushed[net.product, None]
@@ -72,7 +58,7 @@ def loose_bounds(net: ProcessNetwork, demand: Floats, returns: Floats) -> Bounds
     propagation, lanes = _Propagation(net, returns, False), net.network.lanes
     loosest = propagation.loosest()
     hard = propagation.tightened(loosest, np.full(net.shape[1:], np.inf), np.inf)
-    reasons = _Reasons(net, hard, demand, returns, max(1.0, float(demand.sum())))
+    reasons = Reasons(net, hard.flow, hard.runs, hard.created, demand, returns, max(1.0, float(demand.sum())))
     most = reasons.pulled[:, 0] + reasons.pushed
     flow, load = np.minimum(loosest.flow, most[net.arc_commodity, None]), np.zeros((len(lanes), net.periods))
     np.add.at(load, net.arc_lane, flow * net.weight[net.arc_commodity, None])
@@ -211,108 +197,3 @@ class _Propagation:
             return flow, load
         reachable = load >= lanes.min_load[:, None] * (1 - ROUNDING)
         return np.where(reachable[net.arc_lane] | (weight == 0), flow, 0), np.where(reachable, load, 0)
-
-
-class _Reasons:
-    """What can be pulled, pushed and forced, by commodity, and how often each recipe can run for those reasons."""
-
-    def __init__(self, net: ProcessNetwork, hard: Bounds, demand: Floats, returns: Floats, unknown: float) -> None:
-        self._net, self._created, own = net, hard.created, net.processes
-        self._demand = np.zeros(net.shape[1:])  # in a period or later
-        self._demand[net.product] = demand.sum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        self._given = net.joining.sum(axis=(0, 2))
-        self._given[net.used] = returns.sum(axis=(0, 2))
-        self._most = totals(own.recipe, hard.runs.sum(axis=1), len(net.recipes))
-        self.forced, self._forced_runs = self._forced(hard)
-        self.forced += _MARGIN * unknown
-        self._by_shares = np.full(net.shape[1], _MARGIN * unknown)  # which a plant's own purchases may have to make up
-        self._follow()
-        for _ in range(2):  # what one rule on shares inflates, another may inflate again
-            if (inflated := self._inflated()).any():
-                self.forced, self._by_shares = self.forced + inflated, self._by_shares + inflated
-                self._follow()
-
-    def _forced(self, hard: Bounds) -> tuple[Floats, Floats]:
-        net, network, own, count = self._net, self._net.network, self._net.processes, self._net.shape[1]
-        minimum, weight = network.lanes.min_load[net.arc_lane], net.weight[net.arc_commodity]
-        forced = totals(net.arc_commodity, np.where(weight > 0, room(minimum, weight), 0) * net.periods, count)
-        for rule in network.flow_rules:
-            if rule.of is None and rule.least > 0:
-                forced += rule.least * len(rule.periods) * self._of_rule(rule.commodities)
-        subsidised = np.zeros(len(net.origin), dtype=bool)
-        for charge in net.charges():
-            site = net.destination if charge.at_destination else net.origin
-            subsidised |= charge.where & (charge.cost < 0).any(axis=2)[site, net.item_of[net.arc_commodity]]
-        flows, runs = np.minimum(hard.flow, room(network.lanes.max_load[net.arc_lane], weight)[:, None]), hard.runs
-        gains = np.minimum(totals(net.arc_commodity[subsidised], flows[subsidised].sum(axis=1), count), hard.created)
-        paying = np.zeros(runs.shape, dtype=bool)
-        if processes := network.processes:
-            user = np.flatnonzero(own.activity == Activity.PROCESS)
-            paying[user] = (np.minimum(processes.unit_cost, processes.emissions) < 0)[
-                own.facility[user], own.item[user]
-            ]
-        if np.isinf(gains).any():  # no unlimited route gains, by the input rules, so one that does has some limit
-            gains, paying = (
-                totals(net.arc_commodity, np.nan_to_num(flows, posinf=0).sum(axis=1), count),
-                np.isfinite(runs),
-            )
-        return forced + gains, totals(own.recipe, np.where(paying, runs, 0).sum(axis=1), len(net.recipes))
-
-    def _follow(self) -> None:
-        """Until nothing grows. If that takes too long, recipes with a hard limit are taken to run up to it."""
-        steps = min(2 * len(self._net.recipes) + 2, 40)
-        if not (self._settles(self._forced_runs, steps) or self._settles(np.nan_to_num(self._most, posinf=0), steps)):
-            logger.warning(
-                "The co-products of some processes feed each other with no limit, so their runs are capped at a level "
-                "that is not proved to be harmless. Give one of them a `most`, or its site a capacity."
-            )
-
-    def _settles(self, forced_runs: Floats, steps: int) -> bool:
-        recipes, most = self._net.recipes, self._most[:, None]
-        gives, takes = recipes.clip(min=0), (-recipes).clip(min=0)
-        per_output, per_input = (
-            np.divide(1, part, out=np.zeros(part.shape), where=part > 0) for part in (gives, takes)
-        )
-        self.pulled, self.pushed = np.zeros(self._demand.shape), np.zeros(len(self._given))
-        for _ in range(steps):
-            for_outputs, for_inputs = per_output @ self.pulled, per_input @ self.pushed + forced_runs
-            self.runs = np.minimum(for_outputs + for_inputs[:, None], most)
-            # A run that is made for one output pushes only the others, and likewise for inputs.
-            others = np.minimum(
-                (for_outputs[:, :1] - per_output * self.pulled[:, 0]).clip(min=0) + for_inputs[:, None], most
-            )
-            pushed = self.forced + self._given + (gives * others).sum(axis=0)
-            pushed = np.minimum(pushed, self._created + self._by_shares)
-            others = (for_inputs[:, None] - per_input * self.pushed).clip(min=0)
-            pulled = self._demand + self.forced[:, None]
-            for period, runs in enumerate(for_outputs.T):
-                pulled[:, period] += (takes * np.minimum(runs[:, None] + others, most)).sum(axis=0)
-            if np.allclose(pulled, self.pulled, rtol=1e-9) and np.allclose(pushed, self.pushed, rtol=1e-9):
-                return True
-            self.pulled, self.pushed = np.minimum(pulled, _CEILING), np.minimum(pushed, _CEILING)
-        return False
-
-    def _inflated(self) -> Floats:
-        """[commodity]: flow that is there only to lift its share of an inflow to s, which multiplies that by 1/(1 − s)."""
-        net, inflated = self._net, np.zeros(self._net.shape[1])
-        rules = [rule for rule in net.network.flow_rules if rule.of == "inflow"]
-        for rule in rules:
-            fellows = [
-                other
-                for other in rules
-                if (other.commodities & rule.commodities).any()
-                and (other.sites & rule.sites).any()
-                and np.isin(other.periods, rule.periods).any()
-            ]
-            sums = {0.0}
-            for share in (share for other in fellows for share in (other.least, 1 - other.most) if 0 < share < 1):
-                sums |= {round(total + share, 3) for total in sums if total + share < 1 - 1e-9}
-            factor = 1 / max(1 - max(sums) - 1e-3 * len(fellows), 1 / _LARGEST_FACTOR) if max(sums) else 1.0
-            own = self._of_rule(rule.commodities)
-            volume = float((self.pulled[:, 0] + self.pushed)[own].sum())
-            inflated = np.maximum(inflated, (factor - 1) * volume * own * (_MARGIN if len(fellows) > 1 else 1))
-        return inflated
-
-    def _of_rule(self, commodities: Bools) -> Bools:
-        """With the scrap of its components."""
-        return np.r_[commodities, commodities[self._net.component]]

@@ -202,7 +202,14 @@ def _formulate(
     if loose:
         bounds = loose_bounds(net, demand, uncertainty.peak_returns)
     else:
-        bounds = tighten_bounds(net, demand, uncertainty.peak_returns, minimums=strong, forced=unknown or 0.0)
+        bounds = tighten_bounds(
+            net,
+            demand,
+            uncertainty.peak_returns,
+            minimums=strong,
+            forced=unknown or 0.0,
+            carbon_cap=options.carbon_cap is not None,
+        )
     needless = relaxed = np.zeros(bounds.load.shape, dtype=bool)
     if strong and unknown is None:
         needless, relaxed = presolve.dominated_modes(problem, net, bounds)

@@ -12,8 +12,8 @@ from .._options import Options
 from .._problem import ANY, COST_ACTIVITIES, CostFactors
 from .._results.outcome import Activity
 from .._stochastic.program import NONE, RandomCosts
-from .bounds import Bounds, room
-from .network import ProcessNetwork
+from .bounds import Bounds
+from .network import ProcessNetwork, room
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,11 @@ class Charge(NamedTuple):
     emissions: Floats | None
 
 
+def room(capacity: Floats, use: Floats) -> Floats:
+    """How many units fit: any number where a unit takes nothing."""
+    return np.where(use > 0, capacity / np.where(use > 0, use, 1), np.inf)
+
+
 class ProcessNetwork:
     """Its commodities are the network's, and then the scrap of each component. An *arc* is one commodity on a lane."""
 

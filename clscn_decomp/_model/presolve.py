@@ -67,7 +67,7 @@ def dominated_modes(problem: Problem, net: ProcessNetwork, bounds: Bounds) -> tu
 
 
 def substitutes(net: ProcessNetwork, columns: Columns, cost: Floats) -> Ints:
-    """[column]: the cheapest like shipment by a mode with no minimum load. The method checks every rule after a move."""
+    """[column]: the cheapest like shipment by a mode with no minimum load. Every rule is checked after a move."""
     shipped, found = columns.shipped, np.full(len(columns), NONE)
     arc = columns.source[shipped]
     if (minimum := net.network.lanes.min_load[net.arc_lane[arc]] > 0).any():

@@ -17,6 +17,14 @@ def table(header: str, rows: Iterable[Sequence[object]]) -> Table:
     return columns
 
 
+def parsed(texts: Mapping[str, str]) -> dict[str, Table]:
+    """From the text of a CSV file for each table."""
+    rows = {name: list(csv.reader(text.splitlines())) for name, text in texts.items()}
+    return {
+        name: table(" ".join(own[0]), ([cell or None for cell in row] for row in own[1:])) for name, own in rows.items()
+    }
+
+
 def write_tables(tables: Mapping[str, Table], folder: Path) -> None:
     """Write each table as a CSV file in an existing folder."""
     for name, columns in tables.items():

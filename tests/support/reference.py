@@ -1,0 +1,48 @@
+"""The optimum by a MIP that owes nothing to bound tightening or presolve, and how to compare results."""
+
+from unittest import mock
+
+import numpy as np
+
+import clscn_decomp as clscn
+from clscn_decomp._model import build
+from clscn_decomp._model.bounds import Bounds
+
+AMPLE = 2e4  # units, where a cell's demand is a few dozen
+WAYS = {
+    "benders": {"method": "benders"},
+    "big-M": {"method": "monolithic"},
+    "strengthened": {"method": "monolithic", "strengthen": True},
+    "ph": {"method": "ph"},
+}
+
+
+def crude_bounds(net, *_, **__):
+    """AMPLE for every quantity. Only what the model states by a bound alone is kept: the horizon, and a `most`."""
+    own, periods = net.processes, np.arange(net.periods)
+    flow = AMPLE * (periods + net.delay[:, None] < net.periods)
+    load = np.zeros((len(net.network.lanes), net.periods))
+    np.add.at(load, net.arc_lane, flow * net.weight[net.arc_commodity, None])
+    runs = np.where(own.activity[:, None] < 0, np.inf, np.minimum(own.most, AMPLE))
+    stock = AMPLE * np.repeat(net.holds[:, :, None], net.periods, axis=2)
+    return Bounds(flow, load, runs, stock, np.zeros(0), np.full(len(net.product), AMPLE))
+
+
+def solve_crudely(instance, **settings):
+    """The big-M MIP, which has no presolve of ours, with `crude_bounds`."""
+    with mock.patch.object(build, "tighten_bounds", crude_bounds):
+        return clscn.solve(instance, method="monolithic", **settings)
+
+
+def assert_agree(result, reference, *, closed=True):
+    """Neither's bound lies above the other's plan. Unless `closed`, the result may have stalled, as hedging does."""
+    assert reference.status in ("optimal", "infeasible")
+    assert result.status == reference.status or (result.status, reference.status, closed) == (
+        "stalled",
+        "optimal",
+        False,
+    )
+    if reference.status == "optimal":
+        slack = 1e-6 * max(1, abs(reference.objective))
+        assert result.bound <= reference.objective + slack
+        assert reference.bound <= result.objective + slack
