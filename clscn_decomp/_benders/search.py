@@ -15,6 +15,7 @@ from .._arrays import Bools
 from .._monitor import GAP_NOISE, Monitor, cutoff_for
 from .._monolithic import Mip
 from .._pool import Pool
+from .._solver import NO_HEURISTICS
 from .._stochastic.program import StochasticProgram
 from .decomposition import Arrays, Candidate, Decomposition, worth_beating
 from .master import Cut, Master, NodeBounds, Point
@@ -29,9 +30,11 @@ _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that is separated 
 _ROOT_PATIENCE = 3
 _LEAST_PROGRESS = 5e-5
 _MOST_ROOT_ROUNDS = 300
-_SMALL = 20_000  # columns, of an extensive form that the MIP solver may be given
-_WORK_PER_COLUMN = 0.1  # that the search does before that
-_FIRST_NODES = 2000
+_LARGEST_MIP = 100_000  # columns, of an extensive form that the MIP solver may be given; 0 keeps it out
+_MIP_PATIENCE = 3.0  # work × gap, before the first turn of an extensive form of 1,000 columns
+_WIDEST_GAP = 0.3
+_WORK_WITHOUT_SOLUTION = 60
+_FIRST_NODES = 10_000
 
 
 def decomposition_for(program: StochasticProgram, pool: Pool, monitor: Monitor) -> Decomposition[Any]:
@@ -78,7 +81,7 @@ class Search:
 
     def iterate(self) -> None:
         """One step of the search."""
-        if self._tree.work + self._candidate_work >= self._mip_due:
+        if self._slow():
             self._solve_extensive_form()
         elif due := self._due():
             self._evaluate(due)  # subproblems with their binaries, at integral first stages: solutions and bounds
@@ -157,13 +160,20 @@ class Search:
                     return
                 weight, idle = 1, 0
 
+    def _slow(self) -> bool:
+        """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
+        work = self._tree.work + self._candidate_work
+        known = self._monitor.incumbent is not None or work >= _WORK_WITHOUT_SOLUTION
+        return known and work * min(self._monitor.gap, _WIDEST_GAP) >= self._mip_due
+
     def _solve_extensive_form(self) -> None:
         """The cuts do not see the recourse's binaries. Where those matter and all is small, one MIP is quicker."""
         if self._mip is None:
             logger.info("The search is slow for so small a problem, so it takes turns with the MIP solver.")
             self._mip = Mip(self.subproblems.program, self._monitor, strong=True)
         self._monitor.counts["mip_solves"] += 1
-        finished = self._mip.solve({"mip_max_nodes": self._mip_nodes})
+        quick = {**NO_HEURISTICS, "mip_pscost_minreliable": 1} if self._monitor.incumbent else {}
+        finished = self._mip.solve({**quick, "mip_max_nodes": self._mip_nodes})
         self._mip_nodes, self._mip_due = (
             min(8 * self._mip_nodes, 2**31 - 1),
             math.inf if finished else 8 * self._mip_due,
@@ -256,7 +266,7 @@ class Search:
 
 
 def _first_mip_due(program: StochasticProgram) -> float:
-    """The work after which the extensive form gets its first turn; inf if it is too large."""
+    """The work × gap at which the extensive form gets its first turn; inf if it is too large."""
     size = len(program.structure.recourse) * (1 if program.static else len(program.scenarios))
     size += sum(int(own.above_quantile.sum()) for own in program.mixing_sets)
-    return 100 + _WORK_PER_COLUMN * size if size <= _SMALL else math.inf
+    return _MIP_PATIENCE * (size / 1000) ** 1.3 if size <= _LARGEST_MIP else math.inf
