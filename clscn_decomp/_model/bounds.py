@@ -79,6 +79,7 @@ def loose_bounds(net: ProcessNetwork, demand: Floats, returns: Floats) -> Bounds
     usable = np.zeros(net.shape[::2], dtype=bool)
     np.logical_or.at(usable, net.network.facility_sites, net.usable)
     runs = np.minimum(loosest.runs, reasons.runs[net.processes.recipe, :1])
+    runs[net.processes.activity < 0] = np.inf  # these have no column, so only their rows keep them within `most`
     return replace(hard, flow=flow, load=load, runs=runs, stock=(net.holds * most)[:, :, None] * usable[:, None])
 
 

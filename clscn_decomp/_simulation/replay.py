@@ -1,0 +1,118 @@
+"""Replays scenarios on the ranks, each shared history once, and takes the figures from the verifier."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._arrays import Bools, Ints
+from .._cancellation import Stopped, cancellable
+from .._errors import SolverError
+from .._monitor import Monitor
+from .._options import Options
+from .._pool import Pool
+from .._problem import Problem
+from .._results.entries import Arcs
+from .._results.evidence import GroupService, Interval, Pair, Performance, Simulation
+from .._results.outcome import Quantities
+from .._results.readback import written_design
+from .._results.record import Labels, Record, ScenarioPlans, flow_options
+from .._results.tables import ACTIVITY_NAMES, named_plans
+from .._service import binomial, evaluation
+from .._service.engine import Engine
+from .._service.sample import equally_likely
+from .._stochastic.program import NONE
+from .._store.plans_file import EncodedPlans, encode
+from .._verify import WAITING, Audit
+from .futures import Futures, joined
+from .planner import Decided, Planner
+from .stages import Resort, Stages, stages_of
+
+_BATCH = 32  # scenarios for each rank, whose plans are held at once
+_LARGEST_GAP = 1e-4
+
+
+def simulate(
+    problem: Problem, record: Record, other: Problem | None, futures: int, seed: int, engine: Engine
+) -> tuple[Simulation, EncodedPlans]:
+    """Run the record's design in the `other` scenarios, or in the problem's own."""
+    summary, replayed = record.summary, other or problem
+    options, design = flow_options(summary), written_design(problem.network, record.tables["design"])
+    audit, plans = Audit(replayed, summary.options, record.tables["design"]), EncodedPlans()
+    engine.tell(f"Replaying each scenario period by period, with up to {futures:,} futures in view")
+    with suppress(Stopped), engine.monitor(replayed, options) as monitor, engine.pool.checking(monitor):
+        for batch in replay(problem, other, options, design, futures, seed, engine.pool, monitor):
+            audit.add(batch)
+            plans.add(encode(batch))
+    if monitor.counts["scenarios_run"] < len(replayed.scenarios):
+        engine.stopped()
+    plans.finish()
+    faults, broken = audit.without_foresight()
+    if faults:
+        raise SolverError(f"A replayed plan fails verification, so the simulation is withheld. {faults[0]}")
+    engine.tell("Running the same scenarios with foresight")
+    known = evaluation.evaluate(problem, record, replayed, engine)
+
+    totals, probability = audit.totals, replayed.probability
+
+    def service(met: Bools) -> tuple[float, Interval | None]:
+        interval = binomial.interval(int(met.sum()), len(met)) if equally_likely(replayed) else None
+        return round(float(probability @ met), 12), interval
+
+    assert summary.cost is not None
+    (share, interval), *groups = map(service, totals.served.T)
+    wanted = float(probability @ replayed.demand.sum(axis=(1, 2, 3)))
+    return Simulation(
+        cost=sum(summary.cost.get(kind, 0) for kind in ("fixed", "running", "closing")) + float(probability @ totals.cost),
+        service=Pair(share, 1.0),  # a plan that collects more than comes back fails verification
+        service_interval=interval and Pair(interval, (1.0, 1.0)),
+        fill_rate=1 - float(probability @ totals.shortage) / wanted if wanted else 1.0,
+        groups={
+            group.name: GroupService(group.alpha, *own) for group, own in zip(problem.service_groups, groups, strict=True)
+        }
+        or None,
+        foresight=Performance(
+            cost=known.expected_cost,
+            **{name: getattr(known, name) for name in ("service", "service_interval", "fill_rate", "groups")},
+        ),
+        waiting=broken.pop(WAITING, 0.0),
+        broken_rules=broken,
+        scenarios=len(probability),
+        futures=futures,
+        seed=seed,
+    ), plans
+
+
+def replay(
+    problem: Problem, other: Problem | None, options: Options, design: Bools, count: int, seed: int, pool: Pool, monitor: Monitor
+) -> Iterator[ScenarioPlans]:
+    whole, own = joined(problem, *[other] if other else []), len(problem.scenarios)
+    stages, data, known = cancellable(lambda: stages_of(whole, options, design), monitor)
+    derived = np.ones(problem.demand.shape, dtype=bool) if problem.returned is None else np.isnan(problem.returned)
+    fraction = problem.network.return_fraction
+    futures = Futures(data, known, stages.random.shape[1], problem.probability, fraction, derived, count, seed)
+    planners = pool.create(Planner, (stages, futures, min(options.gap, _LARGEST_GAP)))
+    # A planner who may not see its own scenario has other futures to choose from than any other.
+    first, histories = (own, futures.histories()[own:]) if other else (0, np.indices((own, stages.periods))[0])
+    order, arcs, size = np.argsort(histories[:, -1], kind="stable"), Arcs(problem.network, design), _BATCH * pool.size
+    for start in range(0, len(order), size):
+        batch = order[start : start + size]
+        done: list[Decided] = [(np.zeros(0, dtype=np.intp), np.zeros(0))] * len(batch)
+        for period in range(stages.periods):
+            _, leaders, leader = np.unique(histories[batch, period], return_index=True, return_inverse=True)
+            monitor.counts["scenarios_run"] = start + len(batch) * period // stages.periods
+            monitor.check()
+            decided = planners.map(Planner.decide, [(first + int(batch[k]), period, done[k]) for k in leaders])
+            done = [decided[k] for k in leader]
+        yield _named(other or problem, arcs, stages, np.sort(batch), [done[k] for k in np.argsort(batch)])
+    monitor.counts["scenarios_run"] = len(order)
+
+
+def _named(problem: Problem, arcs: Arcs, stages: Stages, scenarios: Ints, done: list[Decided]) -> ScenarioPlans:
+    columns, values = map(np.concatenate, zip(*done, strict=True))
+    scenario, listed = np.repeat(scenarios, [len(own) for own, _ in done]), stages.entry[columns] != NONE
+    activity, place, item, period = np.unravel_index(stages.entry[columns[listed]], stages.decoder.shape)
+    plans = named_plans(problem, arcs, Quantities(scenarios, scenario[listed], activity, place, item, period, values[listed]))
+    resort, names = stages.resort[columns[listed]], (*ACTIVITY_NAMES, "discard", "wait")
+    codes = np.select([resort == Resort.DISCARD, resort == Resort.WAIT], [len(names) - 2, len(names) - 1], activity)
+    return plans._replace(activity=Labels(names, codes))
