@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from ._api.result import Result, read_result, verify
     from ._api.scenarios import Scenarios, make_scenarios
     from ._api.service import calibrate, evaluate
+    from ._api.simulating import simulate
     from ._api.solving import solve
     from ._api.sweeping import Sweep, sweep
     from ._errors import Fault, InstanceError, SolverError
-    from ._results.evidence import Evaluation
+    from ._results.evidence import Evaluation, Simulation
     from ._results.outcome import Iteration
     from ._service.split import Uncertified
 else:
@@ -27,10 +28,11 @@ else:
         "_api.result": ["Result", "read_result", "verify"],
         "_api.scenarios": ["Scenarios", "make_scenarios"],
         "_api.service": ["calibrate", "evaluate"],
+        "_api.simulating": ["simulate"],
         "_api.solving": ["solve"],
         "_api.sweeping": ["Sweep", "sweep"],
         "_errors": ["Fault", "InstanceError", "SolverError"],
-        "_results.evidence": ["Evaluation"],
+        "_results.evidence": ["Evaluation", "Simulation"],
         "_results.outcome": ["Iteration"],
         "_service.split": ["Uncertified"],
     }
@@ -57,6 +59,7 @@ __all__ = [
     "Report",
     "Result",
     "Scenarios",
+    "Simulation",
     "SolverError",
     "Sweep",
     "Uncertified",
@@ -69,6 +72,7 @@ __all__ = [
     "read_instance",
     "read_result",
     "report",
+    "simulate",
     "solve",
     "sweep",
     "verify",

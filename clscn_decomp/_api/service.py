@@ -16,6 +16,7 @@ from .._options import SolveOptions, make_options
 from .._problem import Problem
 from .._results.evidence import Evaluation
 from .._results.holdout import solved_part
+from .._results.record import Record
 from .._run import check_solvable
 from .._service import calibration, evaluation
 from .._service.engine import Engine, OnProgress
@@ -58,20 +59,14 @@ def evaluate(
         if out is not None:
             check_evaluation_destination(Path(out), summary)
         problem = load_problem(instance, engine.tell)
-        if summary.objective is None:
-            raise NoPlanError([Fault(f"The result has no plan to evaluate: its status is {summary.status}.")])
-        # Cost and deliveries are taken from the result's tables. An adaptive one's scenario plans are not used.
-        if faults := verify(problem, replace(record, scenario_plans=None)):
-            text = f"The plan does not hold for this instance. {faults[0]}"
-            remedy = "Give the instance that it was solved for; clscn verify lists every fault."
-            raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
+        require_plan(problem, record, result, "evaluate")
         other, file = read_demand(problem, demand, probabilities), path_of(demand)
         # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.
         shared = min(len(problem.scenarios), len(other.scenarios))
         own = shared if shared > 1 and np.array_equal(problem.demand[:shared], other.demand[:shared]) else 0
         warnings = [
             *other.warnings,
-            *_risk_warnings(problem, other),
+            *risk_warnings(problem, other),
             *_sample_warnings(own, file, weighted=probabilities is not None),
         ]
         engine.warn(warnings)
@@ -90,7 +85,17 @@ def evaluate(
     return on_rank_zero(work, comm, on_progress)
 
 
-def _risk_warnings(problem: Problem, other: Problem) -> Iterator[Fault]:
+def require_plan(problem: Problem, record: Record, result: object, verb: str) -> None:
+    if record.summary.objective is None:
+        raise NoPlanError([Fault(f"The result has no plan to {verb}: its status is {record.summary.status}.")])
+    # Cost and deliveries are taken from the result's tables. An adaptive one's scenario plans are not used.
+    if faults := verify(problem, replace(record, scenario_plans=None)):
+        text = f"The plan does not hold for this instance. {faults[0]}"
+        remedy = "Give the instance that it was solved for; clscn verify lists every fault."
+        raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
+
+
+def risk_warnings(problem: Problem, other: Problem) -> Iterator[Fault]:
     def varying(one: Problem) -> set[str]:
         tables = {
             "disruptions": one.disruptions and one.disruptions.available,

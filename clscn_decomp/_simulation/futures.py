@@ -33,7 +33,11 @@ def joined(*problems: Problem) -> Problem:
     factors = CostFactors(*map(np.array, zip(*entries, strict=True))) if entries else None
     demand, returns = (np.concatenate([getattr(one, side) for one in problems]) for side in ("demand", "returns"))
     return replace(
-        first.with_cells(demand, returns),
+        first,
+        scenarios=tuple(name for one in problems for name in one.scenarios),
+        probability=np.full(len(owner), 1 / len(owner)),
+        demand=demand,
+        returned=returns,
         disruptions=Disruptions(sites, available) if len(sites) else None,
         cost_factors=factors and replace(factors, factor=factors.factor.T),
     )
@@ -97,6 +101,8 @@ class Futures:
         more = (self.data[scenario, :cells] - data[:, :cells]).reshape(shape) * (np.arange(shape[-1]) <= period)
         returns = -data[:, cells : 2 * cells].reshape(shape)
         for age in np.flatnonzero(self.return_fraction[:, 1:].any(axis=0)) + 1:
-            returns[..., age:] += self.return_fraction[:, age, None] * more[..., :-age] * self.derived[futures, ..., age:]
+            returns[..., age:] += (
+                self.return_fraction[:, age, None] * more[..., :-age] * self.derived[futures, ..., age:]
+            )
         data[:, cells : 2 * cells] = -returns.clip(min=0).reshape(len(futures), -1)
         return np.where(self.known <= period, self.data[scenario], data)

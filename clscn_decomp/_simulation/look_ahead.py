@@ -41,7 +41,9 @@ class LookAhead:
             given = (stages.random @ own[: stages.random.shape[1]])[rows]
             parts.append((columns, np.full(len(columns), future), rows, np.full(len(rows), future), given))
         # The column and the row of the model that each of this program's stands for, and in which future.
-        self.column, self.column_future, self.row, self.row_future, given = map(np.concatenate, zip(*parts, strict=True))
+        self.column, self.column_future, self.row, self.row_future, given = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         values, indices, lengths = map(np.concatenate, zip(*blocks, strict=True))
         matrix = sparse.csr_array((values, indices, np.r_[0, lengths.cumsum()]), (len(self.row), width))
         carried, integer = carried[self.row], np.asarray(model.integer)[self.column]

@@ -91,7 +91,11 @@ class Planner:
         program = LookAhead(stages, 0, np.zeros(0), data[None], self._futures.known).program
         cost = self._costs(data[None])[0] + self._steep
         lp = Search(replace(program, cost=cost), start, self._link, self._gap).lp
-        lp.solve()
-        marginal, serving = (cost - lp.reduced_costs())[self._short], np.zeros(self._futures.cells // stages.periods)
-        np.maximum.at(serving, self._series, marginal / self._worth * (marginal < _STEEP / 50 * stages.unit_cost))
+        serving, steep = np.zeros(self._futures.cells // stages.periods), _STEEP * stages.unit_cost
+        # First with no stock, as for a planner who is taken by surprise. A steep dual means that a unit cannot be had.
+        for prices in (cost + steep * stages.stock, cost):
+            lp.set_costs(np.arange(len(cost)), prices)
+            lp.solve()
+            marginal = (cost - lp.reduced_costs())[self._short]
+            np.maximum.at(serving, self._series, marginal / self._worth * (marginal < steep / 50))
         return _Hindsight(lp.basic(), serving)

@@ -63,12 +63,14 @@ def simulate(
     (share, interval), *groups = map(service, totals.served.T)
     wanted = float(probability @ replayed.demand.sum(axis=(1, 2, 3)))
     return Simulation(
-        cost=sum(summary.cost.get(kind, 0) for kind in ("fixed", "running", "closing")) + float(probability @ totals.cost),
+        cost=sum(summary.cost.get(kind, 0) for kind in ("fixed", "running", "closing"))
+        + float(probability @ totals.cost),
         service=Pair(share, 1.0),  # a plan that collects more than comes back fails verification
         service_interval=interval and Pair(interval, (1.0, 1.0)),
         fill_rate=1 - float(probability @ totals.shortage) / wanted if wanted else 1.0,
         groups={
-            group.name: GroupService(group.alpha, *own) for group, own in zip(problem.service_groups, groups, strict=True)
+            group.name: GroupService(group.alpha, *own)
+            for group, own in zip(problem.service_groups, groups, strict=True)
         }
         or None,
         foresight=Performance(
@@ -84,7 +86,14 @@ def simulate(
 
 
 def replay(
-    problem: Problem, other: Problem | None, options: Options, design: Bools, count: int, seed: int, pool: Pool, monitor: Monitor
+    problem: Problem,
+    other: Problem | None,
+    options: Options,
+    design: Bools,
+    count: int,
+    seed: int,
+    pool: Pool,
+    monitor: Monitor,
 ) -> Iterator[ScenarioPlans]:
     whole, own = joined(problem, *[other] if other else []), len(problem.scenarios)
     stages, data, known = cancellable(lambda: stages_of(whole, options, design), monitor)
@@ -112,7 +121,9 @@ def _named(problem: Problem, arcs: Arcs, stages: Stages, scenarios: Ints, done: 
     columns, values = map(np.concatenate, zip(*done, strict=True))
     scenario, listed = np.repeat(scenarios, [len(own) for own, _ in done]), stages.entry[columns] != NONE
     activity, place, item, period = np.unravel_index(stages.entry[columns[listed]], stages.decoder.shape)
-    plans = named_plans(problem, arcs, Quantities(scenarios, scenario[listed], activity, place, item, period, values[listed]))
+    plans = named_plans(
+        problem, arcs, Quantities(scenarios, scenario[listed], activity, place, item, period, values[listed])
+    )
     resort, names = stages.resort[columns[listed]], (*ACTIVITY_NAMES, "discard", "wait")
     codes = np.select([resort == Resort.DISCARD, resort == Resort.WAIT], [len(names) - 2, len(names) - 1], activity)
     return plans._replace(activity=Labels(names, codes))

@@ -40,6 +40,7 @@ class Stages:
     row_starts: Ints
     resort: Ints  # [column]: a Resort, or NONE
     spanning: Bools  # [column]: it breaks a rule that spans the horizon
+    stock: Bools  # [column]
     cell: Ints  # [column]: of a shortage that is a resort, or NONE
     entry: Ints  # [column]: in the decoder's shape, or NONE. Waiting has that of its shipment, in the period it is due
     decoder: Decoder
@@ -67,7 +68,9 @@ def stages_of(problem: Problem, options: Options, design: Bools) -> tuple[Stages
         np.array([next((number[str(name)] for name in one.key if name in number), periods) for one in part], np.intp)
         for part in (rows, labels.parameters())
     )
-    fixed = RandomCosts(model.program.structure.recourse.cost, sparse.csr_array((0, count)), np.zeros((1, 0)), known[:0])
+    fixed = RandomCosts(
+        model.program.structure.recourse.cost, sparse.csr_array((0, count)), np.zeros((1, 0)), known[:0]
+    )
     costs = model.program.structure.costs or fixed
     soft = np.flatnonzero([row.family in _SOFT_ROWS for row in rows])
     stages = _stages(problem, model, costs, design, row_period, soft)
@@ -138,7 +141,7 @@ def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, r
     return Stages(
         *(program.part(rows, columns), random[rows], terms[columns], column_starts, row_starts),
         *(resort[columns], ((resort == Resort.BREAK_RULE) & (period == periods))[columns]),
-        *(cell[columns], entry[columns], decoder, discount(periods, model.options)),
+        *(np.isin(columns, np.flatnonzero(held)), cell[columns], entry[columns], decoder, discount(periods, model.options)),
         unit_cost=max(recourse.unit_cost, float(np.abs(dearest).max(initial=0))) or 1.0,
         holding_cost=float(dearest[held].max(initial=0)),
     )

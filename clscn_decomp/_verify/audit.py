@@ -115,6 +115,18 @@ class Audit:
                 ~totals.returns_met, "Returns service", lambda at: f"scenario {names[at]} collects more than comes back"
             )
 
+    def without_foresight(self) -> tuple[list[Fault], dict[str, float]]:
+        """Once all plans of a simulation are in: their faults, with no service levels and no stated figures.
+
+        The rules that a planner may be unable to keep are not among them. Those that are broken come second, by
+        name, each with the probability of the scenarios that break it.
+        """
+        self.add_idle()
+        self.conclude(adaptive=True)
+        broken, probability = self.totals.broken, self.problem.probability
+        chances = {label: round(float(probability @ scenarios), 12) for (_, label), scenarios in broken.items()}
+        return self.findings.faults(without={rule for rule, _ in broken}), dict(sorted(chances.items()))
+
 
 @_QUIET
 def verify(problem: Problem, record: Record, audit: Audit | None = None) -> list[Fault]:
@@ -129,7 +141,9 @@ def verify(problem: Problem, record: Record, audit: Audit | None = None) -> list
         if audit is None:
             audit = Audit(solved_part(problem, record), summary.options, record.tables["design"])
             if whole and not static:
-                _add_all(audit, record.scenario_plans or ())
+                for batch in record.scenario_plans or ():
+                    audit.add(batch)
+                audit.add_idle()
         findings, delivered = audit.findings, None
         stated = Statement(audit.problem, record, audit.reader, audit.design, audit.settings, audit.totals)
         read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
@@ -147,22 +161,6 @@ def verify(problem: Problem, record: Record, audit: Audit | None = None) -> list
     return findings.faults()
 
 
-def verify_plans(
-    problem: Problem, options: Mapping[str, Any], design: Table, plans: Iterable[ScenarioPlans]
-) -> tuple[list[Fault], dict[str, float]]:
-    """Check a design and a plan for each scenario, with no service levels and no stated figures.
-
-    Flow rules and the rules that span the horizon (`carbon_cap`, `min_collection`) are not among the faults. Those
-    that are broken come second, by name, each with the probability of the scenarios that break it.
-    """
-    audit = Audit(problem, options, design)
-    _add_all(audit, plans)
-    audit.conclude(adaptive=True)
-    broken = audit.totals.broken
-    chances = {label: float(problem.probability @ scenarios) for (_, label), scenarios in broken.items()}
-    return audit.findings.faults(without={rule for rule, _ in broken}), chances
-
-
 def why_unverifiable(record: Record) -> str | None:
     """Why `verify` can find faults in this result but cannot pass it; None if it can."""
     if record.summary.objective is None:
@@ -173,12 +171,6 @@ def why_unverifiable(record: Record) -> str | None:
             "Solve without --no-scenario-plans to keep them."
         )
     return None
-
-
-def _add_all(audit: Audit, batches: Iterable[ScenarioPlans]) -> None:
-    for batch in batches:
-        audit.add(batch)
-    audit.add_idle()
 
 
 def _service_levels(audit: Audit, summary: Summary, reached: Floats, delivered: Floats | None) -> float | None:

@@ -15,7 +15,7 @@ from clscn_decomp._results.readback import WrittenPlan, rule_figures
 from clscn_decomp._results.warm_start import warm_start_from
 from clscn_decomp._run import certify
 from clscn_decomp._store import read_record, write_record
-from clscn_decomp._verify import verify, verify_plans
+from clscn_decomp._verify import verify
 
 TABLES = {
     "sites": """site,kind,fixed_cost,capacity,status,running_cost,closing_cost,earliest
@@ -119,12 +119,6 @@ def test_disruptions(policy, rule, row, fits):
 def test_the_radius(radius, worst, broken):
     problem, record, _ = case("static", alpha=0.3, radius=radius)  # low demand has a slack of 2/3, and high none
     assert (record.summary.service.worst_case, rules(verify(problem, record))) == (pytest.approx(worst), broken)
-
-
-def test_plans_alone_name_their_broken_flow_rules():
-    problem, record, _ = case("adaptive", {"flow_rules": FLOW_RULE + "quota,M,,2,returns,0.9,,"}, alpha=1)
-    found = verify_plans(problem, record.summary.options, record.tables["design"], record.scenario_plans)
-    assert found == ([], {"quota": 0.5})
 
 
 def test_a_warm_start_keeps_the_runs_that_the_instance_allows():

@@ -1,0 +1,90 @@
+"""`simulate`: what a design costs and serves when its planner does not know the future."""
+
+from collections import Counter
+from collections.abc import Iterator
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from .._errors import Fault, InstanceError
+from .._input import probabilities_beside, read_demand
+from .._options import make_options
+from .._problem import Problem
+from .._results.evidence import Simulation
+from .._service.engine import Engine, OnProgress
+from .._store.evaluation_file import result_sha256
+from .._store.simulation_file import check_simulation_destination, write_simulation
+from .instance import Instance, StrPath, load_problem, path_of
+from .ranks import on_rank_zero
+from .result import Result, record_of
+from .service import require_plan, risk_warnings
+
+
+def simulate(
+    instance: Instance | StrPath | None,
+    result: Result | StrPath | None,
+    *,
+    demand: Any = None,
+    futures: int = 10,
+    seed: int = 0,
+    out: StrPath | None = None,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+) -> Simulation:
+    """Run an adaptive result's design period by period, and write simulation.json and the plans to `out` if given.
+
+    `demand` holds the scenarios to replay: a path, a DataFrame or a dict of columns. A folder or workbook may also hold
+    scenarios, disruptions and cost_factors. Without it the instance's own are replayed, each hidden from its planner.
+    Raises InstanceError if the result is static, has no plan, or has one that does not hold for the instance.
+    """
+
+    def work(engine: Engine) -> Simulation:
+        if isinstance(futures, bool) or not isinstance(futures, Integral) or futures < 1:
+            text = f"The option futures cannot be {futures!r}."
+            raise InstanceError([Fault(text, "It must be a whole number of 1 or more.")])
+        checked_seed, record, file = make_options(seed=seed).seed, record_of(result), path_of(demand)
+        if record.summary.policy == "static":
+            text = "A static plan is fixed in advance, so it has no foresight to take away."
+            remedy = "Measure it with clscn evaluate, or solve with --policy adaptive."
+            raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
+        if out is not None:
+            check_simulation_destination(Path(out), record.summary)
+        problem, other, warnings = load_problem(instance, engine.tell), None, list[Fault]()
+        require_plan(problem, record, result, "simulate")
+        if demand is not None:
+            odds = file and probabilities_beside(file)
+            belongs = file is not None and (file.is_dir() or odds == file)
+            other = read_demand(problem, demand, odds if belongs else None)
+            warnings += [*other.warnings, *risk_warnings(problem, other), *_recognised(problem, other)]
+            if odds and not belongs:
+                text = "The demand's scenarios table is not read, so the scenarios count as equally likely."
+                warnings.append(Fault(text, "To use it, give their folder as --demand.", str(odds)))
+        elif len(problem.scenarios) < 2:
+            text = "The instance has one scenario, and a planner may not see its own, so it would have no future to plan for."
+            raise InstanceError([Fault(text, "Add scenarios, or give those to replay with --demand.")])
+        engine.warn(warnings)
+        from .._simulation import replay
+
+        found, plans = replay.simulate(problem, record, other, int(futures), checked_seed, engine)
+        found = msgspec.structs.replace(
+            found,
+            source=other and (file.name if file else "a table"),
+            warnings=tuple(fault.problem for fault in warnings),
+            result_sha256=result_sha256(record.summary),
+        )
+        if out is not None:
+            with engine.deferring_signals():
+                write_simulation(found, plans, Path(out))
+        return found
+
+    return on_rank_zero(work, comm, on_progress)
+
+
+def _recognised(problem: Problem, other: Problem) -> Iterator[Fault]:
+    openings = Counter(demand[..., 0].tobytes() for demand in problem.demand)
+    telling = {demand.tobytes() for demand in problem.demand if openings[demand[..., 0].tobytes()] == 1}
+    if len(openings) > 1 and (count := sum(demand.tobytes() in telling for demand in other.demand)):
+        text = f"The planner can tell {count:,} of the scenarios by their first period, as they are the instance's own."
+        yield Fault(text, "Draw new ones with another seed, or leave out --demand, which hides each from its planner.")
