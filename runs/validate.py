@@ -2,6 +2,7 @@
 
     python runs/validate.py --random 200
     python runs/validate.py --random 50 --extensions --scenarios 30
+    python runs/validate.py --random 200 --general --crude
     mpiexec -n 3 python runs/validate.py --mpi --random 0 --alpha 0.9 --beta 0.8 --policy static runs/paper
 
 Every plan is verified, and no method's bound may lie above another's plan. The exit code is 1 after a mismatch or a
@@ -12,7 +13,7 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +21,13 @@ import clscn_decomp as clscn
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.random_extensions import random_extended
+from support.random_general import random_general
 from support.random_network import random_levels, random_tables
+from support.reference import WAYS, solve_crudely
 
 POLICIES = ("static", "adaptive")
-METHODS: dict[str, dict[str, Any]] = {
-    "big-M": {"method": "monolithic"},
-    "strengthened": {"method": "monolithic", "strengthen": True},
-    "benders": {"method": "benders"},
-    "ph": {"method": "ph"},
-}
 EXIT_CODES = {"failed": 1, "mismatch": 1, "inconclusive": 4, "agree": 0}  # the worst verdict first
 TOLERANCE = 1e-6  # solvers keep rows to about 1e-7, so a bound may lie this share of the cost above a plan
-ROW = "{:<24} {:<9} {:>5} {:>5}" + " {:>24}" * len(METHODS) + "  {}"
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -40,7 +36,12 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--random", type=int, default=50, metavar="N", help="how many random instances (default: 50)")
     parser.add_argument("--first-seed", type=int, default=0, metavar="N", help="the first random instance's seed")
     parser.add_argument("--scenarios", type=int, metavar="N", help="in each random instance (default: up to 7)")
-    parser.add_argument("--extensions", action="store_true", help="add the optional rules to the random instances")
+    shape = parser.add_mutually_exclusive_group()
+    shape.add_argument("--extensions", action="store_true", help="add the optional rules to the paper's network")
+    shape.add_argument("--general", action="store_true", help="draw networks of any shape, with all rules and risks")
+    parser.add_argument(
+        "--crude", action="store_true", help="add a MIP with no derived bound; for small quantities only"
+    )
     parser.add_argument("--policy", choices=POLICIES, help="only this policy")
     parser.add_argument("--alpha", type=float, default=0.9, help="for the instances given")
     parser.add_argument("--beta", type=float, default=0.9, help="for the instances given")
@@ -54,20 +55,24 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def cases(arguments: argparse.Namespace) -> Iterator[tuple[str, clscn.Instance, dict[str, Any]]]:
-    """Each instance with its name and its keywords for `solve`."""
-    levels = {"alpha": arguments.alpha, "beta": arguments.beta}
-    given = [(path.name, clscn.read_instance(path), levels) for path in arguments.instances]  # a bad path shows first
+    """Each instance under each policy, with its name and its keywords for `solve`."""
+    policies = [arguments.policy] if arguments.policy else POLICIES
+    given = [(path.name, clscn.read_instance(path)) for path in arguments.instances]  # a bad path shows first
     size = {"scenarios": arguments.scenarios}
-    for seed in range(arguments.first_seed, arguments.first_seed + arguments.random):
-        tables, rules = random_extended(seed, **size) if arguments.extensions else (random_tables(seed, **size), {})
-        alpha, beta = random_levels(seed)
-        yield f"random {seed}", clscn.Instance.from_tables(tables), {"alpha": alpha, "beta": beta, **rules}
-    yield from given
+    for seed, policy in product(range(arguments.first_seed, arguments.first_seed + arguments.random), policies):
+        if arguments.general:
+            tables, rules = random_general(seed, policy, **size)
+        else:
+            tables, rules = random_extended(seed, **size) if arguments.extensions else (random_tables(seed, **size), {})
+            rules |= dict(zip(("alpha", "beta"), random_levels(seed), strict=True))
+        yield f"random {seed}", clscn.Instance.from_tables(tables), {**rules, "policy": policy}
+    for (name, instance), policy in product(given, policies):
+        yield name, instance, {"alpha": arguments.alpha, "beta": arguments.beta, "policy": policy}
 
 
-def attempt(instance: clscn.Instance, **settings: Any) -> clscn.Result | clscn.SolverError:
+def attempt(instance: clscn.Instance, way: str, **settings: Any) -> clscn.Result | clscn.SolverError:
     try:
-        return clscn.solve(instance, **settings)
+        return solve_crudely(instance, **settings) if way == "crude" else clscn.solve(instance, **settings, **WAYS[way])
     except clscn.SolverError as error:
         return error
 
@@ -111,15 +116,16 @@ def validate(arguments: argparse.Namespace) -> int:
             print(line, flush=True)
 
     verdicts: Counter[str] = Counter()
-    show(ROW.format("instance", "policy", "alpha", "beta", *METHODS, "verdict"))
+    ways = [*WAYS, *["crude"] * arguments.crude]
+    row = "{:<24} {:<9} {:>5} {:>5}" + " {:>24}" * len(ways) + "  {}"
+    show(row.format("instance", "policy", "alpha", "beta", *ways, "verdict"))
     for name, instance, rules in cases(arguments):
-        for policy in [arguments.policy] if arguments.policy else POLICIES:
-            settings = rules | {"policy": policy, "gap": arguments.gap, "time_limit": arguments.time_limit}
-            runs = {method: attempt(instance, comm=comm, **settings, **way) for method, way in METHODS.items()}
-            verdict, reason = judge(runs)
-            verdicts[verdict] += 1
-            remark = f"{verdict}: {reason}" if reason else verdict
-            show(ROW.format(name, policy, rules["alpha"], rules["beta"], *map(cell, runs.values()), remark))
+        settings = rules | {"gap": arguments.gap, "time_limit": arguments.time_limit}
+        runs = {way: attempt(instance, way, comm=comm, **settings) for way in ways}
+        verdict, reason = judge(runs)
+        verdicts[verdict] += 1
+        remark = f"{verdict}: {reason}" if reason else verdict
+        show(row.format(name, rules["policy"], rules["alpha"], rules["beta"], *map(cell, runs.values()), remark))
     show("\n" + ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in reversed(EXIT_CODES)))
     return next(code for verdict, code in EXIT_CODES.items() if verdicts[verdict])
 

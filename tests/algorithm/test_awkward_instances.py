@@ -6,6 +6,7 @@ import clscn_decomp as clscn
 from support.cases import EXACT
 from support.commands import needs
 from support.random_network import random_levels, random_tables
+from support.reference import assert_agree
 from support.tables import table
 
 POLICIES = ["static", "adaptive"]
@@ -28,10 +29,8 @@ def two_depots(demand=(10, 20, 30), probability=None, large=None):
 
 
 def assert_solved_alike(result, reference):
-    assert result.status == reference.status == "optimal"
-    slack = 1e-6 * abs(reference.objective)
-    assert result.bound <= reference.objective + slack
-    assert reference.bound <= result.objective + slack
+    assert reference.status == "optimal"
+    assert_agree(result, reference)
 
 
 @pytest.mark.parametrize(("seed", "policy"), [(1, "static"), (8, "adaptive")])

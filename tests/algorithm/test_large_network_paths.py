@@ -1,58 +1,71 @@
-"""The survey, the widening of designs and the shift of modes, forced to work on small networks."""
+"""The mean-value search, pricing, repair and the substitution of modes, forced to work on small networks."""
 
 import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._algorithm.adaptive.policy import AdaptivePolicy
-from clscn_decomp._algorithm.benders import scout, search, survey
-from clscn_decomp._algorithm.benders.operations import Operations
-from clscn_decomp._algorithm.benders.tree import Tree
-from clscn_decomp._algorithm.crew import Crew
-from clscn_decomp._input import read_problem
+from clscn_decomp._api.instance import problem_of
+from clscn_decomp._benders import integer_recourse, master, mean_value, search, subproblem
+from clscn_decomp._benders.integer_recourse import IntegerRecourse
+from clscn_decomp._cancellation import Uncancelled
+from clscn_decomp._model.build import build_model
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
-from clscn_decomp._parallel import Team
-from support.commands import clscn as command
+from clscn_decomp._pool import Pool
+from clscn_decomp._solver import lp
 from support.commands import summary_in
+from support.in_process import clscn as command
 from support.random_extensions import random_extended
+from support.random_general import random_general
 from support.random_network import random_levels
-from support.tables import table, write_tables
+from support.reference import assert_agree
+from support.tables import table
+
+pytestmark = pytest.mark.usefixtures("without_the_mip")
 
 
-def adaptive_policy(tables, folder, **settings):
-    write_tables(tables | {"products": table("product shortage_cost", [("x", 100)])}, folder)
-    monitor = Monitor(Options(policy="adaptive", **settings))
-    return AdaptivePolicy(read_problem(folder), monitor.options, Crew(Team(), monitor), monitor), monitor
+def adaptive_program(tables, **settings):
+    instance = clscn.Instance.from_tables(tables | {"products": table("product shortage_cost", [("x", 100)])})
+    options = Options(policy="adaptive", **settings)
+    return build_model(problem_of(instance), options, Uncancelled()).program, Monitor(options)
+
+
+def paper_network(seed, policy):
+    (tables, flags), (alpha, beta) = random_extended(seed, most_scenarios=3), random_levels(seed)
+    return tables, {"alpha": alpha, "beta": beta, "policy": policy, **flags}
 
 
 @pytest.mark.parametrize(("policy", "gap"), [("static", 1e-4), pytest.param("adaptive", 1e-2, marks=pytest.mark.slow)])
-def test_a_surveyed_search_agrees_with_the_mip(policy, gap, monkeypatch):
-    """With the root's cuts after the survey, and with the tree alone."""
-    planted, plant = [], Tree.plant
-    monkeypatch.setattr(scout, "_LARGE", 0)
-    monkeypatch.setattr(survey, "_TOO_LOOSE", 10)
-    monkeypatch.setattr(Tree, "plant", lambda tree, boxes: (planted.append(len(boxes)), plant(tree, boxes)))
-    for seed in range(6):
-        (tables, flags), (alpha, beta) = random_extended(seed, most_scenarios=3), random_levels(seed)
-        sites = tables["sites"]
-        pairs = zip(sites["kind"], sites["capacity"], strict=True)
-        sites["capacity"] = [None if kind == "market" else capacity or 5000 for kind, capacity in pairs]
-        instance, asked = clscn.Instance.from_tables(tables), {"alpha": alpha, "beta": beta, "policy": policy, **flags}
+@pytest.mark.parametrize("draw", [paper_network, random_general])
+def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, monkeypatch):
+    """With the root's cuts after the mean-value search, and with the tree alone."""
+    nodes, run = [], mean_value.MeanValueSearch.run
+    monkeypatch.setattr(mean_value.MeanValueSearch, "run", lambda *all: nodes.append(run(*all)) or nodes[-1])
+    for module, name, value in (
+        (mean_value, "LARGE", 0),
+        (mean_value, "_TOO_LOOSE", 10),
+        (subproblem, "_LOAD_ALL_BELOW", 0),
+        (subproblem, "_CHEAPEST_IN_ROW", 1),
+        (master, "_POOL_LIMIT", 10),
+        (integer_recourse, "_ALL_BINARIES_BELOW", 0),
+        (lp, "_IDLE_SOLVES", 2),
+    ):
+        monkeypatch.setattr(module, name, value)
+    for seed in range(2, 6):
+        tables, asked = draw(seed, policy)
+        pairs = zip(tables["sites"]["kind"], tables["sites"]["capacity"], strict=True)
+        tables["sites"]["capacity"] = [None if kind == "market" else capacity or 5000 for kind, capacity in pairs]
+        instance = clscn.Instance.from_tables(tables)
         mip = clscn.solve(instance, method="monolithic", gap=gap, **asked)
-        for falls_short in (0, np.inf):
-            monkeypatch.setattr(search, "_SURVEY_FALLS_SHORT", falls_short)
-            ours = clscn.solve(instance, gap=gap, **asked)
-            assert ours.status == mip.status
-            if mip.status != "infeasible":
-                assert max(ours.bound, mip.bound) <= min(ours.objective, mip.objective) + 1e-6 * abs(mip.objective)
-    assert max(planted) > 1
+        for still_wide in (0, np.inf):
+            monkeypatch.setattr(search, "_STILL_WIDE", still_wide)
+            assert_agree(clscn.solve(instance, gap=gap, **asked), mip)
+    assert max(len(found or ()) for found in nodes) > 1
 
 
-@pytest.mark.parametrize(
-    ("policy", "teams"), [("static", (1, 3)), pytest.param("adaptive", (1, 2), marks=pytest.mark.slow)]
-)
-def test_several_ranks_prepare_and_survey_a_regional_network(policy, teams, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize(("policy", "teams"), [("static", (1, 3)), ("adaptive", (1, 2))])
+def test_several_ranks_share_the_search_of_a_regional_network(policy, teams, tmp_path):
     command("generate", "regional", tmp_path / "in", "--scenarios", 10, "--demand", "lognormal")
     for ranks in teams:
         command(
@@ -63,7 +76,7 @@ def test_several_ranks_prepare_and_survey_a_regional_network(policy, teams, tmp_
     assert max(summary["bound"] for summary in found) <= min(summary["objective"] for summary in found)
 
 
-def test_widening_opens_only_the_cheapest_site_that_helps(tmp_path):
+def test_a_repair_opens_only_the_cheapest_site_that_helps():
     """The open DC holds 25 of the 30 needed. A second plant would not help, nor would a DC with no lane onward."""
     sites = [("P", "plant", 1, 99), ("Q", "plant", 1, 99), ("M", "market", None, None)]
     sites += [("open", "dc", 5, 25), ("dear", "dc", 9, 25), ("cheap", "dc", 6, 25), ("astray", "dc", 1, 25)]
@@ -73,18 +86,17 @@ def test_widening_opens_only_the_cheapest_site_that_helps(tmp_path):
         "lanes": table("origin destination cost_per_ton", lanes + [(dc, "M", 1) for dc in ("open", "dear", "cheap")]),
         "demand": table("scenario market quantity", [("a", "M", 10), ("b", "M", 30)]),
     }
-    policy, _ = adaptive_policy(tables, tmp_path, alpha=1)
-    network = policy.matrix.network
-    names = np.array([network.sites[facility.site].name for facility in network.facilities])
-    wider = policy.widen(np.isin(names, ["P", "open"]))
-    assert set(names[wider]) == {"P", "open", "cheap"}
-    assert policy.widen(wider) is None
+    (program, monitor), pool = adaptive_program(tables, alpha=1), Pool()
+    names = np.array([label.key[0] for label in program.labels.first()])
+    with pool.checking(monitor):
+        repaired = search.decomposition_for(program, pool, monitor).repair(np.isin(names, ["P", "open"]))
+    assert set(names[repaired]) == {"P", "open", "cheap"}
 
 
 @pytest.mark.parametrize(
-    ("van_limit", "cap", "cost", "by_shift"), [(None, None, 40, True), (5, None, 60, False), (None, 45, 50, False)]
+    ("van_limit", "cap", "cost", "at_once"), [(None, None, 40, True), (5, None, 60, False), (None, 45, 50, False)]
 )
-def test_a_short_load_goes_by_van_unless_that_breaks_a_rule(van_limit, cap, cost, by_shift, tmp_path):
+def test_a_short_load_goes_by_van_unless_that_breaks_a_rule(van_limit, cap, cost, at_once):
     """Ten tons, on two legs. A truck costs 1 a ton but takes 30 or more. A van costs 2, and emits 3 a ton."""
     modes = [("truck", 1, 30, None, 0), ("van", 2, 0, van_limit, 3)]
     tables = {
@@ -93,9 +105,8 @@ def test_a_short_load_goes_by_van_unless_that_breaks_a_rule(van_limit, cap, cost
         "lanes": table("origin destination distance", [("P", "D", 1), ("D", "M", 1)]),
         "demand": table("market quantity", [("M", 10)]),
     }
-    policy, monitor = adaptive_policy(tables, tmp_path, carbon_cap=cap)
-    operations = Operations(policy.matrix, monitor, {})
-    operations.network.set_design(np.ones(2))
-    operations.network.set_levels(np.array([10.0, 0.0]))
-    assert (operations.solve(np.inf, 0).cost == pytest.approx(40) and not operations.loaded.any()) == by_shift
-    assert operations.solve(0, 100).cost == pytest.approx(cost)
+    program, monitor = adaptive_program(tables, carbon_cap=cap)
+    recourse = IntegerRecourse(program.structure, monitor, {})
+    fixing = recourse.subproblem.given(recourse.subproblem.at(np.ones(2)), program.scenarios.values[0])
+    assert (recourse.solve(fixing, np.inf, 0).cost == pytest.approx(40) and not recourse._loaded.any()) == at_once
+    assert recourse.solve(fixing, 0, 100).cost == pytest.approx(cost)

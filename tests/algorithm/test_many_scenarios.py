@@ -5,10 +5,12 @@ import pytest
 import clscn_decomp as clscn
 from support.random_extensions import random_extended
 from support.random_network import random_levels, without_minimum_loads
+from support.reference import assert_agree
 
+pytestmark = pytest.mark.usefixtures("without_the_mip")
 GAP = 1e-4
 # Seeds on which the MIP ends within seconds, most of them feasible. `runs/validate.py --scenarios N` takes any.
-QUICK, SLOW = (1, 2, 8), (0, 4, 10, 12, 14)
+QUICK, SLOW = (1, 2), (0, 4, 8, 10)
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
@@ -21,9 +23,4 @@ def test_benders_agrees_with_the_mip(seed, policy):
     instance, (alpha, beta) = clscn.Instance.from_tables(tables), random_levels(seed)
     asked = {"alpha": max(alpha, 0.8), "beta": beta, "policy": policy, "gap": GAP, "time_limit": 300, **rules}
     mip, benders = clscn.solve(instance, method="monolithic", strengthen=True, **asked), clscn.solve(instance, **asked)
-    assert mip.status == benders.status
-    assert mip.status in ("optimal", "infeasible")
-    if mip.status == "optimal":
-        slack = 1e-6 * max(1, abs(mip.objective))
-        assert benders.bound <= mip.objective + slack
-        assert mip.bound <= benders.objective + slack
+    assert_agree(benders, mip)

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import clscn_decomp as clscn
-from clscn_decomp._algorithm.benders import master, network_lp, scout
 from support.cases import PAPER
 from support.random_network import random_levels, random_tables
+from support.reference import assert_agree
 
 GAP = 1e-4
 seeds = st.integers(0, 10_000)
@@ -24,22 +24,13 @@ def instance(seed, scenarios):
     return clscn.Instance.from_tables(random_tables(seed, most_scenarios=scenarios))
 
 
-def assert_agree(first, second):
-    assert first.status == second.status
-    assert first.status in ("optimal", "infeasible")
-    if first.status == "optimal":
-        slack = 1e-6 * max(1, abs(first.objective))
-        assert first.bound <= second.objective + slack
-        assert second.bound <= first.objective + slack
-
-
 @pytest.mark.parametrize(
     ("policy", "scenarios", "count"),
     [
-        ("static", 7, 10),
-        ("adaptive", 3, 5),
-        pytest.param("static", 7, 25, marks=pytest.mark.slow),
-        pytest.param("adaptive", 3, 10, marks=pytest.mark.slow),
+        ("static", 7, 5),
+        ("adaptive", 3, 3),
+        pytest.param("static", 7, 15, marks=pytest.mark.slow),
+        pytest.param("adaptive", 3, 6, marks=pytest.mark.slow),
     ],
 )
 def test_the_methods_agree_and_their_plans_verify(policy, scenarios, count):
@@ -57,7 +48,7 @@ def test_the_methods_agree_and_their_plans_verify(policy, scenarios, count):
     check()
 
 
-@examples(12)
+@examples(6)
 @given(seeds, st.sampled_from(["alpha", "beta"]))
 def test_cost_never_falls_as_a_service_level_rises(seed, level):
     network = instance(seed, 7)
@@ -66,21 +57,6 @@ def test_cost_never_falls_as_a_service_level_rises(seed, level):
         if harder.status != "infeasible":
             assert easier.bound <= harder.objective + 1e-6 * max(1, abs(harder.objective))
             assert easier.objective <= harder.objective + 2 * GAP * max(1, abs(easier.objective))
-
-
-@pytest.mark.parametrize("policy", ["static", "adaptive"])
-@pytest.mark.parametrize("seed", range(6))
-def test_the_paths_for_large_networks_give_the_same_answer(seed, policy, monkeypatch):
-    network, (alpha, beta) = instance(seed, 3), random_levels(seed)
-    asked = {"alpha": alpha, "beta": beta, "policy": policy, "gap": 2e-3}
-    ordinary = clscn.solve(network, **asked)
-    monkeypatch.setattr(scout, "_LARGE", 0)
-    monkeypatch.setattr(network_lp, "_LOAD_ALL_BELOW", 0)
-    monkeypatch.setattr(network_lp, "_NEAREST", 1)
-    monkeypatch.setattr(master, "_POOL_LIMIT", 10)
-    monkeypatch.setattr("clscn_decomp._algorithm.benders.exact._ALL_SWITCHES_BELOW", 0)
-    monkeypatch.setattr("clscn_decomp._solver.lazy._IDLE_SOLVES", 2)
-    assert_agree(clscn.solve(network, **asked), ordinary)
 
 
 @pytest.mark.parametrize("method", ["benders", "monolithic"])

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._algorithm.static.stranded import without_stranded
+from clscn_decomp._cancellation import Uncancelled
 from clscn_decomp._input import read_problem
-from clscn_decomp._model.chance import requirements
-from clscn_decomp._monitor import Monitor
+from clscn_decomp._model.build import build_model
 from clscn_decomp._options import Options
 from support.tables import table, write_tables
 
@@ -38,8 +37,8 @@ def network(returned, min_load, probability=None):
 
 def stranded(tables, folder, beta):
     write_tables(tables, folder)
-    problem = read_problem(folder)
-    return not without_stranded(requirements(problem, 1, beta)[-1], problem, Monitor(Options())).floor.any()
+    program = build_model(read_problem(folder), Options(alpha=1, beta=beta), Uncancelled()).program
+    return not program.mixing_sets[-1].quantile.any()
 
 
 @pytest.mark.parametrize(("min_load", "collected"), [(11, 12), (12, 12), (13, 0), (20, 0)])

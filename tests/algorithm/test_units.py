@@ -3,14 +3,8 @@
 import pytest
 
 import clscn_decomp as clscn
+from support.reference import WAYS
 from support.tables import table
-
-WAYS = {
-    "benders": {},
-    "big-M": {"method": "monolithic"},
-    "strengthened": {"method": "monolithic", "strengthen": True},
-    "ph": {"method": "ph"},
-}
 
 
 def depots(units, money):

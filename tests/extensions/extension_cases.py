@@ -7,12 +7,12 @@ In LOOP, a unit also needs a part at 10, which makes that 430 and 360. The colle
 unit brings a part back over three lanes, which saves 7.
 """
 
-import csv
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
 import clscn_decomp as clscn
+from support.tables import parsed
 
 SITES = "site,kind,fixed_cost,capacity,single_source\nP,plant,100,,\nD,dc,50,,\nM,market,,,\n"
 SMALL_DCS = "E,dc,5,10,\nF,dc,5,10,\n"
@@ -148,8 +148,7 @@ CASES = {
 
 def columns(tables):
     """Tables given as CSV text, as dicts of columns. A table that is None is left out."""
-    rows = {name: list(csv.reader(text.splitlines())) for name, text in tables.items() if text}
-    return {name: {head: list(cells) for head, *cells in zip(*lines, strict=True)} for name, lines in rows.items()}
+    return parsed({name: text for name, text in tables.items() if text})
 
 
 def solve(tables, **settings):

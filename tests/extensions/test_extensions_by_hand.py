@@ -5,11 +5,9 @@ from typing import get_args
 import pytest
 from extension_cases import CASES, LINE, solve
 
-from clscn_decomp._options import Method, Policy
+from clscn_decomp._options import Policy
 from clscn_decomp._results.record import COST_KINDS
-
-WAYS = {method: {"method": method} for method in get_args(Method)}
-WAYS["strengthened"] = {"method": "monolithic", "strengthen": True}
+from support.reference import WAYS
 
 
 def solved(name, policy, **settings):

@@ -5,7 +5,8 @@ import json
 import pytest
 from extension_cases import CASES, TWO_MODES, columns
 
-from support.commands import clscn, summary_in
+from support.commands import summary_in
+from support.in_process import clscn
 
 FLAGS = ("--alpha", 1, "--discount-rate", 0.25, "--carbon-price", 0.25, "--carbon-cap", 120, "--budget", 150)
 

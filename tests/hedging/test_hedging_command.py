@@ -10,13 +10,13 @@ from support.commands import CLSCN, clscn, patched_clscn, python, run, running, 
 
 ON_A_RANK = """
 import os, signal
-from clscn_decomp._algorithm.hedging.subproblem import Subproblem
-honest = Subproblem.solve
-def solve(self, weights, rules, pull):
-    if pull and os.environ["PMI_RANK"] == "{rank}":
+from clscn_decomp._hedging.bundles import BundleWorker
+honest = BundleWorker._solve
+def solve(self, task, proximal):
+    if proximal and os.environ["PMI_RANK"] == "{rank}":
         {event}
-    return honest(self, weights, rules, pull)
-Subproblem.solve = solve
+    return honest(self, task, proximal)
+BundleWorker._solve = solve
 """
 CASE = exact_case("tiny04", "adaptive")
 

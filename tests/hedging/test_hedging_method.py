@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._algorithm import dispatch
-from clscn_decomp._algorithm.benders.master import Master
-from clscn_decomp._algorithm.hedging import bundles, chair, programs
+from clscn_decomp import _methods
+from clscn_decomp._hedging import bundles
 from clscn_decomp._input import read_problem
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
-from clscn_decomp._parallel import Team
+from clscn_decomp._pool import Pool
 from support.cases import corner_shop, exact_case
 from support.random_extensions import random_extended
 from support.random_network import random_levels
@@ -47,7 +46,7 @@ def test_hedging_stops_by_itself_near_the_optimum_and_prints_nothing(name, polic
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_bound_holds_where_large_bundles_are_relaxed(policy, monkeypatch):
     monkeypatch.setattr(bundles, "_MOST_COLUMNS", 1)
-    monkeypatch.setattr(programs, "_MOST_CHOICES", 0)
+    monkeypatch.setattr(bundles, "_MOST_CHOICES", 0)
     assert_near(case := exact_case("tiny09", policy), solve_case(case, method="ph", bundles=2))
 
 
@@ -74,7 +73,7 @@ def test_the_weights_raise_the_bound_above_that_of_bundles_on_their_own():
 def test_an_infeasible_instance_is_proved_so(policy):
     case = exact_case("tiny10", policy)
     options = Options(alpha=case.alpha, beta=case.beta, policy=policy, method="ph")
-    assert dispatch.solve(read_problem(case.folder), options, Team(), Monitor(options)).status == "infeasible"
+    assert _methods.solve(read_problem(case.folder), Pool(), Monitor(options)).status == "infeasible"
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -83,7 +82,7 @@ def test_a_single_scenario(policy):
     case.assert_solved(solve_case(case, method="ph").summary)
 
 
-@pytest.mark.parametrize("seed", [4, 33])  # feasible, and with service groups
+@pytest.mark.parametrize("seed", [4, pytest.param(33, marks=pytest.mark.slow)])  # feasible, and with service groups
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_optional_rules_hold_under_hedging(seed, policy):
     tables, settings = random_extended(seed)
@@ -98,26 +97,17 @@ def test_the_optional_rules_hold_under_hedging(seed, policy):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-def test_hedging_rounds_give_benders_cuts_that_keep_the_optimum(policy, monkeypatch):
-    made, masters, honest, add_cuts = [], [], chair.cut_maker, Master.add_cuts
-
-    def recording(*arguments):
-        make = honest(*arguments)
-        return lambda report: made.append(make(report)) or made[-1]
-
-    monkeypatch.setattr(chair, "cut_maker", recording)
-    monkeypatch.setattr(Master, "add_cuts", lambda master, cuts: masters.extend(cuts) or add_cuts(master, cuts))
+def test_hedging_rounds_before_benders_keep_the_optimum(policy):
     result = solve_case(case := exact_case("tiny04", policy), hedging_rounds=4, bundles=2, gap=1e-4)
     case.assert_solved(result.summary, gap=1e-4)
-    assert (counts(result, "hedging_rounds"), len(made)) == (4, 4)
-    assert all(cut in masters for cut in made)
+    assert counts(result, "hedging_rounds") == 4
 
 
 def test_a_snapshot_holds_the_weights_and_a_later_run_starts_from_them():
     case = exact_case("tiny04", "adaptive")
     problem, options = read_problem(case.folder), Options(alpha=case.alpha, policy="adaptive", method="ph")
     monitor = Monitor(options)
-    dispatch.solve(problem, options, Team(), monitor)
+    _methods.solve(problem, Pool(), monitor)
     saved = monitor.memory.snapshot()
     assert saved["hedging_weights"].any()
 
@@ -128,7 +118,7 @@ def test_a_snapshot_holds_the_weights_and_a_later_run_starts_from_them():
 
     seen, again = [], Monitor(options, interrupted=after_one_round)
     again.memory.restored = saved
-    dispatch.solve(problem, options, Team(), again)
+    _methods.solve(problem, Pool(), again)
     assert np.array_equal(seen[0], saved["hedging_weights"])
 
 

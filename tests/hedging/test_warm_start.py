@@ -3,17 +3,19 @@
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._algorithm.benders.search import Search
+from clscn_decomp._benders.search import Search
 from support.cases import corner_shop, exact_case
-from support.commands import clscn as command
 from support.commands import summary_in
+from support.in_process import clscn as command
 
 
 @pytest.fixture
 def tried(monkeypatch):
     """The designs that came from outside the search, as lists of 0 and 1."""
-    designs, honest = [], Search.try_design
-    monkeypatch.setattr(Search, "try_design", lambda self, y: designs.append(list(y * 1)) or honest(self, y))
+    designs, honest = [], Search.try_first_stage
+    monkeypatch.setattr(
+        Search, "try_first_stage", lambda self, y, **how: designs.append(list(y * 1)) or honest(self, y, **how)
+    )
     return designs
 
 

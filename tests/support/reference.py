@@ -1,5 +1,6 @@
 """The optimum by a MIP that owes nothing to bound tightening or presolve, and how to compare results."""
 
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 import clscn_decomp as clscn
 from clscn_decomp._model import build
 from clscn_decomp._model.bounds import Bounds
+from clscn_decomp._model.network import ProcessNetwork
 
 AMPLE = 2e4  # units, where a cell's demand is a few dozen
-WAYS = {
+WAYS: dict[str, dict[str, Any]] = {
     "benders": {"method": "benders"},
     "big-M": {"method": "monolithic"},
     "strengthened": {"method": "monolithic", "strengthen": True},
@@ -17,7 +19,7 @@ WAYS = {
 }
 
 
-def crude_bounds(net, *_, **__):
+def crude_bounds(net: ProcessNetwork, *_: Any, **__: Any) -> Bounds:
     """AMPLE for every quantity. Only what the model states by a bound alone is kept: the horizon, and a `most`."""
     own, periods = net.processes, np.arange(net.periods)
     flow = AMPLE * (periods + net.delay[:, None] < net.periods)
@@ -28,13 +30,13 @@ def crude_bounds(net, *_, **__):
     return Bounds(flow, load, runs, stock, np.zeros(0), np.full(len(net.product), AMPLE))
 
 
-def solve_crudely(instance, **settings):
+def solve_crudely(instance: clscn.Instance, **settings: Any) -> clscn.Result:
     """The big-M MIP, which has no presolve of ours, with `crude_bounds`."""
     with mock.patch.object(build, "tighten_bounds", crude_bounds):
         return clscn.solve(instance, method="monolithic", **settings)
 
 
-def assert_agree(result, reference, *, closed=True):
+def assert_agree(result: Any, reference: Any, *, closed: bool = True) -> None:
     """Neither's bound lies above the other's plan. Unless `closed`, the result may have stalled, as hedging does."""
     assert reference.status in ("optimal", "infeasible")
     assert result.status == reference.status or (result.status, reference.status, closed) == (

@@ -1,0 +1,116 @@
+"""No cut removes a solution that the MIP finds, its optimum included, also where costs and capacities are random."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+import clscn_decomp as clscn
+from clscn_decomp._api.instance import problem_of
+from clscn_decomp._benders.master import Point
+from clscn_decomp._benders.search import Search, decomposition_for
+from clscn_decomp._cancellation import Stopped, Uncancelled
+from clscn_decomp._hedging.hedging import Hedging
+from clscn_decomp._methods import solve_program
+from clscn_decomp._model.build import build_model
+from clscn_decomp._monitor import Monitor
+from clscn_decomp._options import make_options
+from clscn_decomp._pool import Pool
+from support.cases import exact_case
+from support.random_general import random_general
+
+pytestmark = pytest.mark.usefixtures("without_the_mip")
+
+
+def mip_solutions(program, settings):
+    found = {}
+    options = make_options(method="monolithic", strengthen=True, gap=1e-6, **settings)
+    monitor = Monitor(options, on_iteration=lambda _: found.setdefault(monitor.objective, monitor.incumbent))
+    solve_program(program, Pool(), monitor)
+    assert monitor.gap <= 1e-6
+    return [solution for solution in found.values() if solution]
+
+
+def point_of(solution, search):
+    """The master's variables at that solution."""
+    program, (decisions,) = search.subproblems.program, solution.recourse
+    first = np.maximum(solution.first, search.master.root.lower[: len(solution.first)])
+    if program.static:
+        return Point(first, np.array([solution.cost - program.structure.first.cost @ solution.first]))
+    x = np.zeros((len(decisions), len(program.structure.recourse)))
+    for scenario, (columns, values) in decisions.items():
+        x[scenario, columns] = values
+    probability, partition = program.scenarios.probability, search.subproblems.partition
+    costs = np.array([program.structure.cost_of(own) for own in program.scenarios.cost_class])
+    costs, auxiliary = (costs * x).sum(axis=1), np.zeros(partition.width)
+    auxiliary[0] = program.cvar.term(costs, probability) if program.cvar else 0
+    for group in partition.groups:
+        weight = probability[group.members]
+        auxiliary[group.cost] = weight @ costs[group.members]
+        auxiliary[group.violated] = [
+            weight @ (x[group.members][:, one.slacks] > 1e-6).any(axis=1) for one in program.chance
+        ]
+    return Point(first, auxiliary)
+
+
+def assert_cuts_hold(instance, settings, hedging_rounds=0):
+    options, pool = make_options(gap=1e-4, hedging_rounds=hedging_rounds, **settings), Pool()
+    program, monitor = build_model(problem_of(instance), options, Uncancelled()).program, Monitor(options)
+    with pool.checking(monitor), suppress(Stopped):
+        search = Search(decomposition_for(program, pool, monitor), 1)
+        if hedging_rounds:
+            Hedging(search, pool).run([])
+        search.run()
+    cuts = search.master.cuts()  # each scaled so that its largest coefficient is 1
+    assert len(cuts) > 3
+    for solution in mip_solutions(program, settings):
+        assert max(map(point_of(solution, search).violation, cuts)) <= 1e-5
+    return program, monitor.counts
+
+
+@pytest.mark.parametrize(
+    "name", ["tiny02", "tiny12", *(pytest.param(name, marks=pytest.mark.slow) for name in ("tiny07", "tiny19"))]
+)
+def test_on_the_papers_network(name):
+    case = exact_case(name)
+    assert_cuts_hold(clscn.read_instance(case.folder), {"alpha": case.alpha, "beta": case.beta})
+
+
+def with_shocks(seed, policy, scenarios):
+    """Every scenario has costs of its own or shares them with a few, and a plant or a DC is often short of capacity."""
+    tables, settings = random_general(seed, policy, scenarios=scenarios, binaries=scenarios < 10)
+    rng, names, sites = np.random.default_rng(seed), tables["scenarios"]["scenario"], tables["sites"]
+    for row, kind in enumerate(sites["kind"]):
+        sites["capacity"][row] = sites["capacity"][row] or (200 if kind in ("plant", "dc") else None)
+    tables["cost_factors"] = {
+        "scenario": names * 2,
+        "activity": ["transport"] * scenarios + ["produce"] * scenarios,
+        "factor": (rng.uniform(1, 3, 2 * scenarios) if seed % 2 else rng.choice([1, 3], 2 * scenarios)).tolist(),
+    }
+    hit = rng.choice(["plant1", "dc1"], scenarios).tolist()
+    tables["disruptions"] = {
+        "scenario": names,
+        "site": hit,
+        "available": rng.choice([1, 1, 0.6, 0.3], scenarios).tolist(),
+    }
+    return clscn.Instance.from_tables(tables), settings
+
+
+@pytest.mark.parametrize(
+    ("seed", "policy", "scenarios"),
+    [
+        *((seed, "adaptive", 5) for seed in range(700, 706)),
+        *((seed, "static", 8) for seed in range(700, 704)),
+        *((seed, "adaptive", 30) for seed in range(706, 708)),
+    ],
+)
+def test_where_costs_and_capacities_differ_by_scenario(seed, policy, scenarios):
+    program, _ = assert_cuts_hold(*with_shocks(seed, policy, scenarios))
+    assert len(program.scenarios.blocks["availability"])
+    assert program.static or np.ptp(program.scenarios.cost_class)
+
+
+@pytest.mark.parametrize(("seed", "policy"), [(700, "adaptive"), (701, "adaptive"), (700, "static")])
+def test_the_lagrangian_cuts_of_hedging(seed, policy):
+    _, counts = assert_cuts_hold(*with_shocks(seed, policy, 6), hedging_rounds=4)
+    assert counts["hedging_cuts"]
