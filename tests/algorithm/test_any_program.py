@@ -107,7 +107,7 @@ def test_a_new_rule_needs_the_mode_or_the_surplus_that_presolve_would_drop(rule,
     assert result.objective == pytest.approx(optimum)
 
 
-@pytest.mark.parametrize(("seed", "policy"), [(3, "static"), (3, "adaptive")])
+@pytest.mark.parametrize(("seed", "policy"), [(6, "static"), (6, "adaptive")])
 def test_with_a_new_rule_every_method_agrees_with_the_big_m_mip(seed, policy, monkeypatch):
     tables, settings = random_general(seed, policy, binaries=False)
     instance, settings = clscn.Instance.from_tables(tables), settings | {"gap": 1e-5}

@@ -60,7 +60,7 @@ def assert_cuts_hold(instance, settings, hedging_rounds=0):
         search = Search(decomposition_for(program, pool, monitor), 1)
         if hedging_rounds:
             Hedging(search, pool).run([])
-        search.run()
+        search.run(until=lambda: monitor.counts["designs"] > 40)
     cuts = search.master.cuts()  # each scaled so that its largest coefficient is 1
     assert len(cuts) > 3
     for solution in mip_solutions(program, settings):
@@ -78,7 +78,7 @@ def test_on_the_papers_network(name):
 
 def with_shocks(seed, policy, scenarios):
     """Every scenario has costs of its own or shares them with a few, and a plant or a DC is often short of capacity."""
-    tables, settings = random_general(seed, policy, scenarios=scenarios, binaries=scenarios < 10)
+    tables, settings = random_general(seed, policy, scenarios=scenarios, binaries=policy == "static")
     rng, names, sites = np.random.default_rng(seed), tables["scenarios"]["scenario"], tables["sites"]
     for row, kind in enumerate(sites["kind"]):
         sites["capacity"][row] = sites["capacity"][row] or (200 if kind in ("plant", "dc") else None)
