@@ -37,6 +37,7 @@ def rewritten(path, change):
 
 
 WESTERN = "Köln|Orléans|São Paulo|Århus|Tromsø|Genève|A Coruña|Gießen|Città|Côte d’Azur|North – East|Cœur|Acme®"  # noqa: RUF001
+WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|Ñuble|Sète 5€|Tromsø Umeå|Forlì"
 
 
 @pytest.mark.parametrize(
@@ -47,6 +48,9 @@ WESTERN = "Köln|Orléans|São Paulo|Århus|Tromsø|Genève|A Coruña|Gießen|Ci
         ("cp932", "東京 さいたま"),
         ("gb18030", "北京 上海 广州"),
         ("cp1253", "Αθήνα Πάτρα"),
+        ("cp1250", "Wrocław Białystok Łódź"),
+        ("mac_roman", "Köln München Düsseldorf"),
+        ("cp850", "Orléans Genève Saint-Étienne Besançon"),
     ],
 )
 def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from clscn_decomp._algorithm.dispatch import solve
 from clscn_decomp._input import problem_from_tables
+from clscn_decomp._methods import solve
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
-from clscn_decomp._parallel import Team
+from clscn_decomp._pool import Pool
 from clscn_decomp._run import certify
 from clscn_decomp._verify import verify
 from support.random_network import random_tables
@@ -22,7 +22,7 @@ from support.random_network import random_tables
 def solved(seed, policy):
     problem = problem_from_tables(random_tables(seed, most_scenarios=3))
     options = Options(policy=policy, method="monolithic", alpha=0.6, beta=0.6, gap=0.2)
-    outcome = solve(problem, options, Team(), Monitor(options))
+    outcome = solve(problem, Pool(), Monitor(options))
     record = certify(problem, options, outcome, seconds=0, ranks=1)
     assert verify(problem, record) == []
     return problem, record

@@ -13,7 +13,7 @@ from clscn_decomp._store import check_destination, read_record, write_record
 
 STATIC, ADAPTIVE = example_record("static"), example_record("adaptive")
 OTHER_ADAPTIVE = example_record("adaptive", scenario_plans=False, alpha=0.5)
-OURS = {"summary.json", "design.csv", "flows.csv", "operations.csv", "outcomes.csv", "iterations.csv"}
+OURS = {"summary.json", "design.csv", "flows.csv", "operations.csv", "outcomes.csv", "iterations.csv", "accounts.csv"}
 DISK_CALLS = ("replace", "rename", "unlink", "rmdir", "mkdir", "fsync")
 
 

@@ -26,9 +26,12 @@ from .cells import Sheet, rows_below
 from .header import HEADER_SEARCH_ROWS, find_header, known_columns
 
 _ENCODINGS = (
-    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "iso8859-1", "iso8859-15"),
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "mac-roman", "cp850"),
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"),
 )
+# A few names are too little evidence, and most files in a code page are Western European.
+_PRIOR: dict[str | None, float] = {"cp1252": 1.6}
+_WORD = re.compile("[^\0-@\u2013\u2014\u2019“”€…™]+")  # with any symbol that may be a letter in another code page
 _SAMPLE_BYTES = 1 << 16
 _NO_DIGITS = bytes.maketrans(b"0123456789", b" " * 10)  # figures would drown the few letters that tell the language
 _BLOCK = 1 << 21  # characters parsed at once
@@ -42,7 +45,8 @@ class TextFile:
         self._path, self._schema = path, schema
         self._require_size(path.stat().st_size)
         sample = self._sample()
-        self._encoding = chardet.detect(sample, include_encodings=_ENCODINGS, prefer_superset=True)["encoding"]
+        guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_ENCODINGS, compat_names=False)
+        self._encoding = max(guesses, key=lambda one: one["confidence"] * _PRIOR.get(one["encoding"], 1))["encoding"]
         if self._encoding is None:
             raise refusal(f"{path.name} is not a text file.", _SAVE_AGAIN, schema.name)
         self.warnings = self._encoding_warnings(sample.decode(self._encoding, "ignore"))
@@ -161,10 +165,10 @@ class TextFile:
 
     def _encoding_warnings(self, text: str) -> list[Fault]:
         """A code page is a guess, unless the file's letters are the same in Western and in Central Europe."""
-        words = [] if str(self._encoding).lower().startswith("utf") else re.findall(r"[^\W\d_]+", text)
+        words = [] if str(self._encoding).lower().startswith("utf") else _WORD.findall(text)
         for word in words:
             raw = word.encode(str(self._encoding))
-            if any(raw.decode(page, "replace") != word for page in ("cp1252", "cp1250")):
+            if any(raw.decode(page, "replace") != word for page in ("latin-1", "cp1250")):
                 problem = f"The encoding of {self._path.name} is a guess, {self._encoding}, which gives {quoted(word)}."
                 return [Fault(problem, "If that is garbled, save it as CSV in UTF-8.", self._schema.name)]
         return []
