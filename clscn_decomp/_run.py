@@ -93,7 +93,7 @@ def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pri
 
 
 def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[Any]:
-    """On any rank, in one pass: yields each batch as Parquet, and then the totals of the accounts and the verifier."""
+    """On any rank, in one pass: yields each batch for Parquet, and then the totals of the accounts and the verifier."""
     pricing, audit = _empty_totals(share.problem, options, operates)
     for batch in merged(share.batches, share.problem):
         pricing.add(batch)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._input.findings import EXAMPLES, quoted
+from .._input.findings import EXAMPLES, quoted, some
 from .._problem import Kind
 from .capability import Capability
 from .wording import NOUNS, at_most, figure, lane_name, named, sites_named
@@ -49,65 +49,66 @@ def _unmade(can: Capability) -> Iterator[Bottleneck]:
         yield Bottleneck("not_made", subject, None, remedy, size)
 
 
-# Each kind heeds one more limit than the one before it: the keyword for that, its subject and its remedy.
+# Each kind heeds one more limit than the one before it: what it says, and its remedy.
 _DELAYS = {
     "no_path": (
-        None,
-        "no path of lanes, through sites that may open, brings {goods}{when}",
+        "no path of lanes, through sites that may open, brings",
         "Add the missing lanes on the way to the market, and check the sites' status.",
     ),
     "lane_clash": (
-        "loads",
-        "load limits block every path that brings {goods}{when}: {clashes}",
+        "load limits block every path that brings",
         "Change min_load or max_load in lanes or modes, or add a mode for small loads.",
     ),
-    "lead_time": (
-        "lead_times",
-        "with the lead_time of the lanes, no path brings {goods}{when}",
-        "Add opening_stock for the goods that are already on their way, or a faster lane.",
-    ),
-    "earliest": (
-        "earliest",
-        "with the earliest periods of the sites, no path brings {goods}{when}",
-        "Move an earliest forward in sites, or add a site that can operate sooner.",
-    ),
+    "lead_time": ("no path brings", "Add opening_stock for the goods that are already on their way, or a faster lane."),
+    "earliest": ("no path brings", "Move an earliest forward in sites, or add a site that can operate sooner."),
 }
 
 
 def _out_of_reach(can: Capability) -> Iterator[Bottleneck]:
     network, periods = can.network, can.network.periods
-    heeded: dict[str, bool] = {}
     before = np.where(can.exists, 0, len(periods))
-    for kind, (limit, subject, remedy) in _DELAYS.items():
-        heeded |= {limit: True} if limit else {}
-        first = can.first_arrival(**heeded).clip(max=len(periods)).astype(int)
+    for heeded, (kind, (subject, remedy)) in enumerate(_DELAYS.items()):
+        first = (
+            can.first_arrival(loads=heeded > 0, lead_times=heeded > 1, earliest=heeded > 2)
+            .clip(max=len(periods))
+            .astype(int)
+        )
         for period in np.unique(first[first > before]):
             late = (first == period) & (first > before)
             for products in np.unique(late[late.any(axis=1)], axis=0):
                 markets = (late == products).all(axis=1)
                 goods = "goods" if products.all() else named("product", network.products, products)
                 when = f" before period {quoted(periods[period])}" if period < len(periods) else ""
-                words = {"goods": f"{goods} to {sites_named(network, Kind.MARKET, markets)}", "when": when}
-                text = subject.format(**words, clashes=_clashes(can, markets) if limit == "loads" else "")
+                text = f"{subject} {goods} to {sites_named(network, Kind.MARKET, markets)}{when}"
+                text += f": {_on_the_way(can, markets, kind)}" if heeded else ""
                 most = np.where(np.arange(len(periods)) < period, 0, np.inf)
                 yield Bottleneck(kind, text, None, remedy, products * 1.0, most, markets)
         before = first
 
 
-def _clashes(can: Capability, markets: Bools) -> str:
+def _on_the_way(can: Capability, markets: Bools, kind: str) -> str:
+    """The limits of this kind on the paths to the markets."""
     network, lanes = can.network, can.network.lanes
     upstream, senders = np.isin(np.arange(len(can.kinds)), network.markets[markets]), can.senders(can.forward)
     while (further := upstream @ senders & ~upstream).any():
         upstream |= further
-    reasons, clashes = [], np.flatnonzero(can.clashing & upstream[lanes.destination]).tolist()
+    feeds = can.forward & upstream[lanes.destination]
+    if kind == "lead_time":
+        slow = np.flatnonzero(feeds & (lanes.delay > 0))
+        return "the lead_time is " + some((f"{lanes.delay[at]} {lane_name(network, at)}" for at in slow), len(slow))
+    if kind == "earliest":
+        first = can.least_by_site(can.earliest)
+        late = np.flatnonzero(upstream & (first > 0) & np.isfinite(first))
+        starts = (f"{quoted(network.periods[int(first[at])])} at {quoted(network.sites[at].name)}" for at in late)
+        return f"the earliest period is {some(starts, len(late))}"
+    reasons, clashes = [], np.flatnonzero(can.clashing & feeds).tolist()
     for lane in clashes[:EXAMPLES]:
         end = min(lanes.origin[lane], lanes.destination[lane], key=lambda site: can.tons[site])
         reason = "a max_load of 0"
         if lanes.max_load[lane] > 0:
             most = f"{'make' if can.kinds[end] == Kind.PLANT else 'hold'} at most {at_most(can.tons[end])}"
-            reason = (
-                f"a min_load of {figure(lanes.min_load[lane])} tons but {quoted(network.sites[end].name)} can {most}"
-            )
+            name = quoted(network.sites[end].name)
+            reason = f"a min_load of {figure(lanes.min_load[lane])} tons but {name} can {most}"
         reasons.append(f"the lane {lane_name(network, lane)} has {reason}")
     rest = len(clashes[EXAMPLES:])
     return "; ".join(reasons + [f"and likewise on {rest:,} more lane{'s' * (rest > 1)}"] * (rest > 0))
@@ -128,10 +129,7 @@ def _pooled(can: Capability, kind: Kind, each: Floats) -> Iterator[tuple[str, st
     yield f"{kind}_capacity", sites, remedy, float(own.sum())
     most = min((count.most for count in can.network.site_counts if count.kind is kind), default=np.inf)
     if most < np.count_nonzero(own):
-        sites, remedy = (
-            f"{sites}, of which site_counts lets {most:g} open,",
-            "Raise most in site_counts, or add capacity.",
-        )
+        sites, remedy = f"{sites}, of which site_counts lets {most:g} open,", "Raise that most, or add capacity."
         yield "site_counts", sites, remedy, np.sort(own)[::-1][: int(most)].sum()
 
 
@@ -152,10 +150,8 @@ def _plant_time(can: Capability) -> Iterator[Bottleneck]:
     hours = np.where(can.makes, network.hours, np.inf)
     for products, _ in _closed_sets((can.makes & can.plants_only).T):
         if np.count_nonzero(size := np.where(products, hours.min(axis=0), 0)) > 1:
-            pace, unit = (
-                (size[size > 0] / hours[:, size > 0]).max(axis=1),
-                f"hours for {named('product', names, size > 0)}",
-            )
+            pace = (size[size > 0] / hours[:, size > 0]).max(axis=1)
+            unit = f"hours for {named('product', names, size > 0)}"
             if (np.isfinite(hours) & (hours > size))[:, size > 0].any():
                 unit += " (at the pace of the fastest technology)"
             measures.append((size, can.by_site(np.where(pace > 0, can.rated, 0) * pace), "give", unit))

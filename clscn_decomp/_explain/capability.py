@@ -85,7 +85,7 @@ class Capability:
         linked[self.network.lanes.destination[lanes], self.network.lanes.origin[lanes]] = True
         return linked
 
-    def first_arrival(self, *, loads: bool = False, lead_times: bool = False, earliest: bool = False) -> Floats:
+    def first_arrival(self, *, loads: bool, lead_times: bool, earliest: bool) -> Floats:
         """[market, product]: the first period in which any can arrive, heeding these limits, and inf for never."""
         lanes, periods = self.network.lanes, np.arange(self.stock.shape[2])
         lane, product = np.nonzero(self.carries & ~(loads & self.clashing[:, None] & (self.weight > 0)))

@@ -17,8 +17,7 @@ from .._problem import Problem
 from .._results.infeasibility import Cause, Infeasibility, reachable_level
 from .._results.outcome import Status
 from .._results.record import Record
-from .levels import Levels
-from .proofs import prove_infeasible
+from .proofs import Levels, prove_infeasible
 from .relaxations import Relaxation, relaxations
 from .trials import Case, Trials, Undecided
 from .wording import figure

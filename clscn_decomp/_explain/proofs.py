@@ -6,6 +6,7 @@ overloads a bottleneck is lost, and too many lost scenarios leave no plan.
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,14 +16,16 @@ from .._options import Options
 from .._problem import Problem
 from .._results.infeasibility import Cause, Infeasibility
 from .._stochastic.chance import MixingSet, RiskBudget
+from .._tolerances import PROBABILITY_TOLERANCE
 from .bottlenecks import Bottleneck, bottlenecks
 from .capability import MARGIN, Capability
 from .conflicts import conflicts
-from .levels import Levels
 from .wording import at_least, at_most, figure, sentence
 
 _MOST_OF_A_KIND = 4
 _MOST_CAUSES = 10
+_MOST_SUMS, _GRID = 20_000, 1000
+_DECIMALS = 12  # sums of the same probabilities in another order agree to this
 
 
 def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None:
@@ -109,3 +112,38 @@ class _Service:
         when = f" {'by the end of' if one.markets is None and period else 'in'} period {quoted(periods[period])}"
         most = at_most(np.broadcast_to(one.limit, len(periods))[period])
         return f"{one.subject} at most {most} {one.unit}{when * (len(periods) > 1)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The service levels that a set of scenarios can tell apart."""
+
+    steps: Floats  # rising, up to 1
+    exact: bool  # no set of scenarios has a probability between two steps
+
+    @classmethod
+    def of(cls, probability: Floats, radius: float = 0.0) -> "Levels":
+        count, grid = len(probability), np.arange(1, _GRID + 1) / _GRID
+        if radius:  # the ball holds distributions with any probabilities
+            return cls(grid, False)
+        if np.ptp(probability) * count < 1e-13:
+            return cls(np.arange(1, count + 1) / count, True)
+        sums = np.zeros(1)
+        for value in probability.tolist():
+            sums = np.sort(np.r_[sums, sums + value])
+            sums = sums[np.r_[True, np.diff(sums) > 10.0**-_DECIMALS]]
+            if len(sums) > _MOST_SUMS:
+                return cls(np.r_[probability.min(), grid[grid > probability.min()]], False)
+        return cls(sums[1:].round(_DECIMALS).clip(max=1), True)
+
+    def below(self, refuted: float) -> float:
+        """An upper bound on the levels that have a plan, if this one has none."""
+        lower = self.steps[self.steps < refuted - PROBABILITY_TOLERANCE]
+        if not len(lower):
+            return 0.0
+        return float(lower[-1]) if self.exact else refuted
+
+    def between(self, reached: float, bound: float) -> Floats:
+        """The steps above `reached`, up to and with `bound`."""
+        steps = self.steps - PROBABILITY_TOLERANCE
+        return self.steps[(steps > reached) & (steps <= bound)]

@@ -22,7 +22,8 @@ from .proofs import prove_infeasible
 logger = logging.getLogger(__name__)
 
 _SHARE_OF_ONE = 0.4  # of the whole time, so that one hard question leaves some for the others
-_ANY_PLAN = 1e6  # a gap at which the solver is content with its first solution
+# At this gap the solver is content with its first solution.
+_FIRST_PLAN = {"gap": 1e6, "hedging_rounds": 0, "risk_weight": 0.0, "scenario_plans": False, "bundles": None}
 _SMALL = 20_000  # variables and rows of the single MIP, up to which it settles the question sooner
 
 
@@ -81,16 +82,8 @@ class Trials:
         if prove_infeasible(case.problem, case.options):
             return None
         whole = case.options.method == "monolithic" or _is_small(case)
-        options = case.with_options(
-            method="monolithic" if whole else "benders",
-            strengthen=whole,
-            gap=_ANY_PLAN,
-            hedging_rounds=0,
-            risk_weight=0.0,
-            scenario_plans=False,
-            bundles=None,
-            time_limit=min(self._longest, self._deadline - started),
-        ).options
+        method, seconds = "monolithic" if whole else "benders", min(self._longest, self._deadline - started)
+        options = case.with_options(method=method, strengthen=whole, time_limit=seconds, **_FIRST_PLAN).options
         monitor: Monitor = Monitor(options, started, lambda: monitor.incumbent is not None or self._interrupted())
         from .._methods import solve
 

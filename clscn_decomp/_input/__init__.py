@@ -79,9 +79,7 @@ def probabilities_beside(demand: Path) -> Path | None:
 
 
 def _holding(place: Path, table: str) -> list[str]:
-    return [
-        source.shown for source in sources_at(place) if source.name[:1] != "_" and table_named(source.name) == table
-    ]
+    return [one.shown for one in sources_at(place) if one.name[:1] != "_" and table_named(one.name) == table]
 
 
 def _file_of(given: object, table: str) -> Path | Source:

@@ -14,14 +14,12 @@ from .findings import Findings, quoted
 from .limits import MAX_ARRAY_CELLS, require_within
 from .names import Names
 from .rules.costs import CostRows
-from .rules.demand import Axes, read_prices, read_quantities, read_scenarios
+from .rules.demand import Axes, read_past_sales, read_prices, read_quantities, read_scenarios, read_service_groups
 from .rules.design import read_site_counts, read_site_rules
 from .rules.flow_rules import read_flow_rules
 from .rules.freight import read_freight, transport_emissions
 from .rules.gain import unlimited_gain
-from .rules.groups import read_service_groups
-from .rules.history import read_opening_stock, read_past_sales
-from .rules.items import Returns, read_hours, read_items, read_returns
+from .rules.items import Returns, read_hours, read_items, read_opening_stock, read_returns
 from .rules.periods import period_names, read_investment, read_periods
 from .rules.processes import read_processes, read_supply, sourced_components
 from .rules.reach import find_reach

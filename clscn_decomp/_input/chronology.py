@@ -74,9 +74,8 @@ def _part_of_year(year: int, kind: str, part: int) -> Moment | None:
         return Moment(datetime(year, (part - 1) * (3 if kind == "Q" else 6) + 1, 1), kind, part)
     if kind == "P":  # only their order is known, and a year may have 13
         return Moment(datetime(year, 1, 1) + timedelta(28 * (part - 1)), kind, part) if 1 <= part <= 13 else None
-    return (
-        Moment(datetime.fromisocalendar(year, 1, 1) + timedelta(7 * (part - 1)), "W", part) if 0 < part < 54 else None
-    )
+    monday = datetime.fromisocalendar(year, 1, 1) + timedelta(7 * (part - 1))
+    return Moment(monday, "W", part) if 0 < part < 54 else None
 
 
 def _date(text: str, month_first: bool) -> datetime | None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+from .._files import replacing_files
 from .._problem import Problem
 from .assemble import assemble
 from .example import EXTRA_ROWS, example_tables
@@ -35,20 +35,18 @@ def _write(sources: Iterable[Source], target: Path, form: str | None, force: boo
     problem = assemble(tables, findings)
     folder = target.parent if is_workbook else target
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # A table cut short could still be a valid one, so files get their place only once all are whole.
-        with TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-            draft = Path(name)
+        with replacing_files(folder) as draft:  # a table cut short could still be a valid one
             if is_workbook:
                 from .writers.workbook import write_workbook
 
                 write_workbook(tables, draft / target.name, EXTRA_ROWS if examples else {})
-                (draft / target.name).replace(target)
             else:
                 from .writers.folder import write_folder
 
                 write_folder(tables, draft, form or "csv")
-                _replace_tables(draft, target)
+                for old in sources_at(folder):  # one that stayed behind would change what the instance means
+                    if table_named(old.name) and not old.name.startswith(("_", "#")):
+                        (folder / old.shown).unlink()
     except OSError as error:
         problem_text = f"{target} cannot be written: {error.strerror or error}."
         raise refusal(problem_text, "Close it in other programs, or name another place.") from None
@@ -64,12 +62,3 @@ def _check_target(target: Path, is_workbook: bool, form: str | None, force: bool
         raise refusal(f"{target} is a {'folder' if is_workbook else 'file'}.", "Name another place to write to.")
     if not force and (target.exists() if is_workbook else any(target.glob("[!.]*"))):
         raise refusal(f"{target} already exists.", "Name another place, or add --force to replace its tables.")
-
-
-def _replace_tables(draft: Path, folder: Path) -> None:
-    """Move the new tables in. An old table that stayed behind would change what the instance means."""
-    for source in sources_at(folder):
-        if table_named(source.name) and not source.name.startswith(("_", "#")):
-            (folder / source.shown).unlink()
-    for path in list(draft.iterdir()):
-        path.replace(folder / path.name)

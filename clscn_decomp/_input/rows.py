@@ -27,12 +27,10 @@ def data_rows(sheet: Sheet, positions: Collection[int], schema: Schema, findings
     data = filled_rows(sheet, range(len(sheet.columns))) & ~_comments(sheet) & ~_repeated_headers(sheet, positions)
     if not data.any():
         return only_rows(sheet, data)
-    first = int(data.argmax())
+    first, last = int(data.argmax()), np.flatnonzero(data)[-_FOOT_ROWS:].tolist()
     skipped = {
         "units, which are not converted": [first] if _holds_units(sheet, first, schema) else [],
-        "a total or a footnote, where the table ends": _foot(
-            sheet, np.flatnonzero(data)[-_FOOT_ROWS:].tolist(), schema
-        ),
+        "a total or a footnote, where the table ends": _foot(sheet, last, schema),
     }
     for what, rows in skipped.items():
         if rows:

@@ -1,5 +1,6 @@
 """A table with typed columns, which can point at its own rows in a message."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._errors import Fault
-from .findings import EXAMPLES, Findings, some
+from .findings import EXAMPLES, Findings, quoted, some
 from .schema import Number, Schema
 
 # What a label is looked up as when it is empty, and when it is at fault.
@@ -71,12 +72,34 @@ class Table:
         """Like `numbers`. A fraction is reported, and becomes nan."""
         numbers = self.numbers(column)
         broken = np.floor(numbers) < numbers
-        self.fault(broken, column, lambda row: f"{numbers[row]:g} is not a whole number.", remedy)
+        self.reject(broken, column, f"{{{column}}} is not a whole number.", remedy)
         return np.where(broken, np.nan, numbers)
 
     def fault(self, where: Bools | Ints, column: str | None, problem: Wording, remedy: Wording) -> None:
         """Report the rows `where` (a mask or positions), if there are any, as one fault."""
         self.findings.faults += self._describe(where, column, problem, remedy)
+
+    def reject(self, where: Bools | Ints, column: str, template: str, remedy: Wording) -> None:
+        """Like `fault`, where {site} in the `template` stands for that cell of the row."""
+
+        def cell(name: str, row: int) -> str:
+            return quoted(self.labels(name)[row]) if name in self.label_columns else f"{self.numbers(name)[row]:g}"
+
+        self.fault(where, column, lambda row: re.sub(r"{(\w+)}", lambda name: cell(name[1], row), template), remedy)
+
+    def one_value_each(self, key: str, owner: Ints, column: str, values: Floats) -> Floats:
+        """[row]: what any row with the same `owner`, named in `key`, gives, or nan. Rows that differ are reported."""
+        rows, giver = np.flatnonzero((owner >= 0) & ~np.isnan(values)), np.full(len(self) + 2, BLANK)
+        named, first = np.unique(owner[rows], return_index=True)
+        giver[named] = rows[first]
+        shared: Floats = np.append(values, np.nan)[giver[owner]]
+
+        def problem(row: int) -> str:
+            return f"Row {self.rows[giver[owner[row]]]} gives {quoted(self.labels(key)[row])} another {column}."
+
+        remedy = f"Give all rows of a {key} the same {column}, or name another {key}."
+        self.fault(rows[values[rows] != shared[rows]], column, problem, remedy)
+        return shared
 
     def warn(self, where: Bools | Ints, column: str | None, problem: Wording, remedy: Wording) -> None:
         self.findings.warnings += self._describe(where, column, problem, remedy)

@@ -198,9 +198,8 @@ class Plausibility:
         if self.tables["periods"].absent:
             steps = np.diff([int(period) for period in periods if period.isdecimal() and len(period) <= 4])
             if len(steps) == len(periods) - 1 and len(set(steps)) > 1:
-                problem = (
-                    f"Period {quoted(periods[steps.argmax() + 1])} directly follows {quoted(periods[steps.argmax()])}."
-                )
+                before, after = map(quoted, periods[steps.argmax() :][:2])
+                problem = f"Period {after} directly follows {before}."
                 self._note(problem, "If periods without demand lie between, list all in periods.", "demand", "period")
             return
         try:
@@ -216,14 +215,7 @@ class Plausibility:
         if set(EXAMPLE_MARKETS) <= {site.name for site in network.sites}:
             return
         examples = {(mode, price, emissions) for mode, price, *_, emissions in EXAMPLE_MODES}
-        modes, prices, emissions = (
-            table.labels("mode"),
-            table.given("cost_per_ton_km"),
-            table.given("emissions_per_ton_km"),
-        )
-        left = np.array(
-            [(modes[row], prices[row], emissions[row]) in examples for row in range(len(table))], dtype=bool
-        )
-        table.warn(
-            left, "mode", "This mode has the figures of the example from clscn init.", "Give your own, or delete it."
-        )
+        rows = enumerate(zip(table.given("cost_per_ton_km"), table.given("emissions_per_ton_km"), strict=True))
+        left = np.flatnonzero([(table.labels("mode")[row], *figures) in examples for row, figures in rows])
+        problem = "This mode has the figures of the example from clscn init."
+        table.warn(left, "mode", problem, "Give your own, or delete it.")

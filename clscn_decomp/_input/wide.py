@@ -142,9 +142,7 @@ def _guessed_axis(
     else:
         evident = axis == "scenario" and (all(like_scenarios) or all(map(is_time, headers)))
     if not evident:
-        odd_first = [
-            header for _, header in sorted(zip(like_scenarios, headers, strict=True), key=lambda pair: pair[0])
-        ]
+        odd_first = sorted(headers, key=lambda header: bool(_SCENARIO.fullmatch(word_key(header))))
         problem = f"The columns {some_names(odd_first)} are each read as a {axis}."
         findings.warnings.append(Fault(problem, f"To confirm it, list them in {axis}s.", schema.name, header_row))
     return axis

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -59,10 +60,9 @@ class Pricing:
         self.arcs = Arcs(network, self.operates)
         self.discount = np.r_[1 / (1.0 + options.discount_rate) ** np.arange(len(network.periods)), 1.0]
         services = len(problem.service_cells)
-        columns = [("planned", int), ("cost", float), ("shortage", float), ("sales", float), ("returns_met", bool)]
-        self.outcomes = np.zeros(
-            len(problem.scenarios), [*columns, ("demand_met", bool), ("served", bool, (services,))]
-        )
+        columns: list[Any] = [("planned", int), ("cost", float), ("shortage", float), ("sales", float)]
+        columns += [("returns_met", bool), ("demand_met", bool), ("served", bool, (services,))]
+        self.outcomes = np.zeros(len(problem.scenarios), columns)
         money = np.zeros((len(KINDS), len(network.sites) + 1, len(self.discount)))
         self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money)
         self.totals = Totals(self.sums, np.zeros(self.arcs.capacity.shape), self.outcomes)
@@ -72,16 +72,13 @@ class Pricing:
         problem, (_, width, periods) = self.problem, self.arcs.shape
         scenarios, plan = np.unique(quantities.scenarios), np.zeros(len(problem.scenarios), dtype=np.intp)
         plan[scenarios] = np.arange(len(scenarios))
-        entry = (self.arcs.of(quantities.activity, quantities.place) * width + quantities.item) * periods
-        batch = Batch(
-            self.arcs, len(scenarios), plan[quantities.scenario], entry + quantities.period, quantities.quantity
-        )
+        arc = self.arcs.of(quantities.activity, quantities.place)
+        entry = (arc * width + quantities.item) * periods + quantities.period
+        batch = Batch(self.arcs, len(scenarios), plan[quantities.scenario], entry, quantities.quantity)
         load = batch.total(batch.entries.loads(), *self.arcs.capacity.shape) + self.arcs.opening_load
         np.maximum(self.totals.peak, load.max(axis=0), out=self.totals.peak)
-        cells = [
-            batch.total(side, *problem.demand.shape[1:])
-            for side in (batch.entries.deliveries(), batch.entries.collections())
-        ]
+        sides = batch.entries.deliveries(), batch.entries.collections()
+        cells = [batch.total(side, *problem.demand.shape[1:]) for side in sides]
         if self.options.policy == "static":
             self.outcomes["planned"] += len(quantities.scenarios)
             self._add_static(batch, load[0], *cells)
@@ -106,12 +103,11 @@ class Pricing:
 
     def _add_static(self, batch: Batch, load: Floats, delivered: Floats, collected: Floats) -> None:
         problem, certain = self.problem, np.ones(1)
-        demand, returns = (
-            np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns)
-        )
+        demand, returns = (np.tensordot(problem.probability, one, 1)[None] for one in (problem.demand, problem.returns))
         cost = self._add_operations(batch, certain, None)
         self.outcomes["cost"] = cost + self._add_fees(batch, certain, demand, returns, collected)
-        for scenarios in _in_batches(problem):
+        count, size = len(problem.scenarios), batch_scenarios(problem)
+        for scenarios in np.split(np.arange(count), range(size, count, size)):
             self._add_service(scenarios, delivered, collected)
         if problem.disruptions:
             fits = self._fits(batch, load)
@@ -328,8 +324,3 @@ def flow_rule_terms(rule: FlowRule, batch: Batch, demand: Floats, returns: Float
 
 def _tolerance(target: Floats) -> Floats:
     return np.asarray(CELL_TOLERANCE * np.maximum(1.0, target))
-
-
-def _in_batches(problem: Problem) -> list[Ints]:
-    count, size = len(problem.scenarios), batch_scenarios(problem)
-    return np.split(np.arange(count), range(size, count, size))

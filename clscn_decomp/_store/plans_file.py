@@ -3,11 +3,11 @@
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,44 +15,48 @@ import pyarrow.parquet as pq
 
 from .._results.record import Labels, ScenarioPlans
 from .layout import damaged
-from .parquet_join import JoinedFile, Piece, split
 
 _NAME_COLUMNS = list(ScenarioPlans._fields[:-2])
 _NAME = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema([*((name, _NAME) for name in _NAME_COLUMNS), ("quantity", pa.float64()), ("used", pa.int8())])
+# Without the Arrow schema, other readers see names as plain text.
+_SETTINGS = {
+    "store_schema": False,
+    "write_statistics": ["scenario"],
+    "write_page_checksum": True,
+    "use_dictionary": [*_NAME_COLUMNS, "used"],
+}
 _IN_MEMORY = 1 << 22  # bytes
 
 
-def encode(batch: ScenarioPlans | None) -> Piece:
-    """As one row group. Without the Arrow schema, other readers see names as plain text."""
-    schema = _SCHEMA.remove(len(_SCHEMA) - 1) if batch is not None and batch.used is None else _SCHEMA
-    settings = {"write_statistics": ["scenario"], "write_page_checksum": True, "write_page_index": False}
-    sink = pa.BufferOutputStream()
-    with pq.ParquetWriter(
-        sink, schema, store_schema=False, use_dictionary=[*_NAME_COLUMNS, "used"], **settings
-    ) as file:
-        if batch is not None and (rows := len(batch.quantity)):
-            columns = [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
-            columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
-            if batch.used is not None:
-                columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
-            file.write_table(pa.Table.from_arrays(columns, schema=schema), row_group_size=rows)
-    return split(sink.getvalue().to_pybytes())
+def encode(batch: ScenarioPlans) -> Any:
+    """As an Arrow table, which any rank can make and send."""
+    rows, columns = len(batch.quantity), [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
+    columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
+    if batch.used is not None:
+        columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
+    return pa.Table.from_arrays(columns, ScenarioPlans._fields[: len(columns)])
 
 
 class EncodedPlans:
-    """Plans in a temporary file, which is gone when they are. `add` every piece and `finish` before reading."""
+    """Plans as Parquet, by default in a temporary file that is gone when they are. `add` each table, then `finish`."""
 
-    def __init__(self) -> None:
-        self.file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self.file.close)
-        self._joined = JoinedFile(self.file)
+    def __init__(self, file: IO[bytes] | None = None) -> None:
+        self.file = file or SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        self._writer: Any = None
+        self._closing = ExitStack()  # the writer must close before its file
+        self._closing.push(self.file)
+        weakref.finalize(self, self._closing.close)
 
-    def add(self, piece: Piece) -> None:
-        self._joined.add(piece)
+    def add(self, table: Any) -> None:
+        """As one row group."""
+        if self._writer is None:
+            self._writer = self._closing.enter_context(pq.ParquetWriter(self.file, table.schema, **_SETTINGS))
+        if len(table):
+            self._writer.write_table(table, row_group_size=len(table))
 
     def finish(self) -> None:
-        _finish(self._joined)
+        (self._writer or pq.ParquetWriter(self.file, _SCHEMA, **_SETTINGS)).close()
 
     def __iter__(self) -> Iterator[ScenarioPlans]:
         return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS))
@@ -64,16 +68,11 @@ def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
             batches.file.seek(0)
             shutil.copyfileobj(batches.file, file)
         else:
-            joined = JoinedFile(file)
-            for batch in batches:
-                joined.add(encode(batch))
-            _finish(joined)
-
-
-def _finish(joined: JoinedFile) -> None:
-    if joined.footer is None:
-        joined.add(encode(None))  # for the schema
-    joined.finish()
+            plans = EncodedPlans(file)
+            with plans._closing:
+                for batch in batches:
+                    plans.add(encode(batch))
+                plans.finish()
 
 
 @dataclass(frozen=True)

@@ -95,9 +95,8 @@ class Audit:
         for check in (check for rule in rules for check in rule(plans) if check.broken.any()):
             self.findings.add_where(check.broken, check.rule, check.describe)
             if check.label is not None and scenarios is not None:
-                self.totals.mark(
-                    (check.rule, check.label), scenarios[check.broken.reshape(plans.count, -1).any(axis=1)]
-                )
+                broken = check.broken.reshape(plans.count, -1).any(axis=1)
+                self.totals.mark((check.rule, check.label), scenarios[broken])
         return plans
 
     def conclude(self, *, adaptive: bool) -> None:
@@ -106,14 +105,11 @@ class Audit:
         findings.merge(self.design_findings)
         for rule, detail in (broken for check in DESIGN_RULES for broken in check(self.design, self.settings)):
             findings.add(rule, detail, "design")
-        repeated = totals.seen > 1
-        findings.add_where(
-            repeated, "One plan per scenario", lambda at: f"{names[at]} has rows in several places", "scenario_plans"
-        )
-        if adaptive:  # [50, 54] Such a plan knows its scenario's returns, so it must always keep within them.
-            findings.add_where(
-                ~totals.returns_met, "Returns service", lambda at: f"scenario {names[at]} collects more than comes back"
-            )
+        for at in np.flatnonzero(totals.seen > 1):
+            findings.add("One plan per scenario", f"{names[at]} has rows in several places", "scenario_plans")
+        # [50, 54] An adaptive plan knows its scenario's returns, so it must always keep within them.
+        for at in np.flatnonzero(~totals.returns_met & adaptive):
+            findings.add("Returns service", f"scenario {names[at]} collects more than comes back")
 
 
 @_QUIET
@@ -198,12 +194,8 @@ def _service_levels(audit: Audit, summary: Summary, reached: Floats, delivered: 
             if slack and (held := lowest_share(slack[1], problem.probability, 1 - level)) < radius * (1 - 1e-6):
                 detail = f"{name} keeps its level of {level} only within a radius of {figure(held)}, not {radius:g}"
                 findings.add("Service within the radius", detail)
-    if (
-        delivered is not None
-        and (chance := problem.probability @ totals.returns_met) < summary.beta - PROBABILITY_TOLERANCE
-    ):
-        findings.add(
-            "Returns service",
-            f"collection is within returns with probability {figure(chance)}, below beta = {summary.beta}",
-        )
+    within = problem.probability @ totals.returns_met
+    if delivered is not None and within < summary.beta - PROBABILITY_TOLERANCE:
+        detail = f"collection is within returns with probability {figure(within)}, below beta = {summary.beta}"
+        findings.add("Returns service", detail)
     return worst[0] if worst else None

@@ -1,6 +1,6 @@
 """The first stage: which facilities operate in which periods, and the rules on that."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from math import inf
 from typing import Any
@@ -103,10 +103,8 @@ def one_technology(design: Design, _: Settings) -> Broken:
     count = np.zeros(design.facility.shape, dtype=int)
     np.add.at(count, design.network.facility_sites, design.operates)
     for site in np.flatnonzero(count.max(axis=1) > 1):
-        yield (
-            "One technology per site",
-            f"{design.sites[site]} opens {count[site].max()}{design.during(count[site] > 1)}",
-        )
+        opened = f"{design.sites[site]} opens {count[site].max()}"
+        yield "One technology per site", opened + design.during(count[site] > 1)
 
 
 def statuses(design: Design, _: Settings) -> Broken:
@@ -147,13 +145,10 @@ def budgets(design: Design, settings: Settings) -> Broken:
 def site_counts(design: Design, _: Settings) -> Broken:
     for count in design.network.site_counts:
         opened = design.working[design.network.sites_of(count.kind)].sum(axis=0)
-        for wrong, limit in (
-            (opened < count.least, f"least {count.least:g}"),
-            (opened > count.most, f"most {count.most:g}"),
-        ):
+        for wrong, side in ((opened < count.least, "least"), (opened > count.most, "most")):
             if wrong.any():
-                sites = f"{opened[wrong][0]} {count.kind} sites"
-                yield "Site count", f"{sites} are open{design.during(wrong)}, against at {limit}"
+                sites = f"{opened[wrong][0]} {count.kind} sites are open{design.during(wrong)}"
+                yield "Site count", f"{sites}, against at {side} {getattr(count, side):g}"
 
 
 def site_rules(design: Design, _: Settings) -> Broken:
@@ -161,23 +156,13 @@ def site_rules(design: Design, _: Settings) -> Broken:
         total = rule.coefficients @ design.operates
         slack = RULE_TOLERANCE * np.maximum(1.0, np.abs(rule.coefficients) @ design.operates)
         applies = rule.period is None or np.arange(len(total)) == rule.period
-        for wrong, side, limit in (
-            (total < rule.least - slack, "least", rule.least),
-            (total > rule.most + slack, "most", rule.most),
-        ):
+        for wrong, side in ((total < rule.least - slack, "least"), (total > rule.most + slack, "most")):
             if (wrong := wrong & applies).any():
                 amount = f"{figure(total[wrong][0])}{design.during(wrong)}"
-                yield "Site rule", f"{rule.name} comes to {amount}, against at {side} {figure(limit)}"
+                yield "Site rule", f"{rule.name} comes to {amount}, against at {side} {figure(getattr(rule, side))}"
 
 
-DESIGN_RULES: list[Callable[[Design, Settings], Broken]] = [
-    one_technology,
-    statuses,
-    timing,
-    budgets,
-    site_counts,
-    site_rules,
-]
+DESIGN_RULES = (one_technology, statuses, timing, budgets, site_counts, site_rules)
 
 
 def _name(site: str, technology: str | None) -> str:

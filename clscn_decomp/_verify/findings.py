@@ -53,6 +53,11 @@ class Findings:
             self.add(rule, describe(*index), table, index[0] + 2 if by_row else None)
         self._counts[rule, table] += max(0, len(found) - EXAMPLES_PER_RULE)
 
+    def compare(self, rule: str, name: str, stated: float | None, actual: float | None, size: float = 1.0) -> None:
+        """A figure of the summary."""
+        if misstated(np.nan if stated is None else stated, np.nan if actual is None else actual, size):
+            self.add(rule, f"{name} is given as {figure(stated)}, but works out as {figure(actual)}", "summary")
+
     def merge(self, other: "Findings") -> None:
         self._counts += other._counts
         for key, examples in other._examples.items():

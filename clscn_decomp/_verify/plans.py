@@ -42,19 +42,10 @@ class Reader:
         self._waiting[slow] = len(lanes) + len(blank) + np.arange(len(slow))
         self.shape = (len(self.lane), max(items + products, processes), len(network.periods))
         self.size = math.prod(self.shape)
-        names = (
-            problem.scenarios,
-            ACTIVITIES,
-            sites,
-            sites,
-            network.modes,
-            network.items + network.process_names,
-            network.periods,
-        )
-        self._index = {
-            column: {name: at for at, name in enumerate(own)}
-            for column, own in zip(ScenarioPlans._fields, names, strict=False)
-        }
+        goods = network.items + network.process_names
+        axes = problem.scenarios, ACTIVITIES, sites, sites, network.modes, goods, network.periods
+        positions = ({name: at for at, name in enumerate(names)} for names in axes)
+        self._index = dict(zip(ScenarioPlans._fields, positions, strict=False))
         self.activity = np.r_[np.full(len(lanes), _SHIP), np.arange(_SHIP).repeat(len(sites)), 0 * slow + _WAIT]
         self.site = np.r_[lanes.origin, np.tile(np.arange(len(sites)), _SHIP), lanes.origin[slow]]  # these are [arc]
         self.destination = np.r_[lanes.destination, -1][self.lane]
@@ -76,12 +67,9 @@ class Reader:
             return allowed
 
         both = (Kind.DC, new), (Kind.COLLECTION, used), (Kind.PROCESSOR, range(used.stop))
-        sends = table(
-            *both, (Kind.SUPPLIER, range(parts.stop)), (Kind.PLANT, new), (Kind.MARKET, used), (Kind.RECYCLING, parts)
-        )
-        takes = table(
-            *both, (Kind.DISPOSAL, [*parts, *used]), (Kind.PLANT, parts), (Kind.MARKET, new), (Kind.RECYCLING, used)
-        )
+        supplied, scrapped = (Kind.SUPPLIER, range(parts.stop)), (Kind.DISPOSAL, [*parts, *used])
+        sends = table(*both, supplied, (Kind.PLANT, new), (Kind.MARKET, used), (Kind.RECYCLING, parts))
+        takes = table(*both, scrapped, (Kind.PLANT, parts), (Kind.MARKET, new), (Kind.RECYCLING, used))
         dumped = (self.kinds[lanes.origin] == Kind.SUPPLIER) & (self.kinds[lanes.destination] == Kind.DISPOSAL)
         runs = range(len(self.network.process_names))
         operations = (Kind.PLANT, parts), (Kind.PLANT, new), (Kind.PLANT, parts), (Kind.DC, new), (Kind.PROCESSOR, runs)
@@ -91,6 +79,7 @@ class Reader:
     def read(self, named: ScenarioPlans, table: str) -> tuple[Rows, Bools]:
         """The sound rows, and which they are. A row is reported once, for the first thing wrong with it."""
         network, quantity, sound = self.network, named.quantity, np.ones(len(named.quantity), dtype=bool)
+        csv = table != "scenario_plans"
 
         def text(row: int) -> str:
             columns = (column for column in named if isinstance(column, Labels) and column.codes[row] >= 0)
@@ -98,10 +87,7 @@ class Reader:
 
         def reject(broken: Bools, rule: str, reason: str) -> None:
             if broken.any():
-                by_row = table != "scenario_plans"
-                self._findings.add_where(
-                    broken & sound, rule, lambda row: f"{reason} ({text(row)})", table, by_row=by_row
-                )
+                self._findings.add_where(broken & sound, rule, lambda at: f"{reason} ({text(at)})", table, by_row=csv)
                 sound[broken] = False
 
         def look_up(column: str, needed: Bools | bool = True) -> Ints:
@@ -111,7 +97,7 @@ class Reader:
             reject((found < 0) & needed, "Unknown name", f"there is no such {name}")
             return found
 
-        scenario, activity, site = look_up("scenario", table == "scenario_plans"), look_up("activity"), look_up("site")
+        scenario, activity, site = look_up("scenario", not csv), look_up("activity"), look_up("site")
         ship, run, items = activity >= _SHIP, activity == ACTIVITIES.index("process"), len(network.items)
         keys = self._lane_key(site, look_up("destination", ship), look_up("mode", ship))
         at = np.searchsorted(self._lane_keys, keys)
@@ -151,9 +137,8 @@ class Reader:
         network, (arc, item, period) = self.network, np.unravel_index(entry, self.shape)
         activity = ACTIVITIES[self.activity[arc]]
         what = network.process_names[item] if activity == "process" else self.commodity_name(int(item))
-        where = (
-            self.lane_name(int(arc)) if activity == "ship" else f"{activity} at {network.sites[self.site[arc]].name}"
-        )
+        site = network.sites[self.site[arc]].name
+        where = self.lane_name(int(arc)) if activity == "ship" else f"{activity} at {site}"
         return f"{what}, {where}, in period {network.periods[period]}"
 
     def commodity_name(self, commodity: int) -> str:
@@ -201,9 +186,8 @@ class Plans:
         present[rows.entry] = True
         self.entries, position = np.flatnonzero(present), np.empty(reader.size, dtype=np.intp)
         position[self.entries] = np.arange(len(self.entries))
-        sums = np.bincount(
-            position[rows.entry] * self.count + rows.scenario, rows.quantity, len(self.entries) * self.count
-        )
+        cell = position[rows.entry] * self.count + rows.scenario
+        sums = np.bincount(cell, rows.quantity, len(self.entries) * self.count)
         self.quantity = np.asarray(sums, dtype=float).reshape(-1, self.count)
         self.arc, self.commodity, self.period = np.unravel_index(self.entries, reader.shape)
         self.item = self.commodity % len(self.network.items)  # means nothing for a process

@@ -58,12 +58,11 @@ def supply(plans: Plans) -> Checks:
     if len(sites := network.sites_of(Kind.SUPPLIER)):
         sent = plans.at(Kind.SUPPLIER, items, plans.ships)
         most = np.broadcast_to(network.supply.most[sites] if network.supply else 0.0, sent.shape)
-        place = partial(_place, plans, Kind.SUPPLIER, items)
-        yield Check(
-            "Supply",
-            exceeds(sent, most),
-            lambda *at: f"{place(*at)} has {figure(sent[at])} sent, of {figure(most[at])}",
-        )
+
+        def describe(*at: int) -> str:
+            return f"{_place(plans, Kind.SUPPLIER, items, *at)} has {figure(sent[at])} sent, of {figure(most[at])}"
+
+        yield Check("Supply", exceeds(sent, most), describe)
 
 
 def plant_balances(plans: Plans) -> Checks:
@@ -87,9 +86,8 @@ def dc_balance(plans: Plans) -> Checks:
 def collection_balance(plans: Plans) -> Checks:
     """[4] Received = shipped."""
     kind, used = Kind.COLLECTION, plans.reader.used
-    yield _balance(
-        plans, "Balance at a collection site", kind, used, plans.received(kind, used), plans.at(kind, used, plans.ships)
-    )
+    inflow, outflow = plans.received(kind, used), plans.at(kind, used, plans.ships)
+    yield _balance(plans, "Balance at a collection site", kind, used, inflow, outflow)
 
 
 def recycling_shares(plans: Plans) -> Checks:
@@ -97,9 +95,8 @@ def recycling_shares(plans: Plans) -> Checks:
     kind, parts, share = Kind.RECYCLING, plans.reader.components, plans.network.recyclable_fraction[:, None]
     dismantled = _times(plans.network.bom, plans.received(kind, plans.reader.used))
     scrap = plans.ships & plans.enters(Kind.DISPOSAL)
-    yield _balance(
-        plans, "Recycled share", kind, parts, share * dismantled, plans.at(kind, parts, plans.ships & ~scrap)
-    )
+    recycled = plans.at(kind, parts, plans.ships & ~scrap)
+    yield _balance(plans, "Recycled share", kind, parts, share * dismantled, recycled)
     yield _balance(plans, "Disposed share", kind, parts, (1 - share) * dismantled, plans.at(kind, parts, scrap))
 
 
@@ -145,10 +142,8 @@ def lane_maximum(plans: Plans) -> Checks:
 
 def lane_minimum(plans: Plans) -> Checks:
     """[37-48] A lane carries nothing, or at least its minimum."""
-    limits = plans.network.lanes.min_load
-    yield _lane_load(
-        plans, "Lane minimum", limits > 0, limits, lambda tons, least: (tons > QUANTITY_NOISE) & exceeds(least, tons)
-    )
+    least = plans.network.lanes.min_load
+    yield _lane_load(plans, "Lane minimum", least > 0, least, lambda t, low: (t > QUANTITY_NOISE) & exceeds(low, t))
 
 
 def single_source(plans: Plans) -> Checks:
@@ -217,24 +212,10 @@ def last_resorts(plans: Plans) -> Checks:
 
 
 # An average of sound plans for one design keeps these too, so they also hold for expected quantities.
-CONVEX_RULES: list[Callable[[Plans], Checks]] = [
-    closed_sites,
-    what_a_site_can_do,
-    supply,
-    plant_balances,
-    dc_balance,
-    collection_balance,
-    recycling_shares,
-    processor_balance,
-    capacities,
-    availability,
-    lane_maximum,
-    carbon_cap,
-    take_back,
-    flow_rules,
-    last_resorts,
-]
-RULES = [*CONVEX_RULES, lane_minimum, single_source]
+_BALANCES = (plant_balances, dc_balance, collection_balance, recycling_shares, processor_balance)
+_LIMITS = (capacities, availability, lane_maximum, carbon_cap, take_back, flow_rules)
+CONVEX_RULES = (closed_sites, what_a_site_can_do, supply, *_BALANCES, *_LIMITS)
+RULES = (*CONVEX_RULES, lane_minimum, single_source)
 
 
 def beyond_available(plans: Plans, available: Floats) -> Bools:
@@ -253,10 +234,8 @@ def beyond_available(plans: Plans, available: Floats) -> Bools:
 def take_back_figures(plans: Plans) -> tuple[Floats, Floats, Floats]:
     """[plan, product]: the units collected, due and missed."""
     assert plans.network.take_back
-    collected, due = (
-        plans.collected.sum(axis=(1, 3)),
-        plans.facts.returns.sum(axis=(1, 3)) * plans.network.take_back.share,
-    )
+    collected = plans.collected.sum(axis=(1, 3))
+    due = plans.facts.returns.sum(axis=(1, 3)) * plans.network.take_back.share
     return collected, due, beyond_tolerance(due - collected, due)
 
 
@@ -270,9 +249,8 @@ def flow_rule_figures(plans: Plans, rule: FlowRule) -> Iterator[tuple[Floats, Fl
     base = np.ones_like(flow)
     if rule.of == "inflow":
         from_outside = moved & ~rule.sites[plans.site] & rule.sites[plans.destination]
-        base = plans.sum(
-            named & (from_outside | (plans.does("purchase") & rule.sites[plans.site])), [plans.arrival], shape
-        )
+        bought = plans.does("purchase") & rule.sites[plans.site]
+        base = plans.sum(named & (from_outside | bought), [plans.arrival], shape)
     elif rule.of == "demand":
         flow = np.minimum(plans.at(Kind.MARKET, reader.new, counted, arriving=True), facts.demand).sum(axis=(1, 2))
         base = facts.demand[:, markets[:, None] & rule.commodities[reader.new]].sum(axis=1)
@@ -297,11 +275,11 @@ def _times(recipe: Floats, amounts: Floats) -> Floats:
 
 def _at_most(plans: Plans, rule: str, chosen: Bools, most: Floats | float) -> Check:
     amount, entries = plans.quantity[chosen].T, plans.entries[chosen]
-    return Check(
-        rule,
-        exceeds(amount, most),
-        lambda plan, at: f"{figure(amount[plan, at])} of {plans.reader.name(int(entries[at]))}{plans.of(plan)}",
-    )
+
+    def describe(plan: int, at: int) -> str:
+        return f"{figure(amount[plan, at])} of {plans.reader.name(int(entries[at]))}{plans.of(plan)}"
+
+    return Check(rule, exceeds(amount, most), describe)
 
 
 def _place(plans: Plans, kind: Kind, items: range, plan: int, site: int, item: int, period: int) -> str:
@@ -310,11 +288,10 @@ def _place(plans: Plans, kind: Kind, items: range, plan: int, site: int, item: i
 
 
 def _balance(plans: Plans, rule: str, kind: Kind, items: range, inflow: Floats, outflow: Floats) -> Check:
-    return Check(
-        rule,
-        exceeds(np.maximum(inflow, outflow), np.minimum(inflow, outflow)),
-        lambda *at: f"{_place(plans, kind, items, *at)} has {figure(inflow[at])} in and {figure(outflow[at])} out",
-    )
+    def describe(*at: int) -> str:
+        return f"{_place(plans, kind, items, *at)} has {figure(inflow[at])} in and {figure(outflow[at])} out"
+
+    return Check(rule, exceeds(np.maximum(inflow, outflow), np.minimum(inflow, outflow)), describe)
 
 
 def _lane_load(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._problem import Problem
+from .._problem import COST_ACTIVITIES, Problem
 from .._results.outcome import Status
 from .._results.record import COST_KINDS, Record, Table
 from .design import Design, Settings
@@ -23,23 +23,19 @@ class Statement:
     ) -> None:
         self.problem, self.summary, self.tables = problem, record.summary, record.tables
         self.reader, self.design, self.settings, self.totals = reader, design, settings, totals
-        self.findings = totals.findings
+        self.findings, self._compare = totals.findings, totals.findings.compare
         self.outcome_rows = self._outcome_rows()
         self.trusted: list[str] = []  # the kinds of cost that cannot be worked out, for want of scenario plans
 
     @property
     def service(self) -> Floats:
         """For the cells in no group, and then for each group."""
-        reached, stated, groups = (
-            self.problem.probability @ self.totals.served,
-            self.summary.service,
-            self.problem.service_groups,
-        )
-        if self.trusted and groups and stated:  # the outcomes do not tell groups apart, but each is met where all are
-            return np.clip(
-                [stated.demand, *((stated.groups or {}).get(group.name, 0.0) for group in groups)], reached, 1
-            )
-        return np.asarray(reached)
+        reached: Floats = self.problem.probability @ self.totals.served
+        if self.trusted and self.problem.service_groups and (stated := self.summary.service):
+            # The outcomes do not tell groups apart, but each is met where all are.
+            by_group = [(stated.groups or {}).get(group.name, 0.0) for group in self.problem.service_groups]
+            return np.clip([stated.demand, *by_group], reached, 1)
+        return reached
 
     def take_on_trust(self) -> None:
         """Without scenario plans the outcomes are taken as stated, and the summary must agree with them."""
@@ -53,17 +49,7 @@ class Statement:
         totals.revenue = self.summary.revenue or 0.0
         self.trusted = ["fees", "lost_revenue", "shortage"]
         if problem.cost_factors:
-            self.trusted += [
-                "purchase",
-                "produce",
-                "hold",
-                "collect",
-                "recycle",
-                "dispose",
-                "handle",
-                "transport",
-                "process",
-            ]
+            self.trusted += dict.fromkeys(activity.partition("_")[0] for activity in COST_ACTIVITIES)
         for kind in self.trusted:
             totals.book(kind)[:] = 0
             totals.book(kind)[-1, -1] = (self.summary.cost or {}).get(kind, 0.0)
@@ -85,16 +71,10 @@ class Statement:
         """`flows` are the `sound` rows of that table."""
         size = self._costs()
         self._other_figures(worst_case)
+        label = [f"scenario {name}" for name in self.problem.scenarios].__getitem__
         for name in ("probability", "demand_met", "returns_met", "shortage", "cost"):
             actual = getattr(self.problem if name == "probability" else self.totals, name).astype(float)
-            self._compare_rows(
-                "outcomes",
-                name,
-                self.outcome_rows,
-                lambda at: f"scenario {self.problem.scenarios[at]}",
-                actual,
-                size if name == "cost" else 1.0,
-            )
+            self._compare_rows("outcomes", name, self.outcome_rows, label, actual, size if name == "cost" else 1.0)
         self._flows(flows, np.flatnonzero(sound))
         if not self.trusted:
             capacity = np.array([facility.capacity for facility in self.problem.network.facilities], dtype=float)
@@ -106,13 +86,8 @@ class Statement:
 
     def _costs(self) -> float:
         """Completes the totals with the costs of the design and of risk. Returns their sum without signs."""
-        summary, totals, probability, level = (
-            self.summary,
-            self.totals,
-            self.problem.probability,
-            self.settings.risk_level,
-        )
-        loss = totals.cost - totals.sales
+        summary, totals, probability = self.summary, self.totals, self.problem.probability
+        level, loss = self.settings.risk_level, totals.cost - totals.sales
         for kind, paid in self.design.costs().items():
             totals.book(kind)[:-1, :-1] = paid
             loss += paid.sum(axis=0) @ totals.worth[:-1]
@@ -148,13 +123,8 @@ class Statement:
         for name in groups | stated:
             self._compare("Stated service", f"group {name}", stated.get(name), groups.get(name))
         rated = network.emissions or any(part and part.emissions.any() for part in (network.supply, network.processes))
-        self._compare(
-            "Stated emissions",
-            "emissions",
-            summary.emissions,
-            totals.emissions[0] if rated else None,
-            totals.emissions[1],
-        )
+        emitted, size = totals.emissions
+        self._compare("Stated emissions", "emissions", summary.emissions, emitted if rated else None, size)
         self._compare("Stated revenue", "revenue", summary.revenue, None if network.price is None else totals.revenue)
 
     def _flows(self, flows: Rows, rows: Ints) -> None:
@@ -174,27 +144,22 @@ class Statement:
         axes: list[Sequence[str | None]] = [KINDS, [*self.design.sites, None], [*self.problem.network.periods, None]]
         lookups = [{name: at for at, name in enumerate(axis)} for axis in axes]
         stated = np.zeros((2, *totals.money.shape))
-        for row, (*names, amount, discounted) in enumerate(
-            zip(*(table[name] for name in ("kind", "site", "period", "amount", "discounted")), strict=True)
-        ):
+        columns = (table[name] for name in ("kind", "site", "period", "amount", "discounted"))
+        for row, (*names, amount, discounted) in enumerate(zip(*columns, strict=True), 2):
             if unknown := [name for name, lookup in zip(names, lookups, strict=True) if name not in lookup]:
-                self.findings.add(rule, f"there is no such name as {unknown[0]}", "accounts", row + 2)
+                self.findings.add(rule, f"there is no such name as {unknown[0]}", "accounts", row)
                 continue
             kind, site, period = (lookup[name] for name, lookup in zip(names, lookups, strict=True))
             if names[0] in self.trusted:  # only the sum is known, so book it where that is
                 if misstated(discounted, amount * totals.worth[period]):
-                    self.findings.add(
-                        rule, f"{figure(discounted)} is not {figure(amount)} discounted", "accounts", row + 2
-                    )
+                    self.findings.add(rule, f"{figure(discounted)} is not {figure(amount)} discounted", "accounts", row)
                 site, period, amount = -1, -1, discounted
             stated[:, kind, site, period] += amount, discounted
         actual = np.stack([totals.money, totals.money * totals.worth])
 
         def describe(*at: int) -> str:
             kind, site, period = (axis[index] for axis, index in zip(axes, at[1:], strict=True))
-            what = (
-                f"{('', 'discounted ')[at[0]]}{kind}{f' at {site}' * bool(site)}{f' in period {period}' * bool(period)}"
-            )
+            what = f"{'discounted ' * at[0]}{kind}{f' at {site}' * bool(site)}{f' in period {period}' * bool(period)}"
             return f"{what} is given as {figure(stated[at])}, but works out as {figure(actual[at])}"
 
         self.findings.add_where(misstated(stated, actual, size), rule, describe, "accounts")
@@ -211,9 +176,6 @@ class Statement:
         rows = np.array(list(row.values()))
         self.findings.add_where(rows < 0, rule, lambda at: f"scenario {names[at]} has no row", "outcomes")
         return rows
-
-    def _compare(self, rule: str, name: str, stated: float | None, actual: float | None, size: float = 1.0) -> None:
-        _compare(self.findings, rule, name, stated, actual, size)
 
     def _compare_rows(
         self, table: str, column: str, rows: Ints, name: Callable[[int], str], actual: Floats, size: float = 1.0
@@ -243,20 +205,13 @@ def stated_search(record: Record, findings: Findings) -> None:
         if not bound <= objective:
             findings.add("Stated bound", f"{figure(bound)} is above the objective of {figure(objective)}", "summary")
         gap = (objective - bound) / max(1, abs(objective))
-    _compare(findings, "Stated gap", "gap", summary.gap, gap)
+    findings.compare("Stated gap", "gap", summary.gap, gap)
     if summary.status == Status.INFEASIBLE and objective is not None:
         findings.add("Stated status", "infeasible, but there is a plan", "summary")
     limit = math.inf if asked == "inf" else asked
     within = summary.gap is not None and isinstance(limit, int | float) and summary.gap <= limit
     if summary.status == Status.OPTIMAL and not within:
         findings.add("Stated status", f"optimal, but the gap is {figure(summary.gap)} and {asked} was asked", "summary")
-
-
-def _compare(
-    findings: Findings, rule: str, name: str, stated: float | None, actual: float | None, size: float = 1.0
-) -> None:
-    if misstated(math.nan if stated is None else stated, math.nan if actual is None else actual, size):
-        findings.add(rule, f"{name} is given as {figure(stated)}, but works out as {figure(actual)}", "summary")
 
 
 def _column(table: Table, column: str, rows: Ints) -> Floats:

@@ -124,14 +124,12 @@ class Totals:
 def _cost_factors(plans: Plans, charge: Charge, scenarios: Ints) -> Floats | None:
     """[entry of the charge, scenario]; None if no row is about this activity."""
     table, network, at = plans.problem.cost_factors, plans.network, charge.entries
-    if table is None or not len(
-        rows := np.flatnonzero(np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity))))
-    ):
+    if table is None or not (own := np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity)))).any():
         return None
     item = plans.commodity[at] + len(network.items) if charge.activity == "process" else plans.item[at]
     mode = network.lanes.mode[plans.arc[at]] if charge.activity == "transport" else ANY
     factor = np.ones((len(at), len(scenarios)))
-    for row in rows:
+    for row in np.flatnonzero(own):
         matches = table.sites[row, charge.site]
         for asked, actual in ((table.item[row], item), (table.mode[row], mode), (table.period[row], charge.period)):
             if asked != ANY:
@@ -181,10 +179,8 @@ def slacks(problem: Problem, cells: Bools, delivered: Floats, served: Bools) -> 
     mean = np.average(demand, axis=0, weights=problem.probability)
     sigma = np.sqrt(np.average((demand - mean) ** 2, axis=0, weights=problem.probability))
     spare = delivered[cells] - demand
-    exact, lenient = (
-        (units / sigma).min(axis=1) for units in (spare, spare + CELL_TOLERANCE * np.maximum(delivered[cells], 1))
-    )
-    return np.where(served, np.maximum(exact, 0), 0), np.where(served, np.maximum(lenient, 0), 0)
+    lenient = ((spare + CELL_TOLERANCE * np.maximum(delivered[cells], 1)) / sigma).min(axis=1)
+    return np.where(served, np.maximum((spare / sigma).min(axis=1), 0), 0), np.where(served, np.maximum(lenient, 0), 0)
 
 
 def worst_service(slack: Floats, probability: Floats, radius: float) -> float:

@@ -9,8 +9,7 @@ import pytest
 from clscn_decomp import Instance, read_instance, solve
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._explain.diagnosis import diagnose
-from clscn_decomp._explain.levels import Levels
-from clscn_decomp._explain.proofs import prove_infeasible
+from clscn_decomp._explain.proofs import Levels, prove_infeasible
 from clscn_decomp._explain.trials import Case
 from clscn_decomp._options import make_options
 from clscn_decomp._problem import Restriction
@@ -115,9 +114,13 @@ BY_ARITHMETIC = {
     "lead times": (
         delayed(("Mill", "Depot", 1), ("Depot", "Town", 0)),
         {},
-        ("lead_time", "no path brings goods to the market 'Town' before period '2'.", 0),
+        ("lead_time", "to the market 'Town' before period '2': the lead_time is 1 from 'Mill' to 'Depot'.", 0),
     ),
-    "DC that comes too late": (later(MILL, (*DEPOT, 2), TOWN), {}, ("earliest", "'Town' before period '2'.", 0)),
+    "DC that comes too late": (
+        later(MILL, (*DEPOT, 2), TOWN),
+        {},
+        ("earliest", "'Town' before period '2': the earliest period is '2' at 'Depot'.", 0),
+    ),
     "small DC": (
         shop(MILL, ("Depot", "dc", 50, 50), TOWN, seasons=(1, 2)),
         {},
@@ -363,6 +366,7 @@ def test_nothing_is_proved_of_a_feasible_instance(policy):
     assert proof_of(Instance.from_tables(exact_fit), alpha=1, policy=policy, budget=150) is None
 
 
+@pytest.mark.slow
 @both_policies
 @pytest.mark.parametrize(("seed", "extended"), [(0, False), (3, False), (6, False), (5, True)])
 def test_the_alpha_named_has_a_plan_and_the_next_step_has_none(seed, extended, policy):
@@ -379,7 +383,7 @@ def test_the_alpha_named_has_a_plan_and_the_next_step_has_none(seed, extended, p
     assert solve(instance, alpha=min(1, sums[sums > highest + 1e-9].min()), **flags).status == "infeasible"
 
 
-@both_policies
+@pytest.mark.parametrize("policy", ["static", pytest.param("adaptive", marks=pytest.mark.slow)])
 def test_the_decomposition_reaches_the_same_alpha(policy, monkeypatch):
     case = exact_case("tiny10", policy)
     flags = {"alpha": case.alpha, "beta": case.beta, "policy": policy}

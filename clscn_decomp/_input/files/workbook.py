@@ -155,12 +155,9 @@ class Workbook:
         columns = [at for at in np.unique(column[inside]).tolist() if any(a <= at < b for a, b in hidden_columns)]
         rows = np.intersect1d(row[inside], hidden_rows).astype(int) + 1
         for noun, hidden in (("row", rows.tolist()), ("column", list(map(column_letters, columns)))):
-            if hidden:
-                problem = (
-                    f"Hidden or filtered out, but read: {noun}{'s' * (len(hidden) > 1)} {some(hidden, len(hidden))}."
-                )
-                remedy = "Unhide what is meant to count, and delete the rest."
-                notes.append(Fault(problem, remedy, schema.name))
+            if count := len(hidden):
+                problem = f"Hidden or filtered out, but read: {noun}{'s' * (count > 1)} {some(hidden, count)}."
+                notes.append(Fault(problem, "Unhide what is meant to count, and delete the rest.", schema.name))
         return grid.tolist(), merged
 
     def _value(self, cell: dict[str, Any], source: ElementTree.Element) -> object:
@@ -196,9 +193,7 @@ class Workbook:
         except InstanceError:
             raise
         except (*_MALFORMED, BadZipFile, CalamineError, EOFError, RuntimeError, zlib.error) as error:
-            problem = (
-                f"{self._path.name} is damaged, protected by a password, or no workbook that can be read ({error})."
-            )
+            problem = f"{self._path.name} is damaged, protected by a password, or no readable workbook ({error})."
             raise refusal(problem, "Open it and save it as .xlsx without a password.", table) from None
 
 

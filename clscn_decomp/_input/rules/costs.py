@@ -1,7 +1,7 @@
 """The unit costs and emissions of what happens at sites."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from .sites import KIND_CODE, Sites
 from .wildcards import Rates, names_item, resolve, unmatched
 
 
-@dataclass(frozen=True)
-class Activity:
+class Activity(NamedTuple):
     kind: Kind
     on_products: bool | None  # None: on components and on used products
     may_be_subsidised: bool = False
@@ -35,7 +34,7 @@ _ACTIVITIES = {
     "dispose": Activity(Kind.DISPOSAL, on_products=None, may_be_subsidised=True),
     "handle": Activity(Kind.DC, on_products=True),
 }
-
+_NO_SUBSIDY = "Give 0 or more. Only collect, recycle and dispose can earn a subsidy or a credit."
 
 ByActivity = dict[str, Floats]  # [site, item, period]; for produce, [facility, product, period]
 
@@ -61,13 +60,11 @@ class CostRows:
         costs, emissions = {}, {}
         for name in ACTIVITIES:
             if name != "handle" or (self.activity == ACTIVITIES.index(name)).any():
-                costs[name], emissions[name] = self._of_activity(
-                    name, reach.activities[name], reach.only.get(name, True)
-                )
+                costs[name], emissions[name] = self._of_activity(name, reach)
         return costs, emissions
 
-    def _of_activity(self, name: str, usable: Bools, possible: Bools | bool) -> tuple[Floats, Floats]:
-        own = self.activity == ACTIVITIES.index(name)
+    def _of_activity(self, name: str, reach: Reach) -> tuple[Floats, Floats]:
+        own, usable = self.activity == ACTIVITIES.index(name), reach.activities[name]
         faulty = self._misfits(name, own)
         rates = Rates(np.flatnonzero(own & ~faulty), self._holders(name), self.item, self.period)
         if name == "produce" and self.table.findings.sound("sites"):
@@ -82,19 +79,15 @@ class CostRows:
             problem = f"There is no cost for {describe(*map(int, np.unravel_index(gaps.argmax(), gaps.shape)))}{more}."
             remedy = f"Add rows for them, or one {name} row with only a unit_cost, as a fallback."
             self.table.findings.faults.append(Fault(problem, remedy, "costs", column="unit_cost"))
-        priced = self._applies(name, usable) & possible & ~np.isnan(cost)
+        priced = self._applies(name, usable) & reach.only.get(name, True) & ~np.isnan(cost)
         return np.where(priced, cost, 0.0), np.where(priced, self._emissions(name, own, rates, judged), 0.0)
 
     def _emissions(self, name: str, own: Bools, rates: Rates, judged: Bools) -> Floats | float:
         given = self.table.given("emissions")
         if not np.nan_to_num(given[own]).any():
             return 0.0
-        self.table.fault(
-            own & (given < 0) & (not _ACTIVITIES[name].may_be_subsidised),
-            "emissions",
-            lambda row: f"{given[row]:g} is a negative emission for {name}.",
-            "Give 0 or more. Only collect, recycle and dispose can earn a credit.",
-        )
+        negative = own & (given < 0) & (not _ACTIVITIES[name].may_be_subsidised)
+        self.table.reject(negative, "emissions", f"{{emissions}} is a negative emission for {name}.", _NO_SUBSIDY)
         problem = f"Where this row applies, {name} emits nothing: a blank takes no figure from the other rows."
         self.table.warn(own & np.isnan(given), "emissions", problem, "Fill in the emissions, with 0 if that is meant.")
         return resolve(self.table, rates, judged, self._describer(name), "emissions")
@@ -128,27 +121,15 @@ class CostRows:
         table, activity, cost = self.table, _ACTIVITIES[name], self.table.numbers("unit_cost")
         kind = self.sites.kind_of(self.site)
         wrong_site = own & (kind >= 0) & (kind != KIND_CODE[activity.kind])
-        table.fault(
-            wrong_site,
-            "site",
-            lambda row: f"{name} does not happen at {self.sites.describe(self.site[row])}.",
-            f"Name a {activity.kind} site, or change the activity.",
-        )
+        remedy = f"Name a {activity.kind} site, or change the activity."
+        table.reject(wrong_site, "site", f"{name} does not happen at {{site}}.", remedy)
         wrong_item = own & (self.item >= 0) & ((self.item >= len(self.items.products)) == activity.on_products)
-        table.fault(
-            wrong_item,
-            "item",
-            lambda row: f"{name} does not apply to {quoted(table.labels('item')[row])}.",
-            f"Name a {'product' if activity.on_products else 'component'}, or change the activity.",
-        )
+        remedy = f"Name a {'product' if activity.on_products else 'component'}, or change the activity."
+        table.reject(wrong_item, "item", f"{name} does not apply to {{item}}.", remedy)
         wrong_technology = own & (self.technology >= 0) & (name != "produce")
         problem = f"The cost of {name} cannot depend on the technology."
         table.fault(wrong_technology, "technology", problem, "Leave the cell empty.")
-        table.fault(
-            own & (cost < 0) & (not activity.may_be_subsidised),
-            "unit_cost",
-            lambda row: f"{cost[row]:g} is a negative cost for {name}.",
-            "Give 0 or more. Only collect, recycle and dispose can earn a subsidy.",
-        )
+        negative = own & (cost < 0) & (not activity.may_be_subsidised)
+        table.reject(negative, "unit_cost", f"{{unit_cost}} is a negative cost for {name}.", _NO_SUBSIDY)
         unknown = np.minimum.reduce([kind, self.item, self.technology, self.period]) < BLANK
         return np.asarray(wrong_site | wrong_item | wrong_technology | (own & (unknown | np.isnan(cost))))

@@ -1,4 +1,4 @@
-"""Scenarios, their probabilities and their demand, and the prices at which it sells."""
+"""The scenarios, and the tables by market and product: demand, prices, past sales and service groups."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..._errors import Fault
+from ..._problem import ServiceGroup
 from ..findings import quoted, some_names
 from ..limits import MAX_ARRAY_CELLS, require_within
 from ..names import Names
 from ..table import BLANK, INVALID, Table
+from ..text import word_key
 from .wildcards import Rates, resolve
 
 DEFAULT_SCENARIO = "1"
@@ -96,13 +98,8 @@ def read_prices(table: Table, axes: Axes) -> Floats | None:
 def find_markets(table: Table, axes: Axes) -> Ints:
     """[row]: the position on the market axis, BLANK or INVALID."""
     site = axes.sites.find(table, "market", [axes.sites.labels[site] for site in axes.markets])
-    table.fault_each(
-        np.append(axes.other_sites, [False, False])[site],
-        site,
-        "market",
-        lambda row: f"{quoted(axes.sites.labels[site[row]])} is a site, but not a market.",
-        "Name a market, or add one to sites under a name of its own.",
-    )
+    other = np.append(axes.other_sites, [False, False])[site]
+    table.reject(other, "market", "{market} is a site, but not a market.", "Name a market, or add one to sites.")
     market_of = np.full(len(axes.sites) + 2, INVALID, dtype=np.int32)
     market_of[axes.markets] = np.arange(len(axes.markets))
     market_of[BLANK] = BLANK
@@ -153,3 +150,67 @@ def _warn_of_gaps(table: Table, present: Bools, scenarios: Names, axes: Axes) ->
             f"has none for {axes.describe(*map(int, np.unravel_index(patchy[0], axes.shape)))}."
         )
         table.findings.warnings.append(Fault(problem, "Add the rows, with 0 if that is meant.", "demand"))
+
+
+def read_past_sales(table: Table, axes: Axes, oldest_age: int) -> Floats | None:
+    """[market, product, periods ago - 1], back to the oldest age at which anything returns; None if there are none."""
+    market, product = find_markets(table, axes), only_one_if_blank(table, "product", axes.products)
+    ago = table.whole_numbers("periods_ago", "Count periods back, from 1.")
+    table.fault(ago == 0, "periods_ago", "0 is the first period itself.", "Count back from 1, the period before it.")
+    keys = [market, np.where(product < 0, INVALID, product), np.where(ago > 0, ago, INVALID).astype(np.int64)]
+    usable = table.reject_repeats(keys, "sale", "Keep one row, with the total quantity.")
+    recent = usable & (ago <= oldest_age)
+    if usable.any() and not recent.any() and table.findings.sound("returns"):
+        problem = "None of these sales can come back: returns has no age as high as their periods_ago."
+        table.warn(usable, "periods_ago", problem, "Add the ages to returns, or remove this table.")
+    shape = len(axes.markets), len(axes.products), int(ago[recent].max(initial=0))
+    what = "markets × products × periods ago"
+    require_within(shape[0] * shape[1] * shape[2], MAX_ARRAY_CELLS, what, "Count periods, not dates.", "past_sales")
+    sales = np.zeros(shape)
+    sales[market[recent], product[recent], keys[2][recent] - 1] = np.nan_to_num(table.numbers("quantity")[recent])
+    return sales if sales.any() else None
+
+
+def read_service_groups(table: Table, axes: Axes) -> tuple[ServiceGroup, ...]:
+    if not len(table):
+        return ()
+    names = Names.declared(table, "group")
+    size = len(names) * int(np.prod(axes.shape))
+    require_within(size, MAX_ARRAY_CELLS, "groups × cells", "Use fewer groups.", "service_groups")
+    group = names.find(table, "group")
+    index = np.c_[find_markets(table, axes), axes.products.find(table, "product"), axes.periods.find(table, "period")]
+    _warn_of_twins(table, group, names)
+    alpha = table.one_value_each("group", group, "alpha", table.given("alpha"))
+    owner = _owners(table, group, index, axes)
+    return tuple(ServiceGroup(name, float(alpha[group == at][0]), owner == at) for at, name in enumerate(names.labels))
+
+
+def _warn_of_twins(table: Table, group: Ints, names: Names) -> None:
+    """A slip in a name splits a group in two, which asks for less than meeting both parts at once."""
+    first: dict[str, str] = {}
+    twin = [first.setdefault(word_key(name), name) for name in names.labels]
+    table.warn(
+        np.isin(group, [at for at, name in enumerate(names.labels) if twin[at] != name]),
+        "group",
+        lambda row: f"{quoted(twin[group[row]])} and {quoted(names.labels[group[row]])} are read as two groups.",
+        "If they are one, spell them alike.",
+    )
+
+
+def _owners(table: Table, group: Ints, index: Ints, axes: Axes) -> Ints:
+    """[market, product, period]: each cell's group, or BLANK. `index` is [row, axis], with BLANK for all."""
+    claimed_by = np.full(axes.shape, BLANK)  # a row
+    group_of = np.append(group, BLANK)
+    clashes = {}
+    for row in np.flatnonzero((group >= 0) & (index >= BLANK).all(axis=1)).tolist():
+        cells = claimed_by[tuple(slice(None) if at == BLANK else slice(at, at + 1) for at in index[row])]
+        if (taken := (cells != BLANK) & (group_of[cells] != group[row])).any():
+            clashes[row] = int(cells[taken][0])
+        cells[cells == BLANK] = row
+    table.fault(
+        np.array(list(clashes), dtype=np.intp),
+        "group",
+        lambda row: f"This row shares cells with row {table.rows[clashes[row]]} ({table.key_text(clashes[row])}).",
+        "A cell can be in one group only, and a blank means all. Cells in no group are served at --alpha.",
+    )
+    return np.asarray(group_of[claimed_by])

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats
 from ..._problem import Kind, SiteCount, SiteRule
-from ..findings import quoted
 from ..names import Names, choices
 from ..schema import KINDS
 from ..table import BLANK, Table
@@ -12,12 +11,8 @@ from .sites import Places, Sites
 
 
 def check_limits(table: Table, least: Floats, most: Floats) -> None:
-    table.fault(
-        least > most,
-        "least",
-        lambda row: f"least {least[row]:g} is above most {most[row]:g}.",
-        "Lower the one or raise the other.",
-    )
+    remedy = "Lower the one or raise the other."
+    table.fault(least > most, "least", lambda row: f"least {least[row]:g} is above most {most[row]:g}.", remedy)
 
 
 def read_site_counts(table: Table, sites: Sites) -> tuple[SiteCount, ...]:
@@ -26,21 +21,16 @@ def read_site_counts(table: Table, sites: Sites) -> tuple[SiteCount, ...]:
     usable = table.reject_repeats([kind], "kind", "Keep one row, with both least and most.")
     check_limits(table, least, most)
     if table.findings.sound("sites"):
-        available = np.unique([facility.site for facility in sites.facilities if facility.status != "closed"])
-        present, may_open = (
-            (among[:, None] == kind).sum(axis=0) for among in (sites.kind, sites.kind[available.astype(int)])
-        )
+        available = np.unique([one.site for one in sites.facilities if one.status != "closed"]).astype(int)
+        present, may_open = ((among[:, None] == kind).sum(axis=0) for among in (sites.kind, sites.kind[available]))
         wanting = usable & (least > may_open)
         remedy = "Lower it, or add candidates to sites."
         table.fault(wanting & (present == 0), "least", lambda row: f"There is no {KINDS[kind[row]]} site.", remedy)
-        table.warn(
-            wanting & (present > 0),
-            "least",
-            lambda row: (
-                f"Only {may_open[row]} of the {KINDS[kind[row]]} sites can open, so no design has {least[row]:g}."
-            ),
-            remedy,
-        )
+
+        def too_few(row: int) -> str:
+            return f"Only {may_open[row]} of the {KINDS[kind[row]]} sites can open, so no design has {least[row]:g}."
+
+        table.warn(wanting & (present > 0), "least", too_few, remedy)
     rows = np.flatnonzero(usable & ((least > 0) | np.isfinite(most)))
     return tuple(SiteCount(Kind(KINDS[kind[row]]), float(least[row]), float(most[row])) for row in rows)
 
@@ -49,12 +39,8 @@ def read_site_rules(table: Table, sites: Sites, places: Places, periods: Names) 
     names = Names.declared(table, "rule")
     rule, place = names.find(table, "rule"), places.find(table, "site")
     technology, period = sites.technologies.find(table, "technology"), periods.find(table, "period")
-    stated = {
-        "period": np.where(period < 0, np.nan, period),
-        "least": table.given("least"),
-        "most": table.given("most"),
-    }
-    when, least, most = (_one_value_each(table, rule, column, values) for column, values in stated.items())
+    when = table.one_value_each("rule", rule, "period", np.where(period < 0, np.nan, period))
+    least, most = (table.one_value_each("rule", rule, column, table.given(column)) for column in ("least", "most"))
     coefficients, idle = np.zeros((len(names), len(sites.facilities))), np.zeros(len(table), dtype=bool)
     for row, coefficient in enumerate(table.numbers("coefficient")):
         if min(rule[row], place[row], technology[row]) >= BLANK:
@@ -65,12 +51,8 @@ def read_site_rules(table: Table, sites: Sites, places: Places, periods: Names) 
     problem = "No row of sites matches this one, markets aside, so it adds nothing to its rule."
     table.warn(idle, "site", problem, "Correct the site or the technology, or delete the row.")
     first = np.isin(np.arange(len(table)), np.unique(rule, return_index=True)[1]) & (rule >= 0)
-    table.fault(
-        first & np.isnan(least) & np.isnan(most) & table.sound,
-        "least",
-        lambda row: f"The rule {quoted(names.labels[rule[row]])} has no limit.",
-        "Give least or most in one of its rows.",
-    )
+    unlimited = first & np.isnan(least) & np.isnan(most) & table.sound
+    table.reject(unlimited, "least", "The rule {rule} has no limit.", "Give least or most in one of its rows.")
     check_limits(table, np.where(first, least, np.nan), most)
     least, most = np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
     return tuple(
@@ -80,19 +62,3 @@ def read_site_rules(table: Table, sites: Sites, places: Places, periods: Names) 
         )
         for row in np.flatnonzero(first)
     )
-
-
-def _one_value_each(table: Table, rule: Ints, column: str, values: Floats) -> Floats:
-    """[row]: what any of the rows of its rule gives, or nan. Rows that differ are reported."""
-    rows = np.flatnonzero((rule >= 0) & ~np.isnan(values))
-    giver = np.full(len(table) + 2, BLANK)
-    named, first = np.unique(rule[rows], return_index=True)
-    giver[named] = rows[first]
-    shared = np.append(values, np.nan)[giver[rule]]
-    table.fault(
-        rows[values[rows] != shared[rows]],
-        column,
-        lambda row: f"Row {table.rows[giver[rule[row]]]} gives {quoted(table.labels('rule')[row])} another {column}.",
-        "Give it in one row of the rule, or name another rule.",
-    )
-    return np.asarray(shared)

@@ -81,12 +81,8 @@ def _factors(factors: CostFactors | None, indexes: Floats, cost: Floats) -> Iter
         return
     activity, site, item, mode, period = indexes
     matches = factors.sites[:, site]
-    for stated, own in (
-        (factors.activity, activity),
-        (factors.item, item),
-        (factors.mode, mode),
-        (factors.period, period),
-    ):
+    indexed = factors.activity, factors.item, factors.mode, factors.period
+    for stated, own in zip(indexed, (activity, item, mode, period), strict=True):
         matches &= (stated[:, None] == ANY) | (stated[:, None] == own)
 
     def combined(factor: Floats) -> Floats:
@@ -139,21 +135,13 @@ class _Steps:
         network, supply, products = self.network, self.network.supply, len(self.network.products)
         for site, item, t in np.argwhere(np.isinf(supply.most)).tolist() if supply else ():
             if supply and self._fits(site, t, network.volume[item]):
-                charge = (
-                    "purchase",
-                    site,
-                    item,
-                    ANY,
-                    t,
-                    supply.unit_cost[site, item, t],
-                    supply.emissions[site, item, t],
-                )
+                rates = supply.unit_cost[site, item, t], supply.emissions[site, item, t]
+                charge = "purchase", site, item, ANY, t, *rates
                 yield _Step(f"{self.names[site]} supplies {self.goods[item]}", {(site, item, t, False): 1}, [charge])
         for site, item, t in product(range(len(self.names)), range(len(network.items)), range(self.periods)):
             node, at_plant = (site, item, t, False), network.sites[site].kind is Kind.PLANT and item >= products
-            if not self.operates[site, t] or not (
-                at_plant or (network.sites[site].kind is Kind.DC and item < products)
-            ):
+            at_dc = network.sites[site].kind is Kind.DC and item < products
+            if not (self.operates[site, t] and (at_plant or at_dc)):
                 continue
             if at_plant and (network.purchasable is None or network.purchasable[site, item - products, t]):
                 text = f"{self.names[site]} buys {self.goods[item]}"
@@ -170,9 +158,8 @@ class _Steps:
         roomy, hours = self.roomy[:, None, None], network.hours[:, :, None]
         for at, item, t in np.argwhere(running & (hours >= 0) & (roomy | (hours == 0))).tolist():
             site, parts = network.facilities[at].site, enumerate(network.bom[item], len(network.products))
-            changes = {(site, part, t, False): -amount for part, amount in parts if amount} | {
-                (site, item, t, False): 1
-            }
+            changes = {(site, part, t, False): -amount for part, amount in parts if amount}
+            changes[site, item, t, False] = 1
             emitted = network.emissions.produce[at, item, t] if network.emissions else 0.0
             charge = "produce", site, item, ANY, t, network.produce_cost[at, item, t], emitted
             yield _Step(f"{self.names[site]} makes {self.goods[item]}", changes, [charge])

@@ -1,4 +1,4 @@
-"""Products and components: what they are made of, who can make them, and when they come back."""
+"""Products and components: what they are made of, who can make them, their stock, and when they come back."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from ..names import Names
 from ..schema import Number
 from ..table import BLANK, INVALID, Table
 from ..tables import Tables
-from .sites import Sites
+from .sites import KIND_CODE, Sites
 
 DEFAULT_PRODUCT = "product"
 
@@ -96,12 +96,8 @@ def _components(tables: Tables, products: Names) -> Names:
     table = tables["bom" if tables["components"].absent else "components"]
     named = Names.declared(table, "component")
     clashes = [label for label in named.labels if products.position(label) >= 0]
-    table.fault(
-        np.isin(named.find(table, "component"), [named.position(label) for label in clashes]),
-        "component",
-        lambda row: f"{quoted(table.labels('component')[row])} is also the name of a product.",
-        "Give products and components different names.",
-    )
+    taken = np.isin(named.find(table, "component"), [named.position(label) for label in clashes])
+    table.reject(taken, "component", "{component} is also the name of a product.", "Give the two different names.")
     labels = [label for label in named.labels if label not in clashes]
     if labels and table is tables["bom"]:
         problem = f"There is no such table, so {some_names(labels)} from bom get weight, volume and all else as 1."
@@ -151,18 +147,26 @@ def read_returns(table: Table, products: Names) -> Returns:
     shares[:, slot[general]] = fraction[general]
     shares[product[own], slot[own]] = fraction[own]
     shares = np.nan_to_num(shares)
-    _check_total(table, product, products, shares.sum(axis=1))
+    if len(over := np.flatnonzero((total := shares.sum(axis=1)) > 1 + PROBABILITY_TOLERANCE)):
+        named = some_names([products.labels[position] for position in over])
+        problem = f"The fractions of {named} add up to more than 1 ({total[over[0]]:.10g})."
+        remedy = "Lower them: no more can come back than was sold. Rows with a blank product count too."
+        table.fault(np.flatnonzero(np.isin(product, [BLANK, over[0]]))[-1:], "fraction", problem, remedy)
     used = (ages >= 0) & shares.any(axis=0)
     return Returns(ages[used], shares[:, used])
 
 
-def _check_total(table: Table, product: Ints, products: Names, total: Floats) -> None:
-    over = np.flatnonzero(total > 1 + PROBABILITY_TOLERANCE)
-    if len(over):
-        named = some_names([products.labels[position] for position in over])
-        table.fault(
-            np.flatnonzero(np.isin(product, [BLANK, over[0]]))[-1:],
-            "fraction",
-            f"The fractions of {named} add up to more than 1 ({total[over[0]]:.10g}).",
-            "Lower them: no more can come back than was sold. Rows with a blank product count too.",
-        )
+def read_opening_stock(table: Table, sites: Sites, items: Items, periods: Names) -> Floats:
+    """[site, item, period]"""
+    site, item = sites.names.find(table, "site"), items.names.find(table, "item")
+    kind, is_product = sites.kind_of(site), item < len(items.products)
+    misplaced = (kind >= 0) & (item >= 0) & (kind != np.where(is_product, KIND_CODE[Kind.DC], KIND_CODE[Kind.PLANT]))
+    remedy = "Products are kept at DCs, and components at plants."
+    table.reject(misplaced, "site", "{item} cannot be in stock at {site}.", remedy)
+    period = periods.find(table, "period")
+    period[period == BLANK] = 0
+    usable = table.reject_repeats([site, item, period], "pair", "Keep one row, with the total quantity.") & ~misplaced
+    stock = np.zeros((len(sites.names), len(items.names), len(periods)))
+    if stock.size:
+        stock[site[usable], item[usable], period[usable]] = np.nan_to_num(table.numbers("quantity")[usable])
+    return stock

@@ -31,10 +31,8 @@ def read_supply(table: Table, sites: Sites, items: Items, periods: Names) -> Sup
     def describe(site: int, item: int, period: int) -> str:
         return f"{items.describe(item)} at {sites.describe(site)} in period {quoted(periods.labels[period])}"
 
-    most, cost, emissions = (
-        resolve(table, rates, judged, describe, name) for name in ("most", "unit_cost", "emissions")
-    )
-    return Supply(np.where(np.isnan(most), 0.0, most), np.nan_to_num(cost), np.nan_to_num(emissions), listed)
+    most, cost, emits = (resolve(table, rates, judged, describe, name) for name in ("most", "unit_cost", "emissions"))
+    return Supply(np.where(np.isnan(most), 0.0, most), np.nan_to_num(cost), np.nan_to_num(emits), listed)
 
 
 def read_processes(
@@ -93,23 +91,15 @@ def sourced_components(items: Items, supply: Supply | None, processes: Processes
 
 def reject_used_components(table: Table, items: Items, item: Ints, used: Bools) -> Bools:
     wrong: Bools = used & (item >= len(items.products))
-    table.fault(
-        wrong,
-        "used",
-        lambda row: f"{items.describe(item[row])} is a component, and only a product can be used.",
-        "Leave the cell empty. To keep a recovered component apart, give it a name of its own.",
-    )
+    remedy = "Leave the cell empty. To keep a recovered component apart, give it a name of its own."
+    table.reject(wrong, "used", "{item} is a component, and only a product can be used.", remedy)
     return wrong
 
 
 def _recipes(table: Table, process: Ints, names: Names, items: Items) -> Floats:
     """The inputs and the outputs, [2, process, commodity]."""
-    table.fault(
-        np.isin(process, [at for at, name in enumerate(names.labels) if items.names.position(name) >= 0]),
-        "process",
-        lambda row: f"{quoted(names.labels[process[row]])} is also the name of an item.",
-        "Give the process another name.",
-    )
+    taken = np.isin(process, [at for at, name in enumerate(names.labels) if items.names.position(name) >= 0])
+    table.reject(taken, "process", "{process} is also the name of an item.", "Give the process another name.")
     item, used = items.names.find(table, "item"), choices(table, "used", ANSWERS)
     is_used = used == ANSWERS.index("yes")
     wrong = reject_used_components(table, items, item, is_used) | (item < 0) | (used == INVALID)

@@ -44,9 +44,7 @@ def read_disruptions(
 
 def _require_capacities(table: Table, rows: Ints, place: Ints, places: Places, facilities: Sequence[Facility]) -> None:
     """`rows` are those with a share between 0 and 1."""
-    unlimited = [
-        facility.site for facility in facilities if facility.status != "closed" and facility.capacity == np.inf
-    ]
+    unlimited = [one.site for one in facilities if one.status != "closed" and one.capacity == np.inf]
     lacking = {at: np.intersect1d(places.members(at), unlimited) for at in np.unique(place[rows]).tolist()}
     table.fault(
         rows[np.isin(place[rows], [at for at, sites in lacking.items() if len(sites)]) & table.findings.sound("sites")],
@@ -67,12 +65,9 @@ def read_cost_factors(
     problem = "A row with a mode matches transport only."
     misfit = (mode >= 0) & (activity >= 0) & (activity != _TRANSPORT)
     table.fault(misfit, "mode", problem, "Leave the cell empty, or change the activity.")
-    table.warn(
-        (activity >= 0) & (item >= 0) & ((activity == _PROCESS) != (item >= len(items))),
-        "item",
-        lambda row: f"{COST_ACTIVITIES[activity[row]]} has no cost for {quoted(subjects.labels[item[row]])}.",
-        "Name a process for the activity process, and an item for the others.",
-    )
+    crossed = (activity >= 0) & (item >= 0) & ((activity == _PROCESS) != (item >= len(items)))
+    remedy = "Name a process for the activity process, and an item for the others."
+    table.warn(crossed, "item", "The activity has no cost for this item, so the row applies to nothing.", remedy)
     index = np.array([activity, item, mode, periods.find(table, "period"), places.find(table, "site")], dtype=np.intp)
     rows = np.flatnonzero((index >= BLANK).all(axis=0) & (scenario >= BLANK) & (factor >= 0))
     if not len(rows):

@@ -30,7 +30,6 @@ class Sites:
     facilities: tuple[Facility, ...]
     facility_site: Ints  # [facility]
     facility_technology: Ints  # [facility]
-    facility_row: Ints  # [facility]: its position in the table
 
     def are(self, kind: Kind) -> Bools:
         return np.asarray(self.kind == KIND_CODE[kind])
@@ -85,12 +84,8 @@ def read_places(table: Table, sites: Sites) -> Places:
     names = Names.declared(table, "group")
     group, site = names.find(table, "group"), sites.names.find(table, "site")
     free = [at for at, name in enumerate(names.labels) if sites.names.position(name) < 0]
-    table.fault(
-        (group >= 0) & ~np.isin(group, free),
-        "group",
-        lambda row: f"{quoted(table.labels('group')[row])} is also the name of a site.",
-        "Give the group another name.",
-    )
+    taken = (group >= 0) & ~np.isin(group, free)
+    table.reject(taken, "group", "{group} is also the name of a site.", "Give the group another name.")
     groups = {names.labels[at]: np.unique(site[(group == at) & (site >= 0)]).astype(np.intp) for at in free}
     return Places(sites.names, sites.kind, groups, names.complete)
 
@@ -98,12 +93,8 @@ def read_places(table: Table, sites: Sites) -> Places:
 def reject_other_kinds(table: Table, sites: Sites, site: Ints, kind: Kind) -> Bools:
     """Report the rows whose site is not of this kind, and return those whose site is."""
     found = sites.kind_of(site)
-    table.fault(
-        (found >= 0) & (found != KIND_CODE[kind]),
-        "site",
-        lambda row: f"The {sites.describe(site[row])} is no {kind}.",
-        f"Name a site of kind {kind}, or add one to sites under a name of its own.",
-    )
+    remedy = f"Name a site of kind {kind}, or add one to sites under a name of its own."
+    table.reject((found >= 0) & (found != KIND_CODE[kind]), "site", f"The site {{site}} is no {kind}.", remedy)
     return np.asarray(found == KIND_CODE[kind])
 
 
@@ -125,7 +116,7 @@ def read_sites(table: Table, periods: Names, invest: Bools) -> Sites:
     named = (kind[owner] == KIND_CODE[Kind.PLANT]) | (np.bincount(owner)[owner] > 1)
     labels = [technologies.labels[at] if shown else None for at, shown in zip(technology[rows], named, strict=True)]
     facilities = _facilities(table, rows, site, labels, _earliest(table, periods, invest))
-    return Sites(names, kind, lat, lon, single_source, first, technologies, facilities, owner, technology[rows], rows)
+    return Sites(names, kind, lat, lon, single_source, first, technologies, facilities, owner, technology[rows])
 
 
 def _one_kind_per_site(table: Table, site: Ints, row_kind: Ints, first: Ints) -> Ints:
@@ -150,12 +141,8 @@ def _technologies(table: Table, row_kind: Ints) -> tuple[Names, Ints]:
     written = [labels[row] for row in range(len(table))]
     plant, market = row_kind == KIND_CODE[Kind.PLANT], row_kind == KIND_CODE[Kind.MARKET]
     given = np.array([bool(label and label != DEFAULT_TECHNOLOGY and not is_placeholder(label)) for label in written])
-    table.fault(
-        given.astype(bool) & market,
-        "technology",
-        lambda row: f"A market site cannot have the technology {quoted(written[row])}.",
-        "Leave the cell empty: a market has one row.",
-    )
+    problem = "A market site cannot have the technology {technology}."
+    table.reject(given.astype(bool) & market, "technology", problem, "Leave the cell empty: a market has one row.")
     named = [
         label if label is None or given[row] or (label and plant[row]) else DEFAULT_TECHNOLOGY
         for row, label in enumerate(written)
@@ -170,26 +157,20 @@ def _technologies(table: Table, row_kind: Ints) -> tuple[Names, Ints]:
 def _check_markets(table: Table, market: Bools) -> None:
     remedy = "Leave the cell empty: a market is always there, at no cost and without a limit."
     for column in ("fixed_cost", "capacity", "running_cost", "closing_cost"):
-        given = table.given(column)
-        offending = market & (np.abs(given) > 0)
-        if offending.any():
-            table.fault(offending, column, f"A market has no {column}, but here is {given[offending][0]:g}.", remedy)
+        problem = f"A market has no {column}, but here is {{{column}}}."
+        table.reject(market & (np.abs(table.given(column)) > 0), column, problem, remedy)
     dated = np.array([bool(label) for label in table.labels("earliest").values])[table.labels("earliest").codes]
     table.fault(market & dated, "earliest", "A market has no earliest period.", remedy)
     status = choices(table, "status", STATUSES)
     not_open = market & (status >= 0) & (status != STATUSES.index("open"))
-    table.fault(not_open, "status", lambda row: f"A market cannot be {quoted(STATUSES[status[row]])}.", remedy)
+    table.reject(not_open, "status", "A market cannot be {status}.", remedy)
 
 
 def _single_source(table: Table, row_kind: Ints) -> Bools:
     """[row]"""
     single: Bools = choices(table, "single_source", ANSWERS) == ANSWERS.index("yes")
-    table.fault(
-        single & (row_kind >= 0) & (row_kind != KIND_CODE[Kind.MARKET]),
-        "single_source",
-        lambda row: f"A {KINDS[row_kind[row]]} site cannot be held to a single source.",
-        "Leave the cell empty: the rule is for markets.",
-    )
+    wrong, remedy = single & (row_kind >= 0) & (row_kind != KIND_CODE[Kind.MARKET]), "Leave the cell empty."
+    table.reject(wrong, "single_source", "Only a market can be held to a single source, and this is a {kind}.", remedy)
     return single
 
 
@@ -205,41 +186,28 @@ def _coordinates(table: Table, site: Ints, count: int) -> tuple[Floats, Floats]:
     place[:, located] = lat[rows[first]], lon[rows[first]]
     moved = rows[~np.isclose(place[:, site[rows]], [lat[rows], lon[rows]], rtol=0, atol=1e-6).all(axis=0)]
     if table.sound:
-        table.fault(
-            moved,
-            "lat",
-            lambda row: f"{quoted(table.labels('site')[row])} is at {lat[row]:g}, {lon[row]:g}, but elsewhere above.",
-            "Give all rows of a site the same coordinates, or name the two places differently.",
-        )
+        remedy = "Give all rows of a site the same coordinates, or name the two places differently."
+        table.reject(moved, "lat", "{site} is at {lat}, {lon}, but elsewhere above.", remedy)
     return place[0], place[1]
 
 
 def _earliest(table: Table, periods: Names, invest: Bools) -> Ints:
     """[row]: the period, BLANK or INVALID."""
     earliest = periods.find(table, "earliest")
-    table.fault(
-        ~np.append(invest, [True, True])[earliest] & table.findings.sound("periods"),
-        "earliest",
-        lambda row: f"{quoted(periods.labels[earliest[row]])} is not an investment period.",
-        "Set invest to yes for it in periods, or name a period that has that.",
-    )
+    wrong = ~np.append(invest, [True, True])[earliest] & table.findings.sound("periods")
+    remedy = "Set invest to yes for it in periods, or name a period that has that."
+    table.reject(wrong, "earliest", "{earliest} is not an investment period.", remedy)
     return earliest
 
 
 def _check_existing(table: Table, rows: Ints, site: Ints, earliest: Ints) -> None:
     """`rows` are those of the existing facilities."""
-    table.fault(
-        np.delete(rows, np.unique(site[rows], return_index=True)[1]),
-        "status",
-        lambda row: f"{quoted(table.labels('site')[row])} already has an existing row above.",
-        "Keep existing for the one that operates today, and make the others candidates.",
-    )
+    repeated = np.delete(rows, np.unique(site[rows], return_index=True)[1])
+    remedy = "Keep existing for the one that operates today, and make the others candidates."
+    table.reject(repeated, "status", "{site} already has an existing row above.", remedy)
     problem = "An existing facility operates already, so it has no earliest period."
     table.fault(rows[earliest[rows] >= 0], "earliest", problem, "Leave the cell empty, or change the status.")
-    problem, remedy = (
-        "An existing facility pays no fixed cost.",
-        "If this is due in every period, it is a running_cost.",
-    )
+    problem, remedy = "An existing facility pays no fixed cost.", "If it is due in every period, it is a running_cost."
     table.warn(rows[table.given("fixed_cost")[rows] > 0], "fixed_cost", problem, remedy)
 
 

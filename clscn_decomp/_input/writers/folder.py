@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+from pyarrow import csv
 
 from ..table import Table
 from ..tables import Tables
@@ -17,8 +18,16 @@ def write_folder(tables: Tables, folder: Path, form: str) -> None:
     """Write the tables that have rows. `form` is the files' ending: csv, tsv, csv.gz or parquet."""
     for name, table in tables.items():
         if len(table):
-            write = _write_parquet if form == "parquet" else _write_text
-            write(table, folder / f"{name}.{form}")
+            write_file(table, folder / f"{name}.{form}")
+
+
+def write_file(table: Table, path: Path) -> None:
+    if path.suffix.lower() == ".parquet":
+        import pyarrow.parquet as pq
+
+        pq.write_table(_arrow_table(table, for_spreadsheets=False), path)
+    else:
+        _write_text(table, path)
 
 
 def _arrow_table(table: Table, for_spreadsheets: bool) -> Any:
@@ -32,21 +41,13 @@ def _arrow_table(table: Table, for_spreadsheets: bool) -> Any:
     return pa.table(columns)
 
 
-def _write_parquet(table: Table, path: Path) -> None:
-    import pyarrow.parquet as pq
-
-    pq.write_table(_arrow_table(table, for_spreadsheets=False), path)
-
-
 def _write_text(table: Table, path: Path) -> None:
-    from pyarrow import csv
-
-    delimiter = "\t" if path.suffix == ".tsv" else ","
+    delimiter, packed = "\t" if path.suffix.lower() == ".tsv" else ",", path.suffix.lower() == ".gz"
     text = "".join(label or "" for labels in table.label_columns.values() for label in labels.values)
     quoting = "needed" if delimiter in text or '"' in text else "none"  # "needed" quotes every text
     options = csv.WriteOptions(include_header=False, batch_size=_BATCH_ROWS, delimiter=delimiter, quoting_style=quoting)
     content = _arrow_table(table, for_spreadsheets=True)
-    with gzip.GzipFile(path, "wb", compresslevel=6, mtime=0) if path.suffix == ".gz" else path.open("wb") as file:
+    with gzip.GzipFile(path, "wb", compresslevel=6, mtime=0) if packed else path.open("wb") as file:
         # Without a byte order mark, Excel takes UTF-8 for a Windows encoding.
         file.write((delimiter.join(content.column_names) + "\n").encode("utf-8" if text.isascii() else "utf-8-sig"))
         csv.write_csv(content, file, options)

@@ -37,9 +37,7 @@ class _AllDigits(float):
 def write_workbook(tables: Tables, path: Path, examples: Examples) -> None:
     for name, table in tables.items():
         require_within(len(table), _MAX_ROWS, "rows for one worksheet", "Convert to CSV or Parquet instead.", name)
-        longest = max(
-            (len(label or "") for labels in table.label_columns.values() for label in labels.values), default=0
-        )
+        longest = max((len(text or "") for one in table.label_columns.values() for text in one.values), default=0)
         require_within(longest, _MAX_CHARACTERS, "characters in one cell", "Shorten the name.", name)
     try:
         with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent}) as book:
@@ -70,9 +68,7 @@ def _write_notes(sheet: Any, tables: Tables, styles: dict[str, Any]) -> None:
 
 def _write_examples(sheet: Any, examples: Examples, styles: dict[str, Any]) -> None:
     sheet.set_column(0, 12, 16)
-    sheet.write_string(
-        0, 0, "This sheet is not read. To try these rows, copy them, from column B on, into their tables."
-    )
+    sheet.write_string(0, 0, "This sheet is not read. To try these rows, copy them, from column B on, to their tables.")
     top = 2
     for name, rows in examples.items():
         sheet.write_row(top, 0, (name, *(column.name for column in SCHEMAS[name].columns)), styles["optional"])

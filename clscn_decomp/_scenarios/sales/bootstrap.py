@@ -51,9 +51,8 @@ def _completed(errors: Floats, chance: Floats, rng: np.random.Generator) -> Floa
     others = _standardised((filled.sum(axis=0) - filled) / np.sqrt(np.maximum(known.sum(axis=0) - known, 1)), chance)
     scale = np.sqrt((filled**2 @ chance) * ((known * others**2) @ chance))
     correlation = np.clip((filled * others) @ chance / np.maximum(scale, 1e-12), -1, 1)[:, None]
-    return np.where(
-        known, errors, correlation * others + np.sqrt(1 - correlation**2) * rng.standard_normal(known.shape)
-    )
+    noise = np.sqrt(1 - correlation**2) * rng.standard_normal(known.shape)
+    return np.where(known, errors, correlation * others + noise)
 
 
 def _standardised(errors: Floats, chance: Floats) -> Floats:

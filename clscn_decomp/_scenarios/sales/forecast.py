@@ -32,10 +32,8 @@ def from_forecast(source: object, request: Request, findings: Findings) -> Deman
             raise refusal(f"There is no column {flag!r}.", f"Check --{column}.", table.schema.name)
     markets, products, labels = (_texts(table, column) for column in ("market", "product", "period"))
     names = [Series(market or DEFAULT_MARKET, product) for market, product in zip(markets, products, strict=True)]
-    series, periods = (
-        {name: at for at, name in enumerate(dict.fromkeys(names))},
-        distinct_dates([*dict.fromkeys(labels)]),
-    )
+    series = {name: at for at, name in enumerate(dict.fromkeys(names))}
+    periods = distinct_dates([*dict.fromkeys(labels)])
     with suppress(UnorderedError):  # then the file's order holds
         periods = in_order(periods)
     period = {text: periods.index(text if text in periods else same_date(text, periods) or "") for text in set(labels)}

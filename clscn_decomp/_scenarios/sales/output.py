@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._files import replacing_files
 from ..._input.chronology import UnorderedError, in_order
 from ..._input.findings import Findings, refusal
 from ..._input.limits import MAX_ROWS, require_within
@@ -66,11 +66,8 @@ class Target:
         self._form = next((form for form in _FORMS if self.demand.name.lower().endswith(f".{form}")), "")
         self._sources, self._force = [path for path in sources if isinstance(path, Path) and path.exists()], force
         if not self._form:
-            remedy = f"End --out in .{', .'.join(_FORMS)}."
-            if out.suffix.lower() == ".xlsx":
-                remedy += (
-                    " For a workbook's demand, turn it into a folder with `clscn convert`, and give that to --out."
-                )
+            book = " For a workbook's demand, turn it into a folder with `clscn convert`, and give that to --out."
+            remedy = f"End --out in .{', .'.join(_FORMS)}." + book * (out.suffix.lower() == ".xlsx")
             raise refusal(f"{out} cannot be written in that format.", remedy)
 
     def _path(self, table: str) -> Path:
@@ -87,14 +84,13 @@ class Target:
                 raise refusal(f"{path} already exists.", "Name another place with --out, or add --force to replace it.")
 
     def write(self, tables: Mapping[str, Table]) -> list[Path]:
-        from ..._input.writers.folder import write_folder
+        from ..._input.writers.folder import write_file
 
-        self.demand.parent.mkdir(parents=True, exist_ok=True)
-        # A table cut short would still be a valid one, so the files get their place only once they are whole.
-        with TemporaryDirectory(dir=self.demand.parent, prefix=".writing-") as folder:
-            write_folder(tables, Path(folder), self._form)
-            drafts, periods = {name: Path(folder, f"{name}.{self._form}") for name in tables}, self._path("periods")
+        with replacing_files(self.demand.parent) as folder:  # a table cut short would still be a valid one
+            drafts, periods = {name: folder / self._path(name).name for name in tables}, self._path("periods")
+            for name, draft in drafts.items():
+                write_file(tables[name], draft)
             if "periods" in drafts and periods.is_file() and periods.read_bytes() == drafts["periods"].read_bytes():
-                del drafts["periods"]
+                drafts.pop("periods").unlink()
             self.require_free(drafts)
-            return [draft.replace(self._path(name)) for name, draft in drafts.items()]
+        return list(map(self._path, drafts))

@@ -94,9 +94,7 @@ def _warnings(history: History, season: float) -> Iterator[Fault]:
     totals, year = np.nansum(sales, axis=0), max(round(season), FEWEST_PERIODS)
     end = int(np.flatnonzero(totals).max(initial=-1)) + 1
     if 0 < end < len(totals) and totals[max(end - year, 0) : max(len(totals) - year, 1)].any():
-        problem = (
-            f"The history is 0 in all series from {history.calendar.label(end)} on, which drags the scenarios down."
-        )
+        problem = f"The history is 0 in all series from {history.calendar.label(end)} on, which drags scenarios down."
         yield Fault(problem, f"If those periods are still to come, add --until {history.calendar.label(end - 1)}.")
     elif totals[-1] < 0.6 * totals[-year - 1 : -1].min():
         problem = "The last period sold far less than any of those before it."
@@ -158,9 +156,7 @@ def backtest(history: History, horizon: int, request: Request, findings: Finding
         findings.warnings.append(Fault(problem, f"Most of the others were {advice}."))
     elif abs(together.bias) > _POOR_BIAS and not 0.025 < np.mean(excess > 0) < 0.975:
         problem = f"In the back-test, the scenarios' mean was off by {together.bias:+.0%}, which is more than chance."
-        findings.warnings.append(
-            Fault(problem, "If the trend has changed, learn only from later periods with --since.")
-        )
+        findings.warnings.append(Fault(problem, "If the trend has changed, learn from later periods with --since."))
     rows = [summarise(name, ranks) for name, ranks in cells.items()] + [together] * (len(cells) > 1)
     # The intervals of the sum hold only if the correlation between the series is right.
     return rows + [summarise("sum of the series", np.hstack(sums))] * (len(sales) > 1)

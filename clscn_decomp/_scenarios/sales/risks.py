@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._input.findings import Findings
-from ..._input.schema import ACTIVITIES, Label, Number, Schema
+from ..._input.schema import Label, Number, Schema
 from ..._input.table import Table
 from ..._input.tables import read_table
 from ..._input.text import in_first_spelling
+from ..._problem import COST_ACTIVITIES
 from .forecast import lognormal, normal_scores
 from .history.grid import as_source
 from .output import long_table, require_writable_size
@@ -21,7 +22,7 @@ _OUTAGES = (
     Number("available", "", default=0, high=1, aliases=("share_available",)),
 )
 _VOLATILITY = (
-    Label("activity", "", choices=tuple(dict.fromkeys((*ACTIVITIES, "transport", "process")))),
+    Label("activity", "", choices=COST_ACTIVITIES),
     Label("site", "", aliases=("place",)),
     Label("item", ""),
     Label("mode", ""),

@@ -61,13 +61,8 @@ class _Filters:
             model["state_cov"] = np.diag([level_drift, slope_drift, *share * wave_drift / season])
             model.ssm.initialize_known(np.zeros(model.k_states), np.diag([_UNKNOWN_LEVEL, slope, *share * wave]))
             result = model.ssm.filter()
-            results.append(
-                (
-                    model["transition"].copy(),
-                    result.kalman_gain[:, 0].T * known[:, None],
-                    result.forecasts_error_cov[0, 0].copy(),
-                )
-            )
+            gain, variance = result.kalman_gain[:, 0].T * known[:, None], result.forecasts_error_cov[0, 0].copy()
+            results.append((model["transition"].copy(), gain, variance))
         self.design = model["design"][0]
         self.transition, self.gain, self.variance = map(np.array, zip(*results, strict=True))
         self.has_trend = np.array([slope[2] == 1 for _, slope, _ in grid])

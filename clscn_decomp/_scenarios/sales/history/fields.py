@@ -110,8 +110,6 @@ def _parts(headers: Sequence[str]) -> list[Field]:
         split = [[part.strip() for part in header.split(separator) if part.strip()] for header in headers]
         counts = [len(parts) for parts in split if len(parts) > 1]
         if len(set(counts)) == 1 and 2 * len(counts) > len(headers):
-            full = [
-                parts if len(parts) > 1 else [header] * counts[0] for parts, header in zip(split, headers, strict=True)
-            ]
+            full = [parts if parts[1:] else [whole] * counts[0] for parts, whole in zip(split, headers, strict=True)]
             return [field_of([f"part{at}"], part, is_part=True) for at, part in enumerate(zip(*full, strict=True), 1)]
     return []

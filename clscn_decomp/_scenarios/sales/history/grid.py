@@ -31,10 +31,8 @@ def as_source(given: Any) -> Source:
         return Source("", given.name, partial(read_sheet, given))
     # A DataFrame's index holds labels, unless it only counts the rows.
     if hasattr(given, "reset_index"):
-        names = given.index.names
-        labelled = (any(names) or given.index.dtype.kind not in "iu") and not {*names} & {
-            *getattr(given, "columns", ())
-        }
+        names, columns = given.index.names, getattr(given, "columns", ())
+        labelled = (any(names) or given.index.dtype.kind not in "iu") and not {*names} & {*columns}
         given = given.reset_index() if labelled or given.ndim == 1 else given
     return Source("", "the table", partial(read_object, given))
 

@@ -71,11 +71,9 @@ def _without_subtotals(records: Records, request: Request, findings: Findings) -
     labels = records.period.labels
     longer = np.array([(moment := parse(label)) is not None and moment.kind in ("Q", "H") for label in labels], bool)
     shorter, names = (np.array(labels, dtype=object)[which].tolist() for which in (~longer, longer))
-    if (
-        not names
-        or not shorter
-        or (calendar := place(shorter, request, Findings())[0]).unit in ("quarter", "half-year", "year", "period")
-    ):
+    if not (names and shorter):
+        return records
+    if (calendar := place(shorter, request, Findings())[0]).unit in ("quarter", "half-year", "year", "period"):
         return records
     problem = f"Not read, since the other periods are {calendar.unit}s: {some_names(names)}."
     findings.warnings.append(Fault(problem, "That is right for subtotals."))
@@ -244,9 +242,8 @@ def _names(roles: Roles, figures: Ints, request: Request) -> list[Series]:
     labels = [label for label in dict.fromkeys(markets + products) if label]
     for pattern, _ in request.rename:
         if not any(_matches(label, pattern) for label in labels):
-            raise refusal(
-                f"--rename {quoted(pattern)} matches no market or product.", f"They are {some_names(labels)}."
-            )
+            problem = f"--rename {quoted(pattern)} matches no market or product."
+            raise refusal(problem, f"They are {some_names(labels)}.")
     name = {label: label for label in labels}
     for pattern, new in reversed(request.rename):  # the first that matches counts
         name |= {label: label_text(new) for label in labels if _matches(label, pattern)}
