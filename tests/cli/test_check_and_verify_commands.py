@@ -4,7 +4,8 @@ import pytest
 
 import clscn_decomp
 from support.cases import PAPER, corner_shop
-from support.commands import clscn, run
+from support.commands import run
+from support.in_process import clscn
 
 SOLVER_STACK = {"highspy", "pyomo", "mpi4py", "mpisppy"}
 

@@ -4,7 +4,7 @@ import highspy
 import pytest
 
 from support.cases import PAPER, corner_shop
-from support.commands import clscn
+from support.in_process import clscn
 
 
 def contents(folder):

@@ -4,7 +4,8 @@ import re
 import pytest
 
 from support.cases import corner_shop, exact_case
-from support.commands import CLSCN, clscn, patched_clscn, python, run, running, summary_in
+from support.commands import CLSCN, patched_clscn, python, run, running, summary_in
+from support.in_process import clscn
 
 HALVE_THE_FLOWS = """
 import clscn_decomp._run as run
@@ -19,7 +20,7 @@ run.make_record = make_record
 
 @pytest.mark.parametrize("method", ["benders", "monolithic"])
 def test_solves_writes_and_summarises(shop, out, method):
-    done = clscn("solve", shop, "--alpha", 0.7, "--method", method, "--out", out)
+    done = run(CLSCN, "solve", shop, "--alpha", 0.7, "--method", method, "--out", out)
     summary = summary_in(out)
     assert (summary["status"], summary["method"]) == ("optimal", method)
     assert summary["objective"] == pytest.approx(270)
@@ -46,7 +47,7 @@ def test_an_infeasible_instance_exits_3_and_has_nothing_to_verify(out):
 
 
 def test_no_plan_by_the_limit_exits_4(shop, out):
-    done = clscn("solve", shop, "--time-limit", 0.001, "--out", out, code=4)
+    done = clscn("solve", shop, "--time-limit", 1e-9, "--out", out, code=4)
     assert (summary_in(out)["status"], summary_in(out)["objective"]) == ("time_limit", None)
     assert "longer --time-limit" in done.stdout
 

@@ -1,6 +1,7 @@
 """Each cause of infeasibility, in a case small enough to work by hand."""
 
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from clscn_decomp._explain.trials import Case
 from clscn_decomp._options import make_options
 from clscn_decomp._problem import Restriction
 from clscn_decomp._results.infeasibility import Infeasibility
-from support.cases import exact_case, exact_cases
+from support.cases import CASES, exact_case
 from support.random_extensions import random_extended
 from support.random_network import random_levels, random_tables
 from support.tables import table
@@ -274,6 +275,22 @@ def test_a_cause_that_takes_trial_solves(name, policy):
         assert 0.97 * least < float(short) < least <= float(enough) < 1.03 * least
 
 
+# A limit added to a network of many features that has a plan without it: the case, the table, its kind, and its name.
+OWN_LIMITS = [
+    ("network01", "flow_rules", "rule,destination,most\nembargo,market,1", "flow_rule", "'embargo' (row 2)"),
+    ("time02", "site_rules", "rule,site,least\ntoo many,dc,99", "site_rule", "'too many'"),
+    ("network03", "disruptions", "site,available\ndc,0\nplant,0\nprocessor,0\nsupplier,0", "disruption", "at '"),
+]
+
+
+@both_policies
+@pytest.mark.parametrize(("name", "added", "text", "kind", "words"), OWN_LIMITS, ids=[row[3] for row in OWN_LIMITS])
+def test_a_limit_added_to_a_general_network_is_named(tmp_path, policy, name, added, text, kind, words):
+    folder = shutil.copytree(CASES / "general" / name, tmp_path / name)
+    (folder / f"{added}.csv").write_text(text)
+    assert words in texts(solve(read_instance(folder), policy=policy, alpha=0.5).infeasibility)[kind]
+
+
 def test_take_back_names_the_site_that_is_too_small():
     found = found_in(obliged(*LOOP, share=0.32), beta=0.25)  # 4 of the 12.5 expected, into a capacity of 3
     assert "collection site capacity at 'Bin'. Another 1" in texts(found)["collection_capacity"]
@@ -356,10 +373,7 @@ def test_limits_that_each_lose_few_scenarios_add_up():
 
 
 @both_policies
-def test_nothing_is_proved_of_a_feasible_instance(policy):
-    for case in exact_cases(policy):
-        proof = proof_of(read_instance(case.folder), alpha=case.alpha, beta=case.beta, policy=policy)
-        assert (proof is None) == (case.lower is not None), case.name
+def test_nothing_is_proved_of_limits_that_are_just_met(policy):
     exact_fit = shop(
         ("Mill", "plant", 100, 40), ("Depot", "dc", 50, 40), TOWN, lanes=lanes(("Mill", "Depot", 40, 40), BY_ROAD[1])
     )

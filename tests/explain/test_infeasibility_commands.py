@@ -7,7 +7,8 @@ import pytest
 
 from clscn_decomp import read_result
 from support.cases import corner_shop
-from support.commands import clscn, patched_clscn, python, run, summary_in
+from support.commands import patched_clscn, python, run, summary_in
+from support.in_process import clscn
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from functools import cache
 
 import pytest
 
@@ -16,12 +17,12 @@ from support.cases import known_cases
 from support.tables import table
 
 
-@pytest.mark.parametrize("collection", ["general", "extensions"])
+@pytest.mark.parametrize("collection", ["general", "exact", "minimums"])
 def test_nothing_is_proved_of_a_known_case_that_has_a_plan(collection):
+    read = cache(lambda folder: problem_of(read_instance(folder)))
     for case in known_cases(collection):
         if case.lower is not None:
-            problem = problem_of(read_instance(case.folder))
-            assert prove_infeasible(problem, make_options(**case.keywords)) is None, (case.name, case.flags)
+            assert prove_infeasible(read(case.folder), make_options(**case.keywords)) is None, (case.name, case.flags)
 
 
 def forward_network(pick):
@@ -66,6 +67,7 @@ def forward_network(pick):
     }
 
 
+# In the other networks a supplier and a processor reach every market, and the proofs know of no limit.
 @pytest.mark.parametrize("seed", range(20))
 def test_the_least_demand_that_is_proved_too_much_has_no_plan(seed):
     pick = random.Random(seed).choice

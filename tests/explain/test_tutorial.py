@@ -5,6 +5,8 @@ import json
 import re
 import shutil
 
+import pytest
+
 from support.cases import ROOT
 from support.commands import python, run, summary_in
 
@@ -19,6 +21,7 @@ def test_the_history_is_what_its_script_makes():
     assert python(script).stdout == (FILES / "sales.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_commands_lead_to_a_certified_plan_and_its_report(tmp_path):
     shutil.copytree(FILES, tmp_path / "runs" / "tutorial")
     (setup, _), *steps = STEP.findall(PAGE)

@@ -18,7 +18,8 @@ from clscn_decomp._input import fingerprint, read_problem
 from clscn_decomp._input.files import delimited
 from clscn_decomp._input.files.workbook import Workbook
 from clscn_decomp._input.schema import Schema
-from support.commands import clscn, python
+from support.commands import python
+from support.in_process import clscn
 
 FAULTS, SAVED = Path(__file__).parent / "faults", Path(__file__).parent / "saved"
 SITES = (FAULTS / "cost-matrix/net/sites.csv").read_text()
@@ -227,6 +228,20 @@ def test_warehouses_without_a_plant(tmp_path):
     done = clscn("solve", FAULTS / "warehouses-without-plant/net", "--out", tmp_path / "plan", code=3)
     words = " ".join((done.stdout + done.stderr).split())
     assert "there is no plant" in words and "Add a plant" in words
+
+
+@pytest.mark.parametrize("method", ["benders", "monolithic", "ph"])
+def test_a_scenario_within_the_tolerance_of_a_capacity(out, method):
+    net = FAULTS / "tolerance-edge/net"
+    clscn("solve", net, "--policy", "adaptive", "--alpha", 0.75, "--method", method, "--out", out)
+    assert re.search(r"costs 1,700,1(50|75)\.00", clscn("verify", net, out).stdout)
+
+
+def test_a_solve_that_runs_out_of_time_leaves_the_earlier_plan(out):
+    net = FAULTS / "no-plan-replaces-plan/net"
+    clscn("solve", net, "--out", out)
+    assert "Kept the earlier result" in clscn("solve", net, "--time-limit", 1e-9, "--out", out, code=4).stdout
+    assert "costs 360.00" in clscn("verify", net, out).stdout
 
 
 def test_a_month_spelt_two_ways_is_one_period():

@@ -114,6 +114,7 @@ def test_a_huge_grid_of_demand_is_refused_before_it_is_built():
     assert fault.problem.startswith("Too large: 1,000,000,000")
 
 
+@pytest.mark.slow
 def test_damaged_tables_never_raise_anything_else():
     rng = random.Random(0)
     junk = [None, "x", -1, 0, 1.5, 10**400, -math.inf, True, "#N/A", "Linz", "frame", "closed", "plant", "1,234", [1]]

@@ -348,6 +348,7 @@ def test_check_takes_a_level_of_0_for_the_adaptive_policy_unless_told_otherwise(
     assert "level of 0" in str(CliRunner().invoke(check, [folder, "--policy", "static"]).exception)
 
 
+@pytest.mark.slow
 def test_damaged_tables_give_faults_and_never_crash(rounds=150):
     rules = {
         "flow_rules": FLOW_RULES + "r,S,P,n,no,,inflow,0.1,0.9\nq,,west,a,,,demand,0.5,",

@@ -15,7 +15,8 @@ from clscn_decomp._input.convert import convert, write_example
 from clscn_decomp._input.example import EXTRA_ROWS, example_tables
 from clscn_decomp._input.schema import SCHEMAS
 from support.cases import ROOT
-from support.commands import clscn, summary_in
+from support.commands import summary_in
+from support.in_process import clscn
 
 NAMES = ("007", "NA", "=1+1", "-x", "-5", "<b>", "<r>&</r>", '"a, b"', "Łódź", "http://example.invalid")
 
@@ -112,6 +113,7 @@ def test_no_row_of_the_template_silently_applies_to_other_data(name):
             assert problem_from_tables(own | {name: left}).warnings, row
 
 
+@pytest.mark.slow
 def test_the_template_goes_through_every_step_unchanged(tmp_path):
     clscn("init", cwd=tmp_path)
     assert "--force" in clscn("init", cwd=tmp_path, code=2).stderr

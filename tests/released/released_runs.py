@@ -1,11 +1,12 @@
 """What a release is asked to do, and how its names are read. `record.py` and the tests share it.
 
-This uses the public interface alone, so that it runs under any release.
+Outside pytest this uses the public interface alone, so that it runs under any release.
 """
 
 import csv
 import inspect
 import json
+import os
 import re
 import shlex
 import shutil
@@ -48,6 +49,11 @@ EVALUATED = ("static-benders", "adaptive-benders")
 
 
 def run(arguments, folder, code=0):
+    """`record.py` starts the command. The tests run it in their own process, which spares a second each time."""
+    if "PYTEST_CURRENT_TEST" in os.environ:
+        from support import in_process
+
+        return in_process.clscn(*shlex.split(arguments), code=code, cwd=folder or ".").stdout
     done = subprocess.run([*COMMAND, *shlex.split(arguments)], cwd=folder, capture_output=True, text=True, timeout=300)
     assert done.returncode == code, f"clscn {arguments}: exit code {done.returncode}\n{done.stdout}\n{done.stderr}"
     return done.stdout

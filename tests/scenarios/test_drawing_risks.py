@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clscn_decomp import InstanceError, make_scenarios
-from support.commands import clscn
+from support.in_process import clscn
 
 FORECAST = {"period": [1, 2, 3, 4], "forecast": [100] * 4}
 OUTAGES = {"site": ["P", "D"], "chance": [0.1, 0.5], "duration": [3, None], "available": [None, 0.4]}

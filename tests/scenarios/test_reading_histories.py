@@ -387,3 +387,17 @@ def test_a_second_header_ends_the_table_unless_it_tops_a_page(read):
     assert "row 5: This is a second header" in warnings
     header = "Shop,Nov-24,Dec-24,Jan-25\n"
     assert list(read(f"{header}N,1,2,3\n{header}S,4,5,6")[1]) == ["N", "S"]
+
+
+@pytest.mark.parametrize(("letter", "last"), [("P", "FY2024-P12"), ("", "2024-12")])
+def test_numbered_columns_beside_a_year_are_series_until_a_flag_makes_them_periods(read, letter, last):
+    rows = [["Year", *(f"{letter}{part:02}" for part in range(1, 13))]]
+    rows += [[str(2021 + year), *map(str, range(12 * year, 12 * year + 12))] for year in range(4)]
+    text = "\n".join(map(",".join, rows))
+    history, _, warnings = read(text)
+    assert history.sales.shape == (12, 4)
+    assert "--period Year --period header" in warnings
+    history, _, warnings = read(text, period=("Year", "header"))
+    assert (history.sales.tolist(), history.calendar.label(47), warnings) == ([[*range(48)]], last, "")
+    assert read(text, period=("Year", "header"), fiscal_year="2021=2021-04")[0].calendar.label(0) == "2021-04"
+    assert read("Year,P01,P02,P03\n2021,1,2,3\n2022,4,5,6\n2023,7,8,9")[2] == ""

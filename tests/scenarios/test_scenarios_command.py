@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from clscn_decomp import Instance, InstanceError, make_scenarios
 from clscn_decomp._input import read_problem
-from support.commands import clscn, python, summary_in
+from support.commands import python, summary_in
+from support.in_process import clscn
 
 FORECAST = "market,period,forecast\nNorth,1,100\nNorth,2,200\n=South,1,300\n=South,2,400\n"
 

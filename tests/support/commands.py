@@ -1,6 +1,5 @@
 """Running the real command, alone or under a real mpiexec. A deadlock becomes a failed test."""
 
-import io
 import json
 import os
 import shutil
@@ -9,8 +8,7 @@ import subprocess
 import sys
 import sysconfig
 import threading
-import time
-from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -69,18 +67,6 @@ def run(*command, code=0, **settings):
 
 def clscn(*arguments, **settings):
     return run(CLSCN, *arguments, **settings)
-
-
-def in_process(*arguments, code=0, cwd="."):
-    """Like `clscn` on one rank, without the second that Python takes to start. Signals are not handled."""
-    from clscn_decomp._cli.program import Pool, Session, Signals, _run_command
-
-    stdout, stderr = io.StringIO(), io.StringIO()
-    with chdir(cwd), redirect_stdout(stdout), redirect_stderr(stderr), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sys, "argv", ["clscn", *map(str, arguments)])
-        found = _run_command(Session(Pool(), Signals(), time.monotonic(), None))
-    assert found == code, f"exit code {found}\n{stdout.getvalue()}\n{stderr.getvalue()}"
-    return subprocess.CompletedProcess(arguments, code, stdout.getvalue(), stderr.getvalue())
 
 
 def python(source, *arguments, **settings):

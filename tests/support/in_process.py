@@ -3,7 +3,7 @@
 import io
 import subprocess
 import time
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout
 
 from pytest import MonkeyPatch
 
@@ -15,11 +15,12 @@ from clscn_decomp._pool import Pool
 from . import commands
 
 
-def clscn(*arguments, code=0, ranks=1):
-    """As `commands.clscn`, which it leaves more than one rank to."""
-    if ranks > 1:
-        return commands.clscn(*arguments, code=code, ranks=ranks)
+def clscn(*arguments, code=0, ranks=1, cwd=".", env=None):
+    """As `commands.clscn`, which it leaves more than one rank and another environment to."""
+    if ranks > 1 or env:
+        return commands.clscn(*arguments, code=code, ranks=ranks, cwd=cwd, env=env)
     with (
+        chdir(cwd),
         MonkeyPatch.context() as patch,
         redirect_stdout(io.StringIO()) as stdout,
         redirect_stderr(io.StringIO()) as stderr,

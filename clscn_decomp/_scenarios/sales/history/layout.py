@@ -19,6 +19,7 @@ from .grid import Grid
 
 _FEWEST_PERIODS = 3  # in a row or column, for it to count as the time axis
 _SAMPLE_ROWS = 2000
+NUMBERED_PART = re.compile(r"[Pp]?(\d\d?)")  # of a year; but P01 may as well be a product
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,12 @@ class Layout:
 def find_layout(grid: Grid, period_names: Sequence[str]) -> Layout:
     texts = [[label_text(cell) for cell in row] for row in grid.cells[:_SAMPLE_ROWS]]
     if period_names:
-        layout = _by_names(texts, [name_key(name) for name in period_names], all_needed=True)
+        keys = [name_key(name) for name in period_names]
+        layout = _by_names(texts, [key for key in keys if key != "header"] or ["year"], all_needed=True)
+        if layout and "header" in keys and layout.header_rows and not layout.periods_across:
+            header = layout.header_rows[-1]
+            parts = [at for at, cell in enumerate(texts[header]) if NUMBERED_PART.fullmatch(cell)]
+            layout = Layout(layout.first_row, [header], layout.period_columns, parts) if parts else None
         problem = f"No header row has {some_names(period_names)} above dates or numbers."
     else:
         layout = _by_dates(texts) or _by_years_above(texts) or _by_names(texts, PERIOD, all_needed=False)

@@ -1,6 +1,7 @@
 """The figures of a table, each with its period and its fields, whatever the table's shape."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
@@ -20,7 +21,7 @@ from ..request import MARKET, PERIOD, PRODUCT, QUANTITY, TOTAL, Request
 from .calendar import is_date, with_years, year_in
 from .fields import NO_LABEL, Field, carried_on, field_of, header_fields, keys_of, name_key
 from .grid import Grid
-from .layout import Layout
+from .layout import NUMBERED_PART, Layout
 
 _LABELS_TRIED = 20
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/. ]?(\d\d?)")
@@ -61,13 +62,19 @@ def read_records(grid: Grid, layout: Layout, request: Request, findings: Finding
         if layout.years_across:
             across = with_years(list(zip(layout.years_across, across, strict=True)), "M", request)
         pairs = [(year, part) for year in periods for part in across]
-        period = field_of(["period"], with_years(pairs, "M", request) if layout.period_columns else across * len(rows))
+        period = field_of(["period"], with_years(pairs, "P", request) if layout.period_columns else across * len(rows))
     else:
         period = field_of(["period"], periods).take(row_of)
         dated = [field.name for field in fields if all(map(is_date, field.labels[:_LABELS_TRIED]))]
         if dated and not request.period:
             problem = f"The period is taken from {quoted(names[layout.period_columns[0]][0])}, not from "
             findings.warnings.append(Fault(f"{problem}{some_names(dated)}.", "Name it with --period."))
+        numbers = [int(match[1]) for at in figures if (match := NUMBERED_PART.fullmatch(names[at][0]))]
+        if numbers in ([*range(1, 13)], [*range(1, 14)]) and all(map(year_in, periods)):
+            first, last = (quoted(names[at][0]) for at in (figures[0], figures[-1]))
+            problem = f"The columns {first} to {last} are read as series with one figure a year."
+            year = shlex.quote(names[layout.period_columns[0]][0])
+            findings.warnings.append(Fault(problem, f"If they are parts of it, add --period {year} --period header."))
         if is_wide:
             fields += [field.take(column_of) for field in header_fields(grid, layout.header_rows, figures)]
     quantity = _numbers(grid, rows, figures, request.decimal, findings)
