@@ -50,8 +50,8 @@ WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|
         ("gb18030", "北京 上海 广州"),
         ("cp1253", "Αθήνα Πάτρα"),
         ("cp1250", "Wrocław Białystok Łódź"),
-        ("mac_roman", "Köln München Düsseldorf"),
-        ("cp850", "Orléans Genève Saint-Étienne Besançon"),
+        ("mac_roman", "Genève Besançon Nîmes"),
+        ("cp850", "Düsseldorf Würzburg Gießen"),
     ],
 )
 def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):

@@ -89,7 +89,7 @@ def _check_bases(table: Table, items: Items, base: Ints, destination: Ints, item
     problem, remedy = "An inflow rule needs a destination.", "Name the place whose inflow this is a share of."
     table.fault((base == _INFLOW) & (destination == BLANK), "destination", problem, remedy)
     reject_used_components(table, items, item, used == _YES)
-    problem = "{item} is a component, so it has no demand and no returns."
+    problem = "{item} is a component, so it has no returns and no demand."
     table.reject((base >= _DEMAND) & (item >= len(items.products)), "item", problem, "Name a product, or change `of`.")
     contrary = ((base == _DEMAND) & (used == _YES)) | ((base == _RETURNS) & (used == _NO))
     table.fault(contrary, "used", "Demand is for new products, and returns are used ones.", "Leave the cell empty.")

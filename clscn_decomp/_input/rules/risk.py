@@ -67,7 +67,7 @@ def read_cost_factors(
     table.fault(misfit, "mode", problem, "Leave the cell empty, or change the activity.")
     crossed = (activity >= 0) & (item >= 0) & ((activity == _PROCESS) != (item >= len(items)))
     remedy = "Name a process for the activity process, and an item for the others."
-    table.warn(crossed, "item", "The activity has no cost for this item, so the row applies to nothing.", remedy)
+    table.warn(crossed, "item", lambda row: f"There is no cost for {quoted(subjects.labels[item[row]])}.", remedy)
     index = np.array([activity, item, mode, periods.find(table, "period"), places.find(table, "site")], dtype=np.intp)
     rows = np.flatnonzero((index >= BLANK).all(axis=0) & (scenario >= BLANK) & (factor >= 0))
     if not len(rows):
