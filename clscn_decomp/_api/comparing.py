@@ -61,7 +61,7 @@ def compare(
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
         for place in filter(None, (folder, *places)):
             check_destination(place, path_of(instance))
-        problem = load_problem(instance, engine.tell)
+        problem = load_problem(instance, engine.tell, engine)
         engine.load_solvers()  # before either clock starts, or the first solve would be charged for it
         with ExitStack() as stack:
             if folder:

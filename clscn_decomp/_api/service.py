@@ -58,9 +58,9 @@ def evaluate(
         summary = record.summary
         if out is not None:
             check_evaluation_destination(Path(out), summary)
-        problem = load_problem(instance, engine.tell)
+        problem = load_problem(instance, engine.tell, engine)
         require_plan(problem, record, result, "evaluate")
-        other, file = read_demand(problem, demand, probabilities), path_of(demand)
+        other, file = read_demand(problem, demand, probabilities, engine), path_of(demand)
         # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.
         shared = min(len(problem.scenarios), len(other.scenarios))
         own = shared if shared > 1 and np.array_equal(problem.demand[:shared], other.demand[:shared]) else 0
@@ -138,7 +138,7 @@ def calibrate(
         calibration.check_claim(settings, confidence, lower_bound)
         if out is not None:
             check_destination(out, path_of(instance))
-        problem = load_problem(instance, engine.tell)
+        problem = load_problem(instance, engine.tell, engine)
         check_solvable(problem, settings)
         with nullcontext() if out is None else locked(Path(out)):
             record = calibration.calibrate(problem, settings, confidence, engine, with_lower_bound=lower_bound)

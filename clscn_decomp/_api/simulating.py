@@ -51,12 +51,12 @@ def simulate(
             raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
         if out is not None:
             check_simulation_destination(Path(out), record.summary)
-        problem, other, warnings = load_problem(instance, engine.tell), None, list[Fault]()
+        problem, other, warnings = load_problem(instance, engine.tell, engine), None, list[Fault]()
         require_plan(problem, record, result, "simulate")
         if demand is not None:
             odds = file and probabilities_beside(file)
             belongs = file is not None and (file.is_dir() or odds == file)
-            other = read_demand(problem, demand, odds if belongs else None)
+            other = read_demand(problem, demand, odds if belongs else None, engine)
             warnings += [*other.warnings, *risk_warnings(problem, other), *_recognised(problem, other)]
             if odds and not belongs:
                 text = "The demand's scenarios table is not read, so the scenarios count as equally likely."

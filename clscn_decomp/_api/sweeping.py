@@ -95,7 +95,7 @@ def sweep(
                 check_destination(place, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
-        problem = load_problem(instance, engine.tell)
+        problem = load_problem(instance, engine.tell, engine)
         for point in dict.fromkeys([grid.points[0], grid.points[-1]]):  # the lowest and the highest of every list
             check_solvable(problem, grid.options_at(point))
         if not has_emissions(problem.network) and {"carbon_price", "carbon_cap"} & set(grid.varied):

@@ -46,7 +46,7 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     return _problem(sources_in(tables))
 
 
-def read_demand(problem: Problem, demand: object, probabilities: object = None) -> Problem:
+def read_demand(problem: Problem, demand: object, probabilities: object = None, ranks: Ranks | None = None) -> Problem:
     """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
 
     The last two may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios
@@ -56,7 +56,7 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None) 
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
     tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
-    tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known)
+    tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known, ranks)
     path = Path(demand) if isinstance(demand, str | PathLike) else None
     if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
         for name in (*_RISKS, "scenarios"):

@@ -1,11 +1,12 @@
 """From sources to typed tables. `read_table` serves any file for which a `Schema` can be written."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
 from .._errors import Fault
 from .columns import check_columns, is_foreign, is_in_percent, match_columns
-from .files.cells import Sheet, column_letters
+from .files.cells import Ranks, Sheet, column_letters
 from .files.sources import Source, match_tables, read_sheet
 from .findings import Findings
 from .rows import data_rows, filled_rows, only_rows
@@ -28,14 +29,20 @@ _DECLARED_IN = {
 _READ_FIRST = ("sites", "products", "components", "modes", "scenarios", "periods", "demand")
 
 
-def read_table(path: Path | Source, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
+def read_table(
+    path: Path | Source,
+    schema: Schema,
+    findings: Findings,
+    known: KnownLabels | None = None,
+    ranks: Ranks | None = None,
+) -> Table:
     """One file as a typed table; what is wrong with it goes to `findings`.
 
     With `known`, the values of one label column may run across the header.
     """
     if isinstance(path, Source):
         return _load(path, schema, findings, known)
-    return _load(Source(schema.name, path.name, lambda schema: read_sheet(path, schema)), schema, findings, known)
+    return _load(Source(schema.name, path.name, partial(read_sheet, path, ranks=ranks)), schema, findings, known)
 
 
 def read_tables(sources: Iterable[Source], findings: Findings) -> Tables:

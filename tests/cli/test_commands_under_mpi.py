@@ -28,12 +28,11 @@ if comm.rank == 0:
 """
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("benders", 3), ("monolithic", 2)])
-def test_ranks_reach_the_optimum_and_one_prints(out, method, ranks):
+def test_ranks_reach_the_optimum_and_one_prints(out):
     case = exact_case("tiny04")
-    done = clscn("solve", *case.arguments, "--method", method, "--out", out, ranks=ranks)
+    done = clscn("solve", *case.arguments, "--method", "monolithic", "--out", out, ranks=2)
     case.assert_solved(summary_in(out))
-    assert summary_in(out)["ranks"] == ranks
+    assert summary_in(out)["ranks"] == 2
     assert done.stdout.count("Solving by") == done.stdout.count("Open sites") == 1
 
 
@@ -43,7 +42,7 @@ def test_infeasibility_keeps_its_exit_code(out):
 
 @pytest.mark.parametrize("arguments", [["solve", "no-such-folder"], ["solve", "--no-such-flag"]])
 def test_bad_input_is_reported_once(tmp_path, arguments):
-    assert clscn(*arguments, ranks=3, cwd=tmp_path, code=2).stderr.count("Error") == 1
+    assert clscn(*arguments, ranks=2, cwd=tmp_path, code=2).stderr.count("Error") == 1
 
 
 def test_a_serial_command_runs_once(out):

@@ -9,7 +9,7 @@ import pytest
 
 import clscn_decomp
 from support.cases import PAPER
-from support.commands import CLSCN, before_a_task, patched_clscn, python, run, running, summary_in
+from support.commands import CLSCN, patched_clscn, python, run, running, summary_in
 
 A_LINE_WITH_A_PLAN = re.compile(r" *[\d.]+ +[\d,]+\.\d\d ")
 ADOPT_THE_TERMINAL = "import fcntl, termios; fcntl.ioctl(0, termios.TIOCSCTTY, 0)"
@@ -40,7 +40,7 @@ def assert_plan_holds(instance, out):
     assert clscn_decomp.verify(clscn_decomp.read_instance(instance), clscn_decomp.read_result(out)) == []
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGQUIT, 1), (signal.SIGINT, 2)])
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGQUIT, 1), (signal.SIGINT, 2)])
 def test_a_signal_ends_the_solve_with_its_best_plan(endless, out, number, ranks):
     with running(CLSCN, "solve", *endless, "--out", out, ranks=ranks) as process:
         read_until(process, A_LINE_WITH_A_PLAN)
@@ -51,19 +51,6 @@ def test_a_signal_ends_the_solve_with_its_best_plan(endless, out, number, ranks)
     assert stdout.count("Interrupted after") == 1
     assert summary_in(out)["status"] == "interrupted"
     assert_plan_holds(endless[0], out)
-
-
-def test_a_signal_to_one_rank_stops_them_all(endless, out):
-    run(
-        *patched_clscn(before_a_task("signal.raise_signal(signal.SIGTERM)")),
-        "solve",
-        *endless,
-        "--out",
-        out,
-        ranks=2,
-        code=143,
-    )
-    assert summary_in(out)["status"] == "interrupted"
 
 
 def test_a_terminal_shows_a_live_line_and_takes_ctrl_c(endless, out):
@@ -86,6 +73,7 @@ def test_a_terminal_shows_a_live_line_and_takes_ctrl_c(endless, out):
     assert_plan_holds(endless[0], out)
 
 
+@pytest.mark.slow
 def test_a_terminal_that_closes_does_not_cost_the_plan(endless, out):
     terminal, device = pty.openpty()
     streams = dict.fromkeys(["stdin", "stdout", "stderr"], device)
@@ -101,6 +89,7 @@ def test_a_terminal_that_closes_does_not_cost_the_plan(endless, out):
     assert_plan_holds(endless[0], out)
 
 
+@pytest.mark.slow
 def test_nohup_is_respected_and_a_schedulers_warning_asks_for_a_resume(endless, out):
     with running("nohup", CLSCN, "solve", *endless, "--out", out) as process:
         read_until(process, A_LINE_WITH_A_PLAN)
@@ -122,6 +111,7 @@ def test_a_solve_with_no_plan_replaces_only_a_result_of_another_problem(shop, ou
     assert summary_in(out)["objective"] is None
 
 
+@pytest.mark.slow
 def test_the_time_limit_ends_the_solve(endless, out):
     with running(CLSCN, "solve", *endless, "--time-limit", 2, "--out", out) as process:
         stdout, _ = process.communicate()
@@ -131,6 +121,7 @@ def test_the_time_limit_ends_the_solve(endless, out):
     assert "longer --time-limit" in stdout
 
 
+@pytest.mark.slow
 def test_a_stalled_solve_keeps_its_plan_and_says_how_to_go_on(endless, out):
     impatient = "import clscn_decomp._monitor as monitor; monitor.STALL_SECONDS = 0; monitor.STALL_PROGRESS = 1e-9"
     done = run(*patched_clscn(impatient), "solve", *endless, "--out", out)
@@ -151,6 +142,7 @@ def test_a_signal_while_reading_ends_the_command(shop, out, ranks):
 
 
 @pytest.mark.parametrize("module", ["click", "numpy", "pyomo"])
+@pytest.mark.slow
 def test_a_signal_during_imports_is_clean_and_spares_the_earlier_result(shop, out, module):
     clscn_decomp.solve(clscn_decomp.read_instance(shop), method="monolithic").write(out)
     before = summary_in(out)
@@ -192,5 +184,6 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 def test_a_script_survives_ctrl_c_while_highs_runs():
     assert python(CTRL_C_IN_A_MIP, PAPER).stdout == "interrupted\n"

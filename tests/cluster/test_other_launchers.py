@@ -34,10 +34,12 @@ def test_doctor_without_an_mpi_library(tmp_path):
     assert re.search("MPI +none", clscn("doctor", env={"MPI4PY_LIBMPI": str(tmp_path / "missing")}).stdout)
 
 
+@pytest.mark.slow
 def test_doctor_gives_up_on_a_rank_that_does_not_answer():
     assert "did not all answer" in run(*patched_clscn(SILENT_RANK), "doctor", ranks=2, code=70).stderr
 
 
+@pytest.mark.slow
 def test_open_mpi_passes_on_usr1_and_the_exit_code(hard, out):
     needs("mpiexec.openmpi")
     with running(*OPEN_MPI, CLSCN, "solve", hard, "--gap", 0, "--out", out, *OFTEN, env=ITS_LIBRARY) as process:
@@ -72,6 +74,7 @@ def test_what_tells_of_a_launcher(variables, launched, monkeypatch):
     assert is_launched() == launched
 
 
+@pytest.mark.slow
 def test_ranks_connect_where_the_launcher_states_no_size_or_one_is_inherited():
     assert "2 on 1 host" in run(*launcher(2), "-pmi-port", CLSCN, "doctor").stdout
     needs("mpiexec.openmpi")
@@ -92,6 +95,7 @@ assert on_ranks(MPI.COMM_WORLD, lambda pool: pool.link.fetch(1, length, np.zeros
     run(*OPEN_MPI, sys.executable, "-c", script, env=ITS_LIBRARY)
 
 
+@pytest.mark.slow
 def test_a_launcher_of_the_other_library_is_explained():
     needs("mpiexec.openmpi")
     assert "2 copies that are not connected" in clscn("doctor", ranks=2, env=ITS_LIBRARY, code=2).stderr
@@ -99,6 +103,7 @@ def test_a_launcher_of_the_other_library_is_explained():
 
 
 @pytest.mark.parametrize("library", ["MPICH", "Open MPI"])
+@pytest.mark.slow
 def test_a_solve_across_two_hosts(library, out):
     needs("ip", "nsenter", namespaces=True)
     if library == "MPICH":

@@ -72,6 +72,7 @@ def test_a_cutoff_proves_nothing(solver, cutoff, shop):
     assert solve(shop, solver, alpha=0.75, solver_options={cutoff: 1}).objective == pytest.approx(270)
 
 
+@pytest.mark.slow
 def test_infeasible_at_the_time_limit_is_no_proof(late_cbc, shop, out):
     flags = ("--method", "monolithic", "--solver", "cbc", "--out", out)
     clscn("solve", shop, *flags, "--time-limit", 4, env=late_cbc, code=4)

@@ -9,7 +9,7 @@ from cluster_support import OFTEN, assert_plan_holds, assert_resumes, checkpoint
 
 import clscn_decomp
 from support.cases import exact_case
-from support.commands import CLSCN, before_a_task, clscn, launcher, patched_clscn, run, running, summary_in
+from support.commands import CLSCN, clscn, launcher, patched_clscn, run, running, summary_in
 
 CASE = exact_case("tiny04")
 
@@ -63,6 +63,20 @@ mip._Run.solve = deaf
 """
 
 
+def before_a_task(statement):
+    """A patch with which each rank but 0 runs this statement before its first task."""
+    return f"""
+import os, signal, sys, threading
+from clscn_decomp._pool import _Server
+honest = _Server._carry_out
+def carry_out(server, request):
+    _Server._carry_out = honest
+    {statement}
+    honest(server, request)
+_Server._carry_out = carry_out
+"""
+
+
 @pytest.fixture(scope="module")
 def rough(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rough")
@@ -81,9 +95,14 @@ def assert_whole(out):
     assert_resumes(CASE.folder, out, alpha=CASE.alpha, beta=CASE.beta)
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGUSR1, 75), (signal.SIGTERM, 143), (signal.SIGINT, 130)])
-def test_a_signal_writes_a_checkpoint_and_the_best_plan(number, code, hard, out):
-    with running(CLSCN, "solve", hard, "--gap", 0, "--out", out, "--checkpoint-every", "inf", ranks=2) as process:
+@pytest.mark.parametrize(
+    ("number", "code", "policy"),
+    [(signal.SIGUSR1, 75, "static"), pytest.param(signal.SIGTERM, 143, "adaptive", marks=pytest.mark.slow)],
+)
+def test_a_signal_writes_a_checkpoint_and_the_best_plan(number, code, policy, hard, out):
+    with running(
+        CLSCN, "solve", hard, "--policy", policy, "--gap", 0, "--out", out, "--checkpoint-every", "inf", ranks=2
+    ) as process:
         assert any(line.strip().endswith("%") for line in process.stdout), process.stderr.read()
         assert not checkpoint_in(out)
         process.send_signal(number)
@@ -94,7 +113,7 @@ def test_a_signal_writes_a_checkpoint_and_the_best_plan(number, code, hard, out)
     assert summary["status"] == "interrupted"
     assert checkpoint_in(out)["plan"]["cost"] == pytest.approx(summary["objective"])
     assert_plan_holds(hard, out)
-    assert_resumes(hard, out)
+    assert_resumes(hard, out, policy=policy)
 
 
 def test_usr1_to_one_rank_stops_them_all(hard, out):
@@ -105,7 +124,11 @@ def test_usr1_to_one_rank_stops_them_all(hard, out):
 
 @pytest.mark.parametrize(
     ("name", "policy", "method"),
-    [("tiny16", "static", "benders"), ("tiny16", "adaptive", "benders"), ("tiny08", "adaptive", "ph")],
+    [
+        ("tiny16", "adaptive", "benders"),
+        pytest.param("tiny16", "static", "benders", marks=pytest.mark.slow),
+        pytest.param("tiny08", "adaptive", "ph", marks=pytest.mark.slow),
+    ],
 )
 def test_a_solve_that_is_interrupted_again_and_again_reaches_the_optimum(name, policy, method, out):
     case = exact_case(name, policy)
@@ -124,12 +147,14 @@ def test_a_solve_that_is_interrupted_again_and_again_reaches_the_optimum(name, p
         assert known == sorted(known, reverse=falls)
 
 
+@pytest.mark.slow
 def test_a_signal_to_an_idle_rank_stops_the_mip_solver(hard, out):
     patch = "import os, signal\nfrom clscn_decomp._cli.signals import Signals\n"
     patch += "if os.environ['PMI_RANK'] == '1': Signals.install = lambda self: self._handle(signal.SIGUSR1, None)"
     run(*patched_clscn(patch), "solve", hard, "--method", "monolithic", "--gap", 0, "--out", out, ranks=2, code=75)
 
 
+@pytest.mark.slow
 def test_a_killed_rank_ends_the_job_and_frees_the_folder(hard, out):
     patch = before_a_task("print(os.getpid(), file=sys.stderr, flush=True)")
     with running(*patched_clscn(patch), "solve", hard, "--gap", 0, "--out", out, *OFTEN, ranks=2) as process:
@@ -147,6 +172,7 @@ def test_a_killed_rank_ends_the_job_and_frees_the_folder(hard, out):
     ("package", "module", "name"),
     [("clscn_decomp._checkpoint", "archives", "search-"), ("clscn_decomp._store", "swap", "flows.csv")],
 )
+@pytest.mark.slow
 def test_a_kill_in_the_middle_of_a_write_leaves_all_whole(package, module, name, earlier):
     before, patch = summary_in(earlier), KILL_IN_A_WRITE.format(package=package, module=module, name=name)
     with running(*patched_clscn(patch), "solve", *CASE.arguments, "--out", earlier, ranks=2) as process:
@@ -159,6 +185,7 @@ def test_a_kill_in_the_middle_of_a_write_leaves_all_whole(package, module, name,
 
 # The lock needs one page of the disk, so the solve begins and then finds no room.
 @pytest.mark.parametrize("every", [0.001, "inf"])
+@pytest.mark.slow
 def test_a_full_disk_ends_the_job_and_leaves_all_whole(every, rough, out, tmp_path):
     needs(namespaces=True)
     (disk := tmp_path / "disk").mkdir()
@@ -194,6 +221,7 @@ def test_a_signal_does_not_hide_that_no_checkpoint_was_written(out):
     ],
     ids=["task", "exit", "memory", "between tasks"],
 )
+@pytest.mark.slow
 def test_an_exception_on_any_rank_ends_all_with_one_message(patch, message, earlier):
     before = files(earlier)
     done = run(*patched_clscn(patch), "solve", *CASE.arguments, "--out", earlier, ranks=2, code=70)
@@ -202,6 +230,7 @@ def test_an_exception_on_any_rank_ends_all_with_one_message(patch, message, earl
     assert files(earlier) == before
 
 
+@pytest.mark.slow
 def test_a_real_failure_of_highs_is_retried_and_then_reported(out):
     neither = [f"--solver-option={method}_iteration_limit=1" for method in ("simplex", "ipm")]
     done = clscn("solve", *CASE.arguments, *neither, "--out", out, ranks=2, code=70)
@@ -210,6 +239,7 @@ def test_a_real_failure_of_highs_is_retried_and_then_reported(out):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_a_solver_that_never_answers_does_not_hold_up_the_exit(ranks, out):
     arguments = ("solve", *CASE.arguments, "--method", "monolithic", "--out", out)
     done = run(*patched_clscn(DEAF_SOLVER), *arguments, ranks=ranks, code=75)

@@ -19,6 +19,8 @@ from cluster_support import HERE, OFTEN, assert_plan_holds, assert_resumes, chec
 from support.cases import ROOT, corner_shop, exact_case
 from support.commands import CLSCN, run, running, summary_in
 
+pytestmark = pytest.mark.slow
+
 
 class Slurm:
     def __init__(self, process, configuration, folder):

@@ -78,19 +78,5 @@ def patched_clscn(patch):
     return [sys.executable, "-c", f"{patch}\nfrom clscn_decomp._cli import main\nmain()"]
 
 
-def before_a_task(statement):
-    """A patch with which each rank but 0 runs this statement before its first task."""
-    return f"""
-import os, signal, sys, threading
-from clscn_decomp._pool import _Server
-honest = _Server._carry_out
-def carry_out(server, request):
-    _Server._carry_out = honest
-    {statement}
-    honest(server, request)
-_Server._carry_out = carry_out
-"""
-
-
 def summary_in(folder):
     return json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))

@@ -84,12 +84,10 @@ def calibrate(
     # The summary needs the instance, so it is read here, but only after the checks that take no time.
     check_claim(options := make_options(**settings), confidence, lower_bound)
     check_destination(out, instance)
-    problem = load_problem(instance, show)
+    problem = load_problem(instance, show, engine := SessionEngine(session))
     claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound}
     try:
-        result = clscn.calibrate(
-            clscn.Instance(problem, instance), out=out, comm=SessionEngine(session), **claim | settings
-        )
+        result = clscn.calibrate(clscn.Instance(problem, instance), out=out, comm=engine, **claim | settings)
     except clscn.Uncertified as refusal:
         complain(f"Cannot certify a plan. {refusal}")
         return Exit.INCONCLUSIVE

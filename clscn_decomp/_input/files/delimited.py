@@ -32,7 +32,6 @@ _ENCODINGS = (
 _SAMPLE_BYTES = 1 << 16
 _NO_DIGITS = bytes.maketrans(b"0123456789", b" " * 10)  # figures would drown the few letters that tell the language
 _BLOCK = 1 << 21  # characters parsed at once
-_BLOCKS_PER_RANK = 4  # held in memory at once
 _LONGEST_ROW = 1 << 22
 _END = "\x01"  # a row put after a block; a quote that is still open swallows it
 _SAVE_AGAIN = "Save it again as CSV in UTF-8."
@@ -66,8 +65,7 @@ class TextFile:
     def sheet(self, ranks: Ranks | None = None) -> Sheet:
         start = find_header(self._head, self._schema)
         header: list[Any] = self._head[start] if self._head else []
-        is_shared = ranks is not None and ranks.ranks > 1 and self._path.stat().st_size > _BLOCK
-        shared = self._gathered_on(ranks, header, start + 1) if ranks and is_shared else None
+        shared = self._gathered_on(ranks, header, start + 1) if ranks and ranks.ranks > 1 else None
         columns = shared or gather(self._batches(start + 1), header, self._schema)
         if mixes_marks(columns, header, self._schema):
             columns = gather(self._batches(start + 1), header, self._schema, trust_marks=False)
@@ -76,12 +74,14 @@ class TextFile:
         return Sheet(header, columns, rows, start + 1, self.delimiter, warnings=self.warnings)
 
     def _gathered_on(self, ranks: Ranks, header: list[Any], skip: int) -> list[Cells] | None:
-        """The columns, each block parsed by some rank. None if the file is out of the ordinary, or at fault."""
+        """The columns, each block parsed by some rank. None if the file is small, out of the ordinary or at fault."""
+        if self._path.stat().st_size <= _BLOCK or b"\0" in "\n".encode(str(self._encoding)):  # as in UTF-16
+            return None
         builders, size, rows = [CellsBuilder() for _ in header], 0, 0
-        with self._open("rt", encoding=self._encoding, newline="") as stream:
-            texts = iter(lambda: (stream.read(_BLOCK) + stream.readline(_LONGEST_ROW)).encode(), b"")
+        with self._open("rb") as stream:
+            texts = iter(lambda: stream.read(_BLOCK) + stream.readline(_LONGEST_ROW), b"")
             blocks = zip(texts, chain([skip], repeat(0)), strict=False)
-            while some := list(islice(blocks, _BLOCKS_PER_RANK * ranks.ranks)):
+            while some := list(islice(blocks, 2 * ranks.ranks + 4)):
                 size += sum(len(text) for text, _ in some)
                 for columns in ranks.map(partial(self._gather_block, header), some):
                     if not columns or len(columns) != len(header):
@@ -95,8 +95,8 @@ class TextFile:
 
     def _gather_block(self, header: list[Any], _link: object, block: tuple[bytes, int]) -> list[Cells] | None:
         text, skip = block
-        with suppress(InstanceError):
-            table, closed = self._parse(text, self.delimiter, blank_is_null=True)
+        with suppress(InstanceError, UnicodeError):
+            table, closed = self._parse(text.decode(str(self._encoding)).encode(), self.delimiter, blank_is_null=True)
             if closed and skip < len(table) and len(text) < _LONGEST_ROW:
                 return gather([[cells.combine_chunks() for cells in table.slice(skip).columns]], header, self._schema)
         return None

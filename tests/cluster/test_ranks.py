@@ -1,0 +1,126 @@
+"""The pool under a real mpiexec: any number of ranks gives the MIP's answer, and rank 0 alone has the whole result."""
+
+import json
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+from cluster_support import assert_plan_holds, assert_resumes, checkpoint_in
+
+import clscn_decomp
+from support.cases import exact_case
+from support.commands import launcher, patched_clscn, python, run, summary_in
+from support.random_extensions import random_extended
+from support.random_network import random_levels
+
+GAP = 1e-3
+ON_THE_PATH = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[1])!r})\n"
+SOLVE_RANDOM_NETWORKS = """
+import json
+from mpi4py import MPI
+import clscn_decomp as clscn
+from support.random_extensions import random_extended
+
+comm, found = MPI.COMM_WORLD, []
+for seed, scenarios, keywords in json.loads(sys.argv[1]):
+    instance = clscn.Instance.from_tables(random_extended(seed, scenarios=scenarios)[0]) if comm.rank == 0 else None
+    found.append(clscn.solve(instance, comm=comm, **keywords))
+if comm.rank == 0:  # the other ranks have left the pool, so these results must be whole
+    for index, result in enumerate(found):
+        result.write(f"{sys.argv[2]}/{index}")
+"""
+# Small blocks make a small table worth sharing, and a checkpoint is due at every check, also in the middle of tasks.
+IN_SMALL_STEPS = """
+from clscn_decomp._checkpoint import keeper
+from clscn_decomp._input.files import delimited
+delimited._BLOCK, keeper._PAUSE_PER_SECOND_OF_WRITING = 64, 3
+"""
+TASKS_WITHIN_TASKS = """
+import json, time
+from mpi4py import MPI
+from clscn_decomp._pool import on_ranks
+
+class Holder:
+    def __init__(self, link, _):
+        self.link, self.released = link, False
+    def hold(self, item):
+        self.link.note(item)
+        while self.link.rank and not self.released:
+            self.link.check()
+            time.sleep(0.001)
+        return item, self.link.rank
+    def release(self, item):
+        self.released = True
+        self.link.note(self.link.rank)
+
+def lead(pool):
+    workers, heard = pool.create(Holder, None), []
+    def on_note(index, item):
+        if item == 2:
+            with pool.uninterrupted():
+                workers.map(Holder.release, [None] * 3, lambda _, rank: heard.append(rank), ranks=range(3))
+    return workers.map(Holder.hold, range(9), on_note, ranks=[0, 1, 2] * 3), sorted(heard)
+
+found = on_ranks(MPI.COMM_WORLD, lead)
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))
+"""
+
+
+@pytest.mark.parametrize(
+    ("ranks", "sizes"),
+    [
+        (2, {2: 1, 8: 5}),
+        (3, {4: 2, 2: 6, 5: 7}),
+        pytest.param(5, {7: 3, 8: 6, 4: 4}, marks=pytest.mark.slow),
+        pytest.param(16, {8: 6}, marks=pytest.mark.slow),
+    ],
+    ids=["2", "3", "5", "16"],
+)
+def test_ranks_agree_with_the_mip_on_random_networks(ranks, sizes, tmp_path):
+    """`sizes` has each seed's number of scenarios, of which some are fewer than the ranks."""
+    cases = [
+        (seed, count, random_extended(seed, scenarios=count)[1] | levels | {"policy": policy, "gap": GAP})
+        for seed, count in sizes.items()
+        for levels in [dict(zip(("alpha", "beta"), random_levels(seed), strict=True))]
+        for policy in ("static", "adaptive")
+    ]
+    python(ON_THE_PATH + SOLVE_RANDOM_NETWORKS, json.dumps(cases), tmp_path, ranks=ranks)
+    plans = 0
+    for index, (seed, count, keywords) in enumerate(cases):
+        instance = clscn_decomp.Instance.from_tables(random_extended(seed, scenarios=count)[0])
+        mip = clscn_decomp.solve(instance, method="monolithic", **keywords)
+        result = clscn_decomp.read_result(tmp_path / str(index))
+        assert (result.status, result.summary["ranks"]) == (mip.status, ranks), keywords
+        if mip.objective is not None:
+            plans += 1
+            assert max(result.bound, mip.bound) <= min(result.objective, mip.objective) + 1e-6 * abs(mip.objective)
+            assert clscn_decomp.verify(instance, result) == []
+    assert plans >= len(cases) / 2
+
+
+def test_only_rank_0_needs_to_see_the_files(tmp_path):
+    case, seen, unseen = exact_case("tiny16", "adaptive"), tmp_path / "first", tmp_path / "others"
+    seen.mkdir(), unseen.mkdir()
+    (seen / "instance").symlink_to(case.folder)
+    flags = (*case.arguments[1:], "--checkpoint-every", 0.001, "--out", "plan")
+    command = (*patched_clscn(IN_SMALL_STEPS), "solve", "instance", *flags)
+    done = run(launcher(3)[0], "-n", 1, "-wdir", seen, *command, ":", "-n", 2, "-wdir", unseen, *command)
+    out, summary = seen / "plan", summary_in(seen / "plan")
+    assert list(unseen.iterdir()) == []
+    case.assert_solved(summary)
+    assert_plan_holds(case.folder, out)
+    (file,) = (out / "scenario_plans").iterdir()
+    assert set(pq.read_table(file)["scenario"].to_pylist()) == set(clscn_decomp.read_instance(case.folder).scenarios)
+    assert checkpoint_in(out)["plan"]["cost"] == pytest.approx(summary["objective"])
+    assert_resumes(case.folder, out, alpha=case.alpha, beta=case.beta, policy="adaptive")
+
+    timeline = summary["timeline"]
+    assert f"The 3 ranks were busy {timeline['busy']:.0%} of the time." in done.stdout
+    assert all(rank["solving"] > 0 and rank["writing"] > 0 and rank["peak_memory"] > 1e7 for rank in timeline["ranks"])
+
+
+def test_tasks_that_interrupt_others_leave_those_whole():
+    results, heard = json.loads(python(TASKS_WITHIN_TASKS, ranks=3).stdout)
+    assert results == [[item, item % 3] for item in range(9)]
+    assert heard == [0, 1, 2]
