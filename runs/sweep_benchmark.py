@@ -19,15 +19,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-LISTS = ("alpha", "beta", "carbon_price", "carbon_cap")
+LISTS = ("alpha", "beta", "carbon_price", "carbon_cap", "radius", "risk_weight")
 START_UP = """
 import pathlib, sys
-import clscn_decomp._cli.program, clscn_decomp._cli.engine, clscn_decomp._algorithm.decomposition
-import clscn_decomp._algorithm.static.policy
+import clscn_decomp._cli.program, clscn_decomp._cli.engine, clscn_decomp._methods
 from clscn_decomp._input import read_problem
 from clscn_decomp._launcher import launched_comm
-from clscn_decomp._parallel import Team
-if Team(launched_comm()).rank == 0:
+if (comm := launched_comm()) is None or comm.rank == 0:
     read_problem(pathlib.Path(sys.argv[1]))
 """
 ROW = "{:<46} {:>16} {:>8} {:>16} {:>8}"
@@ -51,7 +49,10 @@ def timed(ranks: int, *arguments: object) -> Spent:
 
 
 def flags_of(values: dict[str, Any]) -> list[str]:
-    return [f"--{name.replace('_', '-')}={values[name]}" for name in LISTS if values[name]]
+    """A risk flag is refused under the other policy, so it is left out where it is 0."""
+    unset = {name for name in ("radius", "risk_weight") if values[name] in ("0", "0.0")}
+    given = [name for name in LISTS if values[name] and name not in unset]
+    return [f"--{name.replace('_', '-')}={values[name]}" for name in given]
 
 
 def agree(one: dict[str, Any], other: dict[str, Any]) -> bool:

@@ -33,9 +33,9 @@ BOUND_SCOPE = (
 # The search tries in-sample levels that give up these multiples of the share which alpha and beta give up.
 _LENIENCIES = (1.0, 0.5, 3.0)
 # A solve of the search only chooses scenarios. A decomposition's first plan does that well, unlike a MIP's.
-_SHAPING_MIP_GAP = 0.02
+# With disruptions it also chooses the sites to rely on, and each shape is priced by a solve of its own.
+_SHAPING_GAP = 0.02
 _PRICING_GAP = 1e-4
-_COMPARING_GAP = 0.01  # of shapes that need designs of their own
 _BISECTIONS = 5
 _BOUND_GAP = 0.01  # an open gap only lowers the bound, and with many scenarios the last tenths close very slowly
 _BOUND_SECONDS = 20.0  # so without a time limit it gets this long, or as long as the calibration took
@@ -134,7 +134,7 @@ def _estimated_costs(split: SampleSplit, shapes: list[_Shape], tune: Problem, sh
 
 
 def _solved_costs(split: SampleSplit, shapes: list[_Shape], tune: Problem, shares: Floats) -> list[float]:
-    gap = max(split.options.gap, _COMPARING_GAP)
+    gap = max(split.options.gap, _SHAPING_GAP)
     outcomes = (shape.solve(split, tune, shape.margins(tune, shares), 0.1, gap) for shape in shapes)
     return [outcome.plan.cost if outcome and outcome.plan else math.inf for outcome in outcomes]
 
@@ -145,7 +145,8 @@ def _in_sample(split: SampleSplit, leniency: float) -> Floats:
 
 def _solved_shape(split: SampleSplit, problem: Problem, in_sample: Floats) -> _Shape | None:
     """Paths through the levels of the scenarios that a solve keeps, which weigh each cell by its cost."""
-    gap = max(split.options.gap, _SHAPING_MIP_GAP) if split.options.method == "monolithic" else FIRST_PLAN
+    careful = split.options.method == "monolithic" or problem.disruptions
+    gap = max(split.options.gap, _SHAPING_GAP) if careful else FIRST_PLAN
     if (plan := split.solve(problem, 0.2, in_sample, gap=gap).plan) is None:
         return None
     pricing, available = price(problem, DEFAULTS, plan), None

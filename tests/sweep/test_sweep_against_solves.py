@@ -9,6 +9,7 @@ from clscn_decomp._api.result import record_of
 from clscn_decomp._sweep.grid import Point
 from support.cases import PAPER, corner_shop
 from support.random_extensions import random_extended
+from support.random_general import random_general
 from support.random_network import random_tables
 
 GAP = 1e-5
@@ -28,13 +29,14 @@ def assert_never_cheaper_when_harder(records):
     costs = {point: record.summary.objective for point, record in records.items()}
     for (easy, low), (hard, high) in itertools.permutations(costs.items(), 2):
         harder = easy.alpha <= hard.alpha and easy.beta <= hard.beta and easy.cap >= hard.cap
+        harder = harder and easy.radius <= hard.radius and easy.risk_weight <= hard.risk_weight
         if harder and easy.carbon_price == hard.carbon_price and high is not None:
-            assert low <= high
+            assert low <= high + 1e-9 * abs(high)
 
 
-def assert_like_separate_solves(tables, records, **shared):
+def assert_like_separate_solves(tables, records, method=None, **shared):
     instance = Instance.from_tables(tables)
-    method = "monolithic" if shared["policy"] == "static" else "benders"  # the quicker one
+    method = method or ("monolithic" if shared["policy"] == "static" else "benders")  # the quicker one
     for point, record in records.items():
         ours, alone = record.summary, solve(instance, **shared | point._asdict(), gap=GAP, method=method)
         assert ours.status == alone.status, point
@@ -63,6 +65,18 @@ def test_carbon_on_random_networks_with_extensions(write_instance, setting, seed
     lists = {setting: [0, 5, 30] if setting == "carbon_price" else [None, cap / 3, cap / 10]}
     records = swept(write_instance(tables), **settings | {"carbon_price": [1]} | lists, alpha=[0.4, 0.8], policy=policy)
     assert_like_separate_solves(tables, records, **settings, policy=policy)
+
+
+@pytest.mark.parametrize("policy", ["static", "adaptive"])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))])
+def test_radius_and_risk_weight_on_general_networks(seed, policy):
+    tables, settings = random_general(seed, policy, scenarios=4, binaries=False)
+    tables.pop("service_groups", None)
+    lists = {"alpha": [0.3, 0.6]} | ({"radius": [0, 0.02, 0.2]} if policy == "static" else {"risk_weight": [0, 0.3, 0.8]})
+    if settings.get("carbon_price"):
+        lists |= {"alpha": [0.6], "carbon_price": [0, settings["carbon_price"] / 2, settings["carbon_price"]]}
+    records = swept(Instance.from_tables(tables), **settings | lists)
+    assert_like_separate_solves(tables, records, "monolithic", **settings)
 
 
 @pytest.mark.parametrize("method", ["benders", "monolithic", "ph"])

@@ -58,6 +58,46 @@ def test_the_table_the_plot_and_the_report_with_infeasible_points(write_instance
     assert "−40.00" in section
 
 
+def test_the_frontier_of_the_mean_against_the_downside(write_instance, out):
+    """A second plant, for 110, makes up for an outage that costs 1,000 more with a chance of 10%."""
+    tables = corner_shop() | {
+        "sites": {
+            "site": ["Mill", "Spare", "Depot", "Town"],
+            "kind": ["plant", "plant", "dc", "market"],
+            "fixed_cost": [100, 110, 50, None],
+            "status": ["open", None, None, None],
+        },
+        "products": {"product": ["tea"], "shortage_cost": [104]},
+        "demand": {"scenario": ["calm", "fire"], "market": ["Town"] * 2, "quantity": [10, 10]},
+        "scenarios": {"scenario": ["calm", "fire"], "probability": [0.9, 0.1]},
+        "disruptions": {"scenario": ["fire"], "site": ["Mill"], "available": [0]},
+    }
+    flags = "--policy", "adaptive", "--alpha", 0, "--risk-weight", "0,0.01,0.5", "--out", out
+    assert "CVaR" in clscn("sweep", instance := write_instance(tables), *flags).stdout
+    assert column(out, "objective") == pytest.approx([290, 299, 300])
+    assert (column(out, "mean_loss"), column(out, "cvar")) == ([290, 290, 300], [1190, 1190, 300])
+    assert (out / "sweep.png").exists()
+    clscn("report", instance, point := out / "alpha-0_beta-0.9_risk-0.5")
+    assert "Mean loss against the downside" in (point / "report.html").read_text(encoding="utf-8")
+    assert "3 points" in clscn("sweep", instance, *flags, "--risk-weight", 0.25, "--resume").stdout
+    assert_verified(instance, out)
+
+
+def test_cost_over_the_radius(write_instance, out):
+    clscn("sweep", instance := write_instance(corner_shop()), "--alpha", 0.75, "--radius", "0:0.1:0.05", "--out", out)
+    assert column(out, "objective") == pytest.approx([270, *(310 + 16 * radius * 125**0.5 for radius in (0.05, 0.1))])
+    assert column(out, "worst_case_service") == [None, pytest.approx(0.75), pytest.approx(0.75)]
+    assert (out / "sweep.png").exists()
+    assert_verified(instance, out)
+
+
+def test_a_point_that_runs_out_of_time_keeps_its_earlier_result_and_its_row(write_instance, out):
+    flags = [write_instance(corner_shop()), "--alpha", "0.5,1", "--out", out]
+    clscn("sweep", *flags)
+    assert "Kept the earlier result" in clscn("sweep", *flags, "--time-limit", 1e-6).stdout
+    assert column(out, "objective") == pytest.approx([230, 310])
+
+
 @pytest.mark.parametrize(("policy", "gap"), [("static", 0.003), ("adaptive", 0.01)])
 def test_under_mpi_and_resumed_with_more_points(tmp_path, policy, gap):
     flags = [PAPER, "--policy", policy, "--gap", gap, "--out", out := tmp_path / "sweep"]
