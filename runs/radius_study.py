@@ -38,7 +38,9 @@ def parse_arguments() -> argparse.Namespace:
 def plans_for(instance: clscn.Instance, arguments: argparse.Namespace) -> dict[str, clscn.Result]:
     gap = arguments.gap
     plans = {
-        f"θ = {radius:g}": clscn.solve(instance, alpha=ALPHA, beta=BETA, radius=radius, gap=arguments.radius_gap if radius else gap)
+        f"θ = {radius:g}": clscn.solve(
+            instance, alpha=ALPHA, beta=BETA, radius=radius, gap=arguments.radius_gap if radius else gap
+        )
         for radius in (0.0, *arguments.radius)
     }
     with suppress(clscn.Uncertified):
@@ -65,7 +67,10 @@ def main() -> int:
             demand, returns, extra = zip(*rows, strict=True)
             reaching = f"{sum(share >= ALPHA for share in demand)} of {arguments.samples}"
             spread = f"{median(demand):.3f} ({min(demand):.3f} to {max(demand):.3f})"
-            print(f"| {size} | {label} | {reaching} | {spread} | {median(returns):.3f} | {median(extra):.1%} |", flush=True)
+            print(
+                f"| {size} | {label} | {reaching} | {spread} | {median(returns):.3f} | {median(extra):.1%} |",
+                flush=True,
+            )
     return 0 if closed else 1
 
 

@@ -1,5 +1,7 @@
 """`evaluate`, the holdout and `calibrate` under designs over time, prices, rules, disruptions and cost factors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from service_cases import demand_table, evaluation_in, shop, true_service, uniform
@@ -14,8 +16,6 @@ from clscn_decomp._service.evaluation import evaluate as evaluate_record
 from support.commands import summary_in
 from support.in_process import clscn
 from support.random_general import random_general
-
-from dataclasses import replace
 
 
 def seeds(quick, slow):

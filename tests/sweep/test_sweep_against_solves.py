@@ -72,7 +72,9 @@ def test_carbon_on_random_networks_with_extensions(write_instance, setting, seed
 def test_radius_and_risk_weight_on_general_networks(seed, policy):
     tables, settings = random_general(seed, policy, scenarios=4, binaries=False)
     tables.pop("service_groups", None)
-    lists = {"alpha": [0.3, 0.6]} | ({"radius": [0, 0.02, 0.2]} if policy == "static" else {"risk_weight": [0, 0.3, 0.8]})
+    lists = {"alpha": [0.3, 0.6]} | (
+        {"radius": [0, 0.02, 0.2]} if policy == "static" else {"risk_weight": [0, 0.3, 0.8]}
+    )
     if settings.get("carbon_price"):
         lists |= {"alpha": [0.6], "carbon_price": [0, settings["carbon_price"] / 2, settings["carbon_price"]]}
     records = swept(Instance.from_tables(tables), **settings | lists)
