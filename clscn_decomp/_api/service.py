@@ -98,8 +98,8 @@ def require_plan(problem: Problem, record: Record, result: object, verb: str) ->
 def risk_warnings(problem: Problem, other: Problem) -> Iterator[Fault]:
     def varying(one: Problem) -> set[str]:
         tables = {
-            "disruptions": one.disruptions and one.disruptions.available,
-            "cost_factors": one.cost_factors and one.cost_factors.factor,
+            "disruptions": one.disruptions.available if one.disruptions else None,
+            "cost_factors": one.cost_factors.factor if one.cost_factors else None,
         }
         return {name for name, values in tables.items() if values is not None and np.ptp(values, axis=0).any()}
 

@@ -102,7 +102,7 @@ def _shapes_to_test(split: SampleSplit, shares: Floats) -> list[_Shape]:
     made = (_solved_shape(split, fit, _in_sample(split, leniency)) for leniency in leniencies)
     if not (solved := [shape for shape in made if shape is not None]):
         outages = split.searched.disruptions
-        return [_mean_shape(split.searched, outages and np.median(outages.available, axis=0))]
+        return [_mean_shape(split.searched, np.median(outages.available, axis=0) if outages else None)]
     bases = {None if one.available is None else one.available.tobytes(): one.available for one in solved}
     shapes = [*solved, *(_mean_shape(fit, available) for available in bases.values())]
     costs = (_solved_costs if disrupted else _estimated_costs)(split, shapes, tune, shares)

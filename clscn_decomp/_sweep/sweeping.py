@@ -97,7 +97,7 @@ class Sweeper:
                 self._certify(point, better, seconds)
 
     def _noise(self, plan: Plan) -> float:
-        """A plan from another price or risk weight is priced by a formula, whose last digits differ from the accounts."""
+        """A plan from another price or risk weight is priced by a formula, which rounds unlike the accounts."""
         return 1e-12 * abs(plan.cost) if {"carbon_price", "risk_weight"} & set(self._grid.varied) else 0.0
 
     def _certify(self, point: Point, outcome: Outcome, seconds: float) -> Summary:

@@ -73,7 +73,8 @@ def test_the_frontier_of_the_mean_against_the_downside(write_instance, out):
         "disruptions": {"scenario": ["fire"], "site": ["Mill"], "available": [0]},
     }
     flags = "--policy", "adaptive", "--alpha", 0, "--risk-weight", "0,0.01,0.5", "--out", out
-    assert "CVaR" in clscn("sweep", instance := write_instance(tables), *flags).stdout
+    instance = write_instance(tables)
+    assert "CVaR" in clscn("sweep", instance, *flags).stdout
     assert column(out, "objective") == pytest.approx([290, 299, 300])
     assert (column(out, "mean_loss"), column(out, "cvar")) == ([290, 290, 300], [1190, 1190, 300])
     assert (out / "sweep.png").exists()
