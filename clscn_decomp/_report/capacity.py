@@ -6,6 +6,7 @@ import numpy as np
 
 from .._problem import Kind, Network
 from .._results.capacities import ShadowPrices, Usage
+from .._results.readback import WrittenPlan
 
 _MOST_SITES = 100
 _MOST_LANES = 10
@@ -17,7 +18,7 @@ class Limit(NamedTuple):
     kind: Kind | None  # None for a lane
     size: float
     unit: str
-    shares: list[float]  # [period], expected
+    shares: list[float | None]  # [period], expected; None where it does not operate
     peak: float  # the largest share in any period and scenario
     chance_full: float
     saving: float
@@ -29,10 +30,11 @@ class CapacityUse(NamedTuple):
     lanes: list[Limit]
     lanes_left_out: int
     tight: list[Limit]  # full at some time or worth enlarging, the most valuable first
+    limits: list[Limit]  # all sites, and the lanes that carry anything
 
 
-def capacity_use(network: Network, usage: Usage, worth: ShadowPrices | None) -> CapacityUse:
-    capacities = usage.capacities
+def capacity_use(plan: WrittenPlan, usage: Usage, worth: ShadowPrices | None) -> CapacityUse:
+    network, capacities = plan.problem.network, usage.capacities
     savings = worth.savings if worth else {}
     # A capacity of 0 is full with nothing in it.
     room = np.where(capacities.size > 0, capacities.size, 1.0)[:, None]
@@ -41,7 +43,8 @@ def capacity_use(network: Network, usage: Usage, worth: ShadowPrices | None) -> 
 
     def limit(index: int) -> Limit:
         name, kind, unit = _describe(network, usage, index)
-        figures = shares[index].tolist(), peak[index], usage.chance_full[index], savings.get(index, 0.0)
+        runs = plan.operates[capacities.facilities[index]] if index < sites else True
+        figures = np.where(runs, shares[index], np.array(None)).tolist(), peak[index], usage.chance_full[index], savings.get(index, 0.0)
         return Limit(name, kind, capacities.size[index], unit, *figures)
 
     fullest = np.argsort(-peak, kind="stable").tolist()
@@ -54,14 +57,17 @@ def capacity_use(network: Network, usage: Usage, worth: ShadowPrices | None) -> 
         [limit(index) for index in lanes[:_MOST_LANES]],
         len(lanes[_MOST_LANES:]),
         sorted(map(limit, tight), key=lambda row: -row.saving),
+        [limit(index) for index in range(len(peak)) if index < sites or peak[index]],
     )
 
 
 def _describe(network: Network, usage: Usage, index: int) -> tuple[str, Kind | None, str]:
     facilities, lanes = usage.capacities.facilities, network.lanes
     if index < len(facilities):
-        site = network.sites[network.facilities[facilities[index]].site]
-        return site.name, site.kind, "hour" if site.kind in (Kind.PLANT, Kind.RECYCLING) else "volume unit"
+        own = network.facility_sites[facilities]
+        site, technology = network.sites[own[index]], network.facilities[facilities[index]].technology
+        name = f"{site.name}, {technology}" if (own == own[index]).sum() > 1 else site.name
+        return name, site.kind, "hour" if site.kind in (Kind.PLANT, Kind.RECYCLING, Kind.PROCESSOR) else "volume unit"
     lane = usage.capacities.lanes[index - len(facilities)]
     name = f"{network.sites[lanes.origin[lane]].name} → {network.sites[lanes.destination[lane]].name}"
     return f"{name} by {network.modes[lanes.mode[lane]]}" if len(network.modes) > 1 else name, None, "ton"

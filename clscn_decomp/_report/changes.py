@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._results.record import Record, Summary
 from .rules import changed_settings
-from .wording import technology_name
+from .wording import span, technology_name
 
 _MOST_ROUTES = 10
 _SAME = 1e-6  # the share of a quantity by which two solves may differ and have the same plan
@@ -39,7 +39,8 @@ class Changes(NamedTuple):
     proved: bool = False  # whether the two gaps leave no doubt which optimum is the cheaper
     opened: tuple[str, ...] = ()
     closed: tuple[str, ...] = ()
-    refitted: tuple[tuple[str, str, str], ...] = ()  # a plant with its technology before and after
+    refitted: tuple[tuple[str, str, str], ...] = ()  # a site with its technology before and after
+    retimed: tuple[tuple[str, str, str], ...] = ()  # a site with its periods before and after
     costs: tuple[Change, ...] = ()
     routes: tuple[Change, ...] = ()  # those that changed most
     route_count: int = 0
@@ -54,6 +55,7 @@ def find_changes(other: Other, record: Record) -> Changes:
     by_item = len({*other.record.tables["flows"]["item"], *record.tables["flows"]["item"]}) > 1
     routes = _differences(_by_route(other.record, by_item), _by_route(record, by_item))
     routes = [route for route in routes if abs(route.difference) > _SAME * max(1.0, route.before)]
+    then, now = _runs(other.record), _runs(record)
     cheaper, dearer = (old, new) if old.objective <= new.objective else (new, old)
     return changes._replace(
         total=Change("Total", old.objective, new.objective),
@@ -65,6 +67,7 @@ def find_changes(other: Other, record: Record) -> Changes:
             for site, technology in new.open.items()
             if old.open.get(site, technology) != technology
         ),
+        retimed=tuple((site, then[site], run) for site, run in now.items() if then.get(site, run) != run),
         costs=tuple(_differences(old.cost or {}, new.cost or {})),
         routes=tuple(sorted(routes, key=lambda route: -abs(route.difference))[:_MOST_ROUTES]),
         route_count=len(routes),
@@ -74,6 +77,14 @@ def find_changes(other: Other, record: Record) -> Changes:
 def _groups(old: Summary, new: Summary) -> tuple[tuple[str, float | None, float | None], ...]:
     before, after = ((summary.service.groups if summary.service else None) or {} for summary in (old, new))
     return tuple((name, before.get(name), after.get(name)) for name in {**after, **before})
+
+
+def _runs(record: Record) -> dict[str, str]:
+    design, runs = record.tables["design"], defaultdict(list)
+    for site, first, last in zip(design["site"], design.get("from", ()), design.get("until", ()), strict=False):
+        if first is not None:
+            runs[site].append(span(first, last))
+    return {site: ", ".join(sorted(own)) for site, own in runs.items()}
 
 
 def _by_route(record: Record, by_item: bool) -> dict[str, float]:

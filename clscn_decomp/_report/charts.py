@@ -1,4 +1,4 @@
-"""The charts that have axes, as inline SVG. None holds text from the user's tables."""
+"""The charts of the search and of a sweep, as inline SVG. None holds text from the user's tables."""
 
 import io
 import re
@@ -12,12 +12,11 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._arrays import Bools, Floats
+from .._arrays import Floats
 from .._results.record import Table
-from .wording import number, percent
+from .wording import number
 
 BLUE, GREEN, AMBER, GREY = "#2f6690", "#2e8b72", "#c9752b", "#5d6875"
-_FEWEST_FOR_A_HISTOGRAM = 8
 _INSTANT = 0.05  # seconds
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, in the page's own font
@@ -54,24 +53,6 @@ def convergence_chart(iterations: Table) -> Markup | None:
         _focus_on_the_end(axes, cost[np.isfinite(cost)], bound[np.isfinite(bound)])
         axes.yaxis.set_major_formatter(lambda value, _: number(value))
         return finished(axes, "convergence")
-
-
-def scenario_chart(values: Floats, probability: Floats, served: Bools, label: str, name: str) -> Markup | None:
-    """How a figure is spread over the scenarios. None if they are too few or all alike."""
-    if len(values) < _FEWEST_FOR_A_HISTOGRAM or np.ptp(values) <= 1e-6 * max(1.0, np.abs(values).max()):
-        return None
-    edges = np.histogram_bin_edges(values, int(np.clip(2 * np.sqrt(len(values)), 12, 48)))
-    met, missed = (np.histogram(values, edges, weights=probability * part)[0] for part in (served, ~served))
-    with chart_axes(label) as axes:
-        bars = {"x": (edges[:-1] + edges[1:]) / 2, "width": 0.9 * (edges[1] - edges[0])}
-        axes.bar(height=met, color="#9db9d0", label="All demand met", **bars)
-        if missed.any():
-            axes.bar(height=missed, bottom=met, color=AMBER, label="Given up", **bars)
-        axes.set_ylim(0, 1.05 * (met + missed).max())
-        axes.set_ylabel("Probability")
-        axes.yaxis.set_major_formatter(lambda share, _: percent(share))
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        return finished(axes, name)
 
 
 def _focus_on_the_end(axes: Any, costs: Floats, bounds: Floats) -> None:

@@ -1,4 +1,4 @@
-"""The network on its coordinates: one map for the way out, and one for the way back."""
+"""The network on a map, in Mercator's projection."""
 
 import itertools
 import math
@@ -8,16 +8,18 @@ import numpy as np
 
 from .._arrays import Floats
 from .._problem import Kind, Network
-from .links import OUTWARD, Line, Link, with_widths
-from .wording import kind_name, number, shortened, units
+from .coasts import outlines
+from .decision import KINDS
+from .links import Line, Link, lines_of
+from .wording import number, shortened
 
-_PAGE_WIDTH, _GUTTER = 880, 16
-_MARGIN = 44
-_HEIGHTS = 260, 560
-_CROWD = 40  # sites; so many need the whole width, and leave no room to name those not opened
+_WIDTH, _HEIGHTS, _MARGIN = 1000, (480, 860), 60
+_NARROWEST = 0.05  # degrees: the least extent of a map
 _KM_PER_DEGREE = 111.2
+_CROWD = 150  # markets; so many are drawn smaller, and only the largest are named
 _APART = 11  # marks nearer than this, such as a plant and a DC in one city, are moved apart
-_CHARACTER, _LINE, _LONGEST_LABEL = 6.2, 12, 22
+_CHARACTER, _LINE, _LONGEST_LABEL = 6.6, 13, 24
+OVERVIEW_ZOOM = 2.0  # of the marks and names on the small map, which is drawn at about half the size
 
 _Rectangle = tuple[float, float, float, float]  # left, top, right, bottom
 
@@ -25,9 +27,9 @@ _Rectangle = tuple[float, float, float, float]  # left, top, right, bottom
 class Mark(NamedTuple):
     x: float
     y: float
+    name: str
     kind: Kind
-    in_use: bool
-    hint: str
+    state: str  # as in `Decision.states`, or market
 
 
 class Label(NamedTuple):
@@ -35,130 +37,115 @@ class Label(NamedTuple):
     y: float
     anchor: str
     text: str
-    faint: bool
+    mark: Mark
 
 
-class Panel(NamedTuple):
-    outward: bool
-    marks: list[Mark]
+class Layer(NamedTuple):
+    marks: list[Mark]  # the most important last, to be drawn on top
     labels: list[Label]
-    lines: list[Line]
 
 
-class Maps(NamedTuple):
-    width: float
+class Map(NamedTuple):
     height: float
-    scale_length: float
-    scale_text: str
-    panels: list[Panel]
+    land: str
+    borders: str
+    scale: tuple[float, str] | None  # None where it varies too much over the map
+    crowded: bool
+    lines: list[Line]
+    sites: Layer
+    overview: Layer  # the sites of today's network and of the new one, with the names of those that change
 
 
-def draw_maps(network: Network, shown: list[int], links: list[Link]) -> Maps | None:
-    """None unless the markets and open sites, `shown`, all have coordinates and are not all in one place."""
-    located = [index for index, site in enumerate(network.sites) if site.lat is not None and site.lon is not None]
-    if not set(shown) <= set(located):
+def draw_map(network: Network, states: dict[str, str], links: list[Link]) -> Map | None:
+    """None unless the markets and the sites that ever operate all have coordinates, and are not all in one place."""
+    sites = {i: site for i, site in enumerate(network.sites) if site.lat is not None and site.lon is not None}
+    if any(states.get(site.name) not in ("shut", "close") and i not in sites for i, site in enumerate(network.sites)):
         return None
-    kilometres = _projected(np.array([(network.sites[site].lon, network.sites[site].lat) for site in located]))
-    extent = np.ptp(kilometres, axis=0)
-    if not extent.any():
+    degrees = np.array([(site.lon, site.lat) for site in sites.values()], dtype=float).reshape(-1, 2)
+    if len(np.unique(degrees, axis=0)) < 2 or {end for link in links for end in link[:2]} - set(sites):
         return None
-    ways = [True, False] if any(not link.outward for link in links) else [True]
-    narrow = len(ways) == 2 and len(located) < _CROWD and extent[0] < 1.5 * extent[1]
-    width = (_PAGE_WIDTH - _GUTTER) / 2 if narrow else _PAGE_WIDTH
-    scale = 1 / float(np.max(extent / (np.array([width, _HEIGHTS[1]]) - 2 * _MARGIN)))
-    height = max(_HEIGHTS[0], scale * extent[1] + 2 * _MARGIN)
-    points = (kilometres - kilometres.min(axis=0) - extent / 2) * scale + (width / 2, height / 2)
-    places = dict(zip(located, points, strict=True))
-    panels = [_panel(network, places, set(shown), links, outward, (width, height)) for outward in ways]
-    bar = _round_length(120 / scale)
-    return Maps(width, height, bar * scale, f"{number(bar)} km", panels)
+    around = np.sort(degrees[:, 0] % 360)  # the globe is cut where there are no sites
+    west = (around[(np.diff(around, append=around[0] + 360).argmax() + 1) % len(around)] + 180) % 360 - 180
+    degrees[:, 0] = west + (degrees[:, 0] - west + 1e-9) % 360
+    plane = _mercator(degrees)
+    extent = np.ptp(plane, axis=0).clip(min=_NARROWEST)
+    zoom = float(np.min((np.array([_WIDTH, _HEIGHTS[1]]) - 2 * _MARGIN) / extent))
+    size = np.array([_WIDTH, round(max(_HEIGHTS[0], zoom * extent[1] + 2 * _MARGIN))])
+    corner = (plane.min(axis=0) + plane.max(axis=0) - size / zoom) / 2
 
+    def project(points: Floats) -> Floats:
+        return (_mercator(points) - corner) * zoom
 
-def _projected(degrees: Floats) -> Floats:
-    """[site, (east, south)] in km, true at the middle latitude. The globe is cut where there are no sites."""
-    longitude, latitude = degrees[:, 0] % 360, degrees[:, 1]
-    around = np.sort(longitude)
-    west = around[(np.diff(around, append=around[0] + 360).argmax() + 1) % len(around)]
-    shrink = math.cos(math.radians((latitude.min() + latitude.max()) / 2))
-    return np.column_stack([(longitude - west) % 360 * shrink, -latitude]) * _KM_PER_DEGREE
+    south, north = np.degrees(np.arctan(np.sinh(np.radians(-corner[1] - np.array([size[1] / zoom, 0])))))
+    corners = np.array([(corner[0], south), (corner[0] + _WIDTH / zoom, north)])
+    per_km = zoom / _KM_PER_DEGREE / math.cos(math.radians((south + north) / 2))
+    power = 10.0 ** math.floor(math.log10(130 / per_km))
+    bar = next(factor * power for factor in (5, 2, 1) if factor * power * per_km <= 130)
 
-
-def _round_length(most: float) -> float:
-    power = 10.0 ** math.floor(math.log10(most))
-    return next((factor * power for factor in (5, 2) if factor * power <= most), power)
-
-
-def _panel(
-    network: Network,
-    places: dict[int, Floats],
-    shown: set[int],
-    links: list[Link],
-    outward: bool,
-    size: tuple[float, float],
-) -> Panel:
-    links = [link for link in links if link.outward == outward]
-    linked = {site for link in links for site in (link.origin, link.destination)}
-    sites = [
-        site
-        for site in places
-        if site in linked or (kind := network.sites[site].kind) is Kind.MARKET or (kind in OUTWARD) == outward
-    ]
-    # The sites that were chosen get the first pick of places, for their marks and for their names.
-    sites.sort(key=lambda site: (site not in shown, network.sites[site].kind is Kind.MARKET))
-    at = dict(zip(sites, _moved_apart(np.array([places[site] for site in sites])), strict=True))
-    marks = [_mark(network, site, at[site], site in shown) for site in sites]
-    names = [(network.sites[site].name, mark) for site, mark in zip(sites, marks, strict=True)]
-    if len(names) >= _CROWD:
-        names = [(name if mark.in_use else "", mark) for name, mark in names]
-    curves = {link: _curve(at[link.origin], at[link.destination]) for link in links}
-    lines = [_line(network, link, width, curves[link]) for link, width in with_widths(links)]
-    return Panel(outward, marks[::-1], _labels(names, list(curves.values()), size), lines)
-
-
-def _moved_apart(points: Floats) -> Floats:
-    angles = np.radians([0, 180, 60, 240, 120, 300])
-    shifts = np.r_[[[0, 0]], 1.1 * _APART * np.column_stack([np.cos(angles), np.sin(angles)])]
-    for index in range(1, len(points)):
-        nearest = np.linalg.norm(points[index] + shifts[:, None] - points[:index], axis=2).min(axis=1)
-        points[index] += shifts[np.argmax(nearest >= _APART)]  # with no room anywhere, it stays
-    return points
-
-
-def _mark(network: Network, site: int, point: Floats, in_use: bool) -> Mark:
-    kind = network.sites[site].kind
-    hint = f"{network.sites[site].name}, {kind_name(kind, 1)}{'' if in_use else ', not opened'}"
-    return Mark(round(point[0], 1), round(point[1], 1), kind, in_use, hint)
-
-
-def _curve(start: Floats, end: Floats) -> Floats:
-    """[3, 2]: the ends of a line and, between them, its control point. The slight bend keeps lines apart."""
-    east, south = (end - start) / 10
-    return np.array([start, (start + end) / 2 + (south, -east), end])
-
-
-def _line(network: Network, link: Link, width: float, curve: Floats) -> Line:
-    ends = " → ".join(network.sites[site].name for site in (link.origin, link.destination))
-    path = "M{:.1f} {:.1f}Q{:.1f} {:.1f} {:.1f} {:.1f}".format(*curve.ravel())
-    return Line(path, width, link.outward, f"{ends}: {units(link.quantity)} {link.unit}")
-
-
-def _labels(names: list[tuple[str, Mark]], curves: list[Floats], size: tuple[float, float]) -> list[Label]:
-    """Each name goes on the free side of its mark that hides the least of the lines, or is left to the mark's hint."""
-    furniture = [(0, 0, 110, 26), (0, size[1] - 30, 140, size[1])]  # the heading and the scale
-    taken = np.array(furniture + [(mark.x - 6, mark.y - 6, mark.x + 6, mark.y + 6) for _, mark in names])
-    along = np.linspace(0, 1, 40)[:, None]
-    dots = (np.hstack([(1 - along) ** 2, 2 * along * (1 - along), along**2]) @ np.reshape(curves, (-1, 3, 2))).reshape(
-        -1, 2
+    tons = np.zeros(len(network.sites))
+    for link in links:
+        tons[[link.origin, link.destination]] += sum(link.modes.values())
+    marks = {
+        index: Mark(x, y, site.name, site.kind, states.get(site.name, "market"))
+        for (index, site), (x, y) in zip(sites.items(), project(degrees).round(1).tolist(), strict=True)
+    }
+    # The sites that operate get the first pick of places, for their marks and for their names.
+    rank = {"close": 1, "market": 2, "shut": 3}
+    order = sorted(marks, key=lambda index: (rank.get(marks[index].state, 0), -tons[index]))
+    placed = dict(zip(order, _moved_apart([marks[index] for index in order], 1), strict=True))
+    crowded = len(network.markets) > _CROWD
+    named = [mark for mark in placed.values() if mark.state != "shut" or len(marks) < 40][: 40 if crowded else _CROWD]
+    obstacles = [mark for mark in placed.values() if not (crowded and mark.state == "market")]
+    few = [marks[index] for index in order if marks[index].state not in ("market", "shut")]
+    few = _moved_apart(sorted(few, key=lambda one: (one.state == "keep", KINDS.index(one.kind))), OVERVIEW_ZOOM)
+    ends = [(placed[link.origin], placed[link.destination], link) for link in links]
+    return Map(
+        size[1],
+        outlines("gshhs", project, corners, size),
+        outlines("countries", project, corners, size),
+        (bar * per_km, f"{number(bar)} km") if north - south < 45 else None,
+        crowded,
+        lines_of(network, [(_curve(start, end), start.name, end.name, link) for start, end, link in ends]),
+        Layer([*placed.values()][::-1], _labels(named, obstacles, size, 1)),
+        Layer(few[::-1], _labels([mark for mark in few if mark.state != "keep"] or few, few, size, OVERVIEW_ZOOM)),
     )
-    ink = np.hstack([dots - 2, dots + 2])
-    labels = []
-    for name, mark in names:
-        sides = _sides(shortened(name, _LONGEST_LABEL), mark)
-        free = [(label, box) for label, box in sides if box[0] > 0 and box[2] < size[0] and not _overlaps(taken, box)]
-        if name and free:
-            label, box = min(free, key=lambda side: _overlaps(ink, side[1]))
-            labels.append(label)
-            taken = np.vstack([taken, box])
+
+
+def _mercator(degrees: Floats) -> Floats:
+    """[point, (east, south)], in degrees of longitude."""
+    return np.c_[degrees[:, 0], -np.degrees(np.arcsinh(np.tan(np.radians(degrees[:, 1].clip(-85, 85)))))]
+
+
+def _moved_apart(marks: list[Mark], zoom: float) -> list[Mark]:
+    angles, points = np.radians([0, 180, 60, 240, 120, 300]), np.array([mark[:2] for mark in marks])
+    shifts = np.r_[[[0, 0]], 1.1 * zoom * _APART * np.column_stack([np.cos(angles), np.sin(angles)])]
+    solid = np.array([mark.state != "market" for mark in marks])
+    for index in range(1, len(points)):
+        distances = np.linalg.norm(points[index] + shifts[:, None] - points[:index][solid[:index]], axis=2)
+        points[index] += shifts[np.argmax(distances.min(axis=1, initial=np.inf) >= zoom * _APART)]  # or it stays
+    return [mark._replace(x=x, y=y) for mark, (x, y) in zip(marks, points.round(1).tolist(), strict=True)]
+
+
+def _curve(start: Mark, end: Mark) -> str:
+    """The slight bend keeps the two directions apart."""
+    x, y = (start.x + end.x) / 2 + (end.y - start.y) / 10, (start.y + end.y) / 2 - (end.x - start.x) / 10
+    return f"M{start.x} {start.y}Q{x:.0f} {y:.0f} {end.x} {end.y}"
+
+
+def _labels(named: list[Mark], obstacles: list[Mark], size: Floats, zoom: float) -> list[Label]:
+    """Each name goes on a free side of its mark, or is left to the mark's hint. A site's name may cover a market."""
+    boxes = np.array([mark[:2] * 2 for mark in obstacles]).reshape(-1, 4) + zoom * np.array([-5, -5, 5, 5])
+    minor = np.array([mark.state in ("market", "shut") for mark in obstacles], dtype=bool)
+    taken, labels = np.r_[[(0, size[1] - 30, 150, size[1])], boxes[~minor]], []  # the scale comes first
+    for mark in named:
+        free = [
+            (_overlaps(boxes[minor], box), label, box)
+            for label, box in _sides(mark, zoom)
+            if box[0] > 0 and box[2] < size[0] and not _overlaps(taken, box)
+        ]
+        if free and not ((best := min(free, key=lambda side: side[0]))[0] and mark.state in ("market", "shut")):
+            labels.append(best[1])
+            taken = np.vstack([taken, best[2]])
     return labels
 
 
@@ -167,17 +154,12 @@ def _overlaps(others: Floats, box: _Rectangle) -> int:
     return int(np.count_nonzero((left < box[2]) & (right > box[0]) & (top < box[3]) & (bottom > box[1])))
 
 
-def _sides(text: str, mark: Mark) -> list[tuple[Label, _Rectangle]]:
-    length = _CHARACTER * len(text) + 4
-    across = ("start", 9, 0.0), ("end", -9, 1.0), ("middle", 0, 0.5)
-    sides = []
-    for down, (anchor, right, before) in itertools.product((0, -14, 14), across):
-        x, y = mark.x + right, mark.y + down
+def _sides(mark: Mark, zoom: float) -> list[tuple[Label, _Rectangle]]:
+    text, sides = shortened(mark.name, _LONGEST_LABEL), []
+    length, half = zoom * (_CHARACTER * len(text) + 4), zoom * _LINE / 2
+    across = ("start", 8, 0.0), ("end", -8, 1.0), ("middle", 0, 0.5)
+    for down, (anchor, right, before) in itertools.product((0, -13, 13), across):
+        x, y = round(mark.x + zoom * right, 1), round(mark.y + zoom * down, 1)
         left = x - before * length
-        sides.append(
-            (
-                Label(round(x, 1), round(y, 1), anchor, text, not mark.in_use),
-                (left, y - _LINE / 2, left + length, y + _LINE / 2),
-            )
-        )
+        sides.append((Label(x, y, anchor, text, mark), (left, y - half, left + length, y + half)))
     return sides

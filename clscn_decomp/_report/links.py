@@ -1,69 +1,86 @@
-"""The shipments between each two sites over the whole horizon, which both drawings of the network show."""
+"""The shipments between each two sites, which both drawings of the network and the table of legs show."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
 from .._problem import Kind, Network
 from .._results.readback import WrittenPlan
+from .wording import itemized
 
-OUTWARD = (Kind.PLANT, Kind.DC)  # the origins of the way out; all else is the way back
 _NOTHING = 1e-6
-_THINNEST, _THICKEST = 0.5, 6.0
-_CROWD = 25  # links on a leg; beyond this, all its lines are drawn thinner
+THINNEST, THICKEST = 0.5, 7.0
+_FORWARD = (Kind.PLANT, Kind.DC, Kind.MARKET)
 
 
 class Link(NamedTuple):
     origin: int
     destination: int
-    leg: tuple[Kind, Kind]
-    quantity: float
-    unit: str
-
-    @property
-    def outward(self) -> bool:
-        return self.leg[0] in OUTWARD
+    back: bool  # it carries returns, or what is made of them
+    quantity: Floats  # [commodity, period]
+    cost: Floats  # of transport, undiscounted, with the same axes
+    modes: dict[str, float]  # tons
+    distance: float  # nan if unknown
 
 
 class Line(NamedTuple):
-    """A link as drawn."""
+    """A link as drawn. `figures` are for the page's script."""
 
     path: str
     width: float
-    outward: bool
+    back: bool
     hint: str
+    figures: dict[str, Any]
 
 
-def common_unit(network: Network, of_products: bool) -> tuple[str, Floats]:
-    """The unit in which products, or components, can be added up, and [item] what one of each counts in it."""
-    several = len(network.products if of_products else network.components) > 1
-    return ("tons", network.weight) if several else ("units", np.ones(len(network.items)))
+def commodity_names(network: Network) -> list[str]:
+    return [*network.items, *(f"used {product}" for product in network.products)]
+
+
+def common_unit(network: Network) -> tuple[str, Floats]:
+    """The unit in which products can be added up, and [product] what one of each counts in it."""
+    return ("tons", network.weight[: len(network.products)]) if network.products[1:] else ("units", np.ones(1))
 
 
 def links_of(plan: WrittenPlan) -> list[Link]:
-    network, lanes = plan.problem.network, plan.problem.network.lanes
-    shipped = plan.expected[: len(lanes), : len(network.item_of)].sum(axis=2)
-    totals: dict[tuple[int, int, str], float] = defaultdict(float)
-    for lane in np.flatnonzero(shipped.sum(axis=1) > _NOTHING):
-        unit, sizes = common_unit(network, shipped[lane, network.item_of < len(network.products)].any())
-        totals[int(lanes.origin[lane]), int(lanes.destination[lane]), unit] += float(shipped[lane] @ sizes[network.item_of])
+    network, lanes, flows = plan.problem.network, plan.problem.network.lanes, plan.record.tables["flows"]
+    shipped = plan.expected[: len(lanes), : len(network.item_of)]
+    used = np.flatnonzero(shipped.sum(axis=(1, 2)) > _NOTHING)
+    paid, pairs = plan.summed(flows, flows.get("transport_cost", 0.0)), defaultdict(list)
+    if "transport_cost" not in flows:  # a result of the first release, which has no cost factors either
+        paid = shipped * lanes.unit_cost[:, network.item_of]
+    for lane in used.tolist():
+        pairs[int(lanes.origin[lane]), int(lanes.destination[lane])].append(lane)
+    back, known = set(network.markets.tolist()), 0
+    while len(back) > known:
+        known = len(back)
+        back |= {end for start, end in pairs if start in back and network.sites[end].kind not in _FORWARD}
+    weight = network.weight[network.item_of]
     return [
-        Link(origin, destination, (network.sites[origin].kind, network.sites[destination].kind), quantity, unit)
-        for (origin, destination, unit), quantity in totals.items()
+        Link(
+            *(start, end, start in back, shipped[own].sum(axis=0), paid[own, : len(weight)].sum(axis=0)),
+            {network.modes[lanes.mode[lane]]: float(weight @ shipped[lane].sum(axis=1)) for lane in own},
+            float(lanes.distance[own[0]]),
+        )
+        for (start, end), own in pairs.items()
     ]
 
 
-def with_widths(links: Iterable[Link]) -> list[tuple[Link, float]]:
-    """Each leg has its own scale, since one product can come apart into dozens of components."""
-    by_leg = defaultdict(list)
-    for link in links:
-        by_leg[link.leg].append(link)
-    widths = []
-    for on_leg in by_leg.values():
-        thickest = max(2.5, _THICKEST * min(1.0, _CROWD / len(on_leg)) ** 0.5)
-        scale = thickest / (max(link.quantity for link in on_leg) or 1.0)
-        widths += [(link, round(max(_THINNEST, scale * link.quantity), 2)) for link in on_leg]
-    return widths
+def lines_of(network: Network, drawn: Sequence[tuple[str, str, str, Link]]) -> list[Line]:
+    """From each link's path and the names of its ends. Widths go by the square root of the tons, the widest first."""
+    names, lines = commodity_names(network), []
+    heaviest = max((sum(link.modes.values()) for *_, link in drawn), default=0) or 1.0
+    for path, start, end, link in drawn:
+        width = max(THINNEST, THICKEST * (sum(link.modes.values()) / heaviest) ** 0.5)
+        hint = f"{start} → {end}: {itemized(dict(zip(names, link.quantity.sum(axis=1), strict=True)), network.items)}"
+        flows = [
+            [item, period, *(float(f"{side[item, period]:.6g}") for side in (link.quantity, link.cost))]
+            for item, period in np.argwhere(link.quantity > 0).tolist()
+        ]
+        how = [*link.modes] * (len(network.modes) > 1) + [f"{link.distance:,.0f} km"] * (link.distance >= 0)
+        figures = {"from": start, "to": end, "how": ", ".join(how), "flows": flows}
+        lines.append(Line(path, round(width, 2), link.back, hint, figures))
+    return sorted(lines, key=lambda line: -line.width)

@@ -1,6 +1,6 @@
 """The optional rules that a plan had to keep, and how it stands against each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,16 +10,18 @@ from .._arrays import Floats
 from .._problem import Kind, Problem
 from .._results.readback import WrittenPlan
 from .._results.record import Summary
-from .links import Link, links_of
-from .wording import counted, itemized, kind_name, number, percent, units
+from .links import Link
+from .wording import Money, counted, itemized, kind_name, listed, number, percent, span, units
 
-_MOST_NAMES = 12
 _SETTINGS = {
     "budget": "Budget",
     "discount_rate": "Discount rate",
     "carbon_price": "Carbon price",
     "carbon_cap": "Carbon cap",
     "holdout": "Scenarios kept back",
+    "risk_weight": "Weight on risk",
+    "radius": "Forecast error allowed for",
+    "case": "Case",
 }
 
 
@@ -29,8 +31,8 @@ class Rule(NamedTuple):
     outcome: str = ""  # nothing without a plan
 
 
-def rules_in_force(problem: Problem, summary: Summary, plan: WrittenPlan | None) -> list[Rule]:
-    case = _Case(problem, summary, plan, links_of(plan) if plan else [])
+def rules_in_force(problem: Problem, summary: Summary, plan: WrittenPlan | None, links: list[Link], money: Money) -> list[Rule]:
+    case = _Case(problem, summary, plan, links, money)
     return [*case.design(), *case.carbon(), *case.take_back(), *case.history(), *case.routes()]
 
 
@@ -44,12 +46,9 @@ def _setting(summary: Summary, key: str) -> str:
     value = summary.options.get(key)
     if value is None or (not value and key not in ("budget", "carbon_cap")):
         return "none"
+    if isinstance(value, str):
+        return value
     return percent(value, 2) if key in ("discount_rate", "holdout") else number(value)
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +57,7 @@ class _Case:
     summary: Summary
     plan: WrittenPlan | None
     links: list[Link]
+    money: Money
 
     def _name(self, site: int) -> str:
         return self.problem.network.sites[site].name
@@ -66,12 +66,12 @@ class _Case:
         return Rule(name, asked, outcome if self.plan else "")
 
     def _cost(self, kind: str) -> str:
-        return units((self.summary.cost or {}).get(kind, 0.0))
+        return self.money.rounded((self.summary.cost or {}).get(kind, 0.0))
 
     def design(self) -> Iterator[Rule]:
-        network, opened = self.problem.network, self.summary.open or {}
+        network = self.problem.network
         if forced := [self._name(one.site) for one in network.facilities if one.status == "open"]:
-            yield Rule("Must be open", _listed(list(dict.fromkeys(forced))))
+            yield Rule("Must be open", listed(list(dict.fromkeys(forced))))
         allowed = {one.site for one in network.facilities if one.status != "closed"}
         barred = [
             self._name(one.site) + (f" ({one.technology})" if one.site in allowed else "")
@@ -79,21 +79,26 @@ class _Case:
             if one.status == "closed"
         ]
         if barred:
-            yield Rule("Ruled out", _listed(list(dict.fromkeys(barred))))
-        if (budget := _setting(self.summary, "budget")) != "none":
-            yield self._rule("Budget", f"at most {budget} in fixed costs", f"{self._cost('fixed')} spent")
+            yield Rule("Ruled out", listed(list(dict.fromkeys(barred))))
+        if (budget := self.summary.options.get("budget")) is not None:
+            runs = zip(network.facilities, self.plan.operates if self.plan else (), strict=False)
+            spent = self.money.rounded(sum(one.fixed_cost for one, run in runs if run.any() and one.status != "existing"))
+            yield self._rule("Budget", f"at most {self.money.rounded(float(budget))} of investment", f"{spent} spent")
         for count in network.site_counts:
             limits = [f"at least {count.least:g}"] * (count.least > 0) + [f"at most {count.most:g}"] * (
                 count.most < np.inf
             )
-            found = sum(self._name(site) in opened for site in network.sites_of(count.kind))
-            yield self._rule(f"Number of {kind_name(count.kind)}", " and ".join(limits) or "any", f"{found} open")
+            found = (self.plan.arcs.facility[network.sites_of(count.kind)] >= 0).sum(axis=0) if self.plan else [0]
+            outcome = f"{span(str(min(found)), str(max(found)))} open"
+            yield self._rule(f"Number of {kind_name(count.kind)}", " and ".join(limits) or "any", outcome)
         if (rate := _setting(self.summary, "discount_rate")) != "none":
-            yield Rule("Discount rate", f"{rate} a period, on all but the fixed costs")
+            yield Rule("Discount rate", f"{rate} a period")
+        if weight := self.summary.options.get("risk_weight"):
+            yield Rule("Weight on risk", f"{percent(weight)} on the worst scenarios, the rest on the mean")
 
     def carbon(self) -> Iterator[Rule]:
-        if (price := _setting(self.summary, "carbon_price")) != "none":
-            yield self._rule("Carbon price", f"{price} a unit emitted", f"{self._cost('carbon')} paid")
+        if price := self.summary.options.get("carbon_price"):
+            yield self._rule("Carbon price", f"{self.money.price(float(price))} a unit emitted", f"{self._cost('carbon')} paid")
         if (cap := _setting(self.summary, "carbon_cap")) != "none":
             scope, mean = (" in each scenario", " on average") if self.summary.policy == "adaptive" else ("", "")
             emitted = f"{units(self.summary.emissions or 0.0)} emitted{mean}"
@@ -109,7 +114,7 @@ class _Case:
             cells = self.plan.expected.ravel() @ self.plan.collections
             collected = cells.reshape(problem.demand.shape[1:]).sum(axis=(0, 2))
         for product in np.flatnonzero(obligation.share).tolist():
-            fee = "" if np.isnan(obligation.fee[product]) else f", or {number(obligation.fee[product])} a unit missed"
+            fee = f", or {self.money.price(fine)} a unit missed" if (fine := obligation.fee[product]) >= 0 else ""
             share = f"{percent(collected[product] / returns[product])} collected" if returns[product] else "no returns"
             asked = f"at least {percent(obligation.share[product], 2)} of returns{fee}"
             yield self._rule(f"Take-back of {problem.network.products[product]}", asked, share)
@@ -119,14 +124,15 @@ class _Case:
         return itemized(dict(zip(items, by_item.tolist(), strict=False)), items)
 
     def history(self) -> Iterator[Rule]:
-        problem, stock = self.problem, self.problem.network.opening_stock
-        if stock is not None and stock.any():
+        problem, stock = self.problem, self.problem.network.joining_stock.sum(axis=2)
+        if stock.any():
             held = {
                 self._name(site): self._itemized(stock[site]) for site in np.flatnonzero(stock.any(axis=1)).tolist()
             }
-            lost = [name for name in held if name not in (self.summary.open or {})]
-            asked = _listed([f"{amount} at {name}" for name, amount in held.items()])
-            yield self._rule("Opening stock", asked, f"lost at {_listed(lost)}" if lost else "all at open sites")
+            idle = problem.network.joining_stock.any(axis=1) & (self.plan is not None and self.plan.arcs.facility < 0)
+            lost = [self._name(site) for site in np.flatnonzero(idle.any(axis=1))]
+            asked = listed([f"{amount} at {name}" for name, amount in held.items()])
+            yield self._rule("Opening stock", asked, f"lost at {listed(lost)}" if lost else "all at open sites")
         if problem.past_sales is not None and problem.past_sales.any():
             back = replace(problem, demand=0 * problem.demand[:1], returned=None).returns.sum(axis=(0, 1, 3))
             sold = self._itemized(problem.past_sales.sum(axis=(0, 2)))
@@ -143,10 +149,10 @@ class _Case:
             ends = zip(network.lanes.origin[direct].tolist(), network.lanes.destination[direct].tolist(), strict=True)
             allowed = [f"{self._name(plant)} → {self._name(market)}" for plant, market in dict.fromkeys(ends)]
             shipped = self.plan.expected[np.flatnonzero(direct)].sum(axis=(0, 2)) if self.plan else np.zeros(0)
-            yield self._rule("Direct shipment", _listed(allowed), self._itemized(shipped))
+            yield self._rule("Direct shipment", listed(allowed), self._itemized(shipped))
         if single := [site for site, one in enumerate(network.sites) if one.single_source]:
-            sources = {
-                site: [self._name(link.origin) for link in self.links if link.destination == site] for site in single
-            }
+            sources: dict[int, list[str]] = {site: [] for site in single}
+            for link in self.links:
+                sources.get(link.destination, []).append(self._name(link.origin))
             served = [f"{self._name(site)} from {' or '.join(names)}" for site, names in sources.items() if names]
-            yield Rule("One source in each period", _listed([self._name(site) for site in single]), _listed(served))
+            yield Rule("One source in each period", listed([self._name(site) for site in single]), listed(served))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._results.outcome import BATCH_SCENARIOS
 from .._results.readback import WrittenPlan
 from .._tolerances import CELL_TOLERANCE
@@ -43,13 +43,16 @@ class Misses(NamedTuple):
     cell_count: int
     scenarios: list[MissedScenario]
     cells: list[MissedCell]
+    missed: Bools  # [scenario]
 
 
 def demand_misses(plan: WrittenPlan) -> Misses | None:
-    """None if the scenario plans that would show them were not kept."""
+    """None if the scenario plans that would show them were not kept. Cells with no promise count only if all are."""
     if not plan.whole:
         return None
-    demand = plan.problem.demand.reshape(len(plan.problem.scenarios), -1)
+    levels = np.array([plan.record.summary.alpha, *(group.alpha for group in plan.problem.service_groups)])
+    promised = plan.problem.service_cells[levels > 0].any(axis=0).ravel()
+    demand = plan.problem.demand.reshape(len(plan.problem.scenarios), -1) * (promised | ~promised.any())
     return _add_up(plan, demand, ((rows, demand[rows] - sent) for rows, sent in _by_scenario(plan, deliveries=True)))
 
 
@@ -74,7 +77,7 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
     """`target` and each excess are [scenario, cell]."""
     problem, network = plan.problem, plan.problem.network
     amount = np.zeros(len(target))
-    sizes = common_unit(network, of_products=True)[1][: len(network.products), None]
+    sizes = common_unit(network)[1][:, None]
     sizes = np.broadcast_to(sizes, problem.demand.shape[1:]).ravel()
     count, worst = np.zeros((2, len(target)), dtype=int)
     chance, alone, largest = np.zeros((3, target.shape[1]))
@@ -102,4 +105,5 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
             for row in scenarios
         ],
         [MissedCell(cell(index), chance[index], alone[index], largest[index]) for index in cells],
+        count > 0,
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import PureWindowsPath
 
 from .._problem import Kind
@@ -11,16 +12,26 @@ _KINDS = {
     Kind.PLANT: ("plant", "plants"),
     Kind.DC: ("distribution centre", "distribution centres"),
     Kind.MARKET: ("market", "markets"),
+    Kind.SUPPLIER: ("supplier", "suppliers"),
+    Kind.PROCESSOR: ("processor", "processors"),
 }
+# By the size below which it is used: a table's unit of money, its decimals and its name.
+_SCALES = {1e4: (1, 2, ""), 1e6: (1, 0, ""), 5e7: (1e3, 0, "thousand"), math.inf: (1e6, 1, "million")}
 _COSTS = {
-    "fixed": "Fixed costs of sites",
+    "fixed": "Investment in sites",
+    "running": "Running the sites",
+    "closing": "Closing sites",
+    "handle": "Handling",
+    "process": "Processing",
     "purchase": "Purchasing",
     "produce": "Production",
     "hold": "Holding stock",
     "collect": "Collection",
     "recycle": "Recycling",
     "dispose": "Disposal",
-    "fees": "Fees for missed collection",
+    "fees": "Fees for missed targets",
+    "lost_revenue": "Sales lost",
+    "risk": "Charge for risk",
 }
 
 
@@ -36,16 +47,46 @@ def number(value: float | None) -> str:
     return text.replace("-", "−")
 
 
-def money(value: float | None, total: float) -> str:
-    """A part of a `total`, with cents only if that is small. An instance names no currency."""
-    if value is None:
-        return BLANK
-    return f"{value:z,.{0 if abs(total) >= 10_000 else 2}f}".replace("-", "−")
+@dataclass(frozen=True)
+class Money:
+    """The ways to write an amount on one page, whose largest figures are about `size`."""
 
+    currency: str
+    size: float
 
-def price(value: float) -> str:
-    """Money per unit, which may be less than a cent."""
-    return money(value, value) if value >= 0.1 else number(value)
+    def _marked(self, value: float, text: str) -> str:
+        space = "\N{NO-BREAK SPACE}" * self.currency[-1:].isalpha()
+        return f"{'−' * (value < 0 and bool(text.strip('0.')))}{self.currency}{space}{text}"
+
+    def exact(self, value: float | None) -> str:
+        """With cents only if the page's figures are small."""
+        return BLANK if value is None else self._marked(value, f"{abs(value):,.{2 * (self.size < 10_000)}f}")
+
+    def rounded(self, value: float | None) -> str:
+        """Three digits, for sentences and headlines."""
+        if value is None:
+            return BLANK
+        size = float(f"{abs(value):.3g}") * (abs(value) > 1e-9 * self.size)
+        scale, name = (1e9, "bn") if size >= 1e9 else (1e6, "m") if size >= 1e6 else (1, "")
+        return self._marked(value, number(size / scale) + name)
+
+    def price(self, value: float) -> str:
+        """Per unit, which may be less than a cent."""
+        return self._marked(value, f"{value:,.2f}" if 0.1 <= value < 10_000 else number(value))
+
+    def scaled(self, value: float | None) -> str:
+        """For a table whose heading gives the `unit`."""
+        scale, decimals, _ = self._scale
+        return f"{value / scale:z,.{decimals}f}".replace("-", "−") if value else BLANK
+
+    @property
+    def unit(self) -> str:
+        name = self._scale[2]
+        return f"{self.currency} {name}".strip() if self.currency else name and f"{name}s"
+
+    @property
+    def _scale(self) -> tuple[float, int, str]:
+        return next(scale for below, scale in _SCALES.items() if self.size < below)
 
 
 def units(value: float) -> str:
@@ -84,6 +125,14 @@ def signed(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def span(first: str, last: str) -> str:
+    return first if first == last else f"{first} to {last}"
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 def kind_name(kind: str, count: int = 2) -> str:

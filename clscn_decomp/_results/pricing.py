@@ -259,12 +259,8 @@ class Pricing:
     @cached_property
     def loss(self) -> tuple[float, float]:
         """Its mean and its CVaR."""
-        probability, tail = self.problem.probability, 1 - self.options.risk_level
         loss = self.outcomes["cost"] - self.outcomes["sales"] + (self.design_money @ self.discount).sum()
-        order = np.argsort(-loss)
-        weight = np.diff(np.cumsum(probability[order]).clip(max=tail), prepend=0)
-        mean = float(probability @ loss)
-        return mean, max(mean, float(weight @ loss[order] / weight.sum()))
+        return mean_and_cvar(loss, self.problem.probability, self.options.risk_level)
 
     @cached_property
     def money(self) -> Floats:
@@ -299,6 +295,13 @@ def price(problem: Problem, options: Options, plan: Plan) -> Pricing:
     for batch in merged(plan.batches, problem):
         pricing.add(batch)
     return pricing
+
+
+def mean_and_cvar(loss: Floats, probability: Floats, level: float) -> tuple[float, float]:
+    order = np.argsort(-loss)
+    weight = np.diff(np.cumsum(probability[order]).clip(max=1 - level), prepend=0)
+    mean = float(probability @ loss)
+    return mean, max(mean, float(weight @ loss[order] / weight.sum()))
 
 
 def has_emissions(network: Network) -> bool:

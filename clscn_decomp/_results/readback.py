@@ -37,12 +37,16 @@ class WrittenPlan:
         self._by_key = np.argsort(keys)
         self._keys = keys[self._by_key]
 
-        self.expected: Floats = np.zeros(self.arcs.shape)  # [arc, commodity or process, period]
-        for table in (record.tables["flows"], record.tables["operations"]):
-            rows = plan_columns(table)
-            np.add.at(self.expected.ravel(), self._entries(rows), rows.quantity)
+        flows, operations = record.tables["flows"], record.tables["operations"]
+        self.expected = self.summed(flows, flows["quantity"]) + self.summed(operations, operations["quantity"])
         self.entries = Entries(self.arcs, np.arange(self.arcs.size))
         self.deliveries, self.collections = self.entries.deliveries(), self.entries.collections()  # [entry, cell]
+
+    def summed(self, table: Table, values: Sequence[float] | float) -> Floats:
+        """[arc, commodity or process, period], from a value for each row of the flows or the operations."""
+        totals = np.zeros(self.arcs.shape)
+        np.add.at(totals.ravel(), self._entries(plan_columns(table)), values)
+        return totals
 
     def outcome(self, column: str) -> Floats:
         """A column of the outcomes table, in the order of the problem's scenarios."""
