@@ -18,6 +18,7 @@ from .._service.carryover import too_few_scenarios
 from .._service.engine import Engine, OnProgress
 from .._store import read_evaluation
 from .._store.layout import SUMMARY
+from .._store.study_files import read_alternatives, read_baselines, read_study_around
 from .._store.sweep_file import point_folders, read_sweep_around
 from .._verify import verify
 from .instance import Instance, StrPath, load_problem, path_of
@@ -44,17 +45,19 @@ def report(
     out: StrPath | None = None,
     compare: Result | StrPath | Iterable[Result | StrPath] | None = None,
     xlsx: bool = False,
+    currency: str = "",
     comm: Any = None,
     on_progress: OnProgress | None = None,
 ) -> Report:
     """Write a result as the HTML file `out`, which is report.html in the result's folder by default.
 
     `compare` is another result, or several, to show the changes from. `xlsx` adds a workbook beside the page.
+    `currency`, such as € or CHF, is written before each amount, and converts none.
     Raises InstanceError if the result was solved from other data, or fails verification.
     """
 
     def work(engine: Engine) -> Report:
-        from .._report import Other, Subject, render_page
+        from .._report import Other, Subject, make_page
         from .._report.workbook import write_workbook
         from .._service.shadow_prices import shadow_prices
 
@@ -70,19 +73,26 @@ def report(
         if faults := verify(problem, record):
             raise VerificationError(faults)
         problem = solved_part(problem, record)
-        subject = Subject(source.resolve().name if source else "instance", name, problem, record, others=compared)
+        subject = Subject(source.resolve().name if source else "instance", name, problem, record, currency, compared)
         if folder:
-            points = tuple(read_sweep_around(folder, summary))
-            subject = replace(subject, evaluation=read_evaluation(folder, summary), sweep=points)
+            subject = replace(
+                subject,
+                evaluation=read_evaluation(folder, summary),
+                sweep=tuple(read_sweep_around(folder, summary)),
+                baselines=tuple(read_baselines(folder, summary)),
+                alternatives=read_alternatives(folder, summary),
+                study=read_study_around(folder, summary),
+            )
         if summary.objective is not None:
             usage = measure_usage(plan := WrittenPlan(problem, record))
             cautions = tuple(fault.problem for fault in too_few_scenarios(problem, record))
             subject = replace(subject, plan=plan, usage=usage, worth=shadow_prices(plan, usage), cautions=cautions)
+        page = make_page(subject)
         with replacing_file(files.page) as draft:
-            draft.write_text(render_page(subject), encoding="utf-8", errors="replace")
+            draft.write_text(page.html, encoding="utf-8", errors="replace")
         if files.workbook:
             with replacing_file(files.workbook) as draft:
-                write_workbook(record, draft)
+                write_workbook(record, page.tables, draft)
         return files
 
     return on_rank_zero(work, comm, on_progress)

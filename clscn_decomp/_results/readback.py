@@ -9,7 +9,7 @@ from scipy import sparse
 from .._arrays import Bools, Floats, Ints
 from .._problem import FlowRule, Kind, Network, Problem, SiteRule
 from .entries import Arcs, Batch, Entries
-from .outcome import BATCH_SCENARIOS, Activity
+from .outcome import BATCH_SCENARIOS, Activity, Quantities
 from .pricing import flow_rule_terms
 from .record import Labels, Record, ScenarioPlans, Table, plan_columns
 from .tables import ACTIVITY_NAMES
@@ -70,6 +70,15 @@ class WrittenPlan:
             scenarios = rest[start : start + BATCH_SCENARIOS]
             yield PlanRows(scenarios, sparse.csr_array((len(scenarios), self.expected.size)))
 
+    def quantities(self) -> Iterator[Quantities]:
+        """The `batches` as a method hands them back."""
+        for scenarios, quantities in self.batches():
+            entries = quantities.tocoo()
+            arc, item, period = np.unravel_index(entries.col, self.arcs.shape)
+            activity = self.arcs.activity[arc]
+            place = arc - self.arcs.of(activity, 0)
+            yield Quantities(scenarios, scenarios[entries.row], activity, place, item, period, entries.data)
+
     def _entries(self, rows: ScenarioPlans) -> Ints:
         network = self.problem.network
         activity, site = _codes(rows.activity, _positions(ACTIVITY_NAMES)), _codes(rows.site, self._sites)
@@ -86,19 +95,18 @@ class WrittenPlan:
 
 
 class RuleFigure(NamedTuple):
-    """A rule in one period. A flow rule's figure and limits are expected units; a limit not given is infinite."""
+    """A rule in one period. The figures of a flow rule are expected units."""
 
     rule: SiteRule | FlowRule
     period: int
     figure: float
-    least: float
-    most: float
+    base: float  # what its limits multiply
 
 
 def rule_figures(plan: WrittenPlan) -> list[RuleFigure]:
     problem, network = plan.problem, plan.problem.network
     figures = [
-        RuleFigure(rule, period, total, rule.least, rule.most)
+        RuleFigure(rule, period, total, 1.0)
         for rule in network.site_rules
         for period, total in enumerate((rule.coefficients @ plan.operates).tolist())
         if rule.period in (None, period)
@@ -115,8 +123,7 @@ def rule_figures(plan: WrittenPlan) -> list[RuleFigure]:
             total += probability @ np.array(flow_rule_terms(rule, batch, *cells))
     for rule, total in zip(network.flow_rules, terms, strict=True):
         for period, flow, base in zip(rule.periods.tolist(), *total.tolist(), strict=True):
-            least, most = (limit * base if np.isfinite(limit) else limit for limit in (rule.least, rule.most))
-            figures.append(RuleFigure(rule, period, flow, least, most))
+            figures.append(RuleFigure(rule, period, flow, base))
     return figures
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._options import DEFAULTS, Options, Policy, make_options
-from .evidence import Certificate, Evaluation
+from .evidence import Certificate, Evaluation, Risk
 from .infeasibility import Infeasibility
 from .outcome import Status
+from .timeline import Timeline
 
 # Raised only when a reader of the earlier format would misread the new one. Added keys and columns keep it.
 FORMAT = 1
@@ -53,14 +54,6 @@ class Service(msgspec.Struct, frozen=True, omit_defaults=True):
     worst_case: float | None = None  # under a radius: the lowest `demand` of any distribution within it
 
 
-class Risk(msgspec.Struct, frozen=True):
-    """Of the loss: a scenario's cost, with the design's, less its discounted price times demand."""
-
-    level: float
-    mean: float
-    cvar: float
-
-
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
     """summary.json. Without a plan, `objective`, `gap`, `open`, `cost` and `service` are None."""
 
@@ -87,6 +80,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     holdout: Evaluation | None = None  # on the scenarios kept back, which all other figures and tables leave out
     certificate: Certificate | None = None  # of a calibrated plan
     infeasibility: Infeasibility | None = None  # why there is no plan
+    timeline: Timeline | None = None  # of a solve on several ranks
 
 
 def flow_options(summary: Summary) -> Options:

@@ -57,15 +57,16 @@ def verify(instance: Path, result: Path) -> Exit:
     "--compare", type=_PATH, multiple=True, metavar="OTHER", help="Show what changed from this result. May be repeated."
 )
 @click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
-def report(instance: Path, result: Path, out: Path | None, compare: tuple[Path, ...], xlsx: bool) -> Exit:
+@click.option("--currency", default="", metavar="SIGN", help="Write this, such as € or CHF, before each amount.")
+def report(instance: Path, result: Path, out: Path | None, compare: tuple[Path, ...], xlsx: bool, currency: str) -> Exit:
     """Write a result as one HTML page that works offline.
 
-    It opens with the decision, and goes on to the network, costs, capacities and the scenarios given up.
+    It opens with the decision, its worth and its risk, and goes on to the cash flow, the network and the rules.
     """
     from ..._api.reporting import VerificationError
 
     try:
-        files = clscn.report(instance, result, out=out, compare=compare, xlsx=xlsx, on_progress=show)
+        files = clscn.report(instance, result, out=out, compare=compare, xlsx=xlsx, currency=currency, on_progress=show)
     except VerificationError as error:
         complain(f"Error: the result in {result} fails verification, with {counted(len(error.faults), 'fault')}.")
         complain(*(f"  - {fault}" for fault in error.faults), "Restore its files from a copy, or solve again.")
