@@ -56,7 +56,7 @@ class Money:
 
     def _marked(self, value: float, text: str) -> str:
         space = "\N{NO-BREAK SPACE}" * self.currency[-1:].isalpha()
-        return f"{'−' * (value < 0 and bool(text.strip('0.')))}{self.currency}{space}{text}"
+        return f"{'−' if value < 0 and text.strip('0.') else ''}{self.currency}{space}{text}"
 
     def exact(self, value: float | None) -> str:
         """With cents only if the page's figures are small."""
