@@ -18,6 +18,7 @@ from .._service.carryover import too_few_scenarios
 from .._service.engine import Engine, OnProgress
 from .._store import read_evaluation
 from .._store.layout import SUMMARY
+from .._store.simulation_file import read_simulation
 from .._store.study_files import read_alternatives, read_baselines, read_study_around
 from .._store.sweep_file import point_folders, read_sweep_around
 from .._verify import verify
@@ -81,6 +82,7 @@ def report(
                 sweep=tuple(read_sweep_around(folder, summary)),
                 baselines=tuple(read_baselines(folder, summary)),
                 alternatives=read_alternatives(folder, summary),
+                simulation=read_simulation(folder, summary),
                 study=read_study_around(folder, summary),
             )
         if summary.objective is not None:

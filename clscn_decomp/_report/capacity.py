@@ -44,7 +44,12 @@ def capacity_use(plan: WrittenPlan, usage: Usage, worth: ShadowPrices | None) ->
     def limit(index: int) -> Limit:
         name, kind, unit = _describe(network, usage, index)
         runs = plan.operates[capacities.facilities[index]] if index < sites else True
-        figures = np.where(runs, shares[index], np.array(None)).tolist(), peak[index], usage.chance_full[index], savings.get(index, 0.0)
+        figures = (
+            np.where(runs, shares[index], np.array(None)).tolist(),
+            peak[index],
+            usage.chance_full[index],
+            savings.get(index, 0.0),
+        )
         return Limit(name, kind, capacities.size[index], unit, *figures)
 
     fullest = np.argsort(-peak, kind="stable").tolist()

@@ -19,17 +19,18 @@ Projection = Callable[[Floats], Floats]  # from [point, (longitude, latitude)] t
 
 
 def outlines(layer: str, project: Projection, corners: Floats, size: Floats) -> str:
-    """An SVG path of `gshhs`, the land and its lakes, or of `countries`. `corners` are the south-west and north-east."""
+    """An SVG path of `gshhs`, the land and its lakes, or of `countries`. `corners`: south-west, then north-east."""
     paths = []
     for degrees in _within(layer, corners):
         points = project(degrees).clip(-_BEYOND, size + _BEYOND).round().astype(int)
-        outside = (points == -_BEYOND) | (points == (size + _BEYOND).round())
+        points = points[np.r_[True, np.diff(points, axis=0).any(axis=1)]]
+        outside = (points == -_BEYOND) | (points == size + _BEYOND)
         along_edge = outside & (points == np.roll(points, 1, axis=0)) & (points == np.roll(points, -1, axis=0))
         along_edge[[0, -1]] = False
         points = points[~along_edge.any(axis=1)]
         steps = np.diff(points, axis=0)
         if np.ptp(points, axis=0).min() >= _SMALLEST or (layer == "countries" and steps.any()):
-            paths.append("M{} {}l".format(*points[0]) + " ".join(map(str, steps[steps.any(axis=1)].ravel())))
+            paths.append("M{} {}l".format(*points[0]) + " ".join(map(str, steps.ravel())))
     return "".join(paths).replace(" -", "-")
 
 

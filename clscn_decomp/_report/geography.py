@@ -18,7 +18,7 @@ _NARROWEST = 0.05  # degrees: the least extent of a map
 _KM_PER_DEGREE = 111.2
 _CROWD = 150  # markets; so many are drawn smaller, and only the largest are named
 _APART = 11  # marks nearer than this, such as a plant and a DC in one city, are moved apart
-_CHARACTER, _LINE, _LONGEST_LABEL = 6.6, 13, 24
+_CHARACTER, _LINE, _LONGEST_LABEL = 6.9, 13, 24
 OVERVIEW_ZOOM = 2.0  # of the marks and names on the small map, which is drawn at about half the size
 
 _Rectangle = tuple[float, float, float, float]  # left, top, right, bottom
@@ -106,8 +106,10 @@ def draw_map(network: Network, states: dict[str, str], links: list[Link]) -> Map
         (bar * per_km, f"{number(bar)} km") if north - south < 45 else None,
         crowded,
         lines_of(network, [(_curve(start, end), start.name, end.name, link) for start, end, link in ends]),
-        Layer([*placed.values()][::-1], _labels(named, obstacles, size, 1)),
-        Layer(few[::-1], _labels([mark for mark in few if mark.state != "keep"] or few, few, size, OVERVIEW_ZOOM)),
+        Layer([*placed.values()][::-1], _labels(named, obstacles, ("market", "shut"), size, 1)),
+        Layer(
+            few[::-1], _labels([one for one in few if one.state != "keep"] or few, few, ("keep",), size, OVERVIEW_ZOOM)
+        ),
     )
 
 
@@ -132,10 +134,13 @@ def _curve(start: Mark, end: Mark) -> str:
     return f"M{start.x} {start.y}Q{x:.0f} {y:.0f} {end.x} {end.y}"
 
 
-def _labels(named: list[Mark], obstacles: list[Mark], size: Floats, zoom: float) -> list[Label]:
-    """Each name goes on a free side of its mark, or is left to the mark's hint. A site's name may cover a market."""
+def _labels(
+    named: list[Mark], obstacles: list[Mark], lesser: tuple[str, ...], size: Floats, zoom: float
+) -> list[Label]:
+    """Each name goes on a free side of its mark, or is left to the mark's hint. Only marks in a `lesser` state may be
+    covered, and only by the names of the others."""
     boxes = np.array([mark[:2] * 2 for mark in obstacles]).reshape(-1, 4) + zoom * np.array([-5, -5, 5, 5])
-    minor = np.array([mark.state in ("market", "shut") for mark in obstacles], dtype=bool)
+    minor = np.array([mark.state in lesser for mark in obstacles], dtype=bool)
     taken, labels = np.r_[[(0, size[1] - 30, 150, size[1])], boxes[~minor]], []  # the scale comes first
     for mark in named:
         free = [
@@ -143,7 +148,7 @@ def _labels(named: list[Mark], obstacles: list[Mark], size: Floats, zoom: float)
             for label, box in _sides(mark, zoom)
             if box[0] > 0 and box[2] < size[0] and not _overlaps(taken, box)
         ]
-        if free and not ((best := min(free, key=lambda side: side[0]))[0] and mark.state in ("market", "shut")):
+        if free and not ((best := min(free, key=lambda side: side[0]))[0] and mark.state in lesser):
             labels.append(best[1])
             taken = np.vstack([taken, best[2]])
     return labels
@@ -156,7 +161,7 @@ def _overlaps(others: Floats, box: _Rectangle) -> int:
 
 def _sides(mark: Mark, zoom: float) -> list[tuple[Label, _Rectangle]]:
     text, sides = shortened(mark.name, _LONGEST_LABEL), []
-    length, half = zoom * (_CHARACTER * len(text) + 4), zoom * _LINE / 2
+    length, half = zoom * (_CHARACTER * len(text) + 4) * (1 if zoom == 1 else 0.85), zoom * _LINE / 2
     across = ("start", 8, 0.0), ("end", -8, 1.0), ("middle", 0, 0.5)
     for down, (anchor, right, before) in itertools.product((0, -13, 13), across):
         x, y = round(mark.x + zoom * right, 1), round(mark.y + zoom * down, 1)

@@ -14,7 +14,7 @@ from markupsafe import Markup
 
 from .._problem import Problem
 from .._results.capacities import ShadowPrices, Usage
-from .._results.evidence import Evaluation
+from .._results.evidence import Evaluation, Simulation
 from .._results.readback import WrittenPlan
 from .._results.record import Record, Summary, Table
 from .._store.study_files import Baseline, Reversals, StudyTables
@@ -55,7 +55,7 @@ class Subject:
     baselines: tuple[Baseline, ...] = ()
     alternatives: Reversals | None = None
     study: StudyTables | None = None  # of which the result is one case
-    simulation: Any = None
+    simulation: Simulation | None = None
 
 
 class Page(NamedTuple):
@@ -139,7 +139,9 @@ def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any]) -> 
     network, states, costs = plan.problem.network, sections["decision"].states, money.site_costs_by_period(plan)
     operating = plan.arcs.facility >= 0
     operating[network.markets] = True
-    drawing = draw_map(network, states, links) or draw_layers(network, operating.any(axis=1).nonzero()[0].tolist(), links)
+    drawing = draw_map(network, states, links) or draw_layers(
+        network, operating.any(axis=1).nonzero()[0].tolist(), links
+    )
     runs = {row.site: row.operates for row in sections["site_costs"]}
     sites = [
         [site.name, wording.kind_name(site.kind, 1), runs.get(site.name), on.astype(int).tolist(), costs[site.name]]

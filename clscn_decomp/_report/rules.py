@@ -31,7 +31,9 @@ class Rule(NamedTuple):
     outcome: str = ""  # nothing without a plan
 
 
-def rules_in_force(problem: Problem, summary: Summary, plan: WrittenPlan | None, links: list[Link], money: Money) -> list[Rule]:
+def rules_in_force(
+    problem: Problem, summary: Summary, plan: WrittenPlan | None, links: list[Link], money: Money
+) -> list[Rule]:
     case = _Case(problem, summary, plan, links, money)
     return [*case.design(), *case.carbon(), *case.take_back(), *case.history(), *case.routes()]
 
@@ -82,7 +84,9 @@ class _Case:
             yield Rule("Ruled out", listed(list(dict.fromkeys(barred))))
         if (budget := self.summary.options.get("budget")) is not None:
             runs = zip(network.facilities, self.plan.operates if self.plan else (), strict=False)
-            spent = self.money.rounded(sum(one.fixed_cost for one, run in runs if run.any() and one.status != "existing"))
+            spent = self.money.rounded(
+                sum(one.fixed_cost for one, run in runs if run.any() and one.status != "existing")
+            )
             yield self._rule("Budget", f"at most {self.money.rounded(float(budget))} of investment", f"{spent} spent")
         for count in network.site_counts:
             limits = [f"at least {count.least:g}"] * (count.least > 0) + [f"at most {count.most:g}"] * (
@@ -98,7 +102,9 @@ class _Case:
 
     def carbon(self) -> Iterator[Rule]:
         if price := self.summary.options.get("carbon_price"):
-            yield self._rule("Carbon price", f"{self.money.price(float(price))} a unit emitted", f"{self._cost('carbon')} paid")
+            yield self._rule(
+                "Carbon price", f"{self.money.price(float(price))} a unit emitted", f"{self._cost('carbon')} paid"
+            )
         if (cap := _setting(self.summary, "carbon_cap")) != "none":
             scope, mean = (" in each scenario", " on average") if self.summary.policy == "adaptive" else ("", "")
             emitted = f"{units(self.summary.emissions or 0.0)} emitted{mean}"

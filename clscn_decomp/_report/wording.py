@@ -91,15 +91,17 @@ class Money:
 
 def units(value: float) -> str:
     """A quantity of goods, whose decimals matter only when it is small."""
+    if abs(value) >= 1e6:
+        return f"{number(float(f'{value / 1e6:.3g}'))}\N{NO-BREAK SPACE}million"
     return number(round(value) if abs(value) >= 100 else round(value, 1) if abs(value) >= 1 else value)
 
 
 def itemized(amounts: Mapping[str, float], items: Sequence[str]) -> str:
     """Each item has a unit of its own, such as cells or kilograms, so several are listed and never added."""
-    listed = {name: amount for name, amount in amounts.items() if amount}
-    if len(items) > 1 and listed:
-        return ", ".join(f"{units(amount)} {name}" for name, amount in listed.items())
-    return f"{units(sum(listed.values()))} units"
+    some = {name: amount for name, amount in amounts.items() if amount}
+    if len(items) > 1 and some:
+        return listed([f"{units(amount)} {name}" for name, amount in some.items()], 6)
+    return f"{units(sum(some.values()))} units"
 
 
 def percent(share: float | None, decimals: int = 1) -> str:

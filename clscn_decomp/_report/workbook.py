@@ -17,7 +17,7 @@ _WIDTHS = 12, 48
 
 
 def write_workbook(record: Record, further: Mapping[str, Table], path: Path) -> None:
-    """The `further` tables follow the result's. A table that is too long for a sheet goes on in `flows 2` and so forth."""
+    """The `further` tables follow the result's. One that is too long for a sheet goes on in `flows 2` and so on."""
     rows = list(_flattened(msgspec.to_builtins(record.summary)))
     summary = {"key": [key for key, _ in rows], "value": [value for _, value in rows]}
     try:

@@ -1,4 +1,6 @@
-"""Instances whose reports can be worked out by hand, and a way to solve them."""
+"""Instances whose reports can be worked out by hand, and ways to solve them and to read the page."""
+
+import itertools
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
@@ -7,6 +9,8 @@ from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.readback import WrittenPlan
 from clscn_decomp._service.shadow_prices import shadow_prices
 from clscn_decomp._store import read_record
+
+BOXES = "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())"
 
 
 def two_mills(near="Near", town="Town", demand=(10, 20, 30, 40), scenarios=None):
@@ -49,3 +53,31 @@ def figures_of(instance, result):
 def report(*arguments):
     """Run the command in this process, which saves loading its libraries for each test. Returns the exit code."""
     return command.main([str(argument) for argument in arguments], standalone_mode=False)
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def rows(page, selector):
+    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()).filter(Boolean))"
+    return page.locator(f"{selector} tbody tr").evaluate_all(script)
+
+
+def figure(page, name):
+    return page.inner_text(f"[data-figure={name}] .value")
+
+
+def overlapping(page, selector):
+    return [
+        (a, b)
+        for a, b in itertools.combinations(page.locator(selector).evaluate_all(BOXES), 2)
+        if min(a["right"], b["right"]) - max(a["left"], b["left"]) > 1
+        and min(a["bottom"], b["bottom"]) - max(a["top"], b["top"]) > 2
+    ]
+
+
+def mark(page, name):
+    """A site's mark on the map, or its box in the layers."""
+    marks = page.locator(".drawing .mark, .drawing .box")
+    return marks.nth(marks.evaluate_all("nodes => nodes.map(node => node.dataset.site)").index(name))

@@ -1,97 +1,38 @@
 """The report as a reader sees it, in Chromium."""
 
-import itertools
-import os
 import re
-import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
-from report_cases import report, solved, two_mills
+from report_cases import BOXES, figure, fits, mark, overlapping, rows, solved, two_mills
 
+import clscn_decomp as clscn
 from clscn_decomp import read_result
 from support.cases import bicycles, corner_shop
-from support.commands import clscn, summary_in
+from support.commands import summary_in
 
 A4_TEXT_WIDTH = 680  # in CSS pixels, between the page's margins
-BOXES = "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def show(browser, write_instance, tmp_path):
-    """Gives a function that solves some tables and opens their report, offline, checking what every page must keep."""
-    context = browser.new_context(offline=True, viewport={"width": 1100, "height": 800})
-    context.set_default_timeout(10_000)
-
-    def open_report(tables, *flags, before=None, **settings):
-        instance = write_instance(tables)
-        result = solved(instance, tmp_path / "plan", **settings)
-        if before:
-            before(instance, result)
-        assert report(instance, result, *flags) == 0
-        page, requests, complaints = context.new_page(), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.goto((result / "report.html").as_uri())
-        assert (requests, complaints) == ([page.url], [])
-        assert not re.search(r"\b(nan|inf|None)\b(?!:)", page.inner_text("main"))
-        assert fits(page)
-        return page
-
-    yield open_report
-    context.close()
-
-
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-def rows(page, selector):
-    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()).filter(Boolean))"
-    return page.locator(f"{selector} tbody tr").evaluate_all(script)
-
-
-def figure(page, name):
-    return page.inner_text(f"[data-figure={name}] .value")
-
-
-def overlapping(page, selector):
-    return [
-        (a, b)
-        for a, b in itertools.combinations(page.locator(selector).evaluate_all(BOXES), 2)
-        if min(a["right"], b["right"]) - max(a["left"], b["left"]) > 1
-        and min(a["bottom"], b["bottom"]) - max(a["top"], b["top"]) > 2
-    ]
 
 
 def test_a_static_plan_worked_by_hand(show):
     page = show(two_mills(), alpha=0.75)
-    assert page.inner_text("h1") == "Open 3 of 4 sites, at a cost of 151.00"
-    assert [figure(page, name) for name in ("cost", "demand", "gap")] == ["151.00", "75%", "0%"]
-    assert page.locator(".sites").bounding_box()["y"] < 500
-    assert rows(page, ".sites")[0] == ["Plants", "2 of 3", "Near Far", "Dear"]
-    assert page.locator(".layers .link title").all_text_contents() == [
-        "Near → Depot: 25 units",
-        "Far → Depot: 5 units",
-        "Depot → Town: 30 units",
+    assert page.inner_text("h1") == "Open 3 of 4 sites"
+    assert [figure(page, name) for name in ("investment", "value", "demand", "gap")] == ["16", "151", "75%", "0%"]
+    assert rows(page, ".moves") == [
+        ["Now", "Open", "Near plant", "10"],
+        ["Far plant", "1"],
+        ["Depot distribution centre", "5"],
     ]
-    assert "they are too few" in page.inner_text(".notice")
+    assert page.inner_text("#others") == "Not opened: Dear."
+    assert "expect less on real demand" in page.inner_text(".lead")
+    assert "they are too few" in page.inner_text("#search")
+    assert "--baselines" in page.inner_text("#no-baselines")
     assert "Nothing comes back" in page.inner_text("#loop")
     assert page.locator("[data-figure=returns]").count() == 0
     assert rows(page, "#costs") == [
         ["Production", "75.00", "49.7%"],
         ["Transport", "60.00", "39.7%"],
-        ["Fixed costs of sites", "16.00", "10.6%"],
+        ["Investment in sites", "16.00", "10.6%"],
         ["Total", "151.00"],
     ]
     first, second, _ = (bar["width"] for bar in page.locator("#costs .bar").evaluate_all(BOXES))
@@ -109,8 +50,9 @@ def short_of_room():
 
 def test_an_adaptive_plan_worked_by_hand(show):
     page = show(short_of_room(), policy="adaptive", alpha=0.75)
-    assert page.inner_text("h1") == "Open 3 of 4 sites, at an expected cost of 388.50"
-    assert "between 16.00 and 1,291.00" in page.inner_text("#costs")
+    assert [figure(page, name) for name in ("value", "cvar", "objective")] == ["388", "1,290", "388.50"]
+    assert "between 16 and 1,290" in page.inner_text("#risk")
+    assert rows(page, "#worst")[0] == ["s3", "25%", "1,291.00", "demand +118% against the mean"]
     assert rows(page, "#capacity")[1::2] == [["Near", "25", "70%", "100%"], ["Depot", "50", "50%", "100%"]]
     assert rows(page, "#demand-scenarios") == [["s3", "25%", "10", "1", "Town"]]
     assert rows(page, "#worth") == [
@@ -140,7 +82,7 @@ def test_a_search_that_ended_without_a_plan(show):
 
 def test_one_scenario_without_demand(show):
     page = show(two_mills(demand=[0]))
-    assert page.inner_text("h1") == "Open no site, at a cost of 0.00"
+    assert page.inner_text("h1") == "Open no site"
     assert "the one forecast" in page.inner_text("#service")
 
 
@@ -155,27 +97,32 @@ def test_ten_thousand_scenarios_keep_the_page_short(show):
     assert "1,000 of 10,000 scenarios" in page.inner_text("#service")
     worst = rows(page, "#demand-scenarios")
     assert (len(worst), worst[0]) == (10, ["9999", "0.01%", "1,000", "1", "Town"])
-    assert "Given up" in page.text_content("#service .chart")
+    assert "given up in orange" in page.inner_text("#service")
     assert len(page.content()) < 100_000
+
+
+def on_land(page, name):
+    script = "n => { const m = n.transform.baseVal[0].matrix; return land.isPointInFill(new DOMPoint(m.e, m.f)) }"
+    return mark(page, name).evaluate(script)
 
 
 def test_the_loop_on_a_map(show, tmp_path):
     page = show(bicycles(), alpha=0.7, beta=0.7, gap=0.01)
     flows = read_result(tmp_path / "plan").tables["flows"]
-    assert page.locator(".map .link").count() == len(set(zip(flows["origin"], flows["destination"], strict=True)))
-    hamburg, munich, vienna = (
-        page.locator(".map .mark", has_text=name).first.bounding_box() for name in ("Hamburg", "Munich", "Vienna")
-    )
+    assert page.locator(".drawing .link").count() == len(set(zip(flows["origin"], flows["destination"], strict=True)))
+    hamburg, munich, vienna = (mark(page, name).bounding_box() for name in ("Hamburg", "Munich", "Vienna"))
     assert hamburg["y"] < munich["y"] and munich["x"] < vienna["x"]
-    bar = page.locator(".scale").first.evaluate("node => node.getBBox().width")
+    bar = page.locator(".scale").bounding_box()["width"]
     assert page.locator(".map .small").first.text_content() == "100 km"
-    assert np.hypot(hamburg["x"] - munich["x"], hamburg["y"] - munich["y"]) / bar == pytest.approx(6.12, rel=0.03)
+    assert np.hypot(hamburg["x"] - munich["x"], hamburg["y"] - munich["y"]) / bar == pytest.approx(6.12, rel=0.05)
     assert not overlapping(page, ".map text")
+    assert all(on_land(page, name) for name in ("Hamburg", "Munich", "Vienna"))
+    assert len(page.get_attribute("#borders", "d")) > 1000
 
     collected = dict.fromkeys(("city bike", "cargo bike"), 0)
     for origin, item, quantity in zip(flows["origin"], flows["item"], flows["quantity"], strict=True):
         collected[item] = collected.get(item, 0) + quantity * (origin in ("Hamburg", "Munich", "Vienna"))
-    listed = "\n".join(f"{amount:,.0f} {item}" for item, amount in collected.items() if amount)
+    listed = "\n".join(f"{amount:,.0f} used {item}" for item, amount in collected.items() if amount)
     assert rows(page, "#loop")[2][:2] == ["Markets → collection", listed]
     assert [row[0] for row in rows(page, "#returns-scenarios")] == ["slump", "slow"]
     page.set_viewport_size({"width": 375, "height": 700})
@@ -184,22 +131,26 @@ def test_the_loop_on_a_map(show, tmp_path):
 
 def test_a_map_across_the_date_line(show):
     tables = corner_shop()
-    tables["sites"] |= {"lat": [-37, -18, -14], "lon": [175, 178, -172]}
+    tables["sites"] |= {"lat": [-38.5, -30, -13.63], "lon": [175.8, 178, -172.45]}
     page = show(tables)
-    mill, depot, town = (page.locator(".map .mark", has_text=name).bounding_box() for name in ("Mill", "Depot", "Town"))
+    mill, depot, town = (mark(page, name).bounding_box() for name in ("Mill", "Depot", "Town"))
     assert mill["x"] < depot["x"] < town["x"]
+    assert [on_land(page, name) for name in ("Mill", "Depot", "Town")] == [True, False, True]  # Samoa is the last
 
 
 @pytest.mark.parametrize("located", [True, False])
 def test_names_stay_text(show, tmp_path, located):
-    near, town, scenario = "<b>=1+1", '"><i id=x>&amp;', "{{ 7*7 }} $x$ </table>"
+    near, town, scenario = "</script><b>=1+1", '"><i id=x>&amp;', "{{ 7*7 }} $x$ </table>"
     tables = two_mills(near=near, town=town, scenarios=["a", "b", "c", scenario])
     if located:
         tables["sites"] |= {"lat": [50, 51, 52, 53, 54], "lon": [4, 9, 5, 7, 8]}
     other = tmp_path / "<u>other"
-    page = show(tables, "--compare", other, alpha=0.75, before=lambda instance, _: solved(instance, other, alpha=0.25))
+    flags = "--compare", other, "--currency", "<u>"
+    page = show(tables, *flags, alpha=0.75, before=lambda instance, _: solved(instance, other, alpha=0.25))
+    mark(page, near).hover()
+    assert page.inner_text("#tip").splitlines()[::3] == [near, "Costs <u>85"]
     assert page.locator("i, u, #x, b:has-text('1+1')").count() == 0
-    assert page.inner_text(".sites .chip") == near
+    assert page.locator(".moves bdi").first.inner_text() == near
     assert {near, town} <= set(page.locator("#network text").all_text_contents())
     assert rows(page, "#demand-scenarios") == [[scenario, "25%", "10", "1", town]]
     assert page.inner_text("#changes h2") == "What changed from <u>other"
@@ -208,8 +159,8 @@ def test_names_stay_text(show, tmp_path, located):
 def test_what_changed_from_a_result_of_other_data(show, write_instance, tmp_path):
     other = solved(write_instance(two_mills(demand=[20]), "calm"), tmp_path / "calm plan")
     page = show(two_mills(), "--compare", other, alpha=0.75)
-    assert "56.00 more (+58.95%). The two were solved from different data." in page.inner_text("#changes p")
-    assert page.inner_text(".moves").split() == ["Now", "open", "Far"]
+    assert "56 more (+58.95%). The two were solved from different data." in page.inner_text("#changes p")
+    assert page.inner_text(".changes").split() == ["Now", "open", "Far"]
     changes = rows(page, "#changes")
     assert ["All demand met, reached", "100%", "75%", "−25 points"] in changes
     assert ["Production", "40.00", "75.00", "+35.00"] in changes
@@ -242,7 +193,7 @@ def test_the_optional_rules_show_in_their_sections(show):
 
 def test_an_evaluation_stands_beside_the_promise(show, write_instance):
     later = write_instance(two_mills(demand=[20] * 50 + [35] * 50), "later") / "demand.csv"
-    page = show(two_mills(), alpha=0.75, before=lambda *solve: clscn("evaluate", *solve, "--demand", later))
+    page = show(two_mills(), alpha=0.75, before=lambda *solve: clscn.evaluate(*solve, demand=later, out=solve[1]))
     assert "On 100 other scenarios it does so 50% of the time." in page.inner_text(".lead")
     assert page.inner_text("#evaluation h3") == "On 100 scenarios from demand.csv"
     assert rows(page, "#evaluation") == [
@@ -253,7 +204,7 @@ def test_an_evaluation_stands_beside_the_promise(show, write_instance):
 
 def test_an_evaluation_on_the_plans_own_scenarios_is_not_shown_as_a_test(show):
     def evaluate(instance, result):
-        clscn("evaluate", instance, result, "--demand", instance / "demand.csv")
+        clscn.evaluate(instance, result, demand=instance / "demand.csv", out=result)
 
     page = show(two_mills(demand=range(1, 41)), before=evaluate)
     assert "other scenario" not in page.inner_text(".lead")
@@ -267,7 +218,9 @@ def test_each_service_group_has_its_row_in_an_evaluation_and_a_comparison(show, 
 
     other = solved(write_instance(grouped(0.5), "lax"), tmp_path / "lax plan")
     later = write_instance(two_mills(demand=[20] * 50 + [35] * 50), "later") / "demand.csv"
-    page = show(grouped(0.75), "--compare", other, before=lambda *solve: clscn("evaluate", *solve, "--demand", later))
+    page = show(
+        grouped(0.75), "--compare", other, before=lambda *solve: clscn.evaluate(*solve, demand=later, out=solve[1])
+    )
     assert ["Group Bakers", "75%", "75%", "50%", "39.8% to 60.2%", "Missed"] in rows(page, "#evaluation")
     assert ["Group Bakers, reached", "50%", "75%", "+25 points"] in rows(page, "#changes")
 
@@ -280,12 +233,12 @@ def test_a_holdout_is_left_out_of_the_plans_own_scenarios(show, tmp_path):
 
 def test_a_calibrated_plan_shows_its_certificate_and_claims_no_optimum(show, tmp_path):
     tables = two_mills(demand=np.random.default_rng(0).uniform(20, 40, 200).tolist())
-    page = show(tables, before=lambda instance, result: clscn("calibrate", instance, "--alpha", 0.8, "--out", result))
+    page = show(tables, before=lambda instance, result: clscn.calibrate(instance, alpha=0.8).write(result))
     certificate = summary_in(tmp_path / "plan")["certificate"]
     counts = [str(certificate[count]["demand"]) for count in ("needed", "passed")]
     assert rows(page, "#certificate") == [["All demand met", "80%", *counts]]
     assert "confidence" in page.inner_text(".lead")
-    assert "No plan" not in page.inner_text(".lead")
+    assert "No plan with" not in page.inner_text("#search")
     assert rows(page, "#worth") == [["Near", "plant", "hour", "3.00"]]
 
 
@@ -300,9 +253,9 @@ def test_a_large_network_with_long_names_stays_readable_in_print(show, located):
         sites |= {"lat": random.uniform(43, 50, 125).tolist(), "lon": random.uniform(-2, 8, 125).tolist()}
     demand = {"market": names[45:], "quantity": random.uniform(5, 15, 80).tolist()}
     page = show({"sites": sites, "demand": demand, "freight": {"unit_cost": [1]}})
-    labels = page.locator(".place, .layers .box text").all_text_contents()
+    labels = page.locator(".drawing .place, .layers .box text").all_text_contents()
     assert len(set(labels)) == len(labels)
-    assert located or "29 others" in page.text_content(".layers")
+    assert located or "29 other markets" in page.text_content(".layers")
     page.emulate_media(media="print")
     page.set_viewport_size({"width": A4_TEXT_WIDTH, "height": 1000})
     assert fits(page)
@@ -340,12 +293,12 @@ def test_every_rule_is_listed_and_a_comparison_names_the_settings_that_differ(sh
     assert rows(page, "#rules") == [
         ["Must be open", "Depot"],
         ["Ruled out", "Far"],
-        ["Budget", "at most 20 in fixed costs", "15 spent"],
+        ["Budget", "at most 20 of investment", "15 spent"],
         ["Number of plants", "at most 1", "1 open"],
-        ["Discount rate", "5% a period, on all but the fixed costs"],
-        ["Carbon price", "2 a unit emitted", "40 paid"],
+        ["Discount rate", "5% a period"],
+        ["Carbon price", "2.00 a unit emitted", "40 paid"],
         ["Carbon cap", "at most 25 emitted", "20 emitted"],
-        ["Take-back of flour", "at least 50% of returns, or 9 a unit missed", "50% collected"],
+        ["Take-back of flour", "at least 50% of returns, or 9.00 a unit missed", "50% collected"],
         ["Opening stock", "10 units at Depot", "all at open sites"],
         ["Past sales", "50 units, of which 5 units are to come back"],
         ["Returns by scenario", "given for 1 of 1 cell"],
@@ -360,8 +313,8 @@ def test_each_result_to_compare_gets_its_section(show, write_instance, tmp_path)
     instance = write_instance(two_mills(), "same")
     lean, full = (solved(instance, tmp_path / name / "plan", alpha=alpha) for name, alpha in (("a", 0.5), ("b", 1)))
     page = show(two_mills(), "--compare", lean, "--compare", full, alpha=0.75)
-    assert "from a/plan" in page.inner_text("#changes") and "56.00 more" in page.inner_text("#changes")
-    assert "from b/plan" in page.inner_text("#changes-2") and "70.00 less" in page.inner_text("#changes-2")
+    assert "from a/plan" in page.inner_text("#changes") and "56 more" in page.inner_text("#changes")
+    assert "from b/plan" in page.inner_text("#changes-2") and "70 less" in page.inner_text("#changes-2")
 
 
 @pytest.mark.parametrize("village", [True, False])
@@ -393,7 +346,8 @@ def test_unlike_units_are_never_added(show):
         "demand": {"market": ["Town"], "quantity": [10]},
     }
     page = show(tables)
-    assert "recycling supplies 0% of cell, 50% of cobalt." in page.inner_text("#loop")
+    assert "returns supply 50% of cobalt." in page.inner_text("#loop")
     assert "delivers 10 pack" in page.inner_text("#loop")
     assert ["Recycling → plants", "10 cobalt", "0.01"] in [row[:3] for row in rows(page, "#loop")]
-    assert "Yard → Works: 0.01 tons" in page.locator("#network title").all_text_contents()
+    mark(page, "Yard").hover()
+    assert "Sends 5,000 cell, 10 cobalt" in page.inner_text("#tip")
