@@ -37,12 +37,16 @@ class WrittenPlan:
         self._by_key = np.argsort(keys)
         self._keys = keys[self._by_key]
 
-        self.expected: Floats = np.zeros(self.arcs.shape)  # [arc, commodity or process, period]
-        for table in (record.tables["flows"], record.tables["operations"]):
-            rows = plan_columns(table)
-            np.add.at(self.expected.ravel(), self._entries(rows), rows.quantity)
+        flows, operations = record.tables["flows"], record.tables["operations"]
+        self.expected = self.summed(flows, flows["quantity"]) + self.summed(operations, operations["quantity"])
         self.entries = Entries(self.arcs, np.arange(self.arcs.size))
         self.deliveries, self.collections = self.entries.deliveries(), self.entries.collections()  # [entry, cell]
+
+    def summed(self, table: Table, values: Sequence[float] | float) -> Floats:
+        """[arc, commodity or process, period], from a value for each row of the flows or the operations."""
+        totals = np.zeros(self.arcs.shape)
+        np.add.at(totals.ravel(), self._entries(plan_columns(table)), values)
+        return totals
 
     def outcome(self, column: str) -> Floats:
         """A column of the outcomes table, in the order of the problem's scenarios."""
@@ -91,19 +95,18 @@ class WrittenPlan:
 
 
 class RuleFigure(NamedTuple):
-    """A rule in one period. A flow rule's figure and limits are expected units; a limit not given is infinite."""
+    """A rule in one period. The figures of a flow rule are expected units."""
 
     rule: SiteRule | FlowRule
     period: int
     figure: float
-    least: float
-    most: float
+    base: float  # what its limits multiply
 
 
 def rule_figures(plan: WrittenPlan) -> list[RuleFigure]:
     problem, network = plan.problem, plan.problem.network
     figures = [
-        RuleFigure(rule, period, total, rule.least, rule.most)
+        RuleFigure(rule, period, total, 1.0)
         for rule in network.site_rules
         for period, total in enumerate((rule.coefficients @ plan.operates).tolist())
         if rule.period in (None, period)
@@ -120,8 +123,7 @@ def rule_figures(plan: WrittenPlan) -> list[RuleFigure]:
             total += probability @ np.array(flow_rule_terms(rule, batch, *cells))
     for rule, total in zip(network.flow_rules, terms, strict=True):
         for period, flow, base in zip(rule.periods.tolist(), *total.tolist(), strict=True):
-            least, most = (limit * base if np.isfinite(limit) else limit for limit in (rule.least, rule.most))
-            figures.append(RuleFigure(rule, period, flow, least, most))
+            figures.append(RuleFigure(rule, period, flow, base))
     return figures
 
 

@@ -77,7 +77,7 @@ def test_cost_factors_fees_and_discounting(policy):
     problem, record, _ = case(policy, tables, discount_rate=1.0)
     expected = {"purchase": 64, "handle": 1.5 * 1.25, "fees": 3, "closing": 2, "fixed": 12.5}
     assert {kind: record.summary.cost[kind] for kind in expected} == pytest.approx(expected)
-    assert [figure[1:] for figure in rule_figures(WrittenPlan(problem, record))] == [(1, 4, 5, np.inf)]
+    assert [figure[1:] for figure in rule_figures(WrittenPlan(problem, record))] == [(1, 4, 10)]
     assert verify(problem, record) == verify(problem, replace(record, scenario_plans=None)) == []
 
 
