@@ -50,7 +50,7 @@ WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|
         ("gb18030", "北京 上海 广州"),
         ("cp1253", "Αθήνα Πάτρα"),
         ("cp1250", "Wrocław Białystok Łódź"),
-        ("mac_roman", "Genève Besançon Nîmes"),
+        ("mac_roman", "São Paulo Goiânia Maceió Brasília"),
         ("cp850", "Düsseldorf Würzburg Gießen"),
     ],
 )

@@ -29,8 +29,9 @@ _ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "mac-roman", "cp850"),
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"),
 )
-# A few names are too little evidence, and most files in a code page are Western European.
-_PRIOR: dict[str | None, float] = {"cp1252": 1.6}
+# A few names are weak evidence, and most files in a code page are Western European, so that gets more weight.
+# So does Polish, whose letters Western text does not mimic: there they are symbols such as ³ and £.
+_PRIOR = 1.6
 _WORD = re.compile("[^\0-@\u2013\u2014\u2019“”€…™]+")  # with any symbol that may be a letter in another code page
 _SAMPLE_BYTES = 1 << 16
 _NO_DIGITS = bytes.maketrans(b"0123456789", b" " * 10)  # figures would drown the few letters that tell the language
@@ -46,7 +47,7 @@ class TextFile:
         self._require_size(path.stat().st_size)
         sample = self._sample()
         guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_ENCODINGS, compat_names=False)
-        self._encoding = max(guesses, key=lambda one: one["confidence"] * _PRIOR.get(one["encoding"], 1))["encoding"]
+        self._encoding = max(guesses, key=_weighted)["encoding"]
         if self._encoding is None:
             raise refusal(f"{path.name} is not a text file.", _SAVE_AGAIN, schema.name)
         self.warnings = self._encoding_warnings(sample.decode(self._encoding, "ignore"))
@@ -201,6 +202,10 @@ class TextFile:
                 problem = f"The encoding of {self._path.name} is a guess, {self._encoding}, which gives {quoted(word)}."
                 return [Fault(problem, "If that is garbled, save it as CSV in UTF-8.", self._schema.name)]
         return []
+
+
+def _weighted(guess: Any) -> float:
+    return guess["confidence"] * (_PRIOR if guess["encoding"] == "cp1252" or guess["language"] == "pl" else 1)
 
 
 def _is_telling(text: bytes) -> bool:
