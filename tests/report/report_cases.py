@@ -2,6 +2,8 @@
 
 import itertools
 
+from python_calamine import CalamineWorkbook
+
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._cli.commands.results import report as command
@@ -9,7 +11,9 @@ from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.readback import WrittenPlan
 from clscn_decomp._service.shadow_prices import shadow_prices
 from clscn_decomp._store import read_record
+from support.tables import parsed
 
+GROWTH = {"policy": "adaptive", "alpha": 1, "discount_rate": 0.25}
 BOXES = "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())"
 
 
@@ -35,6 +39,37 @@ def two_mills(near="Near", town="Town", demand=(10, 20, 30, 40), scenarios=None)
             "quantity": list(demand),
         },
     }
+
+
+def growing():
+    """Under `GROWTH`: Hub replaces Old at once, and Works grows in 2031. A unit sells for 20 and costs 4.
+
+    2030 brings 200 − 14 − 46 = 140. 2031 brings 600 − 52 − 129, less a fee of 15 in the boom, which makes 411.5 and is
+    worth 329.2 today. Today's network sells 10 a year and earns 125 + 100.
+    """
+    return parsed(
+        {
+            "sites": """site,kind,technology,status,capacity,fixed_cost,running_cost,closing_cost,earliest,lat,lon
+Works,plant,small,existing,10,,5,2,,50,8
+Works,plant,large,,40,50,8,,2031,50,8
+Old,dc,,existing,,,30,4,,52,9
+Hub,dc,,,,10,1,,,48,9
+Town,market,,,,,,,,49,14""",
+            "periods": "period,invest,budget\n2030,,\n2031,yes,50",
+            "products": "product\npump",
+            "prices": "price\n20",
+            "costs": "activity,unit_cost\nproduce,2",
+            "freight": "unit_cost\n1",
+            "site_rules": "rule,site,most\none depot,dc,2",
+            "flow_rules": "rule,origin,most,fee\npermit,Hub,25,1",
+            "demand": """scenario,market,period,quantity
+calm,Town,2030,10
+calm,Town,2031,20
+boom,Town,2030,10
+boom,Town,2031,40""",
+            "cases": "case,table,column,factor\nslump,demand,quantity,0.25",
+        }
+    )
 
 
 def solved(instance, folder, **settings):
@@ -75,6 +110,11 @@ def overlapping(page, selector):
         if min(a["right"], b["right"]) - max(a["left"], b["left"]) > 1
         and min(a["bottom"], b["bottom"]) - max(a["top"], b["top"]) > 2
     ]
+
+
+def sheets_of(path):
+    book = CalamineWorkbook.from_path(path)
+    return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
 
 
 def mark(page, name):

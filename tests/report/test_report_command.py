@@ -2,24 +2,20 @@
 
 import zipfile
 
+import numpy as np
 import pytest
-from python_calamine import CalamineWorkbook
-from report_cases import report, solved, two_mills
+from report_cases import report, sheets_of, solved, two_mills
 
 from clscn_decomp import InstanceError, read_result
 from clscn_decomp._report import wording, workbook
-from support.commands import clscn
+from support.cases import known_cases
+from support.commands import clscn, summary_in
 
 
 @pytest.fixture
 def mills(write_instance, tmp_path):
     instance = write_instance(two_mills())
     return instance, solved(instance, tmp_path / "plan", alpha=0.75)
-
-
-def sheets_of(path):
-    book = CalamineWorkbook.from_path(path)
-    return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
 
 
 def test_the_page_goes_into_the_result_and_is_the_same_each_time_and_under_mpi(mills, tmp_path):
@@ -109,3 +105,37 @@ def test_a_table_too_long_for_a_sheet_goes_on_in_the_next(mills, monkeypatch):
 def test_rounding_never_flatters():
     assert [wording.percent(share) for share in (0.9999, 1, 0.00004, 0)] == ["99.99%", "100%", "0.004%", "0%"]
     assert [wording.gap(share) for share in (0.04531, 0.001, 2e-6, 1e-12)] == ["4.54%", "0.1%", "0.01%", "0%"]
+
+
+def test_money_is_rounded_to_three_digits_behind_its_sign():
+    amounts = 1_234_567_890, 999_600, -45_678, 0.5, -1e-12
+    assert list(map(wording.Money("€", 1e8).rounded, amounts)) == ["€1.23bn", "€1m", "−€45,700", "€0.5", "€0"]
+    francs = wording.Money("CHF", 2e6)
+    assert (francs.rounded(2e6), francs.scaled(-45_678), francs.unit) == ("CHF\xa02m", "−46", "CHF thousand")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[] if case.folder.name in ("network03", "time02") else pytest.mark.slow, id=str(at))
+        for at, case in enumerate(known_cases("general"))
+    ],
+)
+def test_the_tables_of_any_network_add_up_to_its_summary(case, tmp_path):
+    result = solved(case.folder, tmp_path / "plan", **case.settings | {"gap": 0.2})
+    assert report(case.folder, result, "--xlsx") == 0
+    summary, sheets = summary_in(result), sheets_of(result / "report.xlsx")
+    if summary["objective"] is None:
+        assert "cash_flow" not in sheets
+        return
+    cash, sites, risk = (
+        dict(zip(header, zip(*rows, strict=True), strict=True))
+        for header, *rows in map(sheets.get, ("cash_flow", "site_costs", "risk"))
+    )
+    paid = summary["objective"] - summary["cost"].get("lost_revenue", 0) - summary["cost"].get("risk", 0)
+    net = pytest.approx((summary["revenue"] or 0) - paid, rel=1e-6)
+    assert sum(cash["discounted"]) == net
+    assert np.dot(risk["probability"], risk.get("net_value") or np.negative(risk["cost"])) == net
+    fees = sum(row[3] for row in sheets["accounts"] if row[2] == "fees")
+    assert sum(sites["total"]) + fees == pytest.approx(sum(cash["investment"] + cash["running_cost"]))
+    assert all(row[-1] != "missed" or row[-2] != "" for row in sheets.get("rules", ())), "only with a fee"

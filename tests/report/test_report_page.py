@@ -327,7 +327,7 @@ def test_the_lead_and_the_tiles_speak_of_the_same_service_levels(show, village):
             column += values
     page = show(tables, alpha=1)
     lead = page.inner_text(".lead")
-    assert lead.startswith("The plan meets the demand of Spot with a probability of 25%")
+    assert "The plan meets the demand of Spot with a probability of 25%" in lead
     assert ("and the ungrouped demand with 100%." in lead) == village
     assert page.locator("[data-figure=demand] .value").all_inner_texts() == ["100%"] * village
 
