@@ -1,4 +1,4 @@
-"""Make the README's picture: the top of the report on the example that `clscn init` writes.
+"""Make the README's picture: the first screen of the report on the battery example.
 
     ./in-venv python runs/report_picture.py
 
@@ -14,28 +14,26 @@ from tempfile import TemporaryDirectory
 from playwright.sync_api import sync_playwright
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "report.png"
-COMMANDS = ("init bicycles.xlsx", "solve bicycles.xlsx --out plan", "report bicycles.xlsx plan")
-# The decision beside the network, so that the picture is low enough for the README.
-SIDE_BY_SIDE = """<style>
-main { display: grid; grid-template-columns: 830px 760px; gap: 48px; width: 1710px; max-width: none; padding: 36px }
-.legend { font-size: 0.8rem }
-#network, #network h2 { margin-top: 0; padding-top: 0; border: 0 }
-main > :not(#decision, #network), #decision .note, #decision .notice { display: none }
-</style>"""
+COMMANDS = (
+    "generate battery batteries",
+    "solve batteries --policy adaptive --alpha 0.9 --discount-rate 0.08 --out plan",
+    "report batteries plan --currency € --baselines",
+)
+FIRST_SCREEN = "<style>main > :not(#decision) { display: none } main { padding: 28px 36px 20px }</style>"
 
 
-def main() -> None:
+def photograph(report: Path) -> None:
     chromium = shutil.which("chromium") or sys.exit("This needs chromium on the PATH.")
-    with TemporaryDirectory() as folder:
-        for command in COMMANDS:
-            subprocess.run([sys.executable, "-m", "clscn_decomp", *command.split()], cwd=folder, check=True)
-        report = Path(folder, "plan", "report.html").read_text(encoding="utf-8")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1800, "height": 900})
-        page.set_content(report + SIDE_BY_SIDE)
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(viewport={"width": 1200, "height": 800}, device_scale_factor=1.5)
+        page.set_content(report.read_text(encoding="utf-8") + FIRST_SCREEN)
         page.locator("main").screenshot(path=PICTURE)
     print(f"Wrote {PICTURE}")
 
 
 if __name__ == "__main__":
-    main()
+    with TemporaryDirectory() as folder:
+        for command in COMMANDS:
+            subprocess.run([sys.executable, "-m", "clscn_decomp", *command.split()], cwd=folder, check=True)
+        photograph(Path(folder, "plan", "report.html"))

@@ -42,7 +42,7 @@ def _within(layer: str, corners: Floats) -> Iterator[Floats]:
     for line in (folder / f"{layer}meta_{resolution}.dat").read_text().splitlines():
         _, area, count, lowest, highest, offset, *_ = line.split()
         # An area is in km², and -1 for a border.
-        if float(lowest) < north and float(highest) > south and not 0 <= float(area) < (east - west) ** 2 / 20:
+        if float(lowest) < north and float(highest) > south and not 0 <= float(area) < (east - west) ** 2 / 3:
             outline = points[int(offset) // 8 :][: int(count)]
             for turn in (-360, 0, 360):
                 if outline[:, 0].min() + turn < east and outline[:, 0].max() + turn > west:

@@ -26,7 +26,7 @@ class Box:
 
     name: str
     kind: Kind
-    label: str = ""
+    label: tuple[str, ...] = ()  # its lines
     x: float = 0.0
     y: float = 0.0
     neighbours: list[tuple["Box", float]] = field(default_factory=list, repr=False)
@@ -66,12 +66,12 @@ def draw_layers(network: Network, shown: list[int], links: list[Link]) -> Layers
     ]
     rows = max(map(len, columns))
     step = max(16.5, min(44.0, 480 / rows))
-    box_width = _place_across(columns)
+    box_width = _place_across(columns, roomy := step >= 34)
     _place_down(columns, rows * step)
     drawn = [(_curve(start, end, box_width), start.name, end.name, link) for (start, end), link in merged.items()]
     headings = [(column[0].x, _heading(column, len(columns))) for column in columns]
     boxes = [box for column in columns for box in column]
-    return Layers(_TOP + rows * step + 2, box_width, min(24.0, step - 2.5), headings, boxes, lines_of(network, drawn))
+    return Layers(_TOP + rows * step + 2, box_width, 30 if roomy else min(24.0, step - 2.5), headings, boxes, lines_of(network, drawn))
 
 
 def _columns(network: Network, links: list[Link]) -> list[tuple[int, int]]:
@@ -103,15 +103,17 @@ def _boxes(network: Network, traffic: dict[_Key, float]) -> dict[_Key, Box]:
     return dict(sorted(boxes.items()))
 
 
-def _place_across(columns: list[list[Box]]) -> float:
+def _place_across(columns: list[list[Box]], roomy: bool) -> float:
     """Spread the columns over the page, and return the width of a box."""
     longest = max(len(box.name) for column in columns for box in column)
     width = max(56.0, min(longest * _CHARACTER + 14, 0.75 * _WIDTH / len(columns), 190.0))
-    margin = max(width / 2 + 1, 66)
+    margin, length = max(width / 2 + 1, 66), int((width - 6) / _CHARACTER)
     for number, column in enumerate(columns):
         for box in column:
             box.x = margin + (_WIDTH - 2 * margin) * (number / (len(columns) - 1) if len(columns) > 1 else 0.5)
-            box.label = shortened(box.name, int((width - 8) / _CHARACTER))
+            first, _, rest = box.name.partition(" ")
+            lines = (first, rest) if roomy and rest and len(box.name) > length else (box.name,)
+            box.label = tuple(shortened(line, length) for line in lines)
     return width
 
 

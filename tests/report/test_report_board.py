@@ -62,7 +62,7 @@ def test_a_static_plan_earns_only_on_what_it_delivers(show):
 def test_picking_a_period_and_pointing(show, located):
     tables = growing()
     tables["sites"] = {name: values for name, values in tables["sites"].items() if located or name not in ("lat", "lon")}
-    tables["sites"]["earliest"][3], tables["sites"]["running_cost"][2] = "2031", 20  # so Old serves 2030
+    tables["sites"]["earliest"][3] = "2031"  # so Old serves 2030
     page = show(tables, "--currency", "€", **GROWTH)
     assert len(page.locator(".link").evaluate_all(SHOWN)) == 4
     assert tip_on_line(page, 0)[-2:] == ["30 pump", "Transport costs €30"]

@@ -117,12 +117,12 @@ def test_money_is_rounded_to_three_digits_behind_its_sign():
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(case, marks=[] if case.folder.name in ("network03", "time02") else pytest.mark.slow, id=str(at))
-        for at, case in enumerate(known_cases("general"))
+        pytest.param(case, marks=[] if case.name in ("network03", "time02") else pytest.mark.slow, id=case.name)
+        for case in known_cases("general")
     ],
 )
 def test_the_tables_of_any_network_add_up_to_its_summary(case, tmp_path):
-    result = solved(case.folder, tmp_path / "plan", **case.settings | {"gap": 0.2})
+    result = solved(case.folder, tmp_path / "plan", **case.keywords | {"gap": 0.2})
     assert report(case.folder, result, "--xlsx") == 0
     summary, sheets = summary_in(result), sheets_of(result / "report.xlsx")
     if summary["objective"] is None:

@@ -24,7 +24,7 @@ def test_a_static_plan_worked_by_hand(show):
         ["Depot distribution centre", "5"],
     ]
     assert page.inner_text("#others") == "Not opened: Dear."
-    assert "expect less on real demand" in page.inner_text(".lead")
+    assert "real service is likely to be lower" in page.inner_text(".lead")
     assert "they are too few" in page.inner_text("#search")
     assert "--baselines" in page.inner_text("#no-baselines")
     assert "Nothing comes back" in page.inner_text("#loop")
