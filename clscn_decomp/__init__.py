@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from ._api.scenarios import Scenarios, make_scenarios
     from ._api.service import calibrate, evaluate
     from ._api.solving import solve
+    from ._api.studies import Alternatives, Study, alternatives, study
     from ._api.sweeping import Sweep, sweep
     from ._errors import Fault, InstanceError, SolverError
     from ._results.evidence import Evaluation
     from ._results.outcome import Iteration
     from ._service.split import Uncertified
+    from ._store.study_files import Alternative
 else:
     _MODULES = {
         "_api.comparing": ["Comparison", "compare"],
@@ -28,11 +30,13 @@ else:
         "_api.scenarios": ["Scenarios", "make_scenarios"],
         "_api.service": ["calibrate", "evaluate"],
         "_api.solving": ["solve"],
+        "_api.studies": ["Alternatives", "Study", "alternatives", "study"],
         "_api.sweeping": ["Sweep", "sweep"],
         "_errors": ["Fault", "InstanceError", "SolverError"],
         "_results.evidence": ["Evaluation"],
         "_results.outcome": ["Iteration"],
         "_service.split": ["Uncertified"],
+        "_store.study_files": ["Alternative"],
     }
 
     def __getattr__(name):
@@ -48,6 +52,8 @@ else:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Alternative",
+    "Alternatives",
     "Comparison",
     "Evaluation",
     "Fault",
@@ -58,9 +64,11 @@ __all__ = [
     "Result",
     "Scenarios",
     "SolverError",
+    "Study",
     "Sweep",
     "Uncertified",
     "__version__",
+    "alternatives",
     "calibrate",
     "compare",
     "evaluate",
@@ -70,6 +78,7 @@ __all__ = [
     "read_result",
     "report",
     "solve",
+    "study",
     "sweep",
     "verify",
 ]

@@ -87,7 +87,7 @@ def make_options(**settings: Any) -> Options:
     if settings.get("solver_options", {}) is None:
         del settings["solver_options"]
     settings = msgspec.structs.asdict(DEFAULTS) | {name: _plain(value) for name, value in settings.items()}
-    faults = [*_value_faults(settings), *_method_faults(settings), *_policy_faults(settings)]
+    faults = [*value_faults(settings), *_method_faults(settings), *_policy_faults(settings)]
     if faults:
         raise InstanceError(faults)
     return msgspec.convert(settings, Options)
@@ -153,7 +153,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
-def _value_faults(settings: Mapping[str, Any]) -> Iterator[Fault]:
+def value_faults(settings: Mapping[str, Any]) -> Iterator[Fault]:
     for name, value in settings.items():
         holds, wanted = _RULES[name]
         if not holds(value):

@@ -205,6 +205,12 @@ class Restriction:
     lower: Bools  # [facility, period]: it must operate
     upper: Bools  # [facility, period]: it may operate
     used_site: int | None = None  # a site that must operate in some period
+    source: str | None = None  # of a design that the user has given, for the summary
+
+    @property
+    def design(self) -> Bools | None:
+        """The one design that it allows, if it leaves nothing free."""
+        return self.lower if (self.lower == self.upper).all() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -356,6 +362,7 @@ class Problem:
     disruptions: Disruptions | None = None
     cost_factors: CostFactors | None = None
     restriction: Restriction | None = None
+    case: str | None = None  # the what-if that made it; no part of the fingerprint either
     # Under static: other scenarios for the chance constraints to be about. Expectations stay those of its own.
     targets: "Problem | None" = None
 

@@ -17,7 +17,7 @@ from ._results.accounts import make_record
 from ._results.outcome import Outcome, Plan, Share, merged
 from ._results.pricing import Pricing, price
 from ._results.record import Record
-from ._results.tables import design_table, named_plans
+from ._results.tables import design_table, named_plans, stated_choices
 from ._verify import Audit, verify
 
 if TYPE_CHECKING:
@@ -62,6 +62,7 @@ def certify(problem: Problem, options: Options, outcome: Outcome, *, seconds: fl
     elif plan is not None:
         pricing = price(problem, options, plan)
     record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
+    record.summary.options.update(stated_choices(problem))
     if plan is not None and (faults := verify(problem, record, audit)):
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])
         raise SolverError(

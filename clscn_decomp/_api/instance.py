@@ -8,6 +8,7 @@ from typing import Any
 from .._errors import Fault
 from .._input import Ranks, problem_from_tables, read_problem
 from .._problem import Problem
+from .._results.record import Summary
 from .._wording import counted
 
 StrPath = str | os.PathLike[str]
@@ -16,17 +17,18 @@ StrPath = str | os.PathLike[str]
 class Instance:
     """A network and its demand scenarios. Make one with `read_instance` or `Instance.from_tables`."""
 
-    __slots__ = ("_path", "_problem")
+    __slots__ = ("_cases", "_path", "_problem")
 
-    def __init__(self, problem: Problem, path: Path | None = None, /) -> None:
+    def __init__(self, problem: Problem, path: Path | None = None, cases: Cases | None = None, /) -> None:
         if not isinstance(problem, Problem):
             raise TypeError("Make an Instance with read_instance(path) or Instance.from_tables(tables).")
-        self._problem, self._path = problem, path
+        self._problem, self._path, self._cases = problem, path, cases
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any]) -> "Instance":
         """Validate tables held in memory, each a dict of columns or a DataFrame. Raises InstanceError."""
-        return cls(problem_from_tables(tables))
+        problem, cases = read_with_cases(sources_in(tables))
+        return cls(problem, None, cases)
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -47,6 +49,11 @@ class Instance:
         return self._problem.scenarios
 
     @property
+    def cases(self) -> tuple[str, ...]:
+        """The name "base", for the instance itself, and then those in its cases table."""
+        return cases_of(self).names
+
+    @property
     def warnings(self) -> tuple[Fault, ...]:
         """What is allowed in the tables but may be a slip."""
         return self._problem.warnings
@@ -58,7 +65,8 @@ class Instance:
 
 def read_instance(path: str | os.PathLike[str]) -> Instance:
     """Read and validate an instance. Raises InstanceError with every fault found."""
-    return Instance(read_problem(Path(path)), Path(path))
+    problem, cases = read_with_cases(sources_at(Path(path)))
+    return Instance(problem, Path(path), cases)
 
 
 def path_of(source: object) -> Path | None:
@@ -81,10 +89,18 @@ def load_problem(
     sizes: tuple[Sized, ...] = network.sites, network.lanes, network.products, network.periods, problem.scenarios
     counts = map(counted, map(len, sizes), ("site", "lane", "product", "period", "scenario"))
     tell(f"{instance}: {', '.join(counts)}")
-    return problem
+    return loaded
 
 
-def problem_of(instance: object) -> Problem:
+def problem_of(instance: object, solved: Summary | None = None) -> Problem:
+    return cases_of(instance).problem(_checked(instance)._problem, solved.options.get("case", BASE) if solved else BASE)
+
+
+def cases_of(instance: object) -> Cases:
+    return getattr(_checked(instance), "_cases", None) or Cases()  # one that 0.1.0 has pickled has none
+
+
+def _checked(instance: object) -> Instance:
     if not isinstance(instance, Instance):
         raise TypeError(f"Expected an Instance, such as read_instance(path) gives, not {type(instance).__name__}.")
-    return instance._problem
+    return instance

@@ -20,6 +20,7 @@ from .._options import Options
 from .._problem import Problem
 from .._results.outcome import Status
 from .._results.record import Record, Summary
+from .._results.tables import stated_choices
 from .._results.warm_start import warm_start_from
 from .._run import certify, check_solvable
 from .._service.engine import Engine
@@ -100,7 +101,7 @@ def prepare_solve(
         checkpoints = None
         if folder is not None:
             check_destination(folder)
-            subject = subject_of(fingerprint(problem), options, parts.fraction)
+            subject = subject_of(fingerprint(problem), options, parts.fraction, **stated_choices(problem))
             lock = stack.enter_context(locked(folder))
             checkpoints = Checkpoints(lock, subject, parts.solved, options, checkpoint_every, engine.warn)
             if resume:

@@ -135,7 +135,7 @@ def verify(instance: Instance, result: Result | str | os.PathLike[str]) -> list[
     result = _result_from(result)
     if not isinstance(result._content, Record):
         return [Fault("This rank holds only the result's summary.", "Call verify on rank 0.")]
-    faults = _verify.verify(problem_of(instance), result._content)
+    faults = _verify.verify(problem_of(instance, result._summary), result._content)
     if not faults and (reason := _verify.why_unverifiable(result._content)):
         return [Fault(reason)]
     return faults

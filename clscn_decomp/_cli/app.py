@@ -8,7 +8,7 @@ rank 0 alone, gets the `Session` through `click.pass_obj`, and returns an `Exit`
 import click
 
 from .. import __version__
-from .commands import check, compare, doctor, files, generate, results, scenarios, service, solve, sweep
+from .commands import check, compare, doctor, files, generate, results, scenarios, service, solve, studies, sweep
 from .flags import Commands
 
 
@@ -27,7 +27,7 @@ def app() -> None:
     """
 
 
-for _module in (solve, check, results, compare, service, sweep, files, generate, scenarios, doctor):
+for _module in (solve, check, results, compare, service, sweep, studies, files, generate, scenarios, doctor):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             app.add_command(_command, _module.__name__.rpartition(".")[2] if _command.name == "command" else None)

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import asdict
 
 from .._arrays import Bools, Floats
 from .._input.findings import quoted
@@ -15,6 +16,8 @@ from .._options import Options
 from .._problem import Problem
 from .._results.infeasibility import Cause, Infeasibility
 from .._stochastic.chance import MixingSet, RiskBudget
+from .._results.tables import design_table
+from .._verify.design import broken_design_rules
 from .bottlenecks import Bottleneck, bottlenecks
 from .capability import MARGIN, Capability
 from .conflicts import conflicts
@@ -28,7 +31,7 @@ _MOST_CAUSES = 10
 def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None:
     """None if arithmetic does not settle it."""
     can, peak = Capability(problem), problem.demand.max(axis=0)
-    causes, bound = list(conflicts(problem, options, can)), 0.0
+    causes, bound = [*_broken_by_design(problem, options), *conflicts(problem, options, can)], 0.0
     tight = [one for one in bottlenecks(can) if _over(one, one.load(peak), peak.size).any()]
     for cells, group in zip(problem.service_cells[1:], problem.service_groups, strict=True):
         causes += _Service(problem, options, cells, group.alpha, group.name, tight).causes()
@@ -38,6 +41,12 @@ def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None
         bound = min(servable, Levels.of(problem.probability).below(options.alpha))
     causes = (causes + own)[:_MOST_CAUSES]
     return Infeasibility(causes=causes, alpha_at_least=None, alpha_at_most=bound, complete=False) if causes else None
+
+
+def _broken_by_design(problem: Problem, options: Options) -> Iterator[Cause]:
+    if problem.restriction and (design := problem.restriction.design) is not None:
+        for rule, detail in broken_design_rules(problem.network, asdict(options), design_table(problem.network, design)):
+            yield Cause("design_rule", f"The given design breaks a rule. {rule}: {detail}.", "Change one of the two.")
 
 
 def _over(bottleneck: Bottleneck, load: Floats, cells: int) -> Bools:

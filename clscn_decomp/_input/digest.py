@@ -23,7 +23,7 @@ def fingerprint(problem: Problem) -> str:
     digest = hashlib.sha256()
     rules = tuple(dataclasses.replace(rule, row=0) for rule in problem.network.flow_rules)  # a title row shifts them
     network = dataclasses.replace(problem.network, flow_rules=rules)
-    for part in _parts(dataclasses.replace(problem, network=network, warnings=(), restriction=None)):
+    for part in _parts(dataclasses.replace(problem, network=network, warnings=(), restriction=None, case=None)):
         digest.update(part)
     return digest.hexdigest()
 

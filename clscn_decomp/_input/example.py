@@ -100,7 +100,7 @@ EXTRA_ROWS: dict[str, Sequence[Sequence[object]]] = {
     "flow_rules": (("take-back south", "south", None, None, "city bike", None, None, None, "returns", 0.5, None, 40),),
     "disruptions": (("7", "Poznan", "summer", 0.5),),
     "cost_factors": (("7", "purchase", None, "battery", None, None, 1.4),),
-    "cases": (("dear vans", "modes", "mode=van", "cost_per_ton_km", None, "1.5"),),
+    "cases": (("dear vans", "modes", "mode=van", "cost_per_ton_km", None, 1.5),),
 }
 
 

@@ -272,7 +272,7 @@ _CASES = (
     Label("where", "The rows to change, as in mode=truck; period=2031. Blank: all."),
     Label("column", "The column to change, or the flag as it is named in Python.", required=True),
     Label("value", "The new value. Give either this or a factor."),
-    Label("factor", "Multiplies the value that is there."),
+    Number("factor", "Multiplies the value that is there, or its default."),
 )
 
 SCHEMAS = {

@@ -1,5 +1,6 @@
 """A result as the user sees it: a summary and tables, in the instance's own names."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
@@ -137,6 +138,12 @@ def plan_columns(table: Table) -> ScenarioPlans:
     }
     used = np.array(table["used"], dtype=float) if "used" in table else None
     return ScenarioPlans(**names, quantity=np.array(table["quantity"], dtype=float), used=used)
+
+
+def design_sha256(design: Table) -> str:
+    """Of what operates when, in any order of the rows."""
+    rows = zip(*(design.get(name, design["open"]) for name in ("open", "site", "technology", "from", "until")), strict=True)
+    return hashlib.sha256(b"".join(sorted(msgspec.json.encode(row) for row in rows if row[0]))).hexdigest()
 
 
 def empty_table(name: str) -> Table:

@@ -11,7 +11,7 @@ from .._problem import Network, Problem
 from .entries import Arcs, Entries
 from .outcome import Activity, Iteration, Quantities
 from .pricing import KINDS, Pricing
-from .record import COLUMNS, Labels, ScenarioPlans, Table
+from .record import COLUMNS, Labels, ScenarioPlans, Table, design_sha256
 
 ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
 
@@ -47,6 +47,14 @@ def design_table(network: Network, operates: Bools) -> Table:
         "from": [run[0] if run else None for run in runs],
         "until": [run[-1] if run else None for run in runs],
     }
+
+
+def stated_choices(problem: Problem) -> dict[str, str]:
+    """What a summary's options say of the problem's case, and of a design that the user has given."""
+    stated, given = {"case": problem.case} if problem.case else {}, problem.restriction
+    if given and given.source and given.design is not None:
+        stated |= {"design": given.source, "design_sha256": design_sha256(design_table(problem.network, given.design))}
+    return stated
 
 
 def iterations_table(iterations: Sequence[Iteration]) -> Table:

@@ -4,7 +4,7 @@ import csv
 import hashlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -12,10 +12,10 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from .._errors import Fault, InstanceError
-from .._files import replacing_file
+from .._files import replacing_file, replacing_files
 from .._results.record import Summary, Table
 from .evaluation_file import result_sha256
-from .table_file import write_table
+from .table_file import read_table, write_table
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ class CaseRow(msgspec.Struct, frozen=True):
 
 
 class Regret(msgspec.Struct, frozen=True):
-    """The design of one case, run in another or in its own."""
+    """The design of one case, run in another."""
 
     design: str
     case: str
@@ -96,7 +96,24 @@ def read_alternatives(folder: Path, summary: Summary) -> Reversals | None:
     return found if found and found.result_sha256 == result_sha256(summary) else None
 
 
-def write_alternatives(found: Reversals, folder: Path) -> None:
+def read_designs(found: Reversals, folder: Path) -> dict[str, Table]:
+    """Of the toss-ups, by site. One whose file is gone or damaged is left out."""
+    designs = {}
+    for row in (row for row in found.rows if row.design):
+        with suppress(InstanceError):
+            designs[row.site] = read_table("design", folder / design_file(row.site))
+    return designs
+
+
+def design_file(site: str) -> str:
+    return f"{DESIGNS}/{file_name(site)}.csv"
+
+
+def write_alternatives(found: Reversals, designs: Mapping[str, Table], folder: Path) -> None:
+    earlier = _read(folder / ALTERNATIVES, Reversals)
+    with replacing_files(folder / DESIGNS) as draft:
+        for site, design in designs.items():
+            write_table(design, draft / Path(design_file(site)).name)
     rows = [msgspec.structs.asdict(row) for row in found.rows]
     # JSON has no infinity, and the reader takes it as text.
     _write(
@@ -108,6 +125,10 @@ def write_alternatives(found: Reversals, folder: Path) -> None:
     )
 
 
+    for site in {row.site for row in (earlier.rows if earlier else ()) if row.design} - set(designs):
+        (folder / design_file(site)).unlink(missing_ok=True)
+
+
 def remove_studies(folder: Path) -> None:
     """They describe a plan that is being replaced. Files of the user's own stay."""
     with suppress(InstanceError, OSError):
@@ -115,7 +136,7 @@ def remove_studies(folder: Path) -> None:
             (folder / BASELINES).unlink()
     with suppress(InstanceError, OSError):
         if found := _read(folder / ALTERNATIVES, Reversals):
-            designs = [f"{DESIGNS}/{file_name(row.site)}.csv" for row in found.rows if row.design]
+            designs = [design_file(row.site) for row in found.rows if row.design]
             for name in (*designs, ALTERNATIVES_TABLE, ALTERNATIVES):
                 (folder / name).unlink(missing_ok=True)
             (folder / DESIGNS).rmdir()

@@ -180,5 +180,10 @@ DESIGN_RULES: list[Callable[[Design, Settings], Broken]] = [
 ]
 
 
+def broken_design_rules(network: Network, options: Mapping[str, Any], table: Table) -> Broken:
+    design, settings = Design(network, table, Findings()), Settings.read(options, Findings())
+    return (broken for check in DESIGN_RULES for broken in check(design, settings))
+
+
 def _name(site: str, technology: str | None) -> str:
     return site if technology is None else f"{site} with {technology}"

@@ -1,0 +1,101 @@
+"""`clscn study` and `clscn alternatives`: what-ifs, and how firm each choice is."""
+
+import math
+import shlex
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+import clscn_decomp as clscn
+
+from ..exit_codes import Exit
+from ..flags import checkpoint_flags, instance_argument, model_flags, search_flags, solve_flags
+from ..session import Session
+from ..terminal import aligned, complain, money, percent, say
+
+
+@click.command()
+@instance_argument
+@model_flags
+@search_flags
+@solve_flags
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="clscn-study",
+    metavar="FOLDER",
+    help="Where to write the tables and each case's result.",
+)
+@checkpoint_flags
+@click.pass_obj
+def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
+    """Solve the instance and each of its cases, and show each design's regret.
+
+    The table cases lists the what-ifs, and the instance itself is the case base. Each case's design is then run in
+    each other case. All solves share the time limit.
+    """
+    from ..engine import SessionEngine
+
+    found = clscn.study(instance, out=out, comm=(engine := SessionEngine(session)), **settings)
+    names, regret = [row["case"] for row in found.rows], {(row["design"], row["case"]): row for row in found.regret}
+    rows = [
+        [row["case"], row["status"], money(row["objective"]), percent(row["gap"]), percent(row.get("demand_service"))]
+        for row in found.rows
+    ]
+    say("", *aligned([["case", "status", "cost", "gap", "demand met"], *rows], "<<>>>"))
+
+    def cell(row: dict[str, Any] | None) -> str:
+        return "-" if row is None else money(row["regret"]) if row["objective"] is not None else str(row["status"])
+
+    if owners := list(dict.fromkeys(owner for owner, _ in regret)):
+        rows = [[owner, *(cell(regret.get((owner, case))) for case in names)] for owner in owners]
+        say("", "Regret: what a design costs in each case, over that case's own")
+        say(*aligned([["design of", *names], *rows], "<" + ">" * len(names)))
+    statuses = {row["status"] for row in (*found.rows, *found.regret)}
+    if statuses - {"optimal", "infeasible"}:
+        longer = " and a longer --time-limit" if statuses & {"time_limit", "stalled"} else ""
+        say("", f"To go on with what is unfinished, run the same command with --resume{longer}.")
+    if any(row["status"] != "not_run" for row in found.rows):
+        say("", f"Wrote study.csv, regret.csv and each case's result to {out}")
+    if engine.failure:
+        raise engine.failure
+    if not (feasible := [row for row in found.rows if row["status"] != "infeasible"]):
+        return Exit.INFEASIBLE
+    return Exit.DONE if all(row["objective"] is not None for row in feasible) else Exit.INCONCLUSIVE
+
+
+@click.command()
+@instance_argument
+@click.argument("result", type=click.Path(path_type=Path))
+@click.option("--within", default=0.01, metavar="SHARE", help="A reverse that costs at most this much more is a toss-up.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop this long after the command's start.")
+@click.option("--resume", is_flag=True, help="Keep the bounds that RESULT holds, and search only for what is open.")
+@click.pass_obj
+def alternatives(session: Session, /, instance: Path, result: Path, **settings: Any) -> Exit:
+    """Show which of a result's choices are firm, and which are a toss-up.
+
+    For each site that the solve was free to decide, it bounds the cost of deciding the other way.
+    """
+    from ..._api.service import NoPlanError
+    from ..engine import SessionEngine
+
+    try:
+        found = clscn.alternatives(instance, result, comm=SessionEngine(session), **settings)
+    except NoPlanError as error:
+        complain(str(error))
+        return Exit.INCONCLUSIVE
+    rows = [["site", "in the result", "verdict", "the reverse costs at least", "a plan costs"]]
+    for row in found.rows:
+        lower = "infeasible" if row.lower == math.inf else money(row.lower if row.lower > -math.inf else None)
+        rows.append([row.site, "used" if row.open else "not used", row.verdict, lower, money(row.upper)])
+    counts = Counter(row.verdict for row in found.rows)
+    say("", *aligned(rows, "<<<>>"), "")
+    say(f"Firm: {counts['firm']}. Toss-up: {counts['toss-up']}. Open: {counts['open']}.")
+    if counts["open"]:
+        say("To settle the open ones, run again with --resume, and a longer --time-limit or another --within.")
+    if file := next((row.design for row in found.rows if row.design), None):
+        say(f"To see a toss-up in full, solve with the same flags and --design {shlex.quote(str(result / file))}")
+    say(f"Wrote {result / 'alternatives.csv'}")
+    return Exit.DONE
