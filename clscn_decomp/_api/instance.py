@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import Fault
-from .._input import Ranks, problem_from_tables, read_problem
+from .._input import Ranks
+from .._input.cases import BASE, Cases, read_with_cases
+from .._input.files.sources import sources_at, sources_in
 from .._problem import Problem
 from .._results.record import Summary
 from .._wording import counted
@@ -77,19 +79,30 @@ def path_of(source: object) -> Path | None:
 
 
 def load_problem(
-    instance: Instance | StrPath | None, tell: Callable[[str | Fault], object], ranks: Ranks | None = None
+    instance: Instance | StrPath | None,
+    tell: Callable[[str | Fault], object],
+    ranks: Ranks | None = None,
+    *,
+    solved: Summary | None = None,
 ) -> Problem:
+    """With the case applied that a result was `solved` for."""
+    return problem_of(load_instance(instance, tell, ranks), solved)
+
+
+def load_instance(
+    instance: Instance | StrPath | None, tell: Callable[[str | Fault], object], ranks: Ranks | None = None
+) -> Instance:
     """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
-        return problem_of(instance)
-    problem = read_problem(Path(instance), ranks)
+        return _checked(instance)
+    problem, cases = read_with_cases(sources_at(Path(instance), ranks))
     for warning in problem.warnings:
         tell(warning)
     network = problem.network
     sizes: tuple[Sized, ...] = network.sites, network.lanes, network.products, network.periods, problem.scenarios
     counts = map(counted, map(len, sizes), ("site", "lane", "product", "period", "scenario"))
     tell(f"{instance}: {', '.join(counts)}")
-    return loaded
+    return Instance(problem, Path(instance), cases)
 
 
 def problem_of(instance: object, solved: Summary | None = None) -> Problem:

@@ -63,7 +63,7 @@ def report(
         others = [compare] if isinstance(compare, Result | str | os.PathLike) else list(compare or ())
         name, *other_names = _names([folder, *map(path_of, others)])
         record, compared = record_of(result), tuple(map(Other, other_names, map(record_of, others)))
-        problem, summary = load_problem(instance, engine.tell, record.summary), record.summary
+        problem, summary = load_problem(instance, engine.tell, solved=record.summary), record.summary
         if fingerprint(problem) != summary.instance_sha256:
             text = f"This result was not solved from {source or 'this instance'}, or the instance has changed since."
             raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", str(folder or ""))])

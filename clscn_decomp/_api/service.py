@@ -57,7 +57,7 @@ def evaluate(
         summary = record.summary
         if out is not None:
             check_evaluation_destination(Path(out), summary)
-        problem = load_problem(instance, engine.tell, summary)
+        problem = load_problem(instance, engine.tell, solved=summary)
         if summary.objective is None:
             raise NoPlanError([Fault(f"The result has no plan to evaluate: its status is {summary.status}.")])
         # Cost and deliveries are taken from the result's tables. An adaptive one's scenario plans are not used.

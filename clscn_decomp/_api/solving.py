@@ -4,16 +4,21 @@ import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
-from .._errors import Fault
-from .._options import CHECKPOINT_SECONDS, DEFAULTS, make_options
+from .._errors import Fault, InstanceError
+from .._input.cases import BASE
+from .._options import CHECKPOINT_SECONDS, DEFAULTS, Options
+from .._problem import Problem
 from .._results.outcome import Iteration
 from .._service.engine import Engine
-from .instance import Instance, problem_of
+from .._studies.design import EXISTING, with_design
+from .instance import Instance, cases_of, path_of, problem_of
 from .pipeline import prepare_solve
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
+
+Design: TypeAlias = Result | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def solve(
@@ -42,6 +47,8 @@ def solve(
     risk_level: float = DEFAULTS.risk_level,
     radius: float = DEFAULTS.radius,
     holdout: float = 0.0,
+    design: Design | None = None,
+    case: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     comm: Any = None,
@@ -53,6 +60,9 @@ def solve(
     in it has passed `verify`. Raises InstanceError for bad options or a model too large for the memory, and
     SolverError if the solver fails.
 
+    `design` fixes the design: "existing", a result or its folder, or a table like design.csv, in a file or in memory.
+    `case` names one of the instance's cases to solve, whose flags go over these keywords.
+
     `warm_start` is an earlier result or its folder, whose design is tried first.
 
     `checkpoint` names a result folder to keep checkpoints in, and with `resume` the solve goes on from the one there.
@@ -63,33 +73,34 @@ def solve(
     """
 
     def work(engine: Engine) -> Result:
-        options = make_options(
-            alpha=alpha,
-            beta=beta,
-            policy=policy,
-            method=method,
-            gap=gap,
-            time_limit=time_limit,
-            seed=seed,
-            threads=threads,
-            solver_options=solver_options,
-            hedging_rounds=hedging_rounds,
-            bundles=bundles,
-            strengthen=strengthen,
-            solver=solver,
-            scenario_plans=scenario_plans,
-            carbon_price=carbon_price,
-            carbon_cap=carbon_cap,
-            budget=budget,
-            discount_rate=discount_rate,
-            risk_weight=risk_weight,
-            risk_level=risk_level,
-            radius=radius,
-        )
+        settings = {
+            "alpha": alpha,
+            "beta": beta,
+            "policy": policy,
+            "method": method,
+            "gap": gap,
+            "time_limit": time_limit,
+            "seed": seed,
+            "threads": threads,
+            "solver_options": solver_options,
+            "hedging_rounds": hedging_rounds,
+            "bundles": bundles,
+            "strengthen": strengthen,
+            "solver": solver,
+            "scenario_plans": scenario_plans,
+            "carbon_price": carbon_price,
+            "carbon_cap": carbon_cap,
+            "budget": budget,
+            "discount_rate": discount_rate,
+            "risk_weight": risk_weight,
+            "risk_level": risk_level,
+            "radius": radius,
+        }
+        problem, options = requested(instance, settings, case, design, engine.tell)
         engine.on_iteration = on_iteration
         with prepare_solve(
             engine,
-            problem_of(instance),
+            problem,
             options,
             folder=None if checkpoint is None else Path(checkpoint),
             resume=resume,
@@ -103,6 +114,32 @@ def solve(
         return Result(record)
 
     return on_rank_zero(work, comm, _log_warning, without_tables)
+
+
+def requested(
+    instance: Instance | None,
+    settings: Mapping[str, Any],
+    case: str | None,
+    design: Design | None,
+    tell: Callable[[Fault], object],
+) -> tuple[Problem, Options]:
+    """What is to be solved. The warnings that the case and the design add go to `tell`."""
+    cases, base, case = cases_of(instance), problem_of(instance), BASE if case is None else case
+    options, problem = cases.options(case, settings), cases.problem(base, case)
+    if design is not None:
+        path, given = path_of(design), isinstance(design, Result)
+        if isinstance(design, str) and design == EXISTING:
+            problem = with_design(problem, design, design)
+        elif given or (path and path.is_dir()):
+            problem = with_design(problem, record_of(design), str(path or "a result"))
+        elif path and not path.exists():
+            remedy = f"Give {EXISTING}, a result's folder, or a table like design.csv."
+            raise InstanceError([Fault(f"There is no design at {path}.", remedy)])
+        else:
+            problem = with_design(problem, path or design, str(path or "a table"))
+    for warning in problem.warnings[len(base.warnings) :]:
+        tell(warning)
+    return problem, options
 
 
 def _log_warning(news: str | Fault) -> None:

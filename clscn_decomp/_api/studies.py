@@ -80,8 +80,10 @@ def study(
     """
 
     def work(engine: Engine) -> tuple[Study, dict[str, Summary]]:
-        whole, folder = load_instance(instance, engine.tell), None if out is None else Path(out)
-        run = _StudyRun(engine, whole, lambda case: requested(whole, options, case, design), holdout, folder)
+        whole, folder = load_instance(instance, engine.tell, engine), None if out is None else Path(out)
+        run = _StudyRun(
+            engine, whole, lambda case, tell: requested(whole, options, case, design, tell), holdout, folder
+        )
         if folder:
             files.check_own_table(folder / files.STUDY_TABLE, ("case", "status", "objective"))
             files.check_own_table(folder / files.REGRET_TABLE, ("design", "case", "status"))
@@ -108,12 +110,12 @@ class _StudyRun:
         self,
         engine: Engine,
         instance: Instance,
-        request: Callable[[str], tuple[Problem, Options]],
+        request: Callable[[str, OnProgress], tuple[Problem, Options]],
         holdout: float,
         folder: Path | None,
     ) -> None:
         """`request` assembles a case anew at each call, so that only one is in memory at a time."""
-        self._engine, self._instance, self._request, self._holdout, self._folder = engine, instance, request, holdout, folder
+        self._engine, self._request, self._holdout, self._folder = engine, request, holdout, folder
         self._cases = instance.cases
         self.results: dict[str, Record | Path] = {}
         self.summaries: dict[str, Summary] = {}
@@ -124,11 +126,8 @@ class _StudyRun:
 
     def check(self) -> None:
         """Every case, before the first is solved."""
-        told = set(self._instance.warnings)
         for case in self._cases:
-            problem, options = self._request(case)
-            self._engine.warn(warning for warning in problem.warnings if warning not in told)
-            told |= set(problem.warnings)
+            problem, options = self._request(case, self._engine.tell)
             self._time_limit = options.time_limit if case == BASE else self._time_limit
             with faults_in(case):
                 check_solvable(Holdout.of(problem, self._holdout, options.seed).solved, options)
@@ -139,7 +138,7 @@ class _StudyRun:
         engine, final = self._engine, (Status.OPTIMAL, Status.INFEASIBLE)
         self._priced = {row.key: (row.status, row.objective) for row in earlier if row.status in final}
         for number, case in enumerate(self._cases, start=1):
-            (problem, options), started = self._request(case), time.monotonic()
+            (problem, options), started = self._request(case, lambda _: None), time.monotonic()
             options, out = self._timed(options, 1.0), self._folder and self._folder / files.file_name(case)
             engine.tell(f"Case {number} of {len(self._cases)}: {case}")
             with prepare_solve(
@@ -169,7 +168,7 @@ class _StudyRun:
 
     def cross_designs(self) -> None:
         for case in self._cases:
-            problem, options = self._request(case)
+            problem, options = self._request(case, lambda _: None)
             problem = Holdout.of(problem, self._holdout, options.seed).solved
             for owner, design in self._designs.items():
                 if owner == case:
@@ -181,7 +180,9 @@ class _StudyRun:
                     self._priced[key] = self._run(problem, settings, design)
                     self._save()
                 status, cost = self._priced[key]
-                self._engine.tell(f"The design of {owner} in {case}: {status}{f', cost {money(cost)}' * (cost is not None)}")
+                self._engine.tell(
+                    f"The design of {owner} in {case}: {status}{f', cost {money(cost)}' * (cost is not None)}"
+                )
         self._save()
 
     def _run(self, problem: Problem, options: Options, design: Table) -> tuple[str, float | None]:
@@ -212,7 +213,9 @@ class _StudyRun:
             status, cost = self._priced.get(key := self._key(owner, case), (NOT_RUN, None))
             own = self.summaries[case].objective
             regret.append(Regret(owner, case, status, cost, None if cost is None or own is None else cost - own, key))
-        return StudyTables([CaseRow(case, files.file_name(case), self.summaries.get(case)) for case in self._cases], regret)
+        return StudyTables(
+            [CaseRow(case, files.file_name(case), self.summaries.get(case)) for case in self._cases], regret
+        )
 
     def _save(self, earlier: list[Regret] | None = None) -> None:
         """While a resumed study goes through its cases, the `earlier` rows of those still to come stay."""
@@ -290,14 +293,16 @@ def alternatives(
     return on_rank_zero(work, comm, on_progress)
 
 
-def _decided_problem(instance: Instance | StrPath | None, record: Record, folder: Path | None, engine: Engine) -> Problem:
+def _decided_problem(
+    instance: Instance | StrPath | None, record: Record, folder: Path | None, engine: Engine
+) -> Problem:
     summary, place = record.summary, str(folder or "")
     if summary.objective is None:
         raise NoPlanError([Fault(f"The result has no plan to reverse: its status is {summary.status}.", table=place)])
     if summary.options.get("design") or summary.certificate:
         text = "This plan was calibrated." if summary.certificate else "This design was given, so nothing was decided."
         raise InstanceError([Fault(text, "Name the result of a plain solve.", place)])
-    problem = load_problem(instance, engine.tell, summary)
+    problem = load_problem(instance, engine.tell, engine, solved=summary)
     if fingerprint(problem) != summary.instance_sha256:
         text = "This result was not solved from this instance, or the instance has changed since."
         raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", place)])
@@ -310,7 +315,7 @@ def _cuts_of_the_solve(lock: FolderLock, problem: Problem, summary: Summary) -> 
     """From the result's checkpoint, if this code made it by Benders. Without them the first search takes longer."""
     monitor = Monitor(flow_options(summary))
     with suppress(InstanceError):
-        checkpoints = Checkpoints(lock, Subject.of_result(summary), monitor.options, math.inf, lambda _: None)
-        checkpoints.load(problem.network)
+        checkpoints = Checkpoints(lock, Subject.of_result(summary), problem, monitor.options, math.inf, lambda _: None)
+        checkpoints.load()
         checkpoints.attach(monitor)
     return monitor.memory.restored

@@ -175,3 +175,25 @@ search_flags = _together(
         help="Passed to the solver. May be repeated.",
     ),
 )
+
+solve_flags = _together(
+    click.option(
+        "--design",
+        metavar="existing|RESULT|FILE",
+        help="Fix the design and plan only the operations: today's network, a result's, or a table like design.csv.",
+    ),
+    click.option(
+        "--holdout", default=0.0, metavar="SHARE", help="Keep this share of the scenarios back, to test the plan."
+    ),
+    click.option(
+        "--warm-start",
+        type=click.Path(path_type=Path),
+        metavar="RESULT",
+        help="Try the design of this earlier result first.",
+    ),
+    click.option(
+        "--scenario-plans/--no-scenario-plans",
+        default=DEFAULTS.scenario_plans,
+        help="Under the adaptive policy, write each scenario's own plan.",
+    ),
+)

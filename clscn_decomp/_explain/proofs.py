@@ -15,8 +15,8 @@ from .._input.findings import quoted
 from .._options import Options
 from .._problem import Problem
 from .._results.infeasibility import Cause, Infeasibility
-from .._stochastic.chance import MixingSet, RiskBudget
 from .._results.tables import design_table
+from .._stochastic.chance import MixingSet, RiskBudget
 from .._verify.design import broken_design_rules
 from .bottlenecks import Bottleneck, bottlenecks
 from .capability import MARGIN, Capability
@@ -45,7 +45,9 @@ def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None
 
 def _broken_by_design(problem: Problem, options: Options) -> Iterator[Cause]:
     if problem.restriction and (design := problem.restriction.design) is not None:
-        for rule, detail in broken_design_rules(problem.network, asdict(options), design_table(problem.network, design)):
+        for rule, detail in broken_design_rules(
+            problem.network, asdict(options), design_table(problem.network, design)
+        ):
             yield Cause("design_rule", f"The given design breaks a rule. {rule}: {detail}.", "Change one of the two.")
 
 

@@ -217,7 +217,9 @@ class _Row:
         sites, lanes = np.array([site.name.casefold() for site in network.sites]), network.lanes
         modes = np.array([mode.casefold() for mode in network.modes])
         for row in rows:
-            origin, end, mode = ((table.labels(name)[row] or "").casefold() for name in ("origin", "destination", "mode"))
+            origin, end, mode = (
+                (table.labels(name)[row] or "").casefold() for name in ("origin", "destination", "mode")
+            )
             own = np.isin(sites, [*places[origin]])[lanes.origin] & np.isin(sites, [*places[end]])[lanes.destination]
             values = np.unique(getattr(lanes, _INHERITED[column])[own & ((modes == mode)[lanes.mode] | (not mode))])
             if len(values) > 1:
@@ -242,7 +244,9 @@ class _Row:
             cells = [(label or "").casefold() for label in labels.values]
             if column.name in _SITE_COLUMNS:
                 places = _places(tables)
-                same = [cell == wanted or set() < places.get(cell, set()) <= places.get(wanted, set()) for cell in cells]
+                same = [
+                    cell == wanted or set() < places.get(cell, set()) <= places.get(wanted, set()) for cell in cells
+                ]
             elif column.name in ("period", "earliest"):
                 same = [period_names([label]).position(text) == 0 if label else False for label in labels.values]
             else:

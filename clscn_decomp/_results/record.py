@@ -142,7 +142,9 @@ def plan_columns(table: Table) -> ScenarioPlans:
 
 def design_sha256(design: Table) -> str:
     """Of what operates when, in any order of the rows."""
-    rows = zip(*(design.get(name, design["open"]) for name in ("open", "site", "technology", "from", "until")), strict=True)
+    rows = zip(
+        *(design.get(name, design["open"]) for name in ("open", "site", "technology", "from", "until")), strict=True
+    )
     return hashlib.sha256(b"".join(sorted(msgspec.json.encode(row) for row in rows if row[0]))).hexdigest()
 
 

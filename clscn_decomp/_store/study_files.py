@@ -124,7 +124,6 @@ def write_alternatives(found: Reversals, designs: Mapping[str, Table], folder: P
         [row | {"open": int(row["open"])} for row in rows], Alternative.__struct_fields__, folder / ALTERNATIVES_TABLE
     )
 
-
     for site in {row.site for row in (earlier.rows if earlier else ()) if row.design} - set(designs):
         (folder / design_file(site)).unlink(missing_ok=True)
 

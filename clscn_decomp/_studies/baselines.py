@@ -2,8 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -135,7 +133,9 @@ def mean_value_problem(problem: Problem) -> Problem:
     def at_mean(cost: Floats, activity: str, site: Ints, mode: Ints | None = None) -> Floats:
         first = len(network.items) * (activity == "process")
         index = COST_ACTIVITIES.index(activity), first + np.arange(cost.shape[1]), np.arange(cost.shape[2])
-        return cost * _mean_factor(factors, problem.probability, site, np.full(len(site), ANY) if mode is None else mode, *index)
+        return cost * _mean_factor(
+            factors, problem.probability, site, np.full(len(site), ANY) if mode is None else mode, *index
+        )
 
     supply, runs, owners = network.supply, network.processes, network.facility_sites
     network = replace(
@@ -160,9 +160,15 @@ def _mean_factor(
     own = np.isin(factors.activity, (ANY, activity))
     if not (own.any() and len(site)):
         return np.ones(1)
-    axes = factors.sites[:, site] & matches(factors.mode, mode), matches(factors.item, item), matches(factors.period, period)
+    axes = (
+        factors.sites[:, site] & matches(factors.mode, mode),
+        matches(factors.item, item),
+        matches(factors.period, period),
+    )
     # Along each axis, the positions that the same entries match are worked out once.
-    (places, items, periods), positions = zip(*(np.unique(axis[own].T, axis=0, return_inverse=True) for axis in axes), strict=True)
+    (places, items, periods), positions = zip(
+        *(np.unique(axis[own].T, axis=0, return_inverse=True) for axis in axes), strict=True
+    )
     factor, mean = factors.factor[:, own], np.empty((len(places), len(items), len(periods)))
     for at in np.ndindex(mean.shape):
         mean[at] = probability @ factor[:, places[at[0]] & items[at[1]] & periods[at[2]]].prod(axis=1)

@@ -16,7 +16,6 @@ import msgspec
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats
 from .._benders.decomposition import Decomposition
 from .._benders.master import Cut
 from .._benders.search import Search, decomposition_for
@@ -101,9 +100,13 @@ class Reversals:
         """`keep` gets the sites that each search has settled, or has left for good."""
         engine, deadline = self._engine, self._engine.started + (time_limit or math.inf)
         # A plan without one site often uses another, so the open sites go first.
-        waiting = deque(sorted((site for site in self.rows if self._unsettled(site)), key=lambda site: not self.rows[site].open))
+        waiting = deque(
+            sorted((site for site in self.rows if self._unsettled(site)), key=lambda site: not self.rows[site].open)
+        )
         with suppress(Stopped):
-            whole = Monitor(msgspec.structs.replace(self._options, time_limit=time_limit), engine.started, engine.interrupted)
+            whole = Monitor(
+                msgspec.structs.replace(self._options, time_limit=time_limit), engine.started, engine.interrupted
+            )
             if waiting:
                 self._model = cancellable(lambda: build_model(self._problem, self._options, Uncancelled()), whole)
             while waiting and not whole.requested():

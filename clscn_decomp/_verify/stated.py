@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._problem import Problem
 from .._results.outcome import Status
-from .._results.record import design_sha256, COST_KINDS, Record, Table
+from .._results.record import COST_KINDS, Record, Table, design_sha256
 from .design import Design, Settings
 from .findings import Findings, figure, misstated
 from .plans import Reader, Rows
@@ -233,7 +233,9 @@ def stated_search(record: Record, findings: Findings) -> None:
             findings.add("Stated settings", f"{name} is {stated}, but {summary.options[name]} in options", "summary")
     given = summary.options.get("design_sha256")
     if given and objective is not None and given != design_sha256(record.tables["design"]):
-        findings.add("Given design", f"this is not the design that was given as {summary.options.get('design')}", "design")
+        findings.add(
+            "Given design", f"this is not the design that was given as {summary.options.get('design')}", "design"
+        )
     if objective is None:
         rule = "Stated absence of a plan"
         for name in ("gap", "open", "cost", "service", "emissions", "revenue", "risk"):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from ..._errors import InstanceError
+from ..._errors import Fault, InstanceError
 from ..._options import make_options
 from ..exit_codes import Exit
 from ..flags import instance_argument, model_flags
@@ -26,14 +26,15 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     """
     options = make_options(**settings)
 
-    from ..._api.instance import load_problem
+    from ..._api.instance import cases_of, load_instance, problem_of
     from ..._explain.proofs import prove_infeasible
     from ..._input import option_conflicts
+    from ..._input.cases import faults_in
     from ..._memory import memory_faults
     from ..._run import model_size
     from ..summary import cause_lines
 
-    problem = load_problem(instance, show)
+    problem = problem_of(loaded := load_instance(instance, show))
     if line := _additions(problem):
         say(line)
     source = click.get_current_context().get_parameter_source
@@ -43,8 +44,25 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
         options = make_options(**settings | {"policy": "adaptive"})
     if faults := option_conflicts(problem, options):
         raise InstanceError(faults)
+    cases, of_cases = cases_of(loaded), list[Fault]()
+    for case in cases.names[1:]:
+        try:
+            own = cases.problem(problem, case)
+            of_cases += own.warnings[len(problem.warnings) :]
+            if source("policy") is not ParameterSource.DEFAULT:  # else the case's flags may suit the other policy
+                with_flags = cases.options(case, settings)
+                with faults_in(case):
+                    if conflicts := option_conflicts(own, with_flags):
+                        raise InstanceError(conflicts)
+        except InstanceError as error:
+            faults += error.faults
+    if faults:
+        raise InstanceError(faults)
+    if len(cases.names) > 1:
+        say(f"Cases: {', '.join(cases.names)}.")
+    warn(of_cases)
     warn(too_large := memory_faults(model_size(problem), options.method, options.policy))
-    warnings = len(problem.warnings) + len(too_large)
+    warnings = len(problem.warnings) + len(of_cases) + len(too_large)
     verdict = f"No faults, {counted(warnings, 'warning')}" if warnings else "No faults"
     if (proof := prove_infeasible(problem, options)) is None:
         say(f"{verdict}.")

@@ -28,7 +28,7 @@ def verify(instance: Path, result: Path) -> Exit:
     from ..._verify import why_unverifiable
 
     record = read_record(result)
-    problem = load_problem(instance, show, record.summary)
+    problem = load_problem(instance, show, solved=record.summary)
     summary = record.summary
     if faults := faults_of(problem, record):
         say(

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ..._options import DEFAULTS, make_options
+from ..._options import make_options
 from ..exit_codes import Exit
-from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
+from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags, solve_flags
 from ..session import Session
 from ..terminal import say, show, warn
 
@@ -16,28 +16,18 @@ from ..terminal import say, show, warn
 @instance_argument
 @model_flags
 @search_flags
-@click.option(
-    "--holdout", default=0.0, metavar="SHARE", help="Keep this share of the scenarios back, to test the plan."
-)
-@click.option(
-    "--warm-start",
-    type=click.Path(path_type=Path),
-    metavar="RESULT",
-    help="Try the design of this earlier result first.",
-)
+@solve_flags
+@click.option("--case", metavar="NAME", help="Solve this what-if of the table cases.")
 @out_flag
 @checkpoint_flags
-@click.option(
-    "--scenario-plans/--no-scenario-plans",
-    default=DEFAULTS.scenario_plans,
-    help="Under the adaptive policy, write each scenario's own plan.",
-)
 @click.pass_obj
 def command(
     session: Session,
     /,
     instance: Path,
     out: Path,
+    design: str | None,
+    case: str | None,
     holdout: float,
     warm_start: Path | None,
     resume: bool,
@@ -49,10 +39,12 @@ def command(
     The plan is verified, then written. Ctrl-C ends the search and writes the best plan so far, and --resume goes on
     from there. Under `mpiexec -n N` the work is shared among N ranks.
     """
-    options = make_options(**settings)
+    if case is None:  # a slip in a flag shows before the instance is read; a case may set the policy that a flag needs
+        make_options(**settings)
 
-    from ..._api.instance import load_problem
+    from ..._api.instance import load_instance
     from ..._api.pipeline import nothing_to_resume, prepare_solve, solve_and_store
+    from ..._api.solving import requested
     from ..._results.outcome import Status
     from ..._service.carryover import too_few_scenarios
     from ..._store import check_destination, read_record
@@ -60,7 +52,8 @@ def command(
     from ..summary import cause_lines, holdout_lines, summary_lines
 
     check_destination(out, instance)
-    problem = load_problem(instance, show, engine := SessionEngine(session))
+    loaded = load_instance(instance, show, engine := SessionEngine(session))
+    problem, options = requested(loaded, settings, case, design, show)
     preparing = prepare_solve(
         engine,
         problem,
@@ -78,6 +71,8 @@ def command(
             record, written = solve_and_store(engine, solve, options, session.started, out, resume=resume)
             summary = record.summary
             say(*summary_lines(summary, problem, options, record.tables["design"]), *holdout_lines(summary), "")
+            if design is not None and summary.objective is not None:
+                say(f"The design was given ({design}), so the bound and the gap refer to it alone.")
             warn(too_few_scenarios(solve.parts.solved, record))
             if written:
                 say(f"Wrote the {'summary' if summary.objective is None else 'verified plan'} to {out}")

@@ -69,7 +69,9 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 @click.command()
 @instance_argument
 @click.argument("result", type=click.Path(path_type=Path))
-@click.option("--within", default=0.01, metavar="SHARE", help="A reverse that costs at most this much more is a toss-up.")
+@click.option(
+    "--within", default=0.01, metavar="SHARE", help="A reverse that costs at most this much more is a toss-up."
+)
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop this long after the command's start.")
 @click.option("--resume", is_flag=True, help="Keep the bounds that RESULT holds, and search only for what is open.")
 @click.pass_obj
