@@ -125,9 +125,10 @@ class _Solver:
 def mean_value_problem(problem: Problem) -> Problem:
     """One scenario of mean demand, returns and costs, with only the disruptions that are common to all."""
     demand, returns = (np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns))
-    mean = replace(problem.with_cells(demand, returns), disruptions=common_risks(problem, 1)[0], cost_factors=None)
+    mean = replace(problem, scenarios=("mean",), probability=np.ones(1), demand=demand, returned=returns, restriction=None)
+    mean = replace(mean, disruptions=common_risks(problem, 1)[0], cost_factors=None)
     if (factors := problem.cost_factors) is None:
-        return replace(mean, restriction=None)
+        return mean
     network, lanes, sites = problem.network, problem.network.lanes, np.arange(len(problem.network.sites))
 
     def at_mean(cost: Floats, activity: str, site: Ints, mode: Ints | None = None) -> Floats:
@@ -146,7 +147,7 @@ def mean_value_problem(problem: Problem) -> Problem:
         supply=supply and replace(supply, unit_cost=at_mean(supply.unit_cost, "purchase", sites)),
         processes=runs and replace(runs, unit_cost=at_mean(runs.unit_cost, "process", owners)),
     )
-    return replace(mean, network=network, restriction=None)
+    return replace(mean, network=network)
 
 
 def _mean_factor(

@@ -1,0 +1,50 @@
+"""A network whose figures can be worked out by hand, and the small instances that are checked against the MIP."""
+
+import csv
+
+import pytest
+
+from support.cases import known_cases
+from support.tables import table
+
+
+def two_mills(cases=()):
+    """Demand is 10, 20, 30 or 40 in each of two years, and a unit costs 2 to make and 1 on each of two lanes.
+
+    Old holds 25 a year and runs for 10. New holds 100 and costs 100. At alpha 0.75 the plan closes Old and builds New,
+    for 100 + 4 × 60 = 340. Hub costs 2 more than the Depot that exists.
+    """
+    sites = [
+        ("Old", "plant", None, 25, "existing", 10),
+        ("New", "plant", 100, 100, None, None),
+        ("Depot", "dc", None, None, "existing", None),
+        ("Hub", "dc", 2, None, None, None),
+        ("Town", "market", None, None, None, None),
+    ]
+    demand = [
+        (name, "Town", year, units)
+        for name, units in zip("abcd", (10, 20, 30, 40), strict=True)
+        for year in (2030, 2031)
+    ]
+    return {
+        "sites": table("site kind fixed_cost capacity status running_cost", sites),
+        "products": table("product shortage_cost", [("flour", 9)]),
+        "periods": table("period invest", [(2030, None), (2031, "yes")]),
+        "costs": table("activity unit_cost", [("produce", 2)]),
+        "freight": table("unit_cost", [(1,)]),
+        "demand": table("scenario market period quantity", demand),
+    } | ({"cases": table("case table where column value factor", cases)} if cases else {})
+
+
+def general_cases(*quick):
+    """Every feasible general case under both policies. All but the `quick` ones are slow."""
+    return [
+        pytest.param(case, id=f"{case.name}-{case.policy}", marks=() if case.name in quick else pytest.mark.slow)
+        for case in known_cases("general")
+        if case.lower is not None and (case.name in quick or case.name.endswith(("1", "5")))
+    ]
+
+
+def rows_in(file):
+    with file.open(newline="", encoding="utf-8") as lines:
+        return list(csv.DictReader(lines))

@@ -1,0 +1,197 @@
+"""The cases table, `solve --case` and `study`."""
+
+import pickle
+
+import pytest
+from study_cases import rows_in, two_mills
+
+from clscn_decomp import Instance, InstanceError, read_result, solve, study, verify
+from clscn_decomp._api.instance import cases_of, problem_of
+from clscn_decomp._input import fingerprint
+from clscn_decomp._store.study_files import file_name, read_study_around
+from support.commands import summary_in
+from support.in_process import clscn
+from support.random_network import random_levels, random_tables
+from support.tables import table
+
+WHAT_IFS = [
+    ("slump", "demand", None, "quantity", None, 0.5),
+    ("../dear/new", "sites", "site=New", "fixed_cost", 500, None),
+    ("sure", "options", None, "alpha", "100%", None),
+]
+
+
+def hash_of(tables, *rows):
+    instance = Instance.from_tables(
+        tables | {"cases": table("case table where column value factor", [("x", *row) for row in rows])}
+        if rows
+        else tables
+    )
+    return fingerprint(cases_of(instance).problem(problem_of(instance), "X" if rows else "base"))
+
+
+def with_lanes():
+    lanes = [("plant", "dc", None, 1, None), ("Depot", "Town", "van", 1, None), ("Hub", "Town", "van", 1, 70)]
+    return two_mills() | {
+        "modes": table("mode max_load", [("van", 80)]),
+        "lanes": table("origin destination mode cost_per_ton max_load", lanes),
+        "groups": table("group site", [("south", "New"), ("south", "Hub")]),
+    }
+
+
+@pytest.mark.parametrize(
+    ("rows", "changed", "column", "cells"),
+    [
+        (
+            [("sites", "site=south; kind=Plant", "Fixed Cost", "1,5", None)],
+            "sites",
+            "fixed_cost",
+            [None, 1.5, None, 2, None],
+        ),
+        ([("sites", "site=dc", "capacity", 60, None)], "sites", "capacity", [25, 100, 60, 60, None]),
+        ([("sites", None, "capacity", None, 2)], "sites", "capacity", [50, 200, None, None, None]),
+        (
+            [("sites", "capacity=100", "status", "Closed", None)],
+            "sites",
+            "status",
+            ["existing", "closed", "existing", None, None],
+        ),
+        ([("products", None, "volume", None, 3)], "products", "volume", [3]),
+        (
+            [("costs", None, "unit_cost", 5, None), ("costs", "unit_cost=5", "unit_cost", None, 2)],
+            "costs",
+            "unit_cost",
+            [10],
+        ),
+        (
+            [("demand", "period=2031; scenario=a", "quantity", 7, None)],
+            "demand",
+            "quantity",
+            [10, 7, 20, 20, 30, 30, 40, 40],
+        ),
+        ([("lanes", "mode=van", "max_load", None, 0.5)], "lanes", "max_load", [None, 40, 35]),
+        ([("lanes", "destination=dc", "cost_per_ton", 4, None)], "lanes", "cost_per_ton", [4, 1, 1]),
+    ],
+)
+def test_a_case_is_the_instance_with_those_cells_changed(rows, changed, column, cells):
+    tables = with_lanes()
+    edited = tables | {changed: tables[changed] | {column: cells}}
+    assert hash_of(tables, *rows) == hash_of(edited) != hash_of(tables)
+
+
+def test_cases_leave_the_instance_itself_alone():
+    instance = pickle.loads(pickle.dumps(Instance.from_tables(two_mills(WHAT_IFS))))
+    assert instance.cases == ("base", "slump", "../dear/new", "sure")
+    assert solve(instance, alpha=0.75, case="slump").objective == pytest.approx(20 + 4 * 30)
+    assert solve(instance, alpha=0.75).summary["instance_sha256"] == hash_of(two_mills())
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [
+        (("Base", "sites", None, "capacity", 1, None), "column case: 'base' stands for"),
+        (("x", "site", None, "capacity", 1, None), "Did you mean 'sites'"),
+        (("x", "cases", None, "value", 1, None), "Unknown table"),
+        (("x", "sites", None, "capacty", 1, None), "Did you mean 'capacity'"),
+        (("x", "sites", "status=candidate", "capacity", 1, None), "column where: No row of sites matches"),
+        (("x", "sites", "capacity>=3", "capacity", 1, None), "is not a condition"),
+        (("x", "supply", None, "most", 1, None), "has no rows"),
+        (("x", "sites", None, "capacity", 1, 2), "not both"),
+        (("x", "sites", None, "capacity", None, None), "not both"),
+        (("x", "sites", None, "capacity", "1,500", None), "ambiguous"),
+        (("x", "sites", None, "capacity", -1, None), "column value: -1 is negative"),
+        (("x", "sites", None, "status", None, 2), "not a number"),
+        (("x", "options", None, "alpha", 2, None), "alpha cannot be 2"),
+        (("x", "options", None, "alfa", 1, None), "Did you mean 'alpha'"),
+    ],
+)
+def test_a_bad_row_is_an_input_error_that_names_it(row, fault):
+    with pytest.raises(InstanceError, match=fault) as raised:
+        Instance.from_tables(two_mills([row]))
+    assert [(one.table, one.row) for one in raised.value.faults] == [("cases", 2)]
+
+
+def test_check_and_study_refuse_a_case_that_makes_a_bad_instance(write_instance, out):
+    folder = write_instance(two_mills([("odd", "sites", "site=New", "earliest", 1999, None)]))
+    for command in (["check", folder], ["study", folder, "--out", out]):
+        assert "In the case 'odd': Unknown period '1999'" in clscn(*command, code=2).stderr
+    assert not out.exists()
+
+
+def test_every_command_that_reads_the_result_applies_its_case(write_instance, tmp_path, out):
+    clscn("convert", write_instance(two_mills(WHAT_IFS)), book := tmp_path / "mills.xlsx")
+    assert "Did you mean 'slump'" in clscn("solve", book, "--case", "slum", "--out", out, code=2).stderr
+    clscn("solve", book, "--case", "SLUMP", "--policy", "adaptive", "--out", out)
+    assert summary_in(out)["options"]["case"] == "slump"
+    assert verify(Instance.from_tables(two_mills(WHAT_IFS)), out) == []
+    for command in (["verify"], ["report"], ["alternatives"], ["evaluate", "--demand", book]):
+        clscn(*command, book, out)
+    assert "no case named 'slump'" in clscn("verify", write_instance(two_mills(), "plain"), out, code=2).stderr
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_study_writes_each_case_and_each_regret_and_resumes(write_instance, out, ranks):
+    command = "study", write_instance(two_mills(WHAT_IFS)), "--alpha", 0.75, "--out", out
+    clscn(*command, ranks=ranks)
+    rows = {row["case"]: row for row in rows_in(out / "study.csv")}
+    assert {case: round(float(row["objective"])) for case, row in rows.items()} == {
+        "base": 340,
+        "slump": 140,
+        "../dear/new": 740,
+        "sure": 420,
+    }
+    assert (rows["sure"]["demand_service"], rows["base"]["fixed"]) == ("1.0", "100.0")
+    assert {path.name for path in out.iterdir() if path.is_dir()} == {row["folder"] for row in rows.values()}
+    regret = {(row["design"], row["case"]): row for row in rows_in(out / "regret.csv")}
+    assert len(regret) == 12
+    assert float(regret["base", "slump"]["regret"]) == pytest.approx(80)
+    assert list(regret["slump", "base"].values())[2:] == ["infeasible", "", ""]
+    assert len(read_study_around(out / "slump", read_result(out / "slump")._summary).cases) == 4
+    before = (out / "regret.csv").read_text()
+    assert clscn(*command, "--resume").stdout.count("Nothing to resume") == 4
+    assert (out / "regret.csv").read_text() == before
+    assert "alpha 0.75 (now 0.5)" in clscn(*command, "--resume", "--alpha", 0.5, code=2).stderr
+
+
+def test_a_study_leaves_a_users_own_table_alone(write_instance, out):
+    out.mkdir()
+    (out / "study.csv").write_text("my,notes\n")
+    assert "did not write" in clscn("study", write_instance(two_mills(WHAT_IFS)), "--out", out, code=2).stderr
+    assert (out / "study.csv").read_text() == "my,notes\n"
+
+
+def test_any_name_makes_one_plain_folder_of_its_own():
+    names = [
+        "..",
+        ".",
+        "a/b",
+        "a\\b",
+        "a_b",
+        "/etc",
+        "study.csv",
+        "NUL",
+        "x" * 300,
+        "x" * 301,
+        "é" * 200,
+        ".clscn-lock",
+        "-a",
+        "a.",
+    ]
+    folders = list(map(file_name, names))
+    assert len(set(folders)) == len(names)
+    assert not [name for name in folders if set(name) & set("/\\.") or len(name.encode()) > 200 or name == "NUL"]
+
+
+@pytest.mark.parametrize("policy", ["static", "adaptive"])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 8))])
+def test_a_study_agrees_with_the_mip(seed, policy):
+    cases = [("less", "demand", None, "quantity", None, 0.4), ("dear", "sites", None, "fixed_cost", None, 9)]
+    instance = Instance.from_tables(
+        random_tables(seed, most_scenarios=3) | {"cases": table("case table where column value factor", cases)}
+    )
+    options = dict(zip(("alpha", "beta"), random_levels(seed), strict=True), policy=policy)
+    found = study(instance, **options)
+    for row in (*found.rows, *found.regret):
+        design = found.result(row["design"]) if "design" in row else None
+        mip = solve(instance, case=row["case"], design=design, method="monolithic", time_limit=60, **options)
+        assert (row["status"], row["objective"]) == (mip.status, pytest.approx(mip.objective, rel=2e-3))
