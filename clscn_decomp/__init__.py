@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from ._api.result import Result, read_result, verify
     from ._api.scenarios import Scenarios, make_scenarios
     from ._api.service import calibrate, evaluate
+    from ._api.simulating import simulate
     from ._api.solving import solve
     from ._api.studies import Alternatives, Study, alternatives, study
     from ._api.sweeping import Sweep, sweep
     from ._errors import Fault, InstanceError, SolverError
-    from ._results.evidence import Evaluation
+    from ._results.evidence import Evaluation, Simulation
     from ._results.outcome import Iteration
     from ._service.split import Uncertified
     from ._store.study_files import Alternative
@@ -29,11 +30,12 @@ else:
         "_api.result": ["Result", "read_result", "verify"],
         "_api.scenarios": ["Scenarios", "make_scenarios"],
         "_api.service": ["calibrate", "evaluate"],
+        "_api.simulating": ["simulate"],
         "_api.solving": ["solve"],
         "_api.studies": ["Alternatives", "Study", "alternatives", "study"],
         "_api.sweeping": ["Sweep", "sweep"],
         "_errors": ["Fault", "InstanceError", "SolverError"],
-        "_results.evidence": ["Evaluation"],
+        "_results.evidence": ["Evaluation", "Simulation"],
         "_results.outcome": ["Iteration"],
         "_service.split": ["Uncertified"],
         "_store.study_files": ["Alternative"],
@@ -63,6 +65,7 @@ __all__ = [
     "Report",
     "Result",
     "Scenarios",
+    "Simulation",
     "SolverError",
     "Study",
     "Sweep",
@@ -77,6 +80,7 @@ __all__ = [
     "read_instance",
     "read_result",
     "report",
+    "simulate",
     "solve",
     "study",
     "sweep",

@@ -33,13 +33,12 @@ from .._store.lock import FolderLock, locked
 from .._store.study_files import NOT_RUN, Alternative, CaseRow, Regret, StudyTables
 from .._store.subject import Subject
 from .._studies.design import with_design
-from .._verify import verify
 from .._wording import counted, money
 from .instance import Instance, StrPath, load_instance, load_problem, path_of
 from .pipeline import nothing_to_resume, prepare_solve, solve_and_store
 from .ranks import on_rank_zero
 from .result import Result, read_result, record_of
-from .service import NoPlanError
+from .service import require_plan
 from .solving import Design, requested
 
 _PRICING_SHARE = 0.2  # of a solve's time, for running a given design
@@ -297,8 +296,6 @@ def _decided_problem(
     instance: Instance | StrPath | None, record: Record, folder: Path | None, engine: Engine
 ) -> Problem:
     summary, place = record.summary, str(folder or "")
-    if summary.objective is None:
-        raise NoPlanError([Fault(f"The result has no plan to reverse: its status is {summary.status}.", table=place)])
     if summary.options.get("design") or summary.certificate:
         text = "This plan was calibrated." if summary.certificate else "This design was given, so nothing was decided."
         raise InstanceError([Fault(text, "Name the result of a plain solve.", place)])
@@ -306,8 +303,7 @@ def _decided_problem(
     if fingerprint(problem) != summary.instance_sha256:
         text = "This result was not solved from this instance, or the instance has changed since."
         raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", place)])
-    if faults := verify(problem, replace(record, scenario_plans=None)):
-        raise InstanceError([Fault(f"The plan does not hold. {faults[0]}", "clscn verify lists every fault.", place)])
+    require_plan(problem, record, folder, "reverse")
     return solved_part(problem, record)
 
 

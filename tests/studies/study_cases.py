@@ -4,7 +4,8 @@ import csv
 
 import pytest
 
-from support.cases import known_cases
+from clscn_decomp import Instance
+from support.random_general import random_general
 from support.tables import table
 
 
@@ -36,13 +37,20 @@ def two_mills(cases=()):
     } | ({"cases": table("case table where column value factor", cases)} if cases else {})
 
 
-def general_cases(*quick):
-    """Every feasible general case under both policies. All but the `quick` ones are slow."""
-    return [
-        pytest.param(case, id=f"{case.name}-{case.policy}", marks=() if case.name in quick else pytest.mark.slow)
-        for case in known_cases("general")
-        if case.lower is not None and (case.name in quick or case.name.endswith(("1", "5")))
+def seeds(quick, slow):
+    """Runs a test for each seed under both policies."""
+    rows = [
+        pytest.param(seed, policy, marks=() if seed in quick else pytest.mark.slow)
+        for seed in (*quick, *slow)
+        for policy in ("static", "adaptive")
     ]
+    return pytest.mark.parametrize(("seed", "policy"), rows)
+
+
+def random_instance(seed, policy, **more):
+    """With `more` tables, and with the keywords of `solve`. Every third has minimum loads and single sourcing."""
+    tables, keywords = random_general(seed, policy, binaries=seed % 3 == 0)
+    return Instance.from_tables(tables | more), keywords
 
 
 def rows_in(file):

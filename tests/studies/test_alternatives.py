@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from study_cases import general_cases, rows_in, two_mills
+from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, alternatives, read_instance, read_result, solve
 from clscn_decomp._api.instance import problem_of
@@ -25,20 +25,20 @@ def reversed_by_the_mip(instance, row, keywords):
     return (outcome.bound, outcome.plan.cost) if outcome.plan else (math.inf, math.inf)
 
 
-@pytest.mark.parametrize("case", general_cases("time02", "network02"))
-def test_bounds_verdicts_and_designs_agree_with_the_mip(case):
-    instance = read_instance(case.folder)
-    found = alternatives(instance, solve(instance, **case.keywords), within=0.03)
+@on_random_networks
+def test_bounds_verdicts_and_designs_agree_with_the_mip(seed, policy):
+    instance, keywords = random_instance(seed, policy)
+    found = alternatives(instance, solve(instance, **keywords), within=0.03)
     assert found.rows
     for row in found.rows:
-        bound, cost = reversed_by_the_mip(instance, row, case.keywords)
-        assert row.lower <= cost * (1 + 1e-6) and (row.lower == math.inf) == (cost == math.inf)
-        assert row.upper is None or row.upper >= bound * (1 - 1e-6)
+        bound, cost = reversed_by_the_mip(instance, row, keywords)
+        assert row.lower <= cost + 1e-6 * abs(cost) and (row.lower == math.inf) == (cost == math.inf)
+        assert row.upper is None or row.upper >= bound - 1e-6 * abs(bound)
         if abs(cost / found.threshold - 1) > 2e-3:
             assert row.verdict == ("firm" if cost > found.threshold else "toss-up")
     for row in [row for row in found.rows if row.verdict == "toss-up"][:2]:
-        again = solve(instance, design=found.designs[row.site], **case.keywords)
-        assert (row.site in again.open) != row.open and again.bound <= row.upper * (1 + 1e-6)
+        again = solve(instance, design=found.designs[row.site], **keywords)
+        assert (row.site in again.open) != row.open and again.bound <= row.upper + 1e-6 * abs(row.upper)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from study_cases import general_cases, two_mills
+from study_cases import on_random_networks, random_instance, two_mills
 
 from clscn_decomp import Instance, read_instance, solve
 from clscn_decomp._api.instance import problem_of
@@ -60,12 +60,12 @@ def test_the_mean_scenario_has_the_mean_of_overlapping_factors_and_only_common_d
     assert (mean.disruptions.sites.tolist(), mean.disruptions.available.ravel().tolist()) == ([0], [0.5, 0.5])
 
 
-@pytest.mark.parametrize("case", general_cases("risk02"))
-def test_baselines_agree_with_the_mip(case):
-    instance = read_instance(case.folder)
-    for one in baselines(instance, solve(instance, **case.keywords)).values():
+@on_random_networks
+def test_baselines_agree_with_the_mip(seed, policy):
+    instance, keywords = random_instance(seed, policy)
+    for one in baselines(instance, solve(instance, **keywords)).values():
         if one.design["site"]:
-            mip = solve(instance, design=one.design, method="monolithic", **case.keywords)
+            mip = solve(instance, design=one.design, method="monolithic", **keywords)
             assert one.reaches_alpha == (mip.status == "optimal")
             assert not one.reaches_alpha or one.summary.objective == pytest.approx(mip.objective, rel=2e-3)
 

@@ -1,7 +1,7 @@
 """`solve --design`."""
 
 import pytest
-from study_cases import general_cases, two_mills
+from study_cases import on_random_networks, random_instance, two_mills
 
 from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, verify
 from support.commands import summary_in
@@ -30,13 +30,13 @@ def test_todays_network_is_priced_under_every_method(method, policy, cost):
     assert verify(MILLS, result) == []
 
 
-@pytest.mark.parametrize("case", general_cases("time02", "risk02"))
-def test_the_best_design_costs_the_optimum_and_another_what_the_mip_says(case):
-    instance = read_instance(case.folder)
-    best = solve(instance, **case.keywords)
-    case.assert_solved(solve(instance, design=best, **case.keywords).summary, gap=2e-3)
-    other = solve(instance, **case.keywords | {"gap": 0.9, "discount_rate": 3.0})
-    ours, mip = (solve(instance, design=other, method=method, **case.keywords) for method in ("benders", "monolithic"))
+@on_random_networks
+def test_the_best_design_costs_the_optimum_and_another_what_the_mip_says(seed, policy):
+    instance, keywords = random_instance(seed, policy)
+    best = solve(instance, **keywords)
+    assert solve(instance, design=best, **keywords).objective == pytest.approx(best.objective, rel=2e-3)
+    other = solve(instance, **keywords | {"gap": 0.9, "method": "monolithic"})
+    ours, mip = (solve(instance, design=other, method=method, **keywords) for method in ("benders", "monolithic"))
     assert runs(ours) == runs(mip) == runs(other)
     assert ours.objective == pytest.approx(mip.objective, rel=2e-3)
 
