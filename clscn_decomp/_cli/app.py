@@ -8,7 +8,20 @@ rank 0 alone, gets the `Session` through `click.pass_obj`, and returns an `Exit`
 import click
 
 from .. import __version__
-from .commands import check, compare, doctor, files, generate, results, scenarios, service, simulate, solve, studies, sweep
+from .commands import (
+    check,
+    compare,
+    doctor,
+    files,
+    generate,
+    results,
+    scenarios,
+    service,
+    simulate,
+    solve,
+    studies,
+    sweep,
+)
 from .flags import Commands
 
 

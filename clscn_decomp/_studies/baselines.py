@@ -125,7 +125,9 @@ class _Solver:
 def mean_value_problem(problem: Problem) -> Problem:
     """One scenario of mean demand, returns and costs, with only the disruptions that are common to all."""
     demand, returns = (np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns))
-    mean = replace(problem, scenarios=("mean",), probability=np.ones(1), demand=demand, returned=returns, restriction=None)
+    mean = replace(
+        problem, scenarios=("mean",), probability=np.ones(1), demand=demand, returned=returns, restriction=None
+    )
     mean = replace(mean, disruptions=common_risks(problem, 1)[0], cost_factors=None)
     if (factors := problem.cost_factors) is None:
         return mean

@@ -149,7 +149,7 @@ class Reversals:
             self.cuts = _without(snapshot, row)
         elif search is None:  # the stop may have left the workers half changed
             self._subproblems = None
-        self._learn(site, lower=monitor.bound)
+        self._learn(site, lower=float(monitor.bound))
         if monitor.best:
             outcome = Outcome(Status.STALLED, decoder.plan(monitor.best), min(monitor.bound, 1e300), ())
             self._offer(certify(self._problem, options, outcome, seconds=0, ranks=engine.ranks))

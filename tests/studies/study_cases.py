@@ -37,14 +37,17 @@ def two_mills(cases=()):
     } | ({"cases": table("case table where column value factor", cases)} if cases else {})
 
 
-def seeds(quick, slow):
+QUICK, SLOW = (5,), (2, 7, 8, 9, 10, 11, 13, 16, 18)
+
+
+def on_random_networks(test):
     """Runs a test for each seed under both policies."""
     rows = [
-        pytest.param(seed, policy, marks=() if seed in quick else pytest.mark.slow)
-        for seed in (*quick, *slow)
+        pytest.param(seed, policy, marks=() if seed in QUICK else pytest.mark.slow)
+        for seed in (*QUICK, *SLOW)
         for policy in ("static", "adaptive")
     ]
-    return pytest.mark.parametrize(("seed", "policy"), rows)
+    return pytest.mark.parametrize(("seed", "policy"), rows)(test)
 
 
 def random_instance(seed, policy, **more):

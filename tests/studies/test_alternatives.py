@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
-from clscn_decomp import Instance, InstanceError, alternatives, read_instance, read_result, solve
+from clscn_decomp import Instance, InstanceError, alternatives, read_result, solve
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._options import make_options
 from clscn_decomp._problem import Restriction

@@ -3,7 +3,7 @@
 import pickle
 
 import pytest
-from study_cases import rows_in, two_mills
+from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, read_result, solve, study, verify
 from clscn_decomp._api.instance import cases_of, problem_of
@@ -11,7 +11,6 @@ from clscn_decomp._input import fingerprint
 from clscn_decomp._store.study_files import file_name, read_study_around
 from support.commands import summary_in
 from support.in_process import clscn
-from support.random_network import random_levels, random_tables
 from support.tables import table
 
 WHAT_IFS = [
@@ -182,14 +181,10 @@ def test_any_name_makes_one_plain_folder_of_its_own():
     assert not [name for name in folders if set(name) & set("/\\.") or len(name.encode()) > 200 or name == "NUL"]
 
 
-@pytest.mark.parametrize("policy", ["static", "adaptive"])
-@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 8))])
+@on_random_networks
 def test_a_study_agrees_with_the_mip(seed, policy):
     cases = [("less", "demand", None, "quantity", None, 0.4), ("dear", "sites", None, "fixed_cost", None, 9)]
-    instance = Instance.from_tables(
-        random_tables(seed, most_scenarios=3) | {"cases": table("case table where column value factor", cases)}
-    )
-    options = dict(zip(("alpha", "beta"), random_levels(seed), strict=True), policy=policy)
+    instance, options = random_instance(seed, policy, cases=table("case table where column value factor", cases))
     found = study(instance, **options)
     for row in (*found.rows, *found.regret):
         design = found.result(row["design"]) if "design" in row else None

@@ -3,7 +3,7 @@
 import pytest
 from study_cases import on_random_networks, random_instance, two_mills
 
-from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, verify
+from clscn_decomp import Instance, InstanceError, read_result, solve, verify
 from support.commands import summary_in
 from support.in_process import clscn
 from support.tables import table
