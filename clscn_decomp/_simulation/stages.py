@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +52,13 @@ class Stages:
     @property
     def periods(self) -> int:
         return len(self.worth)
+
+    @cached_property
+    def crossing(self) -> Bools:
+        """[period or the end, column]: it belongs to an earlier period, and has entries in this one or later ones."""
+        entries, last = self.program.matrix.tocoo(), np.zeros(len(self.resort), dtype=np.intp)
+        np.maximum.at(last, entries.col, entries.row)
+        return (np.arange(len(last)) < self.column_starts[:, None]) & (last >= self.row_starts[:, None])
 
 
 def stages_of(problem: Problem, options: Options, design: Bools) -> tuple[Stages, Floats, Ints]:

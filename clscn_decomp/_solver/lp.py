@@ -47,9 +47,9 @@ class Lp:
 
     def basic(self) -> tuple[Bools, Bools]:
         """Which columns and which rows are in the basis."""
-        basis, kind = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
-        columns, rows = (np.array([one == kind for one in part], bool) for part in (basis.col_status, basis.row_status))
-        return columns, rows
+        status, basic = self._highs.getBasicVariables()  # row r is given as -1 - r
+        checked(status, "give its basis")
+        return np.isin(np.arange(len(self.lower)), basic), np.isin(-1 - np.arange(len(basic)), basic)
 
     def start_near(self, columns: Bools, rows: Bools) -> None:
         """From a guess at which are basic. HiGHS makes a basis of it."""
