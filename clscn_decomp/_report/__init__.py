@@ -1,10 +1,10 @@
-"""A result as one HTML page for a manager, and as a workbook.
+"""A result as one HTML page for a board, and as a workbook.
 
-`page` gathers the figures of each section from a module of that name, and `templates` holds the words and the markup.
-Names from the user's tables reach the page only through Jinja's escaping.
+`page` gathers the figures of each section from the other modules, and `templates` holds the words and the markup.
+Names from the user's tables reach the page only through Jinja's escaping, and its script writes them as text.
 """
 
 from .changes import Other
-from .page import Subject, render_page
+from .page import Subject, make_page
 
-__all__ = ["Other", "Subject", "render_page"]
+__all__ = ["Other", "Subject", "make_page"]

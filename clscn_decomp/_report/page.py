@@ -1,31 +1,39 @@
-"""Put the page together."""
+"""Put the page together, and the same figures as tables."""
 
+import base64
+import hashlib
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from importlib.resources import files
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
-from .._problem import Kind, Problem
+from .._problem import Problem
 from .._results.capacities import ShadowPrices, Usage
-from .._results.evidence import Evaluation
+from .._results.evidence import Evaluation, Simulation
 from .._results.readback import WrittenPlan
-from .._results.record import Record, Summary
-from . import wording
+from .._results.record import Record, Summary, Table
+from .._store.study_files import Baseline, Reversals, StudyTables
+from . import money, studies, wording
 from .capacity import capacity_use
 from .changes import Other, find_changes
-from .charts import convergence_chart, scenario_chart
-from .costs import cost_bars
-from .decision import echelons
-from .geography import draw_maps
+from .charts import convergence_chart
+from .decision import KINDS, decision_of
+from .geography import OVERVIEW_ZOOM, draw_map
 from .layers import draw_layers
-from .links import common_unit, links_of
+from .links import THICKEST, THINNEST, Link, commodity_names, common_unit, links_of
 from .loop import measure_loop
+from .risk import histogram, spread_of, total_demand
 from .rules import rules_in_force
 from .service import demand_misses, returns_misses
 from .sweep import setting_text, sweep_section
+from .targets import by_rule, standings
 
-_FILTERS = ("number", "price", "units", "percent", "gap", "signed", "counted", "kind_name", "cost_name", "file_name")
+_FILTERS = ("number", "units", "percent", "gap", "signed", "counted", "listed", "kind_name", "cost_name", "file_name")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,69 +44,54 @@ class Subject:
     result_name: str
     problem: Problem
     record: Record
+    currency: str = ""
+    others: tuple[Other, ...] = ()
     plan: WrittenPlan | None = None
     usage: Usage | None = None
     worth: ShadowPrices | None = None
-    others: tuple[Other, ...] = ()
     evaluation: Evaluation | None = None
     cautions: tuple[str, ...] = ()  # sentences on how well the service will carry over, shown unless it was tested
     sweep: tuple[Summary, ...] = ()  # all points of the sweep that the result belongs to, its own summary among them
+    baselines: tuple[Baseline, ...] = ()
+    alternatives: Reversals | None = None
+    study: StudyTables | None = None  # of which the result is one case
+    simulation: Simulation | None = None
 
 
-def render_page(subject: Subject) -> str:
-    record = subject.record
+class Page(NamedTuple):
+    html: str
+    tables: dict[str, Table]  # for the workbook: those of the page that the result's own files lack
+
+
+def make_page(subject: Subject) -> Page:
+    problem, record, summary, plan = subject.problem, subject.record, subject.record.summary, subject.plan
+    size = max(abs(summary.objective or summary.bound or 0.0), summary.revenue or 0.0)
+    amounts, links = wording.Money(subject.currency.strip(), size), links_of(plan) if plan else []
+    script = (files(__package__) / "templates" / "network.js").read_text(encoding="utf-8")
     sections: dict[str, Any] = {
         "subject": subject,
-        "summary": record.summary,
-        "adaptive": record.summary.policy == "adaptive",
-        "network": subject.problem.network,
-        "scenario_count": len(subject.problem.scenarios),
-        "ungrouped": bool(subject.problem.service_cells[0].any()),  # whether alpha covers any cell
-        "tested": bool(subject.evaluation or record.summary.holdout or record.summary.certificate),
+        "summary": summary,
+        "adaptive": summary.policy == "adaptive",
+        "network": problem.network,
+        "scenario_count": len(problem.scenarios),
+        "money_unit": amounts.unit,
+        "script": Markup(script),
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "ungrouped": bool(problem.service_cells[0].any()),  # whether alpha covers any cell
+        "tested": bool(subject.evaluation or summary.holdout or summary.certificate),
         "comparisons": [find_changes(other, record) for other in subject.others],
-        "rules": rules_in_force(subject.problem, record.summary, subject.plan),
-        "sweep": sweep_section(subject.sweep, record.summary),
+        "rules": rules_in_force(problem, summary, plan, links, amounts),
+        "cases": studies.cases(subject.study, summary),
+        "sweep": sweep_section(subject.sweep, summary),
         "convergence": convergence_chart(record.tables["iterations"]),
     }
-    if subject.plan is not None and subject.usage is not None:
-        sections |= _plan_sections(subject.plan) | _drawings(subject.plan)
-        sections["capacity"] = capacity_use(subject.problem.network, subject.usage, subject.worth)
-    environment = _environment(record.summary.objective or record.summary.bound or 0.0)
-    environment.filters["itemized"] = partial(wording.itemized, items=subject.problem.network.items)
-    return environment.get_template("page.html").render(sections)
-
-
-def _plan_sections(plan: WrittenPlan) -> dict[str, Any]:
-    problem, summary = plan.problem, plan.record.summary
-    assert summary.open is not None and summary.cost is not None
-    served = plan.outcome("demand_met") > 0
-    unit, sizes = common_unit(problem.network, of_products=True)
-    demand = problem.demand.sum(axis=(1, 3)) @ sizes[: len(problem.network.products)]
-    cost = summary.cost["fixed"] + plan.outcome("cost")
-    return {
-        "echelons": echelons(problem.network, summary.open),
-        "flows": measure_loop(plan),
-        "costs": cost_bars(summary.cost),
-        "cost_range": (cost.min(), cost.max()),
-        "cost_chart": scenario_chart(cost, problem.probability, served, "Total cost in the scenario", "cost"),
-        "unit": unit,
-        "given_up": int((~served).sum()),
-        "chance_served": float(problem.probability @ served),  # in every cell, also those of service groups
-        "demand_chart": scenario_chart(demand, problem.probability, served, f"Total demand, in {unit}", "demand"),
-        "demand_misses": demand_misses(plan),
-        "returns_misses": None if plan.adaptive else returns_misses(plan),
-    }
-
-
-def _drawings(plan: WrittenPlan) -> dict[str, Any]:
-    network, links = plan.problem.network, links_of(plan)
-    opened = plan.record.summary.open or {}
-    shown = [index for index, site in enumerate(network.sites) if site.kind is Kind.MARKET or site.name in opened]
-    maps = draw_maps(network, shown, links)
-    return {"maps": maps, "layers": None if maps else draw_layers(network, shown, links)}
-
-
-def _environment(total_cost: float) -> Environment:
+    if plan is not None and subject.usage is not None:
+        sections |= _plan_sections(plan, links) | {
+            "capacity": capacity_use(plan, subject.usage, subject.worth),
+            "rivals": {one.name: studies.rival(one, summary) for one in subject.baselines},
+            "choices": studies.choices(subject.alternatives, summary.objective or 0.0),
+        }
+        sections |= _drawing(plan, links, sections)
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -106,7 +99,103 @@ def _environment(total_cost: float) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {name: getattr(wording, name) for name in _FILTERS}
-    environment.filters["money"] = partial(wording.money, total=total_cost)
-    environment.filters["setting_text"] = setting_text
-    return environment
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters |= {name: getattr(wording, name) for name in _FILTERS} | {
+        "money": amounts.exact,
+        "rounded": amounts.rounded,
+        "scaled": amounts.scaled,
+        "price": amounts.price,
+        "value": money.value,
+        "setting_text": setting_text,
+        "itemized": partial(wording.itemized, items=problem.network.items),
+    }
+    return Page(environment.get_template("page.html").render(sections), _tables(subject, sections))
+
+
+def _plan_sections(plan: WrittenPlan, links: list[Link]) -> dict[str, Any]:
+    problem, summary, misses = plan.problem, plan.record.summary, demand_misses(plan)
+    served = ~misses.missed if misses and plan.adaptive else plan.outcome("demand_met") > 0
+    return {
+        "kinds": KINDS,
+        "decision": decision_of(plan),
+        "paid": money.paid(summary),
+        "periods": money.by_period(plan),
+        "site_costs": money.by_site(plan),
+        "spread": spread_of(plan),
+        "flows": measure_loop(plan, links),
+        "standings": (rows := standings(plan)),
+        "targets": by_rule(rows),
+        "unit": common_unit(problem.network)[0],
+        "given_up": int((~served).sum()),
+        "chance_served": float(problem.probability @ served),  # in every cell, also those of service groups
+        "demand_chart": histogram(total_demand(problem), problem.probability, ~served),
+        "demand_misses": misses,
+        "returns_misses": None if plan.adaptive else returns_misses(plan),
+    }
+
+
+def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any]) -> dict[str, Any]:
+    """The map, or else the layers, and what the script needs to know of them."""
+    network, states, costs = plan.problem.network, sections["decision"].states, money.site_costs_by_period(plan)
+    operating = plan.arcs.facility >= 0
+    operating[network.markets] = True
+    drawing = draw_map(network, states, links) or draw_layers(
+        network, operating.any(axis=1).nonzero()[0].tolist(), links
+    )
+    runs = {row.site: row.operates for row in sections["site_costs"]}
+    sites = [
+        [site.name, wording.kind_name(site.kind, 1), runs.get(site.name), on.astype(int).tolist(), costs[site.name]]
+        for site, on in zip(network.sites, operating, strict=True)
+    ]
+    figures = {
+        "sites": sites,
+        "lines": [line.figures for line in drawing.lines],
+        "items": commodity_names(network),
+        "tons": network.weight[network.item_of].tolist(),
+        "widths": (THINNEST, THICKEST),
+        "currency": sections["subject"].currency.strip(),
+    }
+    carried = sorted({flow[0] for line in drawing.lines for flow in line.figures["flows"]})
+    return {"drawing": drawing, "figures": figures, "carried": carried, "zoom": OVERVIEW_ZOOM}
+
+
+def _tables(subject: Subject, sections: dict[str, Any]) -> dict[str, Table]:
+    """One row for each fact, so that each table can feed a pivot. The empty ones are left out."""
+    name, run = "cost" if subject.record.summary.revenue is None else "net_value", subject.simulation
+    rows: dict[str, Sequence[Any]] = {"cases": sections["cases"]}
+    if subject.study:
+        columns = ("design", "case", "status", "objective", "regret")
+        rows["regret"] = [{column: getattr(one, column) for column in columns} for one in subject.study.regret]
+    if subject.plan:
+        scenarios = zip(subject.problem.scenarios, subject.problem.probability, sections["spread"].values, strict=True)
+        rows = {
+            "decisions": sections["decision"].moves,
+            "cash_flow": sections["periods"],
+            "site_costs": sections["site_costs"],
+            "risk": [{"scenario": scenario, "probability": p, "value": value} for scenario, p, value in scenarios],
+            "rules": sections["standings"],
+            "capacity": [
+                {"name": one.name, "kind": one.kind or "lane", "unit": one.unit, "capacity": one.size}
+                | {"period": period, "use": share, "saving_per_unit": one.saving if subject.worth else None}
+                for one in sections["capacity"].limits
+                for period, share in zip(subject.problem.network.periods, one.shares, strict=True)
+                if share is not None
+            ],
+            "baselines": list(sections["rivals"].values()),
+            "alternatives": sections["choices"],
+            "foresight": [
+                {"foresight": known, "cost": one.cost, "service": one.service.demand, "fill_rate": one.fill_rate}
+                for known, one in (((False, run), (True, run.foresight)) if run else ())
+            ],
+        } | rows
+    records = {sheet: [row if isinstance(row, dict) else row._asdict() for row in own] for sheet, own in rows.items()}
+    return {
+        sheet: {name if column == "value" else column: [_cell(row[column]) for row in own] for column in own[0]}
+        for sheet, own in records.items()
+        if own
+    }
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet has no infinity."""
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
