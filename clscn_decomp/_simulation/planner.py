@@ -64,7 +64,9 @@ class Planner:
         columns, rows, duals = (np.array([one[k] for one in hindsights]) for k in range(3))
         ends = np.full(len(data), stages.periods if self._whole else max(parting.max(), period + 2))
         while True:
-            ends = np.array([one.cuts[one.cuts >= min(end, stages.periods)][0] for one, end in zip(hindsights, ends, strict=True)])
+            ends = np.array(
+                [one.cuts[one.cuts >= min(end, stages.periods)][0] for one, end in zip(hindsights, ends, strict=True)]
+            )
             look = LookAhead(stages, period, past, data, parting, ends)
             worth = (duals * (np.arange(duals.shape[1]) >= stages.row_starts[ends, None])) @ stages.program.matrix
             cost = look.expected(prices - worth + 1e-6 * np.abs(worth), weights)  # so that a tie carries nothing

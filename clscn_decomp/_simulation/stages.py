@@ -149,7 +149,13 @@ def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, r
     return Stages(
         *(program.part(rows, columns), random[rows], terms[columns], column_starts, row_starts),
         *(resort[columns], ((resort == Resort.BREAK_RULE) & (period == periods))[columns]),
-        *(np.isin(columns, np.flatnonzero(held)), cell[columns], entry[columns], decoder, discount(periods, model.options)),
+        *(
+            np.isin(columns, np.flatnonzero(held)),
+            cell[columns],
+            entry[columns],
+            decoder,
+            discount(periods, model.options),
+        ),
         unit_cost=max(recourse.unit_cost, float(np.abs(dearest).max(initial=0))) or 1.0,
         holding_cost=float(dearest[held].max(initial=0)),
     )

@@ -60,7 +60,9 @@ def multistage_optimum(second, third):
         costs = []
         for left in range(max(0, stock - demand), 700, 100):
             made = demand + left - stock
-            later = 0 if period == 3 else high * to_go(period + 1, left, 300) + (1 - high) * to_go(period + 1, left, 100)
+            later = (
+                0 if period == 3 else high * to_go(period + 1, left, 300) + (1 - high) * to_go(period + 1, left, 100)
+            )
             costs.append(100 * made + 200 * max(0, made - 200) + 50 * left + later)
         return min(costs)
 

@@ -14,7 +14,14 @@ def test_the_textbook_optimum_is_62500():
 @pytest.mark.parametrize("shortage_cost", [10_000, 0])
 @pytest.mark.parametrize(
     ("second", "third"),
-    [(0.5, (0.5, 0.5)), (0.2, (0.2, 0.2)), (0.1, (0.3, 0.3)), (0.15, (0.9, 0.1)), (0.8, (0.05, 0.95)), (0.24, (0.24, 0.7))],
+    [
+        (0.5, (0.5, 0.5)),
+        (0.2, (0.2, 0.2)),
+        (0.1, (0.3, 0.3)),
+        (0.15, (0.9, 0.1)),
+        (0.8, (0.05, 0.95)),
+        (0.24, (0.24, 0.7)),
+    ],
 )
 def test_air_conditioners_cost_the_multistage_optimum(tmp_path, second, third, shortage_cost):
     tables = air_conditioners(second, third, shortage_cost)
