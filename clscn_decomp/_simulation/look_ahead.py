@@ -15,7 +15,7 @@ from .._tolerances import CELL_TOLERANCE
 from .stages import Resort, Stages
 
 NOISE = 1e-7  # the LP solver's tolerance
-_ALL_BINARIES_BELOW = 200  # with more, those of later periods are relaxed
+ALL_BINARIES_BELOW = 200  # with more, those of later periods are relaxed
 _SEARCH: Settings = {**NO_HEURISTICS, **STRICT, "mip_max_nodes": 500}  # a limit on time would make runs differ
 
 
@@ -48,7 +48,7 @@ class LookAhead:
         upper[np.isinf(lower) & (upper < 0) & (upper > -CELL_TOLERANCE * np.maximum(carried, 1) / 2)] = 0
         size, integer = abs(matrix), np.asarray(model.integer)[self.column]
         bound = integer & ((upper < 0) @ size > 0)  # by goods under way, however few against the row's large M
-        if integer.sum() >= _ALL_BINARIES_BELOW:
+        if integer.sum() >= ALL_BINARIES_BELOW:
             integer &= size @ (np.arange(width) < self.present[1]) @ size > 0
         self.program = Program(np.zeros(width), bound * 1.0, model.upper[self.column], matrix, lower, upper, integer)
 

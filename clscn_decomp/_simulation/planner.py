@@ -13,7 +13,7 @@ from .._solver import Lp
 from .._stochastic.program import NONE
 from .._tolerances import NEGLIGIBLE
 from .futures import Futures
-from .look_ahead import NOISE, LookAhead, Search
+from .look_ahead import ALL_BINARIES_BELOW, NOISE, LookAhead, Search
 from .stages import Resort, Stages
 
 _STEEP = 1e3  # the price of a resort, in units of the dearest unit of demand
@@ -44,7 +44,9 @@ class Planner:
         lost = stages.program.cost[self._short] / self._worth
         self._size[self._short] = (lost / (lost.max(initial=0) or 1)).clip(min=0.05)
         self._steep = _STEEP * stages.unit_cost * self._size
-        self._whole = len(stages.program.row_lower) < _WHOLE_BELOW or bool(np.any(stages.program.integer))
+        # An LP's duals misprice later periods that have binaries, unless there are so many that they are relaxed.
+        binaries = np.count_nonzero(np.asarray(stages.program.integer))
+        self._whole = len(stages.program.row_lower) < _WHOLE_BELOW or 0 < binaries < ALL_BINARIES_BELOW
 
     def decide(self, task: tuple[int, int, Decided]) -> Decided:
         """From a scenario, a period, and what was done before it.
