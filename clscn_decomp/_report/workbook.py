@@ -16,15 +16,15 @@ _MARK = "clscn result tables"  # the workbook's category, by which an earlier on
 _WIDTHS = 12, 48
 
 
-def write_workbook(record: Record, path: Path) -> None:
-    """A table that is too long for a sheet goes on in `flows 2` and so forth."""
+def write_workbook(record: Record, further: Mapping[str, Table], path: Path) -> None:
+    """The `further` tables follow the result's. One that is too long for a sheet goes on in `flows 2` and so on."""
     rows = list(_flattened(msgspec.to_builtins(record.summary)))
     summary = {"key": [key for key, _ in rows], "value": [value for _, value in rows]}
     try:
         with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent}) as book:
             book.set_properties({"category": _MARK})
             heading = book.add_format({"bold": True, "font_color": "white", "bg_color": "#1F4E78"})
-            for name, table in {"summary": summary, **record.tables}.items():
+            for name, table in {"summary": summary, **record.tables, **further}.items():
                 length = max(map(len, table.values()))
                 for part, start in enumerate(range(0, max(1, length), SHEET_ROWS), 1):
                     piece = {column: values[start : start + SHEET_ROWS] for column, values in table.items()}
