@@ -46,9 +46,9 @@ def estimates(problem: Problem, record: Record) -> list[Estimate]:
     assert summary.service is not None
     constraints = [("meet the demand outside groups" if groups else "meet all demand", summary.alpha)]
     constraints += [(f"meet the demand of {group.name}", group.alpha) for group in groups]
+    reached = [summary.service.demand, *(summary.service.groups or {}).values()]
     if summary.policy == "adaptive":
         # A design is a handful of choices, and counts as set by one scenario.
-        reached = [summary.service.demand, *(summary.service.groups or {}).values()]
         return [
             Estimate(*asked, max(0.0, share - 1 / count), 1) for asked, share in zip(constraints, reached, strict=True)
         ]
@@ -57,8 +57,10 @@ def estimates(problem: Problem, record: Record) -> list[Estimate]:
     sides = [(1.0, problem.demand, plan.delivered, cells) for cells in problem.service_cells]
     sides.append((-1.0, problem.returns, plan.collected, collecting))
     constraints.append(("keep within returns", summary.beta))
+    decisive = [_decisive(*side) for side in sides]
     return [
-        Estimate(*asked, *_left_out(problem.probability, *side)) for asked, side in zip(constraints, sides, strict=True)
+        Estimate(*asked, max(0.0, share - float(problem.probability[own].sum())), int(own.sum()))
+        for asked, share, own in zip(constraints, [*reached, summary.service.returns], decisive, strict=True)
     ]
 
 
@@ -86,18 +88,16 @@ def too_few_scenarios(problem: Problem, record: Record) -> list[Fault]:
     return [Fault(f"{text}{', and to '.join(misses)}.", remedy)]
 
 
-def _left_out(probability: Floats, sign: float, values: Floats, planned: Floats, cells: Bools) -> tuple[float, int]:
-    """The probability of the scenarios met in `cells` that are not decisive, and the number that are.
+def _decisive(sign: float, values: Floats, planned: Floats, cells: Bools) -> Bools:
+    """[scenario]: it is the only one met in `cells` whose value in some cell is just what the plan provides for.
 
-    A scenario is decisive if it is the only one met whose value in some cell is just what the plan provides for.
     `sign` is 1 where a value above the plan's fails it, and -1 where one below does.
     """
     slack = CELL_TOLERANCE * np.maximum(1.0, planned)
     above, below = (values > planned + slack)[:, cells], (values < planned - slack)[:, cells]
     met = np.asarray(~(above if sign > 0 else below).any(axis=1))
     binding = ~above & ~below & met[:, None]
-    decisive = binding[:, binding.sum(axis=0) == 1].any(axis=1)
-    return float(probability[met & ~decisive].sum()), int(decisive.sum())
+    return np.asarray(binding[:, binding.sum(axis=0) == 1].any(axis=1))
 
 
 def _rounded_up(number: float) -> int:

@@ -81,6 +81,7 @@ def test_the_mip_is_not_compared_with_itself(shop, out):
     assert "decomposition" in clscn("compare", shop, "--method", "monolithic", "--out", out, code=2).stderr
 
 
+@pytest.mark.slow
 def test_the_validation_script_passes_and_fails():
     script = [sys.executable, ROOT / "runs" / "validate.py", "--policy", "static"]
     case = exact_case("surplus-parts")

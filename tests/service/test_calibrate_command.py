@@ -130,6 +130,13 @@ def test_the_study_runs():
     assert re.search(r"plain +0 reach.*\n +calibrated +2 reach", done.stdout)
 
 
+@pytest.mark.slow
+def test_the_study_of_the_radius_runs():
+    arguments = "--samples", 1, "--scenarios", 80, "--radius", 0.2, "--fresh", 1000, "--gap", 0.05, "--radius-gap", 0.2
+    done = run(sys.executable, ROOT / "runs" / "radius_study.py", *arguments)
+    assert re.search(r"θ = 0 \| 0 of 1.*\n.*θ = 0.2 \| 1 of 1.*\n.*`calibrate`", done.stdout)
+
+
 def test_an_obligation_to_collect_keeps_to_the_expected_returns():
     """Collecting costs 3 a unit and missing one costs 2, so the plan pays the fee on all that it owes."""
     quantity = uniform(100)

@@ -99,7 +99,7 @@ def test_a_point_that_runs_out_of_time_keeps_its_earlier_result_and_its_row(writ
     assert column(out, "objective") == pytest.approx([230, 310])
 
 
-@pytest.mark.parametrize(("policy", "gap"), [("static", 0.003), ("adaptive", 0.01)])
+@pytest.mark.parametrize(("policy", "gap"), [("static", 0.003), pytest.param("adaptive", 0.01, marks=pytest.mark.slow)])
 def test_under_mpi_and_resumed_with_more_points(tmp_path, policy, gap):
     flags = [PAPER, "--policy", policy, "--gap", gap, "--out", out := tmp_path / "sweep"]
     clscn("sweep", *flags, "--alpha", "0.85,0.95", ranks=2)
@@ -116,6 +116,7 @@ def test_under_mpi_and_resumed_with_more_points(tmp_path, policy, gap):
     assert_verified(PAPER, out)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_points_and_resume_goes_on(tmp_path):
     out = tmp_path / "sweep"
     flags = [PAPER, "--alpha", "0.8:1:0.05", "--beta", "0.5:1:0.1", "--out", out]
