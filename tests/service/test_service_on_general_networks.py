@@ -1,6 +1,7 @@
 """`evaluate`, the holdout and `calibrate` under designs over time, prices, rules, disruptions and cost factors."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -23,11 +24,13 @@ def seeds(quick, slow):
 
 
 def on_its_own_scenarios(seed, policy):
-    tables, settings = random_general(seed, policy, scenarios=3)
-    instance = Instance.from_tables(tables)
-    record = record_of(solve(instance, **settings, gap=1e-6, method="monolithic"))
-    if record.summary.objective is None:
-        pytest.skip("this network has no plan")
+    """Of the first network with a plan, in a series that no other seed shares."""
+    for own in count(seed, 100):
+        tables, settings = random_general(own, policy, scenarios=3, binaries=own % 4 == 3)
+        instance = Instance.from_tables(tables)
+        record = record_of(solve(instance, **settings, gap=1e-6, method="monolithic"))
+        if record.summary.objective is not None:
+            break
     return instance._problem, settings, record, evaluate_record(instance._problem, record, instance._problem, Engine())
 
 
