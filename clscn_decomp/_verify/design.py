@@ -165,5 +165,10 @@ def site_rules(design: Design, _: Settings) -> Broken:
 DESIGN_RULES = (one_technology, statuses, timing, budgets, site_counts, site_rules)
 
 
+def broken_design_rules(network: Network, options: Mapping[str, Any], table: Table) -> Broken:
+    design, settings = Design(network, table, Findings()), Settings.read(options, Findings())
+    return (broken for check in DESIGN_RULES for broken in check(design, settings))
+
+
 def _name(site: str, technology: str | None) -> str:
     return site if technology is None else f"{site} with {technology}"

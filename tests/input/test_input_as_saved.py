@@ -50,7 +50,6 @@ WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|
         ("gb18030", "北京 上海 广州"),
         ("cp1253", "Αθήνα Πάτρα"),
         ("cp1250", "Wrocław Białystok Łódź"),
-        ("mac_roman", "São Paulo Goiânia Maceió Brasília"),
         ("cp850", "Düsseldorf Würzburg Gießen"),
     ],
 )
@@ -60,6 +59,14 @@ def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):
         "demand.csv": f"market;quantity\r\n{name};10\r\n".encode(encoding),
     }
     assert read_problem(save_folder(tmp_path, LINE, files)).network.sites[2].name == name
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "cp850"])
+@pytest.mark.parametrize("name", ["Köln", "Orléans", "São Paulo", "Genève"])
+def test_an_old_code_page_may_be_misread_but_not_in_silence(tmp_path, encoding, name):
+    demand = f"scenario,market,quantity\n{name},M,1\n".encode(encoding)
+    (warning,) = read_problem(save_folder(tmp_path, LINE, {"demand.csv": demand})).warnings
+    assert "is a guess" in warning.problem
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp932"])
