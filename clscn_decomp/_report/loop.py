@@ -1,97 +1,73 @@
-"""What travels on each leg of the loop, over the whole horizon."""
+"""What travels on each leg of the loop, and what the processors do, over the whole horizon."""
 
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._problem import Kind, Network
+from .._arrays import Floats
+from .._problem import Kind
 from .._results.outcome import Activity
 from .._results.readback import WrittenPlan
-from .links import common_unit
+from .decision import KINDS
+from .links import Link, commodity_names
 
 
 class Leg(NamedTuple):
     start: Kind
     end: Kind
-    quantity: float
-    goods: str  # what the quantity counts, such as tons of components
-    amounts: dict[str, float]  # by item
+    amounts: dict[str, float]  # by commodity
     tons: float
-    cost: float  # of transport
-    modes: list[tuple[str, float]]  # with each one's share of the quantity, largest first
+    cost: float  # of transport, undiscounted
+    modes: list[tuple[str, float]]  # with each one's tons, largest first
 
 
 class Loop(NamedTuple):
     """Units by item, and expected ones where they depend on the scenario. Items with none are left out."""
 
     legs: list[Leg]
-    purchases: list[dict[str, object]]  # the suppliers' arrow, if anything is bought
     demand: dict[str, float]
     delivered: dict[str, float]
     returns: dict[str, float]
     collected: dict[str, float]
-    purchased: dict[str, float]
-    recycled: dict[str, float]
+    recovered: dict[str, float]  # the share of each component that plants get which is made of returns
+    runs: dict[str, float]  # by process
 
 
-def measure_loop(plan: WrittenPlan) -> Loop:
-    problem, network, arcs = plan.problem, plan.problem.network, plan.arcs
+def measure_loop(plan: WrittenPlan, links: list[Link]) -> Loop:
+    problem, network, by_leg = plan.problem, plan.problem.network, defaultdict(list)
+    for link in sorted(links, key=lambda link: (link.back, *(KINDS.index(network.sites[i].kind) for i in link[:2]))):
+        by_leg[network.sites[link.origin].kind, network.sites[link.destination].kind].append(link)
 
-    def on(chosen: Bools) -> Floats:
-        by_item: Floats = _by_item(plan, np.flatnonzero(chosen)).sum(axis=(0, 2))
-        return by_item
+    def total(some: list[Link]) -> Floats:
+        return sum((link.quantity.sum(axis=1) for link in some), np.zeros(len(network.item_of)))
 
-    purchased = on(arcs.activity == Activity.PURCHASE)
-    quantity, goods, _ = _total(network, purchased)
+    legs = []
+    for (start, end), own in by_leg.items():
+        modes = sum((Counter(link.modes) for link in own), Counter[str]())
+        amounts, cost = _named(commodity_names(network), total(own)), sum(link.cost.sum() for link in own)
+        legs.append(Leg(start, end, amounts, modes.total(), cost, list(modes.most_common())))
+    purchased, runs = (
+        plan.expected[plan.arcs.activity == kind].sum(axis=(0, 2)) for kind in (Activity.PURCHASE, Activity.PROCESS)
+    )
+    inbound = [link for link in links if network.sites[link.destination].kind is Kind.PLANT]
+    recovered, received = total([link for link in inbound if link.back]), total(inbound)
+    received += purchased[: len(received)]
     demand, returns = (np.einsum("s,smit->i", problem.probability, side) for side in (problem.demand, problem.returns))
-    delivered, collected, recycled = (
-        on(arcs.into(Kind.MARKET)),
-        on(arcs.out_of(Kind.MARKET)),
-        on(arcs.into(Kind.PLANT)),
+    delivered, collected = (
+        (plan.expected.ravel() @ cells).reshape(problem.demand.shape[1:]).sum(axis=(0, 2))
+        for cells in (plan.deliveries, plan.collections)
     )
     return Loop(
-        [leg for start in Kind for end in Kind if (leg := _leg(plan, start, end))],
-        [{"start": "supplier", "end": "plant", "quantity": quantity, "goods": goods}] if purchased.any() else [],
-        *(_named(network, side) for side in (demand, delivered, returns, collected, purchased, recycled)),
+        legs,
+        _named(network.products, demand),
+        _named(network.products, delivered),
+        _named(network.products, returns),
+        _named(network.products, collected),
+        _named(network.items, recovered / np.where(received > 0, received, 1)),
+        _named(network.process_names, runs),
     )
 
 
-def _by_item(plan: WrittenPlan, arcs: Ints) -> Floats:
-    """[arc, item, period], with used products counted under their item."""
-    network = plan.problem.network
-    flows, items, products = plan.expected[arcs], len(network.items), len(network.products)
-    flows[:, :products] += flows[:, items : items + products]
-    return flows[:, :items]
-
-
-def _named(network: Network, by_item: Floats) -> dict[str, float]:
-    return {name: amount for name, amount in zip(network.items, by_item.tolist(), strict=False) if amount}
-
-
-def _total(network: Network, by_item: Floats) -> tuple[float, str, Floats]:
-    of_products = bool(by_item[: len(network.products)].any())
-    unit, sizes = common_unit(network, of_products)
-    goods = "products" if of_products else "components"
-    return float(by_item @ sizes), goods if unit == "units" else f"{unit} of {goods}", sizes
-
-
-def _leg(plan: WrittenPlan, start: Kind, end: Kind) -> Leg | None:
-    network = plan.problem.network
-    lanes = np.flatnonzero(plan.arcs.out_of(start) & plan.arcs.into(end))
-    flows = _by_item(plan, lanes)
-    if not (by_item := flows.sum(axis=(0, 2))).any():
-        return None
-    quantity, goods, sizes = _total(network, by_item)
-    by_mode = np.bincount(network.lanes.mode[lanes], flows.sum(axis=2) @ sizes) / (quantity or 1.0)
-    discount = (1.0 + plan.record.summary.options.get("discount_rate", 0.0)) ** -np.arange(len(network.periods))
-    return Leg(
-        start,
-        end,
-        quantity,
-        goods,
-        _named(network, by_item),
-        float(by_item @ network.weight),
-        float(np.vdot(flows * discount, network.lanes.unit_cost[lanes])),
-        [(network.modes[mode], float(by_mode[mode])) for mode in np.argsort(-by_mode) if by_mode[mode]],
-    )
+def _named(names: tuple[str, ...] | list[str], amounts: Floats) -> dict[str, float]:
+    return {name: amount for name, amount in zip(names, amounts.tolist(), strict=False) if amount}

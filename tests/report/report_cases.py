@@ -1,4 +1,8 @@
-"""Instances whose reports can be worked out by hand, and a way to solve them."""
+"""Instances whose reports can be worked out by hand, and ways to solve them and to read the page."""
+
+import itertools
+
+from python_calamine import CalamineWorkbook
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
@@ -7,6 +11,10 @@ from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.readback import WrittenPlan
 from clscn_decomp._service.shadow_prices import shadow_prices
 from clscn_decomp._store import read_record
+from support.tables import parsed
+
+GROWTH = {"policy": "adaptive", "alpha": 1, "discount_rate": 0.25}
+BOXES = "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())"
 
 
 def two_mills(near="Near", town="Town", demand=(10, 20, 30, 40), scenarios=None):
@@ -33,6 +41,37 @@ def two_mills(near="Near", town="Town", demand=(10, 20, 30, 40), scenarios=None)
     }
 
 
+def growing():
+    """Under `GROWTH`: Hub replaces Old at once, and Works grows in 2031. A unit sells for 20 and costs 4.
+
+    2030 brings 200 − 14 − 46 = 140. 2031 brings 600 − 52 − 129, less a fee of 15 in the boom, which makes 411.5 and is
+    worth 329.2 today. Today's network sells 10 a year and earns 125 + 100.
+    """
+    return parsed(
+        {
+            "sites": """site,kind,technology,status,capacity,fixed_cost,running_cost,closing_cost,earliest,lat,lon
+Works,plant,small,existing,10,,5,2,,50,8
+Works,plant,large,,40,50,8,,2031,50,8
+Old,dc,,existing,,,30,4,,52,9
+Hub,dc,,,,10,1,,,48,9
+Town,market,,,,,,,,49,14""",
+            "periods": "period,invest,budget\n2030,,\n2031,yes,50",
+            "products": "product\npump",
+            "prices": "price\n20",
+            "costs": "activity,unit_cost\nproduce,2",
+            "freight": "unit_cost\n1",
+            "site_rules": "rule,site,most\none depot,dc,2",
+            "flow_rules": "rule,origin,most,fee\npermit,Hub,25,1",
+            "demand": """scenario,market,period,quantity
+calm,Town,2030,10
+calm,Town,2031,20
+boom,Town,2030,10
+boom,Town,2031,40""",
+            "cases": "case,table,column,factor\nslump,demand,quantity,0.25",
+        }
+    )
+
+
 def solved(instance, folder, **settings):
     """Solve an instance's folder into `folder`."""
     clscn.solve(clscn.read_instance(instance), **{"method": "monolithic", "gap": 0} | settings).write(folder)
@@ -49,3 +88,36 @@ def figures_of(instance, result):
 def report(*arguments):
     """Run the command in this process, which saves loading its libraries for each test. Returns the exit code."""
     return command.main([str(argument) for argument in arguments], standalone_mode=False)
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def rows(page, selector):
+    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()).filter(Boolean))"
+    return page.locator(f"{selector} tbody tr").evaluate_all(script)
+
+
+def figure(page, name):
+    return page.inner_text(f"[data-figure={name}] .value")
+
+
+def overlapping(page, selector):
+    return [
+        (a, b)
+        for a, b in itertools.combinations(page.locator(selector).evaluate_all(BOXES), 2)
+        if min(a["right"], b["right"]) - max(a["left"], b["left"]) > 1
+        and min(a["bottom"], b["bottom"]) - max(a["top"], b["top"]) > 2
+    ]
+
+
+def sheets_of(path):
+    book = CalamineWorkbook.from_path(path)
+    return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+
+
+def mark(page, name):
+    """A site's mark on the map, or its box in the layers."""
+    marks = page.locator(".drawing .mark, .drawing .box")
+    return marks.nth(marks.evaluate_all("nodes => nodes.map(node => node.dataset.site)").index(name))
