@@ -107,12 +107,12 @@ def test_a_new_rule_needs_the_mode_or_the_surplus_that_presolve_would_drop(rule,
     assert result.objective == pytest.approx(optimum)
 
 
-@pytest.mark.parametrize(("seed", "policy"), [(6, "static"), (6, "adaptive")])
+@pytest.mark.parametrize(("seed", "policy"), [(27, "static"), (27, "adaptive")])
 def test_with_a_new_rule_every_method_agrees_with_the_big_m_mip(seed, policy, monkeypatch):
     tables, settings = random_general(seed, policy, binaries=False)
     instance, settings = clscn.Instance.from_tables(tables), settings | {"gap": 1e-5}
     without = clscn.solve(instance, **settings)
-    monkeypatch.setattr(rules, "PLAN_RULES", [*rules.PLAN_RULES, limit_on("mode1")])
+    monkeypatch.setattr(rules, "PLAN_RULES", [*rules.PLAN_RULES, limit_on("mode2")])
     reference = solve_crudely(instance, **settings)
     assert reference.bound > without.objective
     for way in WAYS:

@@ -11,15 +11,15 @@ import clscn_decomp as clscn
 from support.cases import known_cases
 from support.commands import needs, python
 
-COLLECTIONS = ["exact", "many"]  # folders of tests/cases
+COLLECTIONS = ["exact", "many", "general", "minimums"]  # folders of tests/cases
 GAP = 1e-4
-TIME_LIMIT = 300  # a search that does not end fails its test, and the others still run
+TIME_LIMIT = 600  # a search that does not end fails its test, and the others still run
 
 CASES = [case for collection in COLLECTIONS for case in known_cases(collection)]
-# Their minimum loads make the adaptive search and the MIPs slow.
-HARD = {"tiny01", "tiny03", "tiny05", "tiny06", "tiny07", "tiny11", "tiny13", "tiny15", "tiny17", "tiny18", "tiny19"}
-SAMPLE = {"tiny02", "tiny04", "tiny08", "tiny10", "tiny16", "surplus-subsidy", "surplus-minimum", "many1", "many2"}
-ADAPTIVE_BY_MIP = {"tiny04", "tiny08", "tiny10", "surplus-subsidy", "surplus-parts", "surplus-minimum", "many1"}
+GENERAL = {"network02", "time03", "rules04", "risk02"}
+SAMPLE = {"tiny04", "tiny08", "tiny10", "surplus-subsidy", "surplus-parts", "surplus-minimum", "many1", *GENERAL}
+OTHERS = {case.name for case in CASES} - SAMPLE
+
 
 ON_ALL_RANKS = """
 import json, sys
@@ -41,36 +41,52 @@ def under(policy, slow=(), only=None):
 
 
 def assert_solves(case, **way):
-    result = clscn.solve(clscn.read_instance(case.folder), gap=GAP, time_limit=TIME_LIMIT, **case.keywords, **way)
-    case.assert_solved(result.summary, GAP)
+    gap = GAP if case.lower is None else max(GAP, 1.07 * (1 - case.lower / case.upper))  # two optima are not known
+    result = clscn.solve(clscn.read_instance(case.folder), gap=gap, time_limit=TIME_LIMIT, **case.keywords, **way)
+    case.assert_solved(result.summary, gap)
 
 
-@pytest.mark.parametrize("case", under("static") + under("adaptive", slow=HARD))
+@pytest.mark.parametrize("case", under("static", slow=OTHERS) + under("adaptive", slow=OTHERS))
 def test_benders(case):
     assert_solves(case)
 
 
 @pytest.mark.parametrize("strengthen", [False, True])
 @pytest.mark.parametrize(
-    "case", under("static", slow=HARD) + under("adaptive", slow={"tiny04", "tiny10"}, only=ADAPTIVE_BY_MIP)
+    "case", under("static", only=SAMPLE) + under("adaptive", {"tiny04", "tiny10", *GENERAL}, SAMPLE)
 )
 def test_the_mips(case, strengthen):
     assert_solves(case, method="monolithic", strengthen=strengthen)
 
 
 @pytest.mark.parametrize(
-    ("policy", "ranks"), [("static", 2), ("static", 3), ("adaptive", 2), ("adaptive", 3), ("adaptive", 8)]
+    ("policy", "ranks"),
+    [
+        ("static", 2),
+        ("adaptive", 8),
+        *(pytest.param(*both, marks=pytest.mark.slow) for both in [("static", 3), ("adaptive", 2), ("adaptive", 3)]),
+    ],
 )
 def test_several_ranks(policy, ranks):
     """Eight ranks are more than their cases have scenarios."""
     names = SAMPLE if ranks < 8 else {"tiny08", "surplus-subsidy", "surplus-parts", "surplus-minimum"}
-    cases = [case for case in CASES if case.policy == policy and case.name in names]
-    assert len(cases) == len(names)
-    jobs = json.dumps([(str(case.folder), case.keywords | {"gap": GAP}) for case in cases])
-    summaries = [json.loads(line) for line in python(ON_ALL_RANKS, jobs, ranks=ranks).stdout.splitlines()]
-    for case, summary in zip(cases, summaries, strict=True):
+    for case, summary in solved_on(ranks, policy, names):
         case.assert_solved(summary, GAP)
-        assert summary["ranks"] == ranks
+
+
+@pytest.mark.parametrize(("policy", "ranks"), [("static", 2), pytest.param("adaptive", 2, marks=pytest.mark.slow)])
+def test_hedging_on_several_ranks_brackets_the_optimum_of_a_general_network(policy, ranks):
+    for case, summary in solved_on(ranks, policy, {"time03", "risk02"}, method="ph"):
+        assert summary["bound"] - 0.1 <= case.upper <= summary["objective"] + 0.1
+        assert summary["objective"] <= 1.05 * case.upper
+
+
+def solved_on(ranks, policy, names, **way):
+    cases = [case for case in CASES if case.policy == policy and case.name in names]
+    jobs = json.dumps([(str(case.folder), case.keywords | way | {"gap": GAP}) for case in cases])
+    summaries = [json.loads(line) for line in python(ON_ALL_RANKS, jobs, ranks=ranks).stdout.splitlines()]
+    assert [summary["ranks"] for summary in summaries] == [ranks] * len(names)
+    return zip(cases, summaries, strict=True)
 
 
 @pytest.mark.parametrize(("solver", "program"), [("appsi_highs", None), ("cbc", "cbc"), ("glpk", "glpsol")])

@@ -8,7 +8,7 @@ import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp.mpisppy_model import scenario_creator
-from support.cases import corner_shop, exact_case
+from support.cases import CASES, corner_shop, exact_case
 from support.commands import python, run
 
 EXTENSIVE_FORM = """
@@ -64,6 +64,13 @@ def test_the_driver_runs_a_hub_with_two_spokes(shop, tmp_path):
     bound, cost = map(float, re.findall(r"(\S+) +(\S+) +\S+% +\S+\s*$", stdout, re.MULTILINE)[-1])
     assert bound <= 250 + 1e-3
     assert cost == pytest.approx(250)
+
+
+def test_a_design_over_time_is_all_in_the_first_stage():
+    model = scenario_creator("scen0", CASES / "general" / "time03")
+    first = {id(variable) for variable in model._mpisppy_node_list[0].nonant_vardata_list}
+    assert first >= {id(variable) for variable in (*model.open.values(), *model.starts.values())}
+    assert {len(index) for index in model.open} == {3}
 
 
 @pytest.mark.parametrize("name", ["a", "scen4", "3"])
