@@ -47,6 +47,8 @@ def report(
     compare: Result | StrPath | Iterable[Result | StrPath] | None = None,
     xlsx: bool = False,
     currency: str = "",
+    baselines: bool = False,
+    time_limit: float | None = None,
     comm: Any = None,
     on_progress: OnProgress | None = None,
 ) -> Report:
@@ -54,6 +56,7 @@ def report(
 
     `compare` is another result, or several, to show the changes from. `xlsx` adds a workbook beside the page.
     `currency`, such as € or CHF, is written before each amount, and converts none.
+    `baselines` prices the mean-value design and today's network within `time_limit`, and keeps them in the folder.
     Raises InstanceError if the result was solved from other data, or fails verification.
     """
 
@@ -61,7 +64,10 @@ def report(
         from .._report import Other, Subject, make_page
         from .._report.workbook import write_workbook
         from .._service.shadow_prices import shadow_prices
+        from .._studies.baselines import compute_baselines
 
+        if make_options(time_limit=time_limit).time_limit and not baselines:
+            raise InstanceError([Fault("The time limit is for the baselines.", "Add --baselines, or leave it out.")])
         folder, source = path_of(result), path_of(instance)
         files = _files(folder, out, xlsx)
         others = [compare] if isinstance(compare, Result | str | os.PathLike) else list(compare or ())
@@ -85,6 +91,8 @@ def report(
                 simulation=read_simulation(folder, summary),
                 study=read_study_around(folder, summary),
             )
+        if baselines and summary.objective is not None:
+            subject = replace(subject, baselines=tuple(compute_baselines(problem, record, folder, engine, time_limit)))
         if summary.objective is not None:
             usage = measure_usage(plan := WrittenPlan(problem, record))
             cautions = tuple(fault.problem for fault in too_few_scenarios(problem, record))

@@ -13,7 +13,7 @@ from .._arrays import Floats, Ints
 from .._errors import Fault, InstanceError
 from .._explain.levels import Levels
 from .._input.rules.risk import common_risks
-from .._options import Options, make_options
+from .._options import Options
 from .._problem import ANY, COST_ACTIVITIES, CostFactors, Kind, Problem
 from .._results.outcome import Status
 from .._results.record import Record, Table, empty_table, flow_options
@@ -31,7 +31,6 @@ def compute_baselines(
 
     Those that an earlier call has finished are kept. The solves share the time limit, from the engine's start.
     """
-    make_options(time_limit=time_limit)
     options = msgspec.structs.replace(flow_options(record.summary), scenario_plans=False)
     found = {one.name: one for one in (read_baselines(folder, record.summary) if folder else ())}
     names: list[Literal["mean_value", "existing"]] = ["mean_value"]

@@ -14,6 +14,7 @@ from clscn_decomp._service.engine import Engine
 from clscn_decomp._store.study_files import read_baselines
 from clscn_decomp._studies.baselines import compute_baselines, mean_value_problem
 from support.cases import CASES
+from support.in_process import clscn
 from support.tables import table
 
 
@@ -32,6 +33,16 @@ def test_a_baseline_that_cannot_reach_alpha_is_stored_with_what_it_reaches(polic
         assert one.summary.objective == pytest.approx(cost)
     assert read_baselines(out, record_of(result).summary) == list(found.values())
     assert baselines(instance, result, out, Engine(on_progress=told.append)) == found and not told
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_report_computes_them_once_and_shows_them_from_then_on(write_instance, out, ranks):
+    clscn("solve", folder := write_instance(two_mills()), "--alpha", 0.5, "--policy", "adaptive", "--out", out)
+    assert "--baselines" in clscn("report", folder, out, "--time-limit", 60, code=2).stderr
+    clscn("report", folder, out, "--baselines", "--time-limit", 600, ranks=ranks)
+    assert [one.reaches_alpha for one in read_baselines(out, record_of(out).summary)] == [True, True]
+    clscn("report", folder, out)
+    assert 'id="baselines"' in (out / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_network_that_serves_no_scenario_is_priced_with_its_shortages():

@@ -69,7 +69,7 @@ def with_lanes():
             [10, 7, 20, 20, 30, 30, 40, 40],
         ),
         ([("lanes", "mode=van", "max_load", None, 0.5)], "lanes", "max_load", [None, 40, 35]),
-        ([("lanes", "destination=dc", "cost_per_ton", 4, None)], "lanes", "cost_per_ton", [4, 1, 1]),
+        ([("lanes", "destination=dc", "max_load", 4, None)], "lanes", "max_load", [4, None, 70]),
     ],
 )
 def test_a_case_is_the_instance_with_those_cells_changed(rows, changed, column, cells):
@@ -123,7 +123,7 @@ def test_every_command_that_reads_the_result_applies_its_case(write_instance, tm
     clscn("solve", book, "--case", "SLUMP", "--policy", "adaptive", "--out", out)
     assert summary_in(out)["options"]["case"] == "slump"
     assert verify(Instance.from_tables(two_mills(WHAT_IFS)), out) == []
-    for command in (["verify"], ["report"], ["alternatives"], ["evaluate", "--demand", book]):
+    for command in (["verify"], ["report"], ["alternatives"], ["simulate"], ["evaluate", "--demand", book]):
         clscn(*command, book, out)
     assert "no case named 'slump'" in clscn("verify", write_instance(two_mills(), "plain"), out, code=2).stderr
 

@@ -1,6 +1,7 @@
 """`clscn verify` and `clscn report`: a written result, checked and shown."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -8,6 +9,7 @@ import clscn_decomp as clscn
 
 from ..exit_codes import Exit
 from ..flags import instance_argument
+from ..session import Session
 from ..terminal import complain, counted, money, percent, say, show
 
 _PATH = click.Path(path_type=Path)
@@ -58,18 +60,22 @@ def verify(instance: Path, result: Path) -> Exit:
 )
 @click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
 @click.option("--currency", default="", metavar="SIGN", help="Write this, such as € or CHF, before each amount.")
-def report(instance: Path, result: Path, out: Path | None, compare: tuple[Path, ...], xlsx: bool, currency: str) -> Exit:
+@click.option("--baselines", is_flag=True, help="Price today's network and the design for mean demand, and keep them.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For --baselines, from the command's start.")
+@click.pass_obj
+def report(session: Session, /, instance: Path, result: Path, **settings: Any) -> Exit:
     """Write a result as one HTML page that works offline.
 
     It opens with the decision, its worth and its risk, and goes on to the cash flow, the network and the rules.
     """
     from ..._api.reporting import VerificationError
+    from ..engine import SessionEngine
 
     try:
-        files = clscn.report(instance, result, out=out, compare=compare, xlsx=xlsx, currency=currency, on_progress=show)
+        files = clscn.report(instance, result, comm=SessionEngine(session), **settings)
     except VerificationError as error:
         complain(f"Error: the result in {result} fails verification, with {counted(len(error.faults), 'fault')}.")
         complain(*(f"  - {fault}" for fault in error.faults), "Restore its files from a copy, or solve again.")
         return Exit.MISMATCH
-    say(f"Wrote the report to {files.page}", *[f"Wrote the tables to {files.workbook}"] * xlsx)
+    say(f"Wrote the report to {files.page}", *[f"Wrote the tables to {files.workbook}"] * bool(files.workbook))
     return Exit.DONE
