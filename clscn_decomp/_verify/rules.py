@@ -214,7 +214,7 @@ def last_resorts(plans: Plans) -> Checks:
 # An average of sound plans for one design keeps these too, so they also hold for expected quantities.
 _BALANCES = (plant_balances, dc_balance, collection_balance, recycling_shares, processor_balance)
 _LIMITS = (capacities, availability, lane_maximum, carbon_cap, take_back, flow_rules)
-CONVEX_RULES = (closed_sites, what_a_site_can_do, supply, *_BALANCES, *_LIMITS)
+CONVEX_RULES = (closed_sites, what_a_site_can_do, supply, *_BALANCES, *_LIMITS, last_resorts)
 RULES = (*CONVEX_RULES, lane_minimum, single_source)
 
 
