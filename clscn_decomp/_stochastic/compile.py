@@ -128,13 +128,12 @@ def to_pyomo(builder: ProgramBuilder, name: str) -> tuple[Any, list[Any]]:
         return body == float(low) if low == high else (float(low), body, float(high))
 
     for place, members in rows.items():
-        relations = {key if len(key) > 1 else key[0]: relation(row) for key, row in members.items() if key}
-        add(
-            *place,
-            pyo.Constraint(list(relations), rule=relations)
-            if relations
-            else pyo.Constraint(expr=relation(members[()])),
-        )
+        if () in members:
+            add(*place, pyo.Constraint(expr=relation(members[()])))
+            continue
+        family = add(*place, pyo.Constraint(pyo.Any))  # its keys need not be of one length
+        for key, row in members.items():
+            family[key] = relation(row)
     model.cost = pyo.Objective(expr=total(program.cost[program.cost != 0], np.flatnonzero(program.cost)))
     return model, variables
 

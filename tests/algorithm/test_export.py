@@ -5,6 +5,7 @@ import pytest
 
 import clscn_decomp as clscn
 from support.cases import known_cases
+from support.random_general import random_general
 
 CASES = {(case.name, case.policy): case for case in known_cases("general")}
 
@@ -13,8 +14,8 @@ CASES = {(case.name, case.policy): case for case in known_cases("general")}
     ("name", "policy", "file", "strengthen"),
     [
         ("risk02", "static", "radius.lp", False),
-        ("risk02", "adaptive", "cvar.mps", True),
-        ("time03", "static", "time.mps", False),
+        pytest.param("risk02", "adaptive", "cvar.mps", True, marks=pytest.mark.slow),
+        pytest.param("time03", "static", "time.mps", False, marks=pytest.mark.slow),
         ("rules04", "static", "rules.lp", True),
     ],
 )
@@ -26,3 +27,10 @@ def test_the_optimum_of_the_file(name, policy, file, strengthen, tmp_path):
     highs.readModel(str(tmp_path / file))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(case.upper, rel=1.1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_row_and_column_of_any_network_has_a_name_of_its_own(seed, tmp_path):
+    tables, settings = random_general(seed, ("static", "adaptive")[seed % 2])
+    clscn.export(clscn.Instance.from_tables(tables), tmp_path / "model.lp", strengthen=seed % 3 > 0, **settings)
+    assert "#" not in (tmp_path / "model.lp").read_text()

@@ -50,6 +50,7 @@ def test_returns_are_collected_only_if_one_selection_fills_the_lane(min_load, co
         assert result.objective == pytest.approx(100 * 102 - 97 * collected)
 
 
+@pytest.mark.slow
 def test_no_returns_are_stranded_that_some_selection_could_collect(tmp_path):
     proved = 0
     for seed in range(40):
