@@ -220,7 +220,10 @@ class _Row:
             origin, end, mode = (
                 (table.labels(name)[row] or "").casefold() for name in ("origin", "destination", "mode")
             )
-            own = np.isin(sites, [*places[origin]])[lanes.origin] & np.isin(sites, [*places[end]])[lanes.destination]
+            own = (
+                np.isin(sites, [*places.get(origin, ())])[lanes.origin]
+                & np.isin(sites, [*places.get(end, ())])[lanes.destination]
+            )
             values = np.unique(getattr(lanes, _INHERITED[column])[own & ((modes == mode)[lanes.mode] | (not mode))])
             if len(values) > 1:
                 problem = f"Row {table.rows[row]} of lanes has no {column}, and its lanes differ in it."
