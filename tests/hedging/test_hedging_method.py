@@ -43,7 +43,7 @@ def test_hedging_stops_by_itself_near_the_optimum_and_prints_nothing(name, polic
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [pytest.param("static", marks=pytest.mark.slow), "adaptive"])
 def test_the_bound_holds_where_large_bundles_are_relaxed(policy, monkeypatch):
     monkeypatch.setattr(bundles, "_MOST_COLUMNS", 1)
     monkeypatch.setattr(bundles, "_MOST_CHOICES", 0)
