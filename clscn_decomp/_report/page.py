@@ -28,7 +28,7 @@ from .layers import draw_layers
 from .links import THICKEST, THINNEST, Link, commodity_names, common_unit, links_of
 from .loop import measure_loop
 from .risk import histogram, spread_of, total_demand
-from .rules import rules_in_force
+from .rules import design_rules, goods_rules
 from .service import demand_misses, returns_misses
 from .sweep import setting_text, sweep_section
 from .targets import by_rule, standings
@@ -80,13 +80,14 @@ def make_page(subject: Subject) -> Page:
         "ungrouped": bool(problem.service_cells[0].any()),  # whether alpha covers any cell
         "tested": bool(subject.evaluation or summary.holdout or summary.certificate),
         "comparisons": [find_changes(other, record) for other in subject.others],
-        "rules": rules_in_force(problem, summary, plan, links, amounts),
-        "cases": studies.cases(subject.study, summary),
+        "flows": (flows := plan and measure_loop(plan, links)),
+        "rules": [*design_rules(problem, summary, plan, amounts), *goods_rules(problem, plan, flows, amounts)],
+        "cases": [studies.case(one, summary) for one in subject.study.cases] if subject.study else [],
         "sweep": sweep_section(subject.sweep, summary),
         "convergence": convergence_chart(record.tables["iterations"]),
     }
     if plan is not None and subject.usage is not None:
-        sections |= _plan_sections(plan, links) | {
+        sections |= _plan_sections(plan) | {
             "capacity": capacity_use(plan, subject.usage, subject.worth),
             "rivals": {one.name: studies.rival(one, summary) for one in subject.baselines},
             "choices": studies.choices(subject.alternatives, summary.objective or 0.0),
@@ -112,7 +113,7 @@ def make_page(subject: Subject) -> Page:
     return Page(environment.get_template("page.html").render(sections), _tables(subject, sections))
 
 
-def _plan_sections(plan: WrittenPlan, links: list[Link]) -> dict[str, Any]:
+def _plan_sections(plan: WrittenPlan) -> dict[str, Any]:
     problem, summary, misses = plan.problem, plan.record.summary, demand_misses(plan)
     served = ~misses.missed if misses and plan.adaptive else plan.outcome("demand_met") > 0
     return {
@@ -122,7 +123,6 @@ def _plan_sections(plan: WrittenPlan, links: list[Link]) -> dict[str, Any]:
         "periods": money.by_period(plan),
         "site_costs": money.by_site(plan),
         "spread": spread_of(plan),
-        "flows": measure_loop(plan, links),
         "standings": (rows := standings(plan)),
         "targets": by_rule(rows),
         "unit": common_unit(problem.network)[0],
@@ -177,7 +177,7 @@ def _tables(subject: Subject, sections: dict[str, Any]) -> dict[str, Table]:
             "capacity": [
                 {"name": one.name, "kind": one.kind or "lane", "unit": one.unit, "capacity": one.size}
                 | {"period": period, "use": share, "saving_per_unit": one.saving if subject.worth else None}
-                for one in sections["capacity"].limits
+                for one in sections["capacity"]
                 for period, share in zip(subject.problem.network.periods, one.shares, strict=True)
                 if share is not None
             ],

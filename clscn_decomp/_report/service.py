@@ -13,26 +13,7 @@ from .links import common_unit
 
 _MOST_ROWS = 10
 
-
-class Cell(NamedTuple):
-    market: str
-    product: str
-    period: str
-
-
-class MissedScenario(NamedTuple):
-    name: str
-    probability: float
-    amount: float  # over all cells, in the products' common unit
-    cells: int
-    worst: Cell
-
-
-class MissedCell(NamedTuple):
-    cell: Cell
-    probability: float  # that it is missed
-    alone: float  # the probability that it is the only cell missed
-    largest: float  # units
+Cell = dict[str, str]  # a market, a product and a period
 
 
 class Misses(NamedTuple):
@@ -41,8 +22,10 @@ class Misses(NamedTuple):
     scenario_count: int
     probability: float
     cell_count: int
-    scenarios: list[MissedScenario]
-    cells: list[MissedCell]
+    # A name, its probability, the amount missed in the products' common unit, the cells missed and the worst of them.
+    scenarios: list[tuple[str, float, float, int, Cell]]
+    # A cell, the probability that it is missed, that it alone is, and the most units missed.
+    cells: list[tuple[Cell, float, float, float]]
     missed: Bools  # [scenario]
 
 
@@ -92,7 +75,8 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
 
     def cell(index: int) -> Cell:
         market, product, period = np.unravel_index(index, problem.demand.shape[1:])
-        return Cell(network.sites[network.markets[market]].name, network.products[product], network.periods[period])
+        name = network.sites[network.markets[market]].name
+        return {"market": name, "product": network.products[product], "period": network.periods[period]}
 
     scenarios = [row for row in np.lexsort((count == 0, -amount))[:_MOST_ROWS].tolist() if count[row]]
     cells = [index for index in np.lexsort((-largest, -chance.round(12)))[:_MOST_ROWS].tolist() if chance[index]]
@@ -100,10 +84,7 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
         int(np.count_nonzero(count)),
         float(problem.probability @ (count > 0)),
         int(np.count_nonzero(chance)),
-        [
-            MissedScenario(problem.scenarios[row], problem.probability[row], amount[row], count[row], cell(worst[row]))
-            for row in scenarios
-        ],
-        [MissedCell(cell(index), chance[index], alone[index], largest[index]) for index in cells],
+        [(problem.scenarios[s], problem.probability[s], amount[s], count[s], cell(worst[s])) for s in scenarios],
+        [(cell(index), chance[index], alone[index], largest[index]) for index in cells],
         count > 0,
     )

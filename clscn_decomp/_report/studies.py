@@ -1,79 +1,49 @@
-"""This plan beside others: the baselines, the reversals of its choices, and the cases of a study."""
+"""This plan beside others, as rows: the baselines, the reversals of its choices, and the cases of a study."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 from .._results.record import Summary
-from .._store.study_files import Baseline, Reversals, StudyTables
+from .._store.study_files import NOT_RUN, Alternative, Baseline, CaseRow, Reversals
 from .money import value
 
+Row = dict[str, Any]
 _NAMES = {"existing": "Today's network", "mean_value": "The design for the mean forecast"}
 
 
-class Rival(NamedTuple):
-    design: str
-    sites: int | None
-    value: float | None  # as `money.value`
-    advantage: float | None  # of this plan over it
-    service: float | None
-    reaches_alpha: bool | None
-    policy: str
-    gap: float | None
+def _figures(summary: Summary | None) -> Row:
+    service = summary.service.demand if summary and summary.service else None
+    return {"value": value(summary), "service": service, "gap": summary and summary.gap}
 
 
-class Choice(NamedTuple):
-    site: str
-    open: bool
-    verdict: str
-    least_extra_cost: float  # of deciding the other way; inf if that is infeasible, -inf if nothing is known
-    extra_cost_of_plan_found: float | None
+def rival(baseline: Baseline, own: Summary) -> Row:
+    """`advantage` is that of this plan over the baseline."""
+    summary, mine, theirs = baseline.summary, value(own), value(baseline.summary)
+    advantage = None if theirs is None or mine is None else (theirs - mine) * (1 if own.revenue is None else -1)
+    row = {"design": _NAMES[baseline.name], "sites": len(summary.open or ()), "advantage": advantage}
+    return row | _figures(summary) | {"reaches_alpha": baseline.reaches_alpha, "policy": summary.policy}
 
 
-class Case(NamedTuple):
-    case: str
-    status: str
-    value: float | None
-    service: float | None
-    sites_added: str  # against this plan
-    sites_dropped: str
-    gap: float | None
+def choices(found: Reversals | None, cost: float) -> list[Row]:
+    """The closest first. The least extra cost is inf if the reverse is infeasible, and -inf if nothing is known."""
+
+    def row(one: Alternative) -> Row:
+        extra = {
+            "least_extra_cost": one.lower - cost,
+            "extra_cost_found": None if one.upper is None else one.upper - cost,
+        }
+        return {"site": one.site, "open": one.open, "verdict": one.verdict} | extra
+
+    rows = sorted(found.rows if found else (), key=lambda one: one.lower)
+    rows.sort(key=lambda one: math.inf if one.upper is None or one.verdict == "firm" else one.upper)
+    return list(map(row, rows))
 
 
-def rival(baseline: Baseline, own: Summary) -> Rival:
-    summary, mine = baseline.summary, value(own)
-    advantage = None if (theirs := value(summary)) is None or mine is None else theirs - mine
-    return Rival(
-        _NAMES[baseline.name],
-        None if summary.open is None else len(summary.open),
-        theirs,
-        advantage and advantage * (1 if own.revenue is None else -1),
-        summary.service.demand if summary.service else None,
-        baseline.reaches_alpha,
-        summary.policy,
-        summary.gap,
-    )
-
-
-def choices(found: Reversals | None, cost: float) -> list[Choice]:
-    """The closest first."""
-    rows = [
-        Choice(row.site, row.open, row.verdict, row.lower - cost, None if row.upper is None else row.upper - cost)
-        for row in (found.rows if found else ())
+def case(one: CaseRow, own: Summary) -> Row:
+    mine, theirs = own.open or {}, (one.summary and one.summary.open) or {}
+    added = [
+        f"{site} ({kind})" if site in mine else site for site, kind in theirs.items() if mine.get(site, "") != kind
     ]
-    return sorted(rows, key=lambda row: (math.inf if row[4] is None or row.verdict == "firm" else row[4], row[3]))
-
-
-def cases(study: StudyTables | None, own: Summary) -> list[Case]:
-    rows, mine = [], own.open or {}
-    for one in study.cases if study else ():
-        if (summary := one.summary) and summary.open is not None and summary.service:
-            added = [
-                site if site not in mine else f"{site} ({technology})"
-                for site, technology in summary.open.items()
-                if mine.get(site, "") != technology
-            ]
-            moves = ", ".join(added), ", ".join(site for site in mine if site not in summary.open)
-            rows.append(Case(one.case, summary.status, value(summary), summary.service.demand, *moves, summary.gap))
-        else:
-            rows.append(Case(one.case, summary.status if summary else "not_run", None, None, "", "", None))
-    return rows
+    dropped = [site for site in mine if site not in theirs and value(one.summary) is not None]
+    row = {"case": one.case, "status": one.summary.status if one.summary else NOT_RUN} | _figures(one.summary)
+    return row | {"sites_added": ", ".join(added), "sites_dropped": ", ".join(dropped)}

@@ -41,7 +41,10 @@ def test_the_decision_its_money_and_its_rules_worked_by_hand(show, tmp_path):
     assert rows(page, "#sites")[-2:][0] == ["Fees, at no one site", "7.50"]
     assert [row[1:] for row in rows(page, ".targets")] == [["€50\n≤ €50"], ["1\n≤ 2"] * 2, ["10\n≤ 25", "30\n≤ 25"]]
     assert page.locator(".targets .full").all_inner_texts() == ["30\n≤ 25"]
-    assert rows(page, "#capacity")[1:] == [["Works, small", "10", "100%", "100%"], ["Works, large", "40", "75%", "100%"]]
+    assert rows(page, "#capacity")[1:] == [
+        ["Works, small", "10", "100%", "100%"],
+        ["Works, large", "40", "75%", "100%"],
+    ]
     page.set_viewport_size({"width": 360, "height": 700})
     assert fits(page)
 
@@ -61,7 +64,9 @@ def test_a_static_plan_earns_only_on_what_it_delivers(show):
 @pytest.mark.parametrize("located", [True, False])
 def test_picking_a_period_and_pointing(show, located):
     tables = growing()
-    tables["sites"] = {name: values for name, values in tables["sites"].items() if located or name not in ("lat", "lon")}
+    tables["sites"] = {
+        name: values for name, values in tables["sites"].items() if located or name not in ("lat", "lon")
+    }
     tables["sites"]["earliest"][3] = "2031"  # so Old serves 2030
     page = show(tables, "--currency", "€", **GROWTH)
     assert len(page.locator(".link").evaluate_all(SHOWN)) == 4
