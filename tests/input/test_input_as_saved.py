@@ -18,7 +18,8 @@ from clscn_decomp._input import fingerprint, read_problem
 from clscn_decomp._input.files import delimited
 from clscn_decomp._input.files.workbook import Workbook
 from clscn_decomp._input.schema import Schema
-from support.commands import clscn, python
+from support.commands import python
+from support.in_process import clscn
 
 FAULTS, SAVED = Path(__file__).parent / "faults", Path(__file__).parent / "saved"
 SITES = (FAULTS / "cost-matrix/net/sites.csv").read_text()
@@ -37,6 +38,7 @@ def rewritten(path, change):
 
 
 WESTERN = "Köln|Orléans|São Paulo|Århus|Tromsø|Genève|A Coruña|Gießen|Città|Côte d’Azur|North – East|Cœur|Acme®"  # noqa: RUF001
+WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|Ñuble|Sète 5€|Tromsø Umeå|Forlì"
 
 
 @pytest.mark.parametrize(
@@ -47,6 +49,8 @@ WESTERN = "Köln|Orléans|São Paulo|Århus|Tromsø|Genève|A Coruña|Gießen|Ci
         ("cp932", "東京 さいたま"),
         ("gb18030", "北京 上海 广州"),
         ("cp1253", "Αθήνα Πάτρα"),
+        ("cp1250", "Wrocław Białystok Łódź"),
+        ("cp850", "Düsseldorf Würzburg Gießen"),
     ],
 )
 def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):
@@ -55,6 +59,14 @@ def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):
         "demand.csv": f"market;quantity\r\n{name};10\r\n".encode(encoding),
     }
     assert read_problem(save_folder(tmp_path, LINE, files)).network.sites[2].name == name
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "cp850"])
+@pytest.mark.parametrize("name", ["Köln", "Orléans", "São Paulo", "Genève"])
+def test_an_old_code_page_may_be_misread_but_not_in_silence(tmp_path, encoding, name):
+    demand = f"scenario,market,quantity\n{name},M,1\n".encode(encoding)
+    (warning,) = read_problem(save_folder(tmp_path, LINE, {"demand.csv": demand})).warnings
+    assert "is a guess" in warning.problem
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp932"])
@@ -223,6 +235,20 @@ def test_warehouses_without_a_plant(tmp_path):
     done = clscn("solve", FAULTS / "warehouses-without-plant/net", "--out", tmp_path / "plan", code=3)
     words = " ".join((done.stdout + done.stderr).split())
     assert "there is no plant" in words and "Add a plant" in words
+
+
+@pytest.mark.parametrize("method", ["benders", "monolithic", "ph"])
+def test_a_scenario_within_the_tolerance_of_a_capacity(out, method):
+    net = FAULTS / "tolerance-edge/net"
+    clscn("solve", net, "--policy", "adaptive", "--alpha", 0.75, "--method", method, "--out", out)
+    assert re.search(r"costs 1,700,1(50|75)\.00", clscn("verify", net, out).stdout)
+
+
+def test_a_solve_that_runs_out_of_time_leaves_the_earlier_plan(out):
+    net = FAULTS / "no-plan-replaces-plan/net"
+    clscn("solve", net, "--out", out)
+    assert "Kept the earlier result" in clscn("solve", net, "--time-limit", 1e-9, "--out", out, code=4).stdout
+    assert "costs 360.00" in clscn("verify", net, out).stdout
 
 
 def test_a_month_spelt_two_ways_is_one_period():
