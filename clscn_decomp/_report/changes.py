@@ -71,7 +71,7 @@ def _settings(summary: Summary) -> dict[str, str]:
 
 
 def _runs(record: Record) -> dict[str, str]:
-    design, runs = record.tables["design"], defaultdict(list)
+    design, runs = record.tables["design"], defaultdict[str, list[str]](list)
     for site, first, last in zip(design["site"], design.get("from", ()), design.get("until", ()), strict=False):
         runs[site] += [span(first, last)] if first is not None else []
     return {site: ", ".join(sorted(own)) for site, own in runs.items()}

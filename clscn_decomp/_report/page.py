@@ -9,6 +9,7 @@ from functools import partial
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
@@ -80,7 +81,7 @@ def make_page(subject: Subject) -> Page:
         "ungrouped": bool(problem.service_cells[0].any()),  # whether alpha covers any cell
         "tested": bool(subject.evaluation or summary.holdout or summary.certificate),
         "comparisons": [find_changes(other, record) for other in subject.others],
-        "flows": (flows := plan and measure_loop(plan, links)),
+        "flows": (flows := measure_loop(plan, links) if plan else None),
         "rules": [*design_rules(problem, summary, plan, amounts), *goods_rules(problem, plan, flows, amounts)],
         "cases": [studies.case(one, summary) for one in subject.study.cases] if subject.study else [],
         "sweep": sweep_section(subject.sweep, summary),
@@ -140,7 +141,7 @@ def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any]) -> 
     operating = plan.arcs.facility >= 0
     operating[network.markets] = True
     drawing = draw_map(network, states, links) or draw_layers(
-        network, operating.any(axis=1).nonzero()[0].tolist(), links
+        network, np.flatnonzero(operating.any(axis=1)).tolist(), links
     )
     runs = {row.site: row.operates for row in sections["site_costs"]}
     sites = [

@@ -98,9 +98,10 @@ class _FixedDesign:
         sites = {network.sites[site].name: site for site in network.facility_sites.tolist()}
         periods = {name: t for t, name in enumerate(network.periods)}
         found = []
-        for row, (family, key, *_) in enumerate(model.program.labels.linear()):
+        for row, (family, index, *_) in enumerate(model.program.labels.linear()):
+            key = tuple(map(str, index))
             if family == "lane_maximum":
-                found.append((row, limits.get(tuple(key[:3]), NONE), False))
+                found.append((row, limits.get(key[:3], NONE), False))
             elif family in ("site_capacity", "plant_capacity", "disruption"):
                 facility = plan.arcs.facility[sites[key[0]], periods[key[1 if family == "site_capacity" else 2]]]
                 name = key[0], network.facilities[facility].technology or ""
