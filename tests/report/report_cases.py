@@ -6,11 +6,11 @@ from python_calamine import CalamineWorkbook
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._cli.commands.results import report as command
 from clscn_decomp._results.capacities import measure_usage
 from clscn_decomp._results.readback import WrittenPlan
 from clscn_decomp._service.shadow_prices import shadow_prices
 from clscn_decomp._store import read_record
+from support import in_process
 from support.tables import parsed
 
 GROWTH = {"policy": "adaptive", "alpha": 1, "discount_rate": 0.25}
@@ -85,9 +85,9 @@ def figures_of(instance, result):
     return plan, usage, shadow_prices(plan, usage)
 
 
-def report(*arguments):
-    """Run the command in this process, which saves loading its libraries for each test. Returns the exit code."""
-    return command.main([str(argument) for argument in arguments], standalone_mode=False)
+def report(*arguments, code=0):
+    """Run the command in this process, which saves loading its libraries for each test."""
+    return in_process.clscn("report", *arguments, code=code)
 
 
 def fits(page):

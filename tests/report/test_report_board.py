@@ -106,7 +106,7 @@ def test_baselines_choices_cases_and_foresight(show, tmp_path):
         clscn.study(instance, out=tmp_path / "study", gap=0, **GROWTH)
         clscn.alternatives(instance, base := tmp_path / "study" / "base", within=0.3)
         clscn.simulate(instance, base, out=base)
-        assert report(instance, base, "--baselines", "--xlsx") == 0
+        report(instance, base, "--baselines", "--xlsx")
 
     page = show(growing(), before=study, **GROWTH)
     page.goto((tmp_path / "study" / "base" / "report.html").as_uri())

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from report_cases import report, sheets_of, solved, two_mills
 
-from clscn_decomp import InstanceError, read_result
+from clscn_decomp import read_result
 from clscn_decomp._report import wording, workbook
 from support.cases import known_cases
-from support.commands import clscn, summary_in
+from support.commands import summary_in
+from support.in_process import clscn
 
 
 @pytest.fixture
@@ -45,12 +46,11 @@ def test_a_result_of_other_data_is_refused(mills, write_instance):
     assert not (result / "report.html").exists()
 
 
-def test_an_edited_result_is_refused(mills, capsys):
+def test_an_edited_result_is_refused(mills):
     instance, result = mills
     flows = result / "flows.csv"
     flows.write_text(flows.read_text().replace("Depot,Town", "Depot,Village"))
-    assert report(instance, result) == 1
-    assert "Village" in capsys.readouterr().err
+    assert "Village" in report(instance, result, code=1).stderr
     assert not (result / "report.html").exists()
 
 
@@ -61,11 +61,11 @@ def test_the_page_cannot_replace_a_table(mills):
 
 def test_the_workbook_replaces_an_earlier_one_but_nobody_elses(mills, tmp_path):
     instance, result = mills
-    assert [report(instance, result, "--xlsx") for _ in range(2)] == [0, 0]
+    for _ in range(2):
+        report(instance, result, "--xlsx")
     clscn("init", tmp_path / "network.xlsx")
     before = (tmp_path / "network.xlsx").read_bytes()
-    with pytest.raises(InstanceError, match="would replace a workbook"):
-        report(instance, result, "--xlsx", "--out", tmp_path / "network.html")
+    assert "would replace" in report(instance, result, "--xlsx", "--out", tmp_path / "network.html", code=2).stderr
     assert (tmp_path / "network.xlsx").read_bytes() == before
 
 
@@ -123,7 +123,7 @@ def test_money_is_rounded_to_three_digits_behind_its_sign():
 )
 def test_the_tables_of_any_network_add_up_to_its_summary(case, tmp_path):
     result = solved(case.folder, tmp_path / "plan", **case.keywords | {"gap": 0.2})
-    assert report(case.folder, result, "--xlsx") == 0
+    report(case.folder, result, "--xlsx")
     summary, sheets = summary_in(result), sheets_of(result / "report.xlsx")
     if summary["objective"] is None:
         assert "cash_flow" not in sheets
