@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import Fault, InstanceError
-from .._explain.levels import Levels
+from .._explain.proofs import Levels
 from .._input.rules.risk import common_risks
 from .._options import Options
 from .._problem import ANY, COST_ACTIVITIES, CostFactors, Kind, Problem
