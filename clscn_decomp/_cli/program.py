@@ -17,7 +17,8 @@ from .terminal import complain, prepare_streams
 def run_program(started: float, signals: Signals) -> int:
     prepare_streams()
     try:
-        comm = launched_comm()
+        with signals.fatal():  # if a rank has died before it could join, the others wait here for ever
+            comm = launched_comm()
     except InstanceError as error:
         return report(error)
     if comm is None or comm.rank == 0:

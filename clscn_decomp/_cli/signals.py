@@ -65,6 +65,16 @@ class Signals:
             yield
 
     @contextmanager
+    def fatal(self) -> Iterator[None]:
+        """In this block INT and TERM kill the process. A handler cannot run during a call that never returns."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
+        try:
+            yield
+        finally:
+            self.install()
+
+    @contextmanager
     def _mode(self, *, raising: bool) -> Iterator[None]:
         before, self._raising = self._raising, raising
         try:

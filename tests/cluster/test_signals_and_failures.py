@@ -26,6 +26,14 @@ def signalling(honest):
     return step
 Monitor.update_incumbent, Monitor.update_bound = map(signalling, (Monitor.update_incumbent, Monitor.update_bound))
 """
+RANK_0_NEVER_STARTS = """
+import os
+from clscn_decomp import _launcher
+if os.environ["PMI_RANK"] == "0":
+    os._exit(0)
+honest = _launcher.start_mpi
+_launcher.start_mpi = lambda: os.write(1, b"joining\\n") and honest()
+"""
 KILL_IN_A_WRITE = """
 import os, signal
 from {package} import {module} as module
@@ -152,6 +160,14 @@ def test_a_signal_to_an_idle_rank_stops_the_mip_solver(hard, out):
     patch = "import os, signal\nfrom clscn_decomp._cli.signals import Signals\n"
     patch += "if os.environ['PMI_RANK'] == '1': Signals.install = lambda self: self._handle(signal.SIGUSR1, None)"
     run(*patched_clscn(patch), "solve", hard, "--method", "monolithic", "--gap", 0, "--out", out, ranks=2, code=75)
+
+
+def test_a_rank_that_waits_for_one_that_never_starts_can_be_ended():
+    with running(*patched_clscn(RANK_0_NEVER_STARTS), "doctor", ranks=2) as process:
+        assert process.stdout.readline() == "joining\n"
+        process.terminate()
+        process.communicate()
+    assert process.returncode > 0
 
 
 @pytest.mark.slow
