@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -144,7 +145,7 @@ class Reversals:
                 if known.upper is not None or (wish is not None and (decoder.operates(wish) >= self._design).all()):
                     monitor.aim()
                 search = self._started(program, row, monitor)
-                search.run([] if wish is None else [wish])
+                search.run([] if wish is None else [wish], until=partial(_evaluate_at_once, search))
         if snapshot := monitor.memory.snapshot():
             self.cuts = _without(snapshot, row)
         elif search is None:  # the stop may have left the workers half changed
@@ -174,6 +175,12 @@ class Reversals:
                 self._learn(site, upper=cost)
                 if cost <= self.threshold:
                     self.designs[site] = record.tables["design"]
+
+
+def _evaluate_at_once(search: Search) -> bool:
+    """Between steps, and never ending the search. Any design below the threshold will do, so none waits for a better."""
+    search.evaluate_best(1, effort=2)
+    return False
 
 
 def _with_row(program: StochasticProgram, row: Cut) -> StochasticProgram:
