@@ -69,7 +69,7 @@ class Decomposition(ABC, Generic[C]):
 
     @abstractmethod
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
-        """Get ready for a new search of the same structure, with other risk budgets. The workers stay warm."""
+        """Get ready for a new search of the same structure, with other risk budgets or rows on the first stage."""
 
     @abstractmethod
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:

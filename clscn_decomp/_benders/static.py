@@ -57,7 +57,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         )
         self._started = None if any(same) or last > 0 else self._started
         self.program, self.monitor = program, monitor
-        self._workers.update(StaticWorker.restart, program.mixing_sets)
+        self._workers.update(StaticWorker.restart, (program.mixing_sets, program.structure.first))
         pairs = zip(self._workers.local.selectors, self._selections, strict=True)
         self._selections = [own.selection(old.violated & own.mixing.budget.allows(old.violated)) for own, old in pairs]
 

@@ -19,7 +19,7 @@ from .._pool import Link
 from .._solver import Program, Settings
 from .._stochastic.chance import MixingSet
 from .._stochastic.extensive import ExtensiveForm
-from .._stochastic.program import Solution, Structure, joined
+from .._stochastic.program import FirstStage, Solution, Structure, joined
 from .._stochastic.selection import Selection, Selector, selector_for
 from .._tolerances import NEGLIGIBLE
 from .decomposition import MeanValueSolution, worth_beating
@@ -163,7 +163,9 @@ class StaticWorker:
     def selectors(self) -> list[Selector]:
         return self.relaxation.selectors
 
-    def restart(self, sets: Sequence[MixingSet]) -> None:
+    def restart(self, changes: tuple[Sequence[MixingSet], FirstStage]) -> None:
+        """The first stage may have further rows, which bind the solutions and none of the LPs."""
+        sets, self._first = changes
         self.relaxation.restart(sets)
         self._sets, self._objective = sets, math.inf
 
@@ -336,7 +338,7 @@ class StaticWorker:
         )
         if (solved := self._recourse.solve(fixing, task.tolerance, solves, float(cutoff), start)).values is not None:
             used = solved.values > NEGLIGIBLE
-            y = self._structure.without_idle(y, used)
+            y = replace(self._structure, first=self._first).without_idle(y, used)
             if (cost := solved.cost + float(self._first.cost @ y)) < self._objective:
                 self._objective = cost
                 self._link.note(

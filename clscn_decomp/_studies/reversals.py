@@ -158,7 +158,7 @@ class Reversals:
 
     def _started(self, program: StochasticProgram, row: Cut, monitor: Monitor) -> Search:
         pool = self._engine.pool
-        # The workers must not learn of the row.
+        # The workers build their LPs without the row.
         self._subproblems = self._subproblems or decomposition_for(self._model.program, pool, monitor)
         self._subproblems.restart(program, monitor)
         search = Search(self._subproblems, pool.size)
@@ -178,7 +178,7 @@ class Reversals:
 
 
 def _evaluate_at_once(search: Search) -> bool:
-    """Between steps, and never ending the search. Any design below the threshold will do, so none waits for a better."""
+    """Between steps, and never ending the search. Any design below the threshold will do, so none need wait."""
     search.evaluate_best(1, effort=2)
     return False
 
