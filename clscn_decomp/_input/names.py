@@ -8,7 +8,7 @@ from .._arrays import Ints
 from .files.cells import code_type
 from .findings import quoted, some_names
 from .table import BLANK, INVALID, Table
-from .text import nearest
+from .text import nearest, word_key
 
 _PLACEHOLDERS = frozenset({"all", "any", "*", "-", "na", "n/a", "nan", "none", "null"})
 
@@ -62,6 +62,19 @@ class Names:
                 lambda row: self._remedy(labels[row] or "", fitting or self.labels),
             )
         return np.asarray(positions[labels.codes])
+
+    def warn_of_twins(self, table: Table, position: Ints) -> None:
+        """For names that gather rows, where a slip splits a group or a rule in two. `position` is each row's."""
+        first: dict[str, str] = {}
+        twin = [first.setdefault(word_key(name), name) for name in self.labels]
+
+        def problem(row: int) -> str:
+            return (
+                f"{quoted(twin[position[row]])} and {quoted(self.labels[position[row]])} are read as two {self.noun}s."
+            )
+
+        later = np.isin(position, [at for at, name in enumerate(self.labels) if twin[at] != name])
+        table.warn(later, self.noun, problem, "If they are one, spell them alike.")
 
     def _remedy(self, label: str, fitting: Sequence[str]) -> str:
         if label.casefold() in _PLACEHOLDERS:

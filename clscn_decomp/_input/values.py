@@ -162,7 +162,7 @@ def _gathered(table: Table, column: Number, cells: Cells, read: Sequence[float |
             np.copyto(numbers, cells.numbers, where=cells.codes == 0)
     if column.required:
         blank = np.isnan(numbers) & ~reported
-        table.fault(blank, column.name, "The cell has no number.", f"Fill in the {column.name}, or delete the row.")
+        table.fault(blank, column.name, "The cell has no number.", "Fill it in, or delete the row.")
     if isinf(column.default):
         numbers[numbers >= MAX_NUMBER] = inf
     return numbers

@@ -13,7 +13,7 @@ from .destination import check_destination
 from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
 from .lock import locked
 from .subject import Subject
-from .summary_file import read_summary, write_summary
+from .summary_file import read_summary, write_json
 from .swap import locate, replacing
 from .table_file import read_table, write_table
 
@@ -33,7 +33,7 @@ def write_record(record: Record, folder: str | os.PathLike[str]) -> None:
 
             (draft / SCENARIO_PLANS.parent).mkdir()
             write_plans(record.scenario_plans, draft / SCENARIO_PLANS)
-        write_summary(record.summary, draft / SUMMARY)
+        write_json(record.summary, draft / SUMMARY)
         lock.confirm()
 
 

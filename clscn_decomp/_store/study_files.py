@@ -7,17 +7,15 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import msgspec
 
 from .._errors import Fault, InstanceError
 from .._files import replacing_file, replacing_files
 from .._results.record import Summary, Table
-from .evaluation_file import result_sha256
+from .summary_file import read_json, result_sha256, write_json
 from .table_file import read_table, write_table
-
-T = TypeVar("T")
 
 BASELINES, STUDY, STUDY_TABLE, REGRET_TABLE = "baselines.json", "study.json", "study.csv", "regret.csv"
 DESIGNS, ALTERNATIVES, ALTERNATIVES_TABLE = "alternatives", "alternatives/search.json", "alternatives.csv"
@@ -83,17 +81,15 @@ class StudyTables(msgspec.Struct, frozen=True):
 
 def read_baselines(folder: Path, summary: Summary) -> list[Baseline]:
     """Those of this result. Like the other readers, it raises InstanceError if a file is damaged."""
-    found = _read(folder / BASELINES, Baselines)
-    return found.baselines if found and found.result_sha256 == result_sha256(summary) else []
+    return found.baselines if (found := read_json(folder / BASELINES, Baselines, summary)) else []
 
 
 def write_baselines(baselines: Sequence[Baseline], folder: Path, summary: Summary) -> None:
-    _write(Baselines(result_sha256(summary), list(baselines)), folder / BASELINES)
+    write_json(Baselines(result_sha256(summary), list(baselines)), folder / BASELINES)
 
 
 def read_alternatives(folder: Path, summary: Summary) -> Reversals | None:
-    found = _read(folder / ALTERNATIVES, Reversals)
-    return found if found and found.result_sha256 == result_sha256(summary) else None
+    return read_json(folder / ALTERNATIVES, Reversals, summary)
 
 
 def read_designs(found: Reversals, folder: Path) -> dict[str, Table]:
@@ -110,20 +106,16 @@ def design_file(site: str) -> str:
 
 
 def write_alternatives(found: Reversals, designs: Mapping[str, Table], folder: Path) -> None:
-    earlier = _read(folder / ALTERNATIVES, Reversals)
+    earlier = read_json(folder / ALTERNATIVES, Reversals)
     with replacing_files(folder / DESIGNS) as draft:
         for site, design in designs.items():
             write_table(design, draft / Path(design_file(site)).name)
     rows = [msgspec.structs.asdict(row) for row in found.rows]
     # JSON has no infinity, and the reader takes it as text.
-    _write(
-        msgspec.structs.asdict(found) | {"rows": [row | {"lower": repr(row["lower"])} for row in rows]},
-        folder / ALTERNATIVES,
-    )
-    write_rows(
-        [row | {"open": int(row["open"])} for row in rows], Alternative.__struct_fields__, folder / ALTERNATIVES_TABLE
-    )
-
+    spelt = [row | {"lower": repr(row["lower"])} for row in rows]
+    write_json(msgspec.structs.asdict(found) | {"rows": spelt}, folder / ALTERNATIVES)
+    numbered = [row | {"open": int(row["open"])} for row in rows]
+    write_rows(numbered, Alternative.__struct_fields__, folder / ALTERNATIVES_TABLE)
     for site in {row.site for row in (earlier.rows if earlier else ()) if row.design} - set(designs):
         (folder / design_file(site)).unlink(missing_ok=True)
 
@@ -131,10 +123,10 @@ def write_alternatives(found: Reversals, designs: Mapping[str, Table], folder: P
 def remove_studies(folder: Path) -> None:
     """They describe a plan that is being replaced. Files of the user's own stay."""
     with suppress(InstanceError, OSError):
-        if _read(folder / BASELINES, Baselines):
+        if read_json(folder / BASELINES, Baselines):
             (folder / BASELINES).unlink()
     with suppress(InstanceError, OSError):
-        if found := _read(folder / ALTERNATIVES, Reversals):
+        if found := read_json(folder / ALTERNATIVES, Reversals):
             designs = [design_file(row.site) for row in found.rows if row.design]
             for name in (*designs, ALTERNATIVES_TABLE, ALTERNATIVES):
                 (folder / name).unlink(missing_ok=True)
@@ -142,7 +134,7 @@ def remove_studies(folder: Path) -> None:
 
 
 def read_study(folder: Path) -> StudyTables | None:
-    return _read(folder / STUDY, StudyTables)
+    return read_json(folder / STUDY, StudyTables)
 
 
 def read_study_around(result: Path, summary: Summary) -> StudyTables | None:
@@ -161,12 +153,8 @@ def study_rows(study: StudyTables) -> list[dict[str, Any]]:
     for one in study.cases:
         row: dict[str, Any] = {"case": one.case, "status": NOT_RUN, "objective": None, "bound": None, "gap": None}
         if summary := one.summary:
-            row |= {
-                "status": summary.status.value,
-                "objective": summary.objective,
-                "bound": summary.bound,
-                "gap": summary.gap,
-            }
+            row |= {key: getattr(summary, key) for key in ("objective", "bound", "gap")}
+            row["status"] = summary.status.value
         if summary and summary.service and summary.cost:
             row |= {"demand_service": summary.service.demand, "returns_service": summary.service.returns}
             row |= {f"service_{name}": level for name, level in (summary.service.groups or {}).items()} | summary.cost
@@ -176,7 +164,7 @@ def study_rows(study: StudyTables) -> list[dict[str, Any]]:
 
 
 def write_study(study: StudyTables, folder: Path) -> None:
-    _write(study, folder / STUDY)
+    write_json(study, folder / STUDY)
     write_rows(rows := study_rows(study), list(rows[0]), folder / STUDY_TABLE)
     write_rows(list(map(msgspec.structs.asdict, study.regret)), Regret.__struct_fields__[:-1], folder / REGRET_TABLE)
 
@@ -202,18 +190,3 @@ def file_name(name: str) -> str:
     if safe == name and not taken:
         return name
     return f"{safe.replace('.', '_')}~{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("~")
-
-
-def _write(value: object, file: Path) -> None:
-    with replacing_file(file) as draft:
-        draft.write_bytes(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
-
-
-def _read(file: Path, kind: type[T]) -> T | None:
-    if not os.path.lexists(file):
-        return None
-    try:
-        return msgspec.json.decode(file.read_text(encoding="utf-8-sig"), type=kind, strict=False)
-    except (OSError, msgspec.DecodeError, UnicodeError) as error:
-        problem = f"The file is damaged, or is not clscn's: {error}."
-        raise InstanceError([Fault(problem, "Move or delete it, and run the command again.", str(file))]) from None

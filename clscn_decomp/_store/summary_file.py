@@ -1,12 +1,18 @@
-"""summary.json."""
+"""summary.json, and the JSON files beside it. Each of those names its result by a hash, so it serves no other."""
 
+import hashlib
+import os
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 
 from .._errors import Fault, InstanceError
+from .._files import replacing_file
 from .._results.record import FORMAT, Summary
-from .layout import damaged
+from .layout import SUMMARY, damaged
+
+T = TypeVar("T", bound=msgspec.Struct)
 
 
 class _Stamp(msgspec.Struct):
@@ -15,8 +21,34 @@ class _Stamp(msgspec.Struct):
     format: int
 
 
-def write_summary(summary: Summary, path: Path) -> None:
-    path.write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+def write_json(value: object, path: Path) -> Path:
+    """All or nothing."""
+    with replacing_file(path) as draft:
+        draft.write_bytes(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
+    return path
+
+
+def read_json(path: Path, kind: type[T], about: Summary | None = None) -> T | None:
+    """None if there is no such file, or if it is not `about` this result. Raises InstanceError if it is damaged."""
+    if not os.path.lexists(path):
+        return None
+    try:
+        found = msgspec.json.decode(path.read_text(encoding="utf-8-sig"), type=kind, strict=False)
+    except (OSError, msgspec.DecodeError, UnicodeError) as error:
+        problem = f"The file is damaged, or is not clscn's: {error}."
+        raise InstanceError([Fault(problem, "Move or delete it, and run the command again.", str(path))]) from None
+    return found if about is None or getattr(found, "result_sha256", None) == result_sha256(about) else None
+
+
+def result_sha256(summary: Summary) -> str:
+    """Tells one solve from another, by keys that every release writes. The seconds differ even for the same plan."""
+    keys = (summary.instance_sha256, summary.policy, summary.objective, summary.open, summary.seconds)
+    return hashlib.sha256(msgspec.json.encode(keys, order="sorted")).hexdigest()
+
+
+def refuse_another_result(folder: Path, summary: Summary) -> None:
+    if os.path.lexists(folder / SUMMARY) and result_sha256(read_summary(folder / SUMMARY)) != result_sha256(summary):
+        raise InstanceError([Fault("The folder holds another result.", "Choose another --out.", str(folder))])
 
 
 def read_summary(path: Path) -> Summary:

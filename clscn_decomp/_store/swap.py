@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .._files import sync
-from .evaluation_file import is_evaluation
-from .layout import EVALUATION, REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report
+from .evaluation_file import remove_evaluation
+from .layout import REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report
 from .simulation_file import remove_simulation
 from .study_files import remove_studies
 
@@ -63,10 +63,9 @@ def _move_into_place(folder: Path) -> None:
     incoming = folder / INCOMING
     if _is_moving(folder):
         sync(folder)
-        # These describe the earlier plan. A file of the user's own by either name stays.
-        for name, is_ours in ((EVALUATION, is_evaluation), (REPORT, is_report)):
-            if is_ours(folder / name):
-                (folder / name).unlink()
+        if is_report(folder / REPORT):  # of the earlier plan; a file of the user's own by that name stays
+            (folder / REPORT).unlink()
+        remove_evaluation(folder)
         remove_studies(folder)
         remove_simulation(folder)
         for name in (*TABLES.values(), SCENARIO_PLANS):

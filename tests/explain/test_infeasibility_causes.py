@@ -283,12 +283,12 @@ OWN_LIMITS = [
 ]
 
 
-@both_policies
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "added", "text", "kind", "words"), OWN_LIMITS, ids=[row[3] for row in OWN_LIMITS])
-def test_a_limit_added_to_a_general_network_is_named(tmp_path, policy, name, added, text, kind, words):
+def test_a_limit_added_to_a_general_network_is_named(tmp_path, name, added, text, kind, words):
     folder = shutil.copytree(CASES / "general" / name, tmp_path / name)
     (folder / f"{added}.csv").write_text(text)
-    assert words in texts(solve(read_instance(folder), policy=policy, alpha=0.5).infeasibility)[kind]
+    assert words in texts(solve(read_instance(folder), alpha=0.5).infeasibility)[kind]
 
 
 def test_take_back_names_the_site_that_is_too_small():

@@ -14,6 +14,7 @@ from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import make_options
 from clscn_decomp._pool import Pool
 from support.cases import known_cases
+from support.random_general import random_general
 from support.tables import table
 
 
@@ -67,15 +68,29 @@ def forward_network(pick):
     }
 
 
-# In the other networks a supplier and a processor reach every market, and the proofs know of no limit.
-@pytest.mark.parametrize("seed", range(20))
-def test_the_least_demand_that_is_proved_too_much_has_no_plan(seed):
-    pick = random.Random(seed).choice
-    problem = problem_of(Instance.from_tables(forward_network(pick)))
-    flags = {"alpha": pick([0.5, 0.75, 1]), "policy": pick(["static", "adaptive"]), "budget": pick([None, 70, 120])}
-    options = make_options(method="monolithic", gap=1e6, **flags)
-    proofs = ((replace(problem, demand=problem.demand * 1.1**step)) for step in range(60))
-    # Where a supplier and a processor reach every market, the proofs know of no limit.
-    if (refuted := next((one for one in proofs if prove_infeasible(one, options)), None)) is None:
-        pytest.skip("no proof for this network")
-    assert solve(refuted, Pool(), Monitor(options)).status == "infeasible"
+def assert_least_refuted_has_no_plan(problem, options):
+    """Raises demand until there is a proof, and returns whether there was one."""
+    scaled = (replace(problem, demand=problem.demand * 1.1**step) for step in range(60))
+    refuted = next((one for one in scaled if prove_infeasible(one, options)), None)
+    assert refuted is None or solve(refuted, Pool(), Monitor(options)).status == "infeasible"
+    return refuted is not None
+
+
+def test_forward_networks_with_the_least_demand_that_is_proved_too_much():
+    proofs = 0
+    for seed in range(20):
+        pick = random.Random(seed).choice
+        problem = problem_of(Instance.from_tables(forward_network(pick)))
+        flags = {"alpha": pick([0.5, 0.75, 1]), "policy": pick(["static", "adaptive"]), "budget": pick([None, 70, 120])}
+        proofs += assert_least_refuted_has_no_plan(problem, make_options(method="monolithic", gap=1e6, **flags))
+    assert proofs > 10  # where a supplier and a processor reach every market, the proofs know of no limit
+
+
+@pytest.mark.parametrize("policy", ["static", "adaptive"])
+def test_general_networks_with_the_least_demand_that_is_proved_too_much(policy):
+    proofs = 0
+    for seed in range(12):
+        tables, flags = random_general(seed, policy)
+        options = make_options(**flags | {"method": "monolithic", "gap": 1e6})
+        proofs += assert_least_refuted_has_no_plan(problem_of(Instance.from_tables(tables)), options)
+    assert proofs > 2

@@ -374,3 +374,10 @@ def test_damaged_tables_give_faults_and_never_crash(rounds=150):
             fingerprint(read(tables))
         except InstanceError as error:
             assert all(fault.table and fault.remedy for fault in error.faults)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("groups", "group,site\nwest,D\nwest.,M"), ("site_rules", "rule,site,most\nfew,D,1\nfew.,E,1")]
+)
+def test_a_slip_that_splits_a_group_or_a_rule_is_pointed_out(name, text):
+    assert [(one.table, one.row) for one in read(NET | {name: text}).warnings if "as two" in one.problem] == [(name, 3)]

@@ -11,7 +11,6 @@ from ..findings import quoted, some_names
 from ..limits import MAX_ARRAY_CELLS, require_within
 from ..names import Names
 from ..table import BLANK, INVALID, Table
-from ..text import word_key
 from .wildcards import Rates, resolve
 
 DEFAULT_SCENARIO = "1"
@@ -179,22 +178,10 @@ def read_service_groups(table: Table, axes: Axes) -> tuple[ServiceGroup, ...]:
     require_within(size, MAX_ARRAY_CELLS, "groups × cells", "Use fewer groups.", "service_groups")
     group = names.find(table, "group")
     index = np.c_[find_markets(table, axes), axes.products.find(table, "product"), axes.periods.find(table, "period")]
-    _warn_of_twins(table, group, names)
+    names.warn_of_twins(table, group)
     alpha = table.one_value_each("group", group, "alpha", table.given("alpha"))
     owner = _owners(table, group, index, axes)
     return tuple(ServiceGroup(name, float(alpha[group == at][0]), owner == at) for at, name in enumerate(names.labels))
-
-
-def _warn_of_twins(table: Table, group: Ints, names: Names) -> None:
-    """A slip in a name splits a group in two, which asks for less than meeting both parts at once."""
-    first: dict[str, str] = {}
-    twin = [first.setdefault(word_key(name), name) for name in names.labels]
-    table.warn(
-        np.isin(group, [at for at, name in enumerate(names.labels) if twin[at] != name]),
-        "group",
-        lambda row: f"{quoted(twin[group[row]])} and {quoted(names.labels[group[row]])} are read as two groups.",
-        "If they are one, spell them alike.",
-    )
 
 
 def _owners(table: Table, group: Ints, index: Ints, axes: Axes) -> Ints:

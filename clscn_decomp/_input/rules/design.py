@@ -38,6 +38,7 @@ def read_site_counts(table: Table, sites: Sites) -> tuple[SiteCount, ...]:
 def read_site_rules(table: Table, sites: Sites, places: Places, periods: Names) -> tuple[SiteRule, ...]:
     names = Names.declared(table, "rule")
     rule, place = names.find(table, "rule"), places.find(table, "site")
+    names.warn_of_twins(table, rule)
     technology, period = sites.technologies.find(table, "technology"), periods.find(table, "period")
     when = table.one_value_each("rule", rule, "period", np.where(period < 0, np.nan, period))
     least, most = (table.one_value_each("rule", rule, column, table.given(column)) for column in ("least", "most"))

@@ -83,6 +83,7 @@ def read_places(table: Table, sites: Sites) -> Places:
     """`table` is that of the groups."""
     names = Names.declared(table, "group")
     group, site = names.find(table, "group"), sites.names.find(table, "site")
+    names.warn_of_twins(table, group)
     free = [at for at, name in enumerate(names.labels) if sites.names.position(name) < 0]
     taken = (group >= 0) & ~np.isin(group, free)
     table.reject(taken, "group", "{group} is also the name of a site.", "Give the group another name.")
