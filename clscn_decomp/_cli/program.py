@@ -1,11 +1,10 @@
 """One run of the program. Rank 0 runs the command; the other ranks serve its pool, and end with its exit code."""
 
 import signal
+import sys
 
 from .._errors import InstanceError
 from .._launcher import abort, launched_comm
-from .._pool import Pool, serve
-from .._service.engine import PRELOAD
 from .app import app
 from .exit_codes import Exit
 from .failures import report, report_failure
@@ -20,6 +19,12 @@ def run_program(started: float, signals: Signals) -> int:
         comm = launched_comm()
     except InstanceError as error:
         return report(error)
+    if comm is None and sys.argv[1:] in (["--help"], ["-h"], ["--version"]):  # these need not wait for numpy
+        return int(app.main(prog_name="clscn", standalone_mode=False))
+
+    from .._pool import Pool, serve
+    from .._service.engine import PRELOAD
+
     if comm is None or comm.rank == 0:
         session = Session(Pool(comm, started), signals, started, comm)
         code = _run_command(session)

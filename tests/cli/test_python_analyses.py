@@ -94,7 +94,7 @@ def test_compare(instance):
 def test_report_and_export(instance, tmp_path):
     lean, full = (clscn.solve(instance, alpha=alpha) for alpha in (0.5, 1))
     files = clscn.report(instance, full, out=tmp_path / "page.html", compare=lean, xlsx=True)
-    assert "80.00 more" in files.page.read_text(encoding="utf-8") and files.workbook.is_file()
+    assert ">80 more<" in files.page.read_text(encoding="utf-8") and files.workbook.is_file()
     with pytest.raises(clscn.InstanceError, match="out="):
         clscn.report(instance, full)
     (highs := highspy.Highs()).silent()
