@@ -21,6 +21,7 @@ from support.random_network import random_levels, random_tables
 from support.tables import table
 
 both_policies = pytest.mark.parametrize("policy", ["static", "adaptive"])
+adaptive_in_ci = pytest.mark.parametrize("policy", ["static", pytest.param("adaptive", marks=pytest.mark.slow)])
 MILL, DEPOT, TOWN = ("Mill", "plant", 100, None), ("Depot", "dc", 50, None), ("Town", "market", None, None)
 PORT = ("Port", "market", None, None)
 LOOP = ("Bin", "collection", 0, 3), ("Yard", "recycling", 0, None)
@@ -262,7 +263,7 @@ BY_TRIAL = {
 }
 
 
-@both_policies
+@adaptive_in_ci
 @pytest.mark.parametrize("name", BY_TRIAL)
 def test_a_cause_that_takes_trial_solves(name, policy):
     tables, flags, (kind, words, least, highest) = BY_TRIAL[name]
@@ -397,7 +398,7 @@ def test_the_alpha_named_has_a_plan_and_the_next_step_has_none(seed, extended, p
     assert solve(instance, alpha=min(1, sums[sums > highest + 1e-9].min()), **flags).status == "infeasible"
 
 
-@pytest.mark.parametrize("policy", ["static", pytest.param("adaptive", marks=pytest.mark.slow)])
+@adaptive_in_ci
 def test_the_decomposition_reaches_the_same_alpha(policy, monkeypatch):
     case = exact_case("tiny10", policy)
     flags = {"alpha": case.alpha, "beta": case.beta, "policy": policy}
