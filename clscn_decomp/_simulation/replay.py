@@ -40,13 +40,15 @@ def simulate(
     options, design = flow_options(summary), written_design(problem.network, record.tables["design"])
     audit, plans = Audit(replayed, summary.options, record.tables["design"]), EncodedPlans()
     engine.tell(f"Replaying each scenario period by period, with up to {futures:,} futures in view")
+    finished = False
     with suppress(Stopped), engine.monitor(replayed, options) as monitor, engine.pool.checking(monitor):
         for batch in replay(problem, other, options, design, futures, seed, engine.pool, monitor):
             audit.add(batch)
             plans.add(encode(batch))
-    if monitor.counts["scenarios_run"] < len(replayed.scenarios):
+        plans.finish()
+        finished = True
+    if not finished:
         engine.stopped()
-    plans.finish()
     faults, broken = audit.without_foresight()
     if faults:
         raise SolverError(f"A replayed plan fails verification, so the simulation is withheld. {faults[0]}")
@@ -104,17 +106,22 @@ def replay(
     # A planner who may not see its own scenario has other futures to choose from than any other.
     first, histories = (own, futures.histories()[own:]) if other else (0, np.indices((own, stages.periods))[0])
     order, arcs, size = np.argsort(histories[:, -1], kind="stable"), Arcs(problem.network, design), _BATCH * pool.size
+    decided, steps = dict[int, Decided](), 0
+
+    def take(index: int, found: Decided) -> None:
+        nonlocal steps
+        decided[index], steps = found, steps + np.count_nonzero(leader == index)
+        monitor.counts["scenarios_run"] = int(steps) // stages.periods
+        monitor.check()
+
     for start in range(0, len(order), size):
         batch = order[start : start + size]
         done: list[Decided] = [(np.zeros(0, dtype=np.intp), np.zeros(0))] * len(batch)
         for period in range(stages.periods):
             _, leaders, leader = np.unique(histories[batch, period], return_index=True, return_inverse=True)
-            monitor.counts["scenarios_run"] = start + len(batch) * period // stages.periods
-            monitor.check()
-            decided = planners.map(Planner.decide, [(first + int(batch[k]), period, done[k]) for k in leaders])
+            planners.each(Planner.decide, [(first + int(batch[k]), period, done[k]) for k in leaders], take)
             done = [decided[k] for k in leader]
         yield _named(other or problem, arcs, stages, np.sort(batch), [done[k] for k in np.argsort(batch)])
-    monitor.counts["scenarios_run"] = len(order)
 
 
 def _named(problem: Problem, arcs: Arcs, stages: Stages, scenarios: Ints, done: list[Decided]) -> ScenarioPlans:
