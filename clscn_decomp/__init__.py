@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from ._api.service import calibrate, evaluate
     from ._api.simulating import simulate
     from ._api.solving import solve
+    from ._api.studies import Alternatives, Study, alternatives, study
     from ._api.sweeping import Sweep, sweep
     from ._errors import Fault, InstanceError, SolverError
     from ._results.evidence import Evaluation, Simulation
     from ._results.outcome import Iteration
     from ._service.split import Uncertified
+    from ._store.study_files import Alternative
 else:
     _MODULES = {
         "_api.comparing": ["Comparison", "compare"],
@@ -30,11 +32,13 @@ else:
         "_api.service": ["calibrate", "evaluate"],
         "_api.simulating": ["simulate"],
         "_api.solving": ["solve"],
+        "_api.studies": ["Alternatives", "Study", "alternatives", "study"],
         "_api.sweeping": ["Sweep", "sweep"],
         "_errors": ["Fault", "InstanceError", "SolverError"],
         "_results.evidence": ["Evaluation", "Simulation"],
         "_results.outcome": ["Iteration"],
         "_service.split": ["Uncertified"],
+        "_store.study_files": ["Alternative"],
     }
 
     def __getattr__(name):
@@ -50,6 +54,8 @@ else:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Alternative",
+    "Alternatives",
     "Comparison",
     "Evaluation",
     "Fault",
@@ -61,9 +67,11 @@ __all__ = [
     "Scenarios",
     "Simulation",
     "SolverError",
+    "Study",
     "Sweep",
     "Uncertified",
     "__version__",
+    "alternatives",
     "calibrate",
     "compare",
     "evaluate",
@@ -74,6 +82,7 @@ __all__ = [
     "report",
     "simulate",
     "solve",
+    "study",
     "sweep",
     "verify",
 ]

@@ -58,7 +58,7 @@ def evaluate(
         summary = record.summary
         if out is not None:
             check_evaluation_destination(Path(out), summary)
-        problem = load_problem(instance, engine.tell, engine)
+        problem = load_problem(instance, engine.tell, engine, solved=summary)
         require_plan(problem, record, result, "evaluate")
         other, file = read_demand(problem, demand, probabilities, engine), path_of(demand)
         # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.

@@ -51,7 +51,8 @@ def simulate(
             raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
         if out is not None:
             check_simulation_destination(Path(out), record.summary)
-        problem, other, warnings = load_problem(instance, engine.tell, engine), None, list[Fault]()
+        problem = load_problem(instance, engine.tell, engine, solved=record.summary)
+        other, warnings = None, list[Fault]()
         require_plan(problem, record, result, "simulate")
         if demand is not None:
             odds = file and probabilities_beside(file)
