@@ -63,7 +63,7 @@ def simulate(
                 text = "The demand's scenarios table is not read, so the scenarios count as equally likely."
                 warnings.append(Fault(text, "To use it, give their folder as --demand.", str(odds)))
         elif len(problem.scenarios) < 2:
-            text = "The instance has one scenario, and a planner may not see its own, so it would have no future to plan for."
+            text = "The instance has one scenario. A planner may not see its own, so no future is left to plan for."
             raise InstanceError([Fault(text, "Add scenarios, or give those to replay with --demand.")])
         engine.warn(warnings)
         from .._simulation import replay

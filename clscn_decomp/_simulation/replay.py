@@ -97,6 +97,7 @@ def replay(
     pool: Pool,
     monitor: Monitor,
 ) -> Iterator[ScenarioPlans]:
+    monitor.counts["scenarios_run"] = 0
     whole, own = joined(problem, *[other] if other else []), len(problem.scenarios)
     stages, data, known = cancellable(lambda: stages_of(whole, options, design), monitor)
     derived = np.ones(problem.demand.shape, dtype=bool) if problem.returned is None else np.isnan(problem.returned)

@@ -89,7 +89,7 @@ def stages_of(problem: Problem, options: Options, design: Bools) -> tuple[Stages
 def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, row_period: Ints, soft: Ints) -> Stages:
     network, decoder, structure = problem.network, model.decoder, model.program.structure
     recourse, y, periods = structure.recourse, decoder.first_stage(design).astype(float), len(network.periods)
-    blocks, count = (recourse.linear, recourse.mixed), len(recourse)
+    blocks = recourse.linear, recourse.mixed
     own = sparse.block_array([[rows.continuous, rows.binary] for rows in blocks], format="csc")
     entries, is_open = own.tocoo(), structure.first.opening(y)[recourse.gates] > 0
     activity, place, _, leaving = np.unravel_index(decoder.entry, decoder.shape)

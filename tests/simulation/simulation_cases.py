@@ -4,9 +4,9 @@ from functools import cache
 from itertools import product
 
 import pyarrow.parquet as pq
-from support.tables import table, write_tables
 
 import clscn_decomp as clscn
+from support.tables import table, write_tables
 
 
 def rows(header, *lines):
@@ -35,7 +35,7 @@ def chain(paths, *, lead_time=0, shortage_cost=50, **tables):
 
 
 def air_conditioners(second, third, shortage_cost=10_000):
-    """Birge and Louveaux's. `second` is the chance of 300 in period 2, and `third` that in period 3 after 100 and 300."""
+    """Birge and Louveaux's. `second` is the chance of 300 in period 2, `third` in period 3 after 100 and 300."""
     paths, odds = {}, []
     for high2, high3 in product((0, 1), repeat=2):
         paths[name := f"s{high2}{high3}"] = 100, 100 + 200 * high2, 100 + 200 * high3

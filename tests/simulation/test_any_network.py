@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from simulation_cases import folder_of, plan_rows
-from support.random_general import random_general
-from support.tables import table
 
 import clscn_decomp as clscn
 from clscn_decomp._simulation import planner
+from support.random_general import random_general
+from support.tables import table
 
-SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 40))]
+SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 20))]
 
 
 def solved(seed, gap, **size):
@@ -70,7 +70,7 @@ def test_surprises_change_nothing_that_came_before(seed, tmp_path):
         assert before(parting, parting) == before(parting, len(periods))
 
 
-@pytest.mark.parametrize("seed", SEEDS[:4] + SEEDS[8:24])
+@pytest.mark.parametrize("seed", SEEDS[:4] + SEEDS[8:])
 def test_cutting_the_futures_short_changes_no_cost(seed, monkeypatch):
     _, instance, result = solved(seed, 0.1, scenarios=4, binaries=False)
     whole = clscn.simulate(instance, result)

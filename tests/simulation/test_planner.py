@@ -2,6 +2,7 @@
 
 import pytest
 from simulation_cases import air_conditioners, chain, demand_of, multistage_optimum, rows, simulated
+
 from support.tables import table
 
 OUTAGES = "scenario site period available"
