@@ -32,7 +32,7 @@ _ENCODINGS = (
 # A few names are weak evidence, and most files in a code page are Western European, so that gets more weight.
 # So does Polish, whose letters Western text does not mimic: there they are symbols such as ³ and £.
 _PRIOR = 1.6
-_WORD = re.compile("[^\0-@\u2013\u2014\u2019“”€…™]+")  # with any symbol that may be a letter in another code page
+_WORD = re.compile("[^\0-@\u2013\u2014\u2019]+")  # with any symbol that may be a letter in another code page
 _SAMPLE_BYTES = 1 << 16
 _NO_DIGITS = bytes.maketrans(b"0123456789", b" " * 10)  # figures would drown the few letters that tell the language
 _BLOCK = 1 << 21  # characters parsed at once
@@ -196,7 +196,7 @@ class TextFile:
     def _encoding_warnings(self, text: str) -> list[Fault]:
         """A code page is a guess, unless the file's letters are the same in Western and in Central Europe."""
         words = [] if str(self._encoding).lower().startswith("utf") else _WORD.findall(text)
-        for word in words:
+        for word in (word.strip("“”€…™") for word in words):
             raw = word.encode(str(self._encoding))
             if any(raw.decode(page, "replace") != word for page in ("latin-1", "cp1250")):
                 problem = f"The encoding of {self._path.name} is a guess, {self._encoding}, which gives {quoted(word)}."
