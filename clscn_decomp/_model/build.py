@@ -171,7 +171,8 @@ def _deviations(demand: Floats, probability: Floats) -> Floats:
 
 def _outages(problem: Problem, net: ProcessNetwork, services: list[str]) -> tuple[list[Outage], Floats]:
     """The parameters of disruptions, and their values, [scenario, parameter]."""
-    outages, values = [], [np.zeros((len(problem.scenarios), 0))]
+    outages = []
+    values: list[Floats] = [np.zeros((len(problem.scenarios), 0))]
     if (disruptions := problem.disruptions) is not None:
         for entry, t in np.argwhere((disruptions.available < 1).any(axis=0)).tolist():
             site, share = int(disruptions.sites[entry]), disruptions.available[:, entry, t, None]

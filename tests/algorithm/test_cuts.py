@@ -101,7 +101,8 @@ def with_shocks(seed, policy, scenarios):
     [
         *((seed, "adaptive", 5) for seed in (701, 702, 703, 704, 705)),
         *((seed, "static", 8) for seed in (700, 701)),
-        *((seed, "adaptive", 30) for seed in (703,)),
+        (702, "adaptive", 30),
+        (704, "adaptive", 30),
     ],
 )
 def test_where_costs_and_capacities_differ_by_scenario(seed, policy, scenarios):
@@ -110,7 +111,7 @@ def test_where_costs_and_capacities_differ_by_scenario(seed, policy, scenarios):
     assert program.static or np.ptp(program.scenarios.cost_class)
 
 
-@pytest.mark.parametrize(("seed", "policy"), [(703, "adaptive"), (700, "static")])
+@pytest.mark.parametrize(("seed", "policy"), [(703, "adaptive"), (701, "static")])
 def test_the_lagrangian_cuts_of_hedging(seed, policy):
     _, counts = assert_cuts_hold(*with_shocks(seed, policy, 6), hedging_rounds=4)
     assert counts["hedging_cuts"]

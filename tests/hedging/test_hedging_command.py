@@ -57,6 +57,6 @@ def test_a_signal_to_one_rank_in_the_middle_of_a_round_stops_them_all(tmp_path):
 
 
 def test_a_failure_on_one_rank_ends_them_all(tmp_path):
-    command = patched_clscn(ON_A_RANK.format(rank=1, event="raise MemoryError('full')"))
+    command = patched_clscn(ON_A_RANK.format(rank=1, event="raise KeyError('lost')"))
     done = run(*command, "solve", *CASE.arguments, "--method", "ph", "--out", tmp_path, ranks=2, code=70)
-    assert "Rank 1 failed: MemoryError('full')" in done.stderr
+    assert "Rank 1 failed: KeyError('lost')" in done.stderr
