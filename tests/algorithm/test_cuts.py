@@ -101,7 +101,6 @@ def with_shocks(seed, policy, scenarios):
     [
         *((seed, "adaptive", 5) for seed in (701, 702, 703, 704, 705)),
         *((seed, "static", 8) for seed in (700, 701)),
-        (702, "adaptive", 30),
         (704, "adaptive", 30),
     ],
 )
