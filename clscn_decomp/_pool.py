@@ -221,13 +221,19 @@ class Pool:
                     work.on_result(entry[0], work.task(local, entry[1]))
                     self._poll()
                 else:
-                    self._wait(lambda: self._poll() or self.monitor.check() or not work.sent)
+                    self._wait(work, self.monitor.check)
         finally:
             self._cancel(work)
 
-    def _wait(self, ready: Callable[[], object]) -> None:
-        """What rank 0 does with the replies meanwhile counts as work."""
-        _wait_for(ready, self.stopwatch.waited)
+    def _wait(self, work: _Round, check: Callable[[], object] = lambda: None) -> None:
+        """Until no task is under way. What rank 0 does with the replies meanwhile counts as work."""
+
+        def is_done() -> bool:
+            self._poll()
+            check()
+            return not work.sent
+
+        _wait_for(is_done, self.stopwatch.waited)
 
     def _hand_out(self, work: _Round) -> None:
         kind = _Kind.URGENT if work.outer else _Kind.TASK
@@ -279,7 +285,7 @@ class Pool:
         failure = None
         while work.sent:
             try:
-                self._wait(lambda: self._poll() or not work.sent)
+                self._wait(work)
             except Stopped:
                 continue
             except Exception as error:  # the remaining ranks must still be heard
@@ -374,11 +380,10 @@ class _Server:
 
     def run(self, preload: deque[str]) -> Any:
         while True:
-            self._poll()
-            if preload and not self._waiting:
+            if preload and not self._poll():
                 import_module(preload.popleft())
                 continue
-            request = _wait_for(lambda: self._poll() or self._waiting).popleft()
+            request = _wait_for(self._poll).popleft()
             self._booked_at = time.monotonic()
             if request.kind is _Kind.QUIT:
                 break
@@ -438,7 +443,7 @@ class _Server:
             reason = error if isinstance(error, SolverError) else repr(error)
             return _Kind.FAILED, SolverError(f"Rank {self.rank} failed: {reason}")
 
-    def _poll(self) -> None:
+    def _poll(self) -> deque[_Request]:
         self._polled_at = time.monotonic()
         while (number := self._channel.receive(_CANCELS)) is not None:
             self._cancelled = number
@@ -447,6 +452,7 @@ class _Server:
         if not self._signalled and (received := self._signal()):
             self._signalled = True
             self._reply(_Kind.SIGNALLED, content=received)
+        return self._waiting
 
     def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
         usage = Usage(self._seconds[True], self._seconds[False], peak_memory())

@@ -42,6 +42,10 @@ class Usage(NamedTuple):
 class Stopwatch:
     """On rank 0: books the ranks' time to the phase that rank 0 is in."""
 
+    _phase: Phase
+    _lasted: dict[Phase, float]
+    _busy: dict[Phase, list[float]]  # [rank]
+
     def __init__(self, size: int, started: float | None = None) -> None:
         self._usage = [Usage()] * size
         self._since = time.monotonic() if started is None else started
@@ -69,9 +73,10 @@ class Stopwatch:
         size, seconds = len(self._usage), sum(self._lasted.values())
         memories = [own_memory, *(usage.peak_memory for usage in self._usage[1:])]
         rows = list(zip(*self._busy.values(), strict=True))
+        times = [[round(max(0.0, part), 3) for part in (*row, seconds - sum(row))] for row in rows]
         ranks = [
-            RankTime(*(round(max(0.0, part), 3) for part in (*row, seconds - sum(row))), memory)  # type: ignore[call-arg]
-            for row, memory in zip(rows, memories, strict=True)
+            RankTime(**dict(zip((*PHASES, "waiting"), own, strict=True)), peak_memory=memory)
+            for own, memory in zip(times, memories, strict=True)
         ]
         busy = sum(map(sum, rows))
         serial = serial_share(busy - self._repeated, seconds, size)
@@ -80,7 +85,7 @@ class Stopwatch:
         return Timeline(phases, ranks, round(min(1.0, busy / size / seconds), 4), round(serial, 4), ranks_worth(serial))
 
     def _clear(self) -> None:
-        self._phase: Phase = "reading"
+        self._phase = "reading"
         self._lasted = dict.fromkeys(PHASES, 0.0)
         self._busy = {phase: [0.0] * len(self._usage) for phase in PHASES}
         self._repeated = 0.0

@@ -105,7 +105,7 @@ class CellsBuilder:
         self._numbers.append(numbers)
 
     def extend(self, cells: Cells) -> None:
-        self.append(self.encode(cells.values).astype(code_type(len(self._values))).take(cells.codes), cells.numbers)
+        self.append(self.encode(cells.values).take(cells.codes), cells.numbers)
         self.marks |= cells.marks
 
     def finish(self) -> Cells:
