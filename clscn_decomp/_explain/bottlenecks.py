@@ -94,7 +94,7 @@ def _on_the_way(can: Capability, markets: Bools, kind: str) -> str:
         upstream |= further
     feeds = can.forward & upstream[lanes.destination]
     if kind == "lead_time":
-        slow = np.flatnonzero(feeds & (lanes.delay > 0))
+        slow = np.flatnonzero(feeds & (lanes.delay > 0)).tolist()
         return "the lead_time is " + some((f"{lanes.delay[at]} {lane_name(network, at)}" for at in slow), len(slow))
     if kind == "earliest":
         first = can.least_by_site(can.earliest)

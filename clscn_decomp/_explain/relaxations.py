@@ -126,7 +126,7 @@ def relaxations(case: Case) -> list[Relaxation]:
         "Shorten it in lanes or modes, or add opening_stock for the goods that are already on their way.")
     if outages := problem.disruptions:
         add("disruption", "problem.disruptions.available", _to(1), np.ones((len(outages.sites), 1)),
-            "the disruptions at {}", lambda k, _: site(outages.sites[k]), "Add capacity elsewhere, or opening_stock.")
+            "the disruptions at {}", lambda k, _: site(int(outages.sites[k])), "Add capacity elsewhere, or stock.")
     if supply := network.supply:
         add("supply", "network.supply.most", _raised(),
             supply.listed[:, :, None] & np.isfinite(supply.most).any(axis=2, keepdims=True),
@@ -150,7 +150,7 @@ def relaxations(case: Case) -> list[Relaxation]:
         "A plant has one technology at a time, so add rows to production, or add a plant.")
     if network.purchasable is not None:
         add("purchase", "network.purchasable", _to(True),
-            ~network.purchasable[network.sites_of(Kind.PLANT)].all(axis=(0, 2))[:, None],
+            ~np.c_[network.purchasable[network.sites_of(Kind.PLANT)].all(axis=(0, 2))],
             "the rule that plants cannot themselves buy {}", lambda k, _: quoted(network.components[k]),
             "Check its supply and the lanes to the plants, or name it in a purchase row of costs.")
     # fmt: on

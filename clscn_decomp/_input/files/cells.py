@@ -105,7 +105,8 @@ class CellsBuilder:
         self._numbers.append(numbers)
 
     def extend(self, cells: Cells) -> None:
-        self.append(self.encode(cells.values).astype(code_type(len(self._values))).take(cells.codes), cells.numbers)
+        codes: Ints = self.encode(cells.values).astype(code_type(len(self._values)))
+        self.append(codes[cells.codes], cells.numbers)
         self.marks |= cells.marks
 
     def finish(self) -> Cells:
