@@ -111,8 +111,8 @@ def replay(
 
     def take(index: int, found: Decided) -> None:
         nonlocal steps
-        decided[index], steps = found, steps + np.count_nonzero(leader == index)
-        monitor.counts["scenarios_run"] = int(steps) // stages.periods
+        decided[index], steps = found, steps + int((leader == index).sum())
+        monitor.counts["scenarios_run"] = steps // stages.periods
         monitor.check()
 
     for start in range(0, len(order), size):

@@ -147,15 +147,18 @@ def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, r
     terms.resize((builder.width, terms.shape[1]))
     dearest = (costs.base + costs.factors.max(axis=0) @ costs.terms)[: len(held)]
     return Stages(
-        *(program.part(rows, columns), random[rows], terms[columns], column_starts, row_starts),
-        *(resort[columns], ((resort == Resort.BREAK_RULE) & (period == periods))[columns]),
-        *(
-            np.isin(columns, np.flatnonzero(held)),
-            cell[columns],
-            entry[columns],
-            decoder,
-            discount(periods, model.options),
-        ),
+        program=program.part(rows, columns),
+        random=random[rows],
+        terms=terms[columns],
+        column_starts=column_starts,
+        row_starts=row_starts,
+        resort=resort[columns],
+        spanning=((resort == Resort.BREAK_RULE) & (period == periods))[columns],
+        stock=np.isin(columns, np.flatnonzero(held)),
+        cell=cell[columns],
+        entry=entry[columns],
+        decoder=decoder,
+        worth=discount(periods, model.options),
         unit_cost=max(recourse.unit_cost, float(np.abs(dearest).max(initial=0))) or 1.0,
         holding_cost=float(dearest[held].max(initial=0)),
     )
