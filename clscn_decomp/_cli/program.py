@@ -16,7 +16,8 @@ from .terminal import complain, prepare_streams
 def run_program(started: float, signals: Signals) -> int:
     prepare_streams()
     try:
-        comm = launched_comm()
+        with signals.fatal():  # if a rank has died before it could join, the others wait here for ever
+            comm = launched_comm()
     except InstanceError as error:
         return report(error)
     if comm is None and sys.argv[1:] in (["--help"], ["-h"], ["--version"]):  # these need not wait for numpy
