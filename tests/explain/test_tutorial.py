@@ -43,7 +43,7 @@ def test_the_commands_lead_to_a_certified_plan_and_its_report(tmp_path):
     assert fresh[0]["demand"] < 0.9 <= fresh[1]["demand"]
     report = html.unescape((folder / "safe" / "report.html").read_text(encoding="utf-8"))
     assert all(site in report for site in safe["open"])
-    # Soria has room to spare at the certified returns, and would be full only at those of the sample.
-    worth = report.split('<section id="worth">')[1].split("</section>")[0]
+    # More room at Soria would save something only at the returns of the sample, not at the certified ones.
+    worth = report.split('<section id="worth">')[1].split("</table>")[0]
     assert "Soria" in safe["open"] and "Soria" not in worth and "Zaragoza" in worth
     assert (folder / "safe" / "report.xlsx").exists()
