@@ -82,7 +82,7 @@ class Money:
     @property
     def unit(self) -> str:
         name = self._scale[2]
-        return f"{self.currency} {name}".strip() if self.currency else name and f"{name}s"
+        return f"{self.currency}\N{NO-BREAK SPACE}{name}".strip() if self.currency else name and f"{name}s"
 
     @property
     def _scale(self) -> tuple[float, int, str]:

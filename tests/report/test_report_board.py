@@ -67,7 +67,7 @@ def test_picking_a_period_and_pointing(show, located):
     tables["sites"] = {
         name: values for name, values in tables["sites"].items() if located or name not in ("lat", "lon")
     }
-    tables["sites"]["earliest"][3] = "2031"  # so Old serves 2030
+    tables["sites"]["earliest"][3], tables["periods"]["budget"][1] = "2031", 60  # so Old serves 2030
     page = show(tables, "--currency", "€", **GROWTH)
     assert len(page.locator(".link").evaluate_all(SHOWN)) == 4
     assert tip_on_line(page, 0)[-2:] == ["30 pump", "Transport costs €30"]
@@ -115,7 +115,7 @@ def test_baselines_choices_cases_and_foresight(show, tmp_path):
     assert "does just as well" in page.inner_text("#baselines")
     assert rows(page, "#firm-choices") == [["Works", "uses it", "no plan is possible"]]
     assert sorted(row[:2] for row in rows(page, "#toss-up-choices")) == [["Hub", "uses it"], ["Old", "does without"]]
-    assert rows(page, "#case-values")[1] == ["slump", "111.20", "−358.00", "100%", "Also Works (small)"]
+    assert rows(page, "#case-values")[1] == ["slump", "111.20", "−358.00", "100%", "With Works (small)"]
     assert rows(page, "#regret") == [["base", "–", "44.00", "44.00"], ["slump", "infeasible", "–", "infeasible"]]
     assert [row[1] for row in rows(page, "#foresight")] == ["210.80", "210.80"]
     sheets = sheets_of(tmp_path / "study" / "base" / "report.xlsx")

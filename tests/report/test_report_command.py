@@ -111,7 +111,7 @@ def test_money_is_rounded_to_three_digits_behind_its_sign():
     amounts = 1_234_567_890, 999_600, -45_678, 0.5, -1e-12
     assert list(map(wording.Money("€", 1e8).rounded, amounts)) == ["€1.23bn", "€1m", "−€45,700", "€0.5", "€0"]
     francs = wording.Money("CHF", 2e6)
-    assert (francs.rounded(2e6), francs.scaled(-45_678), francs.unit) == ("CHF\xa02m", "−46", "CHF thousand")
+    assert (francs.rounded(2e6), francs.scaled(-45_678), francs.unit) == ("CHF\xa02m", "−46", "CHF\xa0thousand")
 
 
 @pytest.mark.parametrize(
