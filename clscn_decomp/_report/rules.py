@@ -24,7 +24,7 @@ def design_rules(problem: Problem, summary: Summary, plan: WrittenPlan | None, m
             for one in network.facilities
             if one.status == status
         ]
-        yield from [(title, listed(list(dict.fromkeys(sites))), None)] * bool(sites)
+        yield from [(title, listed(list(dict.fromkeys(sites))), "")] * bool(sites)
     if (budget := options.get("budget")) is not None:
         costs = [one.fixed_cost * (one.status != "existing") for one in network.facilities]
         spent = f"{money.rounded(np.dot(plan.operates.any(axis=1), costs))} spent" if plan else ""
