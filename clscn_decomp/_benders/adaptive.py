@@ -4,6 +4,7 @@ Cuts come from one LP for each group of a scenario partition. A candidate is fir
 few LPs among all scenarios. Only one that may be the best has each scenario solved, by the rank that owns it.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,21 +17,24 @@ from .._monitor import GAP_NOISE, Monitor
 from .._pool import Pool, Workers
 from .._stochastic.program import NONE, StochasticProgram
 from .adaptive_worker import BINARY_SOLVES, AdaptiveWorker, Batch, Evaluator, LpTask, ScenarioResult
-from .decomposition import Arrays, Candidate, Decomposition, MeanValueSolution, worth_beating
+from .decomposition import Arrays, Candidate, Decomposition, MeanValueSolution, MeanValueTask, worth_beating
 from .evaluation import Evaluation, StoredDecisions
-from .master import Auxiliary, Cut, Integers, Master, NodeBounds, Point, fractional
-from .mean_value import MeanValueTask, core_near, worth_a_mean_value_search
+from .master import Auxiliary, Cut, Integers, Master, Point, fractional
+from .mean_value import core_near, worth_a_mean_value_search
 from .partition import GROUPS, FeasibilityCuts, Group, Partition
 from .subproblem import Duals
 
 _STRATA = 12  # duals are shared from the means of this many bands of scenarios
 _RAYS_PER_CANDIDATE = 2
 _RAYS_KEPT = 30
+# A ray at a point of the master earns one credit if its cut is violated, and else costs half. Each round adds a little.
+_RETRY, _MOST_CREDIT = 0.03, 5.0
 _CLEARLY = 1e-6  # a candidate that misses a feasibility cut by a smaller share is left to the evaluation
 _EVALUATIONS_KEPT = 12  # for `restart`
 _LARGEST_BATCH = 32
 _REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
 _STRESSES = 1.0, 0.3, 0.0  # in a repair, the share of a risk budget that may lie above each parameter
+_OVERSHOOTS = 1.2, 1.5
 
 
 @dataclass(eq=False)
@@ -47,13 +51,14 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._order, self._strata = self._scenarios.hardest_first, _strata(program)
         self._mean = self._scenarios.probability @ self._scenarios.values
         self._evaluations: dict[bytes, Evaluation] = {}
-        self._turn, self.core = 0, self._first.core
+        self._turns, self._credit, self.core = itertools.count(), 1.0, self._first.core
         self.restart(program, monitor)
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
         """A scenario's cost at a first stage knows nothing of the risk budgets, so the latest evaluations stay."""
         self.program, self.monitor, self.partition = program, monitor, Partition(program)
         self._rays: list[FeasibilityCuts] = []
+        self._ray_turns = itertools.count()
         for evaluation in self._evaluations.values():
             evaluation.program = program
 
@@ -62,9 +67,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         covers = [Cut(coefficients, least) for _, coefficients, least in self.program.cover_rows()]
         if worth_a_mean_value_search(structure):
             # Two ranks solve it, since both halves of every later branch start from its basis.
-            (root, duals), *_ = self._mean_value(
-                [Integers.of(structure).root] * min(2, self._workers.size), covers, True
-            )
+            tasks = [MeanValueTask(Integers.of(structure).root, covers, True)] * min(2, self._workers.size)
+            (root, duals), *_ = self._mean_value(tasks)
             self.core = core_near(self._first, root) if duals else self.core
         duals = duals or self._workers.local.duals(
             LpTask(own.upper, self._mean, structure.recourse.random_bounds(self._mean))
@@ -97,10 +101,17 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         found: list[dict[Group, list[Duals | None]]] = [{} for _ in points]
         for (k, group, _), duals in zip(asked, self._workers.map(AdaptiveWorker.duals, tasks), strict=True):
             found[k].setdefault(group, []).append(duals)
-        return [self._cuts(point, own) for point, own in zip(points, found, strict=True)]
+        cuts = [self._cuts(point, own) for point, own in zip(points, found, strict=True)]
+        self._credit = min(self._credit + _RETRY, _MOST_CREDIT)
+        if self._rays and self._credit >= 1:
+            rays = self._find_rays([(point.first, *self._critical(point.first)) for point in points])
+            for point, own, ray in zip(points, cuts, rays, strict=True):
+                own += (more := [cut] if ray and point.violation(cut := ray.quantile_cut()) > 1e-3 * cut.least else [])
+                self._credit += 1 if more else -0.5
+        return cuts
 
-    def mean_value(self, nodes: Sequence[NodeBounds], rows: Sequence[Cut], with_cuts: bool) -> list[MeanValueSolution]:
-        found = self._mean_value(nodes, rows, with_cuts)
+    def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
+        found = self._mean_value(tasks)
         return [replace(solution, cuts=self.partition.shared_cuts(duals) if duals else []) for solution, duals in found]
 
     def work(self, candidate: AdaptiveCandidate) -> float:
@@ -126,14 +137,15 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 more = more | (np.arange(len(first)) == variable)
             if more is not first:
                 return self._first.nearest(more, self.monitor)
+        # The LP needs nothing more, so it is the binaries that lack room.
+        for factor in _OVERSHOOTS:
+            if (variable := self._most_needed(np.where(stressed > 0, factor * stressed, stressed), first)) is not None:
+                return self._first.nearest(first | (np.arange(len(first)) == variable), self.monitor)
         unused = ~np.isin(self._first.choice, self._first.choice[first])
         return self._first.nearest(first | (self._first.largest & unused), self.monitor)
 
-    def _mean_value(
-        self, nodes: Sequence[NodeBounds], rows: Sequence[Cut], with_duals: bool
-    ) -> list[tuple[MeanValueSolution, Duals | None]]:
-        tasks = [MeanValueTask(bounds, self._mean, rows, with_duals) for bounds in nodes]
-        return self._workers.map(AdaptiveWorker.mean_value, tasks)
+    def _mean_value(self, tasks: Sequence[MeanValueTask]) -> list[tuple[MeanValueSolution, Duals | None]]:
+        return self._workers.map(AdaptiveWorker.mean_value, [(task, self._mean) for task in tasks])
 
     def _to_solve(self, point: Point) -> list[Group]:
         """At an integral point, all groups. Elsewhere the likeliest of each cost class, and one other in turn."""
@@ -142,8 +154,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         others = [group for group in groups if group not in likeliest]
         if len(others) <= 1 or not len(fractional(point.first)):
             return groups
-        self._turn += 1
-        return [*likeliest, others[self._turn % len(others)]]
+        return [*likeliest, others[next(self._turns) % len(others)]]
 
     def _cuts(self, point: Point, found: dict[Group, list[Duals | None]]) -> list[Cut]:
         """A group without duals of its own takes the best cut that those of its cost class give it."""
@@ -216,6 +227,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 monitor.update_incumbent(solution)
                 has_solution = True
             on_bound()
+            if effort == 0 and self.program.structure.recourse.binaries and evaluation.out_of_reach():
+                return False  # rounding gives no solution here, and other candidates come before more effort on this
             return candidate.bound < (
                 monitor.cutoff if has_solution else worth_beating(monitor.objective, monitor.options.gap)
             )
@@ -233,11 +246,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             def take(_: int, found: tuple[list[ScenarioResult], Ints]) -> None:
                 evaluation.record(*found, effort)
                 monitor.counts["scenario_solves"] += len(found[0])
-                if (
-                    (count := next(done)) % math.ceil(len(batches) / _REVIEWS) == 0
-                    and count < len(batches)
-                    and not review(gap)
-                ):
+                due = (count := next(done)) % math.ceil(len(batches) / _REVIEWS) == 0
+                if due and count < len(batches) and not review(gap):
                     evaluators.skip_rest()
 
             evaluators.each(Evaluator.solve, batches, take, ranks=ranks)
@@ -268,13 +278,26 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def _feasibility_cuts(self, y: Floats, asked: Sequence[tuple[int, int]], master: Master) -> list[Cut]:
         """For each chance constraint and scenario that cannot keep it, a cut at the quantile."""
-        rays = self._workers.map(AdaptiveWorker.ray, [(index, y, self._scenarios.values[one]) for index, one in asked])
-        found = [
-            FeasibilityCuts.of(self.program, index, ray) for (index, _), ray in zip(asked, rays, strict=True) if ray
-        ]
-        self._rays = [*self._rays, *found][-_RAYS_KEPT:]
-        self.add_cuts(master, cuts := [own.quantile_cut() for own in found])
+        self.add_cuts(
+            master, cuts := [own.quantile_cut() for own in self._find_rays([(y, *one) for one in asked]) if own]
+        )
         return cuts
+
+    def _find_rays(self, asked: Sequence[tuple[Floats, int, int]]) -> list[FeasibilityCuts | None]:
+        """Given first stages, each with a chance constraint and a scenario."""
+        rays = self._workers.map(AdaptiveWorker.ray, [(k, y, self._scenarios.values[one]) for y, k, one in asked])
+        found = [ray and FeasibilityCuts.of(self.program, k, ray) for (_, k, _), ray in zip(asked, rays, strict=True)]
+        self._rays = [*self._rays, *filter(None, found)][-_RAYS_KEPT:]
+        return found
+
+    def _critical(self, y: Floats) -> tuple[int, int]:
+        """A chance constraint, and the scenario at its quantile of what the rays so far say that `y` lacks."""
+        index = self._rays[(turn := next(self._ray_turns)) % len(self._rays)].constraint
+        rays = [ray for ray in self._rays if ray.constraint == index]
+        lacking = [(ray.needs - ray.reach @ y) / (np.ptp(ray.needs) or 1) for ray in rays]
+        return index, self.program.chance[index].budget.at_quantile(
+            np.max(lacking, axis=0) if turn % 2 else sum(lacking)
+        )
 
     def _most_needed(self, parameters: Floats, y: Bools) -> int | None:
         """The variable that makes up most of what is lacking for its cost. None if nothing is lacking, or none helps."""

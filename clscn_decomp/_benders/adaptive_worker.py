@@ -21,9 +21,9 @@ from .._pool import Link
 from .._solver import STRICT
 from .._stochastic.program import NONE, Decisions, Structure
 from .._tolerances import CELL_TOLERANCE, NEGLIGIBLE
-from .decomposition import MeanValueSolution
+from .decomposition import MeanValueSolution, MeanValueTask
 from .integer_recourse import Assignment, IntegerRecourse, Solved
-from .mean_value import MeanValueLp, MeanValueTask
+from .mean_value import MeanValueLp
 from .subproblem import Duals, Fixing, Subproblem
 
 T = TypeVar("T")
@@ -76,7 +76,6 @@ class AdaptiveWorker:
         self.structure, self.slacks, self.options = configuration
         self.link, self.credit = link, 1.0
         self.values: dict[int, tuple[Floats, int]] = {}  # by scenario: its parameters and its cost class
-        self.bases: dict[int, object] = {}
 
     def own(self, share: tuple[Ints, Floats, Ints]) -> None:
         scenarios, values, cost_class = share
@@ -102,8 +101,8 @@ class AdaptiveWorker:
         duals = sub.duals(fixing, least)
         return duals and replace(duals, feasible=False)
 
-    def mean_value(self, task: MeanValueTask) -> tuple[MeanValueSolution, Duals | None]:
-        return self._mean_value_lp.solve(task)
+    def mean_value(self, asked: tuple[MeanValueTask, Floats]) -> tuple[MeanValueSolution, Duals | None]:
+        return self._mean_value_lp.solve(*asked)
 
     def cost_function(self, task: LpTask) -> tuple[float, Floats] | None:
         """At a candidate, a linear function of the parameters that bounds the cost of every scenario of that class."""
@@ -128,7 +127,7 @@ class AdaptiveWorker:
 
     @cached_property
     def _mean_value_lp(self) -> MeanValueLp:
-        return MeanValueLp(self.structure, self.link, self.options.solver_options)
+        return MeanValueLp(self.structure, self.link, self.options.solver_options, random_bounds=True)
 
 
 class Evaluator:

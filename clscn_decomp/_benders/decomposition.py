@@ -41,11 +41,20 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
+class MeanValueTask:
+    bounds: NodeBounds
+    rows: Sequence[Cut]  # on the first stage alone
+    with_cuts: bool
+    cutoff: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
 class MeanValueSolution:
     bounds: NodeBounds
     cost: float  # in total; inf if there is none
     integers: Floats
     cuts: Sequence[Cut] = ()
+    cut_off: bool = False  # the cost is only a bound, and the integers mean nothing
 
     def __lt__(self, other: "MeanValueSolution") -> bool:
         return self.cost < other.cost
@@ -76,8 +85,8 @@ class Decomposition(ABC, Generic[C]):
         """Solve the subproblems at each point, for optimality and feasibility cuts. They need not be tight."""
 
     @abstractmethod
-    def mean_value(self, nodes: Sequence[NodeBounds], rows: Sequence[Cut], with_cuts: bool) -> list[MeanValueSolution]:
-        """Solve the mean-value LP at each node, under these further rows on the first stage."""
+    def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
+        """Solve the mean-value LP for each."""
 
     @abstractmethod
     def work(self, candidate: C) -> float:

@@ -66,6 +66,14 @@ class Evaluation:
         found = [scenario for (scenario, _), bound in self._bounds.items() if bound == math.inf]
         return found + np.flatnonzero(np.isinf(self.floor)).tolist()
 
+    def out_of_reach(self) -> bool:
+        """Whether the scenarios for which no solution was found overspend a risk budget already."""
+        failed = np.zeros((len(self.program.chance), len(self.floor)), dtype=bool)
+        for scenario, pattern in self._tried:
+            if pattern:
+                failed[:, scenario] = [self._cost(scenario, 1 << bit) == math.inf for bit in range(len(failed))]
+        return not all(own.budget.allows(lost) for own, lost in zip(self.program.chance, failed, strict=True))
+
     def record(self, results: Sequence[ScenarioResult], used: Ints, effort: int) -> None:
         self._used[used] = True
         for result in results:

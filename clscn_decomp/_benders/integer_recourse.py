@@ -1,6 +1,7 @@
 """The subproblem with its binaries: rounding, then branch and bound, then a MIP for the solver.
 
-Few binaries ever matter, so one is loaded with its rows only once a solution breaks them.
+Few binaries ever matter, so a row with binaries is loaded only once it binds. Most never are: a binary that is fixed at
+0 acts through the bounds of the columns that it shuts, and one that is fixed at 1 fixes its rivals at 0.
 """
 
 import heapq
@@ -9,10 +10,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
 from .._cancellation import Cancellation
-from .._errors import SolverError
 from .._solver import NO_HEURISTICS, MipResult, Settings, solve_mip
 from .._stochastic.extensive import ExtensiveForm
 from .._stochastic.program import NONE, Structure
@@ -49,12 +50,21 @@ class IntegerRecourse:
         self.subproblem = Subproblem(structure, cancellation, settings, binaries=True)
         self._recourse, self._rows, self._cancellation = structure.recourse, structure.recourse.mixed, cancellation
         self._entries, count = self._rows.binary.tocoo(), self._recourse.binaries
-        self._governs = abs(self._rows.binary).T @ abs(self._rows.continuous)  # [binary, column]
-        # Binaries that share a row, such as the origins of a single-source market, are loaded together.
-        self._family, first = np.arange(count), np.full(len(self._rows), count)
-        np.minimum.at(first, self._entries.row, self._entries.col)
-        np.minimum.at(self._family, self._entries.col, first[self._entries.row])
-        self._loaded = np.zeros(count, dtype=bool)
+        rows, signs = self._rows, self._rows.binary.sign()
+        plain = (np.diff(rows.first.indptr) + np.diff(rows.random.indptr) == 0) & np.isinf(rows.lower)
+        # Rows of the forms  a · x ≤ M u  with a ≥ 0,  and  Σ u ≤ 1.
+        shutting = plain & (rows.upper == 0) & (np.diff(signs.indptr) == 1) & (signs.sum(axis=1) < 0)
+        shutting &= rows.continuous.minimum(0).sum(axis=1) == 0
+        packing = plain & (rows.upper == 1) & (np.diff(rows.continuous.indptr) == 0)
+        packing &= (rows.binary == 1).sum(axis=1) == np.diff(signs.indptr)
+        self._governed = sparse.csr_array(abs(rows.continuous).T @ abs(signs))  # [column, binary]
+        self._shut = sparse.csr_array(rows.continuous[shutting].T @ -signs[shutting])  # [column, binary]
+        self._choice = np.arange(count)  # rivals, such as the origins of a single-source market, share a number
+        members = signs[packing].tocoo()
+        self._choice[members.col] = count + members.row
+        self._has_rivals = np.bincount(self._choice, minlength=count)[self._choice] > 1
+        self._binding = ~(shutting | packing)[self._entries.row]  # [entry]: in a row that is needed once u is 1
+        self._mattered = np.zeros(count, dtype=bool)  # those that have had to be fixed
         self._solves = 0
         self._last: Assignment = {}  # the binaries that the last solution had to set
 
@@ -104,7 +114,7 @@ class IntegerRecourse:
         parameters: tuple[Floats, Floats] | None = None,
         extend: Callable[[ExtensiveForm], object] = lambda _: None,
     ) -> bool:
-        """Hand the solver a MIP with the binaries loaded so far, again and again until its solutions break no other.
+        """Hand the solver a MIP with the binaries that have mattered, again and again until its solutions break no other.
 
         Its costs include the first stage's. `parameters` lets them vary between two ends, for the rows that `extend`
         adds. Returns whether the search ran to its end, and not to a limit in the settings.
@@ -112,8 +122,8 @@ class IntegerRecourse:
         sub, fixing = self.subproblem, fixing if parameters else self._tightened(fixing)
         upper, cost = fixing.upper[sub.x], sub.structure.cost_of(fixing.cost_class)
         low, high = parameters or (fixing.lower[sub.xi], fixing.upper[sub.xi])
-        usable = self._with_family(self._governs @ (upper > 0) > 0)
-        chosen = usable if usable.sum() < _ALL_BINARIES_BELOW else usable & self._loaded
+        usable = self._with_rivals((upper > 0) @ self._governed > 0)
+        chosen = usable if usable.sum() < _ALL_BINARIES_BELOW else usable & self._with_rivals(self._mattered)
         settings = {**NO_HEURISTICS, "dual_feasibility_tolerance": sub.lp.tolerance, **settings}
         while True:
             form = ExtensiveForm(sub.structure, fixed=fixing.lower[sub.y])
@@ -138,7 +148,7 @@ class IntegerRecourse:
             result = solve_mip(form.program(), self._cancellation, settings, cutoff=cutoff(), on_progress=progress)
             if result.bound >= cutoff() or not result.finished or not (broken & ~chosen).any():
                 return result.finished or result.bound >= cutoff()
-            chosen = chosen | self._with_family(broken) | (usable & self._loaded)
+            chosen = chosen | self._with_rivals(broken | (usable & self._mattered))
 
     def _tightened(self, fixing: Fixing) -> Fixing:
         thresholds = self._recourse.thresholds
@@ -150,14 +160,14 @@ class IntegerRecourse:
         upper[columns] = 0
         return replace(fixing, upper=upper)
 
-    def _with_family(self, binaries: Bools) -> Bools:
-        return np.isin(self._family, self._family[binaries])
+    def _with_rivals(self, binaries: Bools) -> Bools:
+        return np.isin(self._choice, self._choice[binaries])
 
     def _broken(self, fixing: Fixing, x: Floats, fixed: Assignment) -> tuple[Bools, Floats, Bools]:
         """Set each free binary to 1 only where x needs that. Returns those in rows that still fail, and how near each
         comes to 1. Last come the rows that fail though all their binaries are fixed.
         """
-        rows, entries, sub, count = self._rows, self._entries, self.subproblem, len(self._family)
+        rows, entries, sub, count = self._rows, self._entries, self.subproblem, len(self._choice)
         activity, size = rows.continuous @ x, np.abs(entries.data)
         if rows.first.nnz or rows.random.nnz:
             activity += rows.first @ fixing.lower[sub.y] + rows.random @ fixing.lower[sub.xi]
@@ -173,7 +183,11 @@ class IntegerRecourse:
                 blamed, failing[entries.row[more]] = blamed | more, False
             np.maximum.at(fill, entries.col, (wanting / size).clip(0, 1))
             np.maximum.at(fill, entries.col[blamed], ((1 - excess[entries.row] / size) * u[entries.col])[blamed])
-        return np.bincount(entries.col[blamed], minlength=count) > 0, fill, failing
+        broken = np.bincount(entries.col[blamed], minlength=count) > 0
+        if (rivals := broken & self._has_rivals).any():  # each by its share of what they carry together
+            carried = np.bincount(entries.col, wanting.clip(min=0), count) * rivals
+            fill[rivals] = carried[rivals] / np.bincount(self._choice, carried)[self._choice[rivals]].clip(min=1e-12)
+        return broken, fill, failing
 
     def _round(self, fixing: Fixing, node: _Node, cutoff: float, enough: float, priced: bool = True) -> _Node:
         """Set all broken binaries to their nearer side, until none is left or a solution costs less than `enough`."""
@@ -181,17 +195,22 @@ class IntegerRecourse:
         while node.values is None and node.cost < min(cutoff, best.cost):
             if (best := min(best, node.substituted or best)).cost < enough:
                 break
-            order = np.argsort(np.abs(node.fill - 0.5), kind="stable")
-            choices = dict(zip(node.broken[order].tolist(), node.fill[order].round().tolist(), strict=True))
+            fullest = np.argsort(-node.fill, kind="stable")
+            own = fullest[np.unique(self._choice[node.broken[fullest]], return_index=True)[1]]  # one of all rivals
+            own = own[np.argsort(np.abs(node.fill[own] - 0.5), kind="stable")]
+            values = np.maximum(node.fill[own].round(), self._has_rivals[node.broken[own]])
+            choices = dict(zip(node.broken[own].tolist(), values.tolist(), strict=True))
             node = self._repaired(fixing, {**node.fixed, **choices}, list(choices), priced)
         return best if node.values is None else min(best, node)
 
     def _repaired(self, fixing: Fixing, fixed: dict[int, float], doubtful: list[int], priced: bool) -> _Node:
         """While the choices are infeasible, reverse those that the ray blames: the most doubtful third of them."""
-        lp = self.subproblem.lp
+        sub, lp = self.subproblem, self.subproblem.lp
         while (node := self._node(fixing, fixed, priced)).cost == math.inf and lp.multipliers is not None:
-            blame = lp.reduced[self.subproblem.u]
-            culprits = [binary for binary in doubtful if blame[binary] * (fixed[binary] - 0.5) > 1e-9]
+            missed = (lp.reduced[sub.x].clip(max=0) * fixing.upper[sub.x]) @ self._shut  # by being 0
+            by_rivals = np.bincount(self._choice, missed)[self._choice] - missed
+            blame = lp.reduced[sub.u] - np.array([-missed, by_rivals])  # [value, binary]
+            culprits = [one for one in doubtful if blame[int(fixed[one]), one] * (fixed[one] - 0.5) > 1e-9]
             if not culprits:
                 break
             for binary in culprits[: 1 + len(culprits) // 3]:
@@ -200,44 +219,38 @@ class IntegerRecourse:
         return node
 
     def _node(self, fixing: Fixing, fixed: Assignment, priced: bool = True) -> _Node:
-        sub, own = self.subproblem, fixing
+        sub, own, first_row = self.subproblem, fixing, len(self._recourse.linear)
         if fixed:
             chosen, own = np.array(list(fixed)), replace(fixing, lower=fixing.lower.copy(), upper=fixing.upper.copy())
-            own.lower[sub.u][chosen] = own.upper[sub.u][chosen] = list(fixed.values())
-            if not self._loaded[chosen].all():
-                self._loaded |= self._with_family(own.lower[sub.u] == own.upper[sub.u])
-                rows = np.unique(self._entries.row[self._loaded[self._entries.col]])
-                sub.lp.load_rows(len(self._recourse.linear) + rows)
-        self._solves += 1
-        if (cost := sub.solve(own, priced=priced)) == math.inf:
-            return _Node(cost, fixed)
-        x = sub.lp.values()[sub.x]
-        if not len(self._family):
-            return _Node(cost, fixed, x)
-        broken, fill, leaking = self._broken(fixing, x, fixed)
-        if leaking.any() and len(columns := self._leaked(fixing, x, leaking)):
-            return self._node(self._without(fixing, columns), fixed, priced)
+            lower, upper = own.lower[sub.u], own.upper[sub.u]
+            lower[chosen] = upper[chosen] = list(fixed.values())
+            taken = np.bincount(self._choice, lower)
+            upper *= taken[self._choice] == lower
+            if (upper < lower).any():
+                return _Node(math.inf, fixed)
+            own.upper[sub.x] *= self._shut @ (1 - upper) == 0
+            self._mattered[chosen] = True
+            sub.lp.load_rows(first_row + np.unique(self._entries.row[self._binding & (lower[self._entries.col] > 0)]))
+        while True:
+            self._solves += 1
+            if (cost := sub.solve(own, priced=priced)) == math.inf:
+                return _Node(cost, fixed)
+            x = sub.lp.values()[sub.x]
+            if not len(self._choice):
+                return _Node(cost, fixed, x)
+            broken, fill, failing = self._broken(fixing, x, fixed)
+            if not (failing & ~sub.lp.rows_loaded[first_row:]).any():
+                break
+            sub.lp.load_rows(first_row + np.flatnonzero(failing))
         if not broken.any():
             return _Node(cost, fixed, x)
-        return _Node(
-            cost, fixed, None, np.flatnonzero(broken), fill[broken], self._substituted(fixing, cost, fixed, x, broken)
-        )
-
-    def _leaked(self, fixing: Fixing, x: Floats, rows: Bools) -> Ints:
-        """A binary that is 0 may be 1e-7 to the LP, which lets flow through a large M. So bound that flow itself."""
-        rows = rows & (self._rows.upper == 0) & (self._rows.binary @ np.ones(len(self._family)) < 0)
-        rows &= self._rows.binary @ self.subproblem.lp.values()[self.subproblem.u].round() == 0
-        columns = np.unique(self._rows.continuous[rows].indices)
-        if len(columns) and not fixing.upper[columns].any():
-            raise SolverError(
-                "HiGHS gives a value to a column that is fixed at 0. Very large or small numbers can cause this."
-            )
-        return columns
+        substituted = self._substituted(fixing, cost, fixed, x, broken)
+        return _Node(cost, fixed, None, np.flatnonzero(broken), fill[broken], substituted)
 
     def _substituted(self, fixing: Fixing, cost: float, fixed: Assignment, x: Floats, broken: Bools) -> _Node | None:
         """Without an LP: what the broken binaries govern moves to its substitutes, if every row then holds."""
         recourse, sub = self._recourse, self.subproblem
-        moving = np.flatnonzero((broken @ self._governs > 0) & (x > 0))
+        moving = np.flatnonzero((self._governed @ broken > 0) & (x > 0))
         if (recourse.substitute[moving] == NONE).any():
             return None
         moved, rows = x.copy(), recourse.linear

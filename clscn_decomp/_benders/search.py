@@ -19,7 +19,8 @@ from .._solver import NO_HEURISTICS
 from .._stochastic.program import StochasticProgram
 from .decomposition import Arrays, Candidate, Decomposition, worth_beating
 from .master import Cut, Master, NodeBounds, Point
-from .mean_value import MeanValueSearch, worth_a_mean_value_search
+from .mean_value import worth_a_mean_value_search
+from .mean_value_search import MeanValueSearch
 from .tree import Node, Tree
 
 logger = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ class Search:
         self._candidates: list[Candidate] = []  # lowest bound first
         self._pruned = math.inf  # the lowest bound of the candidates that are done with
         self._candidate_work = 0.0
+        self._ruled_out, self._repair_at = 0, 4.0  # counts of infeasible candidates
         self._mip: Mip | None = None
         self._mip_nodes, self._mip_due = _FIRST_NODES, _first_mip_due(subproblems.program)
         self._monitor.counts.update(nodes=0, cuts=0, designs=0)
@@ -119,7 +121,9 @@ class Search:
     def _solve_root(self) -> None:
         monitor, nodes = self._monitor, None
         if worth_a_mean_value_search(self.subproblems.program.structure):
-            search = MeanValueSearch(self.subproblems, self.master, lambda first: self.try_first_stage(first, effort=1))
+            search = MeanValueSearch(
+                self.subproblems, self.master, self._width, lambda first: self.try_first_stage(first, effort=1)
+            )
             nodes = search.run(lambda: self.evaluate_best(1, effort=2))
         if nodes is None or monitor.gap > _STILL_WIDE * monitor.options.gap:
             self._cut_root()
@@ -205,13 +209,14 @@ class Search:
         else:
             self._tree.work += self.subproblems.work(candidates[0]) * len(candidates)
         self.subproblems.evaluate(list(candidates), self.master, self._update_bound)
-        infeasible = [one.first for one in candidates if one.bound == math.inf and one.effort > 1]
-        if (
-            infeasible
-            and self._monitor.incumbent is None
-            and (more := self.subproblems.repair(infeasible[0])) is not None
-        ):
-            self.try_first_stage(more)
+        # Without a solution, each that has had real work is repaired. Of those ruled out, fewer and fewer are.
+        urgent = [one for one in candidates if self._monitor.incumbent is None and one.effort > 1]
+        infeasible = [one for one in candidates if one.bound == math.inf]
+        self._ruled_out += len(infeasible)
+        if urgent or (infeasible and self._ruled_out >= self._repair_at):
+            self._repair_at = 1.3 * self._ruled_out + 2
+            if (more := self.subproblems.repair((urgent or infeasible)[0].first)) is not None:
+                self.try_first_stage(more)
 
     def _prune(self) -> None:
         monitor = self._monitor

@@ -18,9 +18,9 @@ from .._pool import Pool
 from .._solver import STRICT
 from .._stochastic.program import StochasticProgram, joined
 from .._stochastic.selection import Selection, selector_for
-from .decomposition import Candidate, Decomposition, MeanValueSolution
-from .master import Auxiliary, Cut, Integers, Master, NodeBounds, Point
-from .mean_value import MeanValueTask, core_near, worth_a_mean_value_search
+from .decomposition import Candidate, Decomposition, MeanValueSolution, MeanValueTask
+from .master import Auxiliary, Cut, Integers, Master, Point
+from .mean_value import core_near, worth_a_mean_value_search
 from .static_worker import Found, Relaxed, StaticWorker, Task
 
 _FIRST_BRANCHES = 50  # on the selection; each later turn gets six times as many
@@ -74,9 +74,8 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:
         return self._workers.map(StaticWorker.separate, [self._task(point.first) for point in points])
 
-    def mean_value(self, nodes: Sequence[NodeBounds], rows: Sequence[Cut], with_cuts: bool) -> list[MeanValueSolution]:
-        tasks = [MeanValueTask(bounds, self._typical, rows, with_cuts, self._tolerance) for bounds in nodes]
-        return self._workers.map(StaticWorker.mean_value, tasks)
+    def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
+        return self._workers.map(StaticWorker.mean_value, [(task, self._typical, self._tolerance) for task in tasks])
 
     def work(self, candidate: StaticCandidate) -> float:
         if candidate.effort <= 1:
@@ -106,9 +105,8 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         (self._selections,) = self._select([np.ones(self.program.scenarios.values.shape[1])], _PATIENCE[0])
         self._typical = self._rhs()
         # Two ranks solve it, since both halves of every later branch start from its basis.
-        root, *_ = self.mean_value(
-            [Integers.of(self.program.structure).root] * min(2, self._workers.size), covers, True
-        )
+        task = MeanValueTask(Integers.of(self.program.structure).root, covers, True)
+        root, *_ = self.mean_value([task] * min(2, self._workers.size))
         self.core = core_near(self._first, root) if root.cuts else self.core
         return root.cuts[0] if root.cuts else None
 

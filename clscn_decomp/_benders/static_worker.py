@@ -22,10 +22,10 @@ from .._stochastic.extensive import ExtensiveForm
 from .._stochastic.program import Solution, Structure, joined
 from .._stochastic.selection import Selection, Selector, selector_for
 from .._tolerances import NEGLIGIBLE
-from .decomposition import MeanValueSolution, worth_beating
+from .decomposition import MeanValueSolution, MeanValueTask, worth_beating
 from .integer_recourse import Assignment, IntegerRecourse
 from .master import Cut
-from .mean_value import MeanValueLp, MeanValueTask
+from .mean_value import MeanValueLp
 from .subproblem import Duals, Fixing, Subproblem
 
 _MOST_COLUMNS = 12  # generated, for each mixing set
@@ -172,9 +172,10 @@ class StaticWorker:
         cut = self.relaxation.solve(y, task.tolerance, passes=3, rounds=8, elastic=True).cut
         return [cut] if cut else []
 
-    def mean_value(self, task: MeanValueTask) -> MeanValueSolution:
-        solution, duals = self._mean_value_lp.solve(task)
-        return replace(solution, cuts=[self.relaxation.cut(duals, task.tolerance, 16)[0]] if duals else [])
+    def mean_value(self, asked: tuple[MeanValueTask, Floats, float]) -> MeanValueSolution:
+        """Given also the parameters and a tolerance."""
+        solution, duals = self._mean_value_lp.solve(*asked[:2])
+        return replace(solution, cuts=[self.relaxation.cut(duals, asked[2], 16)[0]] if duals else [])
 
     def least_total(self, task: tuple[int, Floats]) -> float:
         """A bound on weights · ξ over the mixing set of that index."""
@@ -270,7 +271,7 @@ class StaticWorker:
 
     @cached_property
     def _mean_value_lp(self) -> MeanValueLp:
-        return MeanValueLp(self._structure, self._link, self._options.solver_options)
+        return MeanValueLp(self._structure, self._link, self._options.solver_options, random_bounds=False)
 
     def _bound(self, task: Task) -> Relaxed:
         return self.relaxation.solve(task.first, task.tolerance, passes=12, rounds=64)

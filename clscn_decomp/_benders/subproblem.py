@@ -117,12 +117,12 @@ class Subproblem:
             upper[self.x] = np.minimum(limits, self.limits) * fixing.opening
         return replace(fixing, lower=lower, upper=upper, cost_class=cost_class)
 
-    def solve(self, fixing: Fixing, *, priced: bool = True) -> float:
+    def solve(self, fixing: Fixing, *, priced: bool = True, cutoff: float = math.inf) -> float:
         """The least cost, or inf. Unless `priced`, that of some feasible solution, and there are no duals."""
         if fixing.cost_class != self._cost_class and self.structure.costs:
             self._cost_class = fixing.cost_class
             self.set_costs(self.structure.cost_of(fixing.cost_class))
-        return self.lp.solve(fixing.lower, fixing.upper, priced=priced)
+        return self.lp.solve(fixing.lower, fixing.upper, priced=priced, cutoff=cutoff)
 
     def set_costs(self, cost: Floats) -> None:
         self.lp.set_costs(np.r_[cost, self.lp.program.cost[self.x.stop :]])
@@ -132,6 +132,8 @@ class Subproblem:
         if self.lp.multipliers is None:
             return None
         program, reduced, multipliers = self.lp.program, self.lp.reduced, self.lp.multipliers[: self._own_rows]
+        if len(extra := self._own_rows + np.flatnonzero(self.lp.multipliers[self._own_rows :])):
+            reduced = reduced + self.lp.multipliers[extra] @ program.matrix[extra]  # as if those rows were not there
         used = np.flatnonzero(multipliers)
         sides = np.where(multipliers[used] > 0, program.row_lower[used], program.row_upper[used])
         constant = float(multipliers[used] @ sides + reduced[self.u].clip(max=0).sum())

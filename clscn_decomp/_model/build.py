@@ -28,6 +28,8 @@ from .variables import DesignVariables, Outage, PlanVariables, add_rule
 
 T = TypeVar("T")
 
+_SIZE_STEP = 1.4  # a facility that is this many times the next smaller one of its kind is of another size
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -239,7 +241,8 @@ def _first_stage(first: FirstStage, net: ProcessNetwork) -> FirstStage:
     kinds = np.array([net.is_a(kind)[site] for kind in Kind]).reshape(len(Kind), count)
     in_stage = stage == np.arange(net.stages)[:, None]
     several = np.flatnonzero(np.bincount(choice) > 1)
-    classes = np.r_[choice == several[:, None], (kinds[:, None] & in_stage).reshape(len(Kind) * net.stages, count)]
+    alike = np.r_[kinds, _size_classes(kinds, np.array([own.capacity for own in network.facilities])[facility])]
+    classes = np.r_[choice == several[:, None], (alike[:, None] & in_stage).reshape(len(alike) * net.stages, count)]
     # A further variable, such as that for a start, belongs with the facilities that share its rows.
     shared = abs(first.program.matrix[(first.program.matrix[:, count:] != 0).sum(axis=1) > 0])
     own_rows = shared[np.diff(shared.indptr) <= 3]
@@ -254,6 +257,16 @@ def _first_stage(first: FirstStage, net: ProcessNetwork) -> FirstStage:
         classes=np.pad(classes, ((0, 0), (0, len(first) - count))),
         neighbourhoods=kinds,
     )
+
+
+def _size_classes(kinds: Bools, capacity: Floats) -> Bools:
+    """[class, variable]: the facilities of one kind and about one size, where a kind has clearly different sizes."""
+    classes = [kinds[:0]]
+    for members in kinds:
+        sizes = np.unique(capacity[members])
+        if len(steps := sizes[1:][sizes[1:] > _SIZE_STEP * sizes[:-1]]):
+            classes.append(members & (np.searchsorted(steps, capacity, "right") == np.arange(len(steps) + 1)[:, None]))
+    return np.concatenate(classes)
 
 
 def _links(plan: PlanVariables, gates: Ints, always_open: Floats) -> tuple[Links, Callable[[], list[Label]]]:

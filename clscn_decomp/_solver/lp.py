@@ -1,5 +1,6 @@
 """Linear programs that stay loaded, so that each solve starts from a basis: whole, or by column generation."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ _FALLBACKS: tuple[Settings, ...] = ({"presolve": "off"}, {"presolve": "on"}, {"s
 _DEFAULTS: Settings = {"threads": 1, "simplex_dual_edge_weight_strategy": 1, "solver": "simplex", "presolve": "off"}
 _LONG_FROM_ROWS = 1000  # a smaller LP ends soon enough, and is spared a callback in every iteration
 _IDLE_SOLVES = 30  # a column that has been too dear for this long is unloaded
+_ROUNDS_BEFORE_MORE = 2
 _OUTSIDE = -1  # stands for a column that is not the program's own
 
 
@@ -32,18 +34,13 @@ class Lp:
         self._highs: Any = load(program, self._settings)
         self._cancellation = cancellation
         self._solution: Any = None
+        self._cutoff = math.inf
         if program.matrix.shape[0] >= _LONG_FROM_ROWS:
             # The flag outlives a run, so it is written every time.
             self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(cancellation.requested()))
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         checked(self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost), "change costs")
-
-    def basis(self) -> Any:
-        return self._highs.getBasis()
-
-    def set_basis(self, basis: Any) -> None:
-        checked(self._highs.setBasis(basis), "take a basis")
 
     def basic(self) -> tuple[Bools, Bools]:
         """Which columns and which rows are in the basis."""
@@ -56,7 +53,7 @@ class Lp:
         basis, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
         status = np.array([kinds.kLower, kinds.kBasic], dtype=object)
         basis.col_status, basis.row_status = (status[part.astype(int)].tolist() for part in (columns, rows))
-        self.set_basis(basis)
+        checked(self._highs.setBasis(basis), "take a basis")
 
     def set_bounds(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
         changed = (self.lower[columns] != lower) | (self.upper[columns] != upper)
@@ -82,9 +79,12 @@ class Lp:
         checked(self._highs.deleteCols(len(columns), columns.astype(np.int32)), "delete columns")
         self.lower, self.upper = np.delete(self.lower, columns), np.delete(self.upper, columns)
 
-    def solve(self) -> float:
-        """The optimal cost, or inf if the program is infeasible."""
+    def solve(self, cutoff: float = math.inf) -> float:
+        """The optimal cost, or inf if the program is infeasible. From `cutoff` on, it may be a bound with duals alone."""
         self._cancellation.check()
+        if cutoff != self._cutoff:
+            self._cutoff = cutoff
+            configure(self._highs, {"objective_bound": cutoff})
         if (cost := self._run()) is not None:
             return cost
         for fallback in _FALLBACKS:
@@ -123,6 +123,8 @@ class Lp:
             self._cancellation.check()
         if not failed and status == _Model.kOptimal:
             return self._highs.getObjectiveValue()
+        if not failed and status == _Model.kObjectiveBound:
+            return self._cutoff
         return math.inf if not failed and status in _INFEASIBLE else None
 
 
@@ -145,7 +147,6 @@ class LazyLp:
         self._columns, self._rows = np.flatnonzero(self._loaded), np.flatnonzero(rows)  # in HiGHS's order
         self._transposed = program.matrix.T.tocsr()
         self._solves, self._wanted_at = 0, np.zeros(len(program.cost), dtype=int)
-        self._changes = 0  # of the loaded rows and columns
         settings = {"dual_feasibility_tolerance": self.tolerance, **settings}
         self._lp = Lp(program.part(self._rows, self._columns), cancellation, settings)
 
@@ -154,7 +155,6 @@ class LazyLp:
             entries = _renumbered(self.program.matrix[rows], self._columns, len(self._loaded))
             self._lp.add_rows(entries, self.program.row_lower[rows], self.program.row_upper[rows])
             self._rows, self.rows_loaded[rows] = np.r_[self._rows, rows], True
-            self._changes += 1
 
     def append_rows(self, matrix: sparse.csr_array) -> None:
         """Add rows to the program and load them. They are free until `set_row_bounds`."""
@@ -186,13 +186,11 @@ class LazyLp:
             self._lp.add_columns(entries.T, self.program.cost[columns], self._lower[columns], self._upper[columns])
             self._columns, self._loaded[columns] = np.r_[self._columns, columns], True
             self._wanted_at[columns] = self._solves
-            self._changes += 1
 
     def add_outside_column(self, entries: Floats) -> None:
         """Load a non-negative column of no cost that is not the program's own. It touches loaded rows only."""
         self._lp.add_columns(sparse.csc_array(entries[self._rows, None]), [0.0], [0.0], [np.inf])
         self._columns = np.r_[self._columns, _OUTSIDE]
-        self._changes += 1
 
     def outside_values(self) -> Floats:
         """Oldest first."""
@@ -201,16 +199,8 @@ class LazyLp:
     def remove_outside_columns(self, leaving: Bools) -> None:
         self._unload(np.flatnonzero(self._columns == _OUTSIDE)[leaving])
 
-    def basis(self) -> object:
-        return self._changes, self._lp.basis()
-
-    def start_from(self, basis: Any) -> None:
-        """Take up an earlier `basis`, unless rows or columns have come or gone since."""
-        if basis[0] == self._changes and basis[1].valid:
-            self._lp.set_basis(basis[1])
-
-    def solve(self, lower: Floats, upper: Floats, *, priced: bool = True) -> float:
-        """The optimal cost within these bounds, or inf. Unless `priced`, any feasible set of columns will do."""
+    def solve(self, lower: Floats, upper: Floats, *, priced: bool = True, cutoff: float = math.inf) -> float:
+        """As `Lp.solve`, within these bounds. Unless `priced`, any feasible set of columns will do."""
         self._lower, self._upper = lower, upper
         self._solves += 1
         if self._solves % _IDLE_SOLVES == 0:
@@ -218,18 +208,19 @@ class LazyLp:
         self.load_columns(np.flatnonzero(~self._loaded & (lower > 0)))
         own = np.flatnonzero(self._columns != _OUTSIDE)
         self._lp.set_bounds(own, lower[self._columns[own]], upper[self._columns[own]])
-        while True:
-            cost = self._lp.solve()
-            if (cost < math.inf and not priced) or not len(entering := self._price(cost < math.inf)):
-                return cost
+        for rounds in itertools.count():
+            cost = self._lp.solve(cutoff)
+            if (cost < math.inf and not priced) or not len(entering := self._price(cost < math.inf, rounds)):
+                break
             self.load_columns(entering)
+        return cost
 
     def values(self) -> Floats:
         values = np.zeros(len(self._loaded) + 1)  # outside columns land on the last entry
         values[self._columns] = self._lp.values()
         return values[:-1]
 
-    def _price(self, feasible: bool) -> Ints:
+    def _price(self, feasible: bool, rounds: int) -> Ints:
         waiting = ~self._loaded & (self._upper > 0)
         found = self._lp.duals() if feasible else self._lp.ray()
         if found is None or not (feasible or found.any()):
@@ -247,6 +238,12 @@ class LazyLp:
         if len(entering) > (most := max(1000, 2 * len(self._rows))):
             merit = self.reduced[entering] if feasible else self.program.cost[entering]
             entering = np.sort(entering[np.argpartition(merit, most)[:most]])
+        elif feasible and len(entering) and rounds >= _ROUNDS_BEFORE_MORE:
+            # The last few columns each set off many pivots, round after round. So those nearly as good come along.
+            near = np.flatnonzero(waiting)
+            if len(near) > (most := len(entering) + len(self._rows) // 4):
+                near = np.sort(near[np.argpartition(self.reduced[near], most)[:most]])
+            entering = near
         return entering
 
     def _unload_idle(self) -> None:
@@ -262,7 +259,6 @@ class LazyLp:
         if len(places):
             self._lp.delete_columns(places)
             self._columns = np.delete(self._columns, places)
-            self._changes += 1
 
 
 def _renumbered(rows: sparse.csr_array, loaded: Ints, count: int) -> sparse.csr_array:
