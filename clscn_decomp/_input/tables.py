@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .._errors import Fault
 from .columns import check_columns, is_foreign, is_in_percent, match_columns
-from .files.cells import Sheet, column_letters
+from .files.cells import Ranks, Sheet, column_letters
 from .files.sources import Source, match_tables, read_sheet
 from .findings import Findings
 from .rows import data_rows, filled_rows, only_rows
@@ -28,14 +28,24 @@ _DECLARED_IN = {
 _READ_FIRST = ("sites", "products", "components", "modes", "scenarios", "periods", "demand")
 
 
-def read_table(path: Path | Source, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
+def read_table(
+    path: Path | Source,
+    schema: Schema,
+    findings: Findings,
+    known: KnownLabels | None = None,
+    ranks: Ranks | None = None,
+) -> Table:
     """One file as a typed table; what is wrong with it goes to `findings`.
 
     With `known`, the values of one label column may run across the header.
     """
-    if isinstance(path, Source):
-        return _load(path, schema, findings, known)
-    return _load(Source(schema.name, path.name, lambda schema: read_sheet(path, schema)), schema, findings, known)
+    table = Table(schema, findings)
+    with findings.collecting():
+        sheet = path.read(schema) if isinstance(path, Source) else read_sheet(path, schema, ranks=ranks)
+        table = _typed(sheet, schema, findings, known)
+    if schema.required and table.absent:
+        findings.faults.append(Fault("The table has no rows.", "Add at least one under the header.", schema.name))
+    return table
 
 
 def read_tables(sources: Iterable[Source], findings: Findings) -> Tables:
@@ -48,17 +58,8 @@ def read_tables(sources: Iterable[Source], findings: Findings) -> Tables:
             for column in SCHEMAS[name].columns
             if (homes := _DECLARED_IN.get(column.name)) and name not in _READ_FIRST[:-1]
         }
-        tables[name] = _load(matched[name], SCHEMAS[name], findings, known or None)
+        tables[name] = read_table(matched[name], SCHEMAS[name], findings, known or None)
     return tables
-
-
-def _load(source: Source, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
-    table = Table(schema, findings)
-    with findings.collecting():
-        table = _typed(source.read(schema), schema, findings, known)
-    if schema.required and table.absent:
-        findings.faults.append(Fault("The table has no rows.", "Add at least one under the header.", schema.name))
-    return table
 
 
 def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels | None) -> Table:

@@ -1,19 +1,19 @@
-"""The network in columns, one for each step round the loop. Plants stand at both ends."""
+"""The network in columns, one for each step round the loop. A site that goods come back to stands at both ends."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .._problem import Kind, Network
-from .links import Line, Link, with_widths
-from .wording import kind_name, shortened, units
+import numpy as np
 
-WIDTH = 880
+from .._problem import Kind, Network
+from .links import Line, Link, lines_of
+from .wording import kind_name, shortened
+
+_WIDTH, _TOP = 1000, 34
 _MOST_ROWS = 52  # what one printed page holds
-_TOP = 34
 _CHARACTER = 6.4  # the width of a label's average character
-_LAST = 5
-_COLUMNS = {Kind.PLANT: 0, Kind.DC: 1, Kind.MARKET: 2, Kind.COLLECTION: 3, Kind.RECYCLING: 4, Kind.DISPOSAL: _LAST}
+_STAGES = (Kind.SUPPLIER, Kind.PROCESSOR, *list(Kind)[:5], "processor of returns", Kind.DISPOSAL)
 _SWEEPS = 3
 
 _Key = tuple[int, int]  # a column and a site
@@ -25,113 +25,78 @@ class Box:
 
     name: str
     kind: Kind
-    label: str = ""
+    label: tuple[str, ...] = ()  # its lines
     x: float = 0.0
     y: float = 0.0
-    neighbours: list[tuple["Box", float]] = field(default_factory=list, repr=False)
+    neighbours: list["Box"] = field(default_factory=list, repr=False)
 
 
 class Layers(NamedTuple):
     height: float
     box_width: float
     box_height: float
-    headings: list[tuple[float, str]]
-    boxes: list[Box]
+    columns: list[list[Box]]
     lines: list[Line]
 
 
 def draw_layers(network: Network, shown: list[int], links: list[Link]) -> Layers:
     """`shown` are the markets and the open sites."""
-    box_of = _boxes(network, shown, links)
-    merged: dict[tuple[Box, Box], Link] = {}
-    for link in links:
-        origin, destination = (box_of[key] for key in _ends(link))
-        earlier = merged.get((origin, destination))
-        merged[origin, destination] = earlier._replace(quantity=earlier.quantity + link.quantity) if earlier else link
-        origin.neighbours.append((destination, link.quantity))
-        destination.neighbours.append((origin, link.quantity))
+    keys, ends = _keys(network, links)
+    traffic: dict[_Key, float] = defaultdict(float, {keys[site]: 0 for site in shown})
+    for link, pair in zip(links, ends, strict=True):
+        traffic |= {key: traffic[key] + link.quantity.sum() for key in pair}
+    box_of, merged = _boxes(network, traffic), dict[tuple[Box, Box], Link]()
+    for link, (origin, destination) in zip(links, (map(box_of.__getitem__, pair) for pair in ends), strict=True):
+        origin.neighbours.append(destination)
+        destination.neighbours.append(origin)
+        if old := merged.get((origin, destination)):
+            modes = {mode: old.modes.get(mode, 0) + link.modes.get(mode, 0) for mode in old.modes | link.modes}
+            link = Link(*link[:3], old.quantity + link.quantity, old.cost + link.cost, modes, np.nan)
+        merged[origin, destination] = link
+    numbers = sorted({number for number, _ in box_of})
+    columns = [list(dict.fromkeys(box for key, box in box_of.items() if key[0] == number)) for number in numbers]
+    rows, longest = max(map(len, columns)), max(len(box.name) for box in box_of.values())
+    step, width = np.clip(480 / rows, 16.5, 44), np.clip(longest * _CHARACTER + 14, 56, min(750 / len(columns), 190))
+    margin, length, roomy = max(width / 2 + 1, 66), int((width - 6) / _CHARACTER), step >= 34
+    for x, column in zip(np.linspace(margin, _WIDTH - margin, len(columns)), columns, strict=True):
+        for box in column:
+            lines = box.name.split(" ", 1) if roomy and len(box.name) > length else [box.name]
+            box.x, box.label = x, tuple(shortened(line, length) for line in lines)
+    # Each box moves toward those that it trades with, a few times over, so that fewer lines cross.
+    for column in (columns + columns[::-1]) * _SWEEPS:
+        column.sort(key=lambda box: (box.kind is Kind.DISPOSAL, np.mean([one.y for one in box.neighbours or [box]])))
+        for row, box in enumerate(column):
+            box.y = _TOP + rows * step * (row + 0.5) / len(column)
+    drawn = [(_curve(start, end, width), start.name, end.name, link) for (start, end), link in merged.items()]
+    return Layers(_TOP + rows * step + 2, width, 30 if roomy else step - 2.5, columns, lines_of(network, drawn))
 
-    columns = [
-        list(dict.fromkeys(box for (column, _), box in box_of.items() if column == number))
-        for number in sorted({column for column, _ in box_of})
+
+def _keys(network: Network, links: list[Link]) -> tuple[list[_Key], list[tuple[_Key, _Key]]]:
+    """Of each site, and of each link's ends. A stage has a second column for the sites that it supplies itself."""
+    back = {link.destination for link in links if link.back}
+    stages = [
+        len(_STAGES) - 2 if site.kind is Kind.PROCESSOR and index in back else _STAGES.index(site.kind)
+        for index, site in enumerate(network.sites)
     ]
-    rows = max(map(len, columns))
-    step = max(16.5, min(44.0, 480 / rows))
-    box_width = _place_across(columns)
-    _place_down(columns, rows * step)
-    widths = dict(with_widths(merged.values()))
-    lines = [
-        _line(origin, destination, link, widths[link], box_width) for (origin, destination), link in merged.items()
-    ]
-    headings = [(column[0].x, _heading(column)) for column in columns]
-    boxes = [box for column in columns for box in column]
-    return Layers(_TOP + rows * step + 2, box_width, min(24.0, step - 2.5), headings, boxes, lines)
+    second = {end for start, end, *_ in links if stages[start] == stages[end]}
+    keys, last = [(2 * stage + (site in second), site) for site, stage in enumerate(stages)], 2 * len(_STAGES) - 2
+    return keys, [(keys[start], (last, end) if stages[end] < stages[start] else keys[end]) for start, end, *_ in links]
 
 
-def _ends(link: Link) -> tuple[_Key, _Key]:
-    start, end = link.leg
-    return (_COLUMNS[start], link.origin), (_LAST if end is Kind.PLANT else _COLUMNS[end], link.destination)
-
-
-def _boxes(network: Network, shown: list[int], links: list[Link]) -> dict[_Key, Box]:
-    traffic: dict[_Key, float] = defaultdict(float, {(_COLUMNS[network.sites[site].kind], site): 0 for site in shown})
-    for link in links:
-        for key in _ends(link):
-            traffic[key] += link.quantity
-    groups = defaultdict(list)
+def _boxes(network: Network, traffic: dict[_Key, float]) -> dict[_Key, Box]:
+    groups, boxes = defaultdict(list), dict[_Key, Box]()
     for key in sorted(traffic, key=lambda key: -traffic[key]):
         groups[key[0], network.sites[key[1]].kind].append(key)
-    boxes: dict[_Key, Box] = {}
+    kinds = Counter(column for column, _ in groups)
     for (column, kind), keys in groups.items():
-        room = _MOST_ROWS // sum(other == column for other, _ in groups)
-        alone = keys if len(keys) <= room else keys[: room - 1]
-        rest = Box(f"{len(keys) - len(alone):,} others", kind)
+        alone = keys if len(keys) <= (room := _MOST_ROWS // kinds[column]) else keys[: room - 1]
+        rest = Box(f"{len(keys) - len(alone):,} other {kind_name(kind)}", kind)
         boxes |= dict.fromkeys(keys, rest) | {key: Box(network.sites[key[1]].name, kind) for key in alone}
-    return dict(sorted(boxes.items()))
+    return boxes
 
 
-def _place_across(columns: list[list[Box]]) -> float:
-    """Spread the columns over the page, and return the width of a box."""
-    longest = max(len(box.name) for column in columns for box in column)
-    width = max(56.0, min(longest * _CHARACTER + 14, 0.62 * WIDTH / len(columns), 190.0))
-    margin = max(width / 2 + 1, 62)
-    for number, column in enumerate(columns):
-        for box in column:
-            box.x = margin + (WIDTH - 2 * margin) * (number / (len(columns) - 1) if len(columns) > 1 else 0.5)
-            box.label = shortened(box.name, int((width - 8) / _CHARACTER))
-    return width
-
-
-def _place_down(columns: list[list[Box]], height: float) -> None:
-    """Move each box toward those that it trades with, a few times over, so that fewer lines cross."""
-
-    def spread(column: list[Box]) -> None:
-        for row, box in enumerate(column):
-            box.y = _TOP + height * (row + 0.5) / len(column)
-
-    for column in columns:
-        spread(column)
-    for column in (columns + columns[::-1]) * _SWEEPS:
-        column.sort(key=lambda box: (box.kind is Kind.DISPOSAL, _pull(box)))
-        spread(column)
-
-
-def _pull(box: Box) -> float:
-    sides = []
-    for on_left in (True, False):  # each side counts alike, whatever its units
-        side = [(other.y, quantity) for other, quantity in box.neighbours if (other.x < box.x) == on_left]
-        if side:
-            sides.append(sum(y * quantity for y, quantity in side) / (sum(quantity for _, quantity in side) or 1.0))
-    return sum(sides) / len(sides) if sides else box.y
-
-
-def _line(origin: Box, destination: Box, link: Link, width: float, box_width: float) -> Line:
-    left, right = origin.x + box_width / 2, destination.x - box_width / 2
-    middle, y0, y1 = (left + right) / 2, origin.y, destination.y
-    path = f"M{left:.1f} {y0:.1f}C{middle:.1f} {y0:.1f} {middle:.1f} {y1:.1f} {right:.1f} {y1:.1f}"
-    return Line(path, width, link.outward, f"{origin.name} → {destination.name}: {units(link.quantity)} {link.unit}")
-
-
-def _heading(column: list[Box]) -> str:
-    kinds = list(dict.fromkeys(box.kind for box in column))
-    return "Plants, disposal" if len(kinds) > 1 else kind_name(kinds[0]).capitalize()
+def _curve(origin: Box, destination: Box, box_width: float) -> str:
+    left, y0, y1 = origin.x + box_width / 2, origin.y, destination.y
+    right = left if origin.x == destination.x else destination.x - box_width / 2
+    middle = left + 30 if right == left else (left + right) / 2
+    return f"M{left:.1f} {y0:.1f}C{middle:.1f} {y0:.1f} {middle:.1f} {y1:.1f} {right:.1f} {y1:.1f}"

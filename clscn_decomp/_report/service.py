@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._results.outcome import BATCH_SCENARIOS
 from .._results.readback import WrittenPlan
 from .._tolerances import CELL_TOLERANCE
@@ -13,26 +13,7 @@ from .links import common_unit
 
 _MOST_ROWS = 10
 
-
-class Cell(NamedTuple):
-    market: str
-    product: str
-    period: str
-
-
-class MissedScenario(NamedTuple):
-    name: str
-    probability: float
-    amount: float  # over all cells, in the products' common unit
-    cells: int
-    worst: Cell
-
-
-class MissedCell(NamedTuple):
-    cell: Cell
-    probability: float  # that it is missed
-    alone: float  # the probability that it is the only cell missed
-    largest: float  # units
+Cell = dict[str, str]  # a market, a product and a period
 
 
 class Misses(NamedTuple):
@@ -41,15 +22,20 @@ class Misses(NamedTuple):
     scenario_count: int
     probability: float
     cell_count: int
-    scenarios: list[MissedScenario]
-    cells: list[MissedCell]
+    # A name, its probability, the amount missed in the products' common unit, the cells missed and the worst of them.
+    scenarios: list[tuple[str, float, float, int, Cell]]
+    # A cell, the probability that it is missed, that it alone is, and the most units missed.
+    cells: list[tuple[Cell, float, float, float]]
+    missed: Bools  # [scenario]
 
 
 def demand_misses(plan: WrittenPlan) -> Misses | None:
-    """None if the scenario plans that would show them were not kept."""
+    """None if the scenario plans that would show them were not kept. Cells with no promise count only if all are."""
     if not plan.whole:
         return None
-    demand = plan.problem.demand.reshape(len(plan.problem.scenarios), -1)
+    levels = np.array([plan.record.summary.alpha, *(group.alpha for group in plan.problem.service_groups)])
+    promised = plan.problem.service_cells[levels > 0].any(axis=0).ravel()
+    demand = plan.problem.demand.reshape(len(plan.problem.scenarios), -1) * (promised | ~promised.any())
     return _add_up(plan, demand, ((rows, demand[rows] - sent) for rows, sent in _by_scenario(plan, deliveries=True)))
 
 
@@ -74,7 +60,7 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
     """`target` and each excess are [scenario, cell]."""
     problem, network = plan.problem, plan.problem.network
     amount = np.zeros(len(target))
-    sizes = common_unit(network, of_products=True)[1][: len(network.products), None]
+    sizes = common_unit(network)[1][:, None]
     sizes = np.broadcast_to(sizes, problem.demand.shape[1:]).ravel()
     count, worst = np.zeros((2, len(target)), dtype=int)
     chance, alone, largest = np.zeros((3, target.shape[1]))
@@ -89,7 +75,8 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
 
     def cell(index: int) -> Cell:
         market, product, period = np.unravel_index(index, problem.demand.shape[1:])
-        return Cell(network.sites[network.markets[market]].name, network.products[product], network.periods[period])
+        name = network.sites[network.markets[market]].name
+        return {"market": name, "product": network.products[product], "period": network.periods[period]}
 
     scenarios = [row for row in np.lexsort((count == 0, -amount))[:_MOST_ROWS].tolist() if count[row]]
     cells = [index for index in np.lexsort((-largest, -chance.round(12)))[:_MOST_ROWS].tolist() if chance[index]]
@@ -97,9 +84,7 @@ def _add_up(plan: WrittenPlan, target: Floats, excesses: Iterable[tuple[Ints, Fl
         int(np.count_nonzero(count)),
         float(problem.probability @ (count > 0)),
         int(np.count_nonzero(chance)),
-        [
-            MissedScenario(problem.scenarios[row], problem.probability[row], amount[row], count[row], cell(worst[row]))
-            for row in scenarios
-        ],
-        [MissedCell(cell(index), chance[index], alone[index], largest[index]) for index in cells],
+        [(problem.scenarios[s], problem.probability[s], amount[s], count[s], cell(worst[s])) for s in scenarios],
+        [(cell(index), chance[index], alone[index], largest[index]) for index in cells],
+        count > 0,
     )

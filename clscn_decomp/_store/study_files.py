@@ -4,20 +4,18 @@ import csv
 import hashlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import msgspec
 
 from .._errors import Fault, InstanceError
-from .._files import replacing_file
+from .._files import replacing_file, replacing_files
 from .._results.record import Summary, Table
-from .evaluation_file import result_sha256
-from .table_file import write_table
-
-T = TypeVar("T")
+from .summary_file import read_json, result_sha256, write_json
+from .table_file import read_table, write_table
 
 BASELINES, STUDY, STUDY_TABLE, REGRET_TABLE = "baselines.json", "study.json", "study.csv", "regret.csv"
 DESIGNS, ALTERNATIVES, ALTERNATIVES_TABLE = "alternatives", "alternatives/search.json", "alternatives.csv"
@@ -66,7 +64,7 @@ class CaseRow(msgspec.Struct, frozen=True):
 
 
 class Regret(msgspec.Struct, frozen=True):
-    """The design of one case, run in another or in its own."""
+    """The design of one case, run in another."""
 
     design: str
     case: str
@@ -83,46 +81,60 @@ class StudyTables(msgspec.Struct, frozen=True):
 
 def read_baselines(folder: Path, summary: Summary) -> list[Baseline]:
     """Those of this result. Like the other readers, it raises InstanceError if a file is damaged."""
-    found = _read(folder / BASELINES, Baselines)
-    return found.baselines if found and found.result_sha256 == result_sha256(summary) else []
+    return found.baselines if (found := read_json(folder / BASELINES, Baselines, summary)) else []
 
 
 def write_baselines(baselines: Sequence[Baseline], folder: Path, summary: Summary) -> None:
-    _write(Baselines(result_sha256(summary), list(baselines)), folder / BASELINES)
+    write_json(Baselines(result_sha256(summary), list(baselines)), folder / BASELINES)
 
 
 def read_alternatives(folder: Path, summary: Summary) -> Reversals | None:
-    found = _read(folder / ALTERNATIVES, Reversals)
-    return found if found and found.result_sha256 == result_sha256(summary) else None
+    return read_json(folder / ALTERNATIVES, Reversals, summary)
 
 
-def write_alternatives(found: Reversals, folder: Path) -> None:
+def read_designs(found: Reversals, folder: Path) -> dict[str, Table]:
+    """Of the toss-ups, by site. One whose file is gone or damaged is left out."""
+    designs = {}
+    for row in (row for row in found.rows if row.design):
+        with suppress(InstanceError):
+            designs[row.site] = read_table("design", folder / design_file(row.site))
+    return designs
+
+
+def design_file(site: str) -> str:
+    return f"{DESIGNS}/{file_name(site)}.csv"
+
+
+def write_alternatives(found: Reversals, designs: Mapping[str, Table], folder: Path) -> None:
+    earlier = read_json(folder / ALTERNATIVES, Reversals)
+    with replacing_files(folder / DESIGNS) as draft:
+        for site, design in designs.items():
+            write_table(design, draft / Path(design_file(site)).name)
     rows = [msgspec.structs.asdict(row) for row in found.rows]
     # JSON has no infinity, and the reader takes it as text.
-    _write(
-        msgspec.structs.asdict(found) | {"rows": [row | {"lower": repr(row["lower"])} for row in rows]},
-        folder / ALTERNATIVES,
-    )
-    write_rows(
-        [row | {"open": int(row["open"])} for row in rows], Alternative.__struct_fields__, folder / ALTERNATIVES_TABLE
-    )
+    spelt = [row | {"lower": repr(row["lower"])} for row in rows]
+    write_json(msgspec.structs.asdict(found) | {"rows": spelt}, folder / ALTERNATIVES)
+    numbered = [row | {"open": int(row["open"])} for row in rows]
+    write_rows(numbered, Alternative.__struct_fields__, folder / ALTERNATIVES_TABLE)
+    for site in {row.site for row in (earlier.rows if earlier else ()) if row.design} - set(designs):
+        (folder / design_file(site)).unlink(missing_ok=True)
 
 
 def remove_studies(folder: Path) -> None:
     """They describe a plan that is being replaced. Files of the user's own stay."""
     with suppress(InstanceError, OSError):
-        if _read(folder / BASELINES, Baselines):
+        if read_json(folder / BASELINES, Baselines):
             (folder / BASELINES).unlink()
     with suppress(InstanceError, OSError):
-        if found := _read(folder / ALTERNATIVES, Reversals):
-            designs = [f"{DESIGNS}/{file_name(row.site)}.csv" for row in found.rows if row.design]
+        if found := read_json(folder / ALTERNATIVES, Reversals):
+            designs = [design_file(row.site) for row in found.rows if row.design]
             for name in (*designs, ALTERNATIVES_TABLE, ALTERNATIVES):
                 (folder / name).unlink(missing_ok=True)
             (folder / DESIGNS).rmdir()
 
 
 def read_study(folder: Path) -> StudyTables | None:
-    return _read(folder / STUDY, StudyTables)
+    return read_json(folder / STUDY, StudyTables)
 
 
 def read_study_around(result: Path, summary: Summary) -> StudyTables | None:
@@ -141,12 +153,8 @@ def study_rows(study: StudyTables) -> list[dict[str, Any]]:
     for one in study.cases:
         row: dict[str, Any] = {"case": one.case, "status": NOT_RUN, "objective": None, "bound": None, "gap": None}
         if summary := one.summary:
-            row |= {
-                "status": summary.status.value,
-                "objective": summary.objective,
-                "bound": summary.bound,
-                "gap": summary.gap,
-            }
+            row |= {key: getattr(summary, key) for key in ("objective", "bound", "gap")}
+            row["status"] = summary.status.value
         if summary and summary.service and summary.cost:
             row |= {"demand_service": summary.service.demand, "returns_service": summary.service.returns}
             row |= {f"service_{name}": level for name, level in (summary.service.groups or {}).items()} | summary.cost
@@ -156,7 +164,7 @@ def study_rows(study: StudyTables) -> list[dict[str, Any]]:
 
 
 def write_study(study: StudyTables, folder: Path) -> None:
-    _write(study, folder / STUDY)
+    write_json(study, folder / STUDY)
     write_rows(rows := study_rows(study), list(rows[0]), folder / STUDY_TABLE)
     write_rows(list(map(msgspec.structs.asdict, study.regret)), Regret.__struct_fields__[:-1], folder / REGRET_TABLE)
 
@@ -182,18 +190,3 @@ def file_name(name: str) -> str:
     if safe == name and not taken:
         return name
     return f"{safe.replace('.', '_')}~{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("~")
-
-
-def _write(value: object, file: Path) -> None:
-    with replacing_file(file) as draft:
-        draft.write_bytes(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
-
-
-def _read(file: Path, kind: type[T]) -> T | None:
-    if not os.path.lexists(file):
-        return None
-    try:
-        return msgspec.json.decode(file.read_text(encoding="utf-8-sig"), type=kind, strict=False)
-    except (OSError, msgspec.DecodeError, UnicodeError) as error:
-        problem = f"The file is damaged, or is not clscn's: {error}."
-        raise InstanceError([Fault(problem, "Move or delete it, and run the command again.", str(file))]) from None
