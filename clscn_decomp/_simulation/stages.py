@@ -89,7 +89,7 @@ def stages_of(problem: Problem, options: Options, design: Bools) -> tuple[Stages
 def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, row_period: Ints, soft: Ints) -> Stages:
     network, decoder, structure = problem.network, model.decoder, model.program.structure
     recourse, y, periods = structure.recourse, decoder.first_stage(design).astype(float), len(network.periods)
-    blocks, count = (recourse.linear, recourse.mixed), len(recourse)
+    blocks = recourse.linear, recourse.mixed
     own = sparse.block_array([[rows.continuous, rows.binary] for rows in blocks], format="csc")
     entries, is_open = own.tocoo(), structure.first.opening(y)[recourse.gates] > 0
     activity, place, _, leaving = np.unravel_index(decoder.entry, decoder.shape)
@@ -147,15 +147,18 @@ def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, r
     terms.resize((builder.width, terms.shape[1]))
     dearest = (costs.base + costs.factors.max(axis=0) @ costs.terms)[: len(held)]
     return Stages(
-        *(program.part(rows, columns), random[rows], terms[columns], column_starts, row_starts),
-        *(resort[columns], ((resort == Resort.BREAK_RULE) & (period == periods))[columns]),
-        *(
-            np.isin(columns, np.flatnonzero(held)),
-            cell[columns],
-            entry[columns],
-            decoder,
-            discount(periods, model.options),
-        ),
+        program=program.part(rows, columns),
+        random=random[rows],
+        terms=terms[columns],
+        column_starts=column_starts,
+        row_starts=row_starts,
+        resort=resort[columns],
+        spanning=((resort == Resort.BREAK_RULE) & (period == periods))[columns],
+        stock=np.isin(columns, np.flatnonzero(held)),
+        cell=cell[columns],
+        entry=entry[columns],
+        decoder=decoder,
+        worth=discount(periods, model.options),
         unit_cost=max(recourse.unit_cost, float(np.abs(dearest).max(initial=0))) or 1.0,
         holding_cost=float(dearest[held].max(initial=0)),
     )
