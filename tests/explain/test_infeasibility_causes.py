@@ -344,7 +344,8 @@ def test_a_given_design_that_is_too_small_can_be_priced(policy):
 def test_a_given_design_that_breaks_a_rule_cannot_be_priced():
     tables = shop(MILL, DEPOT, ("Spare", "dc", 9, None), TOWN, site_rules=table("rule site most", [("one", "dc", 1)]))
     reached, causes = diagnosis_of_design(tables, [1, 1, 1])
-    assert (reached, list(causes)) == (None, ["design", "site_rule"])
+    assert (reached, list(causes)) == (None, ["design_rule", "design"])
+    assert "Site rule: one comes to 2" in causes["design_rule"]
 
 
 def test_a_service_level_of_0_asks_for_nothing():
