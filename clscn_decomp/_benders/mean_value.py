@@ -23,7 +23,6 @@ LARGE = 5000  # columns; on a smaller recourse the master learns quickly enough
 _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest edge, whose weights then pay
 _MOST_LINKS = 1.0  # for each row; more would slow the LP by more than they gain
 _LINK_VIOLATION = 0.05
-_FEW_LINKS = 0.002  # of all; so few broken ones are not worth another solve
 
 
 def worth_a_mean_value_search(structure: Structure) -> bool:
@@ -71,7 +70,7 @@ class MeanValueLp:
         if self._links is None:
             self._links = self._all_links(parameters)
         broken = self._links @ self._lp.lp.values() > _LINK_VIOLATION
-        if broken.sum() <= _FEW_LINKS * len(broken):
+        if not broken.any():
             return False
         rows, self._links = self._append(self._links[broken]), self._links[~broken]
         self._lp.lp.set_row_bounds(rows, np.full(len(rows), -np.inf), np.zeros(len(rows)))
@@ -81,14 +80,15 @@ class MeanValueLp:
         sub, first, recourse = self._lp, self._lp.structure.first, self._lp.structure.recourse
         upper = np.minimum(sub.limits, recourse.random_bounds(parameters) if self._random_bounds else np.inf)
         doubtful = first.opening(self._integers.root.lower[: len(first)])[recourse.gates] < 1
-        columns = np.flatnonzero((recourse.bound_parameter != NONE) & (upper > 0) & doubtful.any(axis=1))
-        pairs, member, link = np.unique(recourse.gates[columns] @ [len(first.always_open), 1], True, True)
-        if len(pairs) > _MOST_LINKS * len(recourse.linear):
+        column, end = np.nonzero(doubtful & (upper > 0)[:, None])
+        gates, random = recourse.gates[column], recourse.bound_parameter[column] != NONE
+        key = np.where(random, gates @ [len(first.always_open), 1], -1 - column)
+        _, member, link = np.unique(2 * key + end, return_index=True, return_inverse=True)
+        if random[member].sum() > _MOST_LINKS * len(recourse.linear):
             return sparse.csr_array((0, sub.xi.stop))
-        gate = np.where(doubtful[columns, 0], *recourse.gates[columns].T)[member]
-        most = totals(link, upper[columns], len(pairs))
-        sums = sparse.csr_array((1 / most[link], (link, columns)), (len(pairs), sub.xi.stop))
-        return sums - sub.on_first_stage(first.gates[gate], sub.xi.stop)
+        most = totals(link, upper[column], len(member))
+        sums = sparse.csr_array((1 / most[link], (link, column)), (len(member), sub.xi.stop))
+        return sums - sub.on_first_stage(first.gates[gates[member, end[member]]], sub.xi.stop)
 
     def _set_rows(self, rows: Sequence[Cut]) -> None:
         """Add those that are new. Those of earlier tasks that are not among them are set free."""
