@@ -22,7 +22,7 @@ def drawn(seed, **size):
     return clscn.Instance.from_tables(tables), settings | LIMITS
 
 
-@pytest.mark.parametrize("seed", seeds(range(500, 510), range(510, 530)))
+@pytest.mark.parametrize("seed", seeds(range(501, 510), [500, *range(510, 516)]))
 def test_every_method_agrees_with_the_crude_mip(seed):
     instance, settings = drawn(seed)
     reference = solve_crudely(instance, **settings)

@@ -7,10 +7,9 @@ from support.random_extensions import random_extended
 from support.random_network import random_levels, without_minimum_loads
 from support.reference import assert_agree
 
-pytestmark = pytest.mark.usefixtures("without_the_mip")
 GAP = 1e-4
 # Seeds on which the MIP ends within seconds, most of them feasible. `runs/validate.py --scenarios N` takes any.
-QUICK, SLOW = (1, 2), (0, 4, 8, 10)
+QUICK, SLOW = (2,), (0, 1, 4, 8, 10)
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])

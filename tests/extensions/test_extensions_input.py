@@ -22,8 +22,8 @@ def read(tables):
 @pytest.mark.parametrize(
     ("change", "place", "words"),
     [
-        ({"opening_stock": STOCK + "P,a,1"}, ("opening_stock", 2, "site"), "cannot be in stock at plant site 'P'"),
-        ({"opening_stock": STOCK + "D,k,1"}, ("opening_stock", 2, "site"), "cannot be in stock at dc site 'D'"),
+        ({"opening_stock": STOCK + "P,a,1"}, ("opening_stock", 2, "site"), "cannot be in stock at 'P'"),
+        ({"opening_stock": STOCK + "D,k,1"}, ("opening_stock", 2, "site"), "cannot be in stock at 'D'"),
         ({"opening_stock": STOCK + "D,a,1\nd,A,2"}, ("opening_stock", 3, None), "already in row 2"),
         ({"opening_stock": STOCK + "X,a,1"}, ("opening_stock", 2, "site"), "Unknown site"),
         ({"past_sales": SALES + "M,0,1"}, ("past_sales", 2, "periods_ago"), "the first period itself"),
@@ -42,9 +42,9 @@ def read(tables):
         ({"site_counts": COUNTS + "disposal,1,"}, ("site_counts", 2, "least"), "no disposal site"),
         ({"site_counts": COUNTS + "dc,1,\ndc,,2"}, ("site_counts", 3, None), "already in row 2"),
         ({"service_groups": GROUPS + "x,M,,0.9\ny,,2,0.8"}, ("service_groups", 3, "group"), "shares cells with row 2"),
-        ({"service_groups": GROUPS + "x,,1,0.9\nx,,2,0.8"}, ("service_groups", 3, "alpha"), "0.8 here and 0.9 above"),
+        ({"service_groups": GROUPS + "x,,1,0.9\nx,,2,0.8"}, ("service_groups", 3, "alpha"), "gives 'x' another alpha"),
         ({"service_groups": GROUPS + "x,,3,0.9"}, ("service_groups", 2, "period"), "Unknown period"),
-        ({"sites": LOOP["sites"].replace("50,,", "50,,yes")}, ("sites", 3, "single_source"), "A dc site cannot"),
+        ({"sites": LOOP["sites"].replace("50,,", "50,,yes")}, ("sites", 3, "single_source"), "Only a market can"),
         ({"sites": LOOP["sites"].replace("t,,,", "t,,,maybe")}, ("sites", 4, "single_source"), "Use one of no, yes"),
     ],
 )
