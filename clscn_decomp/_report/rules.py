@@ -61,8 +61,8 @@ def goods_rules(problem: Problem, plan: WrittenPlan | None, loop: Loop | None, m
         yield f"Take-back of {product}", asked, collected
     if (stock := network.joining_stock).any():
         held = [f"{goods(own.sum(axis=1))} at {name}" for name, own in zip(names, stock, strict=True) if own.any()]
-        idle = np.nonzero(stock * (plan.arcs.facility[:, None] < 0))[0] if plan else []
-        lost = listed([names[site] for site in np.unique(idle)])
+        idle = stock * (plan.arcs.facility[:, None] < 0 if plan else 0)
+        lost = listed([name for name, own in zip(names, idle, strict=True) if own.any()])
         yield "Opening stock", listed(held), f"lost at {lost}" if lost else "all at open sites" if plan else ""
     if problem.past_sales is not None and problem.past_sales.any():
         back = goods(replace(problem, demand=0 * problem.demand[:1], returned=None).returns.sum(axis=(0, 1, 3)))

@@ -19,6 +19,7 @@ def mills(write_instance, tmp_path):
     return instance, solved(instance, tmp_path / "plan", alpha=0.75)
 
 
+@pytest.mark.slow
 def test_the_page_goes_into_the_result_and_is_the_same_each_time_and_under_mpi(mills, tmp_path):
     instance, result = mills
     assert f"Wrote the report to {result / 'report.html'}" in clscn("report", instance, result, ranks=2).stdout

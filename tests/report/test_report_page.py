@@ -86,6 +86,7 @@ def test_one_scenario_without_demand(show):
     assert "the one forecast" in page.inner_text("#service")
 
 
+@pytest.mark.slow
 def test_ten_thousand_scenarios_keep_the_page_short(show):
     tables = corner_shop()
     tables["demand"] = {
@@ -231,6 +232,7 @@ def test_a_holdout_is_left_out_of_the_plans_own_scenarios(show, tmp_path):
     assert rows(page, "#holdout")[0][3] == f"{summary_in(tmp_path / 'plan')['holdout']['service']['demand']:.0%}"
 
 
+@pytest.mark.slow
 def test_a_calibrated_plan_shows_its_certificate_and_claims_no_optimum(show, tmp_path):
     tables = two_mills(demand=np.random.default_rng(0).uniform(20, 40, 200).tolist())
     page = show(tables, before=lambda instance, result: clscn.calibrate(instance, alpha=0.8).write(result))
@@ -243,6 +245,7 @@ def test_a_calibrated_plan_shows_its_certificate_and_claims_no_optimum(show, tmp
 
 
 @pytest.mark.parametrize("located", [True, False])
+@pytest.mark.slow
 def test_a_large_network_with_long_names_stays_readable_in_print(show, located):
     random = np.random.default_rng(0)
     counts = {"plant": 20, "dc": 25, "market": 80}

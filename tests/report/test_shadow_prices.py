@@ -43,6 +43,7 @@ def test_a_disrupted_site_gains_only_the_available_share_of_a_unit(write_instanc
         assert worth.savings == {0: pytest.approx(1.5)}
 
 
+@pytest.mark.slow
 def test_a_large_adaptive_result_is_sampled_among_the_scenarios_with_a_full_capacity(write_instance, tmp_path):
     demand = np.random.default_rng(1).uniform(10, 45, 500).round(2)
     instance = write_instance(two_mills(demand=demand.tolist()))
