@@ -133,7 +133,7 @@ def to_pyomo(builder: ProgramBuilder, name: str) -> tuple[Any, list[Any]]:
             continue
         family = add(*place, pyo.Constraint(pyo.Any))  # its keys need not be of one length
         for key, row in members.items():
-            family[key] = relation(row)
+            family[key if len(key) > 1 else key[0]] = relation(row)
     model.cost = pyo.Objective(expr=total(program.cost[program.cost != 0], np.flatnonzero(program.cost)))
     return model, variables
 
