@@ -189,4 +189,5 @@ def test_a_study_agrees_with_the_mip(seed, policy):
     for row in (*found.rows, *found.regret):
         design = found.result(row["design"]) if "design" in row else None
         mip = solve(instance, case=row["case"], design=design, method="monolithic", time_limit=60, **options)
-        assert (row["status"], row["objective"]) == (mip.status, pytest.approx(mip.objective, rel=2e-3))
+        cost = mip.objective and pytest.approx(mip.objective, rel=2e-3)
+        assert (row["status"], row["objective"]) == (mip.status, cost)
