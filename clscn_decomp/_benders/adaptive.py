@@ -29,12 +29,13 @@ _RAYS_PER_CANDIDATE = 2
 _RAYS_KEPT = 30
 # A ray at a point of the master earns one credit if its cut is violated, and else costs half. Each round adds a little.
 _RETRY, _MOST_CREDIT = 0.03, 5.0
+_WORTH_A_CUT = 1e-3  # the share by which it must be violated
 _CLEARLY = 1e-6  # a candidate that misses a feasibility cut by a smaller share is left to the evaluation
 _EVALUATIONS_KEPT = 12  # for `restart`
 _LARGEST_BATCH = 32
 _REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
 _STRESSES = 1.0, 0.3, 0.0  # in a repair, the share of a risk budget that may lie above each parameter
-_OVERSHOOTS = 1.2, 1.5
+_OVERSHOOTS = 1.2, 1.5  # and then the factors on the highest parameters
 
 
 @dataclass(eq=False)
@@ -106,8 +107,11 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         if self._rays and self._credit >= 1:
             rays = self._find_rays([(point.first, *self._critical(point.first)) for point in points])
             for point, own, ray in zip(points, cuts, rays, strict=True):
-                own += (more := [cut] if ray and point.violation(cut := ray.quantile_cut()) > 1e-3 * cut.least else [])
-                self._credit += 1 if more else -0.5
+                if ray and point.violation(cut := ray.quantile_cut()) > _WORTH_A_CUT * cut.least:
+                    own.append(cut)
+                    self._credit += 1
+                else:
+                    self._credit -= 0.5
         return cuts
 
     def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
@@ -236,9 +240,9 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         def solve(scenarios: Ints, wanted: dict[int, int] | None) -> None:
             ranks, parts = _batches(scenarios, self._owner, _LARGEST_BATCH // 2**effort, evaluators.size)
             batches = [
-                Batch(own, wanted and [wanted[one] for one in own.tolist()], effort, tolerance)._replace(
-                    good_enough=evaluation.floor[own] + tolerance if wanted is None and hasty else None
-                )
+                Batch(own, None, effort, tolerance, evaluation.floor[own] + tolerance if hasty else None)
+                if wanted is None
+                else Batch(own, [wanted[one] for one in own.tolist()], effort, tolerance)
                 for own in parts
             ]
             done = iter(range(1, len(batches) + 1))
@@ -261,7 +265,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
     def _learn_from(self, candidate: AdaptiveCandidate, master: Master) -> None:
         """An integer L-shaped cut, and feasibility cuts from the mildest scenarios that the candidate fails.
 
-        The first says that the recourse costs no less until a further variable is 1, or one that does not only relax is 0.
+        By the first, the recourse costs no less until a further variable is 1, or one that does not only relax is 0.
         """
         assert candidate.evaluation is not None
         structure, y = self.program.structure, candidate.first
@@ -286,7 +290,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
     def _find_rays(self, asked: Sequence[tuple[Floats, int, int]]) -> list[FeasibilityCuts | None]:
         """Given first stages, each with a chance constraint and a scenario."""
         rays = self._workers.map(AdaptiveWorker.ray, [(k, y, self._scenarios.values[one]) for y, k, one in asked])
-        found = [ray and FeasibilityCuts.of(self.program, k, ray) for (_, k, _), ray in zip(asked, rays, strict=True)]
+        pairs = zip(asked, rays, strict=True)
+        found = [FeasibilityCuts.of(self.program, k, ray) if ray else None for (_, k, _), ray in pairs]
         self._rays = [*self._rays, *filter(None, found)][-_RAYS_KEPT:]
         return found
 
@@ -295,12 +300,11 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         index = self._rays[(turn := next(self._ray_turns)) % len(self._rays)].constraint
         rays = [ray for ray in self._rays if ray.constraint == index]
         lacking = [(ray.needs - ray.reach @ y) / (np.ptp(ray.needs) or 1) for ray in rays]
-        return index, self.program.chance[index].budget.at_quantile(
-            np.max(lacking, axis=0) if turn % 2 else sum(lacking)
-        )
+        combined = np.max(lacking, axis=0) if turn % 2 else np.sum(lacking, axis=0)
+        return index, self.program.chance[index].budget.at_quantile(combined)
 
     def _most_needed(self, parameters: Floats, y: Bools) -> int | None:
-        """The variable that makes up most of what is lacking for its cost. None if nothing is lacking, or none helps."""
+        """The variable that makes up most of what is lacking, for its cost. None if none helps or is needed."""
         first, recourse, slope = self._first, self.program.structure.recourse, np.zeros(len(y))
         for index in range(len(self.program.chance)):
             if ray := self._workers.local.ray((index, y * 1.0, parameters)):
@@ -342,7 +346,8 @@ def operate(
     for index in np.argsort([-own.budget.limit for own in program.chance], kind="stable").tolist():
         patterns.append(patterns[-1] & ~(1 << index) if ranked else 0)
     workers, owner = distribute(program, pool, monitor)
-    evaluators, found = workers.create(Evaluator, first), {}
+    evaluators = workers.create(Evaluator, first)
+    found: dict[int, tuple[ScenarioResult, Ints, Floats]] = {}
 
     def take(_: int, batch: list[tuple[ScenarioResult, Ints, Floats]]) -> None:
         found.update((entry[0].scenario, entry) for entry in batch)

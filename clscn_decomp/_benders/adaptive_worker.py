@@ -31,7 +31,7 @@ T = TypeVar("T")
 # The LPs to spend on the recourse's binaries at each level of effort. Beyond these, the MIP solver takes over.
 BINARY_SOLVES = (0, 24, 200)
 _FIRST_NODES = 1000
-# A solution like the last that fails costs one credit, and one that works earns half. Without credit, one in 20 is tried.
+# Trying for a solution like the last costs one credit if it fails, and else earns half. Each scenario adds a little.
 _RETRY, _MOST_CREDIT = 0.05, 4.0
 _IN_MEMORY = 1 << 20  # bytes of one candidate's solutions; the rest goes to a temporary file
 _ENTRY = np.dtype([("column", "<i4"), ("value", "<f8")])
@@ -90,7 +90,7 @@ class AdaptiveWorker:
     def ray(self, asked: tuple[int, Floats, Floats]) -> Duals | None:
         """Given a chance constraint, a first stage and a scenario's parameters: the proof that it cannot be kept.
 
-        It comes from the LP that minimises the sum of the slacks, whose duals are far better scaled than a solver's ray.
+        It comes from the duals of the least sum of slacks, which are far better scaled than a solver's ray.
         """
         constraint, first, parameters = asked
         sub, slacks = self._feasibility, self.slacks[constraint]

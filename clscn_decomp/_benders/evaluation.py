@@ -1,6 +1,6 @@
 """Scenario evaluation: all that is known of each scenario at one candidate, and the selection that follows from it.
 
-Selecting is a multiple-choice knapsack: one pattern for each scenario, within the risk budget of each chance constraint.
+Selecting is a multiple-choice knapsack: one pattern for each scenario, within each chance constraint's risk budget.
 On the scenarios' bounds it gives the candidate's bound, and on their solutions its best solution.
 """
 
@@ -190,7 +190,7 @@ def select(
 
 
 def _greedy(owner: Ints, cost: Floats, use: Floats, limit: float) -> tuple[float, Bools | None]:
-    """With one chance constraint, violate the scenarios that save most for their weight. Exact if all weigh the same."""
+    """With one chance constraint, violate those that save most for their weight. Exact if all weigh the same."""
     keeping, violating, weight = np.full((3, owner[-1] + 1), np.inf)
     keeping[owner[use == 0]], violating[owner[use > 0]] = cost[use == 0], cost[use > 0]
     weight[owner[use > 0]] = use[use > 0]

@@ -114,7 +114,7 @@ class IntegerRecourse:
         parameters: tuple[Floats, Floats] | None = None,
         extend: Callable[[ExtensiveForm], object] = lambda _: None,
     ) -> bool:
-        """Hand the solver a MIP with the binaries that have mattered, again and again until its solutions break no other.
+        """Hand the solver a MIP with the binaries that have mattered, again until its solutions break no other.
 
         Its costs include the first stage's. `parameters` lets them vary between two ends, for the rows that `extend`
         adds. Returns whether the search ran to its end, and not to a limit in the settings.
@@ -129,7 +129,8 @@ class IntegerRecourse:
             form = ExtensiveForm(sub.structure, fixed=fixing.lower[sub.y])
             form.add_recourse(low, high, cost, upper, chosen)
             extend(form)
-            broken, seen = np.zeros(len(chosen), dtype=bool), [np.zeros(0)]
+            broken = np.zeros(len(chosen), dtype=bool)
+            seen: list[Floats] = [np.zeros(0)]
 
             def progress(
                 result: MipResult, form: ExtensiveForm = form, broken: Bools = broken, seen: list[Floats] = seen

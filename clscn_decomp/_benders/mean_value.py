@@ -21,8 +21,10 @@ from .subproblem import Duals, Subproblem
 
 LARGE = 5000  # columns; on a smaller recourse the master learns quickly enough
 _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest edge, whose weights then pay
+_PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 _MOST_LINKS = 1.0  # for each row; more would slow the LP by more than they gain
 _LINK_VIOLATION = 0.05
+_FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
 
 
 def worth_a_mean_value_search(structure: Structure) -> bool:
@@ -39,7 +41,7 @@ def core_near(first: FirstStage, solution: MeanValueSolution) -> Floats:
 
 
 class MeanValueLp:
-    """A gate shows in it as a *link*: one row for the columns with random bounds that share their two gates.
+    """A gate shows in it as a *link*: one row for each column, or for all with random bounds that share their gates.
 
     A link is added once a solution breaks it. It uses the `random_bounds` if the cuts will.
     """
@@ -47,6 +49,7 @@ class MeanValueLp:
     def __init__(self, structure: Structure, cancellation: Cancellation, settings: Settings, *, random_bounds: bool):
         self._integers, settings = Integers.of(structure), {**_LONG_SOLVES, **settings}
         self._lp = Subproblem(structure, cancellation, settings, binaries=False, extra=structure.first.program)
+        self._lp.lp.patience = _PATIENCE
         self._counts = self._append(self._on_first_stage(self._integers.counts))
         self._rows: dict[bytes, int] = {}  # the tasks' rows, by their coefficients
         self._random_bounds = random_bounds
@@ -70,7 +73,7 @@ class MeanValueLp:
         if self._links is None:
             self._links = self._all_links(parameters)
         broken = self._links @ self._lp.lp.values() > _LINK_VIOLATION
-        if not broken.any():
+        if broken.sum() <= _FEW_LINKS * len(self._lp.lp.rows_loaded):
             return False
         rows, self._links = self._append(self._links[broken]), self._links[~broken]
         self._lp.lp.set_row_bounds(rows, np.full(len(rows), -np.inf), np.zeros(len(rows)))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._arrays import Bools
 from .._monitor import GAP_NOISE, cutoff_for
 from .._tolerances import INTEGRALITY
 from .decomposition import Decomposition, MeanValueSolution, MeanValueTask
@@ -24,19 +24,27 @@ _GAP_SHARE = (
 )  # of the gap that this search may leave, at first and at least. The rest is for what it cannot see
 _TOO_LOOSE = 0.1  # with a dive this far above the root, the rows do little to tie x to y
 _BRANCHES = 16, 50  # on counts, and then on anything in each turn
-_BRANCHES_PER_NEIGHBOURHOOD = 8
+_BRANCHES_PER_NEIGHBOURHOOD = 8, 64  # at least and at most; the more there is to gain, the more
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
 _COUNTS_FIRST = 100  # a count's score is this many times its expected gains'
-_SMALL_STAKE = 2e-4  # of the cost. A careful dive rounds what has less at stake, and tries both sides of the rest
-_FAR_OFF = 3  # times the gap; a quick dive that ends further above the best node is done again with care
+_SCENARIOS_PER_SOLVE = 3  # that can be evaluated in the time of one mean-value LP
 _PASSES = 2
 _FIXED_AT_ONCE = 1 / 3  # of what a neighbourhood still lacks
 _ATTEMPTS = 4  # at a first stage that the subproblems do not rule out
 
 
 class MeanValueSearch:
-    def __init__(self, subproblems: Decomposition[Any], master: Master, width: int, try_first: Callable[[Bools], None]):
+    def __init__(
+        self,
+        subproblems: Decomposition[Any],
+        master: Master,
+        width: int,
+        try_first: Callable[[Bools], None],
+        make_solution: Callable[[], None],
+    ) -> None:
+        """`try_first` gives a first stage its first look, and `make_solution` evaluates the best of those."""
+        self._make_solution = make_solution
         self._subproblems, self._master, self._monitor, self._try = subproblems, master, subproblems.monitor, try_first
         self._integers, first, self._width = master.integers, subproblems.program.structure.first, width
         counts, cost = self._integers.counts, np.abs(first.cost)
@@ -52,20 +60,17 @@ class MeanValueSearch:
         self._share = _GAP_SHARE[0]
         self._proved: dict[MeanValueSolution, float] = {}  # the master's bound at each
 
-    def run(self, make_solution: Callable[[], None]) -> list[NodeBounds] | None:
-        """Nodes that cover all first stages, each with a cut in the master. None if this LP is of no use here.
-
-        `make_solution` is called whenever a good first stage has been tried.
-        """
+    def run(self) -> list[NodeBounds] | None:
+        """Nodes that cover all first stages, each with a cut in the master. None if this LP is of no use here."""
         best, monitor = self._dive(), self._monitor
         if best is None or self._open[0].cost < cutoff_for(best.cost, _TOO_LOOSE):
             return None
         best = self._tried(best)
+        if self._solution_overdue():
+            self._make_solution()
         self._branch_and_cut(best, _BRANCHES[0], self._integers.totals)
-        if self._open[0].cost < cutoff_for(best.cost, _FAR_OFF * monitor.options.gap):
-            best = min(best, self._careful_dive(self._open[0], True, best.cost))
         best = self._improved(best, None)
-        make_solution()
+        self._make_solution()
         for turn in count(1):
             before, wanted = best.cost - self._open[0].cost, max(monitor.options.gap, GAP_NOISE) * abs(best.cost)
             if (unseen := monitor.objective - monitor.bound - before) < wanted:
@@ -75,14 +80,14 @@ class MeanValueSearch:
             if self._near_enough(best) or not unseen < best.cost - self._open[0].cost < _PROGRESS * before:
                 break
             if turn.bit_count() == 1:
-                best = self._improved(self._careful_dive(self._open[0], True, math.inf), best)
-                make_solution()
+                best = self._improved(self._dive() or best, best)
+                self._make_solution()
         return [solution.bounds for solution in self._open]
 
     def _improved(self, start: MeanValueSolution, known: MeanValueSolution | None) -> MeanValueSolution:
         """By fix-and-optimise, again if the result is ruled out. One that does not beat `known` is not evaluated."""
         for _ in range(_ATTEMPTS):
-            improved = self._fix_and_optimise(start) if start.cost < math.inf else start
+            improved = self._fix_and_optimise(start)
             if known and known.cost <= improved.cost:
                 return known
             start = min(start, tried := self._tried(improved))
@@ -113,7 +118,8 @@ class MeanValueSearch:
             nodes = [node for node in cheapest if not node.cut_off and len(fractional(node.integers, among))]
             if self._open[0] not in nodes:
                 break
-            self._replace(nodes, self._branch(nodes, among, with_cuts=True))
+            far = nodes[-1].cost + max(_FAR_ABOVE, 2 * self._monitor.options.gap) * abs(nodes[-1].cost)
+            self._replace(nodes, self._branch(nodes, among, min(far, best.cost), with_cuts=True))
 
     def _replace(self, nodes: list[MeanValueSolution], children: list[MeanValueSolution]) -> None:
         floor = min(self._proved.pop(node, self._monitor.bound) for node in nodes)
@@ -124,11 +130,12 @@ class MeanValueSearch:
         self._monitor.update_bound(min(self._proved.values()))
 
     def _dive(self) -> MeanValueSolution | None:
-        """A quick one, that only rounds up. A class gets more 1s than its LP asks for only if it must."""
-        found, capped = self._open[0], True
+        """From the best node, by rounding up. A class gets more 1s than its LP asks for only if it must."""
+        (found,), capped = self._solve([self._open[0].bounds]) if self._open[0].cut_off else self._open[:1], True
         bounds, one_more = found.bounds, float(self._price[self._integers.totals].sum())  # in each class
-        while found.cost < math.inf and len(between := self._fractional_gates(found, True)):
+        while found.cost < math.inf and len(between := fractional(found.integers, self._variables)):
             values, before = found.integers, found.cost
+            between = between[self._gating[between]] if self._gating[between].any() else between
             lower = np.where(self._gating & (values > 1 - INTEGRALITY), 1, bounds.lower)
             for members in self._neighbourhoods:
                 own = between[members[between]]
@@ -146,31 +153,6 @@ class MeanValueSearch:
                 bounds = found.bounds
         return found if found.cost < math.inf else None
 
-    def _careful_dive(self, node: MeanValueSolution, among: Bools | bool, cutoff: float) -> MeanValueSolution:
-        """Down to an integral solution, or to a node that costs `cutoff` or more."""
-        while node.cost < cutoff and len(between := fractional(node.integers, among)):
-            values = node.integers
-            distance = np.abs(values - values.round())
-            large = distance * self._price > _SMALL_STAKE * abs(node.cost)
-            if not large[between].any() and len(gates := self._fractional_gates(node, among)):
-                chosen = self._gating & (values > 1 - INTEGRALITY)
-                for members in self._neighbourhoods:
-                    own = gates[members[gates]]
-                    chosen[own[np.argsort(distance[own], kind="stable")[: math.ceil(_FIXED_AT_ONCE * len(own))]]] = True
-                fixed = (np.where(chosen, values.round(), side) for side in (node.bounds.lower, node.bounds.upper))
-                limit = min(cutoff, node.cost + float(self._price[gates] @ (chosen * distance)[gates]) * 3)
-                if (found := self._solve([NodeBounds(*fixed)], limit)[0]).cost < limit:
-                    node = found
-                    continue
-            node = min(self._branch([node], among & large if large[between].any() else among))
-            node = self._solve([node.bounds], cutoff)[0] if node.cut_off else node
-        return node
-
-    def _fractional_gates(self, node: MeanValueSolution, among: Bools | bool) -> Ints:
-        """The fractional variables that open gates, or else any."""
-        between = fractional(node.integers, self._variables & among)
-        return between[self._gating[between]] if self._gating[between].any() else between
-
     def _fix_and_optimise(self, best: MeanValueSolution) -> MeanValueSolution:
         root, unchanged = self._master.root, 0
         neighbourhoods = [members for members in self._neighbourhoods if (root.lower < root.upper)[members].any()]
@@ -179,21 +161,32 @@ class MeanValueSearch:
                 break
             better = self._optimise(members, best)
             best, unchanged = better, unchanged + 1 if better is best else 1
+            if self._solution_overdue():
+                self._tried(best)
+                self._make_solution()
         return best
 
+    def _solution_overdue(self) -> bool:
+        """A better first stage is worth waiting for only while its evaluation would take longer than the search has."""
+        monitor, scenarios = self._monitor, len(self._subproblems.program.scenarios)
+        late = (
+            _SCENARIOS_PER_SOLVE * monitor.counts["mean_value_solves"] > scenarios
+            or monitor.remaining < 2 * monitor.seconds
+        )
+        return late and monitor.incumbent is None
+
     def _optimise(self, members: Bools, best: MeanValueSolution) -> MeanValueSolution:
-        """A short branch and bound on one neighbourhood, with the rest as it is. If it finds nothing, a dive."""
-        root, fixed, branches, start = self._master.root, best.integers.round(), 0, best
+        """A short branch and bound on one neighbourhood, with the rest as it is."""
+        root, fixed, gap = self._master.root, best.integers.round(), max(self._monitor.options.gap, GAP_NOISE)
         (node,) = self._solve([NodeBounds(np.where(members, root.lower, fixed), np.where(members, root.upper, fixed))])
         waiting: list[MeanValueSolution] = []
+        (least, most), branches = _BRANCHES_PER_NEIGHBOURHOOD, 0
         while True:
-            cutoff = cutoff_for(best.cost, self._monitor.options.gap / 50)
-            worth_a_dive = node.cost < cutoff_for(best.cost, self._monitor.options.gap / 4)
-            if branches == _BRANCHES_PER_NEIGHBOURHOOD and best is start and worth_a_dive:
-                branches, node = branches + 1, self._careful_dive(node, members, cutoff)
+            cutoff = cutoff_for(best.cost, gap / 50)
+            to_gain = (best.cost - min([node, *waiting[:1]]).cost) / (gap * max(1.0, abs(best.cost)))
             if node.cost < cutoff and not node.cut_off and not len(fractional(node.integers, members)):
                 best = node
-            elif node.cost < cutoff and not node.cut_off and branches < _BRANCHES_PER_NEIGHBOURHOOD:
+            elif node.cost < cutoff and not node.cut_off and branches < np.clip(most * to_gain / 2, least, most):
                 branches += 1
                 node, other = sorted(self._branch([node], members, cutoff=cutoff))
                 heapq.heappush(waiting, other)
@@ -203,17 +196,12 @@ class MeanValueSearch:
             node = heapq.heappop(waiting)
 
     def _branch(
-        self,
-        nodes: Sequence[MeanValueSolution],
-        among: Bools | bool,
-        with_cuts: bool = False,
-        cutoff: float | None = None,
+        self, nodes: Sequence[MeanValueSolution], among: Bools | bool, cutoff: float, with_cuts: bool = False
     ) -> list[MeanValueSolution]:
         """Both halves of each node, split where they are expected to gain most."""
         chosen = [(node, self._choose(node, among)) for node in nodes]
         bounds = [node.bounds.split(k, node.integers[k], up) for node, k in chosen for up in (False, True)]
-        far = nodes[-1].cost + max(_FAR_ABOVE, 2 * self._monitor.options.gap) * abs(nodes[-1].cost)
-        halves = self._solve(bounds, far if cutoff is None else cutoff, with_cuts)
+        halves = self._solve(bounds, cutoff, with_cuts)
         for (node, column), *both in zip(chosen, halves[::2], halves[1::2], strict=True) if with_cuts else ():
             moved = np.abs(node.integers[column] % 1 - np.arange(2)) * self._price[column]
             self._gains[:, column] += ([half.cost - node.cost for half in both] / moved).clip(1e-3, 1)

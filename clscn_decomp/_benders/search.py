@@ -7,6 +7,7 @@ therefore proved at every moment.
 import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -121,10 +122,8 @@ class Search:
     def _solve_root(self) -> None:
         monitor, nodes = self._monitor, None
         if worth_a_mean_value_search(self.subproblems.program.structure):
-            search = MeanValueSearch(
-                self.subproblems, self.master, self._width, lambda first: self.try_first_stage(first, effort=1)
-            )
-            nodes = search.run(lambda: self.evaluate_best(1, effort=2))
+            first_look, make_solution = partial(self.try_first_stage, effort=1), partial(self.evaluate_best, 1, 2)
+            nodes = MeanValueSearch(self.subproblems, self.master, self._width, first_look, make_solution).run()
         if nodes is None or monitor.gap > _STILL_WIDE * monitor.options.gap:
             self._cut_root()
         if nodes is not None:

@@ -120,7 +120,8 @@ class Relaxation:
         """The optimality or feasibility cut, each mixing set's part of it, and the better columns that were found."""
         self._add_first_columns()
         least, slope = duals.linear(self._structure.first, self._lp.limits[duals.columns])
-        bounds, better = [], {}
+        bounds = []
+        better: dict[int, Floats] = {}
         for index, selector in enumerate(self.selectors if duals.feasible else self._for_rays):
             prices = duals.parameters[selector.mixing.parameters]
             known = min(float(prices @ rhs) for owner, rhs in self._columns if owner == index)

@@ -1,4 +1,4 @@
-"""The subproblem: the recourse as an LP at a fixed first stage and fixed parameters, and the bound that its duals give."""
+"""The subproblem: the recourse as an LP at a fixed first stage and fixed parameters, and the bound from its duals."""
 
 import math
 from dataclasses import dataclass, replace
@@ -73,7 +73,8 @@ class Subproblem:
         parts = [[rows.continuous, own, rows.first, rows.random] for rows, own in zip(blocks, middle, strict=True)]
         ends = np.cumsum([0, *(part.shape[1] for part in parts[0])]).tolist()
         self.x, self._middle, self.y, self.xi = starmap(slice, pairwise(ends))
-        self.u, self._elastic = (self._middle, slice(0)) if binaries else (slice(0), self._middle)
+        self.u: slice = self._middle if binaries else slice(0)
+        self._elastic: slice = slice(0) if binaries else self._middle
         self.limits = recourse.upper if binaries else recourse.relaxed_upper
 
         cost, upper, lazy = np.zeros(ends[-1]), np.zeros(ends[-1]), np.zeros(ends[-1], dtype=bool)
@@ -100,7 +101,10 @@ class Subproblem:
         """With all parameters at 0."""
         first, gates = self.structure.first, self.structure.recourse.gates
         ends = (first.opening(y) + first.always_open)[gates]  # one that is always open never is the tighter
-        tighter, opening = np.where(ends[:, 0] < ends[:, 1], *gates.T), np.minimum(np.minimum(*ends.T), 1)
+        tighter, opening = (
+            np.where(ends[:, 0] < ends[:, 1], gates[:, 0], gates[:, 1]),
+            np.minimum(np.minimum(*ends.T), 1),
+        )
         lower, upper = np.zeros((2, self.xi.stop))
         lower[self.y] = upper[self.y] = y
         upper[self.x], upper[self.u], upper[self._elastic] = self.limits * opening, 1, np.inf if elastic else 0

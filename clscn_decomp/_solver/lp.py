@@ -22,7 +22,6 @@ _FALLBACKS: tuple[Settings, ...] = ({"presolve": "off"}, {"presolve": "on"}, {"s
 # Devex pricing needs no weights to be rebuilt after rows or columns change.
 _DEFAULTS: Settings = {"threads": 1, "simplex_dual_edge_weight_strategy": 1, "solver": "simplex", "presolve": "off"}
 _LONG_FROM_ROWS = 1000  # a smaller LP ends soon enough, and is spared a callback in every iteration
-_IDLE_SOLVES = 30  # a column that has been too dear for this long is unloaded
 _ROUNDS_BEFORE_MORE = 2
 _OUTSIDE = -1  # stands for a column that is not the program's own
 
@@ -80,7 +79,7 @@ class Lp:
         self.lower, self.upper = np.delete(self.lower, columns), np.delete(self.upper, columns)
 
     def solve(self, cutoff: float = math.inf) -> float:
-        """The optimal cost, or inf if the program is infeasible. From `cutoff` on, it may be a bound with duals alone."""
+        """The optimal cost, or inf if it is infeasible. From `cutoff` on, it may be a bound with duals alone."""
         self._cancellation.check()
         if cutoff != self._cutoff:
             self._cutoff = cutoff
@@ -142,6 +141,7 @@ class LazyLp:
         self.reduced: Floats = np.zeros(len(program.cost))
         self.rows_loaded = rows.copy()
         self.tolerance = dual_tolerance(program.cost)
+        self.patience = 30  # a column that has been too dear for so many solves is unloaded
         self._lower, self._upper = program.lower, program.upper
         self._lazy, self._loaded = lazy, ~lazy
         self._columns, self._rows = np.flatnonzero(self._loaded), np.flatnonzero(rows)  # in HiGHS's order
@@ -203,7 +203,7 @@ class LazyLp:
         """As `Lp.solve`, within these bounds. Unless `priced`, any feasible set of columns will do."""
         self._lower, self._upper = lower, upper
         self._solves += 1
-        if self._solves % _IDLE_SOLVES == 0:
+        if self._solves % self.patience == 0:
             self._unload_idle()
         self.load_columns(np.flatnonzero(~self._loaded & (lower > 0)))
         own = np.flatnonzero(self._columns != _OUTSIDE)
@@ -248,7 +248,7 @@ class LazyLp:
 
     def _unload_idle(self) -> None:
         # A reduced cost other than 0 shows that the column is not in the basis, which must stay whole.
-        idle = self._lazy & (self._wanted_at < self._solves - _IDLE_SOLVES) & (self._lower == 0)
+        idle = self._lazy & (self._wanted_at < self._solves - self.patience) & (self._lower == 0)
         idle &= np.abs(self.reduced) > 100 * self.tolerance
         places = np.flatnonzero(np.r_[idle, False][self._columns])
         if len(places) > max(100, len(self._columns) // 10):

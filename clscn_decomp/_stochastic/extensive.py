@@ -5,6 +5,7 @@ The monolithic method, export, the bundles of progressive hedging and the MIPs i
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,8 @@ class ExtensiveForm(ProgramBuilder):
         x = self.add_columns(cost[kept], 0, upper[kept], labels=named(labels.columns, kept))
         u = self.add_columns(0, 0, np.ones(chosen.sum()), True, named(labels.binaries, chosen))
         sign = np.where(low < 0, -1.0, 1.0)
-        xi = self.add_columns(0, *np.sort([sign * low, sign * high], axis=0), labels=named(labels.parameters))
+        least, most = np.sort([sign * low, sign * high], axis=0)
+        xi = self.add_columns(0, least, most, labels=named(labels.parameters))
         with_binaries = abs(recourse.mixed.binary) @ ~chosen == 0
         for rows, mask, source in (
             (recourse.linear, None, labels.linear),
@@ -252,4 +254,8 @@ def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation
         if cvar:
             x = form.copies[-1].continuous
             terms = [(cost[None, x != NONE], x[x != NONE]), (-np.ones(1), threshold), (-np.ones(1), excess[[index]])]
-            form.add_rows(terms, upper=cvar.offset[index], labels=lambda name=name: [Label("loss", ("all",), name())])
+            form.add_rows(terms, upper=cvar.offset[index], labels=partial(_loss_label, name))
+
+
+def _loss_label(scenario: Callable[[], str]) -> list[Label]:
+    return [Label("loss", ("all",), scenario())]

@@ -109,7 +109,7 @@ class Thresholds:
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
-    """The columns x, the binaries u, which cost nothing, and their rows. All after `gates` is optional, and from presolve."""
+    """The columns x, the binaries u, which cost nothing, and their rows. All after `gates` comes from presolve."""
 
     cost: Floats  # q; its mean if it is random
     upper: Floats  # finite
