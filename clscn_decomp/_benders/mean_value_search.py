@@ -17,6 +17,7 @@ from .._monitor import GAP_NOISE, cutoff_for
 from .._tolerances import INTEGRALITY
 from .decomposition import Decomposition, MeanValueSolution, MeanValueTask
 from .master import Master, NodeBounds, fractional
+from .mean_value import MANY_VARIABLES
 
 _GAP_SHARE = (
     0.8,
@@ -25,9 +26,10 @@ _GAP_SHARE = (
 _TOO_LOOSE = 0.1  # with a dive this far above the root, the rows do little to tie x to y
 _BRANCHES = 16, 50  # on counts, and then on anything in each turn
 _BRANCHES_PER_NEIGHBOURHOOD = 8, 64  # at least and at most; the more there is to gain, the more
+_NOTHING_TO_GAIN = 0.08  # of the gap
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
-_COUNTS_FIRST = 100  # a count's score is this many times its expected gains'
+_COUNTS_FIRST = 10  # a count's score is this many times its expected gains'
 _SCENARIOS_PER_SOLVE = 3  # that can be evaluated in the time of one mean-value LP
 _PASSES = 2
 _FIXED_AT_ONCE = 1 / 3  # of what a neighbourhood still lacks
@@ -68,21 +70,70 @@ class MeanValueSearch:
         best = self._tried(best)
         if self._solution_overdue():
             self._make_solution()
-        self._branch_and_cut(best, _BRANCHES[0], self._integers.totals)
+        best = self._branch_and_cut(best, _BRANCHES[0], self._integers.totals)
         best = self._improved(best, None)
         self._make_solution()
+        many = self._variables.sum() >= MANY_VARIABLES  # too many for the master's tree
         for turn in count(1):
             before, wanted = best.cost - self._open[0].cost, max(monitor.options.gap, GAP_NOISE) * abs(best.cost)
             if (unseen := monitor.objective - monitor.bound - before) < wanted:
                 self._share = max(_GAP_SHARE[1], min(self._share, 0.95 - unseen / wanted))
-            self._branch_and_cut(best, _BRANCHES[1], True)
+            if (found := self._branch_and_cut(best, _BRANCHES[1], True)) is not best:
+                best = found
+                self._make_solution()
             # This LP can close no more than its own gap. The master's tree takes over where that is not the trouble.
-            if self._near_enough(best) or not unseen < best.cost - self._open[0].cost < _PROGRESS * before:
+            lowest = min(self._unpruned(), default=best)
+            pays = many or unseen < best.cost - lowest.cost < _PROGRESS * before
+            if self._near_enough(best, lowest) or not pays or not (lowest.cut_off or len(fractional(lowest.integers))):
                 break
             if turn.bit_count() == 1:
                 best = self._improved(self._dive() or best, best)
                 self._make_solution()
+        if many:
+            self._wait_and_see()
         return [solution.bounds for solution in self._open]
+
+    def _wait_and_see(self) -> None:
+        """With so many variables the master's own cuts are of little use, so this search goes on by proved bounds.
+
+        The node with the lowest gets a cut for each group of scenarios, from that group's own best first stage in it.
+        If that does not prune it, it is split until its parts would be pruned by as large a rise.
+        """
+        monitor, rises = (
+            self._monitor,
+            dict[MeanValueSolution, float](),
+        )  # of its own bound over its cost, or an ancestor's
+        seen: set[MeanValueSolution] = set()
+        while self._proved and (node := min(self._open, key=self._proved.__getitem__)):
+            if node.cut_off:
+                self._replace([node], parts := self._solve([node.bounds], with_cuts=True))
+            elif self._proved[node] >= monitor.cutoff:
+                return
+            elif node not in seen and (
+                node.cost + rises.get(node, math.inf) >= monitor.cutoff or not len(fractional(node.integers))
+            ):
+                seen.add(node)
+                task = MeanValueTask(node.bounds, self._master.feasibility_cuts(), True, near=node.integers)
+                for cuts in self._subproblems.wait_and_see(task):
+                    self._subproblems.add_cuts(self._master, cuts)
+                    if self._prove(node) >= monitor.cutoff:
+                        break
+                else:
+                    rises[node] = self._proved[node] - node.cost
+                for other in self._open:
+                    self._prove(other)
+                monitor.update_bound(min(self._proved.values()))
+                continue
+            elif len(fractional(node.integers)):
+                self._replace([node], parts := self._branch([node], True, monitor.cutoff, with_cuts=True))
+            else:
+                return
+            rises |= dict.fromkeys(parts, rises[node]) if node in rises else {}
+
+    def _prove(self, node: MeanValueSolution, floor: float = -math.inf) -> float:
+        solution = self._master.solve(node.bounds)
+        self._proved[node] = max(floor, self._proved.get(node, floor), math.inf if solution is None else solution.bound)
+        return self._proved[node]
 
     def _improved(self, start: MeanValueSolution, known: MeanValueSolution | None) -> MeanValueSolution:
         """By fix-and-optimise, again if the result is ruled out. One that does not beat `known` is not evaluated."""
@@ -109,23 +160,29 @@ class MeanValueSearch:
     def _near_enough(self, best: MeanValueSolution, node: MeanValueSolution | None = None) -> bool:
         return (node or self._open[0]).cost >= cutoff_for(best.cost, self._share * self._monitor.options.gap)
 
-    def _branch_and_cut(self, best: MeanValueSolution, times: int, among: Bools | bool) -> None:
-        """Each time, as many of the cheapest nodes as keep all ranks busy."""
+    def _branch_and_cut(self, best: MeanValueSolution, times: int, among: Bools | bool) -> MeanValueSolution:
+        """Each time, as many of the cheapest nodes as keep all ranks busy. Returns the best integral solution."""
         for _ in range(times):
-            while self._open[0].cut_off and not self._near_enough(best):
-                self._replace(self._open[:1], self._solve([self._open[0].bounds], with_cuts=True))
-            cheapest = [node for node in self._open[: max(1, self._width // 2)] if not self._near_enough(best, node)]
+            while (live := self._unpruned()) and live[0].cut_off and not self._near_enough(best, live[0]):
+                self._replace(live[:1], self._solve([live[0].bounds], with_cuts=True))
+            cheapest = [node for node in live[: max(1, self._width // 2)] if not self._near_enough(best, node)]
             nodes = [node for node in cheapest if not node.cut_off and len(fractional(node.integers, among))]
-            if self._open[0] not in nodes:
+            if not nodes or nodes[0] is not live[0]:
                 break
             far = nodes[-1].cost + max(_FAR_ABOVE, 2 * self._monitor.options.gap) * abs(nodes[-1].cost)
-            self._replace(nodes, self._branch(nodes, among, min(far, best.cost), with_cuts=True))
+            self._replace(nodes, halves := self._branch(nodes, among, min(far, best.cost), with_cuts=True))
+            for half in halves:
+                if half < best and not half.cut_off and not len(fractional(half.integers)):
+                    best = min(best, self._tried(half))
+        return best
+
+    def _unpruned(self) -> list[MeanValueSolution]:
+        return [node for node in self._open if self._proved.get(node, -math.inf) < self._monitor.cutoff]
 
     def _replace(self, nodes: list[MeanValueSolution], children: list[MeanValueSolution]) -> None:
         floor = min(self._proved.pop(node, self._monitor.bound) for node in nodes)
         for child in children:
-            solution = self._master.solve(child.bounds)
-            self._proved[child] = math.inf if solution is None else max(floor, solution.bound)
+            self._prove(child, floor)
         self._open = sorted([node for node in self._open if node not in nodes] + children)
         self._monitor.update_bound(min(self._proved.values()))
 
@@ -184,9 +241,10 @@ class MeanValueSearch:
         while True:
             cutoff = cutoff_for(best.cost, gap / 50)
             to_gain = (best.cost - min([node, *waiting[:1]]).cost) / (gap * max(1.0, abs(best.cost)))
+            allowed = np.clip(most * to_gain / 2, least, most) if to_gain > _NOTHING_TO_GAIN else 0
             if node.cost < cutoff and not node.cut_off and not len(fractional(node.integers, members)):
                 best = node
-            elif node.cost < cutoff and not node.cut_off and branches < np.clip(most * to_gain / 2, least, most):
+            elif node.cost < cutoff and not node.cut_off and branches < allowed:
                 branches += 1
                 node, other = sorted(self._branch([node], members, cutoff=cutoff))
                 heapq.heappush(waiting, other)

@@ -156,8 +156,8 @@ class LazyLp:
             self._lp.add_rows(entries, self.program.row_lower[rows], self.program.row_upper[rows])
             self._rows, self.rows_loaded[rows] = np.r_[self._rows, rows], True
 
-    def append_rows(self, matrix: sparse.csr_array) -> None:
-        """Add rows to the program and load them. They are free until `set_row_bounds`."""
+    def append_rows(self, matrix: sparse.csr_array) -> Ints:
+        """Add rows to the program, load them, and return their numbers. They are free until `set_row_bounds`."""
         program, free, first = self.program, np.full(matrix.shape[0], np.inf), len(self.rows_loaded)
         self.program = replace(
             program,
@@ -167,7 +167,8 @@ class LazyLp:
         )
         self._transposed = self.program.matrix.T.tocsr()
         self.rows_loaded = np.pad(self.rows_loaded, (0, len(free)))
-        self.load_rows(first + np.arange(len(free)))
+        self.load_rows(rows := first + np.arange(len(free)))
+        return rows
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Of loaded rows."""
