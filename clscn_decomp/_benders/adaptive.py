@@ -6,7 +6,7 @@ few LPs among all scenarios. Only one that may be the best has each scenario sol
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -118,15 +118,6 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         found = self._mean_value(tasks)
         return [replace(solution, cuts=self.partition.shared_cuts(duals) if duals else []) for solution, duals in found]
 
-    def wait_and_see(self, task: MeanValueTask) -> Iterator[list[Cut]]:
-        partition, size = self.partition, self._workers.size
-        groups = [group for group in partition.groups if len(group.parts) == 1] * (len(partition.groups) > 1)
-        groups.sort(key=lambda group: (group.parts[0].cost_class, group.parts[0].mean.sum()))
-        for some in (groups[start : start + size] for start in range(0, len(groups), size)):
-            asked = [(task, group.parts[0].mean, group.parts[0].cost_class) for group in some]
-            found = zip(some, self._workers.map(AdaptiveWorker.mean_value, asked), strict=True)
-            yield [partition.cut(group, [duals], partition.anywhere) for group, (_, duals) in found if duals]
-
     def work(self, candidate: AdaptiveCandidate) -> float:
         return len(self._scenarios) / 4 * 5.0 ** (candidate.effort - 1) if candidate.effort else len(self._strata) / 4
 
@@ -158,7 +149,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         return self._first.nearest(first | (self._first.largest & unused), self.monitor)
 
     def _mean_value(self, tasks: Sequence[MeanValueTask]) -> list[tuple[MeanValueSolution, Duals | None]]:
-        return self._workers.map(AdaptiveWorker.mean_value, [(task, self._mean, NONE) for task in tasks])
+        return self._workers.map(AdaptiveWorker.mean_value, [(task, self._mean) for task in tasks])
 
     def _to_solve(self, point: Point) -> list[Group]:
         """At an integral point, all groups. Elsewhere the likeliest of each cost class, and one other in turn."""

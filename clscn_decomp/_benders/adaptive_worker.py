@@ -101,7 +101,7 @@ class AdaptiveWorker:
         duals = sub.duals(fixing, least)
         return duals and replace(duals, feasible=False)
 
-    def mean_value(self, asked: tuple[MeanValueTask, Floats, int]) -> tuple[MeanValueSolution, Duals | None]:
+    def mean_value(self, asked: tuple[MeanValueTask, Floats]) -> tuple[MeanValueSolution, Duals | None]:
         return self._mean_value_lp.solve(*asked)
 
     def cost_function(self, task: LpTask) -> tuple[float, Floats] | None:

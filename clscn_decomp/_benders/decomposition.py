@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -46,7 +46,6 @@ class MeanValueTask:
     rows: Sequence[Cut]  # on the first stage alone
     with_cuts: bool
     cutoff: float = math.inf
-    near: Floats | None = None  # the solution at typical parameters, for a task with others
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +87,6 @@ class Decomposition(ABC, Generic[C]):
     @abstractmethod
     def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
         """Solve the mean-value LP for each."""
-
-    def wait_and_see(self, task: MeanValueTask) -> Iterator[list[Cut]]:
-        """Further cuts for a node, a few at a time: from the same LP at the parameters and costs of each group."""
-        return iter(())
 
     @abstractmethod
     def work(self, candidate: C) -> float:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, totals
+from .._arrays import Floats, totals
 from .._cancellation import Cancellation
 from .._solver import Settings
 from .._stochastic.program import NONE, FirstStage, Structure
@@ -42,7 +42,7 @@ def core_near(first: FirstStage, solution: MeanValueSolution) -> Floats:
 
 
 class MeanValueLp:
-    """Its links use the `random_bounds` if the cuts will."""
+    """A link is added once a solution breaks it. It uses the `random_bounds` if the cuts will."""
 
     def __init__(self, structure: Structure, cancellation: Cancellation, settings: Settings, *, random_bounds: bool):
         self._integers, settings = Integers.of(structure), {**_LONG_SOLVES, **settings}
@@ -51,20 +51,18 @@ class MeanValueLp:
         self._counts = self._lp.lp.append_rows(self._on_first_stage(self._integers.counts))
         self._rows: dict[bytes, int] = {}  # the tasks' rows, by their coefficients
         self._random_bounds = random_bounds
-        self._links: _Links | None = None
+        self._links: sparse.csr_array | None = None  # those not added yet
 
-    def solve(
-        self, task: MeanValueTask, parameters: Floats, cost_class: int = NONE
-    ) -> tuple[MeanValueSolution, Duals | None]:
+    def solve(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
         sub, bounds, width = self._lp, task.bounds, self._integers.counts.shape[1]
         sub.lp.set_row_bounds(self._counts, bounds.lower[width:], bounds.upper[width:])
         self._set_rows(task.rows)
         if self._links is None:
-            self._links = _Links(sub, self._integers, self._bounds(parameters))
-        self._links.suit(self._bounds(parameters), task.near)
-        fixing = sub.given(sub.at(bounds.upper[:width], elastic=True), parameters, cost_class)
+            random = sub.structure.recourse.random_bounds(parameters) if self._random_bounds else np.inf
+            self._links = _links(sub, self._integers, np.minimum(sub.limits, random))
+        fixing = sub.given(sub.at(bounds.upper[:width], elastic=True), parameters)
         fixing.lower[sub.y] = bounds.lower[:width]
-        while (cost := sub.solve(fixing, cutoff=task.cutoff)) < task.cutoff and self._links.add_broken():
+        while (cost := sub.solve(fixing, cutoff=task.cutoff)) < task.cutoff and self._add_broken_links():
             pass
         if cost == math.inf:
             return MeanValueSolution(bounds, cost, bounds.lower), None
@@ -72,11 +70,14 @@ class MeanValueLp:
         duals = sub.duals(replace(fixing, gates=sub.at(y).gates), cost) if task.with_cuts else None
         return MeanValueSolution(bounds, cost, self._integers.of_first(y), cut_off=cost >= task.cutoff), duals
 
-    def _bounds(self, parameters: Floats) -> Floats:
-        sub = self._lp
-        return np.minimum(
-            sub.limits, sub.structure.recourse.random_bounds(parameters) if self._random_bounds else np.inf
-        )
+    def _add_broken_links(self) -> bool:
+        assert self._links is not None
+        lp = self._lp.lp
+        broken = self._links @ lp.values() > _LINK_VIOLATION
+        if enough := bool(broken.sum() > _FEW_LINKS * len(lp.rows_loaded)):
+            rows, self._links = lp.append_rows(self._links[broken]), self._links[~broken]
+            lp.set_row_bounds(rows, np.full(len(rows), -np.inf), np.zeros(len(rows)))
+        return enough
 
     def _set_rows(self, rows: Sequence[Cut]) -> None:
         """Add those that are new. Those of earlier tasks that are not among them are set free."""
@@ -93,40 +94,19 @@ class MeanValueLp:
         return self._lp.on_first_stage(sparse.csr_array(rows), self._lp.xi.stop)
 
 
-class _Links:
-    """The rows that stand for the gates:  Σ x / Σ bound ≤ the gate's opening.
+def _links(sub: Subproblem, integers: Integers, upper: Floats) -> sparse.csr_array:
+    """The rows that stand for the gates:  Σ x / Σ upper − the gate's opening ≤ 0.
 
-    There is one for each column, or for all with random bounds that share their gates. Each is added once it is broken.
+    There is one for each column, or for all with random bounds that share their gates.
     """
-
-    def __init__(self, sub: Subproblem, integers: Integers, upper: Floats) -> None:
-        first, recourse = sub.structure.first, sub.structure.recourse
-        doubtful = first.opening(integers.root.lower[: len(first)])[recourse.gates] < 1
-        column, end = np.nonzero(doubtful & (upper > 0)[:, None] & (len(first) >= MANY_VARIABLES))
-        gates, random = recourse.gates[column], recourse.bound_parameter[column] != NONE
-        key = np.where(random, gates @ [len(first.always_open), 1], -1 - column)
-        _, member, link = np.unique(2 * key + end, return_index=True, return_inverse=True)
-        count = len(member) * (random[member].sum() <= _MOST_LINKS * len(recourse.linear))
-        most = totals(link, upper[column], len(member))
-        self._sums = sparse.csr_array((1 / most[link], (link, column)), (len(member), sub.xi.stop))[:count]
-        self._gates = first.gates[gates[member, end[member]][:count]]
-        self._sub, self._rows = sub, self._sums - sub.on_first_stage(self._gates, sub.xi.stop)
-        self._places, self._sides = np.full(count, NONE), np.zeros(count)
-
-    def suit(self, upper: Floats, near: Floats | None) -> None:
-        """To other bounds. New coefficients would cost the basis, so the sides move by what holds `near` a point."""
-        ratios = self._sums @ np.pad(upper, (0, self._sums.shape[1] - len(upper)))
-        sides = 0 * ratios if near is None else (ratios - 1) * (self._gates @ near[: self._gates.shape[1]])
-        changed, self._sides = (sides != self._sides) & (self._places != NONE), sides
-        self._set_sides(changed)
-
-    def add_broken(self) -> bool:
-        lp = self._sub.lp
-        broken = (self._places == NONE) & (self._rows @ lp.values() > self._sides + _LINK_VIOLATION)
-        if enough := bool(broken.sum() > _FEW_LINKS * len(lp.rows_loaded)):
-            self._places[broken] = lp.append_rows(self._rows[broken])
-            self._set_sides(broken)
-        return enough
-
-    def _set_sides(self, links: Bools) -> None:
-        self._sub.lp.set_row_bounds(self._places[links], np.full(links.sum(), -np.inf), self._sides[links])
+    first, recourse = sub.structure.first, sub.structure.recourse
+    doubtful = first.opening(integers.root.lower[: len(first)])[recourse.gates] < 1
+    column, end = np.nonzero(doubtful & (upper > 0)[:, None] & (len(first) >= MANY_VARIABLES))
+    gates, random = recourse.gates[column], recourse.bound_parameter[column] != NONE
+    key = np.where(random, gates @ [len(first.always_open), 1], -1 - column)
+    _, member, link = np.unique(2 * key + end, return_index=True, return_inverse=True)
+    if not len(member) or random[member].sum() > _MOST_LINKS * len(recourse.linear):
+        return sparse.csr_array((0, sub.xi.stop))
+    most = totals(link, upper[column], len(member))
+    sums = sparse.csr_array((1 / most[link], (link, column)), (len(member), sub.xi.stop))
+    return sums - sub.on_first_stage(first.gates[gates[member, end[member]]], sub.xi.stop)

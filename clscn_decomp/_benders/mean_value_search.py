@@ -89,51 +89,7 @@ class MeanValueSearch:
             if turn.bit_count() == 1:
                 best = self._improved(self._dive() or best, best)
                 self._make_solution()
-        if many:
-            self._wait_and_see()
         return [solution.bounds for solution in self._open]
-
-    def _wait_and_see(self) -> None:
-        """With so many variables the master's own cuts are of little use, so this search goes on by proved bounds.
-
-        The node with the lowest gets a cut for each group of scenarios, from that group's own best first stage in it.
-        If that does not prune it, it is split until its parts would be pruned by as large a rise.
-        """
-        monitor, rises = (
-            self._monitor,
-            dict[MeanValueSolution, float](),
-        )  # of its own bound over its cost, or an ancestor's
-        seen: set[MeanValueSolution] = set()
-        while self._proved and (node := min(self._open, key=self._proved.__getitem__)):
-            if node.cut_off:
-                self._replace([node], parts := self._solve([node.bounds], with_cuts=True))
-            elif self._proved[node] >= monitor.cutoff:
-                return
-            elif node not in seen and (
-                node.cost + rises.get(node, math.inf) >= monitor.cutoff or not len(fractional(node.integers))
-            ):
-                seen.add(node)
-                task = MeanValueTask(node.bounds, self._master.feasibility_cuts(), True, near=node.integers)
-                for cuts in self._subproblems.wait_and_see(task):
-                    self._subproblems.add_cuts(self._master, cuts)
-                    if self._prove(node) >= monitor.cutoff:
-                        break
-                else:
-                    rises[node] = self._proved[node] - node.cost
-                for other in self._open:
-                    self._prove(other)
-                monitor.update_bound(min(self._proved.values()))
-                continue
-            elif len(fractional(node.integers)):
-                self._replace([node], parts := self._branch([node], True, monitor.cutoff, with_cuts=True))
-            else:
-                return
-            rises |= dict.fromkeys(parts, rises[node]) if node in rises else {}
-
-    def _prove(self, node: MeanValueSolution, floor: float = -math.inf) -> float:
-        solution = self._master.solve(node.bounds)
-        self._proved[node] = max(floor, self._proved.get(node, floor), math.inf if solution is None else solution.bound)
-        return self._proved[node]
 
     def _improved(self, start: MeanValueSolution, known: MeanValueSolution | None) -> MeanValueSolution:
         """By fix-and-optimise, again if the result is ruled out. One that does not beat `known` is not evaluated."""
@@ -182,7 +138,8 @@ class MeanValueSearch:
     def _replace(self, nodes: list[MeanValueSolution], children: list[MeanValueSolution]) -> None:
         floor = min(self._proved.pop(node, self._monitor.bound) for node in nodes)
         for child in children:
-            self._prove(child, floor)
+            solution = self._master.solve(child.bounds)
+            self._proved[child] = math.inf if solution is None else max(floor, solution.bound)
         self._open = sorted([node for node in self._open if node not in nodes] + children)
         self._monitor.update_bound(min(self._proved.values()))
 

@@ -63,11 +63,6 @@ class Partition:
         """[auxiliary]: 1 for those in the objective."""
         return np.isin(np.arange(self.width), [*range(self._risk), *(group.cost for group in self.groups)]) * 1.0
 
-    @property
-    def anywhere(self) -> Point:
-        """For a cut that is not aimed at a point."""
-        return Point(np.zeros(0), np.ones(self.width))
-
     def start(self, duals: Duals | None) -> tuple[list[Auxiliary], list[Cut]]:
         """The auxiliary variables, the first cuts from duals that suit every cost class, and the risk budgets."""
         first, scenarios = self._structure.first, self._scenarios
@@ -117,7 +112,8 @@ class Partition:
 
     def shared_cuts(self, duals: Duals) -> list[Cut]:
         """For every group, from duals at costs that are no higher than any scenario's."""
-        return [self.cut(group, [duals] * len(group.parts), self.anywhere) for group in self.groups]
+        anywhere = Point(np.zeros(0), np.ones(self.width))
+        return [self.cut(group, [duals] * len(group.parts), anywhere) for group in self.groups]
 
     def risk_cut(self, costs: Floats) -> list[Cut]:
         """CVaR is the largest of all weighted means of the loss with weights up to probability / (1 − level).
