@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import Fault
 from .._input import Ranks
 from .._input.cases import BASE, Cases, read_with_cases
-from .._input.files.sources import sources_at, sources_in
+from .._input.files.sources import instance_sources, sources_in
 from .._problem import Problem
 from .._results.record import Summary
 from .._wording import counted
@@ -67,7 +67,7 @@ class Instance:
 
 def read_instance(path: str | os.PathLike[str]) -> Instance:
     """Read and validate an instance. Raises InstanceError with every fault found."""
-    problem, cases = read_with_cases(sources_at(Path(path)))
+    problem, cases = read_with_cases(instance_sources(Path(path)))
     return Instance(problem, Path(path), cases)
 
 
@@ -95,7 +95,7 @@ def load_instance(
     """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
         return _checked(instance)
-    problem, cases = read_with_cases(sources_at(Path(instance), ranks))
+    problem, cases = read_with_cases(instance_sources(Path(instance), ranks))
     for warning in problem.warnings:
         tell(warning)
     network = problem.network

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import Fault, InstanceError
 from .._input import read_problem
-from .._input.files.sources import sources_at
+from .._input.files.sources import instance_sources
 from .._input.findings import Findings, refusal
 from .._input.table import Table
 from .._input.text import word_key
@@ -180,9 +180,9 @@ def _description(history: "History", season: float) -> str:
 
 def _instance_faults(demand: Path) -> list[Fault]:
     """If the file is now the demand of an instance, say at once whether the names fit."""
-    tables = {source.shown: word_key(source.name) for source in sources_at(demand.parent)}
     try:
-        if tables.get(demand.name) == "demand" and "sites" in tables.values():
+        is_demand = word_key(demand.name.partition(".")[0]) == "demand"
+        if is_demand and any(word_key(source.name) == "sites" for source in instance_sources(demand.parent)):
             read_problem(demand.parent)
     except InstanceError as error:
         remedy = "--rename and --labels change the names that are written; `clscn check` lists every fault."

@@ -16,7 +16,7 @@ from .._problem import Problem
 from .assemble import assemble, with_demand
 from .digest import fingerprint
 from .files.cells import Ranks
-from .files.sources import WORKBOOK_SUFFIXES, Source, sources_at, sources_in
+from .files.sources import WORKBOOK_SUFFIXES, Source, instance_sources, sources_at, sources_in
 from .findings import Findings, refusal, some_names
 from .rules.gain import unlimited_gain
 from .schema import SCHEMAS, table_named
@@ -38,7 +38,7 @@ _RISKS = ("disruptions", "cost_factors")
 
 def read_problem(path: str | PathLike[str], ranks: Ranks | None = None) -> Problem:
     """The instance in a folder of tables or in a workbook."""
-    return _problem(sources_at(Path(path), ranks))
+    return _problem(instance_sources(Path(path), ranks))
 
 
 def problem_from_tables(tables: Mapping[str, object]) -> Problem:

@@ -7,7 +7,7 @@ from .._files import replacing_files
 from .._problem import Problem
 from .assemble import assemble
 from .example import EXTRA_ROWS, example_tables
-from .files.sources import Source, sources_at, sources_in
+from .files.sources import Source, instance_sources, sources_at, sources_in
 from .findings import Findings, refusal
 from .schema import table_named
 from .tables import read_tables
@@ -17,7 +17,7 @@ _SINGLE_FILES = (".csv", ".tsv", ".gz", ".parquet", ".xls", ".xlsm", ".ods")
 
 def convert(source: Path, target: Path, form: str | None = None, force: bool = False) -> Problem:
     """Write the instance at `source` as a workbook, or as a folder of `form` files (csv by default)."""
-    sources = sources_at(source)
+    sources = instance_sources(source)
     if target.exists() and target.samefile(source):
         raise refusal(f"{target} is the instance itself.", "Name another place to write to.")
     return _write(sources, target, form, force)

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from ..._errors import Fault
+from ..._errors import Fault, InstanceError
 from ..findings import Findings, quoted, refusal, some_names
 from ..schema import SCHEMAS, Schema, table_named
 from ..text import is_aside, nearest
@@ -63,6 +64,39 @@ def sources_at(path: Path, ranks: Ranks | None = None) -> list[Source]:
     except OSError as error:
         raise refusal(f"{path} cannot be read: {error.strerror or error}.", "Check its permissions.") from None
     raise refusal(f"{path} is a single file but no workbook.", "Give the folder that holds all the tables.")
+
+
+def instance_sources(path: Path, ranks: Ranks | None = None) -> list[Source]:
+    """As `sources_at`. A folder without a sites file may keep that table, and any others, in one workbook."""
+    files = sources_at(path, ranks)
+    tables = {table_named(file.name): file for file in files if not is_aside(file.name)}
+    if "sites" in tables or not path.is_dir():
+        return files
+    books = {}
+    for file in files:
+        if file.shown.lower().endswith(WORKBOOK_SUFFIXES) and not is_aside(file.name) and not table_named(file.name):
+            with suppress(InstanceError):  # it may be no part of the instance; the fault for a missing table names it
+                books[file.shown] = sources_at(path / file.shown)
+    holders = [book for book, sheets in books.items() if any(table_named(sheet.name) == "sites" for sheet in sheets)]
+    if len(holders) > 1:
+        remedy = "Keep one, and move the others or start their names with _."
+        raise refusal(f"Several workbooks in {path} hold this table: {some_names(holders)}.", remedy, "sites")
+    for book in holders:
+        files = [file for file in files if file.shown != book]
+        for sheet in books[book]:
+            if (name := table_named(sheet.name)) and name in tables and not is_aside(sheet.name):
+                files[files.index(file := tables.pop(name))] = replace(file, read=partial(_in_place_of, sheet, file))
+            else:
+                files.append(sheet)
+    return files
+
+
+def _in_place_of(sheet: Source, file: Source, schema: Schema) -> Sheet:
+    found = file.read(schema)
+    if not len(sheet.read(schema).rows):
+        return found
+    problem = f"{file.shown} is read in place of the workbook's sheet {quoted(sheet.name)}, whose rows do not count."
+    return replace(found, warnings=[*found.warnings, Fault(problem, "Delete those rows, or the file.", schema.name)])
 
 
 def sources_in(tables: Mapping[str, object]) -> list[Source]:

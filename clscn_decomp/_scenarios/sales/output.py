@@ -66,7 +66,7 @@ class Target:
         self._form = next((form for form in _FORMS if self.demand.name.lower().endswith(f".{form}")), "")
         self._sources, self._force = [path for path in sources if isinstance(path, Path) and path.exists()], force
         if not self._form:
-            book = " For a workbook's demand, turn it into a folder with `clscn convert`, and give that to --out."
+            book = " For a workbook's demand, put it in a folder of its own: that is then --out, and the instance."
             remedy = f"End --out in .{', .'.join(_FORMS)}." + book * (out.suffix.lower() == ".xlsx")
             raise refusal(f"{out} cannot be written in that format.", remedy)
 
