@@ -85,7 +85,8 @@ def instance_sources(path: Path, ranks: Ranks | None = None) -> list[Source]:
         files = [file for file in files if file.shown != book]
         for sheet in books[book]:
             if (name := table_named(sheet.name)) and name in tables and not is_aside(sheet.name):
-                files[files.index(file := tables.pop(name))] = replace(file, read=partial(_in_place_of, sheet, file))
+                file = tables.pop(name)
+                files[files.index(file)] = replace(file, read=partial(_in_place_of, sheet, file))
             else:
                 files.append(sheet)
     return files
