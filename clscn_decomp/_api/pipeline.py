@@ -86,6 +86,7 @@ def prepare_solve(
     checkpoint_every: float,
     holdout: float = 0.0,
     warm_start: Record | None = None,
+    warn_of_start: bool = True,
 ) -> Iterator[PreparedSolve]:
     """Check all input, lock the folder and load its checkpoint. Raises InstanceError before anything is changed."""
     if resume and folder is None:
@@ -95,7 +96,7 @@ def prepare_solve(
     designs: list[Bools] = []
     if warm_start:
         start = warm_start_from(warm_start, problem.network, options)
-        engine.warn(start.warnings)
+        engine.warn(start.warnings if warn_of_start else [])
         designs = start.designs
     with ExitStack() as stack:
         checkpoints = None

@@ -149,6 +149,7 @@ class _StudyRun:
                 checkpoint_every=checkpoint_every,
                 holdout=self._holdout,
                 warm_start=start if options.method != "monolithic" or case == BASE else None,
+                warn_of_start=case == BASE,  # the user chose no other case's start
             ) as prepared:
                 if out and resume and nothing_to_resume(engine, prepared):
                     record = read_record(out)

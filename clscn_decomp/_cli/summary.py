@@ -88,7 +88,11 @@ def _listing(first: str, second: str, labels: list[str]) -> list[tuple[str, str,
 def _change_lines(design: Table, network: Network) -> list[str]:
     """Empty if there is no more to say than that the open sites open in the first period."""
     existing = np.array([facility.status == "existing" for facility in network.facilities], dtype=int)
-    steps = np.diff(np.c_[existing, written_design(network, design)])
+    operates = written_design(network, design)
+    # As in the report, a facility that must be open from the start, and costs nothing to open, is there already.
+    free = np.array([one.status == "open" and not (one.fixed_cost or one.earliest) for one in network.facilities])
+    free &= ~np.isin(network.facility_sites, network.facility_sites[existing == 1])
+    steps = np.diff(np.c_[np.where(free, operates[:, 0], existing), operates])
     if not (existing.any() or steps[:, 1:].any()):
         return []
     rows = []
@@ -119,9 +123,13 @@ def _risk_lines(summary: Summary, problem: Problem) -> list[str]:
     varies = summary.policy == "adaptive" or problem.cost_factors or summary.revenue is not None
     if summary.risk is None or not varies or len(problem.scenarios) == 1:
         return []
-    title = "Cost by scenario" if summary.revenue is None else "Loss by scenario: cost, less price times demand"
+    sign = 1 if summary.revenue is None else -1
+    title = "Cost by scenario" if sign == 1 else "Profit by scenario: price times demand, less cost"
     worst = f"mean of the worst {percent(1 - summary.risk.level)} (CVaR)"
-    return [title, *aligned([("mean", money(summary.risk.mean)), (worst, money(summary.risk.cvar))], "<>")]
+    return [
+        title,
+        *aligned([("mean", money(sign * summary.risk.mean)), (worst, money(sign * summary.risk.cvar))], "<>"),
+    ]
 
 
 def _site_label(name: str, technology: str | None) -> str:

@@ -21,7 +21,7 @@ def anchors(page):
 
 def links(page):
     """Each relative link, as a path and an anchor."""
-    found = (link.partition("#") for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)))
+    found = (link.partition("#") for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"\s]+)', prose(page)))
     return [((page.parent / path).resolve() if path else page, anchor) for path, _, anchor in found]
 
 

@@ -292,3 +292,17 @@ def test_other_columns_are_not_taken_for_those_across_the_header():
 
 def test_only_markets_are_suggested_for_a_market():
     assert faults(LINE, demand="market,quantity\nRome,1")[0].remedy == "Add it to sites, or use one of 'M'."
+
+
+def test_a_folder_may_keep_its_tables_in_a_workbook_beside_some_files(tmp_path):
+    save_workbook(tmp_path / "network.xlsx", LOOP | {"demand": "market,quantity\nM,1", "returns": "age,fraction"})
+    save_folder(tmp_path, {name: LOOP[name] for name in ("demand", "returns")})
+    problem = read_problem(tmp_path)
+    assert fingerprint(problem) == fingerprint(read())
+    replaced = [warning for warning in problem.warnings if "in place of" in warning.problem]
+    assert [warning.table for warning in replaced] == ["demand"] and "demand.csv" in replaced[0].problem
+
+    save_workbook(tmp_path / "copy.xlsx")
+    assert "'copy.xlsx', 'network.xlsx'" in faults_at(tmp_path)[0].problem.replace(" and", ",")
+    save_folder(tmp_path)  # with a sites file, workbooks are not looked into
+    assert fingerprint(read_problem(tmp_path)) == fingerprint(read())

@@ -152,6 +152,12 @@ def test_a_study_writes_each_case_and_each_regret_and_resumes(write_instance, ou
     assert "alpha 0.75 (now 0.5)" in clscn(*command, "--resume", "--alpha", 0.5, code=2).stderr
 
 
+def test_a_case_may_close_a_site_of_the_base_design_without_a_warning(write_instance, out):
+    folder = write_instance(two_mills([("no permit", "sites", "site=New", "status", "closed", None)]))
+    assert "to start from" not in clscn("study", folder, "--alpha", 0.75, "--out", out).stderr
+    assert "New" in summary_in(out / "base")["open"]
+
+
 def test_a_study_leaves_a_users_own_table_alone(write_instance, out):
     out.mkdir()
     (out / "study.csv").write_text("my,notes\n")

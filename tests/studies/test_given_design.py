@@ -117,3 +117,12 @@ def test_verify_finds_a_design_that_is_not_the_given_one():
     result = solve(MILLS, alpha=0.75)
     result._summary.options.update(solve(MILLS, alpha=0.5, design="existing").summary["options"], alpha=0.75)
     assert ["not the design that was given" in str(fault) for fault in verify(MILLS, result)] == [True]
+
+
+def test_the_summary_gives_the_profit_and_only_the_sites_that_really_change(write_instance, out):
+    tables = two_mills() | {"prices": table("price", [(20,)])}
+    tables["sites"]["status"] = ["existing", None, "open", None, None]  # Depot must stay, and is there already
+    printed = clscn("solve", write_instance(tables), "--policy", "adaptive", "--alpha", 1, "--out", out).stdout
+    printed = " ".join(printed.split())
+    assert "2030 opens New 2030 closes Old Expected cost" in printed
+    assert "less cost mean 700.00 mean of the worst 10% (CVaR) 220.00" in printed  # 16 a unit, less 100 for New

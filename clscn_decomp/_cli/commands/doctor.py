@@ -34,7 +34,7 @@ class _Rank:
 @click.command()
 @click.pass_obj
 def command(session: Session, /) -> Exit:
-    """Show the MPI library, the ranks and the solver, and try them.
+    """Show and try the MPI library, the ranks and the solver.
 
     Start it as you would start a solve, such as `mpiexec -n 4 clscn doctor` or `srun --mpi=pmi2 clscn doctor`.
     """

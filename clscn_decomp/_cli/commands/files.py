@@ -25,7 +25,7 @@ def _target_flags(function: Callable[..., Any]) -> Callable[..., Any]:
 @click.argument("target", type=click.Path(path_type=Path), default="instance.xlsx")
 @_target_flags
 def init(target: Path, form: str | None, force: bool) -> None:
-    """Write a small working instance to replace with your own data.
+    """Write a small working instance to fill with your data.
 
     TARGET is a workbook with a note on every column (instance.xlsx by default) or, without that ending, a folder.
     """

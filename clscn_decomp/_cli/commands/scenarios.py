@@ -64,7 +64,7 @@ def _real_flag(name: str, low: float, high: float, default: float | None, text: 
 @click.option("--disruptions", type=_FILE, help="Draw disruptions from a table of site, chance, duration, available.")
 @click.option("--cost-factors", type=_FILE, help="Draw cost factors from a table of activity, item, mode, volatility.")
 def command(path: Path, **flags: Any) -> None:
-    """Make a demand table from the sales history or the forecast in FILE.
+    """Make a demand table from a sales history or a forecast.
 
     A history is long or wide, by week, month, quarter or year. Its trend and season are continued, its past errors are
     resampled, and the intervals are tested on its last periods.

@@ -31,7 +31,7 @@ from ..terminal import aligned, complain, money, percent, say
 @checkpoint_flags
 @click.pass_obj
 def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
-    """Solve the instance and each of its cases, and show each design's regret.
+    """Solve each what-if case, and show each design's regret.
 
     The table cases lists the what-ifs, and the instance itself is the case base. Each case's design is then run in
     each other case. All solves share the time limit.
@@ -76,7 +76,7 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 @click.option("--resume", is_flag=True, help="Keep the bounds that RESULT holds, and search only for what is open.")
 @click.pass_obj
 def alternatives(session: Session, /, instance: Path, result: Path, **settings: Any) -> Exit:
-    """Show which of a result's choices are firm, and which are a toss-up.
+    """Show which choices are firm, and which are a toss-up.
 
     For each site that the solve was free to decide, it bounds the cost of deciding the other way.
     """

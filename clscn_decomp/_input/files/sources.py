@@ -157,4 +157,6 @@ def _missing_table(schema: Schema, unused: list[str]) -> Fault:
     else:
         needed = " and ".join(column.name for column in schema.columns if column.required)
         remedy = f"Add a file or sheet named {schema.name} with the columns {needed}; `clscn init` writes an example."
+        if schema.name == "demand":
+            remedy += " `clscn scenarios` draws it from a sales history, into the folder that is the instance."
     return Fault(f"This table is missing.{found}", remedy, schema.name)
