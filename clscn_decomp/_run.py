@@ -1,4 +1,4 @@
-"""What surrounds a method, for the command line and the library alike: the check before it, and the certificate after it."""
+"""What surrounds a method, in the command and the library alike: the check before it, and the certificate after it."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -95,7 +95,7 @@ class _Propagation:
         self._units = net.recipes[own.recipe[self._entry], self._commodity][:, None]
         passing = np.zeros((2, *net.shape[:2]), dtype=bool)
         passing[0, net.origin, net.arc_commodity] = passing[1, net.destination, net.arc_commodity] = True
-        between = passing.all(axis=0)
+        between = passing[0] & passing[1]
         circling = between[net.origin, net.arc_commodity] & between[net.destination, net.arc_commodity]
         self._may_circle = np.isin(np.arange(net.shape[1]), net.arc_commodity[circling])[:, None]
         self._lingers = (net.holds.any(axis=0) | np.isin(np.arange(net.shape[1]), net.arc_commodity[net.delay > 0]))[

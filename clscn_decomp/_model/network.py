@@ -142,9 +142,9 @@ class ProcessNetwork:
     def site_rates(self, activity: str) -> tuple[Floats, Floats | None]:
         """The cost and the emissions of a unit, [site, item, period]."""
         emissions: Rates | None = self.network.emissions
-        return self.network.site_cost[activity], emissions and emissions.site.get(activity)
+        return self.network.site_cost[activity], emissions.site.get(activity) if emissions else None
 
-    def _processes(self) -> Iterator[tuple[int, Floats, int, Ints, Any, Any, Any]]:
+    def _processes(self) -> Iterator[tuple[int, Floats, Any, Ints, Any, Any, Any]]:
         """Each recipe: its activity, itself and its item; then its sites, facilities, hours and most runs."""
         network, unit = self.network, np.eye(len(self.item_of))
         plants, recyclers, tips = map(network.sites_of, (Kind.PLANT, Kind.RECYCLING, Kind.DISPOSAL))

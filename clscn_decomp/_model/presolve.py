@@ -71,8 +71,8 @@ def substitutes(net: ProcessNetwork, columns: Columns, cost: Floats) -> Ints:
     shipped, found = columns.shipped, np.full(len(columns), NONE)
     arc = columns.source[shipped]
     if (minimum := net.network.lanes.min_load[net.arc_lane[arc]] > 0).any():
-        axes = net.origin[arc], net.destination[arc], net.delay[arc], columns.item[shipped], columns.period[shipped]
-        axes += (columns.surplus[shipped].astype(int),)
+        axes = [net.origin[arc], net.destination[arc], net.delay[arc], columns.item[shipped], columns.period[shipped]]
+        axes.append(columns.surplus[shipped].astype(int))
         route = np.ravel_multi_index(axes, [axis.max() + 1 for axis in axes])
         order = np.lexsort((cost[shipped], minimum, route))
         cheapest = order[np.searchsorted(route[order], route)]
@@ -184,7 +184,7 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
     volume = ~elsewhere[net.is_market, :products] * net.volume[:products]
 
     # Work is measured in the hours of the fastest technology for each product; a slower one gets less done.
-    hours = np.where(np.isnan(network.hours) | ~net.usable.any(axis=1)[:, None], np.inf, network.hours)
+    hours = np.where(np.isnan(network.hours) | ~net.usable.any(axis=1, keepdims=True), np.inf, network.hours)
     fastest = np.nan_to_num(hours.min(axis=0, initial=np.inf), posinf=0)
     fastest *= ~(net.recipes[own.recipe[own.activity != Activity.PRODUCE], :products] > 0).any(axis=0)
     pace = np.divide(fastest, hours, out=np.zeros(hours.shape), where=hours > 0).max(axis=1, initial=0)
@@ -207,7 +207,7 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
             f"dc{suffix}",
             np.where(np.outer(at_dc[network.facility_sites], here), net.capacity[:, None], 0),
             stored,
-            0 * periods,
+            np.zeros(len(periods)),
         )
         # Later stages count the earlier ones' plants too, each by its share of the periods up to the stage's last.
         share = np.bincount(net.stage_of[: periods[-1] + 1], minlength=net.stages) / (periods[-1] + 1)

@@ -49,6 +49,10 @@ class Reasons:
     `pushed` and `forced` are [commodity], over the horizon.
     """
 
+    pulled: Floats
+    pushed: Floats
+    runs: Floats
+
     def __init__(
         self,
         net: ProcessNetwork,
@@ -119,8 +123,8 @@ class Reasons:
         subsidised, offsetting = np.zeros((2, len(net.origin)), dtype=bool)
         for charge in net.charges():
             where = net.destination if charge.at_destination else net.origin, net.item_of[net.arc_commodity]
-            subsidised |= charge.where & (charge.cost < 0).any(axis=2)[where]
-            offsetting |= charge.emissions is not None and charge.where & (charge.emissions < 0).any(axis=2)[where]
+            subsidised |= charge.where & (charge.cost[where] < 0).any(axis=1)
+            offsetting |= charge.emissions is not None and charge.where & (charge.emissions[where] < 0).any(axis=1)
         flow = self._flow.sum(axis=1)
         gains = np.minimum(self._by_commodity(np.where(subsidised | offsetting, flow, 0)), self._created)
         if np.isfinite(gains).all():
@@ -241,7 +245,7 @@ class Reasons:
         net, inflows = self._net, defaultdict(list)
         carrying, entering = shares[0].commodities[net.arc_commodity], np.any([one.entering for one in shares], axis=0)
         places = np.unique([share.rule.sites for share in shares], axis=0)
-        reached = places.any(axis=0)
+        reached = places.sum(axis=0) > 0
         while not reached[onward := net.destination[carrying & reached[net.origin]]].all():
             reached[onward] = True
         if (entering & reached[net.origin]).any() or places.sum(axis=0).max() > 1:
