@@ -99,6 +99,7 @@ class Mip:
             columns = np.flatnonzero(opened & (x > NEGLIGIBLE))
             decisions[scenario] = columns, x[columns]
             costs.append(structure.cost_of(program.scenarios.cost_class[scenario])[columns] @ x[columns])
-        cost = float(structure.first.cost @ y) + (float(costs[0]) if program.static else program.expected(np.array(costs)))
+        recourse = float(costs[0]) if program.static else program.expected(np.array(costs))
+        cost = float(structure.first.cost @ y) + recourse
         self._monitor.update_incumbent(Solution(y, cost, [decisions]))
         return True
