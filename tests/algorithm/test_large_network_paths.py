@@ -7,6 +7,7 @@ import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._benders import integer_recourse, master, mean_value, search, subproblem
 from clscn_decomp._benders.integer_recourse import IntegerRecourse
+from clscn_decomp._benders.mean_value_search import MeanValueSearch
 from clscn_decomp._cancellation import Uncancelled
 from clscn_decomp._model.build import build_model
 from clscn_decomp._monitor import Monitor
@@ -39,8 +40,8 @@ def paper_network(seed, policy):
 @pytest.mark.parametrize("draw", [paper_network, random_general])
 def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, monkeypatch):
     """With the root's cuts after the mean-value search, and with the tree alone."""
-    nodes, run = [], mean_value.MeanValueSearch.run
-    monkeypatch.setattr(mean_value.MeanValueSearch, "run", lambda *all: nodes.append(run(*all)) or nodes[-1])
+    nodes, run = [], MeanValueSearch.run
+    monkeypatch.setattr(MeanValueSearch, "run", lambda *all: nodes.append(run(*all)) or nodes[-1])
     for module, name, value in (
         (mean_value, "LARGE", 0),
         (mean_value, "_TOO_LOOSE", 10),
@@ -108,5 +109,5 @@ def test_a_short_load_goes_by_van_unless_that_breaks_a_rule(van_limit, cap, cost
     program, monitor = adaptive_program(tables, carbon_cap=cap)
     recourse = IntegerRecourse(program.structure, monitor, {})
     fixing = recourse.subproblem.given(recourse.subproblem.at(np.ones(2)), program.scenarios.values[0])
-    assert (recourse.solve(fixing, np.inf, 0).cost == pytest.approx(40) and not recourse._loaded.any()) == at_once
+    assert (recourse.solve(fixing, np.inf, 0).cost == pytest.approx(40) and not recourse._mattered.any()) == at_once
     assert recourse.solve(fixing, 0, 100).cost == pytest.approx(cost)
