@@ -1,5 +1,8 @@
+import os
+
 import pytest
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads: its idle threads would slow other tests and ranks
 pytest.register_assert_rewrite("support")
 
 

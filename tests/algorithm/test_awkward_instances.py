@@ -68,6 +68,7 @@ def test_a_budget_of_nothing_is_enough_only_for_no_demand(policy, method):
 
 
 @pytest.mark.parametrize(("solver", "program"), [("cbc", "cbc"), ("glpk", "glpsol")])
+@pytest.mark.slow
 def test_another_solver_that_stops_at_the_gap_keeps_its_bound(solver, program):
     needs(program)
     instance = clscn.Instance.from_tables(random_tables(1))

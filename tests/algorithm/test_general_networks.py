@@ -22,7 +22,7 @@ def drawn(seed, **size):
     return clscn.Instance.from_tables(tables), settings | LIMITS
 
 
-@pytest.mark.parametrize("seed", seeds(range(501, 510), [500, *range(510, 516)]))
+@pytest.mark.parametrize("seed", seeds([501, 502, 503, 505], [500, 504, *range(506, 516)]))
 def test_every_method_agrees_with_the_crude_mip(seed):
     instance, settings = drawn(seed)
     reference = solve_crudely(instance, **settings)
@@ -31,13 +31,13 @@ def test_every_method_agrees_with_the_crude_mip(seed):
 
 
 # With 141 and 171, co-products call for each other without end.
-@pytest.mark.parametrize("seed", seeds([*range(200, 220), 141, 171], range(220, 270)))
+@pytest.mark.parametrize("seed", seeds([*range(200, 208), 141, 171], range(208, 270)))
 def test_the_bounds_and_presolve_leave_the_optimum(seed):
     instance, settings = drawn(seed)
     assert_agree(clscn.solve(instance, **settings, **WAYS["strengthened"]), solve_crudely(instance, **settings))
 
 
-@pytest.mark.parametrize("seed", seeds((601, 602, 605, 607), (608, 609, 610, 611)))
+@pytest.mark.parametrize("seed", seeds((601, 605), (602, 607, 608, 609, 610, 611)))
 def test_the_decompositions_agree_with_the_mip_on_dozens_of_scenarios(seed):
     instance, settings = drawn(seed, scenarios=30, binaries=False)
     reference = clscn.solve(instance, **settings, **WAYS["big-M"])

@@ -53,7 +53,7 @@ def test_benders(case):
 
 @pytest.mark.parametrize("strengthen", [False, True])
 @pytest.mark.parametrize(
-    "case", under("static", only=SAMPLE) + under("adaptive", {"tiny04", "tiny10", *GENERAL}, SAMPLE)
+    "case", under("static", GENERAL, SAMPLE) + under("adaptive", {"tiny04", "tiny10", "many1", *GENERAL}, SAMPLE)
 )
 def test_the_mips(case, strengthen):
     assert_solves(case, method="monolithic", strengthen=strengthen)
@@ -63,8 +63,8 @@ def test_the_mips(case, strengthen):
     ("policy", "ranks"),
     [
         ("static", 2),
-        ("adaptive", 8),
-        *(pytest.param(*both, marks=pytest.mark.slow) for both in [("static", 3), ("adaptive", 2), ("adaptive", 3)]),
+        pytest.param("static", 3, marks=pytest.mark.slow),
+        *(pytest.param("adaptive", ranks, marks=pytest.mark.slow) for ranks in (2, 3, 8)),
     ],
 )
 def test_several_ranks(policy, ranks):
@@ -91,7 +91,7 @@ def solved_on(ranks, policy, names, **way):
 
 
 @pytest.mark.parametrize(("solver", "program"), [("appsi_highs", None), ("cbc", "cbc"), ("glpk", "glpsol")])
-@pytest.mark.parametrize("case", under("static", only={"tiny04"}) + under("adaptive", only={"surplus-parts"}))
+@pytest.mark.parametrize("case", under("static", {"tiny04"}, {"tiny04"}) + under("adaptive", only={"surplus-parts"}))
 def test_another_solver_through_pyomo(case, solver, program):
     if program:
         needs(program)

@@ -104,6 +104,7 @@ def test_the_library_is_silent_and_leaves_the_process_alone(shop):
 import os, signal, sys
 def state():
     return signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM), os.environ.get("OMP_NUM_THREADS")
+os.environ = {name: value for name, value in os.environ.items() if "THREADS" not in name}
 before = state()
 import clscn_decomp as clscn
 for method in ("benders", "monolithic"):

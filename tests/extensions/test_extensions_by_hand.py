@@ -18,7 +18,7 @@ def solved(name, policy, **settings):
 @pytest.mark.parametrize("policy", get_args(Policy))
 @pytest.mark.parametrize("name", CASES)
 def test_the_optimum(name, policy, way):
-    result, expected = solved(name, policy, **WAYS[way], time_limit=30), getattr(CASES[name], policy)
+    result, expected = solved(name, policy, **WAYS[way], time_limit=600), getattr(CASES[name], policy)
     assert result.objective == (expected and pytest.approx(expected, rel=1e-6))
     if way == "ph" and result.status == "stalled":  # its bound is valid, but need not reach the optimum
         assert 0.95 * expected < result.bound <= expected

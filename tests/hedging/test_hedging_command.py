@@ -22,6 +22,7 @@ CASE = exact_case("tiny04", "adaptive")
 
 
 @pytest.mark.parametrize(("ranks", "flags"), [(3, ["--method", "ph", "--bundles", 2]), (2, ["--hedging-rounds", 2])])
+@pytest.mark.slow
 def test_ranks_share_the_bundles_in_silence_also_if_some_get_none(tmp_path, ranks, flags):
     done = clscn("solve", *CASE.arguments, *flags, "--out", tmp_path, ranks=ranks)
     summary = summary_in(tmp_path)
@@ -31,6 +32,7 @@ def test_ranks_share_the_bundles_in_silence_also_if_some_get_none(tmp_path, rank
     assert done.stderr == "" or done.stderr.startswith("Warning")
 
 
+@pytest.mark.slow
 def test_no_mpi_library_is_needed(tmp_path):
     missing = {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}
     python("import pytest\nwith pytest.raises(RuntimeError): from mpi4py import MPI", env=missing)
@@ -50,12 +52,14 @@ def test_ctrl_c_ends_hedging_with_its_best_plan(tmp_path):
     assert summary_in(tmp_path)["objective"] > 0
 
 
+@pytest.mark.slow
 def test_a_signal_to_one_rank_in_the_middle_of_a_round_stops_them_all(tmp_path):
     command = patched_clscn(ON_A_RANK.format(rank=1, event="signal.raise_signal(signal.SIGTERM)"))
     run(*command, "solve", *CASE.arguments, "--method", "ph", "--out", tmp_path, ranks=2, code=143)
     assert summary_in(tmp_path)["status"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_them_all(tmp_path):
     command = patched_clscn(ON_A_RANK.format(rank=1, event="raise KeyError('lost')"))
     done = run(*command, "solve", *CASE.arguments, "--method", "ph", "--out", tmp_path, ranks=2, code=70)

@@ -84,6 +84,7 @@ def test_a_single_scenario(policy):
 
 @pytest.mark.parametrize("seed", [4, pytest.param(33, marks=pytest.mark.slow)])  # feasible, and with service groups
 @pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.slow
 def test_the_optional_rules_hold_under_hedging(seed, policy):
     tables, settings = random_extended(seed)
     instance, (alpha, beta) = clscn.Instance.from_tables(tables), random_levels(seed)

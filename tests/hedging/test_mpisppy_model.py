@@ -38,6 +38,7 @@ def shop(write_instance):
     return write_instance(corner_shop() | {"products": {"product": ["product"], "shortage_cost": [12]}})
 
 
+@pytest.mark.slow
 def test_the_monolithic_mip_agrees_with_mpi_sppys_extensive_form_and_chance_constraint(write_instance):
     cheap_shortage = write_instance(corner_shop() | {"products": {"product": ["product"], "shortage_cost": [1]}})
     cases = [exact_case(name, "adaptive") for name in ("tiny04", "tiny08")]
@@ -57,6 +58,7 @@ def test_the_driver_solves_the_extensive_form_of_the_first_scenarios(shop, tmp_p
     assert float(found[1]) == pytest.approx(12 * 15)  # below 150 + 4 × 15, and nothing enforces alpha
 
 
+@pytest.mark.slow
 def test_the_driver_runs_a_hub_with_two_spokes(shop, tmp_path):
     flags = ["--instance", shop, "--solver-name", "appsi_highs", "--max-iterations", 20, "--default-rho", 50]
     flags += ["--linearize-binary-proximal-terms", "--lagrangian", "--xhatshuffle", "--rel-gap", 1e-4]

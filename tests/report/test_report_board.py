@@ -101,6 +101,7 @@ def test_picking_an_item_and_reading_without_the_script(show, browser, tmp_path)
     assert sorted(hints) == sorted({f"{origin} → {end}" for origin, end, *_ in shipments})
 
 
+@pytest.mark.slow
 def test_baselines_choices_cases_and_foresight(show, tmp_path):
     def study(instance, _):
         clscn.study(instance, out=tmp_path / "study", gap=0, **GROWTH)

@@ -118,7 +118,7 @@ def test_money_is_rounded_to_three_digits_behind_its_sign():
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(case, marks=[] if case.name in ("network03", "time02") else pytest.mark.slow, id=case.name)
+        pytest.param(case, marks=[] if case.name == "network03" else pytest.mark.slow, id=case.name)
         for case in known_cases("general")
     ],
 )

@@ -82,6 +82,7 @@ def test_baselines_agree_with_the_mip(seed, policy):
 
 
 @pytest.mark.parametrize("name", ["risk02", "risk05", "risk07"])
+@pytest.mark.slow
 def test_mean_costs_are_those_that_a_static_plan_expects(name):
     problem = problem_of(read_instance(CASES / "general" / name))
     mean, count = mean_value_problem(problem), len(problem.scenarios)

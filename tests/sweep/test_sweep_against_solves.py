@@ -68,7 +68,8 @@ def test_carbon_on_random_networks_with_extensions(write_instance, setting, seed
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_radius_and_risk_weight_on_general_networks(seed, policy):
     tables, settings = random_general(seed, policy, scenarios=4, binaries=False)
     tables.pop("service_groups", None)
