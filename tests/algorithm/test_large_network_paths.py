@@ -5,7 +5,7 @@ import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._benders import integer_recourse, master, mean_value, search, subproblem
+from clscn_decomp._benders import integer_recourse, master, mean_value, mean_value_search, search, subproblem
 from clscn_decomp._benders.integer_recourse import IntegerRecourse
 from clscn_decomp._benders.mean_value_search import MeanValueSearch
 from clscn_decomp._cancellation import Uncancelled
@@ -44,7 +44,7 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
     monkeypatch.setattr(MeanValueSearch, "run", lambda *all: nodes.append(run(*all)) or nodes[-1])
     for module, name, value in (
         (mean_value, "LARGE", 0),
-        (mean_value, "_TOO_LOOSE", 10),
+        (mean_value_search, "_TOO_LOOSE", 10),
         (subproblem, "_LOAD_ALL_BELOW", 0),
         (subproblem, "_CHEAPEST_IN_ROW", 1),
         (master, "_POOL_LIMIT", 10),

@@ -132,7 +132,7 @@ def test_a_stalled_solve_keeps_its_plan_and_says_how_to_go_on(endless, out):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_signal_while_reading_ends_the_command(shop, out, ranks):
-    patch = STUCK.format(module="clscn_decomp._input", function="read_problem")
+    patch = STUCK.format(module="clscn_decomp._input.cases", function="read_with_cases")
     with running(*patched_clscn(patch), "solve", shop, "--out", out, ranks=ranks) as process:
         read_until(process, "stuck")
         process.terminate()
