@@ -71,7 +71,7 @@ if MPI.COMM_WORLD.rank == 0:
     ("ranks", "sizes"),
     [
         (2, {2: 1, 8: 5}),
-        (3, {4: 2, 2: 6, 5: 7}),
+        pytest.param(3, {4: 2, 2: 6, 5: 7}, marks=pytest.mark.slow),
         pytest.param(5, {7: 3, 8: 6, 4: 4}, marks=pytest.mark.slow),
         pytest.param(16, {8: 6}, marks=pytest.mark.slow),
     ],
@@ -99,6 +99,7 @@ def test_ranks_agree_with_the_mip_on_random_networks(ranks, sizes, tmp_path):
     assert plans >= len(cases) / 2
 
 
+@pytest.mark.slow
 def test_only_rank_0_needs_to_see_the_files(tmp_path):
     case, seen, unseen = exact_case("tiny16", "adaptive"), tmp_path / "first", tmp_path / "others"
     seen.mkdir(), unseen.mkdir()

@@ -132,12 +132,9 @@ def test_usr1_to_one_rank_stops_them_all(hard, out):
 
 @pytest.mark.parametrize(
     ("name", "policy", "method"),
-    [
-        ("tiny16", "adaptive", "benders"),
-        pytest.param("tiny16", "static", "benders", marks=pytest.mark.slow),
-        pytest.param("tiny08", "adaptive", "ph", marks=pytest.mark.slow),
-    ],
+    [("tiny16", "adaptive", "benders"), ("tiny16", "static", "benders"), ("tiny08", "adaptive", "ph")],
 )
+@pytest.mark.slow
 def test_a_solve_that_is_interrupted_again_and_again_reaches_the_optimum(name, policy, method, out):
     case = exact_case(name, policy)
     arguments = ("solve", *case.arguments, "--method", method, "--gap", 1e-4, "--out", out, "--resume")

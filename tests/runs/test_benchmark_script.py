@@ -34,6 +34,7 @@ def outside(folder, optimum):
     return "--outside", folder, "--rows", 11
 
 
+@pytest.mark.slow
 def test_a_row_is_measured_kept_resumed_and_drawn(tmp_path):
     flags = "--rows", 5, "--seeds", 1, "--scenarios", 2, "--longest", 20
     assert "an opponent was left out" in benchmark(tmp_path, *flags, "--opponents").stdout
@@ -51,6 +52,7 @@ def test_a_row_is_measured_kept_resumed_and_drawn(tmp_path):
     assert "--resume" in benchmark(tmp_path, *flags, code=2).stderr  # results are never overwritten
 
 
+@pytest.mark.slow
 def test_runs_alternate_with_the_release(tmp_path):
     benchmark(tmp_path, *outside(tmp_path, 430), "--against-release", "--repeats", 2, "--release", shlex.join(CLSCN))
     assert [one["run"][2] for one in runs_in(tmp_path)] == [OURS, RELEASE, OURS, RELEASE]

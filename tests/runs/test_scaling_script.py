@@ -3,10 +3,13 @@
 import os
 import sys
 
+import pytest
+
 from support.cases import ROOT, exact_case
 from support.commands import launcher, run
 
 
+@pytest.mark.slow
 def test_real_and_emulated_ranks_are_timed_and_weighed():
     launcher(2)
     two_cores = sorted(os.sched_getaffinity(0))[:2]

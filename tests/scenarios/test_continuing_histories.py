@@ -61,6 +61,7 @@ def test_a_short_history_gives_a_wider_forecast():
 
 @pytest.mark.parametrize(("season", "periods", "horizon"), [(12, 30, 6), (12, 84, 12), (4, 24, 4)])
 @pytest.mark.parametrize("kind", ["noise", "walk", "counts"])
+@pytest.mark.slow
 def test_intervals_hold_as_often_as_they_say(kind, season, periods, horizon):
     rng = np.random.default_rng(5)
     shocks = rng.standard_normal((100, periods))

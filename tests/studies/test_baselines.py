@@ -36,6 +36,7 @@ def test_a_baseline_that_cannot_reach_alpha_is_stored_with_what_it_reaches(polic
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_the_report_computes_them_once_and_shows_them_from_then_on(write_instance, out, ranks):
     clscn("solve", folder := write_instance(two_mills()), "--alpha", 0.5, "--policy", "adaptive", "--out", out)
     assert "--baselines" in clscn("report", folder, out, "--time-limit", 60, code=2).stderr
