@@ -36,6 +36,7 @@ def test_a_baseline_that_cannot_reach_alpha_is_stored_with_what_it_reaches(polic
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_the_report_computes_them_once_and_shows_them_from_then_on(write_instance, out, ranks):
     clscn("solve", folder := write_instance(two_mills()), "--alpha", 0.5, "--policy", "adaptive", "--out", out)
     assert "--baselines" in clscn("report", folder, out, "--time-limit", 60, code=2).stderr
@@ -82,6 +83,7 @@ def test_baselines_agree_with_the_mip(seed, policy):
 
 
 @pytest.mark.parametrize("name", ["risk02", "risk05", "risk07"])
+@pytest.mark.slow
 def test_mean_costs_are_those_that_a_static_plan_expects(name):
     problem = problem_of(read_instance(CASES / "general" / name))
     mean, count = mean_value_problem(problem), len(problem.scenarios)
