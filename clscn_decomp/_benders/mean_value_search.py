@@ -19,10 +19,8 @@ from .decomposition import Decomposition, MeanValueSolution, MeanValueTask
 from .master import Master, NodeBounds, fractional
 from .mean_value import MANY_VARIABLES
 
-_GAP_SHARE = (
-    0.8,
-    0.2,
-)  # of the gap that this search may leave, at first and at least. The rest is for what it cannot see
+# Of the gap that this search may leave, at first and at least. The rest is for what it cannot see.
+_GAP_SHARE = 0.8, 0.2
 _TOO_LOOSE = 0.1  # with a dive this far above the root, the rows do little to tie x to y
 _BRANCHES = 16, 50  # on counts, and then on anything in each turn
 _BRANCHES_PER_NEIGHBOURHOOD = 8, 64  # at least and at most; the more there is to gain, the more

@@ -22,7 +22,8 @@ _FALLBACKS: tuple[Settings, ...] = ({"presolve": "off"}, {"presolve": "on"}, {"s
 # Devex pricing needs no weights to be rebuilt after rows or columns change.
 _DEFAULTS: Settings = {"threads": 1, "simplex_dual_edge_weight_strategy": 1, "solver": "simplex", "presolve": "off"}
 _LONG_FROM_ROWS = 1000  # a smaller LP ends soon enough, and is spared a callback in every iteration
-_ROUNDS_BEFORE_MORE = 2
+_IDLE_SOLVES = 30  # a column that has been too dear for this long is unloaded
+_ROUNDS_BEFORE_MORE = 2  # of pricing, before columns that are nearly attractive are loaded too
 _OUTSIDE = -1  # stands for a column that is not the program's own
 
 
@@ -141,7 +142,7 @@ class LazyLp:
         self.reduced: Floats = np.zeros(len(program.cost))
         self.rows_loaded = rows.copy()
         self.tolerance = dual_tolerance(program.cost)
-        self.patience = 30  # a column that has been too dear for so many solves is unloaded
+        self.patience = _IDLE_SOLVES
         self._lower, self._upper = program.lower, program.upper
         self._lazy, self._loaded = lazy, ~lazy
         self._columns, self._rows = np.flatnonzero(self._loaded), np.flatnonzero(rows)  # in HiGHS's order

@@ -39,7 +39,7 @@ def paper_network(seed, policy):
 @pytest.mark.parametrize(("policy", "gap"), [("static", 1e-4), pytest.param("adaptive", 1e-2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("draw", [paper_network, random_general])
 def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, monkeypatch):
-    """With the root's cuts after the mean-value search, and with the tree alone."""
+    """With links and with the root's cuts after the mean-value search, and with the tree alone."""
     nodes, run = [], MeanValueSearch.run
     monkeypatch.setattr(MeanValueSearch, "run", lambda *all: nodes.append(run(*all)) or nodes[-1])
     for module, name, value in (
@@ -50,6 +50,7 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
         (master, "_POOL_LIMIT", 10),
         (integer_recourse, "_ALL_BINARIES_BELOW", 0),
         (lp, "_IDLE_SOLVES", 2),
+        (mean_value, "_PATIENCE", 2),
     ):
         monkeypatch.setattr(module, name, value)
     for seed in range(2, 6):
@@ -60,6 +61,8 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
         mip = clscn.solve(instance, method="monolithic", gap=gap, **asked)
         for still_wide in (0, np.inf):
             monkeypatch.setattr(search, "_STILL_WIDE", still_wide)
+            for module in (mean_value, mean_value_search):
+                monkeypatch.setattr(module, "MANY_VARIABLES", still_wide)
             assert_agree(clscn.solve(instance, gap=gap, **asked), mip)
     assert max(len(found or ()) for found in nodes) > 1
 
