@@ -13,7 +13,6 @@ from clscn_decomp._model.build import build_model
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
 from clscn_decomp._pool import Pool
-from clscn_decomp._solver import lp
 from support.commands import summary_in
 from support.in_process import clscn as command
 from support.random_extensions import random_extended
@@ -49,10 +48,9 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
         (subproblem, "_CHEAPEST_IN_ROW", 1),
         (master, "_POOL_LIMIT", 10),
         (integer_recourse, "_ALL_BINARIES_BELOW", 0),
-        (lp, "_IDLE_SOLVES", 2),
     ):
         monkeypatch.setattr(module, name, value)
-    for seed in range(2, 6):
+    for seed in range(2, 8):
         tables, asked = draw(seed, policy)
         pairs = zip(tables["sites"]["kind"], tables["sites"]["capacity"], strict=True)
         tables["sites"]["capacity"] = [None if kind == "market" else capacity or 5000 for kind, capacity in pairs]

@@ -36,7 +36,7 @@ def outside(folder, optimum):
 
 @pytest.mark.slow
 def test_a_row_is_measured_kept_resumed_and_drawn(tmp_path):
-    flags = "--rows", 5, "--seeds", 1, "--scenarios", 2, "--longest", 20
+    flags = "--rows", 5, "--seeds", 1, "--scenarios", 2, "--longest", 100
     assert "an opponent was left out" in benchmark(tmp_path, *flags, "--opponents").stdout
     with (tmp_path / "results.jsonl").open("a") as file:
         file.write('{"run": ["pap')  # a line cut short
