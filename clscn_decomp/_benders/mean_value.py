@@ -29,11 +29,14 @@ _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edg
 
 
 def worth_a_mean_value_search(structure: Structure) -> bool:
-    """The LP has few links, so each free variable that opens a gate must be in some row of the recourse too."""
+    """The LP has few links, so each free variable that opens a gate must be in some row of the recourse too.
+
+    It has no chance constraints either, so without costs nothing would make it open a gate.
+    """
     first, root = structure.first, Integers.of(structure).root
     free = (root.lower < root.upper)[: len(first)] & (abs(first.gates).sum(axis=0) > 0)
     tied = abs(structure.recourse.linear.first).sum(axis=0) > 0
-    return len(structure.recourse) >= LARGE and bool(free.any() and tied[free].all())
+    return len(structure.recourse) >= LARGE and bool(free.any() and tied[free].all() and structure.recourse.cost.any())
 
 
 def core_near(first: FirstStage, solution: MeanValueSolution) -> Floats:

@@ -18,6 +18,7 @@ from .._monolithic import Mip
 from .._pool import Pool
 from .._solver import NO_HEURISTICS
 from .._stochastic.program import StochasticProgram
+from .._tolerances import INTEGRALITY
 from .decomposition import Arrays, Candidate, Decomposition, worth_beating
 from .master import Cut, Master, NodeBounds, Point
 from .mean_value import worth_a_mean_value_search
@@ -32,6 +33,7 @@ _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that is separated 
 _ROOT_PATIENCE = 3
 _LEAST_PROGRESS = 5e-5
 _MOST_ROOT_ROUNDS = 300
+_STEPS_BEFORE_ROUNDING = 20  # and more, the longer an evaluation takes
 _LARGEST_MIP = 100_000  # columns, of an extensive form that the MIP solver may be given; 0 keeps it out
 _MIP_PATIENCE = 3.0  # work × gap, before the first turn of an extensive form of 1,000 columns
 _WIDEST_GAP = 0.3
@@ -57,6 +59,7 @@ class Search:
         self._pruned = math.inf  # the lowest bound of the candidates that are done with
         self._candidate_work = 0.0
         self._ruled_out, self._repair_at = 0, 4.0  # counts of infeasible candidates
+        self._steps, self._round_up_at = 0, _STEPS_BEFORE_ROUNDING + len(subproblems.program.scenarios) // 4
         self._mip: Mip | None = None
         self._mip_nodes, self._mip_due = _FIRST_NODES, _first_mip_due(subproblems.program)
         self._monitor.counts.update(nodes=0, cuts=0, designs=0)
@@ -90,6 +93,7 @@ class Search:
             self._evaluate(due)  # subproblems with their binaries, at integral first stages: solutions and bounds
         else:
             self._tree.advance()  # the master at a few nodes, the subproblems at its points, and their cuts
+        self._round_up()
         self._prune()
         self._tree.estimate = min((one.bound for one in self._candidates if not one.has_solution), default=math.inf)
         self._update_bound()
@@ -146,6 +150,7 @@ class Search:
                 return
             monitor.update_bound(solution.bound)
             master.scale_to(monitor.bound)
+            self._round_up()
             outside, weights = solution.point, np.linspace(weight, 1 if weight < 1 else 0.5, self._width)
             found = self.subproblems.separate(
                 [Point(w * outside.first + (1 - w) * inside, outside.auxiliary) for w in weights]
@@ -163,6 +168,14 @@ class Search:
                     return
                 weight, idle = 1, 0
 
+    def _round_up(self) -> None:
+        """After many steps with neither a solution nor a candidate, try all that the root's solution uses in part."""
+        self._steps += 1
+        if self._monitor.incumbent is None and not self._candidates and self._steps >= self._round_up_at:
+            self._round_up_at = 2 * self._steps
+            if root := self.master.solve(self.master.root):
+                self.try_first_stage(root.point.first > INTEGRALITY)
+
     def _slow(self) -> bool:
         """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
         work = self._tree.work + self._candidate_work
@@ -175,7 +188,9 @@ class Search:
             logger.info("The search is slow for so small a problem, so it takes turns with the MIP solver.")
             self._mip = Mip(self.subproblems.program, self._monitor, strong=True)
         self._monitor.counts["mip_solves"] += 1
-        quick = {**NO_HEURISTICS, "mip_pscost_minreliable": 1} if self._monitor.incumbent else {}
+        # Where binaries in the recourse are the trouble, the incumbent is good already, and only the bound is wanted.
+        for_bound = self._monitor.incumbent and self.subproblems.program.structure.recourse.binaries
+        quick = {**NO_HEURISTICS, "mip_pscost_minreliable": 1} if for_bound else {}
         finished = self._mip.solve({**quick, "mip_max_nodes": self._mip_nodes})
         self._mip_nodes, self._mip_due = (
             min(8 * self._mip_nodes, 2**31 - 1),
