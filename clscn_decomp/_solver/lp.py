@@ -23,7 +23,7 @@ _FALLBACKS: tuple[Settings, ...] = ({"presolve": "off"}, {"presolve": "on"}, {"s
 _DEFAULTS: Settings = {"threads": 1, "simplex_dual_edge_weight_strategy": 1, "solver": "simplex", "presolve": "off"}
 _LONG_FROM_ROWS = 1000  # a smaller LP ends soon enough, and is spared a callback in every iteration
 _IDLE_SOLVES = 30  # a column that has been too dear for this long is unloaded
-_ROUNDS_BEFORE_MORE = 2
+_ROUNDS_BEFORE_MORE = 2  # of pricing, before columns that are nearly attractive are loaded too
 _OUTSIDE = -1  # stands for a column that is not the program's own
 
 
@@ -80,7 +80,7 @@ class Lp:
         self.lower, self.upper = np.delete(self.lower, columns), np.delete(self.upper, columns)
 
     def solve(self, cutoff: float = math.inf) -> float:
-        """The optimal cost, or inf if the program is infeasible. From `cutoff` on, it may be a bound with duals alone."""
+        """The optimal cost, or inf if it is infeasible. From `cutoff` on, it may be a bound with duals alone."""
         self._cancellation.check()
         if cutoff != self._cutoff:
             self._cutoff = cutoff
@@ -142,6 +142,7 @@ class LazyLp:
         self.reduced: Floats = np.zeros(len(program.cost))
         self.rows_loaded = rows.copy()
         self.tolerance = dual_tolerance(program.cost)
+        self.patience = _IDLE_SOLVES
         self._lower, self._upper = program.lower, program.upper
         self._lazy, self._loaded = lazy, ~lazy
         self._columns, self._rows = np.flatnonzero(self._loaded), np.flatnonzero(rows)  # in HiGHS's order
@@ -156,8 +157,8 @@ class LazyLp:
             self._lp.add_rows(entries, self.program.row_lower[rows], self.program.row_upper[rows])
             self._rows, self.rows_loaded[rows] = np.r_[self._rows, rows], True
 
-    def append_rows(self, matrix: sparse.csr_array) -> None:
-        """Add rows to the program and load them. They are free until `set_row_bounds`."""
+    def append_rows(self, matrix: sparse.csr_array) -> Ints:
+        """Add rows to the program, load them, and return their numbers. They are free until `set_row_bounds`."""
         program, free, first = self.program, np.full(matrix.shape[0], np.inf), len(self.rows_loaded)
         self.program = replace(
             program,
@@ -167,7 +168,8 @@ class LazyLp:
         )
         self._transposed = self.program.matrix.T.tocsr()
         self.rows_loaded = np.pad(self.rows_loaded, (0, len(free)))
-        self.load_rows(first + np.arange(len(free)))
+        self.load_rows(rows := first + np.arange(len(free)))
+        return rows
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Of loaded rows."""
@@ -203,7 +205,7 @@ class LazyLp:
         """As `Lp.solve`, within these bounds. Unless `priced`, any feasible set of columns will do."""
         self._lower, self._upper = lower, upper
         self._solves += 1
-        if self._solves % _IDLE_SOLVES == 0:
+        if self._solves % self.patience == 0:
             self._unload_idle()
         self.load_columns(np.flatnonzero(~self._loaded & (lower > 0)))
         own = np.flatnonzero(self._columns != _OUTSIDE)
@@ -248,7 +250,7 @@ class LazyLp:
 
     def _unload_idle(self) -> None:
         # A reduced cost other than 0 shows that the column is not in the basis, which must stay whole.
-        idle = self._lazy & (self._wanted_at < self._solves - _IDLE_SOLVES) & (self._lower == 0)
+        idle = self._lazy & (self._wanted_at < self._solves - self.patience) & (self._lower == 0)
         idle &= np.abs(self.reduced) > 100 * self.tolerance
         places = np.flatnonzero(np.r_[idle, False][self._columns])
         if len(places) > max(100, len(self._columns) // 10):
