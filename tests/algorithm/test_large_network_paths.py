@@ -13,6 +13,7 @@ from clscn_decomp._model.build import build_model
 from clscn_decomp._monitor import Monitor
 from clscn_decomp._options import Options
 from clscn_decomp._pool import Pool
+from clscn_decomp._solver import lp
 from support.commands import summary_in
 from support.in_process import clscn as command
 from support.random_extensions import random_extended
