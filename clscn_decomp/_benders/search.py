@@ -150,16 +150,14 @@ class Search:
                 return
             monitor.update_bound(solution.bound)
             master.scale_to(monitor.bound)
-            self._round_up()
             outside, weights = solution.point, np.linspace(weight, 1 if weight < 1 else 0.5, self._width)
             found = self.subproblems.separate(
                 [Point(w * outside.first + (1 - w) * inside, outside.auxiliary) for w in weights]
             )
             self.subproblems.add_cuts(master, [cut for cuts in found for cut in cuts])
-            if all(
-                cut.auxiliary.any() for cut in found[0]
-            ):  # else the point was infeasible, so `inside` is far enough out
+            if all(cut.auxiliary.any() for cut in found[0]):  # else it was infeasible, so `inside` is far enough out
                 inside = (inside + outside.first) / 2
+            self._round_up()  # it may add auxiliary variables, so no solution of the master outlives it
             before, solution = solution.bound, master.solve(root)
             least = max(_LEAST_PROGRESS, monitor.options.gap / 10) * max(1.0, abs(before))
             idle = 0 if solution and solution.bound - before > least else idle + 1
