@@ -23,7 +23,7 @@ Rows = Iterator[tuple[Key, Any] | tuple[Key, Any, str]]
 
 
 def add_variables(block: Any, name: str, keys: Iterable[Key], domain: Any = pyo.NonNegativeReals) -> list[Any]:
-    block.add_component(name, variables := pyo.Var(list(keys), domain=domain))
+    block.add_component(name, variables := pyo.Var(pyo.SetOf(list(keys)), domain=domain))  # a Set checks each
     return list(variables.values())
 
 
