@@ -18,8 +18,11 @@ from .._solver import NO_HEURISTICS, MipResult, Settings, solve_mip
 from .._stochastic.extensive import ExtensiveForm
 from .._stochastic.program import NONE, Structure
 from .._tolerances import ROW_TOLERANCE
+from .choices import ChoiceSearch
 from .subproblem import Fixing, Subproblem
 
+_CHOICE_ROUNDS = 12  # of the tabu search, each with an LP that may show it a further capacity
+_STEPS_PER_SPLIT = 3  # of that search, for each choice that the LP splits
 _ALL_BINARIES_BELOW = 150  # so few are cheaper for a MIP to carry than to find by solving again
 
 Assignment = Mapping[int, float]  # of some binaries
@@ -64,6 +67,7 @@ class IntegerRecourse:
         self._choice[members.col] = count + members.row
         self._has_rivals = np.bincount(self._choice, minlength=count)[self._choice] > 1
         self._binding = ~(shutting | packing)[self._entries.row]  # [entry]: in a row that is needed once u is 1
+        self._choices = ChoiceSearch(self.subproblem, self._shut, self._choice, self._has_rivals)
         self._mattered = np.zeros(count, dtype=bool)  # those that have had to be fixed
         self._solves = 0
         self._last: Assignment = {}  # the binaries that the last solution had to set
@@ -79,9 +83,11 @@ class IntegerRecourse:
         root = self._node(fixing, {})
         if root.cost >= cutoff or root.values is not None:
             return Solved(root.cost, math.inf if root.values is None else root.cost, root.values)
-        best = self._round(
-            fixing, self._node(fixing, start) if start else root, cutoff, min(cutoff, root.cost + tolerance)
-        )
+        best, enough = _Node(math.inf, {}), min(cutoff, root.cost + tolerance)
+        if not start and len(self._choices) and self._has_rivals[root.broken].any():
+            best = self._round(fixing, self._choose(fixing, root, 1 + solves // 8), cutoff, enough)
+        if best.values is None or (best.cost > enough and (solves or best.values[self._choices.slacks].any())):
+            best = min(best, self._round(fixing, self._node(fixing, start) if start else root, cutoff, enough))
         waiting, last = [root], self._solves + solves
         while waiting[0].cost < min(best.cost - tolerance, cutoff) and self._solves < last:
             node = heapq.heappop(waiting)
@@ -189,6 +195,22 @@ class IntegerRecourse:
             carried = np.bincount(entries.col, wanting.clip(min=0), count) * rivals
             fill[rivals] = carried[rivals] / np.bincount(self._choice, carried)[self._choice[rivals]].clip(min=1e-12)
         return broken, fill, failing
+
+    def _choose(self, fixing: Fixing, root: _Node, patience: int) -> _Node:
+        """Make all choices by tabu search. The root must be the LP that was solved last."""
+        choices, sub = self._choices, self.subproblem
+        choices.learn(fixing, root.cost)
+        start, regret = choices.carried(sub.lp.values()[sub.x]), choices.regret(fixing)
+        splits = len(np.unique(self._choice[root.broken[self._has_rivals[root.broken]]]))
+        for _ in range(_CHOICE_ROUNDS):
+            options, fits = choices.search(fixing, start, regret, _STEPS_PER_SPLIT * splits * patience)
+            fixed, start = dict.fromkeys(options.tolist(), 1.0), np.bincount(options, minlength=len(start)) * 1.0
+            sub.lp.load_columns(choices.columns_of(options))
+            own = self._without(fixing, choices.slacks) if fits else fixing
+            choices.learn(own, (node := self._node(own, fixed)).cost)
+            if node.cost < math.inf or not fits:
+                return node
+        return self._node(fixing, fixed)
 
     def _round(self, fixing: Fixing, node: _Node, cutoff: float, enough: float, priced: bool = True) -> _Node:
         """Set all broken binaries to their nearer side, until none is left or a solution costs less than `enough`."""
