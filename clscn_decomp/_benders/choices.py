@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, totals
 from .._stochastic.program import NONE
 from .subproblem import Fixing, Subproblem
 
@@ -75,10 +75,10 @@ class ChoiceSearch:
 
     def carried(self, x: Floats) -> Floats:
         """[binary]: how much each option carries."""
-        return np.bincount(self._option, np.add.reduceat(x[self._columns], self._starts), len(self._choice))
+        return totals(self._option, np.add.reduceat(x[self._columns], self._starts), len(self._choice))
 
     def search(self, fixing: Fixing, start: Floats, regret: Floats, steps: int) -> tuple[Ints, bool]:
-        """From the options highest in `start`, among those of low `regret`: the options, and whether they seem to fit."""
+        """The options found, and whether they seem to fit. It begins with those highest in `start`, [binary]."""
         usable = np.unique(self._option[self._open(fixing)])
         names, choice = np.unique(self._choice[usable], return_inverse=True)
         order = np.lexsort((regret[usable], -start[usable], choice))
@@ -127,25 +127,26 @@ def _tabu_search(
     steps: int,
     rng: np.random.Generator,
 ) -> tuple[Ints, bool]:
-    """The cost is the highest of the first `costs` rows, and the others are overloads. Each step moves one or two choices.
+    """The cost is the highest of the first `costs` rows, and the others are overloads.
 
-    The penalty on overloads swings, so that the search passes in and out of what fits (Yagiura, Ibaraki and Glover 2004).
+    Each step moves one or two choices. The penalty on overloads swings, so that the search passes in and out of what
+    fits (Yagiura, Ibaraki and Glover 2004).
     """
-    totals, penalty, free_at = constants + values[:, taken].sum(axis=1), steep / 20, np.zeros(len(choice))
+    rows, penalty, free_at = constants + values[:, taken].sum(axis=1), steep / 20, np.zeros(len(choice))
     best, best_score, fits = taken.copy(), math.inf, False
     for step in range(steps + 1):
-        overload = totals[costs:].clip(min=0)
-        if (score := totals[:costs].max() + steep * overload.sum()) < best_score:
+        overload = rows[costs:].clip(min=0)
+        if (score := rows[:costs].max() + steep * overload.sum()) < best_score:
             best, best_score, fits = taken.copy(), score, overload.sum() <= 1e-9
         penalty = min(steep, penalty * _PENALTY_STEP) if overload.any() else penalty / _PENALTY_STEP
         moves = np.flatnonzero((free_at <= step) & (taken[choice] != np.arange(len(choice))))
         if step == steps or not len(moves):
             break
         change = values[:, moves] - values[:, taken[choice[moves]]]
-        near = np.flatnonzero((totals + 2 * change.max(axis=1) > 0) | (np.arange(len(totals)) < costs))
-        after = totals[near, None] + change[near]
+        near = np.flatnonzero((rows + 2 * change.max(axis=1) > 0) | (np.arange(len(rows)) < costs))
+        after = rows[near, None] + change[near]
         # A first move is judged without the overloads that it causes, which the second may take away.
-        relief = np.minimum(after[costs:].clip(min=0), totals[near[costs:], None].clip(min=0)).sum(axis=0)
+        relief = np.minimum(after[costs:].clip(min=0), rows[near[costs:], None].clip(min=0)).sum(axis=0)
         firsts = np.argsort(after[:costs].max(axis=0) + penalty * relief)[:_FIRST_MOVES]
         both = after[:, firsts, None] + np.c_[change[near], np.zeros(len(near))][:, None]
         scores = both[:costs].max(axis=0) + penalty * np.maximum(both[costs:], 0).sum(axis=0)
@@ -154,5 +155,5 @@ def _tabu_search(
         for move in (firsts[first], second)[: 1 + (second < len(moves))]:
             own = choice[moves[move]]
             free_at[taken[own]], taken[own] = step + rng.integers(*_TENURE) + 1, moves[move]
-            totals = totals + change[:, move]
+            rows = rows + change[:, move]
     return best, fits

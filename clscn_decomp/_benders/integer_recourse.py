@@ -21,8 +21,10 @@ from .._tolerances import ROW_TOLERANCE
 from .choices import ChoiceSearch
 from .subproblem import Fixing, Subproblem
 
+_DIVE_OVERRUN = 3  # a dive under way may go on until this many times the LPs allowed are spent
 _CHOICE_ROUNDS = 12  # of the tabu search, each with an LP that may show it a further capacity
 _STEPS_PER_SPLIT = 3  # of that search, for each choice that the LP splits
+_LONGER = 6  # times as many, in a second try
 _ALL_BINARIES_BELOW = 150  # so few are cheaper for a MIP to carry than to find by solving again
 
 Assignment = Mapping[int, float]  # of some binaries
@@ -88,10 +90,10 @@ class IntegerRecourse:
             best = self._round(fixing, self._choose(fixing, root, 1 + solves // 8), cutoff, enough)
         if best.values is None or (best.cost > enough and (solves or best.values[self._choices.slacks].any())):
             best = min(best, self._round(fixing, self._node(fixing, start) if start else root, cutoff, enough))
-        waiting, last = [root], self._solves + solves
+        waiting, last, dive_end = [root], self._solves + solves, self._solves + _DIVE_OVERRUN * solves
         while waiting[0].cost < min(best.cost - tolerance, cutoff) and self._solves < last:
             node = heapq.heappop(waiting)
-            while node.values is None and node.cost < min(best.cost - tolerance, cutoff):
+            while node.values is None and node.cost < min(best.cost - tolerance, cutoff) and self._solves < dive_end:
                 binary = int(node.broken[np.abs(node.fill - 0.5).argmin()])
                 node, other = sorted(self._node(fixing, {**node.fixed, binary: value}) for value in (0.0, 1.0))
                 heapq.heappush(waiting, other)
@@ -200,10 +202,13 @@ class IntegerRecourse:
         """Make all choices by tabu search. The root must be the LP that was solved last."""
         choices, sub = self._choices, self.subproblem
         choices.learn(fixing, root.cost)
-        start, regret = choices.carried(sub.lp.values()[sub.x]), choices.regret(fixing)
+        start, regret = choices.carried(x := sub.lp.values()[sub.x]), choices.regret(fixing)
         splits = len(np.unique(self._choice[root.broken[self._has_rivals[root.broken]]]))
+        steps = _STEPS_PER_SPLIT * splits * patience
         for _ in range(_CHOICE_ROUNDS):
-            options, fits = choices.search(fixing, start, regret, _STEPS_PER_SPLIT * splits * patience)
+            options, fits = choices.search(fixing, start, regret, steps)
+            if not fits and not x[choices.slacks].any():  # the LP needs no slack, so a longer search may need none
+                options, fits = choices.search(fixing, start, regret, _LONGER * steps)
             fixed, start = dict.fromkeys(options.tolist(), 1.0), np.bincount(options, minlength=len(start)) * 1.0
             sub.lp.load_columns(choices.columns_of(options))
             own = self._without(fixing, choices.slacks) if fits else fixing
