@@ -34,7 +34,8 @@ R = TypeVar("R")
 
 _POLL_SECONDS = 0.001
 _TASKS, _CANCELS = 0, 1  # message tags
-_QUEUED = 3  # tasks sent ahead to a rank that alone can do them, so that it need not wait while rank 0 computes
+_QUEUED = 2  # tasks sent ahead to a rank that has its own, so that it need not wait while rank 0 computes
+_ONLY_DIRECTING = 4  # ranks; from so many on, rank 0 takes no item of a stream, and so answers the others at once
 
 
 class Link(Cancellation, Protocol):
@@ -116,18 +117,22 @@ class _Unstoppable(Monitor):
 
 @dataclass(eq=False)
 class _Round:
-    """One call of `Workers.each`."""
+    """One call of `Workers.each` or `Workers.stream`."""
 
     worker: int
     task: Callable[..., Any]
-    queues: list[deque[tuple[int, Any]]]  # [rank]: its items, each with its index. Ranks may share one queue
-    on_result: Callable[[int, Any], object]
-    on_note: Callable[[int, Any], object]
-    sent: dict[int, tuple[int, int]] = field(default_factory=dict)  # the task's number -> its rank and index
+    # For a rank and the number of its tasks under way: the next item if it should get one, after a key for callbacks.
+    next_for: Callable[[int, int], tuple[Any, Any] | None]
+    on_result: Callable[[Any, Any], object]
+    on_note: Callable[[Any, Any], object]
+    sent: dict[int, tuple[int, Any]] = field(default_factory=dict)  # the task's number -> its rank and key
     load: Counter[int] = field(default_factory=Counter)  # by rank: its tasks under way
-    own: int = 0  # the index of the item that rank 0 is working on
+    own: Any = None  # the key of the item that rank 0 is working on
     outer: "_Round | None" = None  # the round that this one interrupts, as a checkpoint may
     unheard: deque[_Reply] = field(default_factory=deque)  # its replies that came during such an interruption
+
+    def close(self) -> None:
+        self.next_for = lambda rank, load: None
 
 
 class Pool:
@@ -211,38 +216,39 @@ class Pool:
 
     def _run(self, work: _Round, local: Any) -> None:
         assert self._round is None or isinstance(self.monitor, _Unstoppable), "a callback may not start tasks"
-        work.outer, self._round, own = self._round, work, work.queues[0]
+        work.outer, self._round = self._round, work
         try:
-            while any(work.queues) or work.sent:
-                entry = own.popleft() if own else None
+            while True:
+                entry = work.next_for(0, 0)
                 self._hand_out(work)
                 if entry:
                     work.own = entry[0]
                     work.on_result(entry[0], work.task(local, entry[1]))
                     self._poll()
-                else:
+                elif work.sent:
                     self._wait(work, self.monitor.check)
+                else:
+                    break
         finally:
             self._cancel(work)
 
     def _wait(self, work: _Round, check: Callable[[], object] = lambda: None) -> None:
-        """Until no task is under way. What rank 0 does with the replies meanwhile counts as work."""
+        """Until a task has ended. What rank 0 does with the replies meanwhile counts as work."""
+        before = set(work.sent)
 
         def is_done() -> bool:
             self._poll()
             check()
-            return not work.sent
+            return not before <= work.sent.keys()
 
         _wait_for(is_done, self.stopwatch.waited)
 
     def _hand_out(self, work: _Round) -> None:
         kind = _Kind.URGENT if work.outer else _Kind.TASK
-        for rank, queue in enumerate(work.queues[1:], 1):
-            is_shared = queue is work.queues[0]
-            while queue and work.load[rank] < (1 + (len(queue) > self.size) if is_shared else _QUEUED):
-                (index, item), number = queue.popleft(), next(self._numbers)
-                self._send([rank], _Request(kind, work.worker, work.task, item, number))
-                work.sent[number] = rank, index
+        for rank in range(1, self.size):
+            while entry := work.next_for(rank, work.load[rank]):
+                self._send([rank], _Request(kind, work.worker, work.task, entry[1], number := next(self._numbers)))
+                work.sent[number] = rank, entry[0]
                 work.load[rank] += 1
                 self.monitor.counts["shared_tasks"] += 1
 
@@ -264,22 +270,21 @@ class Pool:
         return reply
 
     def _take(self, work: _Round, reply: _Reply) -> None:
-        index = work.sent[reply.number][1]
+        key = work.sent[reply.number][1]
         if reply.kind is _Kind.NOTE:
-            work.on_note(index, reply.content)
+            work.on_note(key, reply.content)
             return
         del work.sent[reply.number]
         work.load[reply.rank] -= 1
         if reply.kind is _Kind.FAILED:
             raise reply.content
         if reply.kind is _Kind.DONE:
+            work.on_result(key, reply.content)
             self._hand_out(work)
-            work.on_result(index, reply.content)
 
     def _cancel(self, work: _Round) -> None:
         """End the tasks under way, and take their last notes."""
-        for queue in work.queues:
-            queue.clear()
+        work.close()
         if work.sent and not work.outer:
             self._channel.send({rank for rank, _ in work.sent.values()}, max(work.sent), _CANCELS)
         failure = None
@@ -327,14 +332,41 @@ class Workers(Generic[W]):
         on_result: Callable[[int, R], object],
         on_note: Callable[[int, Any], object] = lambda *_: None,
         ranks: Sequence[int] | None = None,
+        moved: Callable[[T], T] | None = None,
     ) -> None:
-        """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first."""
+        """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first.
+
+        With `moved`, a rank that has run out takes over the last item of the rank that has most left, in that form.
+        """
         queues = [deque(enumerate(items))] * self.size
         if ranks is not None:
             entries, queues = queues[0], [deque() for _ in queues]
             for rank, entry in zip(ranks, entries, strict=True):
                 queues[rank].append(entry)
-        self.pool._run(_Round(self._handle, task, queues, on_result, on_note), self.local)
+
+        def next_for(rank: int, load: int) -> tuple[int, T] | None:
+            if (queue := queues[rank]) and load < (1 + (len(queue) > self.size) if ranks is None else _QUEUED):
+                return queue.popleft()
+            if moved and not load and (longest := max(queues, key=len)):
+                index, item = longest.pop()
+                return index, moved(item)
+            return None
+
+        self.pool._run(_Round(self._handle, task, next_for, on_result, on_note), self.local)
+
+    def stream(
+        self, task: Callable[[W, T], R], next_item: Callable[[], T | None], on_result: Callable[[T, R], object]
+    ) -> None:
+        """Each rank that is free gets `next_item()`, which may depend on the results so far. No rank waits for another.
+
+        It ends once there is no item and no task is under way.
+        """
+
+        def next_for(rank: int, load: int) -> tuple[T, T] | None:
+            item = None if load or (rank == 0 and self.size >= _ONLY_DIRECTING) else next_item()
+            return None if item is None else (item, item)
+
+        self.pool._run(_Round(self._handle, task, next_for, on_result, lambda *_: None), self.local)
 
     def map(
         self,
@@ -349,8 +381,8 @@ class Workers(Generic[W]):
 
     def skip_rest(self) -> None:
         """From a callback: drop the items that no rank has been given yet."""
-        for queue in self.pool._round.queues if self.pool._round else ():
-            queue.clear()
+        if self.pool._round:
+            self.pool._round.close()
 
     def fetch(self, rank: int, read: Callable[[W, T], R], item: T) -> R:
         """`read(worker, item)` on that rank, even in the middle of a task. It must change nothing."""

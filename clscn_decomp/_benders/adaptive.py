@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +16,18 @@ from scipy import sparse
 from .._arrays import Bools, Floats, Ints
 from .._monitor import GAP_NOISE, Monitor
 from .._pool import Pool, Workers
-from .._stochastic.program import NONE, StochasticProgram
+from .._stochastic.program import NONE, Scenarios, StochasticProgram
 from .adaptive_worker import BINARY_SOLVES, AdaptiveWorker, Batch, Evaluator, LpTask, ScenarioResult
-from .decomposition import Arrays, Candidate, Decomposition, MeanValueSolution, MeanValueTask, worth_beating
+from .decomposition import (
+    Arrays,
+    Candidate,
+    Decomposition,
+    MeanValueSolution,
+    MeanValueTask,
+    NextTask,
+    OnSolution,
+    worth_beating,
+)
 from .evaluation import Evaluation, StoredDecisions
 from .master import Auxiliary, Cut, Integers, Master, Point, fractional
 from .mean_value import core_near, worth_a_mean_value_search
@@ -51,6 +61,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._workers, self._owner = distribute(program, pool, monitor)
         self._order, self._strata = self._scenarios.hardest_first, _strata(program)
         self._mean = self._scenarios.probability @ self._scenarios.values
+        self._size = self._scenarios.values.sum(axis=1, where=self._scenarios.values > 0)
+        self._free = not program.structure.recourse.cost.any()  # then only feasibility cuts can raise the bound
         self._evaluations: dict[bytes, Evaluation] = {}
         self._turns, self._credit, self.core = itertools.count(), 1.0, self._first.core
         self.restart(program, monitor)
@@ -67,9 +79,9 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         structure, own, duals = self.program.structure, self._first.program, None
         covers = [Cut(coefficients, least) for _, coefficients, least in self.program.cover_rows()]
         if worth_a_mean_value_search(structure):
-            # Two ranks solve it, since both halves of every later branch start from its basis.
-            tasks = [MeanValueTask(Integers.of(structure).root, covers, True)] * min(2, self._workers.size)
-            (root, duals), *_ = self._mean_value(tasks)
+            # Every rank solves it, since its later nodes start from that basis.
+            tasks = [(MeanValueTask(Integers.of(structure).root, covers, True), self._mean)] * self._workers.size
+            (root, duals), *_ = self._workers.map(AdaptiveWorker.mean_value, tasks)
             self.core = core_near(self._first, root) if duals else self.core
         duals = duals or self._workers.local.duals(
             LpTask(own.upper, self._mean, structure.recourse.random_bounds(self._mean))
@@ -104,7 +116,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             found[k].setdefault(group, []).append(duals)
         cuts = [self._cuts(point, own) for point, own in zip(points, found, strict=True)]
         self._credit = min(self._credit + _RETRY, _MOST_CREDIT)
-        if self._rays and self._credit >= 1:
+        if self.program.chance and (self._free or self._credit >= (1 if self._rays else _MOST_CREDIT)):
             rays = self._find_rays([(point.first, *self._critical(point.first)) for point in points])
             for point, own, ray in zip(points, cuts, rays, strict=True):
                 if ray and point.violation(cut := ray.quantile_cut()) > _WORTH_A_CUT * cut.least:
@@ -114,9 +126,14 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                     self._credit -= 0.5
         return cuts
 
-    def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
-        found = self._mean_value(tasks)
-        return [replace(solution, cuts=self.partition.shared_cuts(duals) if duals else []) for solution, duals in found]
+    def mean_value(self, next_task: NextTask, on_solution: OnSolution) -> None:
+        def on_result(asked: tuple[MeanValueTask, Floats], found: tuple[MeanValueSolution, Duals | None]) -> None:
+            solution, duals = found
+            on_solution(asked[0], replace(solution, cuts=self.partition.shared_cuts(duals) if duals else []))
+
+        self._workers.stream(
+            AdaptiveWorker.mean_value, lambda: (task, self._mean) if (task := next_task()) else None, on_result
+        )
 
     def work(self, candidate: AdaptiveCandidate) -> float:
         return len(self._scenarios) / 4 * 5.0 ** (candidate.effort - 1) if candidate.effort else len(self._strata) / 4
@@ -148,11 +165,10 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         unused = ~np.isin(self._first.choice, self._first.choice[first])
         return self._first.nearest(first | (self._first.largest & unused), self.monitor)
 
-    def _mean_value(self, tasks: Sequence[MeanValueTask]) -> list[tuple[MeanValueSolution, Duals | None]]:
-        return self._workers.map(AdaptiveWorker.mean_value, [(task, self._mean) for task in tasks])
-
     def _to_solve(self, point: Point) -> list[Group]:
         """At an integral point, all groups. Elsewhere the likeliest of each cost class, and one other in turn."""
+        if self._free and len(fractional(point.first)):
+            return []
         groups = sorted(self.partition.groups, key=lambda group: -group.probability)
         likeliest = list({group.parts[0].cost_class: group for group in reversed(groups)}.values())
         others = [group for group in groups if group not in likeliest]
@@ -200,8 +216,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self.monitor.counts["groups"] = len(self.partition.groups)
         if candidate.bound < self.monitor.objective:
             # One LP for each chance constraint, at its quantile, spares most hopeless candidates their evaluation.
-            size = scenarios.values.sum(axis=1, where=scenarios.values > 0)
-            asked = [(index, own.budget.at_quantile(size)) for index, own in enumerate(self.program.chance)]
+            asked = [(index, own.budget.at_quantile(self._size)) for index, own in enumerate(self.program.chance)]
             cuts = self._feasibility_cuts(y, asked, master)
             if any(cut.first @ y < cut.least - _CLEARLY * abs(cut.least) for cut in cuts):
                 candidate.bound = math.inf
@@ -227,7 +242,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             nonlocal patterns, has_solution
             bound, patterns = evaluation.lower_bound(slack, monitor)
             candidate.bound = max(candidate.bound, bound + float(self._first.cost @ candidate.first))
-            if candidate.bound < monitor.objective and (solution := evaluation.solution(self._owner, slack, monitor)):
+            if candidate.bound < monitor.objective and (solution := evaluation.solution(slack, monitor)):
                 monitor.update_incumbent(solution)
                 has_solution = True
             on_bound()
@@ -254,7 +269,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 if due and count < len(batches) and not review(gap):
                     evaluators.skip_rest()
 
-            evaluators.each(Evaluator.solve, batches, take, ranks=ranks)
+            evaluators.each(Evaluator.solve, batches, take, ranks=ranks, moved=partial(_with_data, self._scenarios))
 
         if effort == 0:
             solve(evaluation.unsolved(self._order), None)
@@ -297,7 +312,10 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def _critical(self, y: Floats) -> tuple[int, int]:
         """A chance constraint, and the scenario at its quantile of what the rays so far say that `y` lacks."""
-        index = self._rays[(turn := next(self._ray_turns)) % len(self._rays)].constraint
+        turn = next(self._ray_turns)
+        if not self._rays:
+            return (index := turn % len(self.program.chance)), self.program.chance[index].budget.at_quantile(self._size)
+        index = self._rays[turn % len(self._rays)].constraint
         rays = [ray for ray in self._rays if ray.constraint == index]
         lacking = [(ray.needs - ray.reach @ y) / (np.ptp(ray.needs) or 1) for ray in rays]
         combined = np.max(lacking, axis=0) if turn % 2 else np.sum(lacking, axis=0)
@@ -354,12 +372,13 @@ def operate(
         monitor.counts["scenarios_run"] += len(batch)
         monitor.check()
 
-    ranks, batches = _batches(program.scenarios.hardest_first, owner, _LARGEST_BATCH, pool.size)
-    evaluators.each(Evaluator.operate, [(own, list(dict.fromkeys(patterns))) for own in batches], take, ranks=ranks)
+    ranks, parts = _batches(program.scenarios.hardest_first, owner, _LARGEST_BATCH, pool.size)
+    batches = [Batch(own, list(dict.fromkeys(patterns))) for own in parts]
+    evaluators.each(Evaluator.operate, batches, take, ranks=ranks, moved=partial(_with_data, program.scenarios))
     results, columns, values = zip(*(found[scenario] for scenario in range(len(owner))), strict=True)
     starts, shape = np.cumsum([0, *map(len, columns)]), (len(owner), len(program.structure.recourse))
     cost, bound = np.array([(result.cost, result.bound) for result in results]).T
-    decisions = StoredDecisions(evaluators, owner, np.array([result.place for result in results]))
+    decisions = StoredDecisions(evaluators, np.array([result.place for result in results]))
     return Operated(
         cost, bound, sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), shape), decisions
     )
@@ -373,6 +392,12 @@ def _batches(scenarios: Ints, owner: Ints, largest: int, ranks: int) -> tuple[li
         (rank, own[start : start + size]) for rank, own in enumerate(shares) for start in range(0, len(own), size)
     ]
     return [rank for rank, _ in batches], [own for _, own in batches]
+
+
+def _with_data(scenarios: Scenarios, batch: Batch) -> Batch:
+    """For a rank that does not own these scenarios."""
+    own = batch.scenarios.tolist()
+    return batch._replace(data={one: (scenarios.values[one], int(scenarios.cost_class[one])) for one in own})
 
 
 def _strata(program: StochasticProgram) -> list[tuple[int, Floats]]:

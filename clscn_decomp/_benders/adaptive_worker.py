@@ -6,7 +6,7 @@ A *pattern* is a set of chance constraints, as the bits of an integer: those who
 import math
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
@@ -57,6 +57,7 @@ class Batch(NamedTuple):
     effort: int = 0
     tolerance: float = 0.0
     good_enough: Floats | None = None  # [scenario of the batch]: a solution below this cost needs no bound of its own
+    data: Mapping[int, tuple[Floats, int]] | None = None  # their parameters and cost classes, if it is another rank's
 
 
 class ScenarioResult(NamedTuple):
@@ -67,7 +68,7 @@ class ScenarioResult(NamedTuple):
     bound: float  # inf if it cannot
     cost: float = math.inf  # of the solution, if one was found
     kept: int = 0  # the pattern that the solution does keep, which may be more
-    place: tuple[int, int] = (0, 0)  # of the solution in its rank's store
+    place: tuple[int, int, int] = (0, 0, 0)  # of the solution: the rank, and the start and size in its store
     final: bool = False  # more effort would not narrow it
 
 
@@ -102,7 +103,7 @@ class AdaptiveWorker:
         return duals and replace(duals, feasible=False)
 
     def mean_value(self, asked: tuple[MeanValueTask, Floats]) -> tuple[MeanValueSolution, Duals | None]:
-        return self._mean_value_lp.solve(*asked)
+        return self._mean_value_lp.run(*asked)
 
     def cost_function(self, task: LpTask) -> tuple[float, Floats] | None:
         """At a candidate, a linear function of the parameters that bounds the cost of every scenario of that class."""
@@ -141,8 +142,7 @@ class Evaluator:
 
     def solve(self, batch: Batch) -> tuple[list[ScenarioResult], Ints]:
         """The results, and the columns that their solutions use."""
-        results, at_first = [], self._worker.recourse.subproblem.at(self._first)
-        self._used = np.zeros(len(self._worker.structure.recourse), dtype=bool)
+        results, at_first = [], self._begin(batch)
         for index, scenario in enumerate(batch.scenarios.tolist()):
             for pattern in (0, self._everything) if batch.patterns is None else (batch.patterns[index],):
                 fixing = self._fixing(at_first, scenario, pattern)
@@ -155,17 +155,15 @@ class Evaluator:
                     break
         return results, np.flatnonzero(self._used)
 
-    def operate(self, asked: tuple[Ints, Sequence[int]]) -> list[tuple[ScenarioResult, Ints, Floats]]:
-        """Each scenario under the first of the patterns that it can keep, with the positive columns of the solution."""
-        scenarios, patterns = asked
-        found, at_first = [], self._worker.recourse.subproblem.at(self._first)
-        self._used = np.zeros(len(self._worker.structure.recourse), dtype=bool)
-        for scenario in scenarios.tolist():
-            for pattern in patterns:
+    def operate(self, batch: Batch) -> list[tuple[ScenarioResult, Ints, Floats]]:
+        """Each scenario under the first of all the patterns that it can keep, with the solution's positive columns."""
+        found, at_first = [], self._begin(batch)
+        for scenario in batch.scenarios.tolist():
+            for pattern in batch.patterns or ():
                 if (solved := self._settle(scenario, self._fixing(at_first, scenario, pattern))).values is not None:
                     break
             result = self._result(scenario, pattern, solved, True)
-            columns, values = self._read(*result.place)
+            columns, values = self._read(*result.place[1:])
             unbounded = self._worker.structure.recourse.lazy[columns]
             found.append((result, columns[~unbounded], values[~unbounded]))
         return found
@@ -181,8 +179,13 @@ class Evaluator:
             self._worker.link.note(item)
             self._worker.link.check()
 
+    def _begin(self, batch: Batch) -> Fixing:
+        self._data = batch.data or self._worker.values
+        self._used = np.zeros(len(self._worker.structure.recourse), dtype=bool)
+        return self._worker.recourse.subproblem.at(self._first)
+
     def _fixing(self, at_first: Fixing, scenario: int, pattern: int) -> Fixing:
-        fixing = self._worker.recourse.subproblem.given(at_first, *self._worker.values[scenario])
+        fixing = self._worker.recourse.subproblem.given(at_first, *self._data[scenario])
         for bit, slacks in enumerate(self._worker.slacks):
             fixing.upper[slacks] *= not pattern >> bit & 1
         return fixing
@@ -237,14 +240,14 @@ class Evaluator:
             return ScenarioResult(scenario, pattern, solved.bound, final=final)
         x, worker = solved.values, self._worker
         # Half the tolerance, so that a slack that counts as 0 here also does when it is worked out from the rest.
-        sizes = (worker.structure.recourse.random_bounds(worker.values[scenario][0], own) for own in worker.slacks)
+        sizes = (worker.structure.recourse.random_bounds(self._data[scenario][0], own) for own in worker.slacks)
         kept = (
             bool((x[own] <= CELL_TOLERANCE / 2 * size.clip(min=1)).all())
             for own, size in zip(worker.slacks, sizes, strict=True)
         )
         entries = np.empty(len(columns := np.flatnonzero(x > NEGLIGIBLE)), dtype=_ENTRY)
         entries["column"], entries["value"], self._used[columns] = columns, x[columns], True
-        place = self._store.seek(0, 2), len(entries)
+        place = worker.link.rank, self._store.seek(0, 2), len(entries)
         self._store.write(entries.tobytes())
         return ScenarioResult(
             scenario,

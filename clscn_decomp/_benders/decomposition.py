@@ -46,6 +46,7 @@ class MeanValueTask:
     rows: Sequence[Cut]  # on the first stage alone
     with_cuts: bool
     cutoff: float = math.inf
+    heuristic: "Heuristic | None" = None  # to run from these bounds, in place of one LP
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +56,16 @@ class MeanValueSolution:
     integers: Floats
     cuts: Sequence[Cut] = ()
     cut_off: bool = False  # the cost is only a bound, and the integers mean nothing
+    solves: int = 1  # the LPs that it took
 
     def __lt__(self, other: "MeanValueSolution") -> bool:
         return self.cost < other.cost
 
 
+MeanValueSolve = Callable[[NodeBounds, float], MeanValueSolution]  # within bounds, and up to a cutoff
+Heuristic = Callable[[MeanValueSolve, NodeBounds], MeanValueSolution]
+NextTask = Callable[[], MeanValueTask | None]
+OnSolution = Callable[[MeanValueTask, MeanValueSolution], None]
 C = TypeVar("C", bound=Candidate)
 
 
@@ -85,8 +91,8 @@ class Decomposition(ABC, Generic[C]):
         """Solve the subproblems at each point, for optimality and feasibility cuts. They need not be tight."""
 
     @abstractmethod
-    def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
-        """Solve the mean-value LP for each."""
+    def mean_value(self, next_task: NextTask, on_solution: OnSolution) -> None:
+        """Give each free rank the next task on the mean-value LP, until there is none and all have ended."""
 
     @abstractmethod
     def work(self, candidate: C) -> float:

@@ -25,26 +25,25 @@ Menu = Mapping[int, float]  # a scenario's cost for each pattern that it can kee
 
 @dataclass(frozen=True, eq=False)
 class StoredDecisions:
-    """One solution for each scenario, on the rank that owns it."""
+    """One solution for each scenario, on the rank that found it."""
 
     evaluators: Workers[Evaluator]
-    owner: Ints  # [scenario]
-    places: Ints  # [scenario, 2]
+    places: Ints  # [scenario, 3], as in `ScenarioResult`
 
     def __iter__(self) -> Iterator[Decisions]:
-        for rank in np.unique(self.owner).tolist():
+        for rank in np.unique(self.places[:, 0]).tolist():
             yield from (self.evaluators.fetch(rank, Evaluator.read, batch) for batch in in_batches(self._of(rank)))
 
     def each(
         self, task_for: Callable[[Ints], Callable[[Iterable[Decisions]], Iterator[T]]], take: Callable[[T], object]
     ) -> None:
-        ranks = np.unique(self.owner).tolist()
+        ranks = np.unique(self.places[:, 0]).tolist()
         tasks = [(places, task_for(places[:, 0])) for places in map(self._of, ranks)]
         with self.evaluators.pool.uninterrupted():
             self.evaluators.map(Evaluator.run, tasks, lambda _, item: take(item), ranks)
 
     def _of(self, rank: int) -> Ints:
-        return np.c_[np.arange(len(self.owner)), self.places][self.owner == rank]
+        return np.c_[np.arange(len(self.places)), self.places[:, 1:]][self.places[:, 0] == rank]
 
 
 class Evaluation:
@@ -105,7 +104,7 @@ class Evaluation:
         keys = (key for key in enumerate(patterns) if self._tried.get(key, -1) < effort)
         return dict(key for key in keys if self._cost(*key) > self._bound(*key) + tolerance)
 
-    def solution(self, owner: Ints, tolerance: float, cancellation: Cancellation) -> Solution | None:
+    def solution(self, tolerance: float, cancellation: Cancellation) -> Solution | None:
         """The cheapest solutions that together keep the chance constraints, if they do."""
         if len(self._solutions) < len(self.floor) or self.evaluators is None:
             return None
@@ -116,7 +115,7 @@ class Evaluation:
         structure = self.program.structure
         y = structure.without_idle(self.first, self._used)
         cost = float(structure.first.cost @ y) + self.program.expected(np.array([result.cost for result in picked]))
-        return Solution(y, cost, StoredDecisions(self.evaluators, owner, np.array([result.place for result in picked])))
+        return Solution(y, cost, StoredDecisions(self.evaluators, np.array([result.place for result in picked])))
 
     def _cost(self, scenario: int, pattern: int) -> float:
         found = self._solutions.get(scenario, {}).items()

@@ -7,6 +7,7 @@ the best cut for a whole node. Its own cost is only a guide: no bound rests on i
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,7 @@ from .._cancellation import Cancellation
 from .._solver import Settings
 from .._stochastic.program import NONE, FirstStage, Structure
 from .decomposition import MeanValueSolution, MeanValueTask
-from .master import Cut, Integers
+from .master import Cut, Integers, NodeBounds
 from .subproblem import Duals, Subproblem
 
 LARGE = 5000  # columns; on a smaller recourse the master learns quickly enough
@@ -56,7 +57,18 @@ class MeanValueLp:
         self._random_bounds = random_bounds
         self._links: sparse.csr_array | None = None  # those not added yet
 
-    def solve(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
+    def run(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
+        if task.heuristic is None:
+            return self._solve(task, parameters)
+        solves = count()
+
+        def solve(bounds: NodeBounds, cutoff: float) -> MeanValueSolution:
+            next(solves)
+            return self._solve(MeanValueTask(bounds, task.rows, False, cutoff), parameters)[0]
+
+        return replace(task.heuristic(solve, task.bounds), solves=next(solves)), None
+
+    def _solve(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
         sub, bounds, width = self._lp, task.bounds, self._integers.counts.shape[1]
         sub.lp.set_row_bounds(self._counts, bounds.lower[width:], bounds.upper[width:])
         self._set_rows(task.rows)

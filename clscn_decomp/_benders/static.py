@@ -18,7 +18,7 @@ from .._pool import Pool
 from .._solver import STRICT
 from .._stochastic.program import StochasticProgram, joined
 from .._stochastic.selection import Selection, selector_for
-from .decomposition import Candidate, Decomposition, MeanValueSolution, MeanValueTask
+from .decomposition import Candidate, Decomposition, MeanValueTask, NextTask, OnSolution
 from .master import Auxiliary, Cut, Integers, Master, Point
 from .mean_value import core_near, worth_a_mean_value_search
 from .static_worker import Found, Relaxed, StaticWorker, Task
@@ -74,8 +74,12 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:
         return self._workers.map(StaticWorker.separate, [self._task(point.first) for point in points])
 
-    def mean_value(self, tasks: Sequence[MeanValueTask]) -> list[MeanValueSolution]:
-        return self._workers.map(StaticWorker.mean_value, [(task, self._typical, self._tolerance) for task in tasks])
+    def mean_value(self, next_task: NextTask, on_solution: OnSolution) -> None:
+        self._workers.stream(
+            StaticWorker.mean_value,
+            lambda: (task, self._typical, self._tolerance) if (task := next_task()) else None,
+            lambda asked, solution: on_solution(asked[0], solution),
+        )
 
     def work(self, candidate: StaticCandidate) -> float:
         if candidate.effort <= 1:
@@ -104,9 +108,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
     def _mean_value_cut(self, covers: list[Cut]) -> Cut | None:
         (self._selections,) = self._select([np.ones(self.program.scenarios.values.shape[1])], _PATIENCE[0])
         self._typical = self._rhs()
-        # Two ranks solve it, since both halves of every later branch start from its basis.
-        task = MeanValueTask(Integers.of(self.program.structure).root, covers, True)
-        root, *_ = self.mean_value([task] * min(2, self._workers.size))
+        # Every rank solves it, since its later nodes start from that basis.
+        task = MeanValueTask(Integers.of(self.program.structure).root, covers, True), self._typical, self._tolerance
+        root, *_ = self._workers.map(StaticWorker.mean_value, [task] * self._workers.size)
         self.core = core_near(self._first, root) if root.cuts else self.core
         return root.cuts[0] if root.cuts else None
 

@@ -177,7 +177,7 @@ class StaticWorker:
 
     def mean_value(self, asked: tuple[MeanValueTask, Floats, float]) -> MeanValueSolution:
         """Given also the parameters and a tolerance."""
-        solution, duals = self._mean_value_lp.solve(*asked[:2])
+        solution, duals = self._mean_value_lp.run(*asked[:2])
         return replace(solution, cuts=[self.relaxation.cut(duals, asked[2], 16)[0]] if duals else [])
 
     def least_total(self, task: tuple[int, Floats]) -> float:

@@ -18,7 +18,7 @@ from support.commands import summary_in
 from support.in_process import clscn as command
 from support.random_extensions import random_extended
 from support.random_general import random_general
-from support.random_network import random_levels
+from support.random_network import random_levels, random_tables
 from support.reference import assert_agree
 from support.tables import table
 
@@ -68,7 +68,7 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("policy", "teams"), [("static", (1, 3)), ("adaptive", (1, 2))])
+@pytest.mark.parametrize(("policy", "teams"), [("static", (1, 5)), ("adaptive", (1, 2))])
 def test_several_ranks_share_the_search_of_a_regional_network(policy, teams, tmp_path):
     command("generate", "regional", tmp_path / "in", "--scenarios", 10, "--demand", "lognormal")
     for ranks in teams:
@@ -78,6 +78,15 @@ def test_several_ranks_share_the_search_of_a_regional_network(policy, teams, tmp
     found = [summary_in(tmp_path / str(ranks)) for ranks in teams]
     assert {summary["status"] for summary in found} == {"optimal"}
     assert max(summary["bound"] for summary in found) <= min(summary["objective"] for summary in found)
+
+
+@pytest.mark.parametrize("seed", range(4, 7))
+def test_rounding_up_in_the_middle_of_the_roots_cuts(seed, monkeypatch):
+    """It may split the partition's groups."""
+    monkeypatch.setattr(search, "_STEPS_BEFORE_ROUNDING", 0)
+    instance, (alpha, beta) = clscn.Instance.from_tables(random_tables(seed)), random_levels(seed)
+    asked = {"alpha": alpha, "beta": beta, "policy": "adaptive", "gap": 0.01}
+    assert_agree(clscn.solve(instance, **asked), clscn.solve(instance, method="monolithic", **asked))
 
 
 def test_a_repair_opens_only_the_cheapest_site_that_helps():

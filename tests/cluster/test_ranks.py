@@ -65,6 +65,36 @@ found = on_ranks(MPI.COMM_WORLD, lead)
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """
+# Rank 1 is stuck in its first task until the flag file exists, which rank 0 makes once the others have done enough.
+WITH_A_STUCK_RANK = """
+import json, pathlib, sys, time
+from mpi4py import MPI
+from clscn_decomp._pool import on_ranks
+
+def work(link, item):
+    while link.rank == 1 and not pathlib.Path(item[1]).exists():
+        time.sleep(0.01)
+    return item[0], link.rank
+
+def lead(pool):
+    def run(flag, enough, start):
+        found = []
+        def take(_, result):
+            found.append(result)
+            if len(found) == enough:
+                pathlib.Path(flag).touch()
+        start([(item, flag) for item in range(12)], take)
+        return sorted(found)
+    def owned(items, take):
+        pool.link.each(work, items, take, ranks=[1] * 12, moved=lambda item: (-item[0], item[1]))
+    def streamed(items, take):
+        pool.link.stream(work, lambda: items.pop(0) if items else None, take)
+    return run(sys.argv[1] + "/owned", 10, owned), run(sys.argv[1] + "/streamed", 11, streamed)
+
+found = on_ranks(MPI.COMM_WORLD, lead)
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))
+"""
 
 
 @pytest.mark.parametrize(
@@ -125,3 +155,11 @@ def test_tasks_that_interrupt_others_leave_those_whole():
     results, heard = json.loads(python(TASKS_WITHIN_TASKS, ranks=3).stdout)
     assert results == [[item, item % 3] for item in range(9)]
     assert heard == [0, 1, 2]
+
+
+def test_a_slow_rank_holds_up_only_the_tasks_that_it_has_been_sent(tmp_path):
+    owned, streamed = json.loads(python(WITH_A_STUCK_RANK, tmp_path, ranks=4).stdout)
+    assert [item for item, rank in owned if rank == 1] == [0, 1]
+    assert [item for item, rank in owned if rank != 1] == list(range(-11, -1))
+    assert [item for item, _ in streamed] == list(range(12))
+    assert [item for item, rank in streamed if rank < 2] == [0]
