@@ -1,8 +1,11 @@
 import os
+import signal
 
 import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before numpy loads: its idle threads would slow other tests and ranks
+if signal.getsignal(signal.SIGQUIT) == signal.SIG_IGN:  # as in a shell's background job; commands would inherit that
+    signal.signal(signal.SIGQUIT, lambda *_: None)
 pytest.register_assert_rewrite("support")
 
 

@@ -30,7 +30,8 @@ _TOO_LOOSE = 0.1  # with a dive this far above the root, the rows do little to t
 _BRANCHES = 16, 50  # on counts, and then for each rank on anything in each turn
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
-_SCENARIOS_PER_SOLVE = 3  # that can be evaluated in the time of one mean-value LP
+_SCENARIOS_PER_SOLVE = 3, 20  # that can be evaluated in the time of one mean-value LP, at least and at most
+_LIKELY_TO_CLOSE = 0.7  # of the gap, between the bound and a first look
 _PASSES = 2
 _ATTEMPTS = 4  # at a first stage that the subproblems do not rule out
 
@@ -52,15 +53,16 @@ class MeanValueSearch:
         subproblems: Decomposition[Any],
         master: Master,
         width: int,
-        try_first: Callable[[Bools], None],
+        try_first: Callable[[Bools], float],
         make_solution: Callable[[], None],
     ) -> None:
-        """`try_first` gives a first stage its first look, and `make_solution` evaluates the best of those."""
+        """`try_first` gives a first stage its first look and returns its bound. `make_solution` evaluates the best."""
         self._subproblems, self._master, self._monitor, self._width = subproblems, master, subproblems.monitor, width
         self._try, self._make_solution, self._integers = try_first, make_solution, master.integers
         self._heuristics = Heuristics(subproblems.program.structure.first, master.integers, self._monitor.options.gap)
         self._share, self._among = _GAP_SHARE[0], self._integers.totals  # the integers to branch on
         self._cost = math.inf  # of the best integral solution that has been tried
+        self._estimate = math.inf  # the lowest bound that a first look has given one
         self._integral: list[MeanValueSolution] = []  # better ones, from the nodes
         self._open: list[MeanValueSolution] = []  # cheapest first; they cover all first stages
         self._proved: dict[MeanValueSolution, float] = {}  # the master's bound at each
@@ -77,6 +79,11 @@ class MeanValueSearch:
         best = self._branch_and_cut(best, _BRANCHES[0])
         self._among = np.ones_like(self._among)
         best = self._improved(best, None)
+        if self._evaluation_can_wait():
+            self._share = _GAP_SHARE[1]
+            best = self._improved(best, best)
+        while self._evaluation_can_wait() and self._worth_splitting(self._lowest()):
+            best = self._branch_and_cut(best, _BRANCHES[0] + self._width)
         self._make_solution()
         many = self._heuristics.variables.sum() >= MANY_VARIABLES  # too many for the master's tree
         for turn in count(1):
@@ -89,7 +96,7 @@ class MeanValueSearch:
             # This LP can close no more than its own gap. The master's tree takes over where that is not the trouble.
             lowest = self._lowest() or best
             pays = many or unseen < best.cost - lowest.cost < _PROGRESS * before
-            if self._near_enough(lowest, best.cost) or not pays or not self._can_split(lowest):
+            if not (pays and self._worth_splitting(lowest)):
                 break
             if turn.bit_count() == 1:
                 best = self._improved(self._dive() or best, best)
@@ -135,19 +142,26 @@ class MeanValueSearch:
                 self._make_solution()
         return best
 
+    def _evaluation_can_wait(self) -> bool:
+        """A long pass over the scenarios is not spent on a first stage whose first look leaves most of the gap open."""
+        monitor, program = self._monitor, self._subproblems.program
+        early = _SCENARIOS_PER_SOLVE[1] * monitor.counts["mean_value_solves"] < len(program.scenarios)
+        short = monitor.bound < cutoff_for(self._estimate, _LIKELY_TO_CLOSE * monitor.options.gap)
+        return early and short and not (program.static or monitor.incumbent or self._solution_overdue())
+
     def _solution_overdue(self) -> bool:
         """A better first stage is worth waiting for only while its evaluation would take longer than the search has."""
         monitor, scenarios = self._monitor, len(self._subproblems.program.scenarios)
         solves = monitor.counts["mean_value_solves"]
-        late = _SCENARIOS_PER_SOLVE * solves > scenarios or monitor.remaining < 2 * monitor.seconds
+        late = _SCENARIOS_PER_SOLVE[0] * solves > scenarios or monitor.remaining < 2 * monitor.seconds
         return late and monitor.incumbent is None
 
     def _tried(self, solution: MeanValueSolution) -> MeanValueSolution:
         """Evaluate its first stage. If that rules it out, try a repaired one in its place."""
-        self._try(first := solution.integers[self._heuristics.variables] > 0.5)
+        self._estimate = min(self._estimate, self._try(first := solution.integers[self._heuristics.variables] > 0.5))
         allowed = all(row.first @ first >= row.least - INTEGRALITY for row in self._master.feasibility_cuts())
         if not allowed and (repaired := self._subproblems.repair(first)) is not None:
-            self._try(repaired)
+            self._estimate = min(self._estimate, self._try(repaired))
             (found,) = self._solve([(NodeBounds(*[self._integers.of_first(repaired)] * 2), None)])
             solution = found if found.cost < math.inf else solution
         self._cost = min(self._cost, solution.cost)
@@ -202,7 +216,7 @@ class MeanValueSearch:
 
     def _split_cheapest(self) -> list[_Unsolved]:
         """Take the cheapest node out of the open ones, unless it is good enough or has nothing to branch on."""
-        if (node := self._lowest()) is None or self._near_enough(node, self._cost) or not self._can_split(node):
+        if (node := self._lowest()) is None or not self._worth_splitting(node):
             return []
         self._open.remove(node)
         proved = self._proved.pop(node)
@@ -227,7 +241,9 @@ class MeanValueSearch:
     def _lowest(self) -> MeanValueSolution | None:
         return next((node for node in self._open if self._proved[node] < self._monitor.cutoff), None)
 
-    def _can_split(self, node: MeanValueSolution) -> bool:
+    def _worth_splitting(self, node: MeanValueSolution | None) -> bool:
+        if node is None or self._near_enough(node, self._cost):
+            return False
         return node.cut_off or len(fractional(node.integers, self._among)) > 0
 
     def _near_enough(self, node: MeanValueSolution, cost: float) -> bool:

@@ -100,14 +100,16 @@ class Search:
         self.master.scale_to(self._monitor.bound)
         self._monitor.check()
 
-    def try_first_stage(self, wish: Bools, effort: int = 2) -> None:
-        """Make a solution of a first stage from elsewhere, unless it is known or its bound rules it out."""
+    def try_first_stage(self, wish: Bools, effort: int = 2) -> float:
+        """Make a solution of a first stage from elsewhere, unless its bound rules it out. That bound, if it is new."""
         first = self.subproblems.program.structure.first.nearest(wish, self._monitor)
-        if first is not None and self._tree.add_candidate(first, self._monitor.bound):
-            candidate = self._candidates[-1]
-            while candidate.effort < effort and candidate.bound < self._monitor.objective and not candidate.exhausted:
-                self._evaluate([candidate])
-            self._prune()
+        if first is None or not self._tree.add_candidate(first, self._monitor.bound):
+            return math.inf
+        candidate = self._candidates[-1]
+        while candidate.effort < effort and candidate.bound < self._monitor.objective and not candidate.exhausted:
+            self._evaluate([candidate])
+        self._prune()
+        return candidate.bound
 
     def evaluate_best(self, count: int, effort: int) -> None:
         """Take the most promising candidates so far up to that effort, and look for no others."""

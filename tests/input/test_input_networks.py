@@ -4,14 +4,13 @@ import random
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from input_support import LINE, columns_of, faults, lane, place, read, save_folder
 
-from clscn_decomp._cli.commands.check import command as check
 from clscn_decomp._errors import InstanceError
 from clscn_decomp._input import fingerprint, option_conflicts, probabilities_beside, read_demand
 from clscn_decomp._options import make_options
 from clscn_decomp._problem import ANY, COST_ACTIVITIES
+from support.in_process import clscn
 
 SITES = """site,kind,technology,capacity,status,earliest,lat,lon
     S,supplier,,,,,,
@@ -337,15 +336,15 @@ def test_levels_that_do_not_suit_the_options(level, settings, words):
     )
 
 
-def test_check_says_which_additions_took_effect(tmp_path, capfd):
-    output = CliRunner().invoke(check, [str(save_folder(tmp_path, NET | RISKS))]).output + capfd.readouterr().out
+def test_check_says_which_additions_took_effect(tmp_path):
+    output = clscn("check", save_folder(tmp_path, NET | RISKS)).stdout
     assert "1 supplier, 1 processor, 1 recipe, 1 group, 2 investment periods, 2 disrupted sites" in output
 
 
 def test_check_takes_a_level_of_0_for_the_adaptive_policy_unless_told_otherwise(tmp_path):
     folder = str(save_folder(tmp_path, LINE | {"prices": "price\n1", "service_groups": "group,alpha\ng,0"}))
-    assert "No faults" in CliRunner().invoke(check, [folder]).output
-    assert "level of 0" in str(CliRunner().invoke(check, [folder, "--policy", "static"]).exception)
+    assert "No faults" in clscn("check", folder).stdout
+    assert "level of 0" in clscn("check", folder, "--policy", "static", code=2).stderr
 
 
 @pytest.mark.slow

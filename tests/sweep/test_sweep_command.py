@@ -7,6 +7,7 @@ import click
 import pytest
 
 from clscn_decomp import read_instance, read_result, solve, verify
+from clscn_decomp._cli.app import app
 from clscn_decomp._cli.commands.sweep import sweep as command
 from support.cases import PAPER, corner_shop
 from support.commands import CLSCN, running, summary_in
@@ -153,7 +154,9 @@ def test_bad_input_changes_nothing(write_instance, tmp_path):
 
 
 def caps(text):
-    return command.make_context("sweep", ["instance", "--carbon-cap", text]).params["carbon_cap"]
+    return command.make_context("sweep", ["instance", "--carbon-cap", text], **app.context_settings).params[
+        "carbon_cap"
+    ]
 
 
 def test_lists_and_ranges():
