@@ -36,6 +36,7 @@ from .subproblem import Duals
 
 _STRATA = 12  # duals are shared from the means of this many bands of scenarios
 _RAYS_PER_CANDIDATE = 2
+_RAYS_COMBINED = 8
 _RAYS_KEPT = 30
 # A ray at a point of the master earns one credit if its cut is violated, and else costs half. Each round adds a little.
 _RETRY, _MOST_CREDIT = 0.03, 5.0
@@ -294,6 +295,23 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._feasibility_cuts(
             y * 1.0, [(index, one) for index in range(len(self.program.chance)) for one in mildest], master
         )
+        for index in range(len(self.program.chance)) if cost == math.inf else ():
+            self.add_cuts(master, self._combinatorial_cut(y, index, candidate.evaluation.infeasible()))
+
+    def _combinatorial_cut(self, y: Bools, constraint: int, infeasible: list[int]) -> list[Cut]:
+        """Rays that together rule out more scenarios than may be violated: some variable that eases one must change."""
+        budget, easing = self.program.chance[constraint].budget, np.zeros(len(y), dtype=bool)
+        lost, left = np.zeros(len(self._order), dtype=bool), self._order[np.isin(self._order, infeasible)]
+        for _ in range(_RAYS_COMBINED):
+            if not len(left := left[~lost[left]]):
+                break
+            (ray,), left = self._find_rays([(y * 1.0, constraint, left[-1])]), left[:-1]
+            if ray:
+                lost |= ray.needs > ray.reach @ y + _CLEARLY * np.abs(ray.needs)
+                easing |= np.where(y, -ray.reach, ray.reach) > 0
+            if not budget.allows(lost):
+                return [Cut(easing * (1.0 - 2 * y), 1.0 - int((easing & y).sum()))]
+        return []
 
     def _feasibility_cuts(self, y: Floats, asked: Sequence[tuple[int, int]], master: Master) -> list[Cut]:
         """For each chance constraint and scenario that cannot keep it, a cut at the quantile."""

@@ -228,8 +228,18 @@ class IntegerRecourse:
             own = own[np.argsort(np.abs(node.fill[own] - 0.5), kind="stable")]
             values = np.maximum(node.fill[own].round(), self._has_rivals[node.broken[own]])
             choices = dict(zip(node.broken[own].tolist(), values.tolist(), strict=True))
-            node = self._repaired(fixing, {**node.fixed, **choices}, list(choices), priced)
+            node = self._extended(fixing, node.fixed, choices, priced)
         return best if node.values is None else min(best, node)
+
+    def _extended(self, fixing: Fixing, earlier: Assignment, choices: dict[int, float], priced: bool) -> _Node:
+        """By these choices, the most doubtful first. If no repair helps, by fewer, and at last reversing earlier ones."""
+        while (node := self._repaired(fixing, fixed := {**earlier, **choices}, list(choices), priced)).cost == math.inf:
+            if not priced:
+                break
+            if len(choices) == 1:
+                return self._repaired(fixing, fixed, [one for one in reversed(fixed) if fixed[one]], priced)
+            choices = dict([*choices.items()][len(choices) // 2 :])
+        return node
 
     def _repaired(self, fixing: Fixing, fixed: dict[int, float], doubtful: list[int], priced: bool) -> _Node:
         """While the choices are infeasible, reverse those that the ray blames: the most doubtful third of them."""

@@ -89,6 +89,19 @@ def test_rounding_up_in_the_middle_of_the_roots_cuts(seed, monkeypatch):
     assert_agree(clscn.solve(instance, **asked), clscn.solve(instance, method="monolithic", **asked))
 
 
+def test_rounding_finds_a_solution_wherever_a_shortage_is_allowed(tmp_path):
+    """Every mode has a minimum load, so that many sets of rounded lanes do not fit together."""
+    command("generate", "paper", tmp_path / "in", "--scenarios", 200, "--demand", "lognormal", "--seed", 6)
+    program = build_model(
+        problem_of(clscn.read_instance(tmp_path / "in")), Options(policy="adaptive"), Uncancelled()
+    ).program
+    recourse = IntegerRecourse(program.structure, Uncancelled(), {})
+    at_first = recourse.subproblem.at(program.structure.first.largest)
+    for values in program.scenarios.values[:40]:
+        solved = recourse.solve(recourse.subproblem.given(at_first, values), 0, 0)
+        assert solved.bound <= solved.cost < np.inf
+
+
 def test_a_repair_opens_only_the_cheapest_site_that_helps():
     """The open DC holds 25 of the 30 needed. A second plant would not help, nor would a DC with no lane onward."""
     sites = [("P", "plant", 1, 99), ("Q", "plant", 1, 99), ("M", "market", None, None)]
