@@ -232,7 +232,7 @@ class IntegerRecourse:
         return best if node.values is None else min(best, node)
 
     def _extended(self, fixing: Fixing, earlier: Assignment, choices: dict[int, float], priced: bool) -> _Node:
-        """By these choices, the most doubtful first. If no repair helps, by fewer, and at last reversing earlier ones."""
+        """By these choices, most doubtful first. If no repair helps, by fewer, and at last against earlier ones."""
         while (node := self._repaired(fixing, fixed := {**earlier, **choices}, list(choices), priced)).cost == math.inf:
             if not priced:
                 break
