@@ -31,6 +31,7 @@ T = TypeVar("T")
 # The LPs to spend on the recourse's binaries at each level of effort. Beyond these, the MIP solver takes over.
 BINARY_SOLVES = (0, 24, 200)
 _FIRST_NODES = 1000
+_RAYS_AT_THE_POINT = 50_000  # columns. With so many, an LP with no costs and every gate a little open takes too long
 # Trying for a solution like the last costs one credit if it fails, and else earns half. Each scenario adds a little.
 _RETRY, _MOST_CREDIT = 0.05, 4.0
 _IN_MEMORY = 1 << 20  # bytes of one candidate's solutions; the rest goes to a temporary file
@@ -96,7 +97,8 @@ class AdaptiveWorker:
         constraint, first, parameters = asked
         sub, slacks = self._feasibility, self.slacks[constraint]
         sub.set_costs(np.isin(np.arange(len(sub.limits)), slacks) * 1.0)
-        fixing = sub.given(sub.at(self.structure.first.toward_core(first)), parameters)
+        first = self.structure.first.toward_core(first) if len(sub.limits) < _RAYS_AT_THE_POINT else first
+        fixing = sub.given(sub.at(first), parameters)
         if (least := sub.solve(fixing)) <= CELL_TOLERANCE / 2:
             return None
         duals = sub.duals(fixing, least)

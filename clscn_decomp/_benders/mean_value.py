@@ -25,6 +25,7 @@ _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest ed
 _PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 MANY_VARIABLES = 150  # in the first stage. With fewer, the master learns the gates from its own cuts sooner
 _MOST_LINKS = 1.0  # for each row; more would slow the LP by more than they gain
+_TIE = 1e-3
 _LINK_VIOLATION = 0.05
 _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
 
@@ -82,7 +83,10 @@ class MeanValueLp:
         if cost == math.inf:
             return MeanValueSolution(bounds, cost, bounds.lower), None
         y = sub.lp.values()[sub.y].clip(0, 1)
-        duals = sub.duals(replace(fixing, gates=sub.at(y).gates), cost) if task.with_cuts else None
+        duals = None
+        if task.with_cuts:
+            # A column that the node shuts was never priced. Its gain must be charged to the gate that the node shuts.
+            duals = sub.duals(replace(fixing, gates=sub.at(y + _TIE * bounds.upper[:width]).gates), cost)
         return MeanValueSolution(bounds, cost, self._integers.of_first(y), cut_off=cost >= task.cutoff), duals
 
     def _add_broken_links(self) -> bool:

@@ -9,12 +9,13 @@ from .._arrays import Bools
 from .._monitor import GAP_NOISE, cutoff_for
 from .._stochastic.program import FirstStage
 from .._tolerances import INTEGRALITY
+from . import mean_value
 from .decomposition import MeanValueSolution, MeanValueSolve
 from .master import Integers, NodeBounds, fractional
 
 _COUNTS_FIRST = 10  # a count's score is this many times its expected gains'
 _FIXED_AT_ONCE = 1 / 3  # of what a neighbourhood still lacks
-_BRANCHES_PER_NEIGHBOURHOOD = 8, 64  # at least and at most; the more there is to gain, the more
+_BRANCHES_PER_NEIGHBOURHOOD = 8, 64  # at least, and at most where the master's tree will find no better
 _NOTHING_TO_GAIN = 0.08  # of the gap
 
 
@@ -49,6 +50,7 @@ class Heuristics:
         self.branching, self._gap, counts = Branching(first, integers), max(gap, GAP_NOISE), integers.counts
         self.variables = np.arange(len(integers.totals)) < len(first)
         self.neighbourhoods: Bools = np.c_[first.neighbourhoods, first.neighbourhoods @ counts.T > 0]
+        self.many = len(first) >= mean_value.MANY_VARIABLES  # too many for the master's tree
         self._gating = np.r_[abs(first.gates).sum(axis=0) > 0, np.zeros(len(counts), dtype=bool)]
 
     def dive(self, start: MeanValueSolution, solve: MeanValueSolve, bounds: NodeBounds) -> MeanValueSolution:
@@ -79,6 +81,7 @@ class Heuristics:
         """A short branch and bound within bounds that leave one neighbourhood free. It gives `best` or a better one."""
         node, waiting = solve(bounds, math.inf), list[MeanValueSolution]()
         (least, most), branches = _BRANCHES_PER_NEIGHBOURHOOD, 0
+        most = most if self.many else least
         while True:
             cutoff = cutoff_for(best.cost, self._gap / 50)
             to_gain = (best.cost - min([node, *waiting[:1]]).cost) / (self._gap * max(1.0, abs(best.cost)))

@@ -21,12 +21,11 @@ from .._monitor import GAP_NOISE, cutoff_for
 from .._tolerances import INTEGRALITY
 from .decomposition import Decomposition, Heuristic, MeanValueSolution, MeanValueTask
 from .master import Master, NodeBounds, fractional
-from .mean_value import MANY_VARIABLES
 from .mean_value_heuristics import Heuristics
 
 # Of the gap that this search may leave, at first and at least. The rest is for what it cannot see.
 _GAP_SHARE = 0.8, 0.2
-_TOO_LOOSE = 0.1  # with a dive this far above the root, the rows do little to tie x to y
+_TOO_LOOSE = 0.2  # with a dive this far above the root, the rows do little to tie x to y
 _BRANCHES = 16, 50  # on counts, and then for each rank on anything in each turn
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
@@ -85,7 +84,6 @@ class MeanValueSearch:
         while self._evaluation_can_wait() and self._worth_splitting(self._lowest()):
             best = self._branch_and_cut(best, _BRANCHES[0] + self._width)
         self._make_solution()
-        many = self._heuristics.variables.sum() >= MANY_VARIABLES  # too many for the master's tree
         for turn in count(1):
             before, wanted = best.cost - self._open[0].cost, max(monitor.options.gap, GAP_NOISE) * abs(best.cost)
             if (unseen := monitor.objective - monitor.bound - before) < wanted:
@@ -95,7 +93,7 @@ class MeanValueSearch:
                 self._make_solution()
             # This LP can close no more than its own gap. The master's tree takes over where that is not the trouble.
             lowest = self._lowest() or best
-            pays = many or unseen < best.cost - lowest.cost < _PROGRESS * before
+            pays = self._heuristics.many or unseen < best.cost - lowest.cost < _PROGRESS * before
             if not (pays and self._worth_splitting(lowest)):
                 break
             if turn.bit_count() == 1:

@@ -61,8 +61,7 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
         mip = clscn.solve(instance, method="monolithic", gap=gap, **asked)
         for still_wide in (0, np.inf):
             monkeypatch.setattr(search, "_STILL_WIDE", still_wide)
-            for module in (mean_value, mean_value_search):
-                monkeypatch.setattr(module, "MANY_VARIABLES", still_wide)
+            monkeypatch.setattr(mean_value, "MANY_VARIABLES", still_wide)
             assert_agree(clscn.solve(instance, gap=gap, **asked), mip)
     assert max(len(found or ()) for found in nodes) > 1
 
