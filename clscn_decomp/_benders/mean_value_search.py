@@ -78,10 +78,11 @@ class MeanValueSearch:
         best = self._branch_and_cut(best, _BRANCHES[0])
         self._among = np.ones_like(self._among)
         best = self._improved(best, None)
-        if self._evaluation_can_wait():
+        while self._evaluation_can_wait():
             self._share = _GAP_SHARE[1]
-            best = self._improved(best, best)
-        while self._evaluation_can_wait() and self._worth_splitting(self._lowest()):
+            best = self._improved(self._dive() or best, best)
+            if not (self._evaluation_can_wait() and self._worth_splitting(self._lowest())):
+                break
             best = self._branch_and_cut(best, _BRANCHES[0] + self._width)
         self._make_solution()
         for turn in count(1):
