@@ -15,7 +15,7 @@ from .master import Integers, NodeBounds, fractional
 
 _COUNTS_FIRST = 10  # a count's score is this many times its expected gains'
 _FIXED_AT_ONCE = 1 / 3  # of what a neighbourhood still lacks
-_BRANCHES_PER_NEIGHBOURHOOD = 8, 64  # at least, and at most where the master's tree will find no better
+_BRANCHES_PER_NEIGHBOURHOOD = 8, 32, 64  # at least; at most; and at most where the master's tree is of no help
 _NOTHING_TO_GAIN = 0.08  # of the gap
 
 
@@ -80,8 +80,7 @@ class Heuristics:
     def optimise(self, best: MeanValueSolution, solve: MeanValueSolve, bounds: NodeBounds) -> MeanValueSolution:
         """A short branch and bound within bounds that leave one neighbourhood free. It gives `best` or a better one."""
         node, waiting = solve(bounds, math.inf), list[MeanValueSolution]()
-        (least, most), branches = _BRANCHES_PER_NEIGHBOURHOOD, 0
-        most = most if self.many else least
+        least, most, branches = _BRANCHES_PER_NEIGHBOURHOOD[0], _BRANCHES_PER_NEIGHBOURHOOD[1 + self.many], 0
         while True:
             cutoff = cutoff_for(best.cost, self._gap / 50)
             to_gain = (best.cost - min([node, *waiting[:1]]).cost) / (self._gap * max(1.0, abs(best.cost)))
