@@ -120,10 +120,14 @@ def test_other_workbooks(name):
     assert (len(rows), rows[-1]) == (25, ["2022-12", 123])
 
 
+def strict(text):
+    return re.sub(r"schemas.openxmlformats.org/(spread\w+|office\w+)/2006", r"purl.oclc.org/ooxml/\1", text)
+
+
 @pytest.mark.parametrize(
     "change",
     [
-        lambda text: re.sub(r"schemas.openxmlformats.org/(spread\w+|office\w+)/2006", r"purl.oclc.org/ooxml/\1", text),
+        strict,
         lambda text: text.replace('<family val="2"/>', '<family val="34"/>'),
         lambda text: re.sub(r'<dimension ref="[^"]*"', '<dimension ref="A1"', text),
     ],
@@ -133,11 +137,12 @@ def test_workbooks_from_other_programs(tmp_path, change):
     assert fingerprint(read_problem(rewritten(save_workbook(tmp_path / "book.xlsx"), change))) == fingerprint(read())
 
 
-def test_an_error_in_a_cell_without_an_address(tmp_path):
+@pytest.mark.parametrize("change", [strict, lambda text: text.replace(' r="E3"', "")], ids=["strict", "no address"])
+def test_an_error_in_a_cell_from_another_program(tmp_path, change):
     def edit(book):
         book.get_worksheet_by_name("sites").write_formula("E3", "=NA()", None, "#N/A")
 
-    path = rewritten(save_workbook(tmp_path / "book.xlsx", edit=edit), lambda text: text.replace(' r="E3"', ""))
+    path = rewritten(save_workbook(tmp_path / "book.xlsx", edit=edit), change)
     (fault,) = faults_at(path)
     assert (place(fault), "#N/A" in fault.problem) == (("sites", 3, "capacity"), True)
 

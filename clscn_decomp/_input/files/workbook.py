@@ -23,7 +23,7 @@ from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import escape, range_boundaries
 from openpyxl.utils.exceptions import InvalidFileException
 from openpyxl.worksheet._reader import COL_TAG, FORMULA_TAG, MERGE_TAG, ROW_TAG, WorkSheetParser
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
 
 from ..._errors import Fault, InstanceError
 from ..findings import quoted, refusal, some, some_names
@@ -47,7 +47,7 @@ Rows = list[list[Any]]
 
 class Workbook:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._shows_merges = path, path.suffix.lower() != ".ods"
         self._parts: dict[str, str] = {}  # by sheet, where openpyxl reads the file
         with self._errors():
             self._require_unpacked_size(everything=False)
@@ -72,7 +72,8 @@ class Workbook:
         rows, notes = self.rows(name, schema)
         if not self._parts:
             problem = f"In {self._path.name}, an error such as #N/A may be read as a blank, and hidden rows are read."
-            notes.append(Fault(problem, "To have both pointed out, save it as an ordinary .xlsx workbook."))
+            problem += "" if self._shows_merges else " A cell merged over several rows counts only in the first."
+            notes.append(Fault(problem, "To have these pointed out, save it as an ordinary .xlsx workbook."))
         return replace(sheet_from_rows(rows, schema), in_workbook=True, warnings=notes)
 
     def rows(self, name: str, schema: Schema) -> tuple[Rows, list[Fault]]:
@@ -179,11 +180,15 @@ class Workbook:
     def _calamine_rows(self, name: str, schema: Schema) -> tuple[Rows, list[tuple[int, int, int]]]:
         self._require_unpacked_size(everything=True)
         with CalamineWorkbook.from_path(self._path) as book:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=self._shows_merges)
             bottom, right = sheet.end or (0, 0)
             _require_cells(bottom + 1, right + 1, schema)
-            merged = [(top, left, bottom) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()]
-            return sheet.to_python(skip_empty_area=False), merged
+            merged = sheet.merged_cell_ranges if self._shows_merges else []
+            rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        return (
+            [[error_cell(cell.value) if isinstance(cell, CellError) else cell for cell in row] for row in rows],
+            [(top, left, bottom) for (top, left), (bottom, _) in merged],
+        )
 
     @contextmanager
     def _errors(self, table: str | None = None) -> Iterator[None]:
