@@ -12,7 +12,11 @@ from support.cases import PAPER
 from support.commands import CLSCN, patched_clscn, python, run, running, summary_in
 
 A_LINE_WITH_A_PLAN = re.compile(r" *[\d.]+ +[\d,]+\.\d\d ")
-ADOPT_THE_TERMINAL = "import fcntl, termios; fcntl.ioctl(0, termios.TIOCSCTTY, 0)"
+ADOPT_THE_TERMINAL = """
+import fcntl, signal, termios
+fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
+"""
 # Stands for a step that takes long, such as reading a large instance or a solver call that never looks up.
 STUCK = """
 import time

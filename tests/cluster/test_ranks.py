@@ -148,7 +148,8 @@ def test_only_rank_0_needs_to_see_the_files(tmp_path):
 
     timeline = summary["timeline"]
     assert f"The 3 ranks were busy {timeline['busy']:.0%} of the time." in done.stdout
-    assert all(rank["solving"] > 0 and rank["writing"] > 0 and rank["peak_memory"] > 1e7 for rank in timeline["ranks"])
+    assert all(rank["solving"] > 0 and rank["peak_memory"] > 1e7 for rank in timeline["ranks"])
+    assert timeline["ranks"][0]["writing"] > 0  # another may hold no plan, if its few scenarios were taken over
 
 
 def test_tasks_that_interrupt_others_leave_those_whole():
