@@ -38,6 +38,8 @@ _STRATA = 12  # duals are shared from the means of this many bands of scenarios
 _RAYS_PER_CANDIDATE = 2
 _RAYS_COMBINED = 8
 _RAYS_KEPT = 30
+_MIXING_CUTS = 5  # in a round
+_CRITICAL = 4  # scenarios that take turns to give a ray
 # A ray at a point of the master earns one credit if its cut is violated, and else costs half. Each round adds a little.
 _RETRY, _MOST_CREDIT = 0.03, 5.0
 _WORTH_A_CUT = 1e-3  # the share by which it must be violated
@@ -63,7 +65,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._order, self._strata = self._scenarios.hardest_first, _strata(program)
         self._mean = self._scenarios.probability @ self._scenarios.values
         self._size = self._scenarios.values.sum(axis=1, where=self._scenarios.values > 0)
-        self._free = not program.structure.recourse.cost.any()  # then only feasibility cuts can raise the bound
+        self._costless = program.structure.costless  # then only feasibility cuts can raise the bound
         self._evaluations: dict[bytes, Evaluation] = {}
         self._turns, self._credit, self.core = itertools.count(), 1.0, self._first.core
         self.restart(program, monitor)
@@ -117,9 +119,10 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             found[k].setdefault(group, []).append(duals)
         cuts = [self._cuts(point, own) for point, own in zip(points, found, strict=True)]
         self._credit = min(self._credit + _RETRY, _MOST_CREDIT)
-        if self.program.chance and (self._free or self._credit >= (1 if self._rays else _MOST_CREDIT)):
-            rays = self._find_rays([(point.first, *self._critical(point.first)) for point in points])
+        if self.program.chance and (self._costless or self._credit >= (1 if self._rays else _MOST_CREDIT)):
+            rays = self._find_rays([(point.first, *self._critical(point)) for point in points])
             for point, own, ray in zip(points, cuts, rays, strict=True):
+                own += self._mixing_cuts([ray], point) if ray else []
                 if ray and point.violation(cut := ray.quantile_cut()) > _WORTH_A_CUT * cut.least:
                     own.append(cut)
                     self._credit += 1
@@ -168,7 +171,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def _to_solve(self, point: Point) -> list[Group]:
         """At an integral point, all groups. Elsewhere the likeliest of each cost class, and one other in turn."""
-        if self._free and len(fractional(point.first)):
+        if self.partition.single or (self._costless and len(fractional(point.first))):
             return []
         groups = sorted(self.partition.groups, key=lambda group: -group.probability)
         likeliest = list({group.parts[0].cost_class: group for group in reversed(groups)}.values())
@@ -191,13 +194,17 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             cuts += [best] if best else []
             rise = max(0.0, point.violation(best)) if best and best.auxiliary[group.cost] else 0.0
             costs.append((point.auxiliary[group.cost] + rise) / group.probability)
-        variables = [partition.variable_of(index) for index in range(len(self.program.chance))] if self._rays else []
-        cuts += [
+        return cuts + self._mixing_cuts(self._rays, point) + partition.risk_cut(np.array(costs))
+
+    def _mixing_cuts(self, rays: Sequence[FeasibilityCuts], point: Point) -> list[Cut]:
+        """The few that are violated most."""
+        variables = {index: self.partition.variable_of(index) for index in {ray.constraint for ray in rays}}
+        cuts = [
             cut
-            for ray in self._rays
+            for ray in rays
             for cut in ray.mixing_cuts(point, variables[ray.constraint], self._scenarios.probability)
         ]
-        return cuts + partition.risk_cut(np.array(costs))
+        return sorted(cuts, key=lambda cut: -point.violation(cut) / (abs(cut.least) or 1))[:_MIXING_CUTS]
 
     def _share_duals(self, candidate: AdaptiveCandidate, master: Master) -> None:
         """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""
@@ -328,16 +335,25 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._rays = [*self._rays, *filter(None, found)][-_RAYS_KEPT:]
         return found
 
-    def _critical(self, y: Floats) -> tuple[int, int]:
-        """A chance constraint, and the scenario at its quantile of what the rays so far say that `y` lacks."""
+    def _critical(self, point: Point) -> tuple[int, int]:
+        """A chance constraint, and a scenario for which the rays so far say that the point lacks much.
+
+        It is one that the master does not violate or, where the master knows only groups, the one at the quantile.
+        """
         turn = next(self._ray_turns)
         if not self._rays:
             return (index := turn % len(self.program.chance)), self.program.chance[index].budget.at_quantile(self._size)
         index = self._rays[turn % len(self._rays)].constraint
         rays = [ray for ray in self._rays if ray.constraint == index]
-        lacking = [(ray.needs - ray.reach @ y) / (np.ptp(ray.needs) or 1) for ray in rays]
+        violated = np.zeros(len(self._scenarios))
+        if self.partition.single:
+            violated = point.auxiliary[self.partition.variable_of(index)] / self._scenarios.probability
+        lacking = [ray.lacking(point.first, violated) for ray in rays]
         combined = np.max(lacking, axis=0) if turn % 2 else np.sum(lacking, axis=0)
-        return index, self.program.chance[index].budget.at_quantile(combined)
+        if not self.partition.single:
+            return index, self.program.chance[index].budget.at_quantile(combined)
+        worst = np.lexsort((-combined, violated > 0.5))[:_CRITICAL]
+        return index, int(worst[turn // 2 % len(worst)])
 
     def _most_needed(self, parameters: Floats, y: Bools) -> int | None:
         """The variable that makes up most of what is lacking, for its cost. None if none helps or is needed."""

@@ -38,7 +38,7 @@ def worth_a_mean_value_search(structure: Structure) -> bool:
     first, root = structure.first, Integers.of(structure).root
     free = (root.lower < root.upper)[: len(first)] & (abs(first.gates).sum(axis=0) > 0)
     tied = abs(structure.recourse.linear.first).sum(axis=0) > 0
-    return len(structure.recourse) >= LARGE and bool(free.any() and tied[free].all() and structure.recourse.cost.any())
+    return len(structure.recourse) >= LARGE and bool(free.any() and tied[free].all() and not structure.costless)
 
 
 def core_near(first: FirstStage, solution: MeanValueSolution) -> Floats:

@@ -16,6 +16,7 @@ from .master import Auxiliary, Cut, Master, Point
 from .subproblem import Duals
 
 GROUPS = 24  # beyond so many, more θ slow the master by more than they gain. Twice that for CVaR's tail
+_MOST_SINGLE = 600  # groups of one scenario each
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,11 @@ class Partition:
         # Each cost class has a group, and where there are too many, those with like costs share one.
         costs, classes = self._structure.costs, self._scenarios.cost_class
         order = np.argsort(costs.factors @ costs.terms.sum(axis=1)) if costs else np.zeros(1, dtype=int)
-        for own in np.array_split(order, min(len(order), 2 * GROUPS)):
-            self.groups.append(self._group(np.flatnonzero(np.isin(classes, own)), self.width))
+        members = [np.flatnonzero(np.isin(classes, own)) for own in np.array_split(order, min(len(order), 2 * GROUPS))]
+        # With no costs, mixing cuts make the bound, and they are strong only if each scenario has its own variable.
+        self.single = self._structure.costless and bool(program.chance) and len(classes) <= _MOST_SINGLE
+        for own in np.arange(len(classes))[:, None] if self.single else members:
+            self.groups.append(self._group(own, self.width))
 
     @property
     def width(self) -> int:
@@ -215,6 +219,11 @@ class FeasibilityCuts:
 
     def quantile_cut(self) -> Cut:
         return Cut(self.reach, float(self.mixing.quantile[0]))
+
+    def lacking(self, y: Floats, violated: Floats) -> Floats:
+        """[scenario]: how far `y` falls short, over the needs' range. Violation forgives down to the quantile."""
+        forgiven = violated * (self.needs - self.mixing.quantile[0]).clip(min=0)
+        return (self.needs - forgiven - self.reach @ y) / (np.ptp(self.needs) or 1)
 
     def mixing_cuts(self, point: Point, variable: Ints, probability: Floats) -> Sequence[Cut]:
         """The most violated one, if any. A scenario's binary is at most its group's `variable` over its probability."""

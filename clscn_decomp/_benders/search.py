@@ -31,9 +31,12 @@ _TREE_FIRST = 4  # while the tree holds the lowest bound, it gets this much more
 _STILL_WIDE = 4  # times the gap, after the mean-value search. The root's cuts also see the gates, which that LP lacks
 _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that is separated at the root
 _ROOT_PATIENCE = 3
-_LEAST_PROGRESS = 5e-5
+_LEAST_PROGRESS = 5e-5, 3e-3  # of the bound, in a round; and with feasibility cuts alone, which tail off far longer
 _MOST_ROOT_ROUNDS = 300
 _STEPS_BEFORE_ROUNDING = 20  # and more, the longer an evaluation takes
+_DIVE_ABOVE = 0.03  # the gap
+_FIRST_DIVE = 30  # after so much work in the tree
+_BETWEEN_DIVES = 1.0  # times a dive's work, and twice as much after each that finds nothing better
 _LARGEST_MIP = 100_000  # columns, of an extensive form that the MIP solver may be given; 0 keeps it out
 _MIP_PATIENCE = 3.0  # work × gap, before the first turn of an extensive form of 1,000 columns
 _WIDEST_GAP = 0.3
@@ -60,6 +63,7 @@ class Search:
         self._candidate_work = 0.0
         self._ruled_out, self._repair_at = 0, 4.0  # counts of infeasible candidates
         self._steps, self._round_up_at = 0, _STEPS_BEFORE_ROUNDING + len(subproblems.program.scenarios) // 4
+        self._dive_at, self._between_dives = float(_FIRST_DIVE), _BETWEEN_DIVES
         self._mip: Mip | None = None
         self._mip_nodes, self._mip_due = _FIRST_NODES, _first_mip_due(subproblems.program)
         self._monitor.counts.update(nodes=0, cuts=0, designs=0)
@@ -91,6 +95,8 @@ class Search:
             self._solve_extensive_form()
         elif due := self._due():
             self._evaluate(due)  # subproblems with their binaries, at integral first stages: solutions and bounds
+        elif self._tree.work >= self._dive_at and self._monitor.gap > _DIVE_ABOVE:
+            self._dive()  # down from one node to a candidate
         else:
             self._tree.advance()  # the master at a few nodes, the subproblems at its points, and their cuts
         self._round_up()
@@ -146,6 +152,7 @@ class Search:
         """
         master, monitor, root = self.master, self._monitor, self.master.root
         solution, weight, idle = master.solve(root), _FIRST_WEIGHT, 0
+        costless = self.subproblems.program.structure.costless
         inside = np.maximum(self.subproblems.core, root.lower[: len(self.subproblems.core)])
         for _ in range(_MOST_ROOT_ROUNDS if (root.lower < root.upper).any() else 0):
             if solution is None:
@@ -161,7 +168,7 @@ class Search:
                 inside = (inside + outside.first) / 2
             self._round_up()  # it may add auxiliary variables, so no solution of the master outlives it
             before, solution = solution.bound, master.solve(root)
-            least = max(_LEAST_PROGRESS, monitor.options.gap / 10) * max(1.0, abs(before))
+            least = max(_LEAST_PROGRESS[costless], monitor.options.gap / 10) * max(1.0, abs(before))
             idle = 0 if solution and solution.bound - before > least else idle + 1
             if idle >= _ROOT_PATIENCE:
                 if weight == 1:
@@ -175,6 +182,15 @@ class Search:
             self._round_up_at = 2 * self._steps
             if root := self.master.solve(self.master.root):
                 self.try_first_stage(root.point.first > INTEGRALITY)
+
+    def _dive(self) -> None:
+        """The tree follows the cheaper child, so where most first stages lack capacity it seldom reaches a solution."""
+        monitor, before, work = self._monitor, self._monitor.objective, self._tree.work
+        for first in self._tree.dive():
+            if self.try_first_stage(first) < math.inf:
+                break
+        self._between_dives = _BETWEEN_DIVES if monitor.objective < before else 2 * self._between_dives
+        self._dive_at = self._tree.work + self._between_dives * max(self._tree.work - work, _FIRST_DIVE)
 
     def _slow(self) -> bool:
         """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,6 +101,23 @@ class Tree:
             node.rounds += 1
             if not len(fractional(solution.integers)):
                 self._consider(solution)
+
+    def dive(self) -> Iterator[Bools]:
+        """New first stages from the cheapest node, by rounding up with a round of cuts at each step. The node stays."""
+        master, subproblems, bounds = self._master, self._subproblems, min(self.open_nodes).bounds
+        while (solution := master.solve(bounds)) and solution.bound < self._aim:
+            subproblems.add_cuts(master, subproblems.separate([solution.point])[0])
+            self.work += 1
+            before, solution = solution, master.solve(bounds)
+            if solution is None or solution.bound >= self._aim:
+                return
+            if len(between := fractional(solution.point.first)):
+                column = between[solution.point.first[between].argmax()]
+                bounds = bounds.split(column, 0.5, True)
+            elif (solution.first == before.first).all():
+                if _key(solution.first) in self.seen:
+                    return
+                yield solution.first
 
     @property
     def _aim(self) -> float:

@@ -249,6 +249,11 @@ class Structure:
         return self.recourse.cost if self.costs is None else self.costs.of(cost_class)
 
     @cached_property
+    def costless(self) -> bool:
+        """Whether the recourse costs nothing, so that only its feasibility matters."""
+        return not (self.recourse.cost.any() or self.cost_of(NONE).any())
+
+    @cached_property
     def least_cost(self) -> float:
         """No recourse is cheaper: every negative cost taken in full, and nothing paid."""
         return float(self.cost_of(NONE).clip(max=0) @ self.recourse.upper)
