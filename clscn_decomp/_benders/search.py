@@ -223,10 +223,9 @@ class Search:
             return []
         tree, monitor = self._tree, self._monitor
         first = next((one for one in self._candidates if one.effort == 0), self._candidates[0])
-        # At effort 1: no first stage that is yet to be seen can be much better.
-        ready = first.effort == 0 or (
-            first.effort == 1 and cutoff_for(first.bound, 0.7 * monitor.options.gap) <= tree.lowest
-        )
+        # At effort 1: the gap cannot close without it, and no first stage that is yet to be seen can be much better.
+        needed = first.bound < monitor.cutoff and cutoff_for(first.bound, 0.7 * monitor.options.gap) <= tree.lowest
+        ready = first.effort == 0 or (first.effort == 1 and needed)
         if not ready and tree.lowest < math.inf:
             weight = 1 / _TREE_FIRST if monitor.incumbent is None else _TREE_FIRST if tree.lowest < first.bound else 1
             if weight * (self._candidate_work + self.subproblems.work(first)) > tree.work:
