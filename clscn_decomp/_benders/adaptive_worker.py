@@ -130,7 +130,7 @@ class AdaptiveWorker:
 
     @cached_property
     def _mean_value_lp(self) -> MeanValueLp:
-        return MeanValueLp(self.structure, self.link, self.options.solver_options, random_bounds=True)
+        return MeanValueLp(self.structure, self.link, self.options, random_bounds=True)
 
 
 class Evaluator:

@@ -47,6 +47,7 @@ class MeanValueTask:
     with_cuts: bool
     cutoff: float = math.inf
     heuristic: "Heuristic | None" = None  # to run from these bounds, in place of one LP
+    with_links: bool = False  # whether to try all links even without cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class MeanValueSolution:
     cuts: Sequence[Cut] = ()
     cut_off: bool = False  # the cost is only a bound, and the integers mean nothing
     solves: int = 1  # the LPs that it took
+    linked: bool = False  # all links were tried, and raised the cost by much
 
     def __lt__(self, other: "MeanValueSolution") -> bool:
         return self.cost < other.cost

@@ -14,20 +14,29 @@ from scipy import sparse
 
 from .._arrays import Floats, totals
 from .._cancellation import Cancellation
+from .._monitor import GAP_NOISE
+from .._options import Options
 from .._solver import Settings
 from .._stochastic.program import NONE, FirstStage, Structure
 from .decomposition import MeanValueSolution, MeanValueTask
-from .master import Cut, Integers, NodeBounds
-from .subproblem import Duals, Subproblem
+from .master import Cut, Integers, NodeBounds, fractional
+from .strong_links import solve_linked
+from .subproblem import Duals, Fixing, Subproblem
 
 LARGE = 5000  # columns; on a smaller recourse the master learns quickly enough
 _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest edge, whose weights then pay
 _PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 MANY_VARIABLES = 150  # in the first stage. With fewer, the master learns the gates from its own cuts sooner
+FEW_VARIABLES = 25  # with so few, branching alone soon settles them
 _MOST_LINKS = 1.0  # for each row; more would slow the LP by more than they gain
 _TIE = 1e-3
 _LINK_VIOLATION = 0.05
 _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
+_ALL_LINKS_FROM = 30_000  # columns. With fewer, the master's own cuts see the gates soon enough
+# All links at a node earn one credit if they gain this share of the gap, and else cost one. Each node adds a little.
+_WORTH_ALL_LINKS, _RETRY, _MOST_CREDIT = 0.2, 0.05, 4.0
+_ACCURACY = 0.05  # of the gap, for the first-order method
+_NEARLY_WHOLE = 0.03
 
 
 def worth_a_mean_value_search(structure: Structure) -> bool:
@@ -47,15 +56,20 @@ def core_near(first: FirstStage, solution: MeanValueSolution) -> Floats:
 
 
 class MeanValueLp:
-    """A link is added once a solution breaks it. It uses the `random_bounds` if the cuts will."""
+    """Some links are rows, added once a solution breaks them. On a very large LP, `solve_linked` then tries all.
 
-    def __init__(self, structure: Structure, cancellation: Cancellation, settings: Settings, *, random_bounds: bool):
-        self._integers, settings = Integers.of(structure), {**_LONG_SOLVES, **settings}
+    It uses the `random_bounds` if the cuts will.
+    """
+
+    def __init__(self, structure: Structure, cancellation: Cancellation, options: Options, *, random_bounds: bool):
+        self._integers, settings = Integers.of(structure), {**_LONG_SOLVES, **options.solver_options}
+        self._cancellation, self._gap, self._credit = cancellation, max(options.gap, GAP_NOISE), 1.0
         self._lp = Subproblem(structure, cancellation, settings, binaries=False, extra=structure.first.program)
         self._lp.lp.patience = _PATIENCE
         self._counts = self._lp.lp.append_rows(self._on_first_stage(self._integers.counts))
         self._rows: dict[bytes, int] = {}  # the tasks' rows, by their coefficients
         self._random_bounds = random_bounds
+        self._limits = self._lp.limits  # of x, in the links
         self._links: sparse.csr_array | None = None  # those not added yet
 
     def run(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
@@ -65,7 +79,7 @@ class MeanValueLp:
 
         def solve(bounds: NodeBounds, cutoff: float) -> MeanValueSolution:
             next(solves)
-            return self._solve(MeanValueTask(bounds, task.rows, False, cutoff), parameters)[0]
+            return self._solve(replace(task, bounds=bounds, cutoff=cutoff, heuristic=None), parameters)[0]
 
         return replace(task.heuristic(solve, task.bounds), solves=next(solves)), None
 
@@ -75,7 +89,8 @@ class MeanValueLp:
         self._set_rows(task.rows)
         if self._links is None:
             random = sub.structure.recourse.random_bounds(parameters) if self._random_bounds else np.inf
-            self._links = _links(sub, self._integers, np.minimum(sub.limits, random))
+            self._limits = np.minimum(sub.limits, random)
+            self._links = _links(sub, self._integers, self._limits)
         fixing = sub.given(sub.at(bounds.upper[:width], elastic=True), parameters)
         fixing.lower[sub.y] = bounds.lower[:width]
         while (cost := sub.solve(fixing, cutoff=task.cutoff)) < task.cutoff and self._add_broken_links():
@@ -83,11 +98,32 @@ class MeanValueLp:
         if cost == math.inf:
             return MeanValueSolution(bounds, cost, bounds.lower), None
         y = sub.lp.values()[sub.y].clip(0, 1)
-        duals = None
-        if task.with_cuts:
-            # A column that the node shuts was never priced. Its gain must be charged to the gate that the node shuts.
-            duals = sub.duals(replace(fixing, gates=sub.at(y + _TIE * bounds.upper[:width]).gates), cost)
-        return MeanValueSolution(bounds, cost, self._integers.of_first(y), cut_off=cost >= task.cutoff), duals
+        solution = MeanValueSolution(bounds, cost, self._integers.of_first(y), cut_off=cost >= task.cutoff)
+        if not (task.with_cuts or task.with_links):
+            return solution, None
+        # A column that the node shuts was never priced. Its gain must be charged to the gate that the node shuts.
+        fixing = replace(fixing, gates=sub.at(y + _TIE * bounds.upper[:width]).gates)
+        self._credit = min(self._credit + _RETRY, _MOST_CREDIT)
+        due = self._credit >= 1 and len(sub.limits) >= _ALL_LINKS_FROM and width > FEW_VARIABLES
+        if solution.cut_off or not due or not len(fractional(y)):
+            return solution, sub.duals(fixing, cost)
+        solution, duals = self._with_all_links(solution, fixing, task.cutoff)
+        self._credit += task.with_cuts * (1 if solution.linked else -(not solution.cut_off))
+        return solution, duals
+
+    def _with_all_links(
+        self, weak: MeanValueSolution, fixing: Fixing, cutoff: float
+    ) -> tuple[MeanValueSolution, Duals | None]:
+        sub, gap = self._lp, self._gap * max(1.0, abs(weak.cost))
+        linked = solve_linked(sub, fixing, self._limits, cutoff, _ACCURACY * gap, self._cancellation)
+        if linked.bound <= weak.cost:
+            return weak, sub.duals(fixing, weak.cost)
+        # The first stage is rough, and its sums more so. The simplex solution's are the better guide for branching.
+        y = np.where(np.abs(linked.first - linked.first.round()) < _NEARLY_WHOLE, linked.first.round(), linked.first)
+        integers = np.r_[y, weak.integers[len(y) :]] if len(fractional(y)) else self._integers.of_first(y)
+        paid = linked.bound >= weak.cost + _WORTH_ALL_LINKS * gap
+        solution = MeanValueSolution(weak.bounds, linked.bound, integers, cut_off=linked.bound >= cutoff, linked=paid)
+        return solution, sub.duals(fixing, linked.bound, linked.multipliers)
 
     def _add_broken_links(self) -> bool:
         assert self._links is not None

@@ -51,6 +51,7 @@ class Heuristics:
         self.variables = np.arange(len(integers.totals)) < len(first)
         self.neighbourhoods: Bools = np.c_[first.neighbourhoods, first.neighbourhoods @ counts.T > 0]
         self.many = len(first) >= mean_value.MANY_VARIABLES  # too many for the master's tree
+        self.few = len(first) <= mean_value.FEW_VARIABLES
         self._gating = np.r_[abs(first.gates).sum(axis=0) > 0, np.zeros(len(counts), dtype=bool)]
 
     def dive(self, start: MeanValueSolution, solve: MeanValueSolve, bounds: NodeBounds) -> MeanValueSolution:
@@ -73,8 +74,11 @@ class Heuristics:
                 bounds = NodeBounds(lower, bounds.upper)
             else:
                 column = between[values[between].argmax()]
-                found = min(solve(bounds.split(column, values[column], up), math.inf) for up in (False, True))
-                bounds = found.bounds
+                for most in (upper, bounds.upper) if capped else (bounds.upper,):
+                    halves = (NodeBounds(bounds.lower, most).split(column, values[column], up) for up in (False, True))
+                    if (found := min(solve(half, math.inf) for half in halves)).cost < math.inf:
+                        break
+                bounds = NodeBounds(found.bounds.lower, np.where(totals, bounds.upper, found.bounds.upper))
         return found
 
     def optimise(self, best: MeanValueSolution, solve: MeanValueSolve, bounds: NodeBounds) -> MeanValueSolution:

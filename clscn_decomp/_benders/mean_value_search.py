@@ -26,7 +26,9 @@ from .mean_value_heuristics import Heuristics
 # Of the gap that this search may leave, at first and at least. The rest is for what it cannot see.
 _GAP_SHARE = 0.8, 0.2
 _TOO_LOOSE = 0.2  # with a dive this far above the root, the rows do little to tie x to y
-_BRANCHES = 16, 50  # on counts, and then for each rank on anything in each turn
+_BRANCHES = 16, 50, 3  # on counts; then for each rank on anything in each turn; and before each of the dives
+_DIVES = 4
+_ROUGH = 0.002  # a gap that the first-order method cannot close
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
 _SCENARIOS_PER_SOLVE = 3, 20  # that can be evaluated in the time of one mean-value LP, at least and at most
@@ -77,7 +79,7 @@ class MeanValueSearch:
             self._make_solution()
         best = self._branch_and_cut(best, _BRANCHES[0])
         self._among = np.ones_like(self._among)
-        best = self._improved(best, None)
+        best = self._branch_and_dive(best) if self._linked or self._heuristics.few else self._improved(best, None)
         while self._evaluation_can_wait():
             self._share = _GAP_SHARE[1]
             best = self._improved(self._dive() or best, best)
@@ -89,7 +91,8 @@ class MeanValueSearch:
             before, wanted = best.cost - self._open[0].cost, max(monitor.options.gap, GAP_NOISE) * abs(best.cost)
             if (unseen := monitor.objective - monitor.bound - before) < wanted:
                 self._share = max(_GAP_SHARE[1], min(self._share, 0.95 - unseen / wanted))
-            if (found := self._branch_and_cut(best, _BRANCHES[1] * self._width)) is not best:
+            linked, branches = self._linked, _BRANCHES[1] * self._width
+            if (found := self._branch_and_dive(best) if linked else self._branch_and_cut(best, branches)) is not best:
                 best = found
                 self._make_solution()
             # This LP can close no more than its own gap. The master's tree takes over where that is not the trouble.
@@ -97,16 +100,26 @@ class MeanValueSearch:
             pays = self._heuristics.many or unseen < best.cost - lowest.cost < _PROGRESS * before
             if not (pays and self._worth_splitting(lowest)):
                 break
-            if turn.bit_count() == 1:
+            if turn.bit_count() == 1 and not linked:
                 best = self._improved(self._dive() or best, best)
                 self._make_solution()
         return [solution.bounds for solution in self._open]
 
     def _dive(self) -> MeanValueSolution | None:
         """From the cheapest nodes, one for every two ranks."""
-        starts = self._open[: max(1, self._width // 2)]
+        starts = sorted(self._open, key=lambda node: node.cut_off)[: max(1, self._width // 2)]
         found = min(self._solve([(node.bounds, partial(self._heuristics.dive, node)) for node in starts]))
         return found if found.cost < math.inf else None
+
+    def _branch_and_dive(self, best: MeanValueSolution) -> MeanValueSolution:
+        """With all links or few variables a node is nearly integral, so a dive gains more than fix-and-optimise."""
+        for _ in range(_DIVES):
+            if not self._worth_splitting(self._lowest()):
+                break
+            best = self._branch_and_cut(best, _BRANCHES[2] * self._width)
+            if self._worth_splitting(self._lowest()) and (found := self._dive() or best) < best:
+                best = min(best, self._tried(found))
+        return best
 
     def _improved(self, start: MeanValueSolution, known: MeanValueSolution | None) -> MeanValueSolution:
         """By fix-and-optimise, again if the result is ruled out. One that does not beat `known` is not evaluated."""
@@ -173,19 +186,24 @@ class MeanValueSearch:
                 if (found := self._integral.pop()) < best:
                     best = min(best, self._tried(found))
             self._cost = best.cost
-            branches -= self._stream({}, branches)
-            if not self._integral:
+            early = not self._solution_overdue()
+            branches -= self._stream({}, branches, self._solution_overdue if early else lambda: False)
+            if early and self._solution_overdue():
+                self._make_solution()
+            elif not self._integral:
                 return best
 
     def _solve(self, asked: Sequence[tuple[NodeBounds, Heuristic | None]]) -> list[MeanValueSolution]:
         """An LP or a heuristic for each. Meanwhile the other ranks branch."""
         rows = self._master.feasibility_cuts()
-        tasks = [MeanValueTask(bounds, rows, False, heuristic=heuristic) for bounds, heuristic in asked]
-        self._stream(found := dict.fromkeys(tasks), 0)
+        tasks = [MeanValueTask(bounds, rows, False, heuristic=own, with_links=self._linked) for bounds, own in asked]
+        self._stream(found := dict.fromkeys(tasks), 0, lambda: False)
         return [solution for solution in found.values() if solution]
 
-    def _stream(self, wanted: dict[MeanValueTask, MeanValueSolution | None], branches: int) -> int:
-        """Fill in `wanted`, and branch while that lasts, or that many times. Returns how many times it has."""
+    def _stream(
+        self, wanted: dict[MeanValueTask, MeanValueSolution | None], branches: int, stop: Callable[[], bool]
+    ) -> int:
+        """Fill in `wanted`, and branch while that lasts, or that many times unless told to `stop`. Returns how many."""
         rows, first, done = self._master.feasibility_cuts(), deque(wanted), 0
         waiting: deque[MeanValueTask] = deque()
         unsolved: dict[MeanValueTask, _Unsolved] = {}
@@ -194,7 +212,7 @@ class MeanValueSearch:
             nonlocal done
             # A single LP ends about as soon as a node would, so only a heuristic leaves time for one.
             spare = any(task.heuristic and not found for task, found in wanted.items())
-            if not (first or waiting) and (spare or (done < branches and not self._integral)):
+            if not (first or waiting) and (spare or (done < branches and not self._integral and not stop())):
                 for part in (parts := self._split_cheapest()):
                     waiting.append(task := MeanValueTask(part.bounds, rows, True, part.cutoff))
                     unsolved[task] = part
@@ -237,6 +255,11 @@ class MeanValueSearch:
         if node.cost < self._cost and not node.cut_off and not len(fractional(node.integers)):
             self._integral.append(node)
 
+    @property
+    def _linked(self) -> bool:
+        """Whether all links have paid at the cheapest node that was solved to the end. At first they may."""
+        return next((node.linked for node in self._open if not node.cut_off), not self._open)
+
     def _lowest(self) -> MeanValueSolution | None:
         return next((node for node in self._open if self._proved[node] < self._monitor.cutoff), None)
 
@@ -246,4 +269,4 @@ class MeanValueSearch:
         return node.cut_off or len(fractional(node.integers, self._among)) > 0
 
     def _near_enough(self, node: MeanValueSolution, cost: float) -> bool:
-        return node.cost >= cutoff_for(cost, self._share * self._monitor.options.gap)
+        return node.cost >= cutoff_for(cost, max(self._share * self._monitor.options.gap, node.linked * _ROUGH))

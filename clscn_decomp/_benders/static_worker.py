@@ -274,7 +274,7 @@ class StaticWorker:
 
     @cached_property
     def _mean_value_lp(self) -> MeanValueLp:
-        return MeanValueLp(self._structure, self._link, self._options.solver_options, random_bounds=False)
+        return MeanValueLp(self._structure, self._link, self._options, random_bounds=False)
 
     def _bound(self, task: Task) -> Relaxed:
         return self.relaxation.solve(task.first, task.tolerance, passes=12, rounds=64)

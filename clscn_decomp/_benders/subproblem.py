@@ -131,13 +131,16 @@ class Subproblem:
     def set_costs(self, cost: Floats) -> None:
         self.lp.set_costs(np.r_[cost, self.lp.program.cost[self.x.stop :]])
 
-    def duals(self, fixing: Fixing, cost: float) -> Duals | None:
-        """From the last solve, which gave `cost`. None if there is no ray."""
-        if self.lp.multipliers is None:
+    def duals(self, fixing: Fixing, cost: float, better: Floats | None = None) -> Duals | None:
+        """From the last solve, which gave `cost`, or from `better` multipliers. None if there is no ray."""
+        program, reduced, found = self.lp.program, self.lp.reduced, self.lp.multipliers
+        if better is not None:
+            reduced, found = program.cost - self.lp.transposed @ better, better
+        if found is None:
             return None
-        program, reduced, multipliers = self.lp.program, self.lp.reduced, self.lp.multipliers[: self._own_rows]
-        if len(extra := self._own_rows + np.flatnonzero(self.lp.multipliers[self._own_rows :])):
-            reduced = reduced + self.lp.multipliers[extra] @ program.matrix[extra]  # as if those rows were not there
+        multipliers = found[: self._own_rows]
+        if len(extra := self._own_rows + np.flatnonzero(found[self._own_rows :])):
+            reduced = reduced + found[extra] @ program.matrix[extra]  # as if those rows were not there
         used = np.flatnonzero(multipliers)
         sides = np.where(multipliers[used] > 0, program.row_lower[used], program.row_upper[used])
         constant = float(multipliers[used] @ sides + reduced[self.u].clip(max=0).sum())

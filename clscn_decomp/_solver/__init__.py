@@ -3,6 +3,7 @@
 from .highs import STRICT, Label, Program, ProgramBuilder, Settings, option_faults
 from .lp import LazyLp, Lp
 from .mip import NO_HEURISTICS, MipResult, solve_mip, solve_scaled
+from .pdhg import Pdhg
 
 __all__ = [
     "NO_HEURISTICS",
@@ -11,6 +12,7 @@ __all__ = [
     "LazyLp",
     "Lp",
     "MipResult",
+    "Pdhg",
     "Program",
     "ProgramBuilder",
     "Settings",

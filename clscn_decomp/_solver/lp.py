@@ -146,7 +146,7 @@ class LazyLp:
         self._lower, self._upper = program.lower, program.upper
         self._lazy, self._loaded = lazy, ~lazy
         self._columns, self._rows = np.flatnonzero(self._loaded), np.flatnonzero(rows)  # in HiGHS's order
-        self._transposed = program.matrix.T.tocsr()
+        self.transposed = program.matrix.T.tocsr()
         self._solves, self._wanted_at = 0, np.zeros(len(program.cost), dtype=int)
         settings = {"dual_feasibility_tolerance": self.tolerance, **settings}
         self._lp = Lp(program.part(self._rows, self._columns), cancellation, settings)
@@ -166,7 +166,7 @@ class LazyLp:
             row_lower=np.r_[program.row_lower, -free],
             row_upper=np.r_[program.row_upper, free],
         )
-        self._transposed = self.program.matrix.T.tocsr()
+        self.transposed = self.program.matrix.T.tocsr()
         self.rows_loaded = np.pad(self.rows_loaded, (0, len(free)))
         self.load_rows(rows := first + np.arange(len(free)))
         return rows
@@ -184,7 +184,7 @@ class LazyLp:
 
     def load_columns(self, columns: Ints) -> None:
         if len(columns := columns[~self._loaded[columns]]):
-            entries = _renumbered(self._transposed[columns], self._rows, len(self.rows_loaded))
+            entries = _renumbered(self.transposed[columns], self._rows, len(self.rows_loaded))
             self._lp.add_columns(entries.T, self.program.cost[columns], self._lower[columns], self._upper[columns])
             self._columns, self._loaded[columns] = np.r_[self._columns, columns], True
             self._wanted_at[columns] = self._solves
@@ -233,7 +233,7 @@ class LazyLp:
         # A multiplier on the side where a row has no bound is noise, and would prove nothing.
         sides = np.where(self.multipliers > 0, self.program.row_lower, self.program.row_upper)
         self.multipliers[np.isinf(sides)] = 0
-        self.reduced = feasible * self.program.cost - self._transposed @ self.multipliers
+        self.reduced = feasible * self.program.cost - self.transposed @ self.multipliers
         if feasible:
             self._wanted_at[(self.reduced <= self.tolerance) & (self._upper > 0)] = self._solves
         entering = np.flatnonzero(waiting & (self.reduced < -self.tolerance))

@@ -36,6 +36,30 @@ def paper_network(seed, policy):
     return tables, {"alpha": alpha, "beta": beta, "policy": policy, **flags}
 
 
+def with_capacities(tables):
+    """Without them there is no mean-value search."""
+    pairs = zip(tables["sites"]["kind"], tables["sites"]["capacity"], strict=True)
+    tables["sites"]["capacity"] = [None if kind == "market" else capacity or 5000 for kind, capacity in pairs]
+    return clscn.Instance.from_tables(tables)
+
+
+@pytest.fixture
+def all_links(monkeypatch):
+    """Has the first-order method run at every node, and lists the bounds before and after it."""
+    bounds, run = [], mean_value.MeanValueLp._with_all_links
+
+    def recorded(lp, weak, *rest):
+        found = run(lp, weak, *rest)
+        bounds.append((weak.cost, found[0].cost))
+        return found
+
+    monkeypatch.setattr(mean_value.MeanValueLp, "_with_all_links", recorded)
+    monkeypatch.setattr(mean_value_search, "_TOO_LOOSE", 10)
+    for name, value in {"LARGE": 0, "_ALL_LINKS_FROM": 0, "FEW_VARIABLES": 0, "_RETRY": 1}.items():
+        monkeypatch.setattr(mean_value, name, value)
+    return bounds
+
+
 @pytest.mark.parametrize(("policy", "gap"), [("static", 1e-4), pytest.param("adaptive", 1e-2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("draw", [paper_network, random_general])
 def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, monkeypatch):
@@ -55,15 +79,40 @@ def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, m
         monkeypatch.setattr(module, name, value)
     for seed in range(2, 8):
         tables, asked = draw(seed, policy)
-        pairs = zip(tables["sites"]["kind"], tables["sites"]["capacity"], strict=True)
-        tables["sites"]["capacity"] = [None if kind == "market" else capacity or 5000 for kind, capacity in pairs]
-        instance = clscn.Instance.from_tables(tables)
+        instance = with_capacities(tables)
         mip = clscn.solve(instance, method="monolithic", gap=gap, **asked)
         for still_wide in (0, np.inf):
             monkeypatch.setattr(search, "_STILL_WIDE", still_wide)
             monkeypatch.setattr(mean_value, "MANY_VARIABLES", still_wide)
+            monkeypatch.setattr(mean_value, "FEW_VARIABLES", still_wide)
             assert_agree(clscn.solve(instance, gap=gap, **asked), mip)
     assert max(len(found or ()) for found in nodes) > 1
+
+
+@pytest.mark.parametrize(("policy", "gap"), [("static", 1e-4), pytest.param("adaptive", 1e-2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("draw", [paper_network, random_general])
+def test_cuts_from_rough_duals_agree_with_the_mip(draw, policy, gap, all_links):
+    for seed in range(8, 14):
+        tables, asked = draw(seed, policy)
+        instance = with_capacities(tables)
+        assert_agree(*(clscn.solve(instance, method=way, gap=gap, **asked) for way in ("benders", "monolithic")))
+    assert all_links
+
+
+def test_all_links_bring_the_root_near_the_optimum_of_a_location_problem(all_links):
+    """Any one DC could serve all markets, so that without the links the LP opens a sliver of each."""
+    rng = np.random.default_rng(0)
+    dcs, markets = rng.uniform(0, 100, (12, 2)), rng.uniform(0, 100, (40, 2))
+    sites = [("P", "plant", 0, 400), *((f"D{d}", "dc", 1500, 400) for d in range(12))]
+    lanes = [(f"D{d}", f"M{m}", np.hypot(*(dcs[d] - markets[m]))) for d, m in np.ndindex(12, 40)]
+    tables = {
+        "sites": table("site kind fixed_cost capacity", sites + [(f"M{m}", "market", None, None) for m in range(40)]),
+        "lanes": table("origin destination cost_per_ton", lanes + [("P", f"D{d}", 1) for d in range(12)]),
+        "demand": table("market quantity", [(f"M{m}", 10) for m in range(40)]),
+    }
+    optimum = clscn.solve(clscn.Instance.from_tables(tables), gap=1e-4).objective
+    weak, linked = all_links[0]
+    assert weak < 0.9 * optimum and 0.98 * optimum < linked <= optimum * (1 + 1e-9)
 
 
 @pytest.mark.slow
