@@ -5,12 +5,13 @@ gives the columns their meaning. Bad input raises `InstanceError` with every fau
 """
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import Fault
+from .._errors import Fault, InstanceError
 from .._options import Options
 from .._problem import Problem
 from .assemble import assemble, with_demand
@@ -56,7 +57,7 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None, 
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
     tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
-    tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known, ranks)
+    tables["demand"] = read_table(_file_of(demand, "demand", ranks), SCHEMAS["demand"], findings, known, ranks)
     path = Path(demand) if isinstance(demand, str | PathLike) else None
     if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
         for name in (*_RISKS, "scenarios"):
@@ -70,28 +71,41 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None, 
 
 
 def probabilities_beside(demand: Path) -> Path | None:
-    """The file with a scenarios table that belongs to the same instance as a demand table, if there is one."""
-    if demand.suffix.lower() in WORKBOOK_SUFFIXES and _holding(demand, "scenarios"):
-        findings = Findings()
-        return demand if len(read_table(demand, SCHEMAS["scenarios"], findings)) or findings.faults else None
+    """The file or folder with a scenarios table that belongs to the same instance as a demand table, if any."""
+    if demand.suffix.lower() in WORKBOOK_SUFFIXES and (sheets := _holding(demand, "scenarios")):
+        return demand if _is_filled(sheets[0]) else None
     if not demand.is_dir() and table_named(demand.name.partition(".")[0]) != "demand":
         return None
     folder = demand if demand.is_dir() else demand.parent
-    return next((folder / name for name in _holding(folder, "scenarios")), None)
+    if not (found := _holding(folder, "scenarios")):
+        return None
+    if (file := folder / found[0].shown).is_file():
+        return file
+    return folder if _is_filled(found[0]) else None
 
 
-def _holding(place: Path, table: str) -> list[str]:
-    return [one.shown for one in sources_at(place) if one.name[:1] != "_" and table_named(one.name) == table]
+def _is_filled(sheet: Source) -> bool:
+    """Whether a worksheet of scenarios is more than the header that `init` writes."""
+    findings = Findings()
+    return bool(len(read_table(sheet, SCHEMAS["scenarios"], findings)) or findings.faults)
 
 
-def _file_of(given: object, table: str) -> Path | Source:
+def _holding(place: Path, table: str, ranks: Ranks | None = None) -> list[Source]:
+    sources = sources_at(place, ranks)
+    if place.is_dir():
+        with suppress(InstanceError):  # with the workbooks of several networks it is no instance, and its files count
+            sources = instance_sources(place, ranks)
+    return [one for one in sources if one.name[:1] != "_" and table_named(one.name) == table]
+
+
+def _file_of(given: object, table: str, ranks: Ranks | None = None) -> Path | Source:
     if not isinstance(given, str | PathLike):
         return sources_in({table: {} if given is None else given})[0]
     if not (path := Path(given)).is_dir():
         return path
-    if len(files := _holding(path, table)) != 1:
+    if len(files := _holding(path, table, ranks)) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")
-    return path / files[0]
+    return files[0]
 
 
 def option_conflicts(problem: Problem, options: Options) -> list[Fault]:

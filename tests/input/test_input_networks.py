@@ -319,6 +319,17 @@ def test_other_scenarios_bring_their_own_risks_or_keep_the_common_ones(tmp_path)
     assert read_demand(problem, tmp_path, probabilities_beside(tmp_path)).probability.tolist() == [0.25, 0.75]
 
 
+def test_other_scenarios_may_keep_their_risks_and_odds_in_the_workbook_of_their_folder(tmp_path):
+    odds = {"scenarios": "scenario,probability\ns1,0.25\ns2,0.75"}
+    (tables := tmp_path / "tables").mkdir()
+    (mixed := tmp_path / "mixed").mkdir()
+    save_folder(tables, LINE | NET | RISKS | odds)
+    clscn("convert", tables, mixed / "network.xlsx")
+    save_folder(mixed, {"demand": NET["demand"]})
+    other = read_demand(read(NET), mixed, probabilities_beside(mixed))
+    assert fingerprint(other) == fingerprint(read(NET, **RISKS, **odds))
+
+
 @pytest.mark.parametrize(
     ("level", "settings", "words"),
     [
