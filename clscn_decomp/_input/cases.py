@@ -169,9 +169,11 @@ class _Row:
         if isinstance(column, Label):
             found: Any = read_labels(cell, column, cells)[0]
         else:
-            found = float(read_numbers(cell, {column: cells}, "")[column.name][0])
+            found = float(read_numbers(cell, {column: cells}, self.cases.delimiter)[column.name][0])
         for fault in findings.faults:
             self.refuse(own, fault.problem, fault.remedy)
+        for warning in findings.warnings:
+            self.cases.warn(np.array([self.at]), own, warning.problem, warning.remedy)
         return found
 
     def column(self, own: str, table: Table, name: str) -> Column:

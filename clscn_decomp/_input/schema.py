@@ -21,6 +21,7 @@ class Label:
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     recent: bool = False
+    numerals: bool = False  # a cell may be read as a number later, so 250.000 keeps its zeros
 
 
 @dataclass(frozen=True)
@@ -271,7 +272,7 @@ _CASES = (
     Label("table", "The table to change, or options for a flag.", required=True),
     Label("where", "The rows to change, as in mode=truck; period=2031. Blank: all."),
     Label("column", "The column to change, or the flag as it is named in Python.", required=True),
-    Label("value", "The new value. Give either this or a factor."),
+    Label("value", "The new value. Give either this or a factor.", numerals=True),
     Number("factor", "Multiplies the value that is there, or its default."),
 )
 

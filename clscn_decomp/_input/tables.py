@@ -79,7 +79,8 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
     if not findings.sound(schema.name):
         return Table(schema, findings)
     sheet = only_rows(sheet, filled_rows(sheet, positions.values()))  # a note may have a row to itself
-    table = Table(schema, findings, sheet.rows, letters=letters if sheet.in_workbook else {}, spread=spread)
+    letters = letters if sheet.in_workbook else {}
+    table = Table(schema, findings, sheet.rows, letters=letters, spread=spread, delimiter=sheet.delimiter)
     cells = {column: sheet.columns[positions[column.name]] for column in schema.columns if column.name in positions}
     for column, values in cells.items():
         if isinstance(column, Label):

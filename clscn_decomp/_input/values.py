@@ -41,6 +41,8 @@ def is_placeholder(text: str) -> bool:
 def _label(value: object, column: Label) -> str | Unreadable:
     if isinstance(value, Unreadable):
         return value
+    if column.numerals and isinstance(value, str) and parse_numeral(value.strip()):
+        return value.strip()
     text = label_text(value)
     if text in _SPREADSHEET_ERRORS:
         return error_cell(text)

@@ -5,7 +5,7 @@ import pickle
 import pytest
 from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
-from clscn_decomp import Instance, InstanceError, read_result, solve, study, verify
+from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, study, verify
 from clscn_decomp._api.instance import cases_of, problem_of
 from clscn_decomp._input import fingerprint
 from clscn_decomp._store.study_files import file_name, read_study_around
@@ -108,6 +108,18 @@ def test_a_bad_row_is_an_input_error_that_names_it(row, fault):
     with pytest.raises(InstanceError, match=fault) as raised:
         Instance.from_tables(two_mills([row]))
     assert [(one.table, one.row) for one in raised.value.faults] == [("cases", 2)]
+
+
+def test_a_point_that_may_mark_thousands_is_questioned_as_in_any_other_table(write_instance):
+    folder = write_instance(two_mills())
+    text = "case,table,where,column,value\nx,sites,site=New,fixed_cost,250.000\n"
+    (folder / "cases.csv").write_text(text)
+    (warning,) = (one for one in read_instance(folder).warnings if one.table == "cases")
+    assert (warning.row, warning.column) == (2, "value")
+    assert "'250.000' is read as 250" in warning.problem
+    (folder / "cases.csv").write_text(text.replace(",", ";"))
+    with pytest.raises(InstanceError, match="Write 250000 or"):
+        read_instance(folder)
 
 
 def test_check_and_study_refuse_a_case_that_makes_a_bad_instance(write_instance, out):
