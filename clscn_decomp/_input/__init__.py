@@ -5,7 +5,6 @@ gives the columns their meaning. Bad input raises `InstanceError` with every fau
 """
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -60,11 +59,13 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None, 
     tables["demand"] = read_table(_file_of(demand, "demand", ranks), SCHEMAS["demand"], findings, known, ranks)
     path = Path(demand) if isinstance(demand, str | PathLike) else None
     if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
+        held = _tables_at(path)
         for name in (*_RISKS, "scenarios"):
             # The risks may name scenarios that demand does not.
             wanted = name in _RISKS or (probabilities is None and any(len(tables[risk]) for risk in _RISKS))
-            if wanted and _holding(path, name):
-                tables[name] = read_table(_file_of(path, name), SCHEMAS[name], findings)
+            if wanted and (found := held.get(name)):
+                source = found[0] if len(found) == 1 else _file_of(path, name)  # which leads to a fault for several
+                tables[name] = read_table(source, SCHEMAS[name], findings)
     if probabilities is not None:
         tables["scenarios"] = read_table(_file_of(probabilities, "scenarios"), SCHEMAS["scenarios"], findings)
     return with_demand(problem, tables, weighted=probabilities is not None)
@@ -72,12 +73,12 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None, 
 
 def probabilities_beside(demand: Path) -> Path | None:
     """The file or folder with a scenarios table that belongs to the same instance as a demand table, if any."""
-    if demand.suffix.lower() in WORKBOOK_SUFFIXES and (sheets := _holding(demand, "scenarios")):
+    if demand.suffix.lower() in WORKBOOK_SUFFIXES and (sheets := _tables_at(demand).get("scenarios")):
         return demand if _is_filled(sheets[0]) else None
     if not demand.is_dir() and table_named(demand.name.partition(".")[0]) != "demand":
         return None
     folder = demand if demand.is_dir() else demand.parent
-    if not (found := _holding(folder, "scenarios")):
+    if not (found := _tables_at(folder).get("scenarios")):
         return None
     if (file := folder / found[0].shown).is_file():
         return file
@@ -90,12 +91,17 @@ def _is_filled(sheet: Source) -> bool:
     return bool(len(read_table(sheet, SCHEMAS["scenarios"], findings)) or findings.faults)
 
 
-def _holding(place: Path, table: str, ranks: Ranks | None = None) -> list[Source]:
-    sources = sources_at(place, ranks)
-    if place.is_dir():
-        with suppress(InstanceError):  # with the workbooks of several networks it is no instance, and its files count
-            sources = instance_sources(place, ranks)
-    return [one for one in sources if one.name[:1] != "_" and table_named(one.name) == table]
+def _tables_at(place: Path, ranks: Ranks | None = None) -> dict[str, list[Source]]:
+    """The files and worksheets of a folder or workbook, by the table that they are named for."""
+    try:
+        sources = instance_sources(place, ranks)
+    except InstanceError:  # a folder with the workbooks of several networks is no instance, so only its files count
+        sources = sources_at(place, ranks)
+    held: dict[str, list[Source]] = {}
+    for source in sources:
+        if source.name[:1] != "_" and (table := table_named(source.name)):
+            held.setdefault(table, []).append(source)
+    return held
 
 
 def _file_of(given: object, table: str, ranks: Ranks | None = None) -> Path | Source:
@@ -103,7 +109,7 @@ def _file_of(given: object, table: str, ranks: Ranks | None = None) -> Path | So
         return sources_in({table: {} if given is None else given})[0]
     if not (path := Path(given)).is_dir():
         return path
-    if len(files := _holding(path, table, ranks)) != 1:
+    if len(files := _tables_at(path, ranks).get(table, [])) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")
     return files[0]
 
