@@ -108,7 +108,10 @@ class MeanValueLp:
         if solution.cut_off or not due or not len(fractional(y)):
             return solution, sub.duals(fixing, cost)
         solution, duals = self._with_all_links(solution, fixing, task.cutoff)
-        self._credit += task.with_cuts * (1 if solution.linked else -(not solution.cut_off))
+        if task.with_cuts and solution.linked:
+            self._credit += 1
+        elif task.with_cuts and not solution.cut_off:
+            self._credit -= 1
         return solution, duals
 
     def _with_all_links(

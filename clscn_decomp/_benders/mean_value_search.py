@@ -26,7 +26,8 @@ from .mean_value_heuristics import Heuristics
 # Of the gap that this search may leave, at first and at least. The rest is for what it cannot see.
 _GAP_SHARE = 0.8, 0.2
 _TOO_LOOSE = 0.2  # with a dive this far above the root, the rows do little to tie x to y
-_BRANCHES = 16, 50, 3  # on counts; then for each rank on anything in each turn; and before each of the dives
+_BRANCHES_ON_COUNTS = 16
+_BRANCHES_PER_TURN, _BRANCHES_PER_DIVE = 50, 3  # for each rank, on any variable
 _DIVES = 4
 _ROUGH = 0.002  # a gap that the first-order method cannot close
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
@@ -77,7 +78,7 @@ class MeanValueSearch:
         best = self._tried(best)
         if self._solution_overdue():
             self._make_solution()
-        best = self._branch_and_cut(best, _BRANCHES[0])
+        best = self._branch_and_cut(best, _BRANCHES_ON_COUNTS)
         self._among = np.ones_like(self._among)
         best = self._branch_and_dive(best) if self._linked or self._heuristics.few else self._improved(best, None)
         while self._evaluation_can_wait():
@@ -85,13 +86,13 @@ class MeanValueSearch:
             best = self._improved(self._dive() or best, best)
             if not (self._evaluation_can_wait() and self._worth_splitting(self._lowest())):
                 break
-            best = self._branch_and_cut(best, _BRANCHES[0] + self._width)
+            best = self._branch_and_cut(best, _BRANCHES_ON_COUNTS + self._width)
         self._make_solution()
         for turn in count(1):
             before, wanted = best.cost - self._open[0].cost, max(monitor.options.gap, GAP_NOISE) * abs(best.cost)
             if (unseen := monitor.objective - monitor.bound - before) < wanted:
                 self._share = max(_GAP_SHARE[1], min(self._share, 0.95 - unseen / wanted))
-            linked, branches = self._linked, _BRANCHES[1] * self._width
+            linked, branches = self._linked, _BRANCHES_PER_TURN * self._width
             if (found := self._branch_and_dive(best) if linked else self._branch_and_cut(best, branches)) is not best:
                 best = found
                 self._make_solution()
@@ -116,7 +117,7 @@ class MeanValueSearch:
         for _ in range(_DIVES):
             if not self._worth_splitting(self._lowest()):
                 break
-            best = self._branch_and_cut(best, _BRANCHES[2] * self._width)
+            best = self._branch_and_cut(best, _BRANCHES_PER_DIVE * self._width)
             if self._worth_splitting(self._lowest()) and (found := self._dive() or best) < best:
                 best = min(best, self._tried(found))
         return best
