@@ -24,6 +24,7 @@ from .mean_value import core_near, worth_a_mean_value_search
 from .static_worker import Found, Relaxed, StaticWorker, Task
 
 _FIRST_BRANCHES = 50  # on the selection; each later turn gets six times as many
+_FIRST_TOLERANCE = 9  # times the usual one, in the first turn: a modest aim lets probing rule out much
 _BRANCHING_PAYS = 0.12  # if it closes this share of what a candidate's bound lacks
 _FIRST_NODES = 1000  # of the MIP; each later turn gets eight times as many
 _PATIENCE = 20, 200  # of the local search: for the first solution, and for a good one
@@ -35,6 +36,7 @@ _UNKNOWN = Relaxed(-math.inf)
 class StaticCandidate(Candidate):
     relaxed: Relaxed = _UNKNOWN
     branchings: int | None = 0  # how many turns of branching on the selection it has had; None once they no longer pay
+    remembered: int = 0  # how many bounds on the selection had been remembered when it was last lifted by one
     mips: int = 0
     strict: bool = False
 
@@ -48,6 +50,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         self._workers = pool.create(StaticWorker, (program.structure, program.mixing_sets, monitor.options))
         self._selections = self._nothing_violated()  # the incumbent's
         self._typical: Floats = np.zeros(0)  # the parameters of the mean-value LP
+        self._remembered = 0  # how many bounds on the selection the workers have been given
         self._started: tuple[list[Auxiliary], list[Cut]] | None = None
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
@@ -90,11 +93,13 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         return 15.0 * 8**candidate.mips * (1 + steps / 200) * (1 + len(self.program.structure.recourse) / 1000)
 
     def evaluate(self, candidates: list[StaticCandidate], master: Master, on_bound: Callable[[], None]) -> None:
+        if candidates[0].effort > 0 and self._carry_over(candidates, master):
+            return
         on_note = self._on_note(candidates, on_bound)
         if candidates[0].effort == 0:
             found = self._workers.map(StaticWorker.first_look, [self._task(one.first) for one in candidates], on_note)
             for candidate, relaxed in zip(candidates, found, strict=True):
-                candidate.relaxed = relaxed
+                candidate.relaxed, candidate.remembered = relaxed, self._remembered
             self.add_cuts(master, [relaxed.cut for relaxed in found if relaxed.cut])
         elif candidates[0].effort == 1:
             self._select_well(candidates, on_note)
@@ -143,28 +148,50 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
 
     def _branch_on_selection(self, candidates: list[StaticCandidate], master: Master) -> None:
         """A better bound on the selection at a candidate's prices lifts its cut, and so other first stages too."""
-        tasks = [
-            self._task(one.first, prices=one.relaxed.prices, effort=_FIRST_BRANCHES * 6 ** (one.branchings or 0))
-            for one in candidates
-        ]
+        tasks = []
+        for one in candidates:
+            turn = one.branchings or 0
+            task = self._task(one.first, prices=one.relaxed.prices, effort=_FIRST_BRANCHES * 6**turn)
+            tasks.append(replace(task, tolerance=task.tolerance * max(1, _FIRST_TOLERANCE / 3**turn)))
         indexes, next_tasks = range(len(self._selections)), []
         found = iter(
             self._workers.map(StaticWorker.branch_on_selection, [(k, task) for task in tasks for k in indexes])
         )
         for candidate, task in zip(candidates, tasks, strict=True):
-            relaxed, (bounds, selections) = candidate.relaxed, zip(*(next(found) for _ in indexes), strict=True)
-            assert relaxed.cut is not None and relaxed.prices is not None
-            rise = float(np.subtract(bounds, relaxed.selection_bounds).clip(min=0).sum())
-            self.add_cuts(master, [replace(relaxed.cut, least=relaxed.cut.least + rise)])
-            gain = relaxed.bound + rise + float(self._first.cost @ task.first) - candidate.bound
-            left = float(relaxed.prices @ self._rhs(selections)) - sum(bounds)
-            pays = (
-                gain > _BRANCHING_PAYS * (self.monitor.cutoff - candidate.bound) and left > len(bounds) * task.tolerance
-            )
-            candidate.bound += max(0, gain)
+            assert task.prices is not None
+            bounds, selections = zip(*(next(found) for _ in indexes), strict=True)
+            lacking = self.monitor.cutoff - candidate.bound
+            if (gain := self._lift(candidate, bounds, master)) > self._tolerance:
+                self._workers.update(StaticWorker.remember, (task.prices, bounds))
+                self._remembered += 1
+            candidate.remembered = self._remembered
+            left = float(task.prices @ self._rhs(selections)) - sum(bounds)
+            pays = gain > _BRANCHING_PAYS * lacking and left > len(bounds) * self._tolerance
             candidate.branchings = (candidate.branchings or 0) + 1 if pays else None
-            next_tasks.append(replace(task, selections=selections, effort=_BINARY_SOLVES))
+            next_tasks.append(self._task(task.first, selections=selections, prices=task.prices, effort=_BINARY_SOLVES))
         self._workers.map(StaticWorker.make_solution, next_tasks, self._on_note([]))
+
+    def _carry_over(self, candidates: list[StaticCandidate], master: Master) -> bool:
+        """Lift them by what was proved at other candidates' prices since they last were. Returns whether any rose."""
+        stale = [
+            (one, one.relaxed.prices)
+            for one in candidates
+            if one.remembered < self._remembered and one.relaxed.selection_bounds and one.relaxed.prices is not None
+        ]
+        found, gain = self._workers.map(StaticWorker.carried_over, [(own, self._tolerance) for _, own in stale]), 0.0
+        for (candidate, _), bounds in zip(stale, found, strict=True):
+            candidate.remembered = self._remembered
+            gain += self._lift(candidate, bounds, master)
+        return gain > self._tolerance
+
+    def _lift(self, candidate: StaticCandidate, bounds: Sequence[float], master: Master) -> float:
+        """Raise its cut and its bound, given bounds on the selections at its prices. Returns the bound's gain."""
+        relaxed, before = candidate.relaxed, candidate.bound
+        assert relaxed.cut is not None
+        rise = float(np.subtract(bounds, relaxed.selection_bounds).clip(min=0).sum())
+        self.add_cuts(master, [replace(relaxed.cut, least=relaxed.cut.least + rise)])
+        candidate.bound = max(before, relaxed.bound + rise + float(self._first.cost @ candidate.first))
+        return candidate.bound - before
 
     def _solve_mips(self, candidates: list[StaticCandidate], on_note: Callable[[int, Any], None]) -> None:
         strict = {**STRICT, "mip_rel_gap": self.monitor.options.gap / 2}

@@ -127,7 +127,7 @@ class Relaxation:
             known = min(float(prices @ rhs) for owner, rhs in self._columns if owner == index)
             slack = tolerance / 2 if duals.feasible else 1e-5 * abs(known)
             bound, rhs = selector.bound(prices, known, slack, rounds if duals.feasible else max(rounds, 48))
-            bounds.append(bound.value)
+            bounds.append(max(bound.value, self.selectors[index].carried_over(prices, slack, rounds)))
             better |= {} if rhs is None else {index: rhs}
         least += sum(bounds)
         cut = Cut(-slope, least, np.ones(1)) if duals.feasible else Cut(-slope, least - 1e-9 * abs(least))
@@ -203,6 +203,16 @@ class StaticWorker:
         return self.selectors[index].branch_and_bound(
             prices, task.selections[index], task.tolerance, task.effort, self._rng
         )
+
+    def remember(self, proved: tuple[Floats, Sequence[float]]) -> None:
+        """Prices, and what `branch_on_selection` proved at them for each mixing set."""
+        for selector, bound in zip(self.selectors, proved[1], strict=True):
+            selector.remember(proved[0][selector.mixing.parameters], bound)
+
+    def carried_over(self, asked: tuple[Floats, float]) -> list[float]:
+        """At these prices and within this tolerance, for each mixing set."""
+        prices, tolerance = asked
+        return [own.carried_over(prices[own.mixing.parameters], tolerance, 32) for own in self.selectors]
 
     def first_look(self, task: Task) -> Relaxed:
         """A candidate's bound and, if that leaves hope, a quick solution."""

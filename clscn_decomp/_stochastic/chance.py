@@ -106,6 +106,10 @@ class MixingSet:
         order = np.pad(self.chain, ((0, 0), (0, 1)))
         return self._truncated(self.parameters, RiskBudget(self.budget.weight, limit), order, self.heights)
 
+    def at_least(self, least: Floats) -> "MixingSet":
+        """With right-hand sides no lower than these, and no ambiguity."""
+        return replace(self, heights=np.maximum(self.heights, least[:, None])).within(self.budget.limit)
+
     def given(self, satisfied: Bools, violated: Bools) -> "MixingSet":
         """What is left to choose once some scenarios are decided. The violated ones must fit the budget."""
         if not (satisfied.any() or violated.any()):

@@ -13,7 +13,7 @@ Every round is a few passes over the chains and gives a valid bound.
 import heapq
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,6 +28,11 @@ _LONGEST_MOVE = 1.0
 _ROUNDS_PER_CHECK = 8
 _ROUNDS_PER_NODE = 24
 _NODES_PER_ROUNDING = 4
+_PROBES_PER_NODE = 12  # at most
+_PROBES_PER_REVIEW = 16
+_PASSES_TO_CLOSE = 6  # over the parameters. Probing ends once it would need more at its present pace
+_DEEPER, _SHALLOWER = 1.3, 0.95  # the next probe, after one that fails and one that succeeds
+_BELOW_KNOWN = 0.1  # of the worth, the share whose prices may fall short of the multiple of known prices
 _BUDGET_SHARES = 0.1, 0.25, 0.5, 0.75, 1.0  # under ambiguity, the risk budgets at which to select and to bound
 _SLICES = 100
 
@@ -55,6 +60,7 @@ class Selector:
         self._free = mixing.in_chains.astype(float)
         self.fractional = _within_budget(np.zeros(count) if start is None else start, self._free, mixing.budget)
         self._shares: Floats = np.zeros(count)
+        self._proved: tuple[Floats, float, Selector] | None = None  # prices, their bound, and a selector for the rest
 
     def bound(self, prices: Floats, known: float, tolerance: float, rounds: int) -> tuple[Bound, Floats | None]:
         """Improve the bound until it is within `tolerance` of a value that the convex hull of selections reaches.
@@ -82,6 +88,23 @@ class Selector:
                     rhs, reached = found, value
         return best, rhs if reached < known - tolerance / 4 else None
 
+    def remember(self, prices: Floats, bound: float) -> None:
+        """A bound from `branch_and_bound`, for `carried_over`."""
+        self._proved = prices, bound, Selector(self.mixing, self._cancellation, self.fractional)
+
+    def carried_over(self, prices: Floats, tolerance: float, rounds: int) -> float:
+        """The remembered bound at other prices: a multiple of it, plus a bound on what is left of the prices."""
+        if self._proved is None:
+            return -math.inf
+        (known, bound, rest), mixing = self._proved, self.mixing
+        if not (used := (worth := known * (mixing.peak - mixing.quantile)) > 0).any():
+            return -math.inf
+        ratios = prices[used] / known[used]
+        multiple = max(0.0, float(np.quantile(ratios, _BELOW_KNOWN, weights=worth[used], method="inverted_cdf")))
+        left = prices - multiple * known
+        above = rest.bound(left.clip(min=0), math.inf, tolerance, rounds)[0].value
+        return multiple * bound + above + float(left.clip(max=0) @ mixing.peak)
+
     def selection(self, violated: Bools, rhs: Floats | None = None) -> Selection:
         """`rhs` is a MIP's, which is exact only to its tolerances."""
         return Selection(violated, self.mixing.rhs(violated))
@@ -107,14 +130,15 @@ class Selector:
         Branching on one scenario barely moves the bound. This branches on a parameter: either all scenarios down to
         some step of its chain are violated, or its right-hand side stays above that step.
         """
-        whole, serial, pruned = self.mixing, itertools.count(), math.inf
-        nothing = np.zeros(len(best.violated), dtype=bool)
-        waiting = [(float(prices @ whole.quantile), next(serial), nothing, whole.quantile, self.fractional)]
+        whole, serial, nothing = self.mixing, itertools.count(), np.zeros(len(best.violated), dtype=bool)
+        root, pruned = self._probe(prices, float(prices @ best.rhs) - tolerance, _PROBES_PER_NODE * nodes)
+        least = root.mixing.quantile
+        waiting = [(float(prices @ least), next(serial), nothing, least, root.fractional)]
         for done in range(nodes):
             if not waiting or waiting[0][0] >= (cost := float(prices @ best.rhs)) - tolerance:
                 break
             bound, _, violated, least, start = heapq.heappop(waiting)
-            left = replace(whole, heights=np.maximum(whole.heights, least[:, None])).given(nothing, violated)
+            left = whole.at_least(least).given(nothing, violated)
             node = Selector(left, self._cancellation, start)
             bound = max(bound, node.bound(prices, cost, tolerance / 2, _ROUNDS_PER_NODE * (1 if done else 4))[0].value)
             head, _, partly, part = node._mixture(prices)
@@ -139,6 +163,38 @@ class Selector:
         """The cheapest mixture of two heads of the ranking that spends the budget on average."""
         _, surely, partly, part = self._mixture(prices)
         return self.mixing.peak - ((surely + part * partly) * self.mixing.steps).sum(axis=1)
+
+    def _probe(self, prices: Floats, cutoff: float, probes: int) -> tuple["Selector", float]:
+        """Raise one right-hand side after another as far as violating all scenarios above it costs `cutoff` or more.
+
+        The LP mixes a selection that violates far too much with one that violates too little. Each rise takes from
+        the first, and so helps the later probes. Returns the selector of what is left, and a bound on all the rest.
+        """
+        root, pruned, count = self, math.inf, len(self.fractional)
+        worth, depth = prices * (self.mixing.peak - self.mixing.quantile), self.mixing.chain.shape[1] / 2
+        turns = itertools.cycle(order := np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 0)].tolist())
+        bound = self.bound(prices, cutoff, 0, _ROUNDS_PER_NODE)[0].value
+        for _ in range(probes // _PROBES_PER_REVIEW if order and bound < cutoff else 0):
+            mixing, least, before = root.mixing, root.mixing.quantile.copy(), bound
+            for own in itertools.islice(turns, min(_PROBES_PER_REVIEW, len(order))):
+                if not (steps := min(math.ceil(depth), int(mixing.above_quantile[own].sum()))):
+                    continue
+                violated = np.bincount(mixing.chain[own, :steps], minlength=count) > 0
+                trial = Selector(
+                    mixing.given(np.zeros(count, dtype=bool), violated), self._cancellation, root.fractional
+                )
+                if (value := trial.bound(prices, cutoff, 0, _ROUNDS_PER_NODE)[0].value) >= cutoff:
+                    least[own], pruned = mixing.heights[own, steps - 1], min(pruned, value)
+                depth = steps * (_SHALLOWER if value >= cutoff else _DEEPER)
+            root = Selector(mixing.at_least(least), self._cancellation, root.fractional)
+            bound = max(bound, root.bound(prices, cutoff, 0, _ROUNDS_PER_NODE)[0].value)
+            if (
+                not 0
+                < cutoff - bound
+                < (bound - before) * _PASSES_TO_CLOSE * math.ceil(len(order) / _PROBES_PER_REVIEW)
+            ):
+                break
+        return root, pruned
 
     def _ranking(self) -> Ints:
         """The scenarios, those most worth violating first."""

@@ -60,6 +60,38 @@ def test_branching_reaches_the_best_selection(seed):
 
 
 @seeded
+@given(st.integers(0, 10_000), st.sampled_from([0.01, 0.5, 3.0]), st.integers(2, 6))
+def test_probing_with_few_nodes_keeps_the_bound_valid(seed, tolerance, nodes):
+    mixing, prices, costs, rng = drawn(seed)
+    selector, dearest = Selector(mixing, Uncancelled()), max(costs, key=lambda pair: pair[1])[0]
+    for start in (selector.selection(dearest), selector.select(prices, 3, rng)):
+        assert selector.branch_and_bound(prices, start, tolerance, nodes, rng)[0] <= min(c for _, c in costs) + 1e-9
+
+
+@seeded
+@given(st.integers(0, 10_000), st.sampled_from([0.0, 0.1, 1.0]))
+def test_a_bound_carries_over_to_other_prices(seed, spread):
+    mixing, prices, costs, rng = drawn(seed)
+    selector, least = Selector(mixing, Uncancelled()), min(cost for _, cost in costs)
+    selector.remember(prices, least)
+    other = 2 * prices * rng.uniform(1 - spread, 1 + spread, 4) + spread * rng.random(4)
+    carried = selector.carried_over(other, 0, 32)
+    assert carried <= min(other @ mixing.rhs(violated) for violated, _ in costs) + 1e-9
+    if spread == 0 and prices @ (mixing.peak - mixing.quantile) > 0:
+        assert carried == pytest.approx(2 * least)
+
+
+def test_probing_closes_most_of_the_gap_at_a_low_level():
+    rng = np.random.default_rng(0)
+    values = np.exp(0.14 * (rng.standard_normal((300, 1)) + rng.standard_normal((300, 80))))
+    selector = Selector(MixingSet.of_values(values, RiskBudget.of(np.full(300, 1 / 300), 0.5)), Uncancelled())
+    start = selector.select(prices := np.ones(80), 50, rng)
+    gap = prices @ start.rhs - selector.bound(prices, math.inf, 0, 200)[0].value
+    bound, found = selector.branch_and_bound(prices, start, gap / 3, 20, rng)
+    assert 0 < prices @ found.rhs - bound <= gap / 3
+
+
+@seeded
 @given(st.integers(0, 10_000), st.integers(1, 2), st.booleans())
 def test_the_adaptive_selection_is_the_cheapest_within_its_budgets(seed, services, averse):
     rng, nothing = np.random.default_rng(seed), np.zeros(0, dtype=int)
