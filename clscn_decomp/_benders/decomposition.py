@@ -48,6 +48,7 @@ class MeanValueTask:
     cutoff: float = math.inf
     heuristic: "Heuristic | None" = None  # to run from these bounds, in place of one LP
     with_links: bool = False  # whether to try all links even without cuts
+    aggregated: bool = False  # whether to solve the aggregate in place of the real LP, which then gives no cuts
 
 
 @dataclass(frozen=True, eq=False)

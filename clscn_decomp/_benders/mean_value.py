@@ -12,12 +12,13 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, totals
+from .._arrays import Floats, Ints, totals
 from .._cancellation import Cancellation
 from .._monitor import GAP_NOISE
 from .._options import Options
 from .._solver import Settings
 from .._stochastic.program import NONE, FirstStage, Structure
+from .basis_guess import BasisGuess
 from .decomposition import MeanValueSolution, MeanValueTask
 from .master import Cut, Integers, NodeBounds, fractional
 from .strong_links import solve_linked
@@ -61,18 +62,35 @@ class MeanValueLp:
     It uses the `random_bounds` if the cuts will.
     """
 
-    def __init__(self, structure: Structure, cancellation: Cancellation, options: Options, *, random_bounds: bool):
+    def __init__(
+        self,
+        structure: Structure,
+        cancellation: Cancellation,
+        options: Options,
+        *,
+        random_bounds: bool,
+        is_aggregate: bool = False,
+    ):
         self._integers, settings = Integers.of(structure), {**_LONG_SOLVES, **options.solver_options}
         self._cancellation, self._gap, self._credit = cancellation, max(options.gap, GAP_NOISE), 1.0
-        self._lp = Subproblem(structure, cancellation, settings, binaries=False, extra=structure.first.program)
+        plain = replace(structure, aggregation=None)  # a subproblem's own guess at its basis is for a fixed y
+        self._lp = Subproblem(plain, cancellation, settings, binaries=False, extra=structure.first.program)
         self._lp.lp.patience = _PATIENCE
         self._counts = self._lp.lp.append_rows(self._on_first_stage(self._integers.counts))
         self._rows: dict[bytes, int] = {}  # the tasks' rows, by their coefficients
         self._random_bounds = random_bounds
         self._limits = self._lp.limits  # of x, in the links
         self._links: sparse.csr_array | None = None  # those not added yet
+        self._every_link = is_aggregate and len(structure.first) > FEW_VARIABLES  # so small an LP can afford them
+        self._classes = classes = structure.aggregation
+        self._aggregate = classes and MeanValueLp(
+            classes.structure, cancellation, options, random_bounds=random_bounds, is_aggregate=True
+        )
+        self._guess = BasisGuess.if_worthwhile(structure, self._lp.lp, self._lp.y)
 
     def run(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
+        if task.aggregated:
+            return self._on_aggregate(task, parameters), None
         if task.heuristic is None:
             return self._solve(task, parameters)
         solves = count()
@@ -83,6 +101,23 @@ class MeanValueLp:
 
         return replace(task.heuristic(solve, task.bounds), solves=next(solves)), None
 
+    def _on_aggregate(self, task: MeanValueTask, parameters: Floats) -> MeanValueSolution:
+        assert self._aggregate and self._classes
+        task = replace(task, aggregated=False, with_cuts=False, with_links=False)
+        return self._aggregate.run(task, self._classes.summed(parameters))[0]
+
+    def _guess_basis(self, task: MeanValueTask, parameters: Floats) -> None:
+        small, guess = self._aggregate, self._guess
+        if small and guess and self._on_aggregate(replace(task, cutoff=math.inf), parameters).cost < math.inf:
+            rows = self._rows_on_first_stage(task.rows), small._rows_on_first_stage(task.rows)
+            guess.take_from(small._lp.lp, small._lp.y, rows)
+
+    def _rows_on_first_stage(self, rows: Sequence[Cut]) -> Ints:
+        """The places of its own rows, of the counts, and of these rows of a task."""
+        structure = self._lp.structure
+        own = len(structure.recourse.linear) + np.arange(len(structure.first.program.row_lower))
+        return np.r_[own, self._counts, [self._rows[row.first.tobytes()] for row in rows]].astype(np.intp)
+
     def _solve(self, task: MeanValueTask, parameters: Floats) -> tuple[MeanValueSolution, Duals | None]:
         sub, bounds, width = self._lp, task.bounds, self._integers.counts.shape[1]
         sub.lp.set_row_bounds(self._counts, bounds.lower[width:], bounds.upper[width:])
@@ -90,9 +125,10 @@ class MeanValueLp:
         if self._links is None:
             random = sub.structure.recourse.random_bounds(parameters) if self._random_bounds else np.inf
             self._limits = np.minimum(sub.limits, random)
-            self._links = _links(sub, self._integers, self._limits)
+            self._links = _links(sub, self._integers, self._limits, self._every_link)
         fixing = sub.given(sub.at(bounds.upper[:width], elastic=True), parameters)
         fixing.lower[sub.y] = bounds.lower[:width]
+        self._guess_basis(task, parameters)
         while (cost := sub.solve(fixing, cutoff=task.cutoff)) < task.cutoff and self._add_broken_links():
             pass
         if cost == math.inf:
@@ -152,18 +188,19 @@ class MeanValueLp:
         return self._lp.on_first_stage(sparse.csr_array(rows), self._lp.xi.stop)
 
 
-def _links(sub: Subproblem, integers: Integers, upper: Floats) -> sparse.csr_array:
+def _links(sub: Subproblem, integers: Integers, upper: Floats, always: bool) -> sparse.csr_array:
     """The rows that stand for the gates:  Σ x / Σ upper − the gate's opening ≤ 0.
 
-    There is one for each column, or for all with random bounds that share their gates.
+    There is one for each column, or for all with random bounds that share their gates. Unless `always`, there are
+    none for a small first stage, or if they would be too many.
     """
     first, recourse = sub.structure.first, sub.structure.recourse
     doubtful = first.opening(integers.root.lower[: len(first)])[recourse.gates] < 1
-    column, end = np.nonzero(doubtful & (upper > 0)[:, None] & (len(first) >= MANY_VARIABLES))
+    column, end = np.nonzero(doubtful & (upper > 0)[:, None] & (always or len(first) >= MANY_VARIABLES))
     gates, random = recourse.gates[column], recourse.bound_parameter[column] != NONE
     key = np.where(random, gates @ [len(first.always_open), 1], -1 - column)
     _, member, link = np.unique(2 * key + end, return_index=True, return_inverse=True)
-    if not len(member) or random[member].sum() > _MOST_LINKS * len(recourse.linear):
+    if not len(member) or (not always and random[member].sum() > _MOST_LINKS * len(recourse.linear)):
         return sparse.csr_array((0, sub.xi.stop))
     most = totals(link, upper[column], len(member))
     sums = sparse.csr_array((1 / most[link], (link, column)), (len(member), sub.xi.stop))

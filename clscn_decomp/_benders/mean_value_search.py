@@ -2,14 +2,14 @@
 
 Much of the root's gap comes from a fractional number of 1s in a class, so those counts are branched on first. Dives
 and fix-and-optimise find good first stages. A rank that is free takes the next heuristic or else the next node, and
-waits for no other.
+waits for no other. Where the recourse has an aggregate, the same search runs on that first.
 """
 
 import bisect
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from typing import Any
@@ -29,11 +29,13 @@ _TOO_LOOSE = 0.2  # with a dive this far above the root, the rows do little to t
 _BRANCHES_ON_COUNTS = 16
 _BRANCHES_PER_TURN, _BRANCHES_PER_DIVE = 50, 3  # for each rank, on any variable
 _DIVES = 4
+_LEAVES = 24  # of the aggregate's tree, and two more for each rank
 _ROUGH = 0.002  # a gap that the first-order method cannot close
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
 _SCENARIOS_PER_SOLVE = 3, 20  # that can be evaluated in the time of one mean-value LP, at least and at most
 _LIKELY_TO_CLOSE = 0.7  # of the gap, between the bound and a first look
+_VERY_LARGE = 100_000  # columns. A round of the master's own cuts then takes as long as a node of this search
 _PASSES = 2
 _ATTEMPTS = 4  # at a first stage that the subproblems do not rule out
 
@@ -57,12 +59,17 @@ class MeanValueSearch:
         width: int,
         try_first: Callable[[Bools], float],
         make_solution: Callable[[], None],
+        *,
+        aggregated: bool = False,
     ) -> None:
         """`try_first` gives a first stage its first look and returns its bound. `make_solution` evaluates the best."""
         self._subproblems, self._master, self._monitor, self._width = subproblems, master, subproblems.monitor, width
         self._try, self._make_solution, self._integers = try_first, make_solution, master.integers
         self._heuristics = Heuristics(subproblems.program.structure.first, master.integers, self._monitor.options.gap)
         self._share, self._among = _GAP_SHARE[0], self._integers.totals  # the integers to branch on
+        self._aggregated = aggregated
+        self._has_aggregate = not aggregated and subproblems.program.structure.aggregation is not None
+        self._very_large = len(subproblems.program.structure.recourse) >= _VERY_LARGE
         self._cost = math.inf  # of the best integral solution that has been tried
         self._estimate = math.inf  # the lowest bound that a first look has given one
         self._integral: list[MeanValueSolution] = []  # better ones, from the nodes
@@ -71,9 +78,8 @@ class MeanValueSearch:
 
     def run(self) -> list[NodeBounds] | None:
         """Nodes that cover all first stages, each with a cut in the master. None if this LP is of no use here."""
-        monitor, (root,) = self._monitor, self._solve([(self._master.root, None)])
-        self._open, self._proved = [root], {root: monitor.bound}
-        if (best := self._dive()) is None or root.cost < cutoff_for(best.cost, _TOO_LOOSE):
+        monitor, root = self._monitor, self._open_root()
+        if (best := self._from_aggregate() or self._dive()) is None or root.cost < cutoff_for(best.cost, _TOO_LOOSE):
             return None
         best = self._tried(best)
         if self._solution_overdue():
@@ -98,7 +104,7 @@ class MeanValueSearch:
                 self._make_solution()
             # This LP can close no more than its own gap. The master's tree takes over where that is not the trouble.
             lowest = self._lowest() or best
-            pays = self._heuristics.many or unseen < best.cost - lowest.cost < _PROGRESS * before
+            pays = self._heuristics.many or self._very_large or unseen < best.cost - lowest.cost < _PROGRESS * before
             if not (pays and self._worth_splitting(lowest)):
                 break
             if turn.bit_count() == 1 and not linked:
@@ -106,9 +112,49 @@ class MeanValueSearch:
                 self._make_solution()
         return [solution.bounds for solution in self._open]
 
+    def _open_root(self) -> MeanValueSolution:
+        (root,) = self._solve([(self._master.root, None)])
+        self._open, self._proved = [root], {root: self._monitor.bound}
+        return root
+
+    def _from_aggregate(self) -> MeanValueSolution | None:
+        """The aggregate's best first stage. The leaves of its tree take the root's place, unless that is vast."""
+        if not self._has_aggregate:
+            return None
+        rough = MeanValueSearch(
+            self._subproblems, self._master, self._width, lambda _: math.inf, lambda: None, aggregated=True
+        )
+        if (best := rough._short_search()) is None:
+            return None
+        if not self._heuristics.many:
+            rough._open_root()  # now that its best is known, the tree has no needless branch
+            best = rough._branch_and_cut(best, _LEAVES + 2 * self._width)
+            self._open = [replace(self._open[0], bounds=leaf.bounds, cut_off=True) for leaf in rough._open]
+            self._proved = dict.fromkeys(self._open, self._monitor.bound)
+        return self._priced(best)
+
+    def _priced(self, rough: MeanValueSolution) -> MeanValueSolution | None:
+        """A first stage of the aggregate, in the real LP."""
+        (found,) = self._solve([(NodeBounds(rough.integers.round(), rough.integers.round()), None)])
+        return found if found.cost < math.inf else None
+
+    def _short_search(self) -> MeanValueSolution | None:
+        self._open_root()
+        if (best := self._dive()) is None:
+            return None
+        best = self._branch_and_cut(best, _BRANCHES_ON_COUNTS)
+        self._among = np.ones_like(self._among)
+        if not self._heuristics.many:
+            best = self._branch_and_cut(self._branch_and_dive(best), _BRANCHES_PER_TURN)
+        return self._improved(best, None)
+
     def _dive(self) -> MeanValueSolution | None:
         """From the cheapest nodes, one for every two ranks."""
         starts = sorted(self._open, key=lambda node: node.cut_off)[: max(1, self._width // 2)]
+        if self._has_aggregate:
+            dives = [(node.bounds, partial(self._heuristics.dive, replace(node, cut_off=True))) for node in starts]
+            if (rough := min(self._solve(dives, aggregated=True))).cost < math.inf and (found := self._priced(rough)):
+                return found
         found = min(self._solve([(node.bounds, partial(self._heuristics.dive, node)) for node in starts]))
         return found if found.cost < math.inf else None
 
@@ -167,7 +213,7 @@ class MeanValueSearch:
         monitor, scenarios = self._monitor, len(self._subproblems.program.scenarios)
         solves = monitor.counts["mean_value_solves"]
         late = _SCENARIOS_PER_SOLVE[0] * solves > scenarios or monitor.remaining < 2 * monitor.seconds
-        return late and monitor.incumbent is None
+        return late and monitor.incumbent is None and not self._aggregated
 
     def _tried(self, solution: MeanValueSolution) -> MeanValueSolution:
         """Evaluate its first stage. If that rules it out, try a repaired one in its place."""
@@ -194,10 +240,13 @@ class MeanValueSearch:
             elif not self._integral:
                 return best
 
-    def _solve(self, asked: Sequence[tuple[NodeBounds, Heuristic | None]]) -> list[MeanValueSolution]:
+    def _solve(
+        self, asked: Sequence[tuple[NodeBounds, Heuristic | None]], aggregated: bool = False
+    ) -> list[MeanValueSolution]:
         """An LP or a heuristic for each. Meanwhile the other ranks branch."""
         rows = self._master.feasibility_cuts()
-        tasks = [MeanValueTask(bounds, rows, False, heuristic=own, with_links=self._linked) for bounds, own in asked]
+        task = partial(MeanValueTask, with_links=self._linked, aggregated=aggregated or self._aggregated)
+        tasks = [task(bounds, rows, False, heuristic=own) for bounds, own in asked]
         self._stream(found := dict.fromkeys(tasks), 0, lambda: False)
         return [solution for solution in found.values() if solution]
 
@@ -215,13 +264,14 @@ class MeanValueSearch:
             spare = any(task.heuristic and not found for task, found in wanted.items())
             if not (first or waiting) and (spare or (done < branches and not self._integral and not stop())):
                 for part in (parts := self._split_cheapest()):
-                    waiting.append(task := MeanValueTask(part.bounds, rows, True, part.cutoff))
+                    task = MeanValueTask(part.bounds, rows, True, part.cutoff, aggregated=self._aggregated)
+                    waiting.append(task)
                     unsolved[task] = part
                 done += len(parts) // 2
             return first.popleft() if first else waiting.popleft() if waiting else None
 
         def on_solution(task: MeanValueTask, solution: MeanValueSolution) -> None:
-            self._monitor.counts["mean_value_solves"] += solution.solves
+            self._monitor.counts["aggregate_solves" if task.aggregated else "mean_value_solves"] += solution.solves
             if task in wanted:
                 wanted[task] = solution
             else:
@@ -239,7 +289,7 @@ class MeanValueSearch:
         self._open.remove(node)
         proved = self._proved.pop(node)
         if node.cut_off:
-            return [_Unsolved(node.bounds, node, proved)]
+            return [_Unsolved(node.bounds, node, proved, max(self._cost, self._monitor.objective))]
         cutoff = min(node.cost + max(_FAR_ABOVE, 2 * self._monitor.options.gap) * abs(node.cost), self._cost)
         column = self._heuristics.branching.choose(node, self._among)
         halves = (node.bounds.split(column, node.integers[column], up) for up in (False, True))

@@ -7,10 +7,11 @@ from itertools import pairwise, starmap
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, totals
 from .._cancellation import Cancellation
 from .._solver import LazyLp, Program, Settings
 from .._stochastic.program import NONE, FirstStage, Structure
+from .basis_guess import BasisGuess
 
 _LOAD_ALL_BELOW = 1500  # columns; pricing them in would cost more than it saves
 _CHEAPEST_IN_ROW = 3  # columns to start with
@@ -93,6 +94,10 @@ class Subproblem:
         self._cost_class, self._started = NONE, False
         program = Program(cost, upper, upper, matrix, *map(np.concatenate, zip(*sides, strict=True)))
         self.lp = LazyLp(program, lazy, loaded, cancellation, settings)
+        self._aggregate: tuple[Subproblem, BasisGuess] | None = None
+        if guess := BasisGuess.if_worthwhile(structure, self.lp, self.y):
+            self._aggregate = Subproblem(guess.classes.structure, cancellation, settings, binaries=False), guess
+        self._guessed_at: Floats = np.zeros(0)  # the first stage
 
     def on_first_stage(self, rows: sparse.csr_array, width: int) -> sparse.csr_array:
         return sparse.csr_array((rows.data, rows.indices + self.y.start, rows.indptr), (rows.shape[0], width))
@@ -126,6 +131,8 @@ class Subproblem:
         if fixing.cost_class != self._cost_class and self.structure.costs:
             self._cost_class = fixing.cost_class
             self.set_costs(self.structure.cost_of(fixing.cost_class))
+        if self._aggregate and not np.array_equal(fixing.lower[self.y], self._guessed_at):
+            self._guess_basis(fixing, *self._aggregate)
         return self.lp.solve(fixing.lower, fixing.upper, priced=priced, cutoff=cutoff)
 
     def set_costs(self, cost: Floats) -> None:
@@ -147,6 +154,14 @@ class Subproblem:
         columns = np.flatnonzero((reduced[self.x] < 0) & (self.limits > 0))
         first, parameters = -(self._on_first @ multipliers), reduced[self.xi].copy()
         return Duals(cost < math.inf, constant, first, parameters, columns, reduced[columns], fixing.gates[columns])
+
+    def _guess_basis(self, fixing: Fixing, small: "Subproblem", guess: BasisGuess) -> None:
+        self._guessed_at, classes = fixing.lower[self.y].copy(), guess.classes
+        small.set_costs(totals(classes.columns, classes.shares * self.lp.program.cost[self.x], 0))
+        own = small.given(small.at(self._guessed_at, elastic=True), classes.summed(fixing.lower[self.xi]))
+        own.upper[small.x] = np.bincount(classes.columns, fixing.upper[self.x])
+        if small.solve(own) < math.inf:
+            guess.take_from(small.lp, small.y)
 
     def _cheapest(self, available: Bools) -> Ints:
         """The lazy columns that are among the few cheapest on either side of some row."""

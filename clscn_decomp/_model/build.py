@@ -19,6 +19,7 @@ from .._stochastic.chance import Ambiguity, ChanceConstraint, MixingSet, RiskBud
 from .._stochastic.compile import compile_structure
 from .._stochastic.program import NONE, Cvar, FirstStage, Links, Scenarios, StochasticProgram, joined
 from . import presolve, rules
+from .aggregate import aggregate_network
 from .bounds import loose_bounds, tighten_bounds
 from .columns import discount, make_columns, price_columns
 from .design import DESIGN_RULES, design_cost
@@ -98,6 +99,7 @@ def build_model(
     structure = replace(
         structure, first=first, recourse=recourse, links=links, elastic=np.arange(len(plan.demand)), costs=costs
     )
+    structure = replace(structure, aggregation=aggregate_network(plan, structure, labels) if strong else None)
     labels = replace(labels, links=cache(link_labels), scenarios=lambda: random.scenarios)
     covers = tuple(presolve.covers(net, len(first), len(signs)))
     shortage = np.full(len(plan.demand), NONE)

@@ -46,7 +46,8 @@ class Lp:
         """Which columns and which rows are in the basis."""
         status, basic = self._highs.getBasicVariables()  # row r is given as -1 - r
         checked(status, "give its basis")
-        return np.isin(np.arange(len(self.lower)), basic), np.isin(-1 - np.arange(len(basic)), basic)
+        chosen = np.bincount(basic + len(basic), minlength=len(basic) + len(self.lower)) > 0
+        return chosen[len(basic) :], chosen[: len(basic)][::-1]
 
     def start_near(self, columns: Bools, rows: Bools) -> None:
         """From a guess at which are basic. HiGHS makes a basis of it."""
@@ -221,6 +222,17 @@ class LazyLp:
         values = np.zeros(len(self._loaded) + 1)  # outside columns land on the last entry
         values[self._columns] = self._lp.values()
         return values[:-1]
+
+    def basic(self) -> tuple[Bools, Bools]:
+        """Which columns and rows of the program are in the basis. A row that is not loaded counts as basic."""
+        columns, rows = np.zeros(len(self._loaded) + 1, dtype=bool), np.ones(len(self.rows_loaded), dtype=bool)
+        columns[self._columns], rows[self._rows] = self._lp.basic()
+        return columns[:-1], rows
+
+    def start_near(self, columns: Bools, rows: Bools) -> None:
+        """From a guess at `basic`."""
+        self.load_columns(np.flatnonzero(columns))
+        self._lp.start_near(np.r_[columns, False][self._columns], rows[self._rows])
 
     def _price(self, feasible: bool, rounds: int) -> Ints:
         waiting = ~self._loaded & (self._upper > 0)

@@ -18,7 +18,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, totals
 from .._cancellation import Cancellation
 from .._solver import STRICT, Label, Program, solve_mip
 from .chance import ChanceConstraint, MixingSet
@@ -220,6 +220,21 @@ class Links:
     gate: Ints
 
 
+@dataclass(frozen=True, eq=False)
+class Aggregation:
+    """A smaller structure with the same first stage, and the place in it of each column, linear row and parameter."""
+
+    structure: "Structure"
+    columns: Ints
+    rows: Ints
+    parameters: Ints
+    shares: Floats  # [column]: of the column that stands for it
+
+    def summed(self, parameters: Floats) -> Floats:
+        """Its own parameters."""
+        return totals(self.parameters, parameters, 0)
+
+
 @dataclass(frozen=True)
 class Labels:
     """For export. Each is worked out when it is called."""
@@ -244,6 +259,7 @@ class Structure:
     links: Links
     elastic: Ints  # the parameters that a subproblem may lower at a steep price, rather than be infeasible
     costs: RandomCosts | None = None
+    aggregation: Aggregation | None = None  # from presolve; it only guides the search
 
     def cost_of(self, cost_class: int) -> Floats:
         return self.recourse.cost if self.costs is None else self.costs.of(cost_class)

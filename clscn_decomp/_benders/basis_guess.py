@@ -1,0 +1,35 @@
+"""A basis for a large LP from that of its aggregate: each column and row is basic if the one that stands for it is."""
+
+import numpy as np
+
+from .._arrays import Bools, Ints
+from .._solver import LazyLp
+from .._stochastic.program import Aggregation, Structure
+
+_LEAST_COLUMNS = 30_000  # a smaller LP gains less from a guess than the guess costs
+_FAR = 0.25  # the last basis stays unless the guess has moved by this share of the columns that it had wrong
+
+
+class BasisGuess:
+    """Both LPs begin with the columns x and the linear rows."""
+
+    def __init__(self, classes: Aggregation, lp: LazyLp, y: slice) -> None:
+        self.classes, self._lp, self._y = classes, lp, y
+        self._last: Bools | None = None  # [column]
+
+    @classmethod
+    def if_worthwhile(cls, structure: Structure, lp: LazyLp, y: slice) -> "BasisGuess | None":
+        classes = structure.aggregation
+        return cls(classes, lp, y) if classes and len(structure.recourse) >= _LEAST_COLUMNS else None
+
+    def take_from(self, aggregate: LazyLp, y: slice, further_rows: tuple[Ints, Ints] | None = None) -> None:
+        """Once the aggregate has been solved. `further_rows` pairs rows of the large LP with the same of its."""
+        (columns, rows), classes, last = aggregate.basic(), self.classes, self._last
+        self._last = guess = np.zeros(len(self._lp.program.cost), dtype=bool)
+        guess[: len(classes.columns)], guess[self._y] = columns[classes.columns], columns[y]
+        if last is None or (guess != last).sum() > _FAR * (self._lp.basic()[0] != last).sum():
+            slack = np.ones(len(self._lp.rows_loaded), dtype=bool)
+            slack[: len(classes.rows)] = rows[classes.rows]
+            if further_rows:
+                slack[further_rows[0]] = rows[further_rows[1]]
+            self._lp.start_near(guess, slack)
