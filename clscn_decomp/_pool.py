@@ -390,6 +390,11 @@ class Workers(Generic[W]):
             return self.map(read, [item], ranks=[rank])[0]
 
 
+def alone(worker: W) -> Workers[W]:
+    """A worker of any rank as a pool of one, for code that is written for many."""
+    return Workers(Pool(), 0, worker)
+
+
 def serve(comm: Any, signal: Callable[[], int | None] = lambda: None, preload: Iterable[str] = ()) -> Any:
     """On a rank other than 0: carry out requests until the pool is closed, and return its farewell.
 

@@ -4,7 +4,6 @@ Cuts come from one LP for each group of a scenario partition. A candidate is fir
 few LPs among all scenarios. Only one that may be the best has each scenario solved, by the rank that owns it.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from .._arrays import Bools, Floats, Ints
 from .._monitor import GAP_NOISE, Monitor
 from .._pool import Pool, Workers
 from .._stochastic.program import NONE, Scenarios, StochasticProgram
+from .adaptive_separator import AdaptiveSeparator
 from .adaptive_worker import BINARY_SOLVES, AdaptiveWorker, Batch, Evaluator, LpTask, ScenarioResult
 from .decomposition import (
     Arrays,
@@ -29,23 +29,18 @@ from .decomposition import (
     worth_beating,
 )
 from .evaluation import Evaluation, StoredDecisions
-from .master import Auxiliary, Cut, Integers, Master, Point, fractional
+from .master import Auxiliary, Cut, Integers, Master, Point
 from .mean_value import core_near, worth_a_mean_value_search
-from .partition import GROUPS, FeasibilityCuts, Group, Partition
+from .partition import GROUPS
 from .subproblem import Duals
 
 _STRATA = 12  # duals are shared from the means of this many bands of scenarios
 _RAYS_PER_CANDIDATE = 2
 _RAYS_COMBINED = 8
-_RAYS_KEPT = 30
-_MIXING_CUTS = 5  # in a round
-_CRITICAL = 4  # scenarios that take turns to give a ray
-# A ray at a point of the master earns one credit if its cut is violated, and else costs half. Each round adds a little.
-_RETRY, _MOST_CREDIT = 0.03, 5.0
-_WORTH_A_CUT = 1e-3  # the share by which it must be violated
 _CLEARLY = 1e-6  # a candidate that misses a feasibility cut by a smaller share is left to the evaluation
 _EVALUATIONS_KEPT = 12  # for `restart`
 _LARGEST_BATCH = 32
+_SMALL_ENOUGH_TO_COPY = 32 << 20  # bytes of scenarios. Rays are priced on all of them
 _REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
 _STRESSES = 1.0, 0.3, 0.0  # in a repair, the share of a risk budget that may lie above each parameter
 _OVERSHOOTS = 1.2, 1.5  # and then the factors on the highest parameters
@@ -64,17 +59,14 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._workers, self._owner = distribute(program, pool, monitor)
         self._order, self._strata = self._scenarios.hardest_first, _strata(program)
         self._mean = self._scenarios.probability @ self._scenarios.values
-        self._size = self._scenarios.values.sum(axis=1, where=self._scenarios.values > 0)
-        self._costless = program.structure.costless  # then only feasibility cuts can raise the bound
         self._evaluations: dict[bytes, Evaluation] = {}
-        self._turns, self._credit, self.core = itertools.count(), 1.0, self._first.core
+        self.core = self._first.core
         self.restart(program, monitor)
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
         """A scenario's cost at a first stage knows nothing of the risk budgets, so the latest evaluations stay."""
-        self.program, self.monitor, self.partition = program, monitor, Partition(program)
-        self._rays: list[FeasibilityCuts] = []
-        self._ray_turns = itertools.count()
+        self.program, self.monitor, self._separator = program, monitor, AdaptiveSeparator(program, self._workers)
+        self.partition = self._separator.partition
         for evaluation in self._evaluations.values():
             evaluation.program = program
 
@@ -103,32 +95,14 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             self.partition.split(leaving, master)
 
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:
-        partition = self.partition
-        asked = [
-            (k, group, part)
-            for k, point in enumerate(points)
-            for group in self._to_solve(point)
-            for part in group.parts
-        ]
-        tasks = [
-            LpTask(points[k].first, part.mean, partition.limits(group, part, points[k]), part.cost_class, elastic=True)
-            for k, group, part in asked
-        ]
-        found: list[dict[Group, list[Duals | None]]] = [{} for _ in points]
-        for (k, group, _), duals in zip(asked, self._workers.map(AdaptiveWorker.duals, tasks), strict=True):
-            found[k].setdefault(group, []).append(duals)
-        cuts = [self._cuts(point, own) for point, own in zip(points, found, strict=True)]
-        self._credit = min(self._credit + _RETRY, _MOST_CREDIT)
-        if self.program.chance and (self._costless or self._credit >= (1 if self._rays else _MOST_CREDIT)):
-            rays = self._find_rays([(point.first, *self._critical(point)) for point in points])
-            for point, own, ray in zip(points, cuts, rays, strict=True):
-                own += self._mixing_cuts([ray], point) if ray else []
-                if ray and point.violation(cut := ray.quantile_cut()) > _WORTH_A_CUT * cut.least:
-                    own.append(cut)
-                    self._credit += 1
-                else:
-                    self._credit -= 0.5
-        return cuts
+        return self._separator.separate(points)
+
+    def separators(self) -> Workers[AdaptiveSeparator] | None:
+        program = self.program
+        if program.scenarios.values.nbytes > _SMALL_ENOUGH_TO_COPY:
+            return None
+        shared = program.scenarios, program.chance, program.cvar, self.partition.groups
+        return self._workers.create(AdaptiveSeparator.alone, shared)
 
     def mean_value(self, next_task: NextTask, on_solution: OnSolution) -> None:
         def on_result(asked: tuple[MeanValueTask, Floats], found: tuple[MeanValueSolution, Duals | None]) -> None:
@@ -169,43 +143,6 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         unused = ~np.isin(self._first.choice, self._first.choice[first])
         return self._first.nearest(first | (self._first.largest & unused), self.monitor)
 
-    def _to_solve(self, point: Point) -> list[Group]:
-        """At an integral point, all groups. Elsewhere the likeliest of each cost class, and one other in turn."""
-        if self.partition.single or (self._costless and len(fractional(point.first))):
-            return []
-        groups = sorted(self.partition.groups, key=lambda group: -group.probability)
-        likeliest = list({group.parts[0].cost_class: group for group in reversed(groups)}.values())
-        others = [group for group in groups if group not in likeliest]
-        if len(others) <= 1 or not len(fractional(point.first)):
-            return groups
-        return [*likeliest, others[next(self._turns) % len(others)]]
-
-    def _cuts(self, point: Point, found: dict[Group, list[Duals | None]]) -> list[Cut]:
-        """A group without duals of its own takes the best cut that those of its cost class give it."""
-        partition, cuts, costs = self.partition, [], []
-        solved = {group: [duals for duals in own if duals] for group, own in found.items() if all(own)}
-        shared = [(group.parts[0].cost_class, own[0]) for group, own in solved.items() if own[0].feasible]
-        for group in partition.groups:
-            rivals = [
-                [duals] for cost_class, duals in shared if [cost_class] == [part.cost_class for part in group.parts]
-            ]
-            own = [partition.cut(group, duals, point) for duals in ([solved[group]] if group in solved else rivals)]
-            best = max(own, key=point.violation, default=None)
-            cuts += [best] if best else []
-            rise = max(0.0, point.violation(best)) if best and best.auxiliary[group.cost] else 0.0
-            costs.append((point.auxiliary[group.cost] + rise) / group.probability)
-        return cuts + self._mixing_cuts(self._rays, point) + partition.risk_cut(np.array(costs))
-
-    def _mixing_cuts(self, rays: Sequence[FeasibilityCuts], point: Point) -> list[Cut]:
-        """The few that are violated most."""
-        variables = {index: self.partition.variable_of(index) for index in {ray.constraint for ray in rays}}
-        cuts = [
-            cut
-            for ray in rays
-            for cut in ray.mixing_cuts(point, variables[ray.constraint], self._scenarios.probability)
-        ]
-        return sorted(cuts, key=lambda cut: -point.violation(cut) / (abs(cut.least) or 1))[:_MIXING_CUTS]
-
     def _share_duals(self, candidate: AdaptiveCandidate, master: Master) -> None:
         """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""
         y, scenarios, least = candidate.first.astype(float), self._scenarios, self.program.structure.least_cost
@@ -224,7 +161,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self.monitor.counts["groups"] = len(self.partition.groups)
         if candidate.bound < self.monitor.objective:
             # One LP for each chance constraint, at its quantile, spares most hopeless candidates their evaluation.
-            asked = [(index, own.budget.at_quantile(self._size)) for index, own in enumerate(self.program.chance)]
+            asked = list(enumerate(own.budget.at_quantile(scenarios.size) for own in self.program.chance))
             cuts = self._feasibility_cuts(y, asked, master)
             if any(cut.first @ y < cut.least - _CLEARLY * abs(cut.least) for cut in cuts):
                 candidate.bound = math.inf
@@ -312,7 +249,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         for _ in range(_RAYS_COMBINED):
             if not len(left := left[~lost[left]]):
                 break
-            (ray,), left = self._find_rays([(y * 1.0, constraint, left[-1])]), left[:-1]
+            (ray,), left = self._separator.find_rays([(y * 1.0, constraint, left[-1])]), left[:-1]
             if ray:
                 lost |= ray.needs > ray.reach @ y + _CLEARLY * np.abs(ray.needs)
                 easing |= np.where(y, -ray.reach, ray.reach) > 0
@@ -322,38 +259,9 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def _feasibility_cuts(self, y: Floats, asked: Sequence[tuple[int, int]], master: Master) -> list[Cut]:
         """For each chance constraint and scenario that cannot keep it, a cut at the quantile."""
-        self.add_cuts(
-            master, cuts := [own.quantile_cut() for own in self._find_rays([(y, *one) for one in asked]) if own]
-        )
+        rays = self._separator.find_rays([(y, *one) for one in asked])
+        self.add_cuts(master, cuts := [own.quantile_cut() for own in rays if own])
         return cuts
-
-    def _find_rays(self, asked: Sequence[tuple[Floats, int, int]]) -> list[FeasibilityCuts | None]:
-        """Given first stages, each with a chance constraint and a scenario."""
-        rays = self._workers.map(AdaptiveWorker.ray, [(k, y, self._scenarios.values[one]) for y, k, one in asked])
-        pairs = zip(asked, rays, strict=True)
-        found = [FeasibilityCuts.of(self.program, k, ray) if ray else None for (_, k, _), ray in pairs]
-        self._rays = [*self._rays, *filter(None, found)][-_RAYS_KEPT:]
-        return found
-
-    def _critical(self, point: Point) -> tuple[int, int]:
-        """A chance constraint, and a scenario for which the rays so far say that the point lacks much.
-
-        It is one that the master does not violate or, where the master knows only groups, the one at the quantile.
-        """
-        turn = next(self._ray_turns)
-        if not self._rays:
-            return (index := turn % len(self.program.chance)), self.program.chance[index].budget.at_quantile(self._size)
-        index = self._rays[turn % len(self._rays)].constraint
-        rays = [ray for ray in self._rays if ray.constraint == index]
-        violated = np.zeros(len(self._scenarios))
-        if self.partition.single:
-            violated = point.auxiliary[self.partition.variable_of(index)] / self._scenarios.probability
-        lacking = [ray.lacking(point.first, violated) for ray in rays]
-        combined = np.max(lacking, axis=0) if turn % 2 else np.sum(lacking, axis=0)
-        if not self.partition.single:
-            return index, self.program.chance[index].budget.at_quantile(combined)
-        worst = np.lexsort((-combined, violated > 0.5))[:_CRITICAL]
-        return index, int(worst[turn // 2 % len(worst)])
 
     def _most_needed(self, parameters: Floats, y: Bools) -> int | None:
         """The variable that makes up most of what is lacking, for its cost. None if none helps or is needed."""

@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
 from .._arrays import Bools, Floats
 from .._monitor import Monitor, cutoff_for
-from .._stochastic.program import StochasticProgram
+from .._pool import Link, Workers
+from .._stochastic.program import StochasticProgram, Structure
 from .master import Auxiliary, Cut, Master, NodeBounds, Point
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -72,6 +73,16 @@ OnSolution = Callable[[MeanValueTask, MeanValueSolution], None]
 C = TypeVar("C", bound=Candidate)
 
 
+class Separator(Protocol):
+    """Finds cuts on one rank, with no help from the others."""
+
+    link: Link
+    structure: Structure
+
+    def cuts_at(self, point: Point, tolerance: float) -> list[Cut]:
+        """As `Decomposition.separate`. A difference in cost below the tolerance is worth no work."""
+
+
 class Decomposition(ABC, Generic[C]):
     """Rank 0's side of the subproblems."""
 
@@ -92,6 +103,10 @@ class Decomposition(ABC, Generic[C]):
     @abstractmethod
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:
         """Solve the subproblems at each point, for optimality and feasibility cuts. They need not be tight."""
+
+    @abstractmethod
+    def separators(self) -> Workers[Any] | None:
+        """A `Separator` on each rank, for the present auxiliary variables. None if that would take much memory."""
 
     @abstractmethod
     def mean_value(self, next_task: NextTask, on_solution: OnSolution) -> None:
@@ -123,6 +138,7 @@ class Decomposition(ABC, Generic[C]):
         self.monitor.counts["cuts"] += master.add_cuts(cuts)
 
     @property
-    def scale(self) -> float:
-        """The size of the objective, for tolerances."""
-        return max(1.0, abs(self.monitor.bound) if math.isfinite(self.monitor.bound) else 0.0)
+    def tolerance(self) -> float:
+        """A difference in cost too small to be worth any work."""
+        bound = self.monitor.bound
+        return max(self.monitor.options.gap, 1e-6) / 20 * max(1.0, abs(bound) if math.isfinite(bound) else 0.0)

@@ -119,7 +119,7 @@ class Master:
         self, structure: Structure, auxiliaries: list[Auxiliary], cancellation: Cancellation, settings: Settings
     ):
         self._first, self._cancellation, self._settings = structure.first.program, cancellation, settings
-        self._auxiliaries = list(auxiliaries)
+        self.auxiliaries = list(auxiliaries)
         self.integers = Integers.of(structure)
         self.root, self._counts = self.integers.root, self.integers.counts
         self._variables, self._width = len(self._first.cost), len(self.root.lower)
@@ -127,6 +127,8 @@ class Master:
         self._unit = max(1.0, sum(costs), np.abs(self._first.cost).max(initial=0)) / _COST_DIGITS
         self._pool, self._least = np.zeros((0, self._width + len(auxiliaries))), np.zeros(0)
         self._tight_at = np.zeros(0, dtype=int)
+        self._numbers = np.zeros(0, dtype=int)  # of the cuts, in the order of their coming
+        self.added = 0  # cuts so far
         self._loaded = np.zeros(0, dtype=np.intp)
         self._solves = 0
         self._load()
@@ -141,10 +143,17 @@ class Master:
             self._pool = np.vstack([self._pool, *(coefficients for coefficients, _ in rows)])
             self._least = np.r_[self._least, [least for _, least in rows]]
             self._tight_at = np.r_[self._tight_at, np.full(len(rows), self._solves)]
+            self._numbers = np.r_[self._numbers, self.added + np.arange(len(rows))]
+            self.added += len(rows)
+        if len(self) > 2 * _POOL_LIMIT and len(self) // _POOL_LIMIT > (len(self) - len(rows)) // _POOL_LIMIT:
+            self._forget()  # the cuts of other ranks come with no solve between them
         return len(rows)
 
-    def cuts(self) -> list[Cut]:
-        rows = zip(self._pool, self._least.tolist(), strict=True)
+    def cuts(self, since: int = 0, *, loaded: bool = False) -> list[Cut]:
+        """Those in the pool that came after so many were `added`; perhaps only those that the LP has needed."""
+        own = self._loaded if loaded else np.arange(len(self))
+        own = own[self._numbers[own] >= since]
+        rows = zip(self._pool[own], self._least[own].tolist(), strict=True)
         return [Cut(row[: self._variables], least, row[self._width :] / self._scale) for row, least in rows]
 
     def feasibility_cuts(self) -> list[Cut]:
@@ -154,8 +163,8 @@ class Master:
 
     def split_auxiliary(self, auxiliary: int, first: Auxiliary, second: Auxiliary) -> None:
         """Replace a variable by the sum of two. The first takes its place, and the second comes last."""
-        self._auxiliaries[auxiliary] = first
-        self._auxiliaries.append(second)
+        self.auxiliaries[auxiliary] = first
+        self.auxiliaries.append(second)
         self._pool = np.c_[self._pool, self._pool[:, self._width + auxiliary]]
         self._load()
 
@@ -163,8 +172,8 @@ class Master:
         """Follow a proved bound that is far above what the first cuts suggested."""
         if _OUTGROWN * _COST_DIGITS * self._unit < bound < math.inf:
             cuts, self._unit = self.cuts(), bound / _COST_DIGITS
-            self._pool, self._least, self._tight_at = self._pool[:0], self._least[:0], self._tight_at[:0]
             self._loaded = self._loaded[:0]
+            self._keep(np.zeros(len(self), dtype=bool))
             self._load()
             self.add_cuts(cuts)
 
@@ -192,23 +201,23 @@ class Master:
 
     def _row(self, cut: Cut) -> tuple[Floats, float] | None:
         """The cut scaled, and with no coefficient larger than it takes to satisfy the cut single-handedly."""
-        auxiliaries = np.pad(cut.auxiliary, (0, len(self._auxiliaries) - len(cut.auxiliary)))
+        auxiliaries = np.pad(cut.auxiliary, (0, len(self.auxiliaries) - len(cut.auxiliary)))
         used = np.flatnonzero(auxiliaries)
         free = self.root.lower[: self._variables] < self.root.upper[: self._variables]
         first = cut.first * free
         least = cut.least - float(cut.first[~free] @ self.root.lower[: self._variables][~free])
-        ends = [self._auxiliaries[k].lower if auxiliaries[k] > 0 else self._auxiliaries[k].upper for k in used]
+        ends = [self.auxiliaries[k].lower if auxiliaries[k] > 0 else self.auxiliaries[k].upper for k in used]
         missing = least - float(auxiliaries[used] @ ends) - float(first[first < 0].sum())
         if missing <= 1e-9 * max(1.0, abs(cut.least)):
             return None
         row = np.r_[np.minimum(first, missing), np.zeros(len(self._counts)), auxiliaries * self._scale]
         size = float(np.abs(row).max()) or 1.0
-        costs = self._width + np.array([k for k in used if self._auxiliaries[k].is_cost], dtype=np.intp)
+        costs = self._width + np.array([k for k in used if self.auxiliaries[k].is_cost], dtype=np.intp)
         if len(costs) and row[costs].min() > 0 and (lift := _FAINTEST_COST * size - row[costs].min()) > 0:
             # A prohibitive price would make "this solution is dear" read as "this solution is infeasible". Adding
             # some of the costs' own lower bounds gives a flatter cut that still holds.
             row[costs] += lift
-            least += lift * sum(self._auxiliaries[k - self._width].lower for k in costs) / self._unit
+            least += lift * sum(self.auxiliaries[k - self._width].lower for k in costs) / self._unit
         # HiGHS would drop a tiny coefficient silently, which must not make the cut stronger.
         tiny = np.abs(row) < 1e-8 * size
         tiny[costs] = False
@@ -216,7 +225,7 @@ class Master:
         return np.where(tiny, 0, row) / size, least / size
 
     def _load(self) -> None:
-        first, auxiliaries = self._first, self._auxiliaries
+        first, auxiliaries = self._first, self.auxiliaries
         self._scale = np.array([self._unit if auxiliary.is_cost else 1.0 for auxiliary in auxiliaries])
         counting = np.c_[self._counts, -np.eye(len(self._counts))]
         own = np.r_[np.pad(first.matrix.toarray(), ((0, 0), (0, len(self._counts)))), counting]
@@ -248,5 +257,9 @@ class Master:
         if len(self) > _POOL_LIMIT:
             keep = self._pool[:, self._width :].clip(min=0).sum(axis=1) == 0  # rows that are feasibility cuts
             keep[np.argsort(-self._tight_at)[: _POOL_LIMIT // 2]] = keep[self._loaded] = True
-            self._loaded = (keep.cumsum() - 1)[self._loaded]
-            self._pool, self._least, self._tight_at = self._pool[keep], self._least[keep], self._tight_at[keep]
+            self._keep(keep)
+
+    def _keep(self, cuts: Bools) -> None:
+        self._loaded = (cuts.cumsum() - 1)[self._loaded]
+        self._pool, self._least = self._pool[cuts], self._least[cuts]
+        self._tight_at, self._numbers = self._tight_at[cuts], self._numbers[cuts]

@@ -23,6 +23,7 @@ from .decomposition import Arrays, Candidate, Decomposition, worth_beating
 from .master import Cut, Master, NodeBounds, Point
 from .mean_value import worth_a_mean_value_search
 from .mean_value_search import MeanValueSearch
+from .subtrees import Subtrees
 from .tree import Node, Tree
 
 logger = logging.getLogger(__name__)
@@ -72,7 +73,8 @@ class Search:
             subproblems.program.structure, auxiliaries, self._monitor, self._monitor.options.solver_options
         )
         subproblems.add_cuts(self.master, cuts)
-        self._tree = Tree(self.master, subproblems, width, self._add_candidate)
+        self._tree = Tree(self.master, self._monitor, subproblems.separate, width, self._add_candidate)
+        self._subtrees = Subtrees(self._tree, self.master, subproblems, width)
 
     def run(self, starts: Iterable[Bools] = (), until: Callable[[], bool] = lambda: False) -> None:
         """Until the monitor stops it, or nothing is left to search. The first stages in `starts` are tried first."""
@@ -95,8 +97,10 @@ class Search:
             self._solve_extensive_form()
         elif due := self._due():
             self._evaluate(due)  # subproblems with their binaries, at integral first stages: solutions and bounds
-        elif self._tree.work >= self._dive_at and self._monitor.gap > _DIVE_ABOVE:
+        elif self._dive_due():
             self._dive()  # down from one node to a candidate
+        elif self._subtrees.ready():
+            self._subtrees.search(self._other_work_due)  # each rank advances a subtree of its own
         else:
             self._tree.advance()  # the master at a few nodes, the subproblems at its points, and their cuts
         self._round_up()
@@ -183,6 +187,13 @@ class Search:
             if root := self.master.solve(self.master.root):
                 self.try_first_stage(root.point.first > INTEGRALITY)
 
+    def _other_work_due(self) -> bool:
+        self._update_bound()
+        return bool(self._slow() or self._due() or self._dive_due())
+
+    def _dive_due(self) -> bool:
+        return self._tree.work >= self._dive_at and self._monitor.gap > _DIVE_ABOVE
+
     def _dive(self) -> None:
         """The tree follows the cheaper child, so where most first stages lack capacity it seldom reaches a solution."""
         monitor, before, work = self._monitor, self._monitor.objective, self._tree.work
@@ -190,7 +201,8 @@ class Search:
             if self.try_first_stage(first) < math.inf:
                 break
         self._between_dives = _BETWEEN_DIVES if monitor.objective < before else 2 * self._between_dives
-        self._dive_at = self._tree.work + self._between_dives * max(self._tree.work - work, _FIRST_DIVE)
+        pause = self._between_dives * max(self._tree.work - work, _FIRST_DIVE)
+        self._dive_at = self._tree.work + pause * (self._width if self._subtrees.ready() else 1)  # the others wait
 
     def _slow(self) -> bool:
         """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""

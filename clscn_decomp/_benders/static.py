@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._monitor import Monitor
-from .._pool import Pool
+from .._pool import Pool, Workers
 from .._solver import STRICT
 from .._stochastic.program import StochasticProgram, joined
 from .._stochastic.selection import Selection, selector_for
@@ -75,12 +75,15 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         return self._started
 
     def separate(self, points: Sequence[Point]) -> list[list[Cut]]:
-        return self._workers.map(StaticWorker.separate, [self._task(point.first) for point in points])
+        return self._workers.map(StaticWorker.separate, [(point, self.tolerance) for point in points])
+
+    def separators(self) -> Workers[StaticWorker]:
+        return self._workers
 
     def mean_value(self, next_task: NextTask, on_solution: OnSolution) -> None:
         self._workers.stream(
             StaticWorker.mean_value,
-            lambda: (task, self._typical, self._tolerance) if (task := next_task()) else None,
+            lambda: (task, self._typical, self.tolerance) if (task := next_task()) else None,
             lambda asked, solution: on_solution(asked[0], solution),
         )
 
@@ -114,7 +117,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         (self._selections,) = self._select([np.ones(self.program.scenarios.values.shape[1])], _PATIENCE[0])
         self._typical = self._rhs()
         # Every rank solves it, since its later nodes start from that basis.
-        task = MeanValueTask(Integers.of(self.program.structure).root, covers, True), self._typical, self._tolerance
+        task = MeanValueTask(Integers.of(self.program.structure).root, covers, True), self._typical, self.tolerance
         root, *_ = self._workers.map(StaticWorker.mean_value, [task] * self._workers.size)
         self.core = core_near(self._first, root) if root.cuts else self.core
         return root.cuts[0] if root.cuts else None
@@ -161,12 +164,12 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
             assert task.prices is not None
             bounds, selections = zip(*(next(found) for _ in indexes), strict=True)
             lacking = self.monitor.cutoff - candidate.bound
-            if (gain := self._lift(candidate, bounds, master)) > self._tolerance:
+            if (gain := self._lift(candidate, bounds, master)) > self.tolerance:
                 self._workers.update(StaticWorker.remember, (task.prices, bounds))
                 self._remembered += 1
             candidate.remembered = self._remembered
             left = float(task.prices @ self._rhs(selections)) - sum(bounds)
-            pays = gain > _BRANCHING_PAYS * lacking and left > len(bounds) * self._tolerance
+            pays = gain > _BRANCHING_PAYS * lacking and left > len(bounds) * self.tolerance
             candidate.branchings = (candidate.branchings or 0) + 1 if pays else None
             next_tasks.append(self._task(task.first, selections=selections, prices=task.prices, effort=_BINARY_SOLVES))
         self._workers.map(StaticWorker.make_solution, next_tasks, self._on_note([]))
@@ -178,11 +181,11 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
             for one in candidates
             if one.remembered < self._remembered and one.relaxed.selection_bounds and one.relaxed.prices is not None
         ]
-        found, gain = self._workers.map(StaticWorker.carried_over, [(own, self._tolerance) for _, own in stale]), 0.0
+        found, gain = self._workers.map(StaticWorker.carried_over, [(own, self.tolerance) for _, own in stale]), 0.0
         for (candidate, _), bounds in zip(stale, found, strict=True):
             candidate.remembered = self._remembered
             gain += self._lift(candidate, bounds, master)
-        return gain > self._tolerance
+        return gain > self.tolerance
 
     def _lift(self, candidate: StaticCandidate, bounds: Sequence[float], master: Master) -> float:
         """Raise its cut and its bound, given bounds on the selections at its prices. Returns the bound's gain."""
@@ -235,12 +238,8 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
 
     def _task(self, first: Floats | Bools, **details: Any) -> Task:
         return Task(
-            first.astype(float), self.monitor.objective, self._tolerance, **{"selections": self._selections, **details}
+            first.astype(float), self.monitor.objective, self.tolerance, **{"selections": self._selections, **details}
         )
-
-    @property
-    def _tolerance(self) -> float:
-        return max(self.monitor.options.gap, 1e-6) / 20 * self.scale
 
     def _on_note(self, candidates: Sequence[Candidate], on_bound: Callable[[], None] = lambda: None) -> Any:
         def on_note(index: int, news: Found | float) -> None:

@@ -24,7 +24,7 @@ from .._stochastic.selection import Selection, Selector, selector_for
 from .._tolerances import NEGLIGIBLE
 from .decomposition import MeanValueSolution, MeanValueTask, worth_beating
 from .integer_recourse import Assignment, IntegerRecourse
-from .master import Cut
+from .master import Cut, Point
 from .mean_value import MeanValueLp
 from .subproblem import Duals, Fixing, Subproblem
 
@@ -154,10 +154,10 @@ class Relaxation:
 
 class StaticWorker:
     def __init__(self, link: Link, configuration: tuple[Structure, Sequence[MixingSet], Options]) -> None:
-        self._structure, self._sets, self._options = configuration
-        self._link, self._first, self._objective = link, self._structure.first, math.inf
-        self.relaxation = Relaxation(self._structure, self._sets, link, self._options.solver_options)
-        self._recourse = IntegerRecourse(self._structure, link, self._options.solver_options)
+        self.structure, self._sets, self._options = configuration
+        self.link, self._first, self._objective = link, self.structure.first, math.inf
+        self.relaxation = Relaxation(self.structure, self._sets, link, self._options.solver_options)
+        self._recourse = IntegerRecourse(self.structure, link, self._options.solver_options)
         self._rng = np.random.default_rng(self._options.seed)
 
     @property
@@ -170,9 +170,12 @@ class StaticWorker:
         self.relaxation.restart(sets)
         self._sets, self._objective = sets, math.inf
 
-    def separate(self, task: Task) -> list[Cut]:
-        y = self._first.toward_core(task.first)
-        cut = self.relaxation.solve(y, task.tolerance, passes=3, rounds=8, elastic=True).cut
+    def separate(self, asked: tuple[Point, float]) -> list[Cut]:
+        return self.cuts_at(*asked)
+
+    def cuts_at(self, point: Point, tolerance: float) -> list[Cut]:
+        y = self._first.toward_core(point.first)
+        cut = self.relaxation.solve(y, tolerance, passes=3, rounds=8, elastic=True).cut
         return [cut] if cut else []
 
     def mean_value(self, asked: tuple[MeanValueTask, Floats, float]) -> MeanValueSolution:
@@ -188,7 +191,7 @@ class StaticWorker:
         if not mixing.in_chains.any():
             return least
         return max(
-            least, Selector(mixing, self._link).bound(own, math.inf, 1e-4 * float(own @ mixing.peak), 24)[0].value
+            least, Selector(mixing, self.link).bound(own, math.inf, 1e-4 * float(own @ mixing.peak), 24)[0].value
         )
 
     def select(self, task: tuple[int, Floats, int, int]) -> Selection:
@@ -217,7 +220,7 @@ class StaticWorker:
     def first_look(self, task: Task) -> Relaxed:
         """A candidate's bound and, if that leaves hope, a quick solution."""
         relaxed = self._bound(task)
-        self._link.note(total := relaxed.bound + float(self._first.cost @ task.first))
+        self.link.note(total := relaxed.bound + float(self._first.cost @ task.first))
         if total < worth_beating(task.objective, self._options.gap):
             self.make_solution(replace(task, prices=relaxed.prices))
         return relaxed
@@ -257,7 +260,7 @@ class StaticWorker:
         excluded, at_first = self._cutoff(), self._recourse.subproblem.at(task.first)
 
         def on_bound(bound: float) -> None:
-            self._link.note(min(bound, excluded))  # what reduced costs have ruled out costs at least that
+            self.link.note(min(bound, excluded))  # what reduced costs have ruled out costs at least that
 
         if (left := self._fix_scenarios(task, excluded, on_bound)) is None:
             return True
@@ -284,7 +287,7 @@ class StaticWorker:
 
     @cached_property
     def _mean_value_lp(self) -> MeanValueLp:
-        return MeanValueLp(self._structure, self._link, self._options, random_bounds=False)
+        return MeanValueLp(self.structure, self.link, self._options, random_bounds=False)
 
     def _bound(self, task: Task) -> Relaxed:
         return self.relaxation.solve(task.first, task.tolerance, passes=12, rounds=64)
@@ -310,9 +313,7 @@ class StaticWorker:
         for _ in range(_FIXING_ROUNDS if relaxed.selection_bounds else 0):
             assert relaxed.prices is not None
             bounds = [
-                selector_for(own, self._link).bound(relaxed.prices[own.parameters], math.inf, task.tolerance / 4, 128)[
-                    0
-                ]
+                selector_for(own, self.link).bound(relaxed.prices[own.parameters], math.inf, task.tolerance / 4, 128)[0]
                 for own in left
             ]
             on_bound(total := rest + sum(bound.value for bound in bounds))
@@ -350,9 +351,7 @@ class StaticWorker:
         )
         if (solved := self._recourse.solve(fixing, task.tolerance, solves, float(cutoff), start)).values is not None:
             used = solved.values > NEGLIGIBLE
-            y = replace(self._structure, first=self._first).without_idle(y, used)
+            y = replace(self.structure, first=self._first).without_idle(y, used)
             if (cost := solved.cost + float(self._first.cost @ y)) < self._objective:
                 self._objective = cost
-                self._link.note(
-                    Found(Solution(y, cost, [{0: (np.flatnonzero(used), solved.values[used])}]), selections)
-                )
+                self.link.note(Found(Solution(y, cost, [{0: (np.flatnonzero(used), solved.values[used])}]), selections))

@@ -2,16 +2,15 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Bools
-from .._monitor import cutoff_for
-from .decomposition import Decomposition, worth_beating
-from .master import Master, MasterSolution, NodeBounds, fractional
+from .._monitor import Monitor, cutoff_for
+from .decomposition import worth_beating
+from .master import Cut, Master, MasterSolution, NodeBounds, Point, fractional
 
 _PLUNGE = 0.3  # a child is taken up at once if its bound lies within this share of the open gap
 _DIVE_SHARE = 0.3  # of the work, for following a child beyond that, down to a candidate
@@ -46,14 +45,20 @@ class Node:
 
 class Tree:
     def __init__(
-        self, master: Master, subproblems: Decomposition[Any], width: int, on_candidate: Callable[[Bools, float], None]
+        self,
+        master: Master,
+        monitor: Monitor,
+        separate: Callable[[Sequence[Point]], list[list[Cut]]],
+        width: int,
+        on_candidate: Callable[[Bools, float], None],
     ) -> None:
         """`width` nodes advance side by side. Each integral solution goes to `on_candidate` once, with its bound."""
-        self._master, self._subproblems, self._monitor, self._width = master, subproblems, subproblems.monitor, width
+        self._master, self._monitor, self._separate, self._width = master, monitor, separate, width
         self._on_candidate = on_candidate
-        self._pseudo_costs = PseudoCosts(master)
+        self.pseudo_costs = PseudoCosts(master)
         self._current = [Node(self._monitor.bound, master.root)]
         self._waiting: list[Node] = []
+        self._away: list[Node] = []  # with other ranks
         self._pause, self._since_cuts = 0.0, 0
         self.seen: set[bytes] = set()  # the candidates so far, as bits
         self.pruned = math.inf  # the lowest bound of all that the gap allowed to be left unexplored
@@ -63,15 +68,35 @@ class Tree:
     @property
     def lowest(self) -> float:
         """The lowest bound of the open nodes; inf once there are none."""
-        return min((node.bound for node in self._current + self._waiting[:1]), default=math.inf)
+        return min((node.bound for node in self._current + self._waiting[:1] + self._away), default=math.inf)
 
     @property
     def open_nodes(self) -> list[Node]:
-        return self._current + self._waiting
+        return self._current + self._waiting + self._away
 
     @open_nodes.setter
     def open_nodes(self, nodes: list[Node]) -> None:
-        self._current, self._waiting = [], sorted(nodes)
+        self._current, self._waiting, self._away = [], sorted(nodes), []
+
+    @property
+    def at_hand(self) -> int:
+        """The number of open nodes that are not with other ranks."""
+        return len(self._current) + len(self._waiting)
+
+    def lend(self) -> Node:
+        """The next node, for another rank. It counts as open until it is taken back."""
+        self._away.append(self._current.pop() if self._current else heapq.heappop(self._waiting))
+        return self._away[-1]
+
+    def take_back(self, node: Node, left: Sequence[Node], pruned: float) -> None:
+        """What is `left` open of a node that was lent, and the lowest bound of what was pruned."""
+        self._away.remove(node)
+        self.pruned = min(self.pruned, pruned)
+        for child in left:
+            if child.diving:
+                self._current.append(child)
+            else:
+                heapq.heappush(self._waiting, child)
 
     def add_candidate(self, first: Bools, bound: float) -> bool:
         """Returns whether it is new."""
@@ -94,8 +119,7 @@ class Tree:
             else:
                 self._branch(node, solution)
         if asking:
-            found = self._subproblems.separate([solution.point for solution in asking.values()])
-            self._subproblems.add_cuts(self._master, [cut for cuts in found for cut in cuts])
+            self._add_cuts([solution.point for solution in asking.values()])
         for node, solution in asking.items():
             self._spend(node, 1)
             node.rounds += 1
@@ -104,9 +128,9 @@ class Tree:
 
     def dive(self) -> Iterator[Bools]:
         """New first stages from the cheapest node, by rounding up with a round of cuts at each step. The node stays."""
-        master, subproblems, bounds = self._master, self._subproblems, min(self.open_nodes).bounds
+        master, bounds = self._master, min(self.open_nodes).bounds
         while (solution := master.solve(bounds)) and solution.bound < self._aim:
-            subproblems.add_cuts(master, subproblems.separate([solution.point])[0])
+            self._add_cuts([solution.point])
             self.work += 1
             before, solution = solution, master.solve(bounds)
             if solution is None or solution.bound >= self._aim:
@@ -122,6 +146,9 @@ class Tree:
     @property
     def _aim(self) -> float:
         return cutoff_for(min(self.estimate, self._monitor.objective), self._monitor.options.gap)
+
+    def _add_cuts(self, points: Sequence[Point]) -> None:
+        self._monitor.counts["cuts"] += self._master.add_cuts([cut for cuts in self._separate(points) for cut in cuts])
 
     def _consider(self, solution: MasterSolution) -> None:
         """An integral solution that its own cuts have driven the node away from may still be the best so far."""
@@ -159,7 +186,7 @@ class Tree:
                 paid = node.gain >= _WORTHWHILE * gap
                 self._pause = self._pause / 2 if paid else min(1.2 * self._pause + 0.2, _LONGEST_PAUSE)
             if node.branch and (not node.rounds or node.gain > 0):
-                self._pseudo_costs.learn(node.branch, bound, cutoff)
+                self.pseudo_costs.learn(node.branch, bound, cutoff)
             node.bound = max(node.bound, bound)
         if solution is None or node.bound >= cutoff:
             self.pruned = min(self.pruned, node.bound)
@@ -183,7 +210,7 @@ class Tree:
 
     def _branch(self, node: Node, solution: MasterSolution) -> None:
         if len(fractional(solution.integers)):
-            column, up = self._pseudo_costs.choose(solution, node.bounds, self._monitor.cutoff)
+            column, up = self.pseudo_costs.choose(solution, node.bounds, self._monitor.cutoff)
             value = float(solution.integers[column])
             branches = (
                 Branch(column, side, 1 - value % 1 if side else value % 1, solution.bound) for side in (up, not up)
@@ -226,7 +253,8 @@ class PseudoCosts:
 
     def __init__(self, master: Master) -> None:
         self._master = master
-        self._gains, self._trials = np.zeros((2, 2, len(master.root.lower)))
+        self.record = np.zeros((2, 2, len(master.root.lower)))  # [gains or trials, down or up, integer]
+        self._gains, self._trials = self.record
 
     def learn(self, branch: Branch, bound: float, cutoff: float) -> float:
         gain = min(bound, cutoff, 2 * abs(branch.parent_bound) + 1) - branch.parent_bound

@@ -188,9 +188,14 @@ class Scenarios:
         return len(self.probability)
 
     @cached_property
+    def size(self) -> Floats:
+        """[scenario]: the sum of its positive parameters."""
+        return self.values.sum(axis=1, where=self.values > 0)
+
+    @cached_property
     def hardest_first(self) -> Ints:
-        """By the sum of their positive parameters, within each cost class. Neighbours suit warm starts."""
-        return np.lexsort((-self.values.sum(axis=1, where=self.values > 0), self.cost_class))
+        """By size, within each cost class. Neighbours suit warm starts."""
+        return np.lexsort((-self.size, self.cost_class))
 
     @cached_property
     def peak(self) -> Floats:
