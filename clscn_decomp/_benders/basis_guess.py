@@ -22,6 +22,11 @@ class BasisGuess:
         classes = structure.aggregation
         return cls(classes, lp, y) if classes and len(structure.recourse) >= _LEAST_COLUMNS else None
 
+    @property
+    def wanted(self) -> bool:
+        """After the first solve, the last basis is too often as good to solve a sizeable aggregate for a guess."""
+        return self._last is None or self.classes.tiny
+
     def take_from(self, aggregate: LazyLp, y: slice, further_rows: tuple[Ints, Ints] | None = None) -> None:
         """Once the aggregate has been solved. `further_rows` pairs rows of the large LP with the same of its."""
         (columns, rows), classes, last = aggregate.basic(), self.classes, self._last

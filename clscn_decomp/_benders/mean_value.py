@@ -69,7 +69,7 @@ class MeanValueLp:
         options: Options,
         *,
         random_bounds: bool,
-        is_aggregate: bool = False,
+        every_link: bool = False,
     ):
         self._integers, settings = Integers.of(structure), {**_LONG_SOLVES, **options.solver_options}
         self._cancellation, self._gap, self._credit = cancellation, max(options.gap, GAP_NOISE), 1.0
@@ -81,10 +81,11 @@ class MeanValueLp:
         self._random_bounds = random_bounds
         self._limits = self._lp.limits  # of x, in the links
         self._links: sparse.csr_array | None = None  # those not added yet
-        self._every_link = is_aggregate and len(structure.first) > FEW_VARIABLES  # so small an LP can afford them
+        self._every_link = every_link
         self._classes = classes = structure.aggregation
+        afford = classes is not None and classes.tiny and len(structure.first) > FEW_VARIABLES
         self._aggregate = classes and MeanValueLp(
-            classes.structure, cancellation, options, random_bounds=random_bounds, is_aggregate=True
+            classes.structure, cancellation, options, random_bounds=random_bounds, every_link=afford
         )
         self._guess = BasisGuess.if_worthwhile(structure, self._lp.lp, self._lp.y)
 
@@ -108,7 +109,9 @@ class MeanValueLp:
 
     def _guess_basis(self, task: MeanValueTask, parameters: Floats) -> None:
         small, guess = self._aggregate, self._guess
-        if small and guess and self._on_aggregate(replace(task, cutoff=math.inf), parameters).cost < math.inf:
+        if not (small and guess and guess.wanted):
+            return
+        if self._on_aggregate(replace(task, cutoff=math.inf), parameters).cost < math.inf:
             rows = self._rows_on_first_stage(task.rows), small._rows_on_first_stage(task.rows)
             guess.take_from(small._lp.lp, small._lp.y, rows)
 

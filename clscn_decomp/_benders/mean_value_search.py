@@ -118,15 +118,16 @@ class MeanValueSearch:
         return root
 
     def _from_aggregate(self) -> MeanValueSolution | None:
-        """The aggregate's best first stage. The leaves of its tree take the root's place, unless that is vast."""
-        if not self._has_aggregate:
+        """The aggregate's best first stage. Where it has a whole tree, the leaves take the root's place."""
+        if (classes := self._subproblems.program.structure.aggregation) is None:
             return None
         rough = MeanValueSearch(
             self._subproblems, self._master, self._width, lambda _: math.inf, lambda: None, aggregated=True
         )
-        if (best := rough._short_search()) is None:
+        with_tree = classes.tiny and not self._heuristics.many
+        if (best := rough._short_search(with_tree)) is None:
             return None
-        if not self._heuristics.many:
+        if with_tree:
             rough._open_root()  # now that its best is known, the tree has no needless branch
             best = rough._branch_and_cut(best, _LEAVES + 2 * self._width)
             self._open = [replace(self._open[0], bounds=leaf.bounds, cut_off=True) for leaf in rough._open]
@@ -138,13 +139,13 @@ class MeanValueSearch:
         (found,) = self._solve([(NodeBounds(rough.integers.round(), rough.integers.round()), None)])
         return found if found.cost < math.inf else None
 
-    def _short_search(self) -> MeanValueSolution | None:
+    def _short_search(self, with_tree: bool) -> MeanValueSolution | None:
         self._open_root()
         if (best := self._dive()) is None:
             return None
         best = self._branch_and_cut(best, _BRANCHES_ON_COUNTS)
         self._among = np.ones_like(self._among)
-        if not self._heuristics.many:
+        if with_tree:
             best = self._branch_and_cut(self._branch_and_dive(best), _BRANCHES_PER_TURN)
         return self._improved(best, None)
 

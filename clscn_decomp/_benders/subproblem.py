@@ -131,7 +131,7 @@ class Subproblem:
         if fixing.cost_class != self._cost_class and self.structure.costs:
             self._cost_class = fixing.cost_class
             self.set_costs(self.structure.cost_of(fixing.cost_class))
-        if self._aggregate and not np.array_equal(fixing.lower[self.y], self._guessed_at):
+        if self._aggregate:
             self._guess_basis(fixing, *self._aggregate)
         return self.lp.solve(fixing.lower, fixing.upper, priced=priced, cutoff=cutoff)
 
@@ -156,6 +156,8 @@ class Subproblem:
         return Duals(cost < math.inf, constant, first, parameters, columns, reduced[columns], fixing.gates[columns])
 
     def _guess_basis(self, fixing: Fixing, small: "Subproblem", guess: BasisGuess) -> None:
+        if not guess.wanted or np.array_equal(fixing.lower[self.y], self._guessed_at):
+            return
         self._guessed_at, classes = fixing.lower[self.y].copy(), guess.classes
         small.set_costs(totals(classes.columns, classes.shares * self.lp.program.cost[self.x], 0))
         own = small.given(small.at(self._guessed_at, elastic=True), classes.summed(fixing.lower[self.xi]))

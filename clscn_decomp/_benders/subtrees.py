@@ -96,7 +96,7 @@ class Subtrees:
             tree.take_back(subtree.node, found.left, found.pruned)
             tree.work += found.work
             tree.pseudo_costs.record += found.pseudo_costs
-            monitor.counts.update(found.counts)
+            monitor.counts.update(found.counts, subtrees=1)
             self._master.add_cuts(found.cuts)
             self._send_news(workers, found.rank)
 

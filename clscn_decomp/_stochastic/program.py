@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 NONE = -1  # in an array of indexes
 _TOWARD_CORE = 1e-4
+_TINY = 10  # times fewer columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +235,11 @@ class Aggregation:
     rows: Ints
     parameters: Ints
     shares: Floats  # [column]: of the column that stands for it
+
+    @property
+    def tiny(self) -> bool:
+        """Whether solving it costs next to nothing beside the real recourse."""
+        return len(self.structure.recourse) * _TINY <= len(self.columns)
 
     def summed(self, parameters: Floats) -> Floats:
         """Its own parameters."""

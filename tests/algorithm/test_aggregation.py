@@ -11,6 +11,7 @@ from clscn_decomp._cancellation import Uncancelled
 from clscn_decomp._model import aggregate
 from clscn_decomp._model.build import build_model
 from clscn_decomp._options import Options
+from clscn_decomp._stochastic import program
 from support.random_general import random_general
 from support.reference import assert_agree
 from support.tables import table
@@ -57,8 +58,8 @@ def catalogue(seed, spread, markets=1):
 
 @pytest.mark.parametrize("markets", [1, 3])
 def test_the_aggregate_of_products_and_markets_that_are_alike_costs_the_same(markets):
-    program = build_model(problem_of(catalogue(0, 0.0, markets)), Options(policy="adaptive"), Uncancelled()).program
-    whole, classes, demand = program.structure, program.structure.aggregation, program.scenarios.values[0]
+    built = build_model(problem_of(catalogue(0, 0.0, markets)), Options(policy="adaptive"), Uncancelled()).program
+    whole, classes, demand = built.structure, built.structure.aggregation, built.scenarios.values[0]
     assert len(classes.summed(demand)) == len(demand) / 6 / markets
     costs = []
     for structure, parameters in ((whole, demand), (classes.structure, classes.summed(demand))):
@@ -68,8 +69,9 @@ def test_the_aggregate_of_products_and_markets_that_are_alike_costs_the_same(mar
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
-@pytest.mark.parametrize("few", [0, 100])
-def test_a_catalogue_agrees_with_the_mip(policy, few, monkeypatch):
+@pytest.mark.parametrize(("few", "tiny"), [(0, 1), (100, 1), (0, 100)])
+def test_a_catalogue_agrees_with_the_mip(policy, few, tiny, monkeypatch):
+    monkeypatch.setattr(program, "_TINY", tiny)
     monkeypatch.setattr(mean_value, "FEW_VARIABLES", few)
     for seed in range(3):
         instance, asked = catalogue(seed, 0.8, 1 + seed), {"policy": policy, "alpha": 0.75, "gap": 1e-4}
@@ -82,6 +84,7 @@ def test_a_catalogue_agrees_with_the_mip(policy, few, monkeypatch):
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
 def test_any_network_agrees_with_the_mip_however_little_it_shrinks(policy, monkeypatch):
     monkeypatch.setattr(aggregate, "_LEAST_SHRINKING", 1)
+    monkeypatch.setattr(program, "_TINY", 1)
     for seed in range(20, 30):
         tables, asked = random_general(seed, policy)
         instance = clscn.Instance.from_tables(tables)
