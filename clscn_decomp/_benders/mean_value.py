@@ -29,7 +29,7 @@ _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest ed
 _PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 MANY_VARIABLES = 150  # in the first stage. With fewer, the master learns the gates from its own cuts sooner
 FEW_VARIABLES = 25  # with so few, branching alone soon settles them
-_MOST_LINKS = 1.0  # for each row; more would slow the LP by more than they gain
+_MOST_LINKS = 1.0  # for each row of a very large LP; more are left to the first-order method
 _TIE = 1e-3
 _LINK_VIOLATION = 0.05
 _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
@@ -203,7 +203,8 @@ def _links(sub: Subproblem, integers: Integers, upper: Floats, always: bool) -> 
     gates, random = recourse.gates[column], recourse.bound_parameter[column] != NONE
     key = np.where(random, gates @ [len(first.always_open), 1], -1 - column)
     _, member, link = np.unique(2 * key + end, return_index=True, return_inverse=True)
-    if not len(member) or (not always and random[member].sum() > _MOST_LINKS * len(recourse.linear)):
+    too_many = len(recourse) >= _ALL_LINKS_FROM and random[member].sum() > _MOST_LINKS * len(recourse.linear)
+    if not len(member) or (too_many and not always):
         return sparse.csr_array((0, sub.xi.stop))
     most = totals(link, upper[column], len(member))
     sums = sparse.csr_array((1 / most[link], (link, column)), (len(member), sub.xi.stop))

@@ -68,7 +68,6 @@ class MeanValueSearch:
         self._heuristics = Heuristics(subproblems.program.structure.first, master.integers, self._monitor.options.gap)
         self._share, self._among = _GAP_SHARE[0], self._integers.totals  # the integers to branch on
         self._aggregated = aggregated
-        self._has_aggregate = not aggregated and subproblems.program.structure.aggregation is not None
         self._very_large = len(subproblems.program.structure.recourse) >= _VERY_LARGE
         self._cost = math.inf  # of the best integral solution that has been tried
         self._estimate = math.inf  # the lowest bound that a first look has given one
@@ -119,7 +118,8 @@ class MeanValueSearch:
 
     def _from_aggregate(self) -> MeanValueSolution | None:
         """The aggregate's best first stage. Where it has a whole tree, the leaves take the root's place."""
-        if (classes := self._subproblems.program.structure.aggregation) is None:
+        classes = self._subproblems.program.structure.aggregation
+        if classes is None or (self._linked and not classes.tiny):  # only a tiny one has links
             return None
         rough = MeanValueSearch(
             self._subproblems, self._master, self._width, lambda _: math.inf, lambda: None, aggregated=True
@@ -147,12 +147,15 @@ class MeanValueSearch:
         self._among = np.ones_like(self._among)
         if with_tree:
             best = self._branch_and_cut(self._branch_and_dive(best), _BRANCHES_PER_TURN)
-        return self._improved(best, None)
+        share, self._share = self._share, _GAP_SHARE[1]  # the aggregate underrates what a better first stage gains
+        best, self._share = self._improved(best, None), share
+        return best
 
     def _dive(self) -> MeanValueSolution | None:
         """From the cheapest nodes, one for every two ranks."""
         starts = sorted(self._open, key=lambda node: node.cut_off)[: max(1, self._width // 2)]
-        if self._has_aggregate:
+        classes = self._subproblems.program.structure.aggregation
+        if classes and classes.tiny and not self._aggregated:
             dives = [(node.bounds, partial(self._heuristics.dive, replace(node, cut_off=True))) for node in starts]
             if (rough := min(self._solve(dives, aggregated=True))).cost < math.inf and (found := self._priced(rough)):
                 return found

@@ -29,6 +29,7 @@ from .mean_value import MeanValueLp
 from .subproblem import Duals, Fixing, Subproblem
 
 _MOST_COLUMNS = 12  # generated, for each mixing set
+_ROUNDS_PER_NODE = 16  # on the selections, whose prices differ little from one node to the next
 _FITTING_ROUNDS = 5
 _FITTING_PATIENCE = 4
 _FIXING_ROUNDS = 4
@@ -181,7 +182,7 @@ class StaticWorker:
     def mean_value(self, asked: tuple[MeanValueTask, Floats, float]) -> MeanValueSolution:
         """Given also the parameters and a tolerance."""
         solution, duals = self._mean_value_lp.run(*asked[:2])
-        return replace(solution, cuts=[self.relaxation.cut(duals, asked[2], 16)[0]] if duals else [])
+        return replace(solution, cuts=[self.relaxation.cut(duals, asked[2], _ROUNDS_PER_NODE)[0]] if duals else [])
 
     def least_total(self, task: tuple[int, Floats]) -> float:
         """A bound on weights · ξ over the mixing set of that index."""

@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 NONE = -1  # in an array of indexes
 _TOWARD_CORE = 1e-4
-_TINY = 10  # times fewer columns
+_TINY = 8  # times fewer columns
 
 
 @dataclass(frozen=True, eq=False)
