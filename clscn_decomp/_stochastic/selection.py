@@ -90,7 +90,8 @@ class Selector:
 
     def remember(self, prices: Floats, bound: float) -> None:
         """A bound from `branch_and_bound`, for `carried_over`."""
-        self._proved = prices, bound, Selector(self.mixing, self._cancellation, self.fractional)
+        if math.isfinite(bound):
+            self._proved = prices, bound, Selector(self.mixing, self._cancellation, self.fractional)
 
     def carried_over(self, prices: Floats, tolerance: float, rounds: int) -> float:
         """The remembered bound at other prices: a multiple of it, plus a bound on what is left of the prices."""
