@@ -320,10 +320,11 @@ class Workers(Generic[W]):
             self.pool._send([rank], _Request(_Kind.UPDATE, self._handle, change, item_for(rank)))
         change(self.local, item_for(0))
 
-    def update(self, change: Callable[[W, T], None], item: T) -> None:
-        """Have every rank call `change(worker, item)` before its next task."""
+    def update(self, change: Callable[[W, T], None], item: T, *, for_stream: bool = False) -> None:
+        """Have every rank call `change(worker, item)` before its next task; or only those that serve a stream."""
         self.pool._send(range(1, self.size), _Request(_Kind.UPDATE, self._handle, change, item))
-        change(self.local, item)
+        if not (for_stream and self.size >= _ONLY_DIRECTING):
+            change(self.local, item)
 
     def each(
         self,

@@ -13,28 +13,28 @@ _FAR = 0.25  # the last basis stays unless the guess has moved by this share of 
 class BasisGuess:
     """Both LPs begin with the columns x and the linear rows."""
 
-    def __init__(self, classes: Aggregation, lp: LazyLp, y: slice) -> None:
-        self.classes, self._lp, self._y = classes, lp, y
+    def __init__(self, aggregation: Aggregation, lp: LazyLp, y: slice) -> None:
+        self.aggregation, self._lp, self._y = aggregation, lp, y
         self._last: Bools | None = None  # [column]
 
     @classmethod
     def if_worthwhile(cls, structure: Structure, lp: LazyLp, y: slice) -> "BasisGuess | None":
-        classes = structure.aggregation
-        return cls(classes, lp, y) if classes and len(structure.recourse) >= _LEAST_COLUMNS else None
+        aggregation = structure.aggregation
+        return cls(aggregation, lp, y) if aggregation and len(structure.recourse) >= _LEAST_COLUMNS else None
 
     @property
     def wanted(self) -> bool:
-        """After the first solve, the last basis is too often as good to solve a sizeable aggregate for a guess."""
-        return self._last is None or self.classes.tiny
+        """Always for the first solve. Later only if the aggregate is tiny, since the last basis is often as good."""
+        return self._last is None or self.aggregation.tiny
 
     def take_from(self, aggregate: LazyLp, y: slice, further_rows: tuple[Ints, Ints] | None = None) -> None:
         """Once the aggregate has been solved. `further_rows` pairs rows of the large LP with the same of its."""
-        (columns, rows), classes, last = aggregate.basic(), self.classes, self._last
+        (columns, rows), aggregation, last = aggregate.basic(), self.aggregation, self._last
         self._last = guess = np.zeros(len(self._lp.program.cost), dtype=bool)
-        guess[: len(classes.columns)], guess[self._y] = columns[classes.columns], columns[y]
-        if last is None or (guess != last).sum() > _FAR * (self._lp.basic()[0] != last).sum():
+        guess[: len(aggregation.columns)], guess[self._y] = columns[aggregation.columns], columns[y]
+        if last is None or not self._lp.has_basis or (guess != last).sum() > _FAR * (self._lp.basic()[0] != last).sum():
             slack = np.ones(len(self._lp.rows_loaded), dtype=bool)
-            slack[: len(classes.rows)] = rows[classes.rows]
+            slack[: len(aggregation.rows)] = rows[aggregation.rows]
             if further_rows:
                 slack[further_rows[0]] = rows[further_rows[1]]
             self._lp.start_near(guess, slack)

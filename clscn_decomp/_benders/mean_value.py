@@ -82,10 +82,10 @@ class MeanValueLp:
         self._limits = self._lp.limits  # of x, in the links
         self._links: sparse.csr_array | None = None  # those not added yet
         self._every_link = every_link
-        self._classes = classes = structure.aggregation
-        afford = classes is not None and classes.tiny and len(structure.first) > FEW_VARIABLES
-        self._aggregate = classes and MeanValueLp(
-            classes.structure, cancellation, options, random_bounds=random_bounds, every_link=afford
+        self._aggregation = aggregation = structure.aggregation
+        can_link = aggregation is not None and aggregation.tiny and len(structure.first) > FEW_VARIABLES
+        self._aggregate = aggregation and MeanValueLp(
+            aggregation.structure, cancellation, options, random_bounds=random_bounds, every_link=can_link
         )
         self._guess = BasisGuess.if_worthwhile(structure, self._lp.lp, self._lp.y)
 
@@ -103,9 +103,9 @@ class MeanValueLp:
         return replace(task.heuristic(solve, task.bounds), solves=next(solves)), None
 
     def _on_aggregate(self, task: MeanValueTask, parameters: Floats) -> MeanValueSolution:
-        assert self._aggregate and self._classes
+        assert self._aggregate and self._aggregation
         task = replace(task, aggregated=False, with_cuts=False, with_links=False)
-        return self._aggregate.run(task, self._classes.summed(parameters))[0]
+        return self._aggregate.run(task, self._aggregation.summed(parameters))[0]
 
     def _guess_basis(self, task: MeanValueTask, parameters: Floats) -> None:
         small, guess = self._aggregate, self._guess

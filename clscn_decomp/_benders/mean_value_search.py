@@ -118,18 +118,19 @@ class MeanValueSearch:
 
     def _from_aggregate(self) -> MeanValueSolution | None:
         """The aggregate's best first stage. Where it has a whole tree, the leaves take the root's place."""
-        classes = self._subproblems.program.structure.aggregation
-        if classes is None or (self._linked and not classes.tiny):  # only a tiny one has links
+        aggregation = self._subproblems.program.structure.aggregation
+        if aggregation is None or (self._linked and not aggregation.tiny):  # only a tiny one has links
             return None
         rough = MeanValueSearch(
             self._subproblems, self._master, self._width, lambda _: math.inf, lambda: None, aggregated=True
         )
-        with_tree = classes.tiny and not self._heuristics.many
+        with_tree = aggregation.tiny and not self._heuristics.many
         if (best := rough._short_search(with_tree)) is None:
             return None
         if with_tree:
             rough._open_root()  # now that its best is known, the tree has no needless branch
             best = rough._branch_and_cut(best, _LEAVES + 2 * self._width)
+            # The leaves count as cut off at the root's cost, so that each is solved when its turn comes.
             self._open = [replace(self._open[0], bounds=leaf.bounds, cut_off=True) for leaf in rough._open]
             self._proved = dict.fromkeys(self._open, self._monitor.bound)
         return self._priced(best)
@@ -154,8 +155,8 @@ class MeanValueSearch:
     def _dive(self) -> MeanValueSolution | None:
         """From the cheapest nodes, one for every two ranks."""
         starts = sorted(self._open, key=lambda node: node.cut_off)[: max(1, self._width // 2)]
-        classes = self._subproblems.program.structure.aggregation
-        if classes and classes.tiny and not self._aggregated:
+        aggregation = self._subproblems.program.structure.aggregation
+        if aggregation and aggregation.tiny and not self._aggregated:
             dives = [(node.bounds, partial(self._heuristics.dive, replace(node, cut_off=True))) for node in starts]
             if (rough := min(self._solve(dives, aggregated=True))).cost < math.inf and (found := self._priced(rough)):
                 return found

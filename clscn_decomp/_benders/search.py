@@ -245,11 +245,12 @@ class Search:
         return [one for one in self._candidates if one.effort == first.effort][: self._width]
 
     def _evaluate(self, candidates: Sequence[Candidate]) -> None:
-        if candidates[0].effort > 0:
-            self._candidate_work += self.subproblems.work(candidates[0])
-        else:
-            self._tree.work += self.subproblems.work(candidates[0]) * len(candidates)
+        effort, work = candidates[0].effort, self.subproblems.work(candidates[0])
         self.subproblems.evaluate(list(candidates), self.master, self._update_bound)
+        if effort == 0:
+            self._tree.work += work * len(candidates)
+        elif any(one.effort > effort for one in candidates):  # else they were only lifted by what was known
+            self._candidate_work += work
         # Without a solution, each that has had real work is repaired. Of those ruled out, fewer and fewer are.
         urgent = [one for one in candidates if self._monitor.incumbent is None and one.effort > 1]
         infeasible = [one for one in candidates if one.bound == math.inf]

@@ -96,7 +96,7 @@ class Subproblem:
         self.lp = LazyLp(program, lazy, loaded, cancellation, settings)
         self._aggregate: tuple[Subproblem, BasisGuess] | None = None
         if guess := BasisGuess.if_worthwhile(structure, self.lp, self.y):
-            self._aggregate = Subproblem(guess.classes.structure, cancellation, settings, binaries=False), guess
+            self._aggregate = Subproblem(guess.aggregation.structure, cancellation, settings, binaries=False), guess
         self._guessed_at: Floats = np.zeros(0)  # the first stage
 
     def on_first_stage(self, rows: sparse.csr_array, width: int) -> sparse.csr_array:
@@ -158,10 +158,10 @@ class Subproblem:
     def _guess_basis(self, fixing: Fixing, small: "Subproblem", guess: BasisGuess) -> None:
         if not guess.wanted or np.array_equal(fixing.lower[self.y], self._guessed_at):
             return
-        self._guessed_at, classes = fixing.lower[self.y].copy(), guess.classes
-        small.set_costs(totals(classes.columns, classes.shares * self.lp.program.cost[self.x], 0))
-        own = small.given(small.at(self._guessed_at, elastic=True), classes.summed(fixing.lower[self.xi]))
-        own.upper[small.x] = np.bincount(classes.columns, fixing.upper[self.x])
+        self._guessed_at, aggregation = fixing.lower[self.y].copy(), guess.aggregation
+        small.set_costs(totals(aggregation.columns, aggregation.shares * self.lp.program.cost[self.x], 0))
+        own = small.given(small.at(self._guessed_at, elastic=True), aggregation.summed(fixing.lower[self.xi]))
+        own.upper[small.x] = np.bincount(aggregation.columns, fixing.upper[self.x])
         if small.solve(own) < math.inf:
             guess.take_from(small.lp, small.y)
 

@@ -37,7 +37,7 @@ class _News(NamedTuple):
 class _Subtree:
     node: Node
     work: float
-    cost: float  # the incumbent's
+    cost: float  # the incumbent's, for which this stands in a rank's monitor
     bound: float
     estimate: float
     tolerance: float
@@ -76,7 +76,7 @@ class Subtrees:
         return self._workers is not None
 
     def search(self, until: Callable[[], bool]) -> None:
-        """Until no node is left, or that holds and the wait for the subtrees under way is worth it."""
+        """Lend nodes until none is left, or `until()` is true and enough was done to justify the wait for all ranks."""
         tree, monitor, subproblems, workers = self._tree, self._monitor, self._subproblems, self._workers
         assert workers is not None
         work = float(np.clip(_COLUMNS_PER_SUBTREE / (1 + len(subproblems.program.structure.recourse)), 1, _MOST_WORK))
@@ -86,9 +86,15 @@ class Subtrees:
         def next_subtree() -> _Subtree | None:
             if (until() and tree.work >= long_enough) or not tree.at_hand:
                 return None
-            known = monitor.objective, monitor.bound, tree.estimate, subproblems.tolerance
-            # While there are too few nodes to go round, each comes back after one step.
-            return _Subtree(tree.lend(), work * (tree.at_hand > workers.size), *known, tree.pseudo_costs.record.copy())
+            return _Subtree(
+                node=tree.lend(),
+                work=work if tree.at_hand > workers.size else 0,  # while nodes are scarce, each is back after one step
+                cost=monitor.objective,
+                bound=monitor.bound,
+                estimate=tree.estimate,
+                tolerance=subproblems.tolerance,
+                pseudo_costs=tree.pseudo_costs.record.copy(),
+            )
 
         def on_searched(subtree: _Subtree, found: _Searched) -> None:
             for candidate in found.candidates:
@@ -109,7 +115,7 @@ class Subtrees:
             seen, self._seen_sent = self._tree.seen - self._seen_sent, set(self._tree.seen)
         self._cuts_sent = self._master.added
         if cuts or seen:
-            workers.update(_SubtreeWorker.hear, _News(cuts, seen, source))
+            workers.update(_SubtreeWorker.hear, _News(cuts, seen, source), for_stream=True)
 
 
 class _LinkedMonitor(Monitor):

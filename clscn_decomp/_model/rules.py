@@ -274,4 +274,4 @@ KNOWN_TO_PRESOLVE = (
     *(balance, capacity, most_runs, lane_load, delivery, collection),
     *(take_back, carbon_cap, one_source, flow_rule, disruption),
 )
-PLAN_RULES = [*KNOWN_TO_PRESOLVE]
+PLAN_RULES = [*KNOWN_TO_PRESOLVE]  # a new rule goes at the end of this list

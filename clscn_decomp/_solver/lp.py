@@ -42,6 +42,11 @@ class Lp:
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         checked(self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost), "change costs")
 
+    @property
+    def has_basis(self) -> bool:
+        """Deleting a basic column ends it."""
+        return self._highs.getBasis().valid
+
     def basic(self) -> tuple[Bools, Bools]:
         """Which columns and which rows are in the basis."""
         status, basic = self._highs.getBasicVariables()  # row r is given as -1 - r
@@ -222,6 +227,10 @@ class LazyLp:
         values = np.zeros(len(self._loaded) + 1)  # outside columns land on the last entry
         values[self._columns] = self._lp.values()
         return values[:-1]
+
+    @property
+    def has_basis(self) -> bool:
+        return self._lp.has_basis
 
     def basic(self) -> tuple[Bools, Bools]:
         """Which columns and rows of the program are in the basis. A row that is not loaded counts as basic."""

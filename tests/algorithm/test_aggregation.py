@@ -81,6 +81,14 @@ def test_a_catalogue_agrees_with_the_mip(policy, few, tiny, monkeypatch):
         assert steps[-1].counts["aggregate_solves"] > 0
 
 
+def test_a_sweep_goes_on_when_a_new_level_has_taken_columns_out_of_the_basis():
+    instance, levels = catalogue(0, 0.8, 3), [0.5, 0.75, 1.0]
+    swept = clscn.sweep(instance, alpha=levels, gap=1e-4)
+    for alpha in levels:
+        mip = clscn.solve(instance, method="monolithic", alpha=alpha, gap=1e-4)
+        assert swept.result(alpha=alpha).objective == pytest.approx(mip.objective, rel=2e-4)
+
+
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
 def test_any_network_agrees_with_the_mip_however_little_it_shrinks(policy, monkeypatch):
     monkeypatch.setattr(aggregate, "_LEAST_SHRINKING", 1)

@@ -71,7 +71,11 @@ def test_the_template_has_a_note_on_every_column(tmp_path):
     assert notes.count("<comment ") == sum(len(schema.columns) for schema in SCHEMAS.values())
     convert(tmp_path / "book.xlsx", tmp_path / "folder")
     assert {path.stem for path in (tmp_path / "folder").iterdir()} == set(example_tables())
-    assert set(SCHEMAS) - {*example_tables(), *EXTRA_ROWS} == {"scenarios", "site_counts", "service_groups"}
+
+
+def test_each_table_has_a_sample_row_in_the_template():
+    without = set(SCHEMAS) - {*example_tables(), *EXTRA_ROWS}
+    assert without == {"scenarios", "site_counts", "service_groups"}, "Add a row to EXTRA_ROWS in _input/example.py."
 
 
 @pytest.mark.parametrize("target", ["book.xlsx", "folder"])
