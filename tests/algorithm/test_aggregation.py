@@ -84,9 +84,9 @@ def test_a_catalogue_agrees_with_the_mip(policy, few, tiny, monkeypatch):
 def test_a_sweep_goes_on_when_a_new_level_has_taken_columns_out_of_the_basis():
     instance, levels = catalogue(0, 0.8, 3), [0.5, 0.75, 1.0]
     swept = clscn.sweep(instance, alpha=levels, gap=1e-4)
-    for alpha in levels:
-        mip = clscn.solve(instance, method="monolithic", alpha=alpha, gap=1e-4)
-        assert swept.result(alpha=alpha).objective == pytest.approx(mip.objective, rel=2e-4)
+    for row in swept.rows:
+        mip = clscn.solve(instance, method="monolithic", alpha=row["alpha"], gap=1e-4)
+        assert row["objective"] == pytest.approx(mip.objective, rel=2e-4)
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
