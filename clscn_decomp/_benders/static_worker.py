@@ -32,6 +32,7 @@ _MOST_COLUMNS = 12  # generated, for each mixing set
 _ROUNDS_PER_NODE = 16  # on the selections, whose prices differ little from one node to the next
 _FITTING_ROUNDS = 5
 _FITTING_PATIENCE = 4
+_LAST_PATIENCE = 200
 _FIXING_ROUNDS = 4
 
 
@@ -252,6 +253,11 @@ class StaticWorker:
                 prices = (
                     prices + duals.parameters * 4.0 ** (attempt - 1) * max(prices.sum(), 1) / duals.parameters.sum()
                 )
+            if task.effort and best is None and attempt == _FITTING_ROUNDS - 2:
+                # Small changes have not made it fit, so the last try starts from scratch.
+                selections = [
+                    own.select(prices[own.mixing.parameters], _LAST_PATIENCE, self._rng) for own in self.selectors
+                ]
         if best is not None:
             self._solve_for(task, at_first, best, task.effort)
 
