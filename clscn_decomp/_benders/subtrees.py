@@ -21,7 +21,7 @@ from .decomposition import Decomposition, Separator
 from .master import Auxiliary, Cut, Master, Point
 from .tree import Node, Tree
 
-_AFTER_WORK = 5  # in the tree on rank 0 alone; a search that ends sooner is not worth the copies
+_AFTER_WORK = 200  # in the tree on rank 0, over the number of ranks. A search that ends sooner is slower if shared
 _MOST_WORK = 6  # on one subtree, in rounds of cuts
 _SUBTREES_IN_A_ROW = 2  # for each rank, before other work may interrupt
 _COLUMNS_PER_SUBTREE = 50_000  # of the recourse, over all its rounds: a candidate waits for the subtrees under way
@@ -61,7 +61,7 @@ class Subtrees:
 
     def __init__(self, tree: Tree, master: Master, subproblems: Decomposition[Any], ranks: int) -> None:
         self._tree, self._master, self._subproblems, self._monitor = tree, master, subproblems, subproblems.monitor
-        self._due_at = _AFTER_WORK if ranks > 1 else math.inf
+        self._due_at = _AFTER_WORK / ranks if ranks > 1 else math.inf
         self._workers: Workers[_SubtreeWorker] | None = None
         self._auxiliaries = -1  # how many the copies have
         self._cuts_sent, self._seen_sent = 0, set[bytes]()
