@@ -273,7 +273,7 @@ class IntegerRecourse:
             self._solves += 1
             if (cost := sub.solve(own, priced=priced)) == math.inf:
                 return _Node(cost, fixed)
-            x = sub.lp.values()[sub.x]
+            x = sub.solution(own)
             if not len(self._choice):
                 return _Node(cost, fixed, x)
             broken, fill, failing = self._broken(fixing, x, fixed)

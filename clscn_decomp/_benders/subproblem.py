@@ -11,11 +11,13 @@ from .._arrays import Bools, Floats, Ints, totals
 from .._cancellation import Cancellation
 from .._solver import LazyLp, Program, Settings
 from .._stochastic.program import NONE, FirstStage, Structure
+from .._tolerances import NEGLIGIBLE, ROW_TOLERANCE
 from .basis_guess import BasisGuess
 
 _LOAD_ALL_BELOW = 1500  # columns; pricing them in would cost more than it saves
 _CHEAPEST_IN_ROW = 3  # columns to start with
 _STEEPNESS = 10
+_NOISE = 0.0, 1e-15, 1e-14, 1e-13, 1e-12  # shares of the largest quantity, below which others may be rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,23 @@ class Subproblem:
         if self._aggregate:
             self._guess_basis(fixing, *self._aggregate)
         return self.lp.solve(fixing.lower, fixing.upper, priced=priced, cutoff=cutoff)
+
+    def solution(self, fixing: Fixing) -> Floats:
+        """The x of the last solve, without the noise that would break a row.
+
+        Beside quantities of 1e8, a 0 comes out as 1e-7, which a bill of materials multiplies past the tolerance.
+        """
+        x, rows = self.lp.values()[self.x], self.structure.recourse.linear
+        size, largest = np.abs(x), x.max(initial=0)
+        if not ((size > NEGLIGIBLE) & (size < _NOISE[-1] * largest)).any():
+            return x
+        given = rows.first @ fixing.lower[self.y] + rows.random @ fixing.lower[self.xi]
+
+        def worst_excess(values: Floats) -> float:
+            activity, allowed = rows.continuous @ values + given, ROW_TOLERANCE * (1 + abs(rows.continuous) @ values)
+            return float((np.maximum(activity - rows.upper, rows.lower - activity) - allowed).max(initial=0))
+
+        return min((x * (x > max(NEGLIGIBLE, share * largest)) for share in _NOISE), key=worst_excess)
 
     def set_costs(self, cost: Floats) -> None:
         self.lp.set_costs(np.r_[cost, self.lp.program.cost[self.x.stop :]])
