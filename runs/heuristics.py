@@ -48,7 +48,7 @@ SWITCHES = {
     "mixing cuts": Switch("_benders.adaptive_separator:_MIXING_CUTS", 0, 21, "r07-7"),
     "reliability branching": Switch("_benders.tree:_TRIALS_PER_NODE", 0, 4, seed=2),
     "fewer cuts while they do not pay": Switch("_benders.tree:_LONGEST_PAUSE", 0, 4, seed=2),
-    "dives": Switch("_benders.search:_DIVE_ABOVE", math.inf, 21, "r10-7"),
+    "dives": Switch("_benders.search:_DIVE_ABOVE", math.inf, 21, "r08-9"),
     "extensive form": Switch("_benders.search:_LARGEST_MIP", 0, 19, "loads2"),
     "splitting groups": Switch("_benders.partition:Partition.refine", nothing, 18, "tight adaptive"),
     "repair": Switch("_benders.adaptive:AdaptiveDecomposition.repair", nothing, 21, "r08-9"),
