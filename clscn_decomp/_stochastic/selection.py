@@ -14,6 +14,7 @@ import heapq
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _DEEPER, _SHALLOWER = 1.3, 0.95  # the next probe, after one that fails and one 
 _BELOW_KNOWN = 0.1  # of the worth, the share whose prices may fall short of the multiple of known prices
 _BUDGET_SHARES = 0.1, 0.25, 0.5, 0.75, 1.0  # under ambiguity, the risk budgets at which to select and to bound
 _SLICES = 100
+_BLOCK, _WORTH_BLOCKS = 8, 4000  # steps in a block, and the fewest steps in all chains at which blocks save time
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Selector:
         `known` is such a value. Right-hand sides that are cheaper by a fair part of the tolerance are returned too.
         """
         mixing, weight = self.mixing, self.mixing.budget.weight
-        worth, top = prices[:, None] * mixing.steps, float(prices @ mixing.peak)
+        worth, top = self._blocks[1] * prices, float(prices @ mixing.peak)
         best = Bound(float(prices @ mixing.quantile), np.zeros(len(weight)))
         rhs, reached, move = None, known, np.zeros(len(weight))
         for done in range(rounds):
@@ -212,13 +214,23 @@ class Selector:
         short, long, part = _upper_hull_at(spent, saved, mixing.budget.limit)
         return rank <= short, needed <= short, (needed > short) & (needed <= long), part
 
+    @cached_property
+    def _blocks(self) -> tuple[Ints, Floats]:
+        """The chains and their steps as [place in the block, block, parameter], padded with steps of 0."""
+        count, depth = self.mixing.chain.shape
+        size = _BLOCK if count * depth >= _WORTH_BLOCKS else 1
+        chain, steps = (
+            np.pad(own, ((0, 0), (0, -depth % size))).reshape(count, -(-depth // size), size).T.copy()
+            for own in (self.mixing.chain, self.mixing.steps)
+        )
+        return chain, steps
+
     def _share(self, worth: Floats) -> Floats:
         """Most of a large solve's time goes here, so one array is used over and over."""
-        chain, appeal = self.mixing.chain, np.exp(-_RANGE * self.fractional)
-        per_appeal = appeal.take(chain)
-        np.cumsum(per_appeal, axis=1, out=per_appeal)
+        chain, appeal = self._blocks[0], np.exp(-_RANGE * self.fractional)
+        _accumulate(per_appeal := appeal.take(chain))
         np.divide(worth, per_appeal, out=per_appeal)
-        np.cumsum(per_appeal[:, ::-1], axis=1, out=per_appeal[:, ::-1])
+        _accumulate(per_appeal[::-1, ::-1])
         return appeal * totals(chain, per_appeal, len(appeal))
 
 
@@ -285,6 +297,16 @@ class RobustSelector(Selector):
 
 def selector_for(mixing: MixingSet, cancellation: Cancellation) -> Selector:
     return (RobustSelector if mixing.ambiguity else Selector)(mixing, cancellation)
+
+
+def _accumulate(blocks: Floats) -> None:
+    """Running totals along each chain, in place. `cumsum` adds one number at a time, so it gets only the blocks' sums."""
+    if len(blocks) == 1:
+        np.cumsum(blocks, axis=1, out=blocks)
+        return
+    blocks[0, 1:] += blocks.sum(axis=0)[:-1].cumsum(axis=0)
+    for before, own in itertools.pairwise(blocks):
+        own += before
 
 
 def _knapsack(shares: Floats, budget: RiskBudget) -> tuple[float, float]:
