@@ -21,6 +21,7 @@ from .._monitor import GAP_NOISE, cutoff_for
 from .._tolerances import INTEGRALITY
 from .decomposition import Decomposition, Heuristic, MeanValueSolution, MeanValueTask
 from .master import Master, NodeBounds, fractional
+from .mean_value import core_near
 from .mean_value_heuristics import Heuristics
 
 # Of the gap that this search may leave, at first and at least. The rest is for what it cannot see.
@@ -30,9 +31,9 @@ _BRANCHES_ON_COUNTS = 16
 _BRANCHES_PER_TURN, _BRANCHES_PER_DIVE = 50, 3  # for each rank, on any variable
 _DIVES = 4
 _LEAVES = 24  # of the aggregate's tree, and two more for each rank
-_ROUGH = 0.002  # a gap that the first-order method cannot close
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
+_STALLED = 0.999  # of the proved gap, if so much is left after a turn
 _SCENARIOS_PER_SOLVE = 3, 20  # that can be evaluated in the time of one mean-value LP, at least and at most
 _LIKELY_TO_CLOSE = 0.7  # of the gap, between the bound and a first look
 _VERY_LARGE = 100_000  # columns. A round of the master's own cuts then takes as long as a node of this search
@@ -78,9 +79,12 @@ class MeanValueSearch:
     def run(self) -> list[NodeBounds] | None:
         """Nodes that cover all first stages, each with a cut in the master. None if this LP is of no use here."""
         monitor, root = self._monitor, self._open_root()
-        if (best := self._from_aggregate() or self._dive()) is None or root.cost < cutoff_for(best.cost, _TOO_LOOSE):
+        if (best := self._from_aggregate() or self._dive()) is None:
             return None
-        best = self._tried(best)
+        too_loose, best = root.cost < cutoff_for(best.cost, _TOO_LOOSE), self._tried(best)
+        if too_loose:  # then a good first stage is a better place to cut around than this LP's root
+            self._subproblems.core = core_near(self._subproblems.program.structure.first, best)
+            return None
         if self._solution_overdue():
             self._make_solution()
         best = self._branch_and_cut(best, _BRANCHES_ON_COUNTS)
@@ -97,14 +101,14 @@ class MeanValueSearch:
             before, wanted = best.cost - self._open[0].cost, max(monitor.options.gap, GAP_NOISE) * abs(best.cost)
             if (unseen := monitor.objective - monitor.bound - before) < wanted:
                 self._share = max(_GAP_SHARE[1], min(self._share, 0.95 - unseen / wanted))
-            linked, branches = self._linked, _BRANCHES_PER_TURN * self._width
+            linked, branches, gap = self._linked, _BRANCHES_PER_TURN * self._width, monitor.gap
             if (found := self._branch_and_dive(best) if linked else self._branch_and_cut(best, branches)) is not best:
                 best = found
                 self._make_solution()
             # This LP can close no more than its own gap. The master's tree takes over where that is not the trouble.
             lowest = self._lowest() or best
             pays = self._heuristics.many or self._very_large or unseen < best.cost - lowest.cost < _PROGRESS * before
-            if not (pays and self._worth_splitting(lowest)):
+            if monitor.gap > _STALLED * gap or not (pays and self._worth_splitting(lowest)):
                 break
             if turn.bit_count() == 1 and not linked:
                 best = self._improved(self._dive() or best, best)
@@ -325,4 +329,4 @@ class MeanValueSearch:
         return node.cut_off or len(fractional(node.integers, self._among)) > 0
 
     def _near_enough(self, node: MeanValueSolution, cost: float) -> bool:
-        return node.cost >= cutoff_for(cost, max(self._share * self._monitor.options.gap, node.linked * _ROUGH))
+        return node.cost >= cutoff_for(cost, self._share * self._monitor.options.gap)
