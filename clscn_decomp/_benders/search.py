@@ -33,6 +33,7 @@ _STILL_WIDE = 4  # times the gap, after the mean-value search. The root's cuts a
 _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that is separated at the root
 _ROOT_PATIENCE = 3
 _LEAST_PROGRESS = 5e-5, 3e-3  # of the bound, in a round; and with feasibility cuts alone, which tail off far longer
+_UNDERRATED = 0.1  # of the open gap. Cuts that add so much at the master's solution pay, even if the bound stays
 _MOST_ROOT_ROUNDS = 300
 _STEPS_BEFORE_ROUNDING = 20  # and more, the longer an evaluation takes
 _DIVE_ABOVE = 0.03  # the gap
@@ -170,10 +171,12 @@ class Search:
             self.subproblems.add_cuts(master, [cut for cuts in found for cut in cuts])
             if all(cut.auxiliary.any() for cut in found[0]):  # else it was infeasible, so `inside` is far enough out
                 inside = (inside + outside.first) / 2
+            added = max((outside.violation(cut) for cut in found[0] if cut.auxiliary.any()), default=0.0)
+            underrated = added > _UNDERRATED * max(monitor.objective - monitor.bound, self.subproblems.tolerance)
             self._round_up()  # it may add auxiliary variables, so no solution of the master outlives it
             before, solution = solution.bound, master.solve(root)
             least = max(_LEAST_PROGRESS[costless], monitor.options.gap / 10) * max(1.0, abs(before))
-            idle = 0 if solution and solution.bound - before > least else idle + 1
+            idle = 0 if solution and (underrated or solution.bound - before > least) else idle + 1
             if idle >= _ROOT_PATIENCE:
                 if weight == 1:
                     return
