@@ -300,7 +300,7 @@ def selector_for(mixing: MixingSet, cancellation: Cancellation) -> Selector:
 
 
 def _accumulate(blocks: Floats) -> None:
-    """Running totals along each chain, in place. `cumsum` adds one number at a time, so it gets only the blocks' sums."""
+    """Running totals along each chain, in place. `cumsum` adds one number at a time, so it gets only block sums."""
     if len(blocks) == 1:
         np.cumsum(blocks, axis=1, out=blocks)
         return
