@@ -26,10 +26,12 @@ from .mean_value_heuristics import Heuristics
 
 # Of the gap that this search may leave, at first and at least. The rest is for what it cannot see.
 _GAP_SHARE = 0.8, 0.2
+_LINKED_SHARE = 0.4  # the least at a node with all links, whose bound is rough and slow to raise
 _TOO_LOOSE = 0.2  # with a dive this far above the root, the rows do little to tie x to y
 _BRANCHES_ON_COUNTS = 16
 _BRANCHES_PER_TURN, _BRANCHES_PER_DIVE = 50, 3  # for each rank, on any variable
 _DIVES = 4
+_TURNS_ON_AGGREGATE = 5  # at most. A poor first stage from it costs far more in the real LP
 _LEAVES = 24  # of the aggregate's tree, and two more for each rank
 _FAR_ABOVE = 0.005  # a child that costs this share more than its parent, and twice the gap, is not solved to the end
 _PROGRESS = 0.98  # of this LP's own gap, in a further turn of branching
@@ -150,8 +152,10 @@ class MeanValueSearch:
             return None
         best = self._branch_and_cut(best, _BRANCHES_ON_COUNTS)
         self._among = np.ones_like(self._among)
-        if with_tree:
+        for _ in range(_TURNS_ON_AGGREGATE * with_tree):
             best = self._branch_and_cut(self._branch_and_dive(best), _BRANCHES_PER_TURN)
+            if self._open[0].cost >= cutoff_for(best.cost, self._monitor.options.gap):
+                break
         share, self._share = self._share, _GAP_SHARE[1]  # the aggregate underrates what a better first stage gains
         best, self._share = self._improved(best, None), share
         return best
@@ -329,4 +333,4 @@ class MeanValueSearch:
         return node.cut_off or len(fractional(node.integers, self._among)) > 0
 
     def _near_enough(self, node: MeanValueSolution, cost: float) -> bool:
-        return node.cost >= cutoff_for(cost, self._share * self._monitor.options.gap)
+        return node.cost >= cutoff_for(cost, max(self._share, node.linked * _LINKED_SHARE) * self._monitor.options.gap)
