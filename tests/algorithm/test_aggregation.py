@@ -81,6 +81,14 @@ def test_a_catalogue_agrees_with_the_mip(policy, few, tiny, monkeypatch):
         assert steps[-1].counts["aggregate_solves"] > 0
 
 
+@pytest.mark.parametrize("policy", ["static", "adaptive"])
+def test_the_master_takes_over_from_a_mean_value_lp_that_is_too_loose(policy, monkeypatch):
+    monkeypatch.setattr(mean_value_search, "_TOO_LOOSE", -1)
+    for seed in range(3):
+        instance, asked = catalogue(seed, 0.8, 1 + seed), {"policy": policy, "alpha": 0.75, "gap": 1e-4}
+        assert_agree(*(clscn.solve(instance, method=way, **asked) for way in ("benders", "monolithic")))
+
+
 def test_a_sweep_goes_on_when_a_new_level_has_taken_columns_out_of_the_basis():
     instance, levels = catalogue(0, 0.8, 3), [0.5, 0.75, 1.0]
     swept = clscn.sweep(instance, alpha=levels, gap=1e-4)

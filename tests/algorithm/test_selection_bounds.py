@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from clscn_decomp._benders.evaluation import select
 from clscn_decomp._cancellation import Uncancelled
+from clscn_decomp._stochastic import selection
 from clscn_decomp._stochastic.chance import ChanceConstraint, MixingSet, RiskBudget
 from clscn_decomp._stochastic.program import Cvar, Scenarios, StochasticProgram
 from clscn_decomp._stochastic.selection import Selector
@@ -43,6 +44,17 @@ def test_every_round_gives_a_valid_bound_and_valid_reduced_costs(seed, rounds):
     for violated, cost in costs:
         assert abs(prices @ mixing.rhs(violated) - cost) < 1e-9
         assert bound.value + np.where(violated, bound.reduced, -bound.reduced).clip(min=0).sum() <= cost + 1e-9
+
+
+@pytest.mark.parametrize("scenarios", [3, 16, 18, 100])
+def test_chains_in_blocks_give_the_same_bound(scenarios, monkeypatch):
+    rng, bounds = np.random.default_rng(scenarios), []
+    mixing = MixingSet.of_values(rng.random((scenarios, 5)), RiskBudget.of(np.full(scenarios, 1 / scenarios), 0.5))
+    for fewest in (0, math.inf):
+        monkeypatch.setattr(selection, "_WORTH_BLOCKS", fewest)
+        bounds.append(Selector(mixing, Uncancelled()).bound(np.arange(1.0, 6), math.inf, 0, 6)[0])
+    assert bounds[0].value == pytest.approx(bounds[1].value)
+    assert bounds[0].reduced == pytest.approx(bounds[1].reduced)
 
 
 @seeded
