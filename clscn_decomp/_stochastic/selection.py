@@ -219,11 +219,11 @@ class Selector:
         """The chains and their steps as [place in the block, block, parameter], padded with steps of 0."""
         count, depth = self.mixing.chain.shape
         size = _BLOCK if count * depth >= _WORTH_BLOCKS else 1
-        chain, steps = (
-            np.pad(own, ((0, 0), (0, -depth % size))).reshape(count, -(-depth // size), size).T.copy()
-            for own in (self.mixing.chain, self.mixing.steps)
+        padding, shape = ((0, 0), (0, -depth % size)), (count, -(-depth // size), size)
+        return (
+            np.pad(self.mixing.chain, padding).reshape(shape).T.copy(),
+            np.pad(self.mixing.steps, padding).reshape(shape).T.copy(),
         )
-        return chain, steps
 
     def _share(self, worth: Floats) -> Floats:
         """Most of a large solve's time goes here, so one array is used over and over."""
