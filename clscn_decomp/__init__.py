@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from clscn_decomp._base.status import Iteration
+
+    from ._analysis.service.split import Uncertified
     from ._api.comparing import Comparison, compare
     from ._api.instance import Instance, read_instance
     from ._api.reporting import Report, export, report
@@ -17,11 +20,9 @@ if TYPE_CHECKING:
     from ._api.solving import solve
     from ._api.studies import Alternatives, Study, alternatives, study
     from ._api.sweeping import Sweep, sweep
-    from ._errors import Fault, InstanceError, SolverError
-    from ._results.evidence import Evaluation, Simulation
-    from ._results.outcome import Iteration
-    from ._service.split import Uncertified
-    from ._store.study_files import Alternative
+    from ._base.errors import Fault, InstanceError, SolverError
+    from ._files.store.study_files import Alternative
+    from ._network.results.evidence import Evaluation, Simulation
 else:
     _MODULES = {
         "_api.comparing": ["Comparison", "compare"],
@@ -34,11 +35,11 @@ else:
         "_api.solving": ["solve"],
         "_api.studies": ["Alternatives", "Study", "alternatives", "study"],
         "_api.sweeping": ["Sweep", "sweep"],
-        "_errors": ["Fault", "InstanceError", "SolverError"],
-        "_results.evidence": ["Evaluation", "Simulation"],
-        "_results.outcome": ["Iteration"],
-        "_service.split": ["Uncertified"],
-        "_store.study_files": ["Alternative"],
+        "_base.errors": ["Fault", "InstanceError", "SolverError"],
+        "_network.results.evidence": ["Evaluation", "Simulation"],
+        "_base.status": ["Iteration"],
+        "_analysis.service.split": ["Uncertified"],
+        "_files.store.study_files": ["Alternative"],
     }
 
     def __getattr__(name):

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ._analysis.certify import check_solvable
 from ._api.instance import Instance, problem_of, read_instance
-from ._errors import Fault, InstanceError
-from ._options import DEFAULTS, make_options
-from ._problem import Problem
-from ._run import check_solvable
+from ._base.errors import Fault, InstanceError
+from ._base.options import DEFAULTS, make_options
+from ._network.problem import Problem
 
 __all__ = ["inparser_adder", "kw_creator", "scenario_creator", "scenario_denouement", "scenario_names_creator"]
 
@@ -43,8 +43,8 @@ def scenario_creator(
     group has `served_group<k>` for its own cells. With `num_scens`, only so many scenarios count, and their
     probabilities are rescaled. A path is read at every call, so pass an Instance for many scenarios.
     """
-    from ._hedging.sppy import mark_first_stage
-    from ._model.export import scenario_model
+    from ._engine.hedging.sppy import mark_first_stage
+    from ._network.model.export import scenario_model
 
     rules = {"carbon_price": carbon_price, "carbon_cap": carbon_cap, "budget": budget, "discount_rate": discount_rate}
     options = make_options(policy="adaptive", method="monolithic", strengthen=True, **rules)

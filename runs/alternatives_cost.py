@@ -12,10 +12,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import clscn_decomp as clscn
+from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._options import make_options
-from clscn_decomp._problem import Restriction
-from clscn_decomp._service.engine import Engine
+from clscn_decomp._base.options import make_options
+from clscn_decomp._network.problem import Restriction
 
 
 def main() -> None:
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("--no-afresh", action="store_true", help="leave out the solves of each reversal")
     settings = vars(parser.parse_args())
     instance, within, no_afresh = map(settings.pop, ("instance", "within", "no_afresh"))
-    Engine().load_solvers()
+    Runner().load_solvers()
     with TemporaryDirectory() as folder:
         started = time.process_time()
         clscn.solve(instance, checkpoint=folder, **settings).write(folder)
@@ -44,7 +44,7 @@ def main() -> None:
         allowed = np.ones((len(problem.network.facilities), len(instance.periods)), dtype=bool)
         allowed[problem.network.facility_sites == site] = not row.open
         reverse = Restriction(np.zeros_like(allowed), allowed, None if row.open else site)
-        Engine().solve(replace(problem, restriction=reverse), make_options(**settings))
+        Runner().solve(replace(problem, restriction=reverse), make_options(**settings))
     print(f"Each reversal afresh: {(time.process_time() - started) / once:.1f} solves")
 
 

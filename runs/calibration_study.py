@@ -20,19 +20,19 @@ from tempfile import TemporaryDirectory
 import msgspec
 import numpy as np
 
-from clscn_decomp._input import read_demand, read_problem
-from clscn_decomp._options import Options, make_options
-from clscn_decomp._problem import Problem
-from clscn_decomp._results.evidence import Evaluation
-from clscn_decomp._results.record import Record
-from clscn_decomp._run import certify
-from clscn_decomp._scenarios.families import FAMILIES
-from clscn_decomp._scenarios.family_demand import demand_csv
-from clscn_decomp._service.calibration import calibrate
-from clscn_decomp._service.carryover import estimates
-from clscn_decomp._service.engine import Engine
-from clscn_decomp._service.evaluation import evaluate
-from clscn_decomp._service.split import Uncertified
+from clscn_decomp._analysis.certify import certify
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.service.calibration import calibrate
+from clscn_decomp._analysis.service.carryover import estimates
+from clscn_decomp._analysis.service.evaluation import evaluate
+from clscn_decomp._analysis.service.split import Uncertified
+from clscn_decomp._base.options import Options, make_options
+from clscn_decomp._files.examples.families import FAMILIES
+from clscn_decomp._files.examples.family_demand import demand_csv
+from clscn_decomp._files.input import read_demand, read_problem
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.evidence import Evaluation
+from clscn_decomp._network.results.record import Record
 
 DISTRIBUTIONS = ("uniform", "lognormal")
 ALPHA, BETA, CONFIDENCE = 0.9, 0.8, 0.95
@@ -58,7 +58,7 @@ class Judge:
     def __call__(self, problem: Problem, record: Record) -> Evaluation:
         design = msgspec.json.encode(record.summary.open)
         if record.summary.policy == "static" or design not in self._designs:
-            self._designs[design] = evaluate(problem, record, self._fresh, Engine())
+            self._designs[design] = evaluate(problem, record, self._fresh, Runner())
         return self._designs[design]
 
 
@@ -107,9 +107,9 @@ def study(arguments: argparse.Namespace) -> Iterator[Sample]:
 
 
 def run_sample(distribution: str, problem: Problem, plain: Options, careful: Options, judge: Judge) -> Sample:
-    solved = certify(problem, plain, Engine().solve(problem, plain), seconds=0.0, ranks=1)
+    solved = certify(problem, plain, Runner().solve(problem, plain), seconds=0.0, ranks=1)
     try:
-        record = calibrate(problem, careful, CONFIDENCE, Engine())
+        record = calibrate(problem, careful, CONFIDENCE, Runner())
         calibrated = judge(problem, record) if record.summary.certificate else None
     except Uncertified:
         calibrated = None

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import get_args
 
 import clscn_decomp as clscn
-from clscn_decomp._options import Policy
+from clscn_decomp._base.options import Policy
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "cases" / "exact"
 

@@ -18,16 +18,16 @@ import numpy as np
 from calibration_study import draw
 from matplotlib.figure import Figure
 
-from clscn_decomp._input import read_problem
-from clscn_decomp._options import make_options
-from clscn_decomp._problem import Problem
+from clscn_decomp._analysis.certify import certify
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.service.evaluation import evaluate
+from clscn_decomp._analysis.sweep.grid import Point
+from clscn_decomp._base.options import make_options
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._files.store import read_record
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.record import Record
 from clscn_decomp._report.charts import BLUE, GREY, chart_style
-from clscn_decomp._results.record import Record
-from clscn_decomp._run import certify
-from clscn_decomp._service.engine import Engine
-from clscn_decomp._service.evaluation import evaluate
-from clscn_decomp._store import read_record
-from clscn_decomp._sweep.grid import Point
 
 INSTANCE = Path(__file__).parent / "paper"
 LEVELS = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
@@ -106,7 +106,7 @@ def plan_for_the_mean(problem: Problem, gap: float) -> tuple[Problem, Record]:
     demand = np.average(problem.demand, axis=0, weights=problem.probability)[None]
     mean = replace(problem, scenarios=("mean",), probability=np.ones(1), demand=demand)
     options = make_options(alpha=1, beta=1, gap=gap, time_limit=float("inf"))
-    return mean, certify(mean, options, Engine().solve(mean, options), seconds=0, ranks=1)
+    return mean, certify(mean, options, Runner().solve(mean, options), seconds=0, ranks=1)
 
 
 def comparison(problem: Problem, plans: dict[str, tuple[Problem, Record]], fresh: Problem) -> str:
@@ -114,7 +114,7 @@ def comparison(problem: Problem, plans: dict[str, tuple[Problem, Record]], fresh
     for label, (solved, record) in plans.items():
         row = [label, f"{cost_of(record):,.0f}", f"{cost_of(record) / base - 1:+.1%}"]
         for scenarios in (problem, fresh):
-            judged = evaluate(solved, record, scenarios, Engine())
+            judged = evaluate(solved, record, scenarios, Runner())
             row += [f"{judged.service.demand:.1%}", f"{judged.service.returns:.1%}", f"{judged.fill_rate:.2%}"]
         rows.append(row)
     figures = [f"{name}, {where}" for where in ("given", "new") for name in ("demand", "returns", "fill rate")]

@@ -16,10 +16,10 @@ from statistics import median
 from calibration_study import ALPHA, BETA, DISTRIBUTIONS, draw
 
 import clscn_decomp as clscn
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.service.evaluation import evaluate
 from clscn_decomp._api.result import record_of
-from clscn_decomp._input import read_problem
-from clscn_decomp._service.engine import Engine
-from clscn_decomp._service.evaluation import evaluate
+from clscn_decomp._files.input import read_problem
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -61,7 +61,7 @@ def main() -> int:
             closed &= all(plan.status in ("optimal", "infeasible") for plan in plans.values())
             for label, plan in plans.items():
                 if plan.objective and (plain := plans["θ = 0"].objective):
-                    service = evaluate(problem, record_of(plan), fresh, Engine()).service
+                    service = evaluate(problem, record_of(plan), fresh, Runner()).service
                     figures[label].append((service.demand, service.returns, plan.objective / plain - 1))
         for label, rows in figures.items():
             demand, returns, extra = zip(*rows, strict=True)

@@ -22,9 +22,9 @@ from typing import Any, NamedTuple
 LISTS = ("alpha", "beta", "carbon_price", "carbon_cap", "radius", "risk_weight")
 START_UP = """
 import pathlib, sys
-import clscn_decomp._cli.program, clscn_decomp._cli.engine, clscn_decomp._methods
-from clscn_decomp._input import read_problem
-from clscn_decomp._launcher import launched_comm
+import clscn_decomp._cli.program, clscn_decomp._cli.runner, clscn_decomp._analysis.methods
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._runtime.launcher import launched_comm
 if (comm := launched_comm()) is None or comm.rank == 0:
     read_problem(pathlib.Path(sys.argv[1]))
 """

@@ -9,16 +9,17 @@ from typing import Any, Literal, Unpack
 
 import msgspec
 
-from .._errors import Fault, InstanceError
-from .._files import replacing_file
-from .._options import CHECKPOINT_SECONDS, DEFAULTS, Options, SolveOptions, make_options
-from .._results.outcome import Status
-from .._results.record import Summary
-from .._service.engine import Engine, OnProgress
-from .._store import check_destination
-from .._store.lock import locked
+from clscn_decomp._analysis.pipeline import PreparedSolve, nothing_to_resume, prepare_solve, solve_and_store
+from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.files import replacing_file
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Options, SolveOptions, make_options
+from clscn_decomp._base.status import Status
+from clscn_decomp._files.store import check_destination
+from clscn_decomp._files.store.lock import locked
+from clscn_decomp._network.results.record import Summary
+
 from .instance import Instance, StrPath, load_problem, path_of
-from .pipeline import PreparedSolve, nothing_to_resume, prepare_solve, solve_and_store
 from .ranks import on_rank_zero
 from .result import Result, read_result, summary_of, without_tables
 
@@ -54,46 +55,46 @@ def compare(
     `strengthen` and `solver` apply to the MIP. The decomposition may use half of `time_limit`, and the MIP the rest.
     """
 
-    def work(engine: Engine) -> Comparison:
+    def work(runner: Runner) -> Comparison:
         runs, folder = _options_of_both(dict(options)), None if out is None else Path(out)
         places = [folder and folder / run.method for run in runs]
         if resume and folder is None:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
         for place in filter(None, (folder, *places)):
             check_destination(place, path_of(instance))
-        problem = load_problem(instance, engine.tell, engine)
-        engine.load_solvers()  # before either clock starts, or the first solve would be charged for it
+        problem = load_problem(instance, runner.tell, runner)
+        runner.load_solvers()  # before either clock starts, or the first solve would be charged for it
         with ExitStack() as stack:
             if folder:
                 stack.enter_context(locked(folder))
             # Both checkpoints are loaded first, so that one which is refused has cost no solve.
             solves = [
                 stack.enter_context(
-                    prepare_solve(engine, problem, run, folder=place, resume=resume, checkpoint_every=checkpoint_every)
+                    prepare_solve(runner, problem, run, folder=place, resume=resume, checkpoint_every=checkpoint_every)
                 )
                 for run, place in zip(runs, places, strict=True)
             ]
-            stack.enter_context(engine.deferring_signals())
-            first, second = map(solve, [engine] * 2, solves, runs, places, (0.5, 1.0))
+            stack.enter_context(runner.deferring_signals())
+            first, second = map(solve, [runner] * 2, solves, runs, places, (0.5, 1.0))
             found = Comparison(*judge(summary_of(first), summary_of(second)), first, second)
             if folder:
                 _write(found, folder / COMPARISON_FILE)
         for prepared in solves:
             if prepared.checkpoints and prepared.checkpoints.failure:
-                engine.failed_late(prepared.checkpoints.failure)
+                runner.failed_late(prepared.checkpoints.failure)
         return found
 
-    def solve(engine: Engine, prepared: PreparedSolve, run: Options, place: Path | None, time_share: float) -> Result:
-        if place and resume and nothing_to_resume(engine, prepared):
+    def solve(runner: Runner, prepared: PreparedSolve, run: Options, place: Path | None, time_share: float) -> Result:
+        if place and resume and nothing_to_resume(runner, prepared):
             return read_result(place)
         now = time.monotonic()
         if run.time_limit is not None:
-            run = msgspec.structs.replace(run, time_limit=time_share * max(0.0, engine.started + run.time_limit - now))
+            run = msgspec.structs.replace(run, time_limit=time_share * max(0.0, runner.started + run.time_limit - now))
         if place:
             (place.parent / COMPARISON_FILE).unlink(missing_ok=True)  # a verdict must not stand beside newer results
-        record, written = solve_and_store(engine, prepared, run, now, place, resume=resume)
+        record, written = solve_and_store(runner, prepared, run, now, place, resume=resume)
         if place and not written:
-            engine.tell(f"Kept the earlier result in {place}, as this solve found no plan.")
+            runner.tell(f"Kept the earlier result in {place}, as this solve found no plan.")
         return Result(record)
 
     def for_others(found: Comparison) -> Comparison:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping, Sized
 from pathlib import Path
 from typing import Any
 
-from .._errors import Fault
-from .._input import Ranks
-from .._input.cases import BASE, Cases, read_with_cases
-from .._input.files.sources import instance_sources, sources_in
-from .._problem import Problem
-from .._results.record import Summary
-from .._wording import counted
+from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.wording import counted
+from clscn_decomp._files.input import Ranks
+from clscn_decomp._files.input.cases import BASE, Cases, read_with_cases
+from clscn_decomp._files.input.formats.sources import instance_sources, sources_in
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.record import Summary
 
 StrPath = str | os.PathLike[str]
 

@@ -3,22 +3,22 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .._pool import on_ranks
-from .._service.engine import PRELOAD, Engine, OnProgress
+from clscn_decomp._analysis.runner import PRELOAD, OnProgress, Runner
+from clscn_decomp._runtime.pool import on_ranks
 
 T = TypeVar("T")
 
 
 def on_rank_zero(
-    work: Callable[[Engine], T],
+    work: Callable[[Runner], T],
     comm: Any,
     on_progress: OnProgress | None = None,
     for_others: Callable[[T], T] = lambda value: value,
 ) -> T:
     """Every rank of `comm` calls this. Rank 0 gets the work's value, the others `for_others` of it, or all its error.
 
-    The command's other ranks serve it already, so it passes its engine as `comm`.
+    The command's other ranks serve it already, so it passes its runner as `comm`.
     """
-    if isinstance(comm, Engine):
+    if isinstance(comm, Runner):
         return work(comm)
-    return on_ranks(comm, lambda pool: work(Engine(pool, on_progress)), for_others, PRELOAD)
+    return on_ranks(comm, lambda pool: work(Runner(pool, on_progress)), for_others, PRELOAD)

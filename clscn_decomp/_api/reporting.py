@@ -6,22 +6,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from .._errors import Fault, InstanceError
-from .._files import replacing_file
-from .._input import fingerprint
-from .._options import ModelOptions, make_options
-from .._results.capacities import measure_usage
-from .._results.holdout import solved_part
-from .._results.readback import WrittenPlan
-from .._run import check_solvable
-from .._service.carryover import too_few_scenarios
-from .._service.engine import Engine, OnProgress
-from .._store import read_evaluation
-from .._store.layout import SUMMARY
-from .._store.simulation_file import read_simulation
-from .._store.study_files import read_alternatives, read_baselines, read_study_around
-from .._store.sweep_file import point_folders, read_sweep_around
-from .._verify import verify
+from clscn_decomp._analysis.certify import check_solvable
+from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._analysis.service.carryover import too_few_scenarios
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.files import replacing_file
+from clscn_decomp._base.options import ModelOptions, make_options
+from clscn_decomp._files.input import fingerprint
+from clscn_decomp._files.store import read_evaluation
+from clscn_decomp._files.store.layout import SUMMARY
+from clscn_decomp._files.store.simulation_file import read_simulation
+from clscn_decomp._files.store.study_files import read_alternatives, read_baselines, read_study_around
+from clscn_decomp._files.store.sweep_file import point_folders, read_sweep_around
+from clscn_decomp._network.results.capacities import measure_usage
+from clscn_decomp._network.results.holdout import solved_part
+from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._verify import verify
+
 from .instance import Instance, StrPath, load_problem, path_of
 from .ranks import on_rank_zero
 from .result import Result, record_of
@@ -60,11 +61,11 @@ def report(
     Raises InstanceError if the result was solved from other data, or fails verification.
     """
 
-    def work(engine: Engine) -> Report:
-        from .._report import Other, Subject, make_page
-        from .._report.workbook import write_workbook
-        from .._service.shadow_prices import shadow_prices
-        from .._studies.baselines import compute_baselines
+    def work(runner: Runner) -> Report:
+        from clscn_decomp._analysis.service.shadow_prices import shadow_prices
+        from clscn_decomp._analysis.studies.baselines import compute_baselines
+        from clscn_decomp._report import Other, Subject, make_page
+        from clscn_decomp._report.workbook import write_workbook
 
         if make_options(time_limit=time_limit).time_limit and not baselines:
             raise InstanceError([Fault("The time limit is for the baselines.", "Add --baselines, or leave it out.")])
@@ -73,7 +74,7 @@ def report(
         others = [compare] if isinstance(compare, Result | str | os.PathLike) else list(compare or ())
         name, *other_names = _names([folder, *map(path_of, others)])
         record, compared = record_of(result), tuple(map(Other, other_names, map(record_of, others)))
-        problem, summary = load_problem(instance, engine.tell, solved=record.summary), record.summary
+        problem, summary = load_problem(instance, runner.tell, solved=record.summary), record.summary
         if fingerprint(problem) != summary.instance_sha256:
             text = f"This result was not solved from {source or 'this instance'}, or the instance has changed since."
             raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", str(folder or ""))])
@@ -92,7 +93,7 @@ def report(
                 study=read_study_around(folder, summary),
             )
         if baselines and summary.objective is not None:
-            subject = replace(subject, baselines=tuple(compute_baselines(problem, record, folder, engine, time_limit)))
+            subject = replace(subject, baselines=tuple(compute_baselines(problem, record, folder, runner, time_limit)))
         if summary.objective is not None:
             usage = measure_usage(plan := WrittenPlan(problem, record))
             cautions = tuple(fault.problem for fault in too_few_scenarios(problem, record))
@@ -109,7 +110,7 @@ def report(
 
 
 def _files(folder: Path | None, out: StrPath | None, xlsx: bool) -> Report:
-    from .._report.workbook import is_result_workbook
+    from clscn_decomp._report.workbook import is_result_workbook
 
     if folder and not (folder / SUMMARY).exists() and (points := point_folders(folder)):
         remedy = f"Name one of its points, such as {folder / points[0]}. That page also shows the sweep."
@@ -151,15 +152,15 @@ def export(
 ) -> Path:
     """Write the monolithic MIP to `file`, whose name ends in .lp or .mps, and return its path."""
 
-    def work(engine: Engine) -> Path:
+    def work(runner: Runner) -> Path:
         settings, path = make_options(method="monolithic", **options), Path(file)
         if path.suffix.lower() not in (".lp", ".mps"):
             raise InstanceError([Fault(f"The name {path.name!r} must end in .lp or .mps.")])
-        problem = load_problem(instance, engine.tell)
+        problem = load_problem(instance, runner.tell)
         check_solvable(problem, settings)
         try:
             with replacing_file(path) as draft:
-                engine.export(problem, settings, draft)
+                runner.export(problem, settings, draft)
         except OSError as error:  # it would name only the folder
             raise OSError(error.errno, error.strerror, str(path)) from error
         return path

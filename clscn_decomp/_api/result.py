@@ -9,11 +9,12 @@ from typing import Any
 
 import msgspec
 
-from .. import _verify
-from .._errors import Fault, InstanceError
-from .._results.record import Record, Summary
-from .._store import read_record
-from .._store.folder import store
+from clscn_decomp import _verify
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._files.store import read_record
+from clscn_decomp._files.store.folder import store
+from clscn_decomp._network.results.record import Record, Summary
+
 from .instance import Instance, problem_of
 
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import Fault, InstanceError
-from .._input import read_problem
-from .._input.files.sources import instance_sources
-from .._input.findings import Findings, refusal
-from .._input.table import Table
-from .._input.text import word_key
-from .._scenarios.sales.request import FOR_A_FORECAST, FOR_A_HISTORY, Request
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._files.input.findings import Findings, refusal
+from clscn_decomp._files.input.formats.sources import instance_sources
+from clscn_decomp._files.input.table import Table
+from clscn_decomp._files.input.text import word_key
+from clscn_decomp._files.sales.request import FOR_A_FORECAST, FOR_A_HISTORY, Request
 
 if TYPE_CHECKING:
-    from .._scenarios.sales.history.series import History
-    from .._scenarios.sales.projection import Backtest
+    from clscn_decomp._files.sales.history.series import History
+    from clscn_decomp._files.sales.projection import Backtest
 
 _Pairs = Mapping[str, str] | Sequence[str | tuple[str, str]] | str
 
@@ -94,7 +94,7 @@ def make_scenarios(
     with `out`. Raises InstanceError, with the warnings so far as its notes.
     """
     request = _request(locals())
-    from .._scenarios.sales import forecast, output, risks
+    from clscn_decomp._files.sales import forecast, output, risks
 
     source, disruptions, cost_factors = (
         Path(given) if isinstance(given, str | os.PathLike) else given for given in (source, disruptions, cost_factors)
@@ -111,10 +111,10 @@ def make_scenarios(
         if distribution:
             demand = forecast.from_forecast(source, request, findings)
         else:
-            from .._scenarios.sales.history.series import read_history
+            from clscn_decomp._files.sales.history.series import read_history
 
             history = read_history(source, request, findings)
-            from .._scenarios.sales import projection  # statsmodels takes seconds to load
+            from clscn_decomp._files.sales import projection  # statsmodels takes seconds to load
 
             description = _description(history, projection.season_of(history, request))
             demand = projection.from_history(history, request, findings)

@@ -9,22 +9,23 @@ from typing import Any, Unpack
 import msgspec
 import numpy as np
 
-from .._errors import Fault, InstanceError
-from .._explain.diagnosis import explained
-from .._input import probabilities_beside, read_demand
-from .._options import SolveOptions, make_options
-from .._problem import Problem
-from .._results.evidence import Evaluation
-from .._results.holdout import solved_part
-from .._results.record import Record
-from .._run import check_solvable
-from .._service import calibration, evaluation
-from .._service.engine import Engine, OnProgress
-from .._store import check_destination
-from .._store.evaluation_file import check_evaluation_destination, result_sha256, write_evaluation
-from .._store.folder import store
-from .._store.lock import locked
-from .._verify import verify
+from clscn_decomp._analysis.certify import check_solvable
+from clscn_decomp._analysis.explain.diagnosis import explained
+from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._analysis.service import calibration, evaluation
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import SolveOptions, make_options
+from clscn_decomp._files.input import probabilities_beside, read_demand
+from clscn_decomp._files.store import check_destination
+from clscn_decomp._files.store.evaluation_file import check_evaluation_destination, result_sha256, write_evaluation
+from clscn_decomp._files.store.folder import store
+from clscn_decomp._files.store.lock import locked
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.evidence import Evaluation
+from clscn_decomp._network.results.holdout import solved_part
+from clscn_decomp._network.results.record import Record
+from clscn_decomp._verify import verify
+
 from .instance import Instance, StrPath, load_problem, path_of
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
@@ -53,14 +54,14 @@ def evaluate(
     for the instance.
     """
 
-    def work(engine: Engine) -> Evaluation:
+    def work(runner: Runner) -> Evaluation:
         record = record_of(result)
         summary = record.summary
         if out is not None:
             check_evaluation_destination(Path(out), summary)
-        problem = load_problem(instance, engine.tell, engine, solved=summary)
+        problem = load_problem(instance, runner.tell, runner, solved=summary)
         require_plan(problem, record, result, "evaluate")
-        other, file = read_demand(problem, demand, probabilities, engine), path_of(demand)
+        other, file = read_demand(problem, demand, probabilities, runner), path_of(demand)
         # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.
         shared = min(len(problem.scenarios), len(other.scenarios))
         own = shared if shared > 1 and np.array_equal(problem.demand[:shared], other.demand[:shared]) else 0
@@ -69,16 +70,16 @@ def evaluate(
             *risk_warnings(problem, other),
             *_sample_warnings(own, file, weighted=probabilities is not None),
         ]
-        engine.warn(warnings)
+        runner.warn(warnings)
         found = msgspec.structs.replace(
-            evaluation.evaluate(solved_part(problem, record), record, other, engine),
+            evaluation.evaluate(solved_part(problem, record), record, other, runner),
             source=file.name if file else "a table",
             own_scenarios=own,
             result_sha256=result_sha256(summary),
             warnings=tuple(fault.problem for fault in warnings),
         )
         if out is not None:
-            with engine.deferring_signals():
+            with runner.deferring_signals():
                 write_evaluation(found, Path(out))
         return found
 
@@ -133,17 +134,17 @@ def calibrate(
     cannot support the claim.
     """
 
-    def work(engine: Engine) -> Result:
+    def work(runner: Runner) -> Result:
         settings = make_options(**options)
         calibration.check_claim(settings, confidence, lower_bound)
         if out is not None:
             check_destination(out, path_of(instance))
-        problem = load_problem(instance, engine.tell, engine)
+        problem = load_problem(instance, runner.tell, runner)
         check_solvable(problem, settings)
         with nullcontext() if out is None else locked(Path(out)):
-            record = calibration.calibrate(problem, settings, confidence, engine, with_lower_bound=lower_bound)
-            with engine.deferring_signals():
-                record = explained(record, problem, settings, engine.interrupted, lambda _: engine.tell(_EXPLAINING))
+            record = calibration.calibrate(problem, settings, confidence, runner, with_lower_bound=lower_bound)
+            with runner.deferring_signals():
+                record = explained(record, problem, settings, runner.interrupted, lambda _: runner.tell(_EXPLAINING))
                 if out is not None:
                     store(record, Path(out))
         return Result(record)

@@ -8,14 +8,15 @@ from typing import Any
 
 import msgspec
 
-from .._errors import Fault, InstanceError
-from .._input import probabilities_beside, read_demand
-from .._options import make_options
-from .._problem import Problem
-from .._results.evidence import Simulation
-from .._service.engine import Engine, OnProgress
-from .._store.evaluation_file import result_sha256
-from .._store.simulation_file import check_simulation_destination, write_simulation
+from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import make_options
+from clscn_decomp._files.input import probabilities_beside, read_demand
+from clscn_decomp._files.store.evaluation_file import result_sha256
+from clscn_decomp._files.store.simulation_file import check_simulation_destination, write_simulation
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.evidence import Simulation
+
 from .instance import Instance, StrPath, load_problem, path_of
 from .ranks import on_rank_zero
 from .result import Result, record_of
@@ -40,7 +41,7 @@ def simulate(
     Raises InstanceError if the result is static, has no plan, or has one that does not hold for the instance.
     """
 
-    def work(engine: Engine) -> Simulation:
+    def work(runner: Runner) -> Simulation:
         if isinstance(futures, bool) or not isinstance(futures, Integral) or futures < 1:
             text = f"The option futures cannot be {futures!r}."
             raise InstanceError([Fault(text, "It must be a whole number of 1 or more.")])
@@ -51,13 +52,13 @@ def simulate(
             raise InstanceError([Fault(text, remedy, str(path_of(result) or ""))])
         if out is not None:
             check_simulation_destination(Path(out), record.summary)
-        problem = load_problem(instance, engine.tell, engine, solved=record.summary)
+        problem = load_problem(instance, runner.tell, runner, solved=record.summary)
         other, warnings = None, list[Fault]()
         require_plan(problem, record, result, "simulate")
         if demand is not None:
             odds = file and probabilities_beside(file)
             belongs = file is not None and (file.is_dir() or odds == file)
-            other = read_demand(problem, demand, odds if belongs else None, engine)
+            other = read_demand(problem, demand, odds if belongs else None, runner)
             warnings += [*other.warnings, *risk_warnings(problem, other), *_recognised(problem, other)]
             if odds and not belongs:
                 text = "The demand's scenarios table is not read, so the scenarios count as equally likely."
@@ -65,10 +66,10 @@ def simulate(
         elif len(problem.scenarios) < 2:
             text = "The instance has one scenario. A planner may not see its own, so no future is left to plan for."
             raise InstanceError([Fault(text, "Add scenarios, or give those to replay with --demand.")])
-        engine.warn(warnings)
-        from .._simulation import replay
+        runner.warn(warnings)
+        from clscn_decomp._analysis.simulation import replay
 
-        found, plans = replay.simulate(problem, record, other, int(futures), checked_seed, engine)
+        found, plans = replay.simulate(problem, record, other, int(futures), checked_seed, runner)
         found = msgspec.structs.replace(
             found,
             source=other and (file.name if file else "a table"),
@@ -76,7 +77,7 @@ def simulate(
             result_sha256=result_sha256(record.summary),
         )
         if out is not None:
-            with engine.deferring_signals():
+            with runner.deferring_signals():
                 write_simulation(found, plans, Path(out))
         return found
 

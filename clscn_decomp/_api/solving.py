@@ -6,15 +6,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from .._errors import Fault, InstanceError
-from .._input.cases import BASE
-from .._options import CHECKPOINT_SECONDS, DEFAULTS, Options
-from .._problem import Problem
-from .._results.outcome import Iteration
-from .._service.engine import Engine
-from .._studies.design import EXISTING, with_design
+from clscn_decomp._analysis.pipeline import prepare_solve
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.studies.design import EXISTING, with_design
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Options
+from clscn_decomp._base.status import Iteration
+from clscn_decomp._files.input.cases import BASE
+from clscn_decomp._network.problem import Problem
+
 from .instance import Instance, cases_of, path_of, problem_of
-from .pipeline import prepare_solve
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
 
@@ -72,7 +73,7 @@ def solve(
     pass None as the instance. Every rank gets the same summary, or the same exception.
     """
 
-    def work(engine: Engine) -> Result:
+    def work(runner: Runner) -> Result:
         settings = {
             "alpha": alpha,
             "beta": beta,
@@ -96,10 +97,10 @@ def solve(
             "risk_level": risk_level,
             "radius": radius,
         }
-        problem, options = requested(instance, settings, case, design, engine.tell)
-        engine.on_iteration = on_iteration
+        problem, options = requested(instance, settings, case, design, runner.tell)
+        runner.on_iteration = on_iteration
         with prepare_solve(
-            engine,
+            runner,
             problem,
             options,
             folder=None if checkpoint is None else Path(checkpoint),
@@ -108,9 +109,9 @@ def solve(
             holdout=holdout,
             warm_start=None if warm_start is None else record_of(warm_start),
         ) as prepared:
-            record = prepared.run(options, engine.started)
+            record = prepared.run(options, runner.started)
             if prepared.checkpoints and prepared.checkpoints.failure:
-                engine.failed_late(prepared.checkpoints.failure)
+                runner.failed_late(prepared.checkpoints.failure)
         return Result(record)
 
     return on_rank_zero(work, comm, _log_warning, without_tables)

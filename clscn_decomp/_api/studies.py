@@ -12,30 +12,31 @@ from typing import Any, Unpack
 
 import msgspec
 
-from .._cancellation import Stopped
-from .._checkpoint import Checkpoints
-from .._errors import Fault, InstanceError
-from .._input import fingerprint
-from .._input.cases import BASE, faults_in
-from .._monitor import Monitor
-from .._options import CHECKPOINT_SECONDS, Options, SolveOptions, make_options
-from .._problem import Problem
-from .._results.holdout import solved_part
-from .._results.outcome import Status
-from .._results.record import Record, Summary, Table, design_sha256, flow_options
-from .._run import certify, check_solvable
-from .._service.engine import Engine, OnProgress
-from .._service.holdout import Holdout
-from .._store import check_destination, read_record
-from .._store import study_files as files
-from .._store.evaluation_file import result_sha256
-from .._store.lock import FolderLock, locked
-from .._store.study_files import NOT_RUN, Alternative, CaseRow, Regret, StudyTables
-from .._store.subject import Subject
-from .._studies.design import with_design
-from .._wording import counted, money
+from clscn_decomp._analysis.certify import certify, check_solvable
+from clscn_decomp._analysis.checkpoints import Checkpoints
+from clscn_decomp._analysis.pipeline import nothing_to_resume, prepare_solve, solve_and_store
+from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._analysis.service.holdout import Holdout
+from clscn_decomp._analysis.studies.design import with_design
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, Options, SolveOptions, make_options
+from clscn_decomp._base.status import Status
+from clscn_decomp._base.wording import counted, money
+from clscn_decomp._files.input import fingerprint
+from clscn_decomp._files.input.cases import BASE, faults_in
+from clscn_decomp._files.store import check_destination, read_record
+from clscn_decomp._files.store import study_files as files
+from clscn_decomp._files.store.evaluation_file import result_sha256
+from clscn_decomp._files.store.lock import FolderLock, locked
+from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, CaseRow, Regret, StudyTables
+from clscn_decomp._files.store.subject import Subject
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.holdout import solved_part
+from clscn_decomp._network.results.record import Record, Summary, Table, design_sha256, flow_options
+from clscn_decomp._runtime.cancellation import Stopped
+from clscn_decomp._runtime.monitor import Monitor
+
 from .instance import Instance, StrPath, load_instance, load_problem, path_of
-from .pipeline import nothing_to_resume, prepare_solve, solve_and_store
 from .ranks import on_rank_zero
 from .result import Result, read_result, record_of
 from .service import require_plan
@@ -78,10 +79,10 @@ def study(
     written as soon as they are known, and `resume` goes on from them.
     """
 
-    def work(engine: Engine) -> tuple[Study, dict[str, Summary]]:
-        whole, folder = load_instance(instance, engine.tell, engine), None if out is None else Path(out)
+    def work(runner: Runner) -> tuple[Study, dict[str, Summary]]:
+        whole, folder = load_instance(instance, runner.tell, runner), None if out is None else Path(out)
         run = _StudyRun(
-            engine, whole, lambda case, tell: requested(whole, options, case, design, tell), holdout, folder
+            runner, whole, lambda case, tell: requested(whole, options, case, design, tell), holdout, folder
         )
         if folder:
             files.check_own_table(folder / files.STUDY_TABLE, ("case", "status", "objective"))
@@ -92,14 +93,14 @@ def study(
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
         run.check()
         start = None if warm_start is None else record_of(warm_start)
-        with locked(folder) if folder else nullcontext(), engine.deferring_signals():
+        with locked(folder) if folder else nullcontext(), runner.deferring_signals():
             stored = files.read_study(folder) if folder else None
             with suppress(Stopped):
                 run.solve_cases(start, resume, checkpoint_every, stored.regret if stored and resume else [])
                 run.cross_designs()
         tables = run.tables()
         regret = [{name: getattr(row, name) for name in Regret.__struct_fields__[:-1]} for row in tables.regret]
-        return Study(files.study_rows(tables), regret, engine.interrupted(), run.results), run.summaries
+        return Study(files.study_rows(tables), regret, runner.interrupted(), run.results), run.summaries
 
     return on_rank_zero(work, comm, on_progress, lambda found: (replace(found[0], _results=found[1]), {}))[0]
 
@@ -107,14 +108,14 @@ def study(
 class _StudyRun:
     def __init__(
         self,
-        engine: Engine,
+        runner: Runner,
         instance: Instance,
         request: Callable[[str, OnProgress], tuple[Problem, Options]],
         holdout: float,
         folder: Path | None,
     ) -> None:
         """`request` assembles a case anew at each call, so that only one is in memory at a time."""
-        self._engine, self._request, self._holdout, self._folder = engine, request, holdout, folder
+        self._runner, self._request, self._holdout, self._folder = runner, request, holdout, folder
         self._cases = instance.cases
         self.results: dict[str, Record | Path] = {}
         self.summaries: dict[str, Summary] = {}
@@ -126,22 +127,22 @@ class _StudyRun:
     def check(self) -> None:
         """Every case, before the first is solved."""
         for case in self._cases:
-            problem, options = self._request(case, self._engine.tell)
+            problem, options = self._request(case, self._runner.tell)
             self._time_limit = options.time_limit if case == BASE else self._time_limit
             with faults_in(case):
                 check_solvable(Holdout.of(problem, self._holdout, options.seed).solved, options)
         if len(self._cases) == 1:
-            self._engine.tell(Fault("The instance has no cases, so only base is solved.", "Add a table named cases."))
+            self._runner.tell(Fault("The instance has no cases, so only base is solved.", "Add a table named cases."))
 
     def solve_cases(self, start: Record | None, resume: bool, checkpoint_every: float, earlier: list[Regret]) -> None:
-        engine, final = self._engine, (Status.OPTIMAL, Status.INFEASIBLE)
+        runner, final = self._runner, (Status.OPTIMAL, Status.INFEASIBLE)
         self._priced = {row.key: (row.status, row.objective) for row in earlier if row.status in final}
         for number, case in enumerate(self._cases, start=1):
             (problem, options), started = self._request(case, lambda _: None), time.monotonic()
             options, out = self._timed(options, 1.0), self._folder and self._folder / files.file_name(case)
-            engine.tell(f"Case {number} of {len(self._cases)}: {case}")
+            runner.tell(f"Case {number} of {len(self._cases)}: {case}")
             with prepare_solve(
-                engine,
+                runner,
                 problem,
                 options,
                 folder=out,
@@ -151,15 +152,15 @@ class _StudyRun:
                 warm_start=start if options.method != "monolithic" or case == BASE else None,
                 warn_of_start=case == BASE,  # the user chose no other case's start
             ) as prepared:
-                if out and resume and nothing_to_resume(engine, prepared):
+                if out and resume and nothing_to_resume(runner, prepared):
                     record = read_record(out)
                 else:
-                    record, written = solve_and_store(engine, prepared, options, started, out, resume=resume)
+                    record, written = solve_and_store(runner, prepared, options, started, out, resume=resume)
                     if out and not written:
                         self._check_interrupt()
                         record = read_record(out)  # an earlier plan of the same case
                 if prepared.checkpoints and prepared.checkpoints.failure:
-                    engine.failed_late(prepared.checkpoints.failure)
+                    runner.failed_late(prepared.checkpoints.failure)
             self.results[case], self.summaries[case] = out or record, record.summary
             if record.summary.objective is not None:
                 self._designs[case] = record.tables["design"]
@@ -180,7 +181,7 @@ class _StudyRun:
                     self._priced[key] = self._run(problem, settings, design)
                     self._save()
                 status, cost = self._priced[key]
-                self._engine.tell(
+                self._runner.tell(
                     f"The design of {owner} in {case}: {status}{f', cost {money(cost)}' * (cost is not None)}"
                 )
         self._save()
@@ -191,7 +192,7 @@ class _StudyRun:
         except InstanceError:  # it uses a site, a technology or a period that this case lacks
             return Status.INFEASIBLE.value, None
         options = msgspec.structs.replace(options, scenario_plans=False)
-        summary = certify(problem, options, self._engine.solve(problem, options), seconds=0, ranks=1).summary
+        summary = certify(problem, options, self._runner.solve(problem, options), seconds=0, ranks=1).summary
         return summary.status.value, summary.objective
 
     def _timed(self, options: Options, work: float) -> Options:
@@ -199,7 +200,7 @@ class _StudyRun:
         share, self._work_left = work / max(work, self._work_left), self._work_left - work
         if self._time_limit is None or options.time_limit != self._time_limit:
             return options
-        left = self._engine.started + self._time_limit - time.monotonic()
+        left = self._runner.started + self._time_limit - time.monotonic()
         return msgspec.structs.replace(options, time_limit=max(1e-3, share * left))
 
     def _key(self, owner: str, case: str) -> str:
@@ -226,8 +227,8 @@ class _StudyRun:
         self._check_interrupt()
 
     def _check_interrupt(self) -> None:
-        if self._engine.interrupted():
-            self._engine.stopped()
+        if self._runner.interrupted():
+            self._runner.stopped()
 
 
 @dataclass(frozen=True)
@@ -256,8 +257,8 @@ def alternatives(
     `resume` goes on from them. Raises InstanceError if the result has no plan, or is not one of this instance.
     """
 
-    def work(engine: Engine) -> Alternatives:
-        from .._studies.reversals import Reversals
+    def work(runner: Runner) -> Alternatives:
+        from clscn_decomp._analysis.studies.reversals import Reversals
 
         make_options(time_limit=time_limit)
         if isinstance(within, bool) or not isinstance(within, Real) or not 0 <= float(within) < math.inf:
@@ -266,41 +267,41 @@ def alternatives(
         record, folder = record_of(result), path_of(result)
         if resume and folder is None:
             raise InstanceError([Fault("There is no folder to resume from.", "Give the result as its folder.")])
-        problem = _decided_problem(instance, record, folder, engine)
-        search = Reversals(problem, record, float(within), engine)
+        problem = _decided_problem(instance, record, folder, runner)
+        search = Reversals(problem, record, float(within), runner)
 
         def keep(sites: list[str]) -> None:
             for row in (search.rows[site] for site in sites):
-                engine.tell(f"  {row.site}: {row.verdict}")
+                runner.tell(f"  {row.site}: {row.verdict}")
             if folder:
                 found = files.Reversals(result_sha256(record.summary), float(within), list(search.rows.values()))
                 files.write_alternatives(found, search.designs, folder)
 
-        with locked(folder) if folder else nullcontext() as lock, engine.deferring_signals():
+        with locked(folder) if folder else nullcontext() as lock, runner.deferring_signals():
             if folder and lock:
                 files.check_own_table(folder / files.ALTERNATIVES_TABLE, ("site", "open", "lower", "upper", "verdict"))
                 if (earlier := files.read_alternatives(folder, record.summary)) and resume:
                     search.take_up(earlier.rows, files.read_designs(earlier, folder))
                 search.cuts = _cuts_of_the_solve(lock, problem, record.summary)
             waiting = sum(row.verdict == "open" for row in search.rows.values())
-            engine.tell(f"Reversing {counted(waiting, 'choice')}. A toss-up costs at most {money(search.threshold)}")
+            runner.tell(f"Reversing {counted(waiting, 'choice')}. A toss-up costs at most {money(search.threshold)}")
             search.run(time_limit, keep)
             keep([])
-            if interrupted := engine.interrupted():
-                engine.note_interruption()
+            if interrupted := runner.interrupted():
+                runner.note_interruption()
         return Alternatives(list(search.rows.values()), search.threshold, search.designs, interrupted)
 
     return on_rank_zero(work, comm, on_progress)
 
 
 def _decided_problem(
-    instance: Instance | StrPath | None, record: Record, folder: Path | None, engine: Engine
+    instance: Instance | StrPath | None, record: Record, folder: Path | None, runner: Runner
 ) -> Problem:
     summary, place = record.summary, str(folder or "")
     if summary.options.get("design") or summary.certificate:
         text = "This plan was calibrated." if summary.certificate else "This design was given, so nothing was decided."
         raise InstanceError([Fault(text, "Name the result of a plain solve.", place)])
-    problem = load_problem(instance, engine.tell, engine, solved=summary)
+    problem = load_problem(instance, runner.tell, runner, solved=summary)
     if fingerprint(problem) != summary.instance_sha256:
         text = "This result was not solved from this instance, or the instance has changed since."
         raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", place)])

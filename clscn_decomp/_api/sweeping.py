@@ -6,24 +6,31 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from .._errors import Fault, InstanceError
-from .._options import DEFAULTS, SweepOptions
-from .._problem import Problem
-from .._results.outcome import Status
-from .._results.pricing import has_emissions
-from .._results.record import Record, Summary
-from .._run import check_solvable
-from .._service.engine import Engine, OnProgress
-from .._store import check_destination
-from .._store.folder import store
-from .._store.layout import SUMMARY
-from .._store.lock import locked
-from .._store.summary_file import read_summary
-from .._store.sweep_file import COLUMNS, check_sweep_destination, sweep_row, write_sweep_plot, write_sweep_table
-from .._sweep.earlier import read_earlier
-from .._sweep.grid import Grid, Point
-from .._sweep.sweeping import Sweeper
-from .._wording import counted
+from clscn_decomp._analysis.certify import check_solvable
+from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._analysis.sweep.earlier import read_earlier
+from clscn_decomp._analysis.sweep.grid import Grid, Point
+from clscn_decomp._analysis.sweep.sweeping import Sweeper
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import DEFAULTS, SweepOptions
+from clscn_decomp._base.status import Status
+from clscn_decomp._base.wording import counted
+from clscn_decomp._files.store import check_destination
+from clscn_decomp._files.store.folder import store
+from clscn_decomp._files.store.layout import SUMMARY
+from clscn_decomp._files.store.lock import locked
+from clscn_decomp._files.store.summary_file import read_summary
+from clscn_decomp._files.store.sweep_file import (
+    COLUMNS,
+    check_sweep_destination,
+    sweep_row,
+    write_sweep_plot,
+    write_sweep_table,
+)
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.pricing import has_emissions
+from clscn_decomp._network.results.record import Record, Summary
+
 from .instance import Instance, StrPath, load_problem, path_of
 from .ranks import on_rank_zero
 from .result import Result, read_result
@@ -86,7 +93,7 @@ def sweep(
     With `out`, each result and the table are written as soon as they are known, and `resume` keeps the finished ones.
     """
 
-    def work(engine: Engine) -> Sweep:
+    def work(runner: Runner) -> Sweep:
         lists = dict(zip(Point._fields, (alpha, beta, carbon_price, carbon_cap, radius, risk_weight), strict=True))
         grid, folder = Grid.of(lists | dict(options)), None if out is None else Path(out)
         if folder:
@@ -95,7 +102,7 @@ def sweep(
                 check_destination(place, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
-        problem = load_problem(instance, engine.tell, engine)
+        problem = load_problem(instance, runner.tell, runner)
         for point in dict.fromkeys([grid.points[0], grid.points[-1]]):  # the lowest and the highest of every list
             check_solvable(problem, grid.options_at(point))
         if not has_emissions(problem.network) and {"carbon_price", "carbon_cap"} & set(grid.varied):
@@ -104,19 +111,19 @@ def sweep(
                 [Fault(text, "Fill in the column emissions of costs, or emissions_per_ton_km of modes.")]
             )
         if grid.options.policy == "adaptive" and "beta" in grid.varied:
-            engine.tell(Fault("Under the adaptive policy beta has no effect.", "Its points will have the same plans."))
+            runner.tell(Fault("Under the adaptive policy beta has no effect.", "Its points will have the same plans."))
         with locked(folder) if folder else nullcontext():
-            return _run(problem, grid, folder, resume, engine)
+            return _run(problem, grid, folder, resume, runner)
 
     return on_rank_zero(work, comm, on_progress, lambda found: replace(found, _records={}, _folder=None))
 
 
-def _run(problem: Problem, grid: Grid, folder: Path | None, resume: bool, engine: Engine) -> Sweep:
+def _run(problem: Problem, grid: Grid, folder: Path | None, resume: bool, runner: Runner) -> Sweep:
     if earlier := read_earlier(folder, problem, grid) if folder and resume else {}:
-        engine.tell(f"Taking up the results of {counted(len(earlier), 'point')} in {folder}")
+        runner.tell(f"Taking up the results of {counted(len(earlier), 'point')} in {folder}")
     found = Sweep(grid, {point: summary for point, (summary, _) in earlier.items()}, {}, folder)
-    points, ranks = counted(len(grid.points), "point"), f", {engine.ranks} ranks" if engine.ranks > 1 else ""
-    engine.tell(f"Sweeping {points} by {grid.options.method}: {grid.options.policy} policy{ranks}")
+    points, ranks = counted(len(grid.points), "point"), f", {runner.ranks} ranks" if runner.ranks > 1 else ""
+    runner.tell(f"Sweeping {points} by {grid.options.method}: {grid.options.policy} policy{ranks}")
 
     def keep(point: Point, record: Record) -> None:
         if folder is None:
@@ -125,15 +132,15 @@ def _run(problem: Problem, grid: Grid, folder: Path | None, resume: bool, engine
             found._summaries[point] = record.summary
             write_sweep_table(found.rows, folder)
         elif record.summary.status is not Status.INTERRUPTED:
-            engine.tell(f"Kept the earlier result in {folder / point.name}, as this sweep found no plan.")
+            runner.tell(f"Kept the earlier result in {folder / point.name}, as this sweep found no plan.")
             found._summaries[point] = read_summary(folder / point.name / SUMMARY)
 
-    with engine.deferring_signals():
-        interrupted = Sweeper(problem, grid, engine, keep).run(earlier)
+    with runner.deferring_signals():
+        interrupted = Sweeper(problem, grid, runner, keep).run(earlier)
         if interrupted:
-            engine.note_interruption()
+            runner.note_interruption()
         if folder and found._summaries:
-            from .._report.sweep import sweep_png
+            from clscn_decomp._report.sweep import sweep_png
 
             write_sweep_table(found.rows, folder)
             if png := sweep_png([found._summaries[point] for point in grid.points if point in found._summaries]):

@@ -23,7 +23,8 @@ def main() -> None:
     if not any(name in os.environ for name in _THREAD_LIMITS):
         os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
 
-    from .._memory import fit_address_space
+    from clscn_decomp._runtime.memory import fit_address_space
+
     from .exit_codes import Exit
 
     if shortfall := fit_address_space():
@@ -42,7 +43,7 @@ def _exit(code: int) -> NoReturn:
 
     Python would wait for such a thread, or tear down the objects that it is using. Every file is closed by now.
     """
-    from .._launcher import finalize_mpi
+    from clscn_decomp._runtime.launcher import finalize_mpi
 
     if threading.active_count() > 1:
         sys.stdout.flush()

@@ -7,7 +7,8 @@ rank 0 alone, gets the `Session` through `click.pass_obj`, and returns an `Exit`
 
 import click
 
-from .. import __version__
+from clscn_decomp import __version__
+
 from .commands import (
     check,
     compare,

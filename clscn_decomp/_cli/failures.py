@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import click
 
-from .._errors import Fault, InstanceError, SolverError
-from .._memory import is_out_of_memory, out_of_memory_message
+from clscn_decomp._base.errors import Fault, InstanceError, SolverError
+from clscn_decomp._runtime.memory import is_out_of_memory, out_of_memory_message
+
 from .exit_codes import Exit
 from .terminal import complain, counted
 

@@ -8,8 +8,9 @@ from typing import Any, get_args
 
 import click
 
-from .._errors import Fault
-from .._options import CHECKPOINT_SECONDS, DEFAULTS, Method, Policy, SolverOption
+from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Method, Policy, SolverOption
+
 from .terminal import warn
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

@@ -3,8 +3,9 @@
 import signal
 import sys
 
-from .._errors import InstanceError
-from .._launcher import abort, launched_comm
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._runtime.launcher import abort, launched_comm
+
 from .app import app
 from .exit_codes import Exit
 from .failures import report, report_failure
@@ -23,8 +24,8 @@ def run_program(started: float, signals: Signals) -> int:
     if comm is None and sys.argv[1:] in (["--help"], ["-h"], ["--version"]):  # these need not wait for numpy
         return int(app.main(prog_name="clscn", standalone_mode=False))
 
-    from .._pool import Pool, serve
-    from .._service.engine import PRELOAD
+    from clscn_decomp._analysis.runner import PRELOAD
+    from clscn_decomp._runtime.pool import Pool, serve
 
     if comm is None or comm.rank == 0:
         session = Session(Pool(comm, started), signals, started, comm)

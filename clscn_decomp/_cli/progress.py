@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from .._results.outcome import Iteration
+from clscn_decomp._base.status import Iteration
+
 from .terminal import money, percent, say
 
 _Show = Callable[[Iteration], None]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .signals import Signals
 
 if TYPE_CHECKING:
-    from .._pool import Pool
+    from clscn_decomp._runtime.pool import Pool
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,15 @@ import textwrap
 
 import numpy as np
 
-from .._options import Options
-from .._problem import Kind, Network, Problem
-from .._results.evidence import Certificate, Evaluation, FailingCell, Interval
-from .._results.infeasibility import Infeasibility, reachable_level
-from .._results.outcome import Status, relative_gap
-from .._results.readback import written_design
-from .._results.record import Service, Summary, Table
-from .._results.timeline import PHASES, Timeline
+from clscn_decomp._base.options import Options
+from clscn_decomp._base.status import Status, relative_gap
+from clscn_decomp._network.problem import Kind, Network, Problem
+from clscn_decomp._network.results.evidence import Certificate, Evaluation, FailingCell, Interval
+from clscn_decomp._network.results.infeasibility import Infeasibility, reachable_level
+from clscn_decomp._network.results.readback import written_design
+from clscn_decomp._network.results.record import Service, Summary, Table
+from clscn_decomp._runtime.timeline import PHASES, Timeline
+
 from .terminal import aligned, counted, money, percent
 
 _ENDINGS = {

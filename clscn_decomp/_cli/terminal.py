@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._errors import Fault
-from .._wording import counted, money, percent
+from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.wording import counted, money, percent
 
 __all__ = ["aligned", "complain", "counted", "money", "percent", "prepare_streams", "say", "show", "warn"]
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Kind
-from .._results.capacities import ShadowPrices, Usage
-from .._results.readback import WrittenPlan
+from clscn_decomp._network.problem import Kind
+from clscn_decomp._network.results.capacities import ShadowPrices, Usage
+from clscn_decomp._network.results.readback import WrittenPlan
 
 
 class Limit(NamedTuple):

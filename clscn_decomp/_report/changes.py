@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from .._results.record import Record, Summary
+from clscn_decomp._network.results.record import Record, Summary
+
 from .wording import number, percent, span, technology_name
 
 _SAME = 1e-6  # the share of a quantity by which two solves may differ and have the same plan

@@ -12,8 +12,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._arrays import Floats
-from .._results.record import Table
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.results.record import Table
+
 from .wording import number
 
 BLUE, GREEN, AMBER, GREY = "#2f6690", "#2e8b72", "#c9752b", "#5d6875"

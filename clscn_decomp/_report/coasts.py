@@ -9,7 +9,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from .._arrays import Floats
+from clscn_decomp._base.arrays import Floats
 
 _RESOLUTIONS = (("i", 22), ("l", 90), ("c", np.inf))  # each with the most degrees of longitude that it is used for
 _BEYOND = 20  # points outside the frame are moved to this distance from it, where they are not seen

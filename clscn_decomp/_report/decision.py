@@ -3,8 +3,9 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._problem import Facility, Kind
-from .._results.readback import WrittenPlan
+from clscn_decomp._network.problem import Facility, Kind
+from clscn_decomp._network.results.readback import WrittenPlan
+
 from .wording import counted, technology_name
 
 ACTIONS = ("open", "expand", "convert", "shrink", "close")

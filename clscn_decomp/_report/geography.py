@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._problem import Kind, Network
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.problem import Kind, Network
+
 from .coasts import outlines
 from .decision import KINDS
 from .links import Line, Link, lines_of

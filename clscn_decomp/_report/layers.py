@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Kind, Network
+from clscn_decomp._network.problem import Kind, Network
+
 from .links import Line, Link, lines_of
 from .wording import kind_name, shortened
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._problem import Kind, Network
-from .._results.readback import WrittenPlan
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.problem import Kind, Network
+from clscn_decomp._network.results.readback import WrittenPlan
+
 from .wording import itemized
 
 _NOTHING = 1e-6

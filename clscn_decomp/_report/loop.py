@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._problem import Kind
-from .._results.outcome import Activity
-from .._results.readback import WrittenPlan
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.problem import Kind
+from clscn_decomp._network.results.outcome import Activity
+from clscn_decomp._network.results.readback import WrittenPlan
+
 from .decision import KINDS
 from .links import Link, commodity_names
 

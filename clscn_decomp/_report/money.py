@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._problem import Kind
-from .._results.readback import WrittenPlan
-from .._results.record import Summary
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.problem import Kind
+from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._network.results.record import Summary
+
 from .decision import KINDS
 from .wording import span, technology_name
 

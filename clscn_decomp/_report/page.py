@@ -13,12 +13,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from .._problem import Problem
-from .._results.capacities import ShadowPrices, Usage
-from .._results.evidence import Evaluation, Simulation
-from .._results.readback import WrittenPlan
-from .._results.record import Record, Summary, Table
-from .._store.study_files import Baseline, Reversals, StudyTables
+from clscn_decomp._files.store.study_files import Baseline, Reversals, StudyTables
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.capacities import ShadowPrices, Usage
+from clscn_decomp._network.results.evidence import Evaluation, Simulation
+from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._network.results.record import Record, Summary, Table
+
 from . import money, studies, wording
 from .capacity import capacity_use
 from .changes import Other, find_changes

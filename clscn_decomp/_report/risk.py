@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._arrays import Bools, Floats
-from .._options import DEFAULTS
-from .._problem import Problem
-from .._results.pricing import mean_and_cvar
-from .._results.readback import WrittenPlan
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.options import DEFAULTS
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.pricing import mean_and_cvar
+from clscn_decomp._network.results.readback import WrittenPlan
+
 from .links import common_unit
 from .money import discount_factors, static_sales
 from .wording import listed, percent, signed

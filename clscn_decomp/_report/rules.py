@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .._problem import Kind, Problem
-from .._results.readback import WrittenPlan
-from .._results.record import Summary
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.problem import Kind, Problem
+from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._network.results.record import Summary
+
 from .loop import Loop
 from .wording import Money, counted, itemized, kind_name, listed, number, percent, span, units
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._results.outcome import BATCH_SCENARIOS
-from .._results.readback import WrittenPlan
-from .._tolerances import CELL_TOLERANCE
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._network.results.outcome import BATCH_SCENARIOS
+from clscn_decomp._network.results.readback import WrittenPlan
+
 from .links import common_unit
 
 _MOST_ROWS = 10

@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
-from .._results.record import Summary
-from .._store.study_files import NOT_RUN, Alternative, Baseline, CaseRow, Reversals
+from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, Baseline, CaseRow, Reversals
+from clscn_decomp._network.results.record import Summary
+
 from .money import value
 
 Row = dict[str, Any]

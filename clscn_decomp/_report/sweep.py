@@ -11,7 +11,8 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from .._results.record import Summary
+from clscn_decomp._network.results.record import Summary
+
 from .charts import AMBER, BLUE, chart_axes, chart_style, finished, label_axes
 from .wording import number, percent
 

@@ -4,8 +4,9 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from .._problem import SiteRule
-from .._results.readback import WrittenPlan, rule_figures
+from clscn_decomp._network.problem import SiteRule
+from clscn_decomp._network.results.readback import WrittenPlan, rule_figures
+
 from .links import commodity_names
 from .money import entries
 from .wording import listed

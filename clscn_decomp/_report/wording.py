@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PureWindowsPath
 
-from .._problem import Kind
+from clscn_decomp._network.problem import Kind
 
 BLANK = "–"
 _KINDS = {

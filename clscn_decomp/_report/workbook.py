@@ -9,7 +9,7 @@ import msgspec
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from .._results.record import Record, Table
+from clscn_decomp._network.results.record import Record, Table
 
 SHEET_ROWS = 1_048_575  # below the header
 _MARK = "clscn result tables"  # the workbook's category, by which an earlier one is known

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._errors import Fault
-from .._problem import Problem
-from .._results.holdout import solved_part
-from .._results.record import Record, ScenarioPlans, Summary, Table, plan_columns
-from .._tolerances import PROBABILITY_TOLERANCE
+from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.holdout import solved_part
+from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, Table, plan_columns
+
 from .design import DESIGN_RULES, Design, Settings
 from .findings import Findings, figure
 from .plans import Facts, Plans, Reader, Rows

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._problem import Kind, Network
-from .._results.record import Table
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._network.problem import Kind, Network
+from clscn_decomp._network.results.record import Table
+
 from .findings import RULE_TOLERANCE, Findings, exceeds, figure
 
 Broken = Iterator[tuple[str, str]]  # the rule, and how it is broken

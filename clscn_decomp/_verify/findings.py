@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools
-from .._errors import Fault
+from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.errors import Fault
 
 EXAMPLES_PER_RULE = 3
 # A solver meets a row within 1e-7, and within 1e-6 in a MIP. Up to that, a quantity is noise and counts as none.

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
-from .._problem import Kind, Problem
-from .._results.record import Labels, ScenarioPlans
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._network.problem import Kind, Problem
+from clscn_decomp._network.results.record import Labels, ScenarioPlans
+
 from .design import Design, Settings
 from .findings import Findings
 

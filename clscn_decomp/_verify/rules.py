@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._problem import FlowRule, Kind
-from .._tolerances import CELL_TOLERANCE
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._network.problem import FlowRule, Kind
+
 from .findings import QUANTITY_NOISE, RULE_TOLERANCE, exceeds, figure
 from .plans import Plans
 

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._problem import COST_ACTIVITIES, Problem
-from .._results.outcome import Status
-from .._results.record import COST_KINDS, Record, Table, design_sha256
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.status import Status
+from clscn_decomp._network.problem import COST_ACTIVITIES, Problem
+from clscn_decomp._network.results.record import COST_KINDS, Record, Table, design_sha256
+
 from .design import Design, Settings
 from .findings import Findings, figure, misstated
 from .plans import Reader, Rows

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._problem import ANY, COST_ACTIVITIES, Problem
-from .._results.record import COST_KINDS, OPTIONAL_COST_KINDS
-from .._tolerances import CELL_TOLERANCE
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, Problem
+from clscn_decomp._network.results.record import COST_KINDS, OPTIONAL_COST_KINDS
+
 from .findings import Findings
 from .plans import Charge, Plans
 from .rules import beyond_available, beyond_tolerance, flow_rule_figures, take_back_figures

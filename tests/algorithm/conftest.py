@@ -1,6 +1,6 @@
 import pytest
 
-from clscn_decomp._benders import search
+from clscn_decomp._engine.benders import search
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._benders import basis_guess, mean_value, mean_value_search
-from clscn_decomp._benders.subproblem import Subproblem
-from clscn_decomp._cancellation import Uncancelled
-from clscn_decomp._model import aggregate
-from clscn_decomp._model.build import build_model
-from clscn_decomp._options import Options
-from clscn_decomp._stochastic import program
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine import program
+from clscn_decomp._engine.benders import basis_guess, mean_value, mean_value_search
+from clscn_decomp._engine.benders.subproblem import Subproblem
+from clscn_decomp._network.model import aggregate
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Uncancelled
 from support.random_general import random_general
 from support.reference import assert_agree
 from support.tables import table

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._methods import solve_program
-from clscn_decomp._model import rules
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._pool import Pool
-from clscn_decomp._stochastic import pyomo_api as pyo
-from clscn_decomp._stochastic.chance import ChanceConstraint, MixingSet, RiskBudget
-from clscn_decomp._stochastic.compile import compile_structure
-from clscn_decomp._stochastic.program import Scenarios, StochasticProgram
+from clscn_decomp._analysis.methods import solve_program
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine import pyomo_api as pyo
+from clscn_decomp._engine.chance import ChanceConstraint, MixingSet, RiskBudget
+from clscn_decomp._engine.compile import compile_structure
+from clscn_decomp._engine.program import Scenarios, StochasticProgram
+from clscn_decomp._network.model import rules
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.random_general import random_general
 from support.reference import WAYS, assert_agree, solve_crudely
 from support.tables import parsed

@@ -3,7 +3,7 @@
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._benders import partition, search
+from clscn_decomp._engine.benders import partition, search
 from support.random_arcs import arcs_to_choose
 from support.reference import assert_agree
 

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
+from clscn_decomp._analysis.methods import solve_program
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._benders.master import Point
-from clscn_decomp._benders.search import Search, decomposition_for
-from clscn_decomp._cancellation import Stopped, Uncancelled
-from clscn_decomp._hedging.hedging import Hedging
-from clscn_decomp._methods import solve_program
-from clscn_decomp._model.build import build_model
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import make_options
-from clscn_decomp._pool import Pool
+from clscn_decomp._base.options import make_options
+from clscn_decomp._engine.benders.master import Point
+from clscn_decomp._engine.benders.search import Search, decomposition_for
+from clscn_decomp._engine.hedging.hedging import Hedging
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.cases import exact_case
 from support.random_general import random_general
 

@@ -5,15 +5,15 @@ import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._benders import integer_recourse, master, mean_value, mean_value_search, search, subproblem
-from clscn_decomp._benders.integer_recourse import IntegerRecourse
-from clscn_decomp._benders.mean_value_search import MeanValueSearch
-from clscn_decomp._cancellation import Uncancelled
-from clscn_decomp._model.build import build_model
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._pool import Pool
-from clscn_decomp._solver import lp
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine.benders import integer_recourse, master, mean_value, mean_value_search, search, subproblem
+from clscn_decomp._engine.benders.integer_recourse import IntegerRecourse
+from clscn_decomp._engine.benders.mean_value_search import MeanValueSearch
+from clscn_decomp._engine.solver import lp
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Uncancelled
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.commands import summary_in
 from support.in_process import clscn as command
 from support.random_extensions import random_extended

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from clscn_decomp._benders.evaluation import select
-from clscn_decomp._cancellation import Uncancelled
-from clscn_decomp._stochastic import selection
-from clscn_decomp._stochastic.chance import ChanceConstraint, MixingSet, RiskBudget
-from clscn_decomp._stochastic.program import Cvar, Scenarios, StochasticProgram
-from clscn_decomp._stochastic.selection import Selector
+from clscn_decomp._engine import selection
+from clscn_decomp._engine.benders.evaluation import select
+from clscn_decomp._engine.chance import ChanceConstraint, MixingSet, RiskBudget
+from clscn_decomp._engine.program import Cvar, Scenarios, StochasticProgram
+from clscn_decomp._engine.selection import Selector
+from clscn_decomp._runtime.cancellation import Uncancelled
 
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 

@@ -5,15 +5,15 @@ import math
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp import _monitor
-from clscn_decomp._benders.search import Search, decomposition_for
-from clscn_decomp._cancellation import Stopped, Uncancelled
-from clscn_decomp._input import read_problem
-from clscn_decomp._model.build import build_model
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._pool import Pool
-from clscn_decomp._results.outcome import Plan
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine.benders.search import Search, decomposition_for
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._network.results.outcome import Plan
+from clscn_decomp._runtime import monitor as _monitor
+from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.cases import exact_case
 
 PLAN = Plan(None, 100.0, [])

@@ -6,10 +6,10 @@ import time
 import pytest
 
 from clscn_decomp import SolverError
-from clscn_decomp._cancellation import Stopped
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._solver import solver_process
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine.solver import solver_process
+from clscn_decomp._runtime.cancellation import Stopped
+from clscn_decomp._runtime.monitor import Monitor
 
 
 def interrupted_while_running(script, tmp_path):

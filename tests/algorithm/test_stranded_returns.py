@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._cancellation import Uncancelled
-from clscn_decomp._input import read_problem
-from clscn_decomp._model.build import build_model
-from clscn_decomp._options import Options
+from clscn_decomp._base.options import Options
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Uncancelled
 from support.tables import table, write_tables
 
 CROSSED = [(10, 2), (2, 10), (10, 10)]  # with one scenario dropped: quantiles of 20 in all, but at most 12 together

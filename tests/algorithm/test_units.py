@@ -5,10 +5,10 @@ import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._benders.subproblem import Subproblem
-from clscn_decomp._cancellation import Uncancelled
-from clscn_decomp._model.build import build_model
-from clscn_decomp._options import Options
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine.benders.subproblem import Subproblem
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Uncancelled
 from support.reference import WAYS
 from support.tables import table
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._options import Options, SolveOptions
+from clscn_decomp._base.options import Options, SolveOptions
 from support.cases import corner_shop
 from support.commands import python
 

@@ -8,7 +8,7 @@ from support.commands import CLSCN, patched_clscn, python, run, running, summary
 from support.in_process import clscn
 
 HALVE_THE_FLOWS = """
-import clscn_decomp._run as run
+import clscn_decomp._analysis.certify as run
 honest = run.make_record
 def make_record(*args, **kwargs):
     record = honest(*args, **kwargs)

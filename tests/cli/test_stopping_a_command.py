@@ -127,7 +127,9 @@ def test_the_time_limit_ends_the_solve(endless, out):
 
 @pytest.mark.slow
 def test_a_stalled_solve_keeps_its_plan_and_says_how_to_go_on(endless, out):
-    impatient = "import clscn_decomp._monitor as monitor; monitor.STALL_SECONDS = 0; monitor.STALL_PROGRESS = 1e-9"
+    impatient = (
+        "import clscn_decomp._runtime.monitor as monitor; monitor.STALL_SECONDS = 0; monitor.STALL_PROGRESS = 1e-9"
+    )
     done = run(*patched_clscn(impatient), "solve", *endless, "--out", out)
     assert summary_in(out)["status"] == "stalled"
     assert "--time-limit inf" in done.stdout
@@ -136,7 +138,7 @@ def test_a_stalled_solve_keeps_its_plan_and_says_how_to_go_on(endless, out):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_signal_while_reading_ends_the_command(shop, out, ranks):
-    patch = STUCK.format(module="clscn_decomp._input.cases", function="read_with_cases")
+    patch = STUCK.format(module="clscn_decomp._files.input.cases", function="read_with_cases")
     with running(*patched_clscn(patch), "solve", shop, "--out", out, ranks=ranks) as process:
         read_until(process, "stuck")
         process.terminate()
@@ -155,7 +157,7 @@ def test_a_signal_during_imports_is_clean_and_spares_the_earlier_result(shop, ou
 
 
 def test_a_second_ctrl_c_exits_at_once(shop, out):
-    patch = STUCK.format(module="clscn_decomp._methods", function="solve")
+    patch = STUCK.format(module="clscn_decomp._analysis.methods", function="solve")
     with running(*patched_clscn(patch), "solve", shop, "--out", out) as process:
         read_until(process, "stuck")
         process.send_signal(signal.SIGINT)

@@ -13,17 +13,18 @@ from cluster_support import HERE, assert_resumes, checkpoint_in, files
 
 import clscn_decomp
 from clscn_decomp import InstanceError
-from clscn_decomp._checkpoint import Checkpoints, keeper
-from clscn_decomp._checkpoint.archives import read_search
-from clscn_decomp._checkpoint.manifest import encode_manifest, read_manifest
-from clscn_decomp._input import fingerprint, read_problem
-from clscn_decomp._methods import solve as search
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import make_options
-from clscn_decomp._pool import Pool
-from clscn_decomp._run import certify
-from clscn_decomp._store.lock import locked
-from clscn_decomp._store.subject import subject_of
+from clscn_decomp._analysis import checkpoints as keeper
+from clscn_decomp._analysis.certify import certify
+from clscn_decomp._analysis.checkpoints import Checkpoints
+from clscn_decomp._analysis.methods import solve as search
+from clscn_decomp._base.options import make_options
+from clscn_decomp._files.checkpoint.archives import read_search
+from clscn_decomp._files.checkpoint.manifest import encode_manifest, read_manifest
+from clscn_decomp._files.input import fingerprint, read_problem
+from clscn_decomp._files.store.lock import locked
+from clscn_decomp._files.store.subject import subject_of
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.cases import corner_shop, exact_case
 from support.commands import clscn, summary_in
 

@@ -10,13 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from clscn_decomp import InstanceError
-from clscn_decomp._store import lock
-from clscn_decomp._store.lock import LOCK, locked
+from clscn_decomp._files.store import lock
+from clscn_decomp._files.store.lock import LOCK, locked
 from support.commands import run
 
 KILLED_OWNER = """
 import pathlib, signal, sys
-from clscn_decomp._store.lock import locked
+from clscn_decomp._files.store.lock import locked
 with locked(pathlib.Path(sys.argv[1])):
     signal.raise_signal(signal.SIGKILL)
 """

@@ -9,9 +9,10 @@ import tempfile
 import pytest
 
 import clscn_decomp
-from clscn_decomp import InstanceError, SolverError, _memory
+from clscn_decomp import InstanceError, SolverError
 from clscn_decomp._cli.failures import report
-from clscn_decomp._memory import ModelSize, memory_faults
+from clscn_decomp._runtime import memory as _memory
+from clscn_decomp._runtime.memory import ModelSize, memory_faults
 from support.cases import PAPER, corner_shop
 from support.commands import CLSCN, clscn, run
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 from cluster_support import HERE, OFTEN, assert_resumes, needs, wait_for_a_plan
 
-from clscn_decomp._launcher import is_launched
+from clscn_decomp._runtime.launcher import is_launched
 from support.cases import exact_case
 from support.commands import CLSCN, clscn, launcher, patched_clscn, run, running, summary_in
 
@@ -87,7 +87,7 @@ def test_open_mpi_carries_more_than_two_gibibytes():
     script = """
 import numpy as np
 from mpi4py import MPI
-from clscn_decomp._pool import on_ranks
+from clscn_decomp._runtime.pool import on_ranks
 def length(link, array):
     return len(array)
 assert on_ranks(MPI.COMM_WORLD, lambda pool: pool.link.fetch(1, length, np.zeros(2**28 + 1))) == 2**28 + 1

@@ -12,10 +12,10 @@ from cluster_support import checkpoint_in, needs
 
 import clscn_decomp
 from clscn_decomp import InstanceError
-from clscn_decomp._checkpoint.manifest import encode_manifest, read_manifest
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._solver.pyomo_solver import PyomoSolver
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine.solver.pyomo_solver import PyomoSolver
+from clscn_decomp._files.checkpoint.manifest import encode_manifest, read_manifest
+from clscn_decomp._runtime.monitor import Monitor
 from support.cases import corner_shop
 from support.commands import clscn, summary_in
 

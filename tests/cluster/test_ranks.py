@@ -31,14 +31,14 @@ if comm.rank == 0:  # the other ranks have left the pool, so these results must 
 """
 # Small blocks make a small table worth sharing, and a checkpoint is due at every check, also in the middle of tasks.
 IN_SMALL_STEPS = """
-from clscn_decomp._checkpoint import keeper
-from clscn_decomp._input.files import delimited
+from clscn_decomp._analysis import checkpoints as keeper
+from clscn_decomp._files.input.formats import delimited
 delimited._BLOCK, keeper._PAUSE_PER_SECOND_OF_WRITING = 64, 3
 """
 TASKS_WITHIN_TASKS = """
 import json, time
 from mpi4py import MPI
-from clscn_decomp._pool import on_ranks
+from clscn_decomp._runtime.pool import on_ranks
 
 class Holder:
     def __init__(self, link, _):
@@ -69,7 +69,7 @@ if MPI.COMM_WORLD.rank == 0:
 WITH_A_STUCK_RANK = """
 import json, pathlib, sys, time
 from mpi4py import MPI
-from clscn_decomp._pool import on_ranks
+from clscn_decomp._runtime.pool import on_ranks
 
 def work(link, item):
     while link.rank == 1 and not pathlib.Path(item[1]).exists():

@@ -5,9 +5,9 @@ import gzip
 import pytest
 
 from clscn_decomp import InstanceError
-from clscn_decomp._input import fingerprint, read_problem
-from clscn_decomp._input.files import delimited
-from clscn_decomp._service.engine import Engine
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._files.input import fingerprint, read_problem
+from clscn_decomp._files.input.formats import delimited
 from support.cases import corner_shop
 
 TABLE = "scenario;market;quantity;note\n" + "".join(f"Año {k};Town;{k}.5;\n" for k in range(300))
@@ -41,9 +41,9 @@ def outcome(folder, ranks=None):
 def test_shared_parsing_changes_nothing(form, write_instance, monkeypatch):
     (content, is_shared), folder = FORMS[form], write_instance(corner_shop())
     (folder / "demand.csv").write_bytes(content)
-    expected, engine, shared, honest = outcome(folder), Engine(), [], delimited.TextFile._gathered_on
-    engine.ranks = 2
+    expected, runner, shared, honest = outcome(folder), Runner(), [], delimited.TextFile._gathered_on
+    runner.ranks = 2
     monkeypatch.setattr(delimited, "_BLOCK", 320)
     monkeypatch.setattr(delimited.TextFile, "_gathered_on", lambda *given: shared.append(honest(*given)) or shared[-1])
-    assert outcome(folder, engine) == expected
+    assert outcome(folder, runner) == expected
     assert any(shared) == is_shared

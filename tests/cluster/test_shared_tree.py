@@ -16,8 +16,8 @@ import json, sys
 sys.path[:0] = {[str(Path(__file__).parent), str(Path(__file__).parents[1])]!r}
 from mpi4py import MPI
 import clscn_decomp as clscn
-from clscn_decomp._benders import master, search, subtrees
-from clscn_decomp._results.outcome import Status
+from clscn_decomp._engine.benders import master, search, subtrees
+from clscn_decomp._base.status import Status
 from test_shared_tree import case
 
 subtrees._AFTER_WORK, search._LARGEST_MIP, master._POOL_LIMIT = 0, 0, 20

@@ -16,7 +16,7 @@ CASE = exact_case("tiny04")
 # Each run gets a real signal as soon as it has something that the run before it had not.
 SIGNAL_AT_NEWS = """
 import signal
-from clscn_decomp._monitor import Monitor
+from clscn_decomp._runtime.monitor import Monitor
 def signalling(honest):
     def step(monitor, news):
         before = monitor.objective, monitor.bound
@@ -28,7 +28,7 @@ Monitor.update_incumbent, Monitor.update_bound = map(signalling, (Monitor.update
 """
 RANK_0_NEVER_STARTS = """
 import os
-from clscn_decomp import _launcher
+from clscn_decomp._runtime import launcher as _launcher
 if os.environ["PMI_RANK"] == "0":
     os._exit(0)
 honest = _launcher.start_mpi
@@ -47,7 +47,7 @@ module.sync = sync
 """
 FAIL_IN_AN_LP = """
 import os
-from clscn_decomp._solver import Lp
+from clscn_decomp._engine.solver import Lp
 def fail(*arguments):
     raise {error}
 if os.environ["PMI_RANK"] == "{rank}":
@@ -57,7 +57,7 @@ if os.environ["PMI_RANK"] == "{rank}":
 DEAF_SOLVER = """
 import os, signal, threading, time
 import numpy as np
-from clscn_decomp._solver import mip
+from clscn_decomp._engine.solver import mip
 def spin():
     while True:
         np.sort(np.random.default_rng(0).random(10**5))
@@ -75,7 +75,7 @@ def before_a_task(statement):
     """A patch with which each rank but 0 runs this statement before its first task."""
     return f"""
 import os, signal, sys, threading
-from clscn_decomp._pool import _Server
+from clscn_decomp._runtime.pool import _Server
 honest = _Server._carry_out
 def carry_out(server, request):
     _Server._carry_out = honest
@@ -183,7 +183,7 @@ def test_a_killed_rank_ends_the_job_and_frees_the_folder(hard, out):
 
 @pytest.mark.parametrize(
     ("package", "module", "name"),
-    [("clscn_decomp._checkpoint", "archives", "search-"), ("clscn_decomp._store", "swap", "flows.csv")],
+    [("clscn_decomp._files.checkpoint", "archives", "search-"), ("clscn_decomp._files.store", "swap", "flows.csv")],
 )
 @pytest.mark.slow
 def test_a_kill_in_the_middle_of_a_write_leaves_all_whole(package, module, name, earlier):
@@ -217,7 +217,7 @@ def test_a_full_disk_ends_the_job_and_leaves_all_whole(every, rough, out, tmp_pa
 
 
 def test_a_signal_does_not_hide_that_no_checkpoint_was_written(out):
-    patch = SIGNAL_AT_NEWS + "import os\nfrom clscn_decomp._checkpoint import keeper\n"
+    patch = SIGNAL_AT_NEWS + "import os\nfrom clscn_decomp._files.checkpoint import keeper\n"
     patch += "keeper.sync = lambda path: os.write(os.open('/dev/full', os.O_WRONLY), b'x')"
     done = run(*patched_clscn(patch), "solve", *CASE.arguments, "--out", out, code=70)
     assert "could not write the checkpoint" in done.stderr

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 from clscn_decomp import SolverError
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import DEFAULTS
-from clscn_decomp._solver import Lp, Program, mip, solve_mip
+from clscn_decomp._base.options import DEFAULTS
+from clscn_decomp._engine.solver import Lp, Program, mip, solve_mip
+from clscn_decomp._runtime.monitor import Monitor
 
 
 def covering(integer=None):

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 from clscn_decomp._cli.summary import _rank_lines
-from clscn_decomp._results import timeline
-from clscn_decomp._results.timeline import RankTime, Stopwatch, Usage, ranks_worth
+from clscn_decomp._runtime import timeline
+from clscn_decomp._runtime.timeline import RankTime, Stopwatch, Usage, ranks_worth
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from clscn_decomp import Instance, read_instance, solve
+from clscn_decomp._analysis.explain.diagnosis import diagnose
+from clscn_decomp._analysis.explain.proofs import Levels, prove_infeasible
+from clscn_decomp._analysis.explain.trials import Case
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._explain.diagnosis import diagnose
-from clscn_decomp._explain.proofs import Levels, prove_infeasible
-from clscn_decomp._explain.trials import Case
-from clscn_decomp._options import make_options
-from clscn_decomp._problem import Restriction
-from clscn_decomp._results.infeasibility import Infeasibility
+from clscn_decomp._base.options import make_options
+from clscn_decomp._network.problem import Restriction
+from clscn_decomp._network.results.infeasibility import Infeasibility
 from support.cases import CASES, exact_case
 from support.random_extensions import random_extended
 from support.random_network import random_levels, random_tables
@@ -404,7 +404,7 @@ def test_the_decomposition_reaches_the_same_alpha(policy, monkeypatch):
     case = exact_case("tiny10", policy)
     flags = {"alpha": case.alpha, "beta": case.beta, "policy": policy}
     whole = solve(read_instance(case.folder), **flags).infeasibility
-    monkeypatch.setattr("clscn_decomp._explain.trials._SMALL", 0)
+    monkeypatch.setattr("clscn_decomp._analysis.explain.trials._SMALL", 0)
     assert solve(read_instance(case.folder), **flags).infeasibility == whole
     assert 0 < whole["alpha_at_least"] == whole["alpha_at_most"] < case.alpha
 

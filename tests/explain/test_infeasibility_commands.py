@@ -27,7 +27,7 @@ def test_check_explains_and_loads_no_solver(cramped):
     done = clscn("check", cramped, "--alpha", 0.75, code=3, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert "alpha 0.75 needs at least 30: at least 5 short" in flat(done.stdout)
     assert "is at most 0.5." in done.stdout
-    assert "clscn_decomp._explain.proofs" in done.stderr
+    assert "clscn_decomp._analysis.explain.proofs" in done.stderr
     assert not any(library in done.stderr for library in ("highspy", "pyomo", "mpi4py"))
 
 
@@ -58,7 +58,7 @@ def test_the_report_shows_the_causes_as_text(cramped, tmp_path):
 def test_ctrl_c_during_the_trials_keeps_what_is_proved(cramped, tmp_path):
     patch = f"""
 import os
-from clscn_decomp._explain import trials
+from clscn_decomp._analysis.explain import trials
 monitor = trials.Monitor
 trials.Monitor = lambda *arguments: os.kill(os.getpid(), {int(signal.SIGINT)}) or monitor(*arguments)
 """

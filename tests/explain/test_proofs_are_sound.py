@@ -7,12 +7,12 @@ from functools import cache
 import pytest
 
 from clscn_decomp import Instance, read_instance
+from clscn_decomp._analysis.explain.proofs import prove_infeasible
+from clscn_decomp._analysis.methods import solve
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._explain.proofs import prove_infeasible
-from clscn_decomp._methods import solve
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import make_options
-from clscn_decomp._pool import Pool
+from clscn_decomp._base.options import make_options
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.cases import known_cases
 from support.random_general import random_general
 from support.tables import table

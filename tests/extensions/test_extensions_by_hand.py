@@ -5,8 +5,8 @@ from typing import get_args
 import pytest
 from extension_cases import CASES, LINE, solve
 
-from clscn_decomp._options import Policy
-from clscn_decomp._results.record import COST_KINDS
+from clscn_decomp._base.options import Policy
+from clscn_decomp._network.results.record import COST_KINDS
 from support.reference import WAYS
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from extension_cases import CASES, LINE, LOOP, SITES, TWO_MODES, TWO_PERIODS, columns, take_back
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input import fingerprint, problem_from_tables, read_demand, read_problem
-from clscn_decomp._input.convert import convert
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.input import fingerprint, problem_from_tables, read_demand, read_problem
+from clscn_decomp._files.input.convert import convert
 from support.random_extensions import random_extended
 
 STOCK, SALES = "site,item,quantity\n", "market,periods_ago,quantity\n"

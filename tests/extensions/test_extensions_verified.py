@@ -6,8 +6,8 @@ import msgspec
 import pytest
 from extension_cases import CASES, COSTLY_LOOP, LINE, LOOP, SITES, SMALL_DCS, TWO_MODES, columns, solve, take_back
 
-from clscn_decomp._input import problem_from_tables
-from clscn_decomp._results.record import Service
+from clscn_decomp._files.input import problem_from_tables
+from clscn_decomp._network.results.record import Service
 from clscn_decomp._verify import verify
 
 pytestmark = pytest.mark.parametrize("policy", ["static", "adaptive"])

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp import _methods
-from clscn_decomp._hedging import bundles
-from clscn_decomp._input import read_problem
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._pool import Pool
+from clscn_decomp._analysis import methods as _methods
+from clscn_decomp._base.options import Options
+from clscn_decomp._engine.hedging import bundles
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from support.cases import corner_shop, exact_case
 from support.random_extensions import random_extended
 from support.random_network import random_levels

@@ -3,7 +3,7 @@
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._benders.search import Search
+from clscn_decomp._engine.benders.search import Search
 from support.cases import corner_shop, exact_case
 from support.commands import summary_in
 from support.in_process import clscn as command

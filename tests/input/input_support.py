@@ -5,8 +5,8 @@ import csv
 import pytest
 import xlsxwriter
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input import problem_from_tables, read_problem
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.input import problem_from_tables, read_problem
 
 LOOP = {
     "sites": """site,kind,technology,fixed_cost,capacity,status,lat,lon

@@ -14,10 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from input_support import LINE, LOOP, faults, faults_at, place, read, save_folder, save_workbook
 
-from clscn_decomp._input import fingerprint, read_problem
-from clscn_decomp._input.files import delimited
-from clscn_decomp._input.files.workbook import Workbook
-from clscn_decomp._input.schema import Schema
+from clscn_decomp._files.input import fingerprint, read_problem
+from clscn_decomp._files.input.formats import delimited
+from clscn_decomp._files.input.formats.workbook import Workbook
+from clscn_decomp._files.input.schema import Schema
 from support.commands import python
 from support.in_process import clscn
 
@@ -183,7 +183,7 @@ def test_pandas_periods_in_parquet(tmp_path, frequency, periods):
     pd.DataFrame({"market": "M", "period": months, "quantity": [1, 2]}).to_parquet(tmp_path / "demand.parquet")
     assert read_problem(tmp_path).network.periods == periods
     if frequency == "M":  # where pandas has not told pyarrow of its types
-        source = "import sys; from clscn_decomp._input import *; print(*read_problem(sys.argv[1]).network.periods)"
+        source = "import sys, clscn_decomp._files.input as i; print(*i.read_problem(sys.argv[1]).network.periods)"
         assert python(source, tmp_path).stdout.split() == list(periods)
 
 

@@ -6,8 +6,8 @@ import random
 import pytest
 from input_support import LINE, LOOP, faults, place, read
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input import problem_from_tables
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.input import problem_from_tables
 from support.cases import bicycles
 
 COSTS = "activity,site,item,technology,period,unit_cost\n"

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 from input_support import LINE, LOOP, columns_of, faults, faults_at, place, read, save_folder, save_workbook
 
-from clscn_decomp._input import fingerprint, read_problem
-from clscn_decomp._input.files import delimited, workbook
+from clscn_decomp._files.input import fingerprint, read_problem
+from clscn_decomp._files.input.formats import delimited, workbook
 from support.commands import python
 
 DEMAND = LOOP["demand"]
@@ -140,7 +140,7 @@ def test_a_really_large_file_keeps_values_rows_and_a_late_accent(tmp_path):
 
 
 def test_small_instances_load_no_heavy_library(tmp_path):
-    source = "import sys; from clscn_decomp._input import read_problem; read_problem(sys.argv[1]); print(*sys.modules)"
+    source = "import sys, clscn_decomp._files.input as i; i.read_problem(sys.argv[1]); print(*sys.modules)"
     assert not {"openpyxl", "pandas", "scipy", "python_calamine"} & set(
         python(source, save_folder(tmp_path)).stdout.split()
     )

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from input_support import LINE, LOOP, faults, lane, place, read, save_folder
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input import adaptive_faults, fingerprint, read_demand, read_problem
-from clscn_decomp._problem import Facility, Problem
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.input import adaptive_faults, fingerprint, read_demand, read_problem
+from clscn_decomp._network.problem import Facility, Problem
 from support.cases import EXACT
 
 

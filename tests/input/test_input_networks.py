@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from input_support import LINE, columns_of, faults, lane, place, read, save_folder
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input import fingerprint, option_conflicts, probabilities_beside, read_demand
-from clscn_decomp._options import make_options
-from clscn_decomp._problem import ANY, COST_ACTIVITIES
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._base.options import make_options
+from clscn_decomp._files.input import fingerprint, option_conflicts, probabilities_beside, read_demand
+from clscn_decomp._network.problem import ANY, COST_ACTIVITIES
 from support.in_process import clscn
 
 SITES = """site,kind,technology,capacity,status,earliest,lat,lon

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from input_support import LINE, LOOP, read, save_folder
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input import fingerprint, problem_from_tables, read_problem
-from clscn_decomp._input.convert import convert, write_example
-from clscn_decomp._input.example import EXTRA_ROWS, example_tables
-from clscn_decomp._input.schema import SCHEMAS
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.input import fingerprint, problem_from_tables, read_problem
+from clscn_decomp._files.input.convert import convert, write_example
+from clscn_decomp._files.input.example import EXTRA_ROWS, example_tables
+from clscn_decomp._files.input.schema import SCHEMAS
 from support.cases import ROOT
 from support.commands import summary_in
 from support.in_process import clscn

@@ -5,11 +5,11 @@ import itertools
 from python_calamine import CalamineWorkbook
 
 import clscn_decomp as clscn
+from clscn_decomp._analysis.service.shadow_prices import shadow_prices
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._results.capacities import measure_usage
-from clscn_decomp._results.readback import WrittenPlan
-from clscn_decomp._service.shadow_prices import shadow_prices
-from clscn_decomp._store import read_record
+from clscn_decomp._files.store import read_record
+from clscn_decomp._network.results.capacities import measure_usage
+from clscn_decomp._network.results.readback import WrittenPlan
 from support import in_process
 from support.tables import parsed
 

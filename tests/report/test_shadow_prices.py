@@ -7,7 +7,7 @@ import pytest
 from report_cases import figures_of, solved, two_mills
 
 import clscn_decomp as clscn
-from clscn_decomp._problem import Restriction
+from clscn_decomp._network.problem import Restriction
 from support.cases import exact_case
 
 

@@ -6,9 +6,9 @@ import math
 import pytest
 from worked_example import FULL, example_plan, example_problem, example_record, plan_rows, record_of
 
-from clscn_decomp._errors import SolverError
-from clscn_decomp._results.outcome import Status
-from clscn_decomp._results.record import COLUMNS, Service
+from clscn_decomp._base.errors import SolverError
+from clscn_decomp._base.status import Status
+from clscn_decomp._network.results.record import COLUMNS, Service
 
 PROBLEM = example_problem()
 PLAN = example_plan(PROBLEM, "static")

@@ -8,13 +8,14 @@ import pyarrow.parquet as pq
 import pytest
 from worked_example import contents, problem_of, quantities, record_of, rules
 
-from clscn_decomp._options import Options
-from clscn_decomp._results.capacities import measure_usage
-from clscn_decomp._results.outcome import Outcome, Plan, Share, Status
-from clscn_decomp._results.readback import WrittenPlan, rule_figures
-from clscn_decomp._results.warm_start import warm_start_from
-from clscn_decomp._run import certify
-from clscn_decomp._store import read_record, write_record
+from clscn_decomp._analysis.certify import certify
+from clscn_decomp._base.options import Options
+from clscn_decomp._base.status import Status
+from clscn_decomp._files.store import read_record, write_record
+from clscn_decomp._network.results.capacities import measure_usage
+from clscn_decomp._network.results.outcome import Outcome, Plan, Share
+from clscn_decomp._network.results.readback import WrittenPlan, rule_figures
+from clscn_decomp._network.results.warm_start import warm_start_from
 from clscn_decomp._verify import verify
 
 TABLES = {

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from clscn_decomp._input import problem_from_tables
-from clscn_decomp._methods import solve
-from clscn_decomp._monitor import Monitor
-from clscn_decomp._options import Options
-from clscn_decomp._pool import Pool
-from clscn_decomp._run import certify
+from clscn_decomp._analysis.certify import certify
+from clscn_decomp._analysis.methods import solve
+from clscn_decomp._base.options import Options
+from clscn_decomp._files.input import problem_from_tables
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 from clscn_decomp._verify import verify
 from support.random_network import random_tables
 

@@ -13,11 +13,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from worked_example import contents, example_plan, example_problem, example_record, plan_rows, record_of
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._results import outcome
-from clscn_decomp._results.outcome import Status
-from clscn_decomp._store import read_record, write_record
-from clscn_decomp._store.table_file import read_table, write_table
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._base.status import Status
+from clscn_decomp._files.store import read_record, write_record
+from clscn_decomp._files.store.table_file import read_table, write_table
+from clscn_decomp._network.results import outcome
 from clscn_decomp._verify import verify, why_unverifiable
 
 PROBLEM = example_problem()
@@ -141,8 +141,8 @@ def test_a_static_result_loads_neither_pyarrow_nor_a_solver(tmp_path):
     write_record(example_record("static"), tmp_path)
     script = """
 import sys
-import clscn_decomp._results.accounts, clscn_decomp._verify
-from clscn_decomp._store import read_record, write_record
+import clscn_decomp._network.results.accounts, clscn_decomp._verify
+from clscn_decomp._files.store import read_record, write_record
 write_record(read_record(sys.argv[1]), sys.argv[1])
 sys.exit(str({"pyarrow", "pyomo", "highspy"} & set(sys.modules) or "") or 0)
 """

@@ -8,8 +8,8 @@ import shutil
 import pytest
 from worked_example import contents, example_record
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._store import check_destination, read_record, write_record
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.store import check_destination, read_record, write_record
 
 STATIC, ADAPTIVE = example_record("static"), example_record("adaptive")
 OTHER_ADAPTIVE = example_record("adaptive", scenario_plans=False, alpha=0.5)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from worked_example import OPEN, example_plan, example_problem, example_record, record_of, restated, rules
 
-from clscn_decomp._results.outcome import Status
-from clscn_decomp._results.record import Labels, ScenarioPlans, Service
+from clscn_decomp._base.status import Status
+from clscn_decomp._network.results.record import Labels, ScenarioPlans, Service
 from clscn_decomp._verify import audit, verify, why_unverifiable
 
 PROBLEM = example_problem()

@@ -7,12 +7,13 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from clscn_decomp._input import problem_from_tables
-from clscn_decomp._options import Options
-from clscn_decomp._results.accounts import make_record
-from clscn_decomp._results.outcome import Activity, Iteration, Outcome, Plan, Quantities, Status, merged
-from clscn_decomp._results.pricing import price
-from clscn_decomp._results.tables import named_plans
+from clscn_decomp._base.options import Options
+from clscn_decomp._base.status import Iteration, Status
+from clscn_decomp._files.input import problem_from_tables
+from clscn_decomp._network.results.accounts import make_record
+from clscn_decomp._network.results.outcome import Activity, Outcome, Plan, Quantities, merged
+from clscn_decomp._network.results.pricing import price
+from clscn_decomp._network.results.tables import named_plans
 
 TABLES = {
     "sites": """site,kind,technology,fixed_cost,capacity,status

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clscn_decomp import make_scenarios
-from clscn_decomp._scenarios.sales.bootstrap import draw_sales
-from clscn_decomp._scenarios.sales.projection import summarise
+from clscn_decomp._files.sales.bootstrap import draw_sales
+from clscn_decomp._files.sales.projection import summarise
 
 CASES = Path(__file__).with_name("cases")
 

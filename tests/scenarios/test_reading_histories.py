@@ -6,10 +6,10 @@ import pytest
 import xlsxwriter
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clscn_decomp._errors import InstanceError
-from clscn_decomp._input.findings import Findings
-from clscn_decomp._scenarios.sales.history.series import read_history
-from clscn_decomp._scenarios.sales.request import Request
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._files.input.findings import Findings
+from clscn_decomp._files.sales.history.series import read_history
+from clscn_decomp._files.sales.request import Request
 
 nan = np.nan
 CASES = Path(__file__).with_name("cases")

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clscn_decomp import Instance, InstanceError, make_scenarios
-from clscn_decomp._input import read_problem
+from clscn_decomp._files.input import read_problem
 from support.commands import python, summary_in
 from support.in_process import clscn
 
@@ -182,7 +182,7 @@ def test_a_month_in_two_spellings_is_one_period():
 
 def test_numbered_periods_load_no_date_library():
     python(
-        "import sys; from clscn_decomp._input.chronology import in_order;"
+        "import sys; from clscn_decomp._files.input.chronology import in_order;"
         "assert in_order(['10', '9']) == ['9', '10'] and not {'pandas', 'dateutil'} & set(sys.modules)"
     )
 

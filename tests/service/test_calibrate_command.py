@@ -6,12 +6,12 @@ import pytest
 from service_cases import shop, true_service, uniform
 
 from clscn_decomp import read_instance, read_result, solve
-from clscn_decomp._input import problem_from_tables
-from clscn_decomp._options import make_options
-from clscn_decomp._service.calibration import calibrate
-from clscn_decomp._service.engine import Engine
-from clscn_decomp._service.sample import divide
-from clscn_decomp._service.split import Uncertified
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.service.calibration import calibrate
+from clscn_decomp._analysis.service.sample import divide
+from clscn_decomp._analysis.service.split import Uncertified
+from clscn_decomp._base.options import make_options
+from clscn_decomp._files.input import problem_from_tables
 from support.cases import ROOT
 from support.commands import run, summary_in
 from support.in_process import clscn
@@ -21,7 +21,7 @@ SIZES = [(f"P{capacity}", 1000 * capacity, capacity) for capacity in (170, 182, 
 
 def calibrated(tables, confidence=0.95, lower_bound=False, **settings):
     problem, options = problem_from_tables(tables), make_options(**settings)
-    return calibrate(problem, options, confidence, Engine(), with_lower_bound=lower_bound)
+    return calibrate(problem, options, confidence, Runner(), with_lower_bound=lower_bound)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -54,7 +54,7 @@ def test_the_claim_holds_for_both_levels_as_often_as_stated():
 
 
 def test_the_search_does_not_see_the_test_scenarios():
-    class Spy(Engine):
+    class Spy(Runner):
         def solve(self, problem, options):
             seen.append(max(one.demand.max() for one in (problem, problem.targets) if one))
             return super().solve(problem, options)

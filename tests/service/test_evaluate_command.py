@@ -4,9 +4,9 @@ from service_cases import demand_table, evaluation_in, shop, uniform
 
 from clscn_decomp import read_instance, solve
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._input import probabilities_beside, read_demand
-from clscn_decomp._input.convert import convert
-from clscn_decomp._store import read_evaluation, read_record
+from clscn_decomp._files.input import probabilities_beside, read_demand
+from clscn_decomp._files.input.convert import convert
+from clscn_decomp._files.store import read_evaluation, read_record
 from support.in_process import clscn
 
 PLANTS = (("Small", 10, 35), ("Large", 5000, 100))

@@ -3,7 +3,7 @@ import pytest
 from service_cases import shop, true_service, uniform
 
 from clscn_decomp import Instance, InstanceError, read_result, solve, verify
-from clscn_decomp._service.carryover import estimates, too_few_scenarios
+from clscn_decomp._analysis.service.carryover import estimates, too_few_scenarios
 from support.commands import python, summary_in
 from support.in_process import clscn
 

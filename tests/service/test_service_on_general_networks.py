@@ -8,12 +8,12 @@ import pytest
 from service_cases import demand_table, evaluation_in, shop, true_service, uniform
 
 from clscn_decomp import Instance, InstanceError, Uncertified, calibrate, evaluate, read_result, solve, verify
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.service.evaluation import evaluate as evaluate_record
 from clscn_decomp._api.result import record_of
-from clscn_decomp._options import make_options
-from clscn_decomp._problem import Restriction
-from clscn_decomp._results.readback import written_design
-from clscn_decomp._service.engine import Engine
-from clscn_decomp._service.evaluation import evaluate as evaluate_record
+from clscn_decomp._base.options import make_options
+from clscn_decomp._network.problem import Restriction
+from clscn_decomp._network.results.readback import written_design
 from support.commands import summary_in
 from support.in_process import clscn
 from support.random_general import random_general
@@ -31,7 +31,7 @@ def on_its_own_scenarios(seed, policy):
         record = record_of(solve(instance, **settings, gap=1e-6, method="monolithic"))
         if record.summary.objective is not None:
             break
-    return instance._problem, settings, record, evaluate_record(instance._problem, record, instance._problem, Engine())
+    return instance._problem, settings, record, evaluate_record(instance._problem, record, instance._problem, Runner())
 
 
 @pytest.mark.parametrize("seed", seeds(range(6), range(6, 16)))
@@ -53,7 +53,7 @@ def test_an_adaptive_design_runs_each_scenario_as_the_mip_does(seed):
             groups = tuple(replace(group, alpha=level * (group.alpha > 0)) for group in problem.service_groups)
             alone = replace(problem.subset(np.array([scenario])), restriction=Restriction(design, design))
             own = {"alpha": level * (settings["alpha"] > 0), "risk_weight": 0, "gap": 1e-7, "method": "monolithic"}
-            if plan := Engine().solve(replace(alone, service_groups=groups), make_options(**settings | own)).plan:
+            if plan := Runner().solve(replace(alone, service_groups=groups), make_options(**settings | own)).plan:
                 break
         costs.append(plan.cost)
     assert found.expected_cost == pytest.approx(problem.probability @ costs, rel=1e-5, abs=1e-3)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clscn_decomp._service import binomial
-from clscn_decomp._service.margins import LevelPath, covering
+from clscn_decomp._analysis.service import binomial
+from clscn_decomp._analysis.service.margins import LevelPath, covering
 
 
 @pytest.mark.parametrize(("successes", "trials"), [(0, 1), (1, 1), (0, 30), (17, 20), (900, 1000), (50, 50)])

@@ -5,7 +5,7 @@ import pytest
 from simulation_cases import folder_of, plan_rows
 
 import clscn_decomp as clscn
-from clscn_decomp._simulation import planner
+from clscn_decomp._analysis.simulation import planner
 from support.random_general import random_general
 from support.tables import table
 

@@ -8,7 +8,7 @@ import pytest
 from simulation_cases import air_conditioners, chain, demand_of, folder_of, plan_rows, rows, simulated
 
 import clscn_decomp as clscn
-from clscn_decomp._simulation import replay
+from clscn_decomp._analysis.simulation import replay
 from support.in_process import clscn as command
 
 KNOWING = (30_000 + 55_000 + 55_000 + 95_000) / 4  # the air conditioners, with each path known from the start

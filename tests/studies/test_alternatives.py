@@ -8,10 +8,10 @@ import pytest
 from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, alternatives, read_result, solve
+from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._api.instance import problem_of
-from clscn_decomp._options import make_options
-from clscn_decomp._problem import Restriction
-from clscn_decomp._service.engine import Engine
+from clscn_decomp._base.options import make_options
+from clscn_decomp._network.problem import Restriction
 from support.in_process import clscn
 
 
@@ -21,7 +21,7 @@ def reversed_by_the_mip(instance, row, keywords):
     allowed = np.ones((len(problem.network.facilities), len(instance.periods)), dtype=bool)
     allowed[problem.network.facility_sites == site] = not row.open
     problem = replace(problem, restriction=Restriction(np.zeros_like(allowed), allowed, None if row.open else site))
-    outcome = Engine().solve(problem, make_options(**keywords, method="monolithic", gap=1e-5))
+    outcome = Runner().solve(problem, make_options(**keywords, method="monolithic", gap=1e-5))
     return (outcome.bound, outcome.plan.cost) if outcome.plan else (math.inf, math.inf)
 
 

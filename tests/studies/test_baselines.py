@@ -7,19 +7,19 @@ import pytest
 from study_cases import on_random_networks, random_instance, two_mills
 
 from clscn_decomp import Instance, read_instance, solve
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.studies.baselines import compute_baselines, mean_value_problem
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._api.result import record_of
-from clscn_decomp._options import make_options
-from clscn_decomp._service.engine import Engine
-from clscn_decomp._store.study_files import read_baselines
-from clscn_decomp._studies.baselines import compute_baselines, mean_value_problem
+from clscn_decomp._base.options import make_options
+from clscn_decomp._files.store.study_files import read_baselines
 from support.cases import CASES
 from support.in_process import clscn
 from support.tables import table
 
 
-def baselines(instance, result, folder=None, engine=None, **limits):
-    found = compute_baselines(problem_of(instance), record_of(result), folder, engine or Engine(), **limits)
+def baselines(instance, result, folder=None, runner=None, **limits):
+    found = compute_baselines(problem_of(instance), record_of(result), folder, runner or Runner(), **limits)
     return {one.name: one for one in found}
 
 
@@ -32,7 +32,7 @@ def test_a_baseline_that_cannot_reach_alpha_is_stored_with_what_it_reaches(polic
         assert (one.reaches_alpha, one.summary.service.demand, list(one.summary.open)) == (False, 0.5, ["Old", "Depot"])
         assert one.summary.objective == pytest.approx(cost)
     assert read_baselines(out, record_of(result).summary) == list(found.values())
-    assert baselines(instance, result, out, Engine(on_progress=told.append)) == found and not told
+    assert baselines(instance, result, out, Runner(on_progress=told.append)) == found and not told
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -91,5 +91,5 @@ def test_mean_costs_are_those_that_a_static_plan_expects(name):
         problem, demand=np.repeat(mean.demand, count, 0), returned=np.repeat(mean.returns, count, 0), disruptions=None
     )
     options = make_options(method="monolithic", gap=1e-6)
-    ours, expected = (Engine().solve(one, options).plan.cost for one in (replace(mean, disruptions=None), level))
+    ours, expected = (Runner().solve(one, options).plan.cost for one in (replace(mean, disruptions=None), level))
     assert ours == pytest.approx(expected, rel=1e-5)

@@ -7,8 +7,8 @@ from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, study, verify
 from clscn_decomp._api.instance import cases_of, problem_of
-from clscn_decomp._input import fingerprint
-from clscn_decomp._store.study_files import file_name, read_study_around
+from clscn_decomp._files.input import fingerprint
+from clscn_decomp._files.store.study_files import file_name, read_study_around
 from support.commands import summary_in
 from support.in_process import clscn
 from support.tables import table

@@ -116,7 +116,7 @@ def corner_shop(plant="Mill"):
 
 def bicycles():
     """The template's network under five outlooks, with a row in every table."""
-    from clscn_decomp._input.example import example_tables
+    from clscn_decomp._files.input.example import example_tables
 
     tables = example_tables()
     levels = {"slump": 0.7, "slow": 0.9, "base": 1.0, "brisk": 1.15, "boom": 1.3}

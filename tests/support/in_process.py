@@ -10,7 +10,7 @@ from pytest import MonkeyPatch
 from clscn_decomp._cli.program import _run_command
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.signals import Signals
-from clscn_decomp._pool import Pool
+from clscn_decomp._runtime.pool import Pool
 
 from . import commands
 

@@ -6,9 +6,9 @@ from unittest import mock
 import numpy as np
 
 import clscn_decomp as clscn
-from clscn_decomp._model import build
-from clscn_decomp._model.bounds import Bounds
-from clscn_decomp._model.network import ProcessNetwork
+from clscn_decomp._network.model import build
+from clscn_decomp._network.model.bounds import Bounds
+from clscn_decomp._network.model.network import ProcessNetwork
 
 AMPLE = 2e4  # units, where a cell's demand is a few dozen
 WAYS: dict[str, dict[str, Any]] = {

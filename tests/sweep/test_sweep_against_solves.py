@@ -5,8 +5,8 @@ import itertools
 import pytest
 
 from clscn_decomp import Instance, solve, sweep
+from clscn_decomp._analysis.sweep.grid import Point
 from clscn_decomp._api.result import record_of
-from clscn_decomp._sweep.grid import Point
 from support.cases import PAPER, corner_shop
 from support.random_extensions import random_extended
 from support.random_general import random_general

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from ..._errors import Fault, InstanceError
-from ..._options import make_options
-from ..exit_codes import Exit
-from ..flags import instance_argument, model_flags
-from ..terminal import counted, say, show, warn
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import make_options
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import instance_argument, model_flags
+from clscn_decomp._cli.terminal import counted, say, show, warn
 
 if TYPE_CHECKING:
-    from ..._problem import Problem
+    from clscn_decomp._network.problem import Problem
 
 
 @click.command()
@@ -26,13 +26,13 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     """
     options = make_options(**settings)
 
-    from ..._api.instance import cases_of, load_instance, problem_of
-    from ..._explain.proofs import prove_infeasible
-    from ..._input import option_conflicts
-    from ..._input.cases import faults_in
-    from ..._memory import memory_faults
-    from ..._run import model_size
-    from ..summary import cause_lines
+    from clscn_decomp._analysis.certify import model_size
+    from clscn_decomp._analysis.explain.proofs import prove_infeasible
+    from clscn_decomp._api.instance import cases_of, load_instance, problem_of
+    from clscn_decomp._cli.summary import cause_lines
+    from clscn_decomp._files.input import option_conflicts
+    from clscn_decomp._files.input.cases import faults_in
+    from clscn_decomp._runtime.memory import memory_faults
 
     problem = problem_of(loaded := load_instance(instance, show))
     if line := _additions(problem):

@@ -7,11 +7,10 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..exit_codes import Exit
-from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
-from ..session import Session
-from ..terminal import aligned, money, percent, say
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import aligned, money, percent, say
 
 _EXITS = {"agree": Exit.DONE, "mismatch": Exit.MISMATCH, "inconclusive": Exit.INCONCLUSIVE}
 
@@ -43,14 +42,14 @@ def compare(session: Session, /, instance: Path, out: Path, **settings: Any) -> 
     infeasible. --strengthen and --solver apply to the MIP. --time-limit covers the whole command: the decomposition
     may use half, and the MIP gets all that is left.
     """
-    from ..._api.comparing import COMPARISON_FILE
-    from ..engine import SessionEngine
+    from clscn_decomp._api.comparing import COMPARISON_FILE
+    from clscn_decomp._cli.runner import SessionRunner
 
-    found = clscn.compare(instance, out=out, comm=(engine := SessionEngine(session)), **settings)
+    found = clscn.compare(instance, out=out, comm=(runner := SessionRunner(session)), **settings)
     say("", *_side_by_side(found.decomposition, found.monolithic), "")
     say(f"{found.verdict.capitalize()}. {found.reason}", f"Wrote the comparison to {out / COMPARISON_FILE}")
-    if engine.failure:
-        raise engine.failure
+    if runner.failure:
+        raise runner.failure
     return _EXITS[found.verdict]
 
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import click
 
-from ... import __version__
-from ..._errors import Fault, InstanceError, SolverError
-from ..._launcher import abort, mpi_library, start_mpi
-from ..exit_codes import Exit
-from ..session import Session
-from ..terminal import complain, counted, say, warn
+from clscn_decomp import __version__
+from clscn_decomp._base.errors import Fault, InstanceError, SolverError
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import complain, counted, say, warn
+from clscn_decomp._runtime.launcher import abort, mpi_library, start_mpi
 
 PATIENCE_SECONDS = 120.0
 _PAYLOAD = bytes(range(256)) * 4096  # networks send long messages by another route than short ones
@@ -82,9 +82,9 @@ def _tried_solver() -> str:
     import numpy as np
     from scipy import sparse
 
-    from ..._monitor import Monitor
-    from ..._options import DEFAULTS
-    from ..._solver import Program, solve_mip
+    from clscn_decomp._base.options import DEFAULTS
+    from clscn_decomp._engine.solver import Program, solve_mip
+    from clscn_decomp._runtime.monitor import Monitor
 
     one = np.ones(1)
     program = Program(one, 0 * one, 9 * one, sparse.csr_array([one]), 1.5 * one, 9 * one, one > 0)

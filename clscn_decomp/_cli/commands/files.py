@@ -8,9 +8,8 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..flags import instance_argument, model_flags
-from ..terminal import say, show, warn
+from clscn_decomp._cli.flags import instance_argument, model_flags
+from clscn_decomp._cli.terminal import say, show, warn
 
 
 def _target_flags(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,7 +28,7 @@ def init(target: Path, form: str | None, force: bool) -> None:
 
     TARGET is a workbook with a note on every column (instance.xlsx by default) or, without that ending, a folder.
     """
-    from ..._input.convert import write_example
+    from clscn_decomp._files.input.convert import write_example
 
     write_example(target, form, force)
     say(f"Wrote an example to {target}. Edit it, or try it as it is:", f"  clscn solve {shlex.quote(str(target))}")
@@ -45,7 +44,7 @@ def convert(instance: Path, target: Path, form: str | None, force: bool) -> None
     TARGET is a workbook if it ends in .xlsx, and otherwise a folder. The copy holds clean values, with one row per
     demand figure; titles, notes and formulas are not carried over.
     """
-    from ..._input.convert import convert as write_copy
+    from clscn_decomp._files.input.convert import convert as write_copy
 
     warn(write_copy(instance, target, form, force).warnings)
     say(f"Wrote {target}")

@@ -8,11 +8,11 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from ..._errors import Fault, InstanceError
-from ..._files import replacing_files
-from ..._scenarios.families import FAMILIES, PRODUCTS
-from ..session import Session
-from ..terminal import counted, say, warn
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.files import replacing_files
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import counted, say, warn
+from clscn_decomp._files.examples.families import FAMILIES, PRODUCTS
 
 
 @click.command()
@@ -69,11 +69,11 @@ def command(
 
     import numpy as np
 
-    from ..._input.limits import MAX_ARRAY_CELLS, MAX_ROWS, require_within
-    from ..._scenarios.battery import SOLVE_FLAGS, battery_tables
-    from ..._scenarios.family_demand import demand_csv
-    from ..._scenarios.family_network import network_tables
-    from ..._scenarios.tables import write_tables
+    from clscn_decomp._files.examples.battery import SOLVE_FLAGS, battery_tables
+    from clscn_decomp._files.examples.family_demand import demand_csv
+    from clscn_decomp._files.examples.family_network import network_tables
+    from clscn_decomp._files.examples.tables import write_tables
+    from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, MAX_ROWS, require_within
 
     if family == "battery":
         cells = len(battery_tables(1, seed, demand_seed, full=full)["demand"]["quantity"])

@@ -6,11 +6,10 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..exit_codes import Exit
-from ..flags import instance_argument
-from ..session import Session
-from ..terminal import complain, counted, money, percent, say, show
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import instance_argument
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import complain, counted, money, percent, say, show
 
 _PATH = click.Path(path_type=Path)
 
@@ -23,11 +22,11 @@ def verify(instance: Path, result: Path) -> Exit:
 
     Costs and service levels are computed anew, by code that the solver does not share. The bound is not checked.
     """
-    from ..._api.instance import load_problem
-    from ..._input import fingerprint
-    from ..._store import read_record
-    from ..._verify import verify as faults_of
-    from ..._verify import why_unverifiable
+    from clscn_decomp._api.instance import load_problem
+    from clscn_decomp._files.input import fingerprint
+    from clscn_decomp._files.store import read_record
+    from clscn_decomp._verify import verify as faults_of
+    from clscn_decomp._verify import why_unverifiable
 
     record = read_record(result)
     problem = load_problem(instance, show, solved=record.summary)
@@ -68,11 +67,11 @@ def report(session: Session, /, instance: Path, result: Path, **settings: Any) -
 
     It opens with the decision, its worth and its risk, and goes on to the cash flow, the network and the rules.
     """
-    from ..._api.reporting import VerificationError
-    from ..engine import SessionEngine
+    from clscn_decomp._api.reporting import VerificationError
+    from clscn_decomp._cli.runner import SessionRunner
 
     try:
-        files = clscn.report(instance, result, comm=SessionEngine(session), **settings)
+        files = clscn.report(instance, result, comm=SessionRunner(session), **settings)
     except VerificationError as error:
         complain(f"Error: the result in {result} fails verification, with {counted(len(error.faults), 'fault')}.")
         complain(*(f"  - {fault}" for fault in error.faults), "Restore its files from a copy, or solve again.")

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..._errors import InstanceError
-from ..terminal import aligned, complain, counted, say, warn
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._cli.terminal import aligned, complain, counted, say, warn
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -73,7 +73,7 @@ def command(path: Path, **flags: Any) -> None:
       clscn scenarios sales.csv --market Region --product Model --horizon 6
       clscn scenarios forecast.csv --distribution lognormal --spread 0.2 --correlation 0.5
     """
-    from ..._api.scenarios import make_scenarios
+    from clscn_decomp._api.scenarios import make_scenarios
 
     try:
         made = make_scenarios(path, **flags)

@@ -6,12 +6,11 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..._options import make_options
-from ..exit_codes import Exit
-from ..flags import instance_argument, model_flags, out_flag, search_flags
-from ..session import Session
-from ..terminal import complain, counted, say, show
+from clscn_decomp._base.options import make_options
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import instance_argument, model_flags, out_flag, search_flags
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import complain, counted, say, show
 
 
 @click.command()
@@ -41,14 +40,14 @@ def evaluate(
     A static plan stays as it is. An adaptive design stays, and its flows are solved again in each scenario, shared
     among the ranks under `mpiexec -n N`.
     """
-    from ..._api.service import NoPlanError
-    from ..._store.layout import EVALUATION
-    from ..engine import SessionEngine
-    from ..summary import evaluation_lines
+    from clscn_decomp._api.service import NoPlanError
+    from clscn_decomp._cli.runner import SessionRunner
+    from clscn_decomp._cli.summary import evaluation_lines
+    from clscn_decomp._files.store.layout import EVALUATION
 
-    out, engine = out or result, SessionEngine(session)
+    out, runner = out or result, SessionRunner(session)
     try:
-        found = clscn.evaluate(instance, result, demand=demand, probabilities=probabilities, out=out, comm=engine)
+        found = clscn.evaluate(instance, result, demand=demand, probabilities=probabilities, out=out, comm=runner)
     except NoPlanError as error:
         say(str(error))
         return Exit.INCONCLUSIVE
@@ -74,20 +73,20 @@ def calibrate(
     The scenarios count as a random sample. Half of them shape the plan, and the other half certify it. The result is
     that of solve, with the certificate in its summary. If the scenarios cannot support the claim, the exit code is 4.
     """
-    from ..._api.instance import load_problem
-    from ..._api.result import summary_of
-    from ..._service.calibration import check_claim
-    from ..._store import check_destination
-    from ..engine import SessionEngine
-    from ..summary import certificate_lines, summary_lines
+    from clscn_decomp._analysis.service.calibration import check_claim
+    from clscn_decomp._api.instance import load_problem
+    from clscn_decomp._api.result import summary_of
+    from clscn_decomp._cli.runner import SessionRunner
+    from clscn_decomp._cli.summary import certificate_lines, summary_lines
+    from clscn_decomp._files.store import check_destination
 
     # The summary needs the instance, so it is read here, but only after the checks that take no time.
     check_claim(options := make_options(**settings), confidence, lower_bound)
     check_destination(out, instance)
-    problem = load_problem(instance, show, engine := SessionEngine(session))
+    problem = load_problem(instance, show, runner := SessionRunner(session))
     claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound}
     try:
-        result = clscn.calibrate(clscn.Instance(problem, instance), out=out, comm=engine, **claim | settings)
+        result = clscn.calibrate(clscn.Instance(problem, instance), out=out, comm=runner, **claim | settings)
     except clscn.Uncertified as refusal:
         complain(f"Cannot certify a plan. {refusal}")
         return Exit.INCONCLUSIVE

@@ -6,11 +6,10 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..exit_codes import Exit
-from ..flags import instance_argument
-from ..session import Session
-from ..terminal import aligned, counted, money, percent, say
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import instance_argument
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import aligned, counted, money, percent, say
 
 
 @click.command()
@@ -38,13 +37,13 @@ def command(session: Session, /, instance: Path, result: Path, out: Path | None,
     In each period a planner sees what has happened so far, plans for the scenarios that fit it best, and carries out
     that period alone. The scenarios are shared among the ranks under `mpiexec -n N`.
     """
-    from ..._api.service import NoPlanError
-    from ..._store.simulation_file import SIMULATED_PLANS, SIMULATION
-    from ..engine import SessionEngine
+    from clscn_decomp._api.service import NoPlanError
+    from clscn_decomp._cli.runner import SessionRunner
+    from clscn_decomp._files.store.simulation_file import SIMULATED_PLANS, SIMULATION
 
     out = out or result
     try:
-        found = clscn.simulate(instance, result, out=out, comm=SessionEngine(session), **settings)
+        found = clscn.simulate(instance, result, out=out, comm=SessionRunner(session), **settings)
     except NoPlanError as error:
         say(str(error))
         return Exit.INCONCLUSIVE

@@ -5,11 +5,18 @@ from typing import Any
 
 import click
 
-from ..._options import make_options
-from ..exit_codes import Exit
-from ..flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags, solve_flags
-from ..session import Session
-from ..terminal import say, show, warn
+from clscn_decomp._base.options import make_options
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import (
+    checkpoint_flags,
+    instance_argument,
+    model_flags,
+    out_flag,
+    search_flags,
+    solve_flags,
+)
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import say, show, warn
 
 
 @click.command()
@@ -42,20 +49,20 @@ def command(
     if case is None:  # a slip in a flag shows before the instance is read; a case may set the policy that a flag needs
         make_options(**settings)
 
-    from ..._api.instance import load_instance
-    from ..._api.pipeline import nothing_to_resume, prepare_solve, solve_and_store
-    from ..._api.solving import requested
-    from ..._results.outcome import Status
-    from ..._service.carryover import too_few_scenarios
-    from ..._store import check_destination, read_record
-    from ..engine import SessionEngine
-    from ..summary import cause_lines, holdout_lines, summary_lines
+    from clscn_decomp._analysis.pipeline import nothing_to_resume, prepare_solve, solve_and_store
+    from clscn_decomp._analysis.service.carryover import too_few_scenarios
+    from clscn_decomp._api.instance import load_instance
+    from clscn_decomp._api.solving import requested
+    from clscn_decomp._base.status import Status
+    from clscn_decomp._cli.runner import SessionRunner
+    from clscn_decomp._cli.summary import cause_lines, holdout_lines, summary_lines
+    from clscn_decomp._files.store import check_destination, read_record
 
     check_destination(out, instance)
-    loaded = load_instance(instance, show, engine := SessionEngine(session))
+    loaded = load_instance(instance, show, runner := SessionRunner(session))
     problem, options = requested(loaded, settings, case, design, show)
     preparing = prepare_solve(
-        engine,
+        runner,
         problem,
         options,
         folder=out,
@@ -65,10 +72,10 @@ def command(
         warm_start=read_record(warm_start) if warm_start else None,
     )
     with preparing as solve, session.signals.deferred():
-        if resume and (summary := nothing_to_resume(engine, solve)):
+        if resume and (summary := nothing_to_resume(runner, solve)):
             say(*cause_lines(summary.infeasibility) if summary.infeasibility else ())
         else:
-            record, written = solve_and_store(engine, solve, options, session.started, out, resume=resume)
+            record, written = solve_and_store(runner, solve, options, session.started, out, resume=resume)
             summary = record.summary
             say(*summary_lines(summary, problem, options, record.tables["design"]), *holdout_lines(summary), "")
             if design is not None and summary.objective is not None:

@@ -9,11 +9,10 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..exit_codes import Exit
-from ..flags import checkpoint_flags, instance_argument, model_flags, search_flags, solve_flags
-from ..session import Session
-from ..terminal import aligned, complain, money, percent, say
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, search_flags, solve_flags
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import aligned, complain, money, percent, say
 
 
 @click.command()
@@ -36,9 +35,9 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
     The table cases lists the what-ifs, and the instance itself is the case base. Each case's design is then run in
     each other case. All solves share the time limit.
     """
-    from ..engine import SessionEngine
+    from clscn_decomp._cli.runner import SessionRunner
 
-    found = clscn.study(instance, out=out, comm=(engine := SessionEngine(session)), **settings)
+    found = clscn.study(instance, out=out, comm=(runner := SessionRunner(session)), **settings)
     names, regret = [row["case"] for row in found.rows], {(row["design"], row["case"]): row for row in found.regret}
     rows = [
         [row["case"], row["status"], money(row["objective"]), percent(row["gap"]), percent(row.get("demand_service"))]
@@ -59,8 +58,8 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
         say("", f"To go on with what is unfinished, run the same command with --resume{longer}.")
     if any(row["status"] != "not_run" for row in found.rows):
         say("", f"Wrote study.csv, regret.csv and each case's result to {out}")
-    if engine.failure:
-        raise engine.failure
+    if runner.failure:
+        raise runner.failure
     if not (feasible := [row for row in found.rows if row["status"] != "infeasible"]):
         return Exit.INFEASIBLE
     return Exit.DONE if all(row["objective"] is not None for row in feasible) else Exit.INCONCLUSIVE
@@ -80,11 +79,11 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
 
     For each site that the solve was free to decide, it bounds the cost of deciding the other way.
     """
-    from ..._api.service import NoPlanError
-    from ..engine import SessionEngine
+    from clscn_decomp._api.service import NoPlanError
+    from clscn_decomp._cli.runner import SessionRunner
 
     try:
-        found = clscn.alternatives(instance, result, comm=SessionEngine(session), **settings)
+        found = clscn.alternatives(instance, result, comm=SessionRunner(session), **settings)
     except NoPlanError as error:
         complain(str(error))
         return Exit.INCONCLUSIVE

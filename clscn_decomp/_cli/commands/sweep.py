@@ -11,12 +11,11 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-
-from ..._options import DEFAULTS
-from ..exit_codes import Exit
-from ..flags import instance_argument, model_flags, search_flags
-from ..session import Session
-from ..terminal import aligned, money, percent, say
+from clscn_decomp._base.options import DEFAULTS
+from clscn_decomp._cli.exit_codes import Exit
+from clscn_decomp._cli.flags import instance_argument, model_flags, search_flags
+from clscn_decomp._cli.session import Session
+from clscn_decomp._cli.terminal import aligned, money, percent, say
 
 _LONGEST_RANGE = 10_000
 _THOUSANDS = re.compile(r"(?<![\d.])\d{1,3},0\d")  # as in 1,000, which would otherwise be read as 1 and 0
@@ -96,10 +95,10 @@ def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
     Every combination of the lists is solved and verified. A LIST is like 0.8,0.9,0.95, or FIRST:LAST:STEP like
     0.7:0.95:0.05; a cap may be none. The points share cuts, bounds and plans, and the time limit.
     """
-    from ..._store.sweep_file import NOT_RUN, SWEEP_PLOT, SWEEP_TABLE
-    from ..engine import SessionEngine
+    from clscn_decomp._cli.runner import SessionRunner
+    from clscn_decomp._files.store.sweep_file import NOT_RUN, SWEEP_PLOT, SWEEP_TABLE
 
-    found = clscn.sweep(instance, out=out, comm=SessionEngine(session), **settings)
+    found = clscn.sweep(instance, out=out, comm=SessionRunner(session), **settings)
     rows = found.rows
     statuses = Counter(str(row["status"]) for row in rows)
     if set(statuses) == {NOT_RUN}:
@@ -118,7 +117,7 @@ def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 
 
 def _table_lines(rows: list[dict[str, Any]], names: list[str]) -> list[str]:
-    from ..._sweep.grid import setting_text
+    from clscn_decomp._analysis.sweep.grid import setting_text
 
     shown: list[tuple[str, str, Callable[[Any], str]]] = [("objective", "cost", money), ("gap", "gap", percent)]
     shown += [

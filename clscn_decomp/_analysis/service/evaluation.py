@@ -1,0 +1,179 @@
+"""A finished plan on other scenarios."""
+
+import math
+from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
+
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.options import Options
+from clscn_decomp._base.tolerances import CELL_TOLERANCE, PROBABILITY_TOLERANCE
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair, Risk
+from clscn_decomp._network.results.outcome import Plan
+from clscn_decomp._network.results.pricing import mean_and_cvar, price
+from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._network.results.record import Record, Summary, flow_options
+
+from . import binomial
+from .carryover import MarketPlan
+from .sample import equally_likely
+
+if TYPE_CHECKING:
+    from clscn_decomp._analysis.methods import Operated
+
+CELLS_LISTED = 10
+_BATCH_NUMBERS = 1 << 20  # scenarios are taken in batches of about this many cells, so that memory stays flat
+
+
+class Failures:
+    """Where one service level fails."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.met = np.ones(len(problem.scenarios), dtype=bool)  # in every cell
+        self.by_service = np.ones((1 + len(problem.service_groups), len(problem.scenarios)), dtype=bool)
+        self.probability = np.zeros(problem.demand.shape[1:])  # [market, product, period]
+        self.units = np.zeros(problem.demand.shape[1:])  # expected
+
+    def add(self, scenarios: slice, units: Floats) -> None:
+        """`units` [scenario, market, product, period] are 0 where a cell holds."""
+        weights = self._problem.probability[scenarios]
+        self.met[scenarios] = ~units.any(axis=(1, 2, 3))
+        self.by_service[:, scenarios] = [~units[:, cells].any(axis=1) for cells in self._problem.service_cells]
+        self.probability += np.tensordot(weights, units > 0, 1)
+        self.units += np.tensordot(weights, units, 1)
+
+    def worst_cells(self) -> list[FailingCell]:
+        network, probability = self._problem.network, self.probability.round(12)
+        order = np.lexsort((-self.units.ravel(), -probability.ravel()))
+        worst = order[: min(CELLS_LISTED, np.count_nonzero(self.units))]
+        return [
+            FailingCell(
+                network.sites[network.markets[market]].name,
+                network.products[product],
+                network.periods[period],
+                float(probability[market, product, period]),
+                float(self.units[market, product, period]),
+            )
+            for market, product, period in zip(*np.unravel_index(worst, probability.shape), strict=True)
+        ]
+
+
+def evaluate(problem: Problem, record: Record, other: Problem, runner: Runner) -> Evaluation:
+    """Judge a record, which has a plan that holds for `problem`, on the scenarios of `other`."""
+    summary, written, options = record.summary, WrittenPlan(problem, record), flow_options(record.summary)
+    assert summary.objective is not None
+    demand, returns, fits = Failures(other), Failures(other), None
+    if summary.policy == "static":
+        plan, cost = MarketPlan.of(written), np.full(len(other.scenarios), summary.objective)
+        for batch in _batches(other):
+            demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
+            returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
+        if problem.cost_factors or other.cost_factors or other.disruptions:
+            cost, fits = _under_shocks(written, other, options)
+            demand.met &= fits
+            demand.by_service[other.service_cells.any(axis=(1, 2, 3))] &= fits
+    else:
+        ranked = summary.certificate is not None  # a certificate is for running the design in this way
+        operated = runner.operate(other, options, written.operates, ranked=ranked)
+        cost, demand = operated.fixed_cost + operated.cost, shortages(other, operated)
+    found = _summed_up(summary, other, demand, returns)
+    if fits is not None and other.disruptions:
+        found = msgspec.structs.replace(found, beyond_available=round(math.fsum(other.probability[~fits]), 12))
+    if np.isinf(cost).any():
+        return found
+    prices, discount = other.network.price, (1.0 + options.discount_rate) ** -np.arange(other.demand.shape[3])
+    loss = cost if prices is None else cost - np.tensordot(other.demand, prices * discount, 3)
+    risk = Risk(options.risk_level, *mean_and_cvar(loss, other.probability, options.risk_level))
+    expected = float(cost[0] + other.probability @ (cost - cost[0]))  # exact where all scenarios cost the same
+    return msgspec.structs.replace(found, expected_cost=expected, risk=risk)
+
+
+def shortages(problem: Problem, operated: "Operated") -> Failures:
+    found = Failures(problem)
+    for batch in _batches(problem):
+        demand = problem.demand[batch]
+        found.add(batch, _unmet(operated.shortage[batch].toarray().reshape(demand.shape), demand))
+    return found
+
+
+def _under_shocks(written: WrittenPlan, other: Problem, options: Options) -> tuple[Floats, Bools]:
+    """A static plan's cost in each scenario, and whether it fits what is available. Its fees stay the solve's."""
+    plan = Plan(written.operates, 0.0, list(written.quantities()))
+    pricing = price(other, msgspec.structs.replace(options, radius=0.0), plan)
+    fees = (written.record.summary.cost or {}).get("fees", 0.0) - pricing.cost.get("fees", 0.0)
+    return pricing.outcomes["cost"] + float((pricing.design_money @ pricing.discount).sum()) + fees, pricing.fits
+
+
+def _unmet(excess: Floats, size: Floats) -> Floats:
+    """`excess` where it fails a cell whose demand or returns are `size`, and 0 elsewhere."""
+    return np.where(excess > CELL_TOLERANCE * np.maximum(1.0, size), excess, 0.0)
+
+
+def _batches(problem: Problem) -> list[slice]:
+    size = max(1, _BATCH_NUMBERS // problem.demand[0].size)
+    return [slice(start, start + size) for start in range(0, len(problem.scenarios), size)]
+
+
+def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Failures) -> Evaluation:
+    def share(met: Bools) -> float:
+        return round(math.fsum(problem.probability[met]), 12)
+
+    def interval(met: Bools) -> Interval:
+        return binomial.interval(int(met.sum()), len(met))
+
+    both, is_sample = demand.met & returns.met, equally_likely(problem)
+    # An adaptive plan knows its returns, so it keeps within them by construction and not by the luck of the sample.
+    returns_interval = interval(returns.met) if summary.policy == "static" else (1.0, 1.0)
+    shortage, wanted = demand.units.sum(axis=(0, 2)), problem.probability @ problem.demand.sum(axis=(1, 3))
+    fill_rates = dict(zip(problem.network.products, map(_fill_rate, shortage, wanted), strict=True))
+    ungrouped, *grouped = demand.by_service
+    groups = {
+        group.name: GroupService(group.alpha, share(met), interval(met) if is_sample else None)
+        for group, met in zip(problem.service_groups, grouped, strict=True)
+    }
+    return Evaluation(
+        policy=summary.policy,
+        alpha=summary.alpha,
+        beta=summary.beta,
+        scenarios=len(problem.scenarios),
+        service=Pair(share(ungrouped), share(returns.met)),
+        service_interval=Pair(interval(ungrouped), returns_interval) if is_sample else None,
+        both=share(both),
+        both_interval=interval(both) if is_sample else None,
+        fill_rate=_fill_rate(shortage.sum(), wanted.sum()),
+        expected_shortage=float(shortage.sum()),
+        expected_cost=None,
+        failing_cells=Pair(demand.worst_cells(), returns.worst_cells()),
+        groups=groups or None,
+        fill_rates=fill_rates if len(fill_rates) > 1 else None,
+        cost_note=_cost_note(summary, problem),
+    )
+
+
+def _fill_rate(shortage: float, wanted: float) -> float:
+    return max(0.0, float(1 - shortage / wanted)) if wanted else 1.0
+
+
+def _cost_note(summary: Summary, problem: Problem) -> str | None:
+    """An adaptive solve leaves demand unmet where that is cheaper and a level allows it. An evaluation does not."""
+    assert summary.service is not None
+    groups = summary.service.groups or {}
+    levels = [(f"the demand of {group.name}", group.alpha, groups[group.name]) for group in problem.service_groups]
+    levels.append(("the ungrouped demand" if groups else "all demand", summary.alpha, summary.service.demand))
+    partly_met = [
+        f"{name} with a probability of {100 * reached:.4g}% (alpha {100 * alpha:.4g}%)"
+        for name, alpha, reached in levels
+        if alpha > 0 and reached < 1 - PROBABILITY_TOLERANCE
+    ]
+    if summary.policy != "adaptive" or summary.certificate or not partly_met:
+        return None
+    cost = sum(amount for kind, amount in (summary.cost or {}).items() if kind != "risk")
+    return (
+        "Here each scenario is served whenever the design can serve it, at any price. The solve left demand unmet "
+        f"where that was cheaper and alpha allowed it: its cost of {cost:,.2f} meets "
+        f"{', and '.join(partly_met)}. So the cost here can be higher, even on the same scenarios."
+    )

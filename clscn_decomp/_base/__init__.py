@@ -1,0 +1,1 @@
+"""Errors, options, tolerances and small helpers, which every other package may use."""

@@ -1,5 +1,0 @@
-"""Checkpoints: what a solve keeps on disk as it goes, so that another can go on from there."""
-
-from .keeper import Checkpoints
-
-__all__ = ["Checkpoints"]

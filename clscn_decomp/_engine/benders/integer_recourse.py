@@ -1,0 +1,303 @@
+"""The subproblem with its binaries: rounding, then branch and bound, then a MIP for the solver.
+
+Few binaries ever matter, so a row with binaries is loaded only once it binds. Most never are: a binary that is fixed at
+0 acts through the bounds of the columns that it shuts, and one that is fixed at 1 fixes its rivals at 0.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.tolerances import ROW_TOLERANCE
+from clscn_decomp._engine.extensive import ExtensiveForm
+from clscn_decomp._engine.program import NONE, Structure
+from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Settings, solve_mip
+from clscn_decomp._runtime.cancellation import Cancellation
+
+from .choices import ChoiceSearch
+from .subproblem import Fixing, Subproblem
+
+_DIVE_OVERRUN = 3  # a dive under way may go on until this many times the LPs allowed are spent
+_CHOICE_ROUNDS = 12  # of the tabu search, each with an LP that may show it a further capacity
+_STEPS_PER_SPLIT = 3  # of that search, for each choice that the LP splits
+_LONGER = 6  # times as many, in a second try
+_ALL_BINARIES_BELOW = 150  # so few are cheaper for a MIP to carry than to find by solving again
+
+Assignment = Mapping[int, float]  # of some binaries
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    bound: float  # on the recourse cost; inf if it is infeasible
+    cost: float = math.inf
+    values: Floats | None = None  # x
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    cost: float
+    fixed: Assignment
+    values: Floats | None = None  # kept only where no binary is broken
+    broken: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    fill: Floats = field(default_factory=lambda: np.zeros(0))  # how near each broken binary is to being 1
+    substituted: "_Node | None" = None  # a solution that gets round the broken binaries by other columns
+
+    def __lt__(self, other: "_Node") -> bool:
+        return self.cost < other.cost
+
+
+class IntegerRecourse:
+    def __init__(self, structure: Structure, cancellation: Cancellation, settings: Settings) -> None:
+        self.subproblem = Subproblem(structure, cancellation, settings, binaries=True)
+        self._recourse, self._rows, self._cancellation = structure.recourse, structure.recourse.mixed, cancellation
+        self._entries, count = self._rows.binary.tocoo(), self._recourse.binaries
+        rows, signs = self._rows, self._rows.binary.sign()
+        plain = (np.diff(rows.first.indptr) + np.diff(rows.random.indptr) == 0) & np.isinf(rows.lower)
+        # Rows of the forms  a · x ≤ M u  with a ≥ 0,  and  Σ u ≤ 1.
+        shutting = plain & (rows.upper == 0) & (np.diff(signs.indptr) == 1) & (signs.sum(axis=1) < 0)
+        shutting &= rows.continuous.minimum(0).sum(axis=1) == 0
+        packing = plain & (rows.upper == 1) & (np.diff(rows.continuous.indptr) == 0)
+        packing &= (rows.binary == 1).sum(axis=1) == np.diff(signs.indptr)
+        self._governed = sparse.csr_array(abs(rows.continuous).T @ abs(signs))  # [column, binary]
+        self._shut = sparse.csr_array(rows.continuous[shutting].T @ -signs[shutting])  # [column, binary]
+        self._choice = np.arange(count)  # rivals, such as the origins of a single-source market, share a number
+        members = signs[packing].tocoo()
+        self._choice[members.col] = count + members.row
+        self._has_rivals = np.bincount(self._choice, minlength=count)[self._choice] > 1
+        self._binding = ~(shutting | packing)[self._entries.row]  # [entry]: in a row that is needed once u is 1
+        self._choices = ChoiceSearch(self.subproblem, self._shut, self._choice, self._has_rivals)
+        self._mattered = np.zeros(count, dtype=bool)  # those that have had to be fixed
+        self._solves = 0
+        self._last: Assignment = {}  # the binaries that the last solution had to set
+
+    def solve(
+        self, fixing: Fixing, tolerance: float, solves: int, cutoff: float = math.inf, start: Assignment | None = None
+    ) -> Solved:
+        """Round, then branch until the cost is within `tolerance` of the bound or `solves` LPs are spent.
+
+        Solutions that cost `cutoff` or more are not sought. `start` sets the binaries that rounding begins from.
+        """
+        fixing, self._last = self._tightened(fixing), {}
+        root = self._node(fixing, {})
+        if root.cost >= cutoff or root.values is not None:
+            return Solved(root.cost, math.inf if root.values is None else root.cost, root.values)
+        best, enough = _Node(math.inf, {}), min(cutoff, root.cost + tolerance)
+        if not start and len(self._choices) and self._has_rivals[root.broken].any():
+            best = self._round(fixing, self._choose(fixing, root, 1 + solves // 8), cutoff, enough)
+        if best.values is None or (best.cost > enough and (solves or best.values[self._choices.slacks].any())):
+            best = min(best, self._round(fixing, self._node(fixing, start) if start else root, cutoff, enough))
+        waiting, last, dive_end = [root], self._solves + solves, self._solves + _DIVE_OVERRUN * solves
+        while waiting[0].cost < min(best.cost - tolerance, cutoff) and self._solves < last:
+            node = heapq.heappop(waiting)
+            while node.values is None and node.cost < min(best.cost - tolerance, cutoff) and self._solves < dive_end:
+                binary = int(node.broken[np.abs(node.fill - 0.5).argmin()])
+                node, other = sorted(self._node(fixing, {**node.fixed, binary: value}) for value in (0.0, 1.0))
+                heapq.heappush(waiting, other)
+            heapq.heappush(waiting, node)
+            if node.values is not None:
+                best = min(best, node)
+        self._last = best.fixed
+        return Solved(min(waiting[0].cost, best.cost), best.cost, best.values)
+
+    def like_the_last(self, fixing: Fixing, cutoff: float) -> Solved:
+        """A quick solution below `cutoff`, from the loaded columns and the last binaries. It proves nothing."""
+        fixing = self._tightened(fixing)
+        start = self._repaired(fixing, dict(self._last), list(self._last), priced=False)
+        if (found := self._round(fixing, start, cutoff, cutoff, priced=False)).cost >= cutoff:
+            return Solved(-math.inf)
+        self._last = found.fixed
+        return Solved(-math.inf, found.cost, found.values)
+
+    def solve_as_mip(
+        self,
+        fixing: Fixing,
+        settings: Settings,
+        cutoff: Callable[[], float],
+        on_bound: Callable[[float], object],
+        on_solution: Callable[[ExtensiveForm, Floats, Assignment], object],
+        parameters: tuple[Floats, Floats] | None = None,
+        extend: Callable[[ExtensiveForm], object] = lambda _: None,
+    ) -> bool:
+        """Hand the solver a MIP with the binaries that have mattered, again until its solutions break no other.
+
+        Its costs include the first stage's. `parameters` lets them vary between two ends, for the rows that `extend`
+        adds. Returns whether the search ran to its end, and not to a limit in the settings.
+        """
+        sub, fixing = self.subproblem, fixing if parameters else self._tightened(fixing)
+        upper, cost = fixing.upper[sub.x], sub.structure.cost_of(fixing.cost_class)
+        low, high = parameters or (fixing.lower[sub.xi], fixing.upper[sub.xi])
+        usable = self._with_rivals((upper > 0) @ self._governed > 0)
+        chosen = usable if usable.sum() < _ALL_BINARIES_BELOW else usable & self._with_rivals(self._mattered)
+        settings = {**NO_HEURISTICS, "dual_feasibility_tolerance": sub.lp.tolerance, **settings}
+        while True:
+            form = ExtensiveForm(sub.structure, fixed=fixing.lower[sub.y])
+            form.add_recourse(low, high, cost, upper, chosen)
+            extend(form)
+            broken = np.zeros(len(chosen), dtype=bool)
+            seen: list[Floats] = [np.zeros(0)]
+
+            def progress(
+                result: MipResult, form: ExtensiveForm = form, broken: Bools = broken, seen: list[Floats] = seen
+            ) -> bool:
+                on_bound(result.bound)
+                if (values := result.values) is not None and values is not seen[0]:
+                    seen[0], copy = values, form.copies[0]
+                    own = np.flatnonzero(copy.binaries != NONE)
+                    assignment = dict(zip(own.tolist(), values[copy.binaries[own]].round().tolist(), strict=True))
+                    broken[
+                        self._broken(sub.given(fixing, form.rhs_values(values)), copy.values(values), assignment)[0]
+                    ] = True
+                    on_solution(form, values, assignment)
+                return result.bound >= cutoff()
+
+            result = solve_mip(form.program(), self._cancellation, settings, cutoff=cutoff(), on_progress=progress)
+            if result.bound >= cutoff() or not result.finished or not (broken & ~chosen).any():
+                return result.finished or result.bound >= cutoff()
+            chosen = chosen | self._with_rivals(broken | (usable & self._mattered))
+
+    def _tightened(self, fixing: Fixing) -> Fixing:
+        thresholds = self._recourse.thresholds
+        return self._without(fixing, thresholds.shut(fixing.upper[self.subproblem.xi])) if thresholds else fixing
+
+    @staticmethod
+    def _without(fixing: Fixing, columns: Ints) -> Fixing:
+        upper = fixing.upper.copy()
+        upper[columns] = 0
+        return replace(fixing, upper=upper)
+
+    def _with_rivals(self, binaries: Bools) -> Bools:
+        return np.isin(self._choice, self._choice[binaries])
+
+    def _broken(self, fixing: Fixing, x: Floats, fixed: Assignment) -> tuple[Bools, Floats, Bools]:
+        """Set each free binary to 1 only where x needs that. Returns those in rows that still fail, and how near each
+        comes to 1. Last come the rows that fail though all their binaries are fixed.
+        """
+        rows, entries, sub, count = self._rows, self._entries, self.subproblem, len(self._choice)
+        activity, size = rows.continuous @ x, np.abs(entries.data)
+        if rows.first.nnz or rows.random.nnz:
+            activity += rows.first @ fixing.lower[sub.y] + rows.random @ fixing.lower[sub.xi]
+        wanting = np.where(entries.data < 0, (activity - rows.upper)[entries.row], (rows.lower - activity)[entries.row])
+        u, free = np.bincount(entries.col[wanting > ROW_TOLERANCE], minlength=count) > 0, np.ones(count, dtype=bool)
+        u[list(fixed)], free[list(fixed)] = list(fixed.values()), False
+        activity += rows.binary @ u
+        failing = (excess := np.maximum(activity - rows.upper, rows.lower - activity)) > ROW_TOLERANCE
+        fill, blamed = np.zeros(count), np.zeros(len(entries.row), dtype=bool)
+        if failing.any():
+            for suspects in (u & free, free):  # those set to 1 if a row has any, and else all that are free
+                more = failing[entries.row] & suspects[entries.col]
+                blamed, failing[entries.row[more]] = blamed | more, False
+            np.maximum.at(fill, entries.col, (wanting / size).clip(0, 1))
+            np.maximum.at(fill, entries.col[blamed], ((1 - excess[entries.row] / size) * u[entries.col])[blamed])
+        broken = np.bincount(entries.col[blamed], minlength=count) > 0
+        if (rivals := broken & self._has_rivals).any():  # each by its share of what they carry together
+            carried = np.bincount(entries.col, wanting.clip(min=0), count) * rivals
+            fill[rivals] = carried[rivals] / np.bincount(self._choice, carried)[self._choice[rivals]].clip(min=1e-12)
+        return broken, fill, failing
+
+    def _choose(self, fixing: Fixing, root: _Node, patience: int) -> _Node:
+        """Make all choices by tabu search. The root must be the LP that was solved last."""
+        choices, sub = self._choices, self.subproblem
+        choices.learn(fixing, root.cost)
+        start, regret = choices.carried(x := sub.lp.values()[sub.x]), choices.regret(fixing)
+        splits = len(np.unique(self._choice[root.broken[self._has_rivals[root.broken]]]))
+        steps = _STEPS_PER_SPLIT * splits * patience
+        for _ in range(_CHOICE_ROUNDS):
+            options, fits = choices.search(fixing, start, regret, steps)
+            if not fits and not x[choices.slacks].any():  # the LP needs no slack, so a longer search may need none
+                options, fits = choices.search(fixing, start, regret, _LONGER * steps)
+            fixed, start = dict.fromkeys(options.tolist(), 1.0), np.bincount(options, minlength=len(start)) * 1.0
+            sub.lp.load_columns(choices.columns_of(options))
+            own = self._without(fixing, choices.slacks) if fits else fixing
+            choices.learn(own, (node := self._node(own, fixed)).cost)
+            if node.cost < math.inf or not fits:
+                return node
+        return self._node(fixing, fixed)
+
+    def _round(self, fixing: Fixing, node: _Node, cutoff: float, enough: float, priced: bool = True) -> _Node:
+        """Set all broken binaries to their nearer side, until none is left or a solution costs less than `enough`."""
+        best = _Node(math.inf, {})
+        while node.values is None and node.cost < min(cutoff, best.cost):
+            if (best := min(best, node.substituted or best)).cost < enough:
+                break
+            fullest = np.argsort(-node.fill, kind="stable")
+            own = fullest[np.unique(self._choice[node.broken[fullest]], return_index=True)[1]]  # one of all rivals
+            own = own[np.argsort(np.abs(node.fill[own] - 0.5), kind="stable")]
+            values = np.maximum(node.fill[own].round(), self._has_rivals[node.broken[own]])
+            choices = dict(zip(node.broken[own].tolist(), values.tolist(), strict=True))
+            node = self._extended(fixing, node.fixed, choices, priced)
+        return best if node.values is None else min(best, node)
+
+    def _extended(self, fixing: Fixing, earlier: Assignment, choices: dict[int, float], priced: bool) -> _Node:
+        """By these choices, most doubtful first. If no repair helps, by fewer, and at last against earlier ones."""
+        while (node := self._repaired(fixing, fixed := {**earlier, **choices}, list(choices), priced)).cost == math.inf:
+            if not priced:
+                break
+            if len(choices) == 1:
+                return self._repaired(fixing, fixed, [one for one in reversed(fixed) if fixed[one]], priced)
+            choices = dict([*choices.items()][len(choices) // 2 :])
+        return node
+
+    def _repaired(self, fixing: Fixing, fixed: dict[int, float], doubtful: list[int], priced: bool) -> _Node:
+        """While the choices are infeasible, reverse those that the ray blames: the most doubtful third of them."""
+        sub, lp = self.subproblem, self.subproblem.lp
+        while (node := self._node(fixing, fixed, priced)).cost == math.inf and lp.multipliers is not None:
+            missed = (lp.reduced[sub.x].clip(max=0) * fixing.upper[sub.x]) @ self._shut  # by being 0
+            by_rivals = np.bincount(self._choice, missed)[self._choice] - missed
+            blame = lp.reduced[sub.u] - np.array([-missed, by_rivals])  # [value, binary]
+            culprits = [one for one in doubtful if blame[int(fixed[one]), one] * (fixed[one] - 0.5) > 1e-9]
+            if not culprits:
+                break
+            for binary in culprits[: 1 + len(culprits) // 3]:
+                fixed[binary] = 1 - fixed[binary]
+                doubtful.remove(binary)
+        return node
+
+    def _node(self, fixing: Fixing, fixed: Assignment, priced: bool = True) -> _Node:
+        sub, own, first_row = self.subproblem, fixing, len(self._recourse.linear)
+        if fixed:
+            chosen, own = np.array(list(fixed)), replace(fixing, lower=fixing.lower.copy(), upper=fixing.upper.copy())
+            lower, upper = own.lower[sub.u], own.upper[sub.u]
+            lower[chosen] = upper[chosen] = list(fixed.values())
+            taken = np.bincount(self._choice, lower)
+            upper *= taken[self._choice] == lower
+            if (upper < lower).any():
+                return _Node(math.inf, fixed)
+            own.upper[sub.x] *= self._shut @ (1 - upper) == 0
+            self._mattered[chosen] = True
+            sub.lp.load_rows(first_row + np.unique(self._entries.row[self._binding & (lower[self._entries.col] > 0)]))
+        while True:
+            self._solves += 1
+            if (cost := sub.solve(own, priced=priced)) == math.inf:
+                return _Node(cost, fixed)
+            x = sub.solution(own)
+            if not len(self._choice):
+                return _Node(cost, fixed, x)
+            broken, fill, failing = self._broken(fixing, x, fixed)
+            if not (failing & ~sub.lp.rows_loaded[first_row:]).any():
+                break
+            sub.lp.load_rows(first_row + np.flatnonzero(failing))
+        if not broken.any():
+            return _Node(cost, fixed, x)
+        substituted = self._substituted(fixing, cost, fixed, x, broken)
+        return _Node(cost, fixed, None, np.flatnonzero(broken), fill[broken], substituted)
+
+    def _substituted(self, fixing: Fixing, cost: float, fixed: Assignment, x: Floats, broken: Bools) -> _Node | None:
+        """Without an LP: what the broken binaries govern moves to its substitutes, if every row then holds."""
+        recourse, sub = self._recourse, self.subproblem
+        moving = np.flatnonzero((self._governed @ broken > 0) & (x > 0))
+        if (recourse.substitute[moving] == NONE).any():
+            return None
+        moved, rows = x.copy(), recourse.linear
+        np.add.at(moved, recourse.substitute[moving], x[moving])
+        moved[moving] = 0
+        activity = rows.continuous @ moved + rows.first @ fixing.lower[sub.y] + rows.random @ fixing.lower[sub.xi]
+        if np.maximum(activity - rows.upper, rows.lower - activity).max() > ROW_TOLERANCE:
+            return None
+        if self._broken(fixing, moved, {})[0].any():
+            return None
+        return _Node(cost + float(sub.lp.program.cost[sub.x] @ (moved - x)), fixed, moved)

@@ -1,0 +1,206 @@
+"""The subproblem: the recourse as an LP at a fixed first stage and fixed parameters, and the bound from its duals."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
+
+import numpy as np
+from scipy import sparse
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
+from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
+from clscn_decomp._engine.program import NONE, FirstStage, Structure
+from clscn_decomp._engine.solver import LazyLp, Program, Settings
+from clscn_decomp._runtime.cancellation import Cancellation
+
+from .basis_guess import BasisGuess
+
+_LOAD_ALL_BELOW = 1500  # columns; pricing them in would cost more than it saves
+_CHEAPEST_IN_ROW = 3  # columns to start with
+_STEEPNESS = 10
+_NOISE = 0.0, 1e-15, 1e-14, 1e-13, 1e-12  # shares of the largest quantity, below which others may be rounding errors
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """For all y and ξ:  recourse cost ≥ constant + first · y + parameters · ξ + Σ rate × bound × the gate's opening.
+
+    The sum is over `columns`, whose reduced costs are negative and are charged to their upper bounds. So it holds for
+    any multipliers whatever, and does not lean on the solver's tolerances. For a Farkas ray, the left side is 0.
+    """
+
+    feasible: bool
+    constant: float
+    first: Floats
+    parameters: Floats
+    columns: Ints
+    rates: Floats
+    gates: Ints
+
+    def linear(self, first: FirstStage, bounds: Floats) -> tuple[float, Floats]:
+        """The constant and the slope in y, given the bounds of `columns` while their gates are open."""
+        by_gate = np.bincount(self.gates, self.rates * bounds, len(first.always_open))
+        return self.constant + float(by_gate @ first.always_open), self.first + by_gate @ first.gates
+
+
+@dataclass(frozen=True, eq=False)
+class Fixing:
+    """All that varies from one solve of a subproblem to the next."""
+
+    lower: Floats  # [column of the LP]
+    upper: Floats
+    gates: Ints  # [column of x]: the less open of its two
+    opening: Floats  # of that gate
+    cost_class: int = NONE
+
+
+class Subproblem:
+    """Its columns are x, then either u or the elastic slacks, then y and ξ, which are fixed.
+
+    An elastic slack lowers a parameter at a steep price. Where a first stage falls short, the duals then single out
+    what it lacks far better than the solver's first ray does.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        cancellation: Cancellation,
+        settings: Settings,
+        *,
+        binaries: bool,
+        extra: Program | None = None,
+    ) -> None:
+        """The rows with `binaries` are loaded by the caller. `extra` adds costs and rows on y, which no cut sees."""
+        self.structure, recourse = structure, structure.recourse
+        blocks = (recourse.linear, recourse.mixed) if binaries else (recourse.linear,)
+        middle = [rows.binary if binaries else -rows.random[:, structure.elastic] for rows in blocks]
+        parts = [[rows.continuous, own, rows.first, rows.random] for rows, own in zip(blocks, middle, strict=True)]
+        ends = np.cumsum([0, *(part.shape[1] for part in parts[0])]).tolist()
+        self.x, self._middle, self.y, self.xi = starmap(slice, pairwise(ends))
+        self.u: slice = self._middle if binaries else slice(0)
+        self._elastic: slice = slice(0) if binaries else self._middle
+        self.limits = recourse.upper if binaries else recourse.relaxed_upper
+
+        cost, upper, lazy = np.zeros(ends[-1]), np.zeros(ends[-1]), np.zeros(ends[-1], dtype=bool)
+        cost[self.x], cost[self._elastic] = structure.cost_of(NONE), _steep_price(structure)
+        lazy[self.x] = (self.limits == 0) | (recourse.lazy & (np.count_nonzero(self.limits) > _LOAD_ALL_BELOW))
+        lazy[self.u] = True
+        matrix, sides = sparse.block_array(parts, format="csr"), [(rows.lower, rows.upper) for rows in blocks]
+        self._own_rows = matrix.shape[0]
+        if extra is not None:
+            cost[self.y] = extra.cost
+            matrix = sparse.vstack([matrix, self.on_first_stage(extra.matrix, ends[-1])], format="csr")
+            sides.append((extra.row_lower, extra.row_upper))
+        loaded = np.ones(matrix.shape[0], dtype=bool)
+        loaded[len(recourse.linear) : self._own_rows] = False
+        self._on_first = sparse.vstack([rows.first for rows in blocks]).T.tocsr()
+        self._cost_class, self._started = NONE, False
+        program = Program(cost, upper, upper, matrix, *map(np.concatenate, zip(*sides, strict=True)))
+        self.lp = LazyLp(program, lazy, loaded, cancellation, settings)
+        self._aggregate: tuple[Subproblem, BasisGuess] | None = None
+        if guess := BasisGuess.if_worthwhile(structure, self.lp, self.y):
+            self._aggregate = Subproblem(guess.aggregation.structure, cancellation, settings, binaries=False), guess
+        self._guessed_at: Floats = np.zeros(0)  # the first stage
+
+    def on_first_stage(self, rows: sparse.csr_array, width: int) -> sparse.csr_array:
+        return sparse.csr_array((rows.data, rows.indices + self.y.start, rows.indptr), (rows.shape[0], width))
+
+    def at(self, y: Floats | Bools, *, elastic: bool = False) -> Fixing:
+        """With all parameters at 0."""
+        first, gates = self.structure.first, self.structure.recourse.gates
+        ends = (first.opening(y) + first.always_open)[gates]  # one that is always open never is the tighter
+        tighter, opening = (
+            np.where(ends[:, 0] < ends[:, 1], gates[:, 0], gates[:, 1]),
+            np.minimum(np.minimum(*ends.T), 1),
+        )
+        lower, upper = np.zeros((2, self.xi.stop))
+        lower[self.y] = upper[self.y] = y
+        upper[self.x], upper[self.u], upper[self._elastic] = self.limits * opening, 1, np.inf if elastic else 0
+        if not self._started:
+            self._started = True
+            self.lp.load_columns(self._cheapest(opening > 0.1))
+        return Fixing(lower, upper, tighter, opening)
+
+    def given(self, fixing: Fixing, parameters: Floats, cost_class: int = NONE, limits: Floats | None = None) -> Fixing:
+        """`limits` are the bounds of x while their gates are open."""
+        lower, upper = fixing.lower.copy(), fixing.upper.copy()
+        lower[self.xi] = upper[self.xi] = parameters
+        if limits is not None:
+            upper[self.x] = np.minimum(limits, self.limits) * fixing.opening
+        return replace(fixing, lower=lower, upper=upper, cost_class=cost_class)
+
+    def solve(self, fixing: Fixing, *, priced: bool = True, cutoff: float = math.inf) -> float:
+        """The least cost, or inf. Unless `priced`, that of some feasible solution, and there are no duals."""
+        if fixing.cost_class != self._cost_class and self.structure.costs:
+            self._cost_class = fixing.cost_class
+            self.set_costs(self.structure.cost_of(fixing.cost_class))
+        if self._aggregate:
+            self._guess_basis(fixing, *self._aggregate)
+        return self.lp.solve(fixing.lower, fixing.upper, priced=priced, cutoff=cutoff)
+
+    def solution(self, fixing: Fixing) -> Floats:
+        """The x of the last solve, without the noise that would break a row.
+
+        Beside quantities of 1e8, a 0 comes out as 1e-7, which a bill of materials multiplies past the tolerance.
+        """
+        x, rows = self.lp.values()[self.x], self.structure.recourse.linear
+        size, largest = np.abs(x), x.max(initial=0)
+        if not ((size > NEGLIGIBLE) & (size < _NOISE[-1] * largest)).any():
+            return x
+        given = rows.first @ fixing.lower[self.y] + rows.random @ fixing.lower[self.xi]
+
+        def worst_excess(values: Floats) -> float:
+            activity, allowed = rows.continuous @ values + given, ROW_TOLERANCE * (1 + abs(rows.continuous) @ values)
+            return float((np.maximum(activity - rows.upper, rows.lower - activity) - allowed).max(initial=0))
+
+        return min((x * (x > max(NEGLIGIBLE, share * largest)) for share in _NOISE), key=worst_excess)
+
+    def set_costs(self, cost: Floats) -> None:
+        self.lp.set_costs(np.r_[cost, self.lp.program.cost[self.x.stop :]])
+
+    def duals(self, fixing: Fixing, cost: float, better: Floats | None = None) -> Duals | None:
+        """From the last solve, which gave `cost`, or from `better` multipliers. None if there is no ray."""
+        program, reduced, found = self.lp.program, self.lp.reduced, self.lp.multipliers
+        if better is not None:
+            reduced, found = program.cost - self.lp.transposed @ better, better
+        if found is None:
+            return None
+        multipliers = found[: self._own_rows]
+        if len(extra := self._own_rows + np.flatnonzero(found[self._own_rows :])):
+            reduced = reduced + found[extra] @ program.matrix[extra]  # as if those rows were not there
+        used = np.flatnonzero(multipliers)
+        sides = np.where(multipliers[used] > 0, program.row_lower[used], program.row_upper[used])
+        constant = float(multipliers[used] @ sides + reduced[self.u].clip(max=0).sum())
+        columns = np.flatnonzero((reduced[self.x] < 0) & (self.limits > 0))
+        first, parameters = -(self._on_first @ multipliers), reduced[self.xi].copy()
+        return Duals(cost < math.inf, constant, first, parameters, columns, reduced[columns], fixing.gates[columns])
+
+    def _guess_basis(self, fixing: Fixing, small: "Subproblem", guess: BasisGuess) -> None:
+        if not guess.wanted or np.array_equal(fixing.lower[self.y], self._guessed_at):
+            return
+        self._guessed_at, aggregation = fixing.lower[self.y].copy(), guess.aggregation
+        small.set_costs(totals(aggregation.columns, aggregation.shares * self.lp.program.cost[self.x], 0))
+        own = small.given(small.at(self._guessed_at, elastic=True), aggregation.summed(fixing.lower[self.xi]))
+        own.upper[small.x] = np.bincount(aggregation.columns, fixing.upper[self.x])
+        if small.solve(own) < math.inf:
+            guess.take_from(small.lp, small.y)
+
+    def _cheapest(self, available: Bools) -> Ints:
+        """The lazy columns that are among the few cheapest on either side of some row."""
+        recourse = self.structure.recourse
+        columns = np.flatnonzero(recourse.lazy & ~recourse.seldom & available & (self.limits > 0))
+        columns = columns[np.argsort(recourse.cost[columns], kind="stable")]
+        entries = recourse.linear.continuous[:, columns].tocoo()
+        side = 2 * entries.row + (entries.data > 0)
+        order = np.lexsort((entries.col, side))
+        rank = np.arange(len(order)) - np.searchsorted(side[order], side[order])
+        return np.unique(columns[entries.col[order[rank < _CHEAPEST_IN_ROW]]])
+
+
+def _steep_price(structure: Structure) -> float:
+    """Many times what a unit of an elastic parameter is likely to cost, its share of all fixed costs included."""
+    recourse, peak = structure.recourse, np.zeros(structure.recourse.linear.random.shape[1] + 1)
+    np.maximum.at(peak, recourse.bound_parameter, recourse.upper)
+    return _STEEPNESS * (
+        1 + recourse.unit_cost + np.abs(structure.first.cost).sum() / max(1.0, peak[structure.elastic].sum())
+    )

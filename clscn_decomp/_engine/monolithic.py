@@ -1,0 +1,106 @@
+"""The extensive form handed to a MIP solver: the reference that the decompositions are checked against."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.options import DEFAULTS, Options
+from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
+from clscn_decomp._runtime.cancellation import cancellable
+from clscn_decomp._runtime.monitor import Monitor
+
+from .extensive import ExtensiveForm, extensive_form
+from .program import Solution, StochasticProgram
+from .solver import STRICT, Lp, MipResult, Settings, solve_scaled
+
+_POLISH_SECONDS = 3.0  # how far past the time limit the last solution may be cleaned
+
+
+def solve_monolithic(program: StochasticProgram, monitor: Monitor) -> None:
+    options = monitor.options
+    mip = Mip(program, monitor, strong=options.strengthen)
+    if options.solver != DEFAULTS.solver:
+        from .compile import to_pyomo
+        from .solver.pyomo_solver import PyomoSolver
+
+        model, variables = cancellable(lambda: to_pyomo(mip.form, "clscn"), monitor)
+        mip.take(PyomoSolver(options).solve(model, variables, monitor), final=True)
+        monitor.check()  # for the reason, if the solver was stopped
+    else:
+        mip.solve({})
+
+
+class Mip:
+    """Gives the monitor its bounds, and its solutions once they keep every row exactly."""
+
+    def __init__(self, program: StochasticProgram, monitor: Monitor, *, strong: bool) -> None:
+        self.form: ExtensiveForm = extensive_form(program, monitor, strong=strong)
+        self._program, self._monitor, self._mip = program, monitor, self.form.program()
+        self._latest = MipResult()
+        self._unclean: Floats | None = None
+
+    def solve(self, limits: Settings) -> bool:
+        """Search for what beats the incumbent. Returns whether that came to its end, and not to one of the `limits`."""
+        monitor, options = self._monitor, self._monitor.options
+        settings = {
+            "mip_rel_gap": 0.999 * options.gap,
+            "threads": options.threads,
+            "random_seed": options.seed,
+            **limits,
+        }
+        # Within the solver's tolerances a binary of 1e-6 lets flow through a big M. If that shows, tighten them.
+        for tolerances in ({}, STRICT):
+            own: Settings = {**settings, "time_limit": monitor.remaining, **options.solver_options, **tolerances}
+            typical = self._program.scenarios.typical
+            try:
+                result = solve_scaled(self._mip, typical, monitor, own, cutoff=monitor.cutoff, on_progress=self.take)
+            finally:
+                self.take(self._latest, final=True)
+            monitor.check()
+            if not result.finished:
+                return False
+        return True
+
+    def take(self, result: MipResult, final: bool = False) -> None:
+        """Use a solution that is clean as it is. One that needs an LP to clean it waits for the end of the run."""
+        if result.values is not None and result.values is not self._latest.values:
+            self._unclean = None if self._use(result.values) else result.values
+        self._latest = result
+        if final and self._unclean is not None:
+            values, self._unclean = self._polished(self._unclean), None
+            if values is not None:
+                self._use(values)
+        self._monitor.update_bound(result.bound)
+
+    def _rounded(self, values: Floats) -> Floats:
+        return np.where(np.asarray(self._mip.integer), values.round(), values)
+
+    def _polished(self, values: Floats) -> Floats | None:
+        mip, values = self._mip, self._rounded(values)
+        lower, upper = (np.where(np.asarray(mip.integer), values, side) for side in (mip.lower, mip.upper))
+        grace = Monitor(Options(time_limit=self._monitor.remaining + _POLISH_SECONDS))
+        lp = Lp(replace(mip, lower=lower, upper=upper, integer=None), grace, {"presolve": "on"})
+        return lp.values() if lp.solve() < math.inf else None
+
+    def _use(self, values: Floats) -> bool:
+        program, mip, values = self._program, self._mip, self._rounded(values)
+        rows, structure = mip.matrix @ values, program.structure
+        excess = np.r_[mip.row_lower - rows, rows - mip.row_upper, mip.lower - values]
+        selections = zip(program.chance, self.form.selections, strict=True)
+        if excess.max(initial=0) > ROW_TOLERANCE * max(1.0, 1e-6 * np.abs(values).max(initial=0)) or not all(
+            constraint.budget.allows(values[met] < 0.5) for constraint, met in selections
+        ):
+            return False
+        y = values[self.form.first] > 0.5
+        opened, decisions, costs = structure.first.opening(y)[structure.recourse.gates].all(axis=1), {}, []
+        for scenario, copy in enumerate(self.form.copies):
+            x = copy.values(values)
+            columns = np.flatnonzero(opened & (x > NEGLIGIBLE))
+            decisions[scenario] = columns, x[columns]
+            costs.append(structure.cost_of(program.scenarios.cost_class[scenario])[columns] @ x[columns])
+        recourse = float(costs[0]) if program.static else program.expected(np.array(costs))
+        cost = float(structure.first.cost @ y) + recourse
+        self._monitor.update_incumbent(Solution(y, cost, [decisions]))
+        return True

@@ -1,0 +1,159 @@
+"""From a user's tables to a validated `Problem`.
+
+`files` turns files into raw cells, `tables` turns those into typed columns as `schema` declares them, and `rules`
+gives the columns their meaning. Bad input raises `InstanceError` with every fault that was found.
+"""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import Options
+from clscn_decomp._files.input.formats.cells import Ranks
+from clscn_decomp._files.input.formats.sources import (
+    WORKBOOK_SUFFIXES,
+    Source,
+    instance_sources,
+    sources_at,
+    sources_in,
+)
+from clscn_decomp._network.problem import Problem
+
+from .assemble import assemble, with_demand
+from .digest import fingerprint
+from .findings import Findings, refusal, some_names
+from .rules.gain import unlimited_gain
+from .schema import SCHEMAS, table_named
+from .table import Table
+from .tables import read_table, read_tables
+
+__all__ = [
+    "Ranks",
+    "adaptive_faults",
+    "fingerprint",
+    "option_conflicts",
+    "probabilities_beside",
+    "problem_from_tables",
+    "read_demand",
+    "read_problem",
+]
+_RISKS = ("disruptions", "cost_factors")
+
+
+def read_problem(path: str | PathLike[str], ranks: Ranks | None = None) -> Problem:
+    """The instance in a folder of tables or in a workbook."""
+    return _problem(instance_sources(Path(path), ranks))
+
+
+def problem_from_tables(tables: Mapping[str, object]) -> Problem:
+    """The instance in dicts of columns, DataFrames or Arrow tables, by table name. None and NaN are blanks."""
+    return _problem(sources_in(tables))
+
+
+def read_demand(problem: Problem, demand: object, probabilities: object = None, ranks: Ranks | None = None) -> Problem:
+    """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
+
+    The last two may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios
+    table as `probabilities`, such as `probabilities_beside(demand)`.
+    """
+    network, findings = problem.network, Findings()
+    markets = [network.sites[site].name for site in network.markets]
+    known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
+    tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
+    tables["demand"] = read_table(_file_of(demand, "demand", ranks), SCHEMAS["demand"], findings, known, ranks)
+    path = Path(demand) if isinstance(demand, str | PathLike) else None
+    if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
+        held = _tables_at(path)
+        for name in (*_RISKS, "scenarios"):
+            # The risks may name scenarios that demand does not.
+            wanted = name in _RISKS or (probabilities is None and any(len(tables[risk]) for risk in _RISKS))
+            if wanted and (found := held.get(name)):
+                source = found[0] if len(found) == 1 else _file_of(path, name)  # which leads to a fault for several
+                tables[name] = read_table(source, SCHEMAS[name], findings)
+    if probabilities is not None:
+        tables["scenarios"] = read_table(_file_of(probabilities, "scenarios"), SCHEMAS["scenarios"], findings)
+    return with_demand(problem, tables, weighted=probabilities is not None)
+
+
+def probabilities_beside(demand: Path) -> Path | None:
+    """The file or folder with a scenarios table that belongs to the same instance as a demand table, if any."""
+    if demand.suffix.lower() in WORKBOOK_SUFFIXES and (sheets := _tables_at(demand).get("scenarios")):
+        return demand if _is_filled(sheets[0]) else None
+    if not demand.is_dir() and table_named(demand.name.partition(".")[0]) != "demand":
+        return None
+    folder = demand if demand.is_dir() else demand.parent
+    if not (found := _tables_at(folder).get("scenarios")):
+        return None
+    if (file := folder / found[0].shown).is_file():
+        return file
+    return folder if _is_filled(found[0]) else None
+
+
+def _is_filled(sheet: Source) -> bool:
+    """Whether a worksheet of scenarios is more than the header that `init` writes."""
+    findings = Findings()
+    return bool(len(read_table(sheet, SCHEMAS["scenarios"], findings)) or findings.faults)
+
+
+def _tables_at(place: Path, ranks: Ranks | None = None) -> dict[str, list[Source]]:
+    """The files and worksheets of a folder or workbook, by the table that they are named for."""
+    try:
+        sources = instance_sources(place, ranks)
+    except InstanceError:  # a folder with the workbooks of several networks is no instance, so only its files count
+        sources = sources_at(place, ranks)
+    held: dict[str, list[Source]] = {}
+    for source in sources:
+        if source.name[:1] != "_" and (table := table_named(source.name)):
+            held.setdefault(table, []).append(source)
+    return held
+
+
+def _file_of(given: object, table: str, ranks: Ranks | None = None) -> Path | Source:
+    if not isinstance(given, str | PathLike):
+        return sources_in({table: {} if given is None else given})[0]
+    if not (path := Path(given)).is_dir():
+        return path
+    if len(files := _tables_at(path, ranks).get(table, [])) != 1:
+        raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")
+    return files[0]
+
+
+def option_conflicts(problem: Problem, options: Options) -> list[Fault]:
+    """What keeps an otherwise valid instance from being solved with these options."""
+    faults = adaptive_faults(problem) if options.policy == "adaptive" else _static_faults(problem, options)
+    if options.discount_rate or options.carbon_price:
+        faults += unlimited_gain(problem, options.discount_rate, options.carbon_price)
+    return faults
+
+
+def _static_faults(problem: Problem, options: Options) -> list[Fault]:
+    faults, place = [], ("service_groups", None, "alpha")
+    if free := [group.name for group in problem.service_groups if group.alpha == 0]:
+        text = f"The static policy cannot have a service level of 0, as for {some_names(free)}."
+        faults.append(Fault(text, "Give one above 0, or use --policy adaptive, which prices shortage.", *place))
+    if options.radius:
+        text = "A level of 1 cannot hold for every distribution within a radius above 0"
+        remedy = "Lower the level, or leave out --radius."
+        if certain := [group.name for group in problem.service_groups if group.alpha == 1]:
+            faults.append(Fault(f"{text}, as is asked for {some_names(certain)}.", remedy, *place))
+        if options.alpha == 1 and problem.service_cells[0].any():
+            faults.append(Fault(f"{text}, and alpha is 1.", remedy))
+    return faults
+
+
+def adaptive_faults(problem: Problem) -> list[Fault]:
+    """What keeps an otherwise valid instance from being solved under the adaptive policy."""
+    network = problem.network
+    unpriced = [network.products[product] for product in np.flatnonzero(np.isnan(network.shortage_cost))]
+    if not unpriced:
+        return []
+    text = f"The adaptive policy needs a shortage_cost for {some_names(unpriced)}."
+    return [Fault(text, "Give the cost of one unit of unmet demand.", "products", column="shortage_cost")]
+
+
+def _problem(sources: Iterable[Source]) -> Problem:
+    findings = Findings()
+    return assemble(read_tables(sources, findings), findings)

@@ -1,0 +1,278 @@
+"""The what-ifs of the cases table. A case edits the typed tables, and is then assembled like any other instance."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.options import DEFAULTS, Options, make_options, value_faults
+from clscn_decomp._files.input.formats.cells import cells_of
+from clscn_decomp._files.input.formats.header import column_for
+from clscn_decomp._files.input.formats.sources import Source
+from clscn_decomp._network.problem import Problem
+
+from .assemble import assemble
+from .findings import Findings, quoted, refusal, some_names
+from .names import Names
+from .rules.periods import period_names
+from .schema import SCHEMAS, Column, Label, Number, table_named
+from .table import Labels, Table
+from .tables import Tables, read_tables
+from .text import nearest, word_key
+from .values import read_labels, read_numbers
+
+BASE = "base"
+_SITE_COLUMNS = ("site", "market", "origin", "destination")
+_FLAGS = {word_key(name): name for name in Options.__struct_fields__ if name != "solver_options"}
+_INHERITED = {"distance": "distance", "min_load": "min_load", "max_load": "max_load", "lead_time": "delay"}  # by lanes
+
+
+class Cases:
+    """`names` start with the base case. Without other cases it holds no tables."""
+
+    def __init__(self, tables: Tables | None = None) -> None:
+        self._tables = tables if tables and len(tables["cases"]) else {}
+        named = Names.declared(self._tables["cases"], "case").labels if self._tables else ()
+        self.names = (BASE, *named)
+
+    def find(self, name: str) -> str:
+        """The case as the table spells it. Raises InstanceError."""
+        if (position := Names(self.names, "case", "cases").position(str(name))) < 0:
+            similar = nearest(str(name), self.names)
+            remedy = f"Did you mean {quoted(similar)}?" if similar else f"Its cases are {some_names(self.names)}."
+            raise refusal(f"The instance has no case named {quoted(name)}.", remedy, "cases")
+        return self.names[position]
+
+    def problem(self, base: Problem, name: str) -> Problem:
+        if (name := self.find(name)) == BASE:
+            return base
+        if all(row.flag for row in self.rows(name)):
+            return replace(base, case=name)
+        findings = Findings()
+        tables = {key: replace(table, findings=findings) for key, table in self.edited(name).items()}
+        with faults_in(name):
+            problem = assemble(tables, findings)
+        own = (_in_case(name, warning) for warning in problem.warnings if warning not in base.warnings)
+        return replace(problem, case=name, warnings=(*base.warnings, *own))
+
+    def options(self, name: str, settings: Mapping[str, Any]) -> Options:
+        """The case's flags go over the user's `settings`."""
+        settings = dict(settings)
+        for row in self.rows(name := self.find(name)):
+            if flag := row.flag:
+                settings[flag] = row.setting(flag, settings.get(flag, getattr(DEFAULTS, flag)))
+        with faults_in(name):
+            return make_options(**settings)
+
+    def rows(self, name: str) -> list["_Row"]:
+        labels = self._tables["cases"].labels("case") if self._tables else Labels([], np.zeros(0, dtype=int))
+        own = [at for at in range(len(labels.codes)) if (labels[at] or "").casefold() == name.casefold()]
+        return [_Row(self._tables["cases"], at) for at in own]
+
+    def edited(self, name: str) -> Tables:
+        """Raises InstanceError at the first row that cannot be applied, since the later ones may rest on it."""
+        tables = dict(self._tables)
+        for row in self.rows(name):
+            if name.casefold() == BASE:
+                row.refuse("case", f"{quoted(BASE)} stands for the instance itself.", "Give the case another name.")
+            if bool(row.text("value")) != np.isnan(row.factor):
+                row.refuse("value", "A row needs a value or a factor, and not both.", "Fill in one of the two.")
+            if flag := row.flag:
+                row.setting(flag, None)
+            else:
+                table = row.applied(tables)
+                tables[table.schema.name] = table
+        return tables
+
+
+def read_with_cases(sources: Iterable[Source]) -> tuple[Problem, Cases]:
+    """Every row of cases is checked. The instance that a case makes is checked only when it is asked for."""
+    findings = Findings()
+    tables = read_tables(sources, findings)
+    problem, cases = assemble(tables, findings), Cases(tables)
+    for name in cases.names[1:]:
+        with findings.collecting():
+            cases.edited(name)
+    findings.raise_faults()
+    return replace(problem, warnings=tuple(findings.warnings)), cases
+
+
+@contextmanager
+def faults_in(case: str) -> Iterator[None]:
+    """Name the case in the faults that the block raises."""
+    try:
+        yield
+    except InstanceError as error:
+        raise InstanceError(_in_case(case, fault) for fault in error.faults) from None
+
+
+def _in_case(case: str, fault: Fault) -> Fault:
+    return fault if case == BASE else replace(fault, problem=f"In the case {quoted(case)}: {fault.problem}")
+
+
+@dataclass(frozen=True)
+class _Row:
+    cases: Table
+    at: int
+
+    def text(self, column: str) -> str:
+        return self.cases.labels(column)[self.at] or ""
+
+    @property
+    def factor(self) -> float:
+        return float(self.cases.given("factor")[self.at])
+
+    def refuse(self, column: str, problem: str, remedy: str) -> NoReturn:
+        raise InstanceError([Fault(problem, remedy, "cases", int(self.cases.rows[self.at]), column)])
+
+    def unknown(self, column: str, noun: str, text: str, known: Iterable[str]) -> NoReturn:
+        similar = nearest(text, known := list(known))
+        remedy = f"Did you mean {quoted(similar)}?" if similar else f"Use one of {', '.join(known)}."
+        self.refuse(column, f"Unknown {noun} {quoted(text)}.", remedy)
+
+    @property
+    def flag(self) -> str | None:
+        """None unless the row is for the table options."""
+        if word_key(self.text("table")) != "options":
+            return None
+        name = self.text("column")
+        return _FLAGS.get(word_key(name)) or self.unknown("column", "flag", name, _FLAGS.values())
+
+    def setting(self, flag: str, old: Any) -> Any:
+        text, default = self.text("value").casefold(), getattr(DEFAULTS, flag)
+        if self.text("where"):
+            self.refuse("where", "A flag has no rows to choose among.", "Leave the cell empty.")
+        if isinstance(default, str | bool) and not text:
+            self.refuse("factor", f"{flag} is not a number.", "Give a value.")
+        if not text and old is None:
+            return None
+        if isinstance(default, str):
+            value: Any = text
+        elif isinstance(default, bool):
+            value = self.read("value", Label(flag, "", choices=("no", "yes")), text) == "yes"
+        elif default is None and text == "none":
+            value = None
+        else:
+            value = self.read("value", Number(flag, "", default=np.inf), text) if text else old * self.factor
+            value = int(value) if flag in ("seed", "threads", "hedging_rounds", "bundles") and value % 1 == 0 else value
+        for fault in value_faults({flag: value}):
+            self.refuse("value" if text else "factor", fault.problem, fault.remedy)
+        return value
+
+    def read(self, own: str, column: Column, value: object) -> Any:
+        """A value in this row's column `own`, read as a cell of `column` would be."""
+        cell = Table(self.cases.schema, findings := Findings(), self.cases.rows[[self.at]])
+        column, cells = replace(column, required=True), cells_of([value])
+        if isinstance(column, Label):
+            found: Any = read_labels(cell, column, cells)[0]
+        else:
+            found = float(read_numbers(cell, {column: cells}, self.cases.delimiter)[column.name][0])
+        for fault in findings.faults:
+            self.refuse(own, fault.problem, fault.remedy)
+        for warning in findings.warnings:
+            self.cases.warn(np.array([self.at]), own, warning.problem, warning.remedy)
+        return found
+
+    def column(self, own: str, table: Table, name: str) -> Column:
+        known = (column.name for column in table.schema.columns)
+        return column_for(name, table.schema) or self.unknown(own, f"column of {table.schema.name}", name, known)
+
+    def applied(self, tables: Tables) -> Table:
+        name, known = table_named(self.text("table")), [*SCHEMAS.keys() - {"cases"}, "options"]
+        table = tables[name] if name in known else self.unknown("table", "table", self.text("table"), sorted(known))
+        column, chosen = self.column("column", table, self.text("column")), self.matching(tables, table)
+        if isinstance(column, Number):
+            given = table.given(column.name).copy()
+            text = self.text("value")
+            given[chosen] = self.read("value", column, text) if text else self.scaled(tables, table, column, chosen)
+            return replace(table, number_columns=table.number_columns | {column.name: given})
+        if not self.text("value"):
+            self.refuse("factor", f"{column.name} is not a number.", "Give a value.")
+        old = table.labels(column.name)
+        values = [*old.values, self.read("value", column, self.text("value"))]
+        used, first, codes = np.unique(
+            np.where(chosen, len(old.values), old.codes.astype(np.intp)), return_index=True, return_inverse=True
+        )
+        order = first.argsort()  # names count in the order of their first rows
+        labels = Labels([values[code] for code in used[order]], order.argsort()[codes])
+        return replace(table, label_columns=table.label_columns | {column.name: labels})
+
+    def scaled(self, tables: Tables, table: Table, column: Number, chosen: Bools) -> Floats:
+        given, old = table.given(column.name)[chosen], table.numbers(column.name)[chosen]
+        if table.schema.name == "lanes" and column.name in _INHERITED and np.isnan(given).any():
+            old[np.isnan(given)] = self.inherited(tables, column.name, np.flatnonzero(chosen)[np.isnan(given)])
+        if np.isnan(old).all():
+            problem = f"{column.name} is blank in every row that matches, and has no default to multiply."
+            self.cases.warn(np.array([self.at]), "factor", problem, "Give a value, or name another column.")
+        new = old * self.factor if self.factor else np.where(np.isnan(old), np.nan, 0.0)
+        for extreme in (np.nanmin(new), np.nanmax(new)) if not np.isnan(new).all() else ():
+            self.read("factor", column, float(extreme))
+        return np.where(new == old, given, new)
+
+    def inherited(self, tables: Tables, column: str, rows: Iterable[int]) -> list[float]:
+        """What a blank stands for in these rows of lanes: the mode's figure, or the great circle."""
+        findings, table, places, found = Findings(), tables["lanes"], _places(tables), []
+        network = assemble({name: replace(own, findings=findings) for name, own in tables.items()}, findings).network
+        sites, lanes = np.array([site.name.casefold() for site in network.sites]), network.lanes
+        modes = np.array([mode.casefold() for mode in network.modes])
+        for row in rows:
+            origin, end, mode = (
+                (table.labels(name)[row] or "").casefold() for name in ("origin", "destination", "mode")
+            )
+            own = (
+                np.isin(sites, [*places.get(origin, ())])[lanes.origin]
+                & np.isin(sites, [*places.get(end, ())])[lanes.destination]
+            )
+            values = np.unique(getattr(lanes, _INHERITED[column])[own & ((modes == mode)[lanes.mode] | (not mode))])
+            if len(values) > 1:
+                problem = f"Row {table.rows[row]} of lanes has no {column}, and its lanes differ in it."
+                self.refuse("factor", problem, "Fill it in, leave that row out with where, or change modes instead.")
+            found.append(float(values[0]) if len(values) else np.nan)
+        return found
+
+    def matching(self, tables: Tables, table: Table) -> Bools:
+        chosen, where = np.ones(len(table), dtype=bool), self.text("where")
+        for condition in filter(str.strip, where.split(";")):
+            name, equals, text = (part.strip() for part in condition.partition("="))
+            if not (name and equals and text) or name[-1] in "<>!":
+                remedy = "Write conditions like mode=truck; period=2031."
+                self.refuse("where", f"{quoted(condition.strip())} is not a condition.", remedy)
+            column = self.column("where", table, name)
+            wanted = self.read("where", column, text)
+            if isinstance(column, Number):
+                chosen &= table.given(column.name) == wanted
+                continue
+            labels, wanted = table.labels(column.name), wanted.casefold()
+            cells = [(label or "").casefold() for label in labels.values]
+            if column.name in _SITE_COLUMNS:
+                places = _places(tables)
+                same = [
+                    cell == wanted or set() < places.get(cell, set()) <= places.get(wanted, set()) for cell in cells
+                ]
+            elif column.name in ("period", "earliest"):
+                same = [period_names([label]).position(text) == 0 if label else False for label in labels.values]
+            else:
+                same = [cell == wanted for cell in cells]
+            chosen &= np.array(same)[labels.codes]
+        if not chosen.any():
+            name = table.schema.name
+            problem = f"No row of {name} matches {quoted(where)}." if len(table) else f"The table {name} has no rows."
+            remedy = "A case changes rows and adds none, and a blank cell matches no condition."
+            self.refuse("where" if len(table) else "table", problem, remedy)
+        return chosen
+
+
+def _places(tables: Tables) -> dict[str, set[str]]:
+    """The sites of each place, all in lower case. A group hides a kind of its name, and a site hides both."""
+    places: dict[str, set[str]] = {}
+    for name, column in (("sites", "kind"), ("groups", "group"), ("sites", "site")):
+        table, own = tables[name], dict[str, set[str]]()
+        for row in range(len(table)):
+            place, site = ((table.labels(key)[row] or "").casefold() for key in (column, "site"))
+            own.setdefault(place, set()).add(site)
+        places |= own
+    return places

@@ -1,0 +1,76 @@
+"""Tables that are already in memory: dicts of columns, DataFrames and Arrow tables."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from clscn_decomp._files.input.findings import quoted, refusal, some
+from clscn_decomp._files.input.schema import Schema
+
+from .cells import Cells, Sheet, cells_of, rows_below
+from .header import column_for, holds_labels
+
+
+def read_object(table: Any, schema: Schema) -> Sheet:
+    if isinstance(table, Mapping):
+        columns = list(table.items())
+    elif hasattr(table, "reset_index") and hasattr(table, "columns"):
+        columns = _frame_columns(table, schema)
+    elif hasattr(table, "__arrow_c_stream__"):
+        from .arrow import read_arrow_table
+
+        return read_arrow_table(table, schema)
+    else:
+        remedy = "Pass a dict of columns, a DataFrame or a pyarrow Table."
+        raise refusal(f"A {type(table).__name__} is not a table.", remedy, schema.name)
+    cells = [_cells(name, values, schema) for name, values in columns]
+    lengths = [len(column.codes) for column in cells]
+    if len(set(lengths)) > 1:
+        sizes = (f"{name} has {length}" for (name, _), length in zip(columns, lengths, strict=True))
+        problem = f"The columns differ in length: {some(sizes, len(lengths))}."
+        raise refusal(problem, "Give each column one value per row, with None for a blank.", schema.name)
+    return Sheet([name for name, _ in columns], cells, rows_below(1, max(lengths, default=0)))
+
+
+def _frame_columns(frame: Any, schema: Schema) -> list[tuple[object, Any]]:
+    """The columns of a pandas DataFrame, and the levels of its index that bear a column's name."""
+    levels = [name for name in frame.index.names if column_for(name, schema) and name not in frame.columns]
+    return [(name, frame.index.get_level_values(name)) for name in levels] + list(frame.items())
+
+
+def _cells(name: object, values: Any, schema: Schema) -> Cells:
+    if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
+        problem = f"The column {quoted(name)} is a {type(values).__name__}."
+        raise refusal(problem, "Give a list with one value per row.", schema.name)
+    dtype = getattr(values, "dtype", None)
+    numeric = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and np.ndim(values) == 1  # type: ignore[arg-type]
+    if numeric and not holds_labels(name, schema):
+        numbers = np.array(values, dtype=np.float64)
+        return Cells([None], np.zeros(len(numbers), dtype=np.int8), numbers)
+    if hasattr(values, "factorize"):
+        return _factorized(values)
+    if isinstance(values, np.ndarray):
+        values = (values.astype("datetime64[us]") if values.dtype.kind == "M" else values).tolist()
+    return cells_of(map(_plain, values))
+
+
+def _factorized(series: Any) -> Cells:
+    try:
+        positions, distinct = series.factorize()
+    except TypeError:  # cells that hold lists
+        return cells_of(map(_plain, series))
+    cells = cells_of([*map(_plain, distinct), None])  # pandas gives -1 to every kind of missing value
+    return Cells(cells.values, cells.codes[positions])
+
+
+def _plain(value: Any) -> object:
+    if value is None or type(value) in (str, int, float):
+        return value
+    if isinstance(value, np.generic):
+        return (value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value).item()
+    if hasattr(value, "as_py"):
+        return _plain(value.as_py())
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    return value if isinstance(value, Hashable) else str(value)

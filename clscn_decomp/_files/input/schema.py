@@ -1,0 +1,316 @@
+"""The tables and columns of an instance, declared once for the reader, the template and the converter.
+
+The first release passed over the tables and columns marked `recent`, so users may have their own of such a name.
+A near miss of one is only a warning, and so is such a table without its required columns.
+"""
+
+from dataclasses import dataclass
+from math import inf, nan
+
+from clscn_decomp._network.problem import COST_ACTIVITIES, Kind
+
+from .text import word_key
+
+
+@dataclass(frozen=True)
+class Label:
+    """A column of names or, with `choices`, of fixed words."""
+
+    name: str
+    note: str
+    required: bool = False
+    choices: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    recent: bool = False
+    numerals: bool = False  # a cell may be read as a number later, so 250.000 keeps its zeros
+
+
+@dataclass(frozen=True)
+class Number:
+    """A column of numbers from `low` to `high`. A blank is `default`; only a default of inf makes inf a valid value."""
+
+    name: str
+    note: str
+    required: bool = False
+    default: float = nan
+    low: float = 0.0
+    high: float = inf
+    aliases: tuple[str, ...] = ()
+    recent: bool = False
+
+
+Column = Label | Number
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    name: str
+    columns: tuple[Column, ...]
+    required: bool = False
+    recent: bool = False
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+
+KINDS = tuple(kind.value for kind in Kind)
+FACILITY_KINDS = tuple(kind for kind in KINDS if kind != Kind.MARKET)
+ANSWERS = ("no", "yes")
+STATUSES = ("candidate", "open", "closed", "existing")
+ACTIVITIES = COST_ACTIVITIES[: COST_ACTIVITIES.index("transport")]
+BASES = ("inflow", "demand", "returns")
+
+_VOLUME = Number("volume", "Space that one unit takes at a site. Blank: 1.", default=1)
+_WEIGHT = Number("weight", "Tons per unit. Blank: 1.", default=1)
+_PRODUCT = Label("product", "Name of the product.", required=True)
+_COMPONENT = Label("component", "Name of the component.", required=True)
+_ANY_ITEM = Label("item", "A product or a component. Blank: all.")
+_MARKET = Label("market", "A site of kind market.", required=True)
+_ONLY_PRODUCT = Label("product", "May be blank if there is only one product.")
+_ANY_PERIOD = Label("period", "Blank: all periods.")
+_ANY_SCENARIO = Label("scenario", "Blank: all scenarios.")
+_ITEM = Label("item", "A product or a component.", required=True)
+_PLACE = "A site, a group or a kind of site."
+
+_SITES = (
+    Label("site", "A name used by no other site. One row per technology or size.", required=True),
+    Label("kind", f"One of {', '.join(KINDS)}.", required=True, choices=KINDS),
+    Label("technology", "Or size. At most one operates at a site at a time. Blank: default."),
+    Number("fixed_cost", "Paid once if the site opens. Blank: 0.", default=0),
+    Number("capacity", "Per period: hours at plant, recycling, processor, else volume. Blank: unlimited.", default=inf),
+    Label(
+        "status", "open or closed forces it; existing operates now and may close. Blank: candidate.", choices=STATUSES
+    ),
+    Number("lat", "Latitude in degrees, north positive.", low=-90, high=90, aliases=("latitude",)),
+    Number("lon", "Longitude in degrees, east positive.", low=-180, high=360, aliases=("longitude", "long", "lng")),
+    Label("single_source", "Markets only. yes: in each period, one site supplies it. Blank: no.", choices=ANSWERS),
+    Number("running_cost", "Paid in each period in which it operates. Blank: 0.", default=0, recent=True),
+    Number("closing_cost", "Paid when it stops. Negative for a sale. Blank: 0.", default=0, low=-inf, recent=True),
+    Label("earliest", "The first investment period in which it may operate. Blank: the first.", recent=True),
+)
+_PRODUCTS = (
+    _PRODUCT,
+    _VOLUME,
+    _WEIGHT,
+    Number("shortage_cost", "Cost of one unit of unmet demand. Only the adaptive policy needs it."),
+    Number("min_collection", "Share of all its returns that must be collected. Blank: 0.", default=0, high=1),
+    Number("collection_fee", "Cost of each unit by which min_collection is missed. Blank: none may be missed."),
+)
+_COMPONENTS = (
+    _COMPONENT,
+    Number("recyclable_fraction", "Share that recycling recovers; the rest is scrap. Blank: 1.", default=1, high=1),
+    Number("recycle_hours", "Recycling capacity that one unit takes. Blank: 1.", default=1),
+    _VOLUME,
+    _WEIGHT,
+)
+_BOM = (
+    _PRODUCT,
+    _COMPONENT,
+    Number("quantity", "Units of the component in one unit of the product.", required=True, aliases=("qty",)),
+)
+_PRODUCTION = (
+    _PRODUCT,
+    Label("technology", "A technology from sites. It makes only the products listed for it.", required=True),
+    Number("hours", "Plant capacity that one unit takes.", required=True),
+)
+_RETURNS = (
+    Label("product", "Blank: every product without a row of its own for this age."),
+    Number("age", "Whole periods between sale and return; 0 is the period of the sale.", required=True),
+    Number("fraction", "Share of demand that comes back at this age.", required=True, high=1),
+)
+_COSTS = (
+    Label("activity", f"One of {', '.join(ACTIVITIES)}.", required=True, choices=ACTIVITIES),
+    Label("site", "Blank: all sites. Where rows overlap, the most specific one applies."),
+    _ANY_ITEM,
+    Label("technology", "For produce only. Blank: all technologies."),
+    _ANY_PERIOD,
+    Number("unit_cost", "Per unit. Negative (a subsidy) only for collect, recycle, dispose.", required=True, low=-inf),
+    Number("emissions", "Per unit, wherever this row's cost applies. Blank: 0.", default=0, low=-inf),
+)
+_MODES = (
+    Label("mode", "Name of the means of transport.", required=True),
+    Number("cost_per_ton_km", "Prices the lanes that have no freight row and no cost_per_ton."),
+    Number("min_load", "Least tons per period on a lane that is used at all. Blank: 0.", default=0),
+    Number("max_load", "Most tons per period on a lane. Blank: unlimited.", default=inf),
+    Number("emissions_per_ton_km", "Needs a distance for each of the mode's lanes. Blank: 0.", default=0),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0, recent=True),
+)
+_LANES = (
+    Label("origin", _PLACE, required=True, aliases=("from",)),
+    Label("destination", f"{_PLACE} Of rows that overlap, the most specific applies.", required=True, aliases=("to",)),
+    Label("mode", "Blank: every mode without a row of its own for these two sites."),
+    Number("distance", "In km. Blank: the great circle between the sites' coordinates.", aliases=("distance_km",)),
+    Number("cost_per_ton", "Price for the whole lane, in place of the mode's price per ton-km."),
+    Number("min_load", "Least tons per period if the lane is used at all. Blank: the mode's."),
+    Number("max_load", "Most tons per period. Blank: the mode's.", default=inf),
+    Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf, recent=True),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's.", recent=True),
+)
+_FREIGHT = (
+    Label("origin", "Blank: all. Where rows overlap, the most specific one applies.", aliases=("from",)),
+    Label("destination", "Blank: all.", aliases=("to",)),
+    Label("mode", "Blank: all modes."),
+    _ANY_ITEM,
+    _ANY_PERIOD,
+    Number("unit_cost", "Per unit shipped, in place of any price by weight.", required=True),
+)
+_DEMAND = (
+    Label("scenario", "One possible future. Blank: the row applies to every scenario."),
+    _MARKET,
+    _ONLY_PRODUCT,
+    Label("period", "A number, a date, or a label from periods. May be blank if there is only one."),
+    Number("quantity", "Units wanted. A combination without a row is 0.", required=True, aliases=("qty",)),
+    Number("returned", "Units that come back here. Blank: as worked out from the returns table."),
+)
+_SCENARIOS = (
+    Label("scenario", "Name of the scenario, as in demand.", required=True),
+    Number("probability", "Above 0. The column adds up to 1.", required=True, high=1),
+)
+_PERIODS = (
+    Label("period", "One row per period, earliest first.", required=True),
+    Label("invest", "yes: sites may open and close at its start, as in the first.", choices=ANSWERS, recent=True),
+    Number("budget", "Most fixed costs paid in this period. Blank: unlimited.", default=inf, recent=True),
+)
+_OPENING_STOCK = (
+    Label("site", "A DC for a product, a plant for a component. The stock is lost if it closes.", required=True),
+    _ITEM,
+    Number("quantity", "Units in stock when the period begins.", required=True, aliases=("qty",)),
+    Label("period", "For goods on their way: the period in which they join the stock. Blank: the first.", recent=True),
+)
+_PAST_SALES = (
+    _MARKET,
+    _ONLY_PRODUCT,
+    Number("periods_ago", "1 is the period just before the first.", required=True),
+    Number("quantity", "Units sold then. They come back as the returns table says.", required=True, aliases=("qty",)),
+)
+_SITE_COUNTS = (
+    Label("kind", f"One of {', '.join(FACILITY_KINDS)}.", required=True, choices=FACILITY_KINDS),
+    Number("least", "Fewest open sites of this kind. Blank: 0.", default=0),
+    Number("most", "Most open sites of this kind. Blank: unlimited.", default=inf),
+)
+_SERVICE_GROUPS = (
+    Label("group", "A name. A group may have several rows, and no two groups may overlap.", required=True),
+    Label("market", "Blank: all markets."),
+    Label("product", "Blank: all products."),
+    _ANY_PERIOD,
+    Number("alpha", "Probability of meeting all the group's demand, in place of --alpha.", required=True, high=1),
+)
+_GROUPS = (
+    Label("group", "A name that no site has. It can stand for its sites in lanes, rules and risks.", required=True),
+    Label("site", "One of its sites. A site may be in many groups.", required=True),
+)
+_SUPPLY = (
+    Label("site", "A site of kind supplier.", required=True),
+    _ITEM,
+    Label("period", "Blank: all periods without a row of their own."),
+    Number("unit_cost", "Per unit sent. Blank: 0.", default=0),
+    Number("most", "Units per period. Blank: unlimited.", default=inf),
+    Number("emissions", "Per unit sent. Blank: 0.", default=0),
+)
+_PROCESSES = (
+    Label("process", "A process from recipes.", required=True),
+    Label("site", "A site of kind processor that can run it.", required=True),
+    Label("technology", "Blank: all of the site's. Where rows overlap, the most specific one applies."),
+    _ANY_PERIOD,
+    Number("hours", "Capacity that one run takes. Blank: 1.", default=1),
+    Number("unit_cost", "Per run. Negative (a sale) only if the runs are limited. Blank: 0.", default=0, low=-inf),
+    Number("most", "Runs per period at this site. Blank: unlimited.", default=inf),
+    Number("emissions", "Per run. Negative only if the runs are limited. Blank: 0.", default=0, low=-inf),
+)
+_RECIPES = (
+    Label("process", "A name that no item has. One row for each item that it takes or gives.", required=True),
+    _ITEM,
+    Label("used", "yes: the product as it comes back from a market. Blank: no.", choices=ANSWERS),
+    Number("input", "Units that one run takes. Blank: 0.", default=0),
+    Number("output", "Units that one run gives. Blank: 0.", default=0),
+)
+_PRICES = (
+    Label("market", "Blank: all markets. Where rows overlap, the most specific one applies."),
+    Label("product", "Blank: all products."),
+    _ANY_PERIOD,
+    Number("price", "Revenue per unit of demand that is met. Without a row it is 0.", required=True),
+)
+_SITE_RULES = (
+    Label("rule", "A name. The rule is the sum of its rows.", required=True),
+    Label("site", _PLACE, required=True),
+    Label("technology", "Blank: all technologies."),
+    Number("coefficient", "What each matching row of sites adds while it operates. Blank: 1.", default=1, low=-inf),
+    Label("period", "In any one of the rule's rows, like least and most. Blank: every period."),
+    Number("least", "The lowest sum allowed. Blank: no limit.", low=-inf),
+    Number("most", "The highest sum allowed. Blank: no limit.", default=inf, low=-inf),
+)
+_FLOW_RULES = (
+    Label("rule", "A label. Each row is a rule by itself.", required=True),
+    Label("origin", f"{_PLACE} Blank: all.", aliases=("from",)),
+    Label("destination", f"{_PLACE} Blank: all.", aliases=("to",)),
+    Label("mode", "Blank: all modes."),
+    _ANY_ITEM,
+    Label("used", "yes: only used products. no: none of them. Blank: both.", choices=ANSWERS),
+    Label("period", "Blank: each period by itself."),
+    Number("within", "Only lanes of at most this many km. Blank: all.", default=inf),
+    Label("of", "What least and most are shares of: inflow, demand or returns. Blank: they are units.", choices=BASES),
+    Number("least", "The least flow on the lanes that match. Blank: no limit."),
+    Number("most", "The most flow on the lanes that match. Blank: no limit.", default=inf),
+    Number("fee", "Cost of each unit by which the limit is missed. Blank: none may be missed."),
+)
+_DISRUPTIONS = (
+    _ANY_SCENARIO,
+    Label("site", _PLACE, required=True),
+    _ANY_PERIOD,
+    Number("available", "Share of its capacity that is left. Rows that overlap multiply.", required=True, high=1),
+)
+_COST_FACTORS = (
+    _ANY_SCENARIO,
+    Label("activity", "As in costs, or transport or process. Supply is purchase. Blank: all.", choices=COST_ACTIVITIES),
+    Label("site", f"{_PLACE} For transport, the origin. Blank: all."),
+    Label("item", "A product, a component or a process. Blank: all."),
+    Label("mode", "With a mode, the row is for transport only. Blank: all."),
+    _ANY_PERIOD,
+    Number("factor", "Multiplies the unit cost. Rows that overlap multiply.", required=True),
+)
+_CASES = (
+    Label("case", "Name of a what-if for clscn study. Its rows apply in order.", required=True),
+    Label("table", "The table to change, or options for a flag.", required=True),
+    Label("where", "The rows to change, as in mode=truck; period=2031. Blank: all."),
+    Label("column", "The column to change, or the flag as it is named in Python.", required=True),
+    Label("value", "The new value. Give either this or a factor.", numerals=True),
+    Number("factor", "Multiplies the value that is there, or its default."),
+)
+
+SCHEMAS = {
+    schema.name: schema
+    for schema in (
+        Schema("sites", _SITES, required=True),
+        Schema("products", _PRODUCTS),
+        Schema("components", _COMPONENTS),
+        Schema("bom", _BOM),
+        Schema("production", _PRODUCTION),
+        Schema("returns", _RETURNS),
+        Schema("costs", _COSTS),
+        Schema("modes", _MODES),
+        Schema("lanes", _LANES),
+        Schema("freight", _FREIGHT),
+        Schema("demand", _DEMAND, required=True),
+        Schema("scenarios", _SCENARIOS),
+        Schema("periods", _PERIODS),
+        Schema("opening_stock", _OPENING_STOCK),
+        Schema("past_sales", _PAST_SALES),
+        Schema("site_counts", _SITE_COUNTS),
+        Schema("service_groups", _SERVICE_GROUPS),
+        Schema("groups", _GROUPS, recent=True),
+        Schema("supply", _SUPPLY, recent=True),
+        Schema("processes", _PROCESSES, recent=True),
+        Schema("recipes", _RECIPES, recent=True),
+        Schema("prices", _PRICES, recent=True),
+        Schema("site_rules", _SITE_RULES, recent=True),
+        Schema("flow_rules", _FLOW_RULES, recent=True),
+        Schema("disruptions", _DISRUPTIONS, recent=True),
+        Schema("cost_factors", _COST_FACTORS, recent=True),
+        Schema("cases", _CASES, recent=True),
+    )
+}
+
+
+def table_named(name: str) -> str | None:
+    """The table that a file or a worksheet stands for, whatever its case and punctuation."""
+    return next((table for table in SCHEMAS if word_key(table) == word_key(name)), None)

@@ -1,0 +1,92 @@
+"""From sources to typed tables. `read_table` serves any file for which a `Schema` can be written."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from clscn_decomp._base.errors import Fault
+from clscn_decomp._files.input.formats.cells import Ranks, Sheet, column_letters
+from clscn_decomp._files.input.formats.sources import Source, match_tables, read_sheet
+
+from .columns import check_columns, is_foreign, is_in_percent, match_columns
+from .findings import Findings
+from .rows import data_rows, filled_rows, only_rows
+from .schema import SCHEMAS, Label, Number, Schema
+from .table import Table
+from .text import label_text
+from .values import read_labels, read_numbers
+from .wide import KnownLabels, stack
+
+Tables = Mapping[str, Table]
+# The tables and columns that declare the names which a label column may hold.
+_DECLARED_IN = {
+    **{name: [(f"{name}s", name), ("demand", name)] for name in ("scenario", "period", "product")},
+    **{name: [("sites", "site")] for name in ("market", "site", "origin", "destination")},
+    "technology": [("sites", "technology")],
+    "mode": [("modes", "mode")],
+    "component": [("components", "component")],
+    "item": [("products", "product"), ("demand", "product"), ("components", "component")],
+}
+_READ_FIRST = ("sites", "products", "components", "modes", "scenarios", "periods", "demand")
+
+
+def read_table(
+    path: Path | Source,
+    schema: Schema,
+    findings: Findings,
+    known: KnownLabels | None = None,
+    ranks: Ranks | None = None,
+) -> Table:
+    """One file as a typed table; what is wrong with it goes to `findings`.
+
+    With `known`, the values of one label column may run across the header.
+    """
+    table = Table(schema, findings)
+    with findings.collecting():
+        sheet = path.read(schema) if isinstance(path, Source) else read_sheet(path, schema, ranks=ranks)
+        table = _typed(sheet, schema, findings, known)
+    if schema.required and table.absent:
+        findings.faults.append(Fault("The table has no rows.", "Add at least one under the header.", schema.name))
+    return table
+
+
+def read_tables(sources: Iterable[Source], findings: Findings) -> Tables:
+    """Every table of an instance, with no rows where there is no source."""
+    matched = match_tables(sources, findings)
+    tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
+    for name in dict.fromkeys(name for name in (*_READ_FIRST, *matched) if name in matched):
+        known = {
+            column.name: [label for home, field in homes for label in tables[home].labels(field).distinct()]
+            for column in SCHEMAS[name].columns
+            if (homes := _DECLARED_IN.get(column.name)) and name not in _READ_FIRST[:-1]
+        }
+        tables[name] = read_table(matched[name], SCHEMAS[name], findings, known or None)
+    return tables
+
+
+def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels | None) -> Table:
+    findings.warnings += [warning for warning in sheet.warnings if warning not in findings.warnings]
+    if sheet.delimiter and not len(sheet.rows):
+        findings.warnings.append(Fault("The file has no rows, so the table counts as absent.", table=schema.name))
+    if (not any(map(label_text, sheet.header)) and not len(sheet.rows)) or is_foreign(sheet, schema, findings):
+        return Table(schema, findings)
+    positions = match_columns(sheet, schema, findings)
+    sheet = data_rows(sheet, positions.values(), schema, findings)
+    letters = {label_text(cell): column_letters(position) for position, cell in enumerate(sheet.header)}
+    letters |= {name: column_letters(position) for name, position in positions.items()}
+    spread = None
+    if known is not None and (stacked := stack(sheet, schema, positions, known, findings)):
+        sheet, positions, spread = stacked
+    check_columns(sheet, schema, positions, findings)
+    if not findings.sound(schema.name):
+        return Table(schema, findings)
+    sheet = only_rows(sheet, filled_rows(sheet, positions.values()))  # a note may have a row to itself
+    letters = letters if sheet.in_workbook else {}
+    table = Table(schema, findings, sheet.rows, letters=letters, spread=spread, delimiter=sheet.delimiter)
+    cells = {column: sheet.columns[positions[column.name]] for column in schema.columns if column.name in positions}
+    for column, values in cells.items():
+        if isinstance(column, Label):
+            table.label_columns[column.name] = read_labels(table, column, values)
+    numeric = {column: values for column, values in cells.items() if isinstance(column, Number)}
+    in_percent = [column for column in numeric if is_in_percent(sheet.header[positions[column.name]], column)]
+    table.number_columns = read_numbers(table, numeric, sheet.delimiter, in_percent)
+    return table

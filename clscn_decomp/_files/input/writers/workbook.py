@@ -1,0 +1,116 @@
+"""An instance as a workbook that is ready to be edited: every table, every column, and a note on each."""
+
+from collections.abc import Mapping, Sequence
+from math import isinf, isnan
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from clscn_decomp._files.input.limits import require_within
+from clscn_decomp._files.input.schema import SCHEMAS, Column, Label
+from clscn_decomp._files.input.table import Table
+from clscn_decomp._files.input.tables import Tables
+
+_MAX_ROWS = 1_048_575
+_MAX_CHARACTERS = 32_767
+_INTRODUCTION = (
+    "Each of the other sheets is one table. Only sites and demand are required; an empty table counts as absent.",
+    "Dark headers mark the columns that need a value in every row. Point at a header to see its note.",
+    "Sheets and columns whose names start with _ are yours: they are not read.",
+    "A workbook from `clscn init` has sample rows for the empty tables in the sheet _examples.",
+    "The rest are flags: --alpha, --beta, --budget, --discount-rate, --carbon-price, --carbon-cap.",
+    "Check your entries with `clscn check FILE`, then run `clscn solve FILE`.",
+)
+
+Examples = Mapping[str, Sequence[Sequence[object]]]  # rows by table
+
+
+class _AllDigits(float):
+    """XlsxWriter formats numbers to 16 digits, one fewer than a float needs to come back the same."""
+
+    def __format__(self, spec: str) -> str:
+        return repr(float(self)).removesuffix(".0")
+
+
+def write_workbook(tables: Tables, path: Path, examples: Examples) -> None:
+    for name, table in tables.items():
+        require_within(len(table), _MAX_ROWS, "rows for one worksheet", "Convert to CSV or Parquet instead.", name)
+        longest = max((len(text or "") for one in table.label_columns.values() for text in one.values), default=0)
+        require_within(longest, _MAX_CHARACTERS, "characters in one cell", "Shorten the name.", name)
+    try:
+        with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent}) as book:
+            styles = {
+                "required": book.add_format({"bold": True, "font_color": "white", "bg_color": "#1F4E78"}),
+                "optional": book.add_format({"bold": True, "bg_color": "#DDEBF7"}),
+                "text": book.add_format({"num_format": "@"}),  # so that a name typed as 007 or 1-2 stays as typed
+            }
+            _write_notes(book.add_worksheet("notes"), tables, styles)
+            for name, table in tables.items():
+                _write_table(book.add_worksheet(name), table, styles)
+            if examples:
+                _write_examples(book.add_worksheet("_examples"), examples, styles)
+    except FileCreateError as error:
+        raise OSError(str(error)) from None
+
+
+def _write_notes(sheet: Any, tables: Tables, styles: dict[str, Any]) -> None:
+    sheet.set_column(0, 1, 20)
+    sheet.set_column(2, 2, 90)
+    sheet.write_column(0, 0, _INTRODUCTION)
+    header = len(_INTRODUCTION) + 1
+    sheet.write_row(header, 0, ("table", "column", "meaning"), styles["optional"])
+    notes = [(name, column.name, column.note) for name, table in tables.items() for column in table.schema.columns]
+    for row, note in enumerate(notes, header + 1):
+        sheet.write_row(row, 0, note)
+
+
+def _write_examples(sheet: Any, examples: Examples, styles: dict[str, Any]) -> None:
+    sheet.set_column(0, 12, 16)
+    sheet.write_string(0, 0, "This sheet is not read. To try these rows, copy them, from column B on, to their tables.")
+    top = 2
+    for name, rows in examples.items():
+        sheet.write_row(top, 0, (name, *(column.name for column in SCHEMAS[name].columns)), styles["optional"])
+        for number, row in enumerate(rows, top + 1):
+            sheet.write_row(number, 1, row)
+        top += len(rows) + 2
+
+
+def _write_table(sheet: Any, table: Table, styles: dict[str, Any]) -> None:
+    columns = table.schema.columns
+    for position, column in enumerate(columns):
+        _write_header(sheet, position, column, styles)
+    sheet.freeze_panes(1, 0)
+    contents = [_cells(table, column) for column in columns]
+    for row, cells in enumerate(zip(*contents, strict=True), 1):
+        for position, cell in enumerate(cells):
+            if isinstance(cell, str):
+                _write_text(sheet, row, position, cell)
+            elif cell is not None:
+                sheet.write_number(row, position, _AllDigits(cell))
+
+
+def _write_text(sheet: Any, row: int, position: int, text: str) -> None:
+    """Never `write`, which makes a formula of =1+1. XlsxWriter takes <r>...</r> for its markup, unless in pieces."""
+    if text.startswith("<r>") and text.endswith("</r>"):
+        sheet.write_rich_string(row, position, text[:1], text[1:2], text[2:])
+    else:
+        sheet.write_string(row, position, text)
+
+
+def _write_header(sheet: Any, position: int, column: Column, styles: dict[str, Any]) -> None:
+    is_label = isinstance(column, Label)
+    sheet.set_column(position, position, max(16, len(column.name) + 3), styles["text"] if is_label else None)
+    sheet.write_string(0, position, column.name, styles["required" if column.required else "optional"])
+    sheet.write_comment(0, position, column.note, {"x_scale": 2})
+    if isinstance(column, Label) and column.choices:
+        sheet.data_validation(1, position, _MAX_ROWS, position, {"validate": "list", "source": list(column.choices)})
+
+
+def _cells(table: Table, column: Column) -> list[str | float | None]:
+    if isinstance(column, Label):
+        labels = table.labels(column.name)
+        return [labels.values[code] or None for code in labels.codes.tolist()]
+    numbers = table.given(column.name).tolist()
+    return [None if isnan(number) else "unlimited" if isinf(number) else number for number in numbers]

@@ -1,0 +1,86 @@
+"""A whole record to and from its folder."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.status import Status
+from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, empty_table
+
+from .destination import check_destination
+from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
+from .lock import locked
+from .subject import Subject
+from .summary_file import read_summary, write_json
+from .swap import locate, replacing
+from .table_file import read_table, write_table
+
+
+def write_record(record: Record, folder: str | os.PathLike[str]) -> None:
+    """Replace the folder's result, all or nothing, and leave its other files alone.
+
+    Raises InstanceError as `check_destination` does or if another run holds the folder, and OSError if the disk
+    fails or fills up.
+    """
+    check_destination(folder)
+    with locked(Path(folder)) as lock, replacing(lock.folder) as draft:
+        for name, file in TABLES.items():
+            write_table(record.tables[name], draft / file)
+        if record.scenario_plans is not None and keeps_scenario_plans(record.summary):
+            from .plans_file import write_plans
+
+            (draft / SCENARIO_PLANS.parent).mkdir()
+            write_plans(record.scenario_plans, draft / SCENARIO_PLANS)
+        write_json(record.summary, draft / SUMMARY)
+        lock.confirm()
+
+
+def store(record: Record, folder: str | os.PathLike[str]) -> bool:
+    """Write the record of a solve, unless it has no answer and would replace one. Returns whether it was written."""
+    summary = record.summary
+    if summary.objective is None and summary.status is not Status.INFEASIBLE:
+        with suppress(InstanceError):  # there is no earlier result
+            earlier = read_record(folder).summary
+            is_same = not Subject.of_result(earlier).differences(Subject.of_result(summary))
+            if summary.status is Status.INTERRUPTED or (is_same and earlier.objective is not None):
+                return False
+    try:
+        write_record(record, folder)
+    except OSError as error:
+        named = OSError(f"could not write the result to {folder}: {error.strerror or error}.")
+        named.errno = error.errno
+        raise named from error
+    return True
+
+
+def read_record(folder: str | os.PathLike[str]) -> Record:
+    """Read a result without changing its folder. Raises InstanceError if it is missing, damaged or too new.
+
+    Scenario plans stay on disk, so damage inside their file raises InstanceError only when they are iterated.
+    """
+    folder = Path(folder)
+    if not os.path.lexists(locate(folder, SUMMARY)):
+        remedy = "Give the folder that a solve wrote its result to."
+        raise InstanceError([Fault(f"There is no result here: {SUMMARY} is missing.", remedy, str(folder))])
+    summary = read_summary(locate(folder, SUMMARY))
+    tables, faults = {}, []
+    for name, file in TABLES.items():
+        try:
+            absent = name == "accounts" and summary.risk is None  # there is no plan, or the first release wrote it
+            tables[name] = empty_table(name) if absent else read_table(name, locate(folder, file))
+        except InstanceError as error:
+            faults += error.faults
+    if faults:
+        raise InstanceError(faults)
+    return Record(summary, tables, _scenario_plans(summary, folder))
+
+
+def _scenario_plans(summary: Summary, folder: Path) -> Iterable[ScenarioPlans] | None:
+    if not keeps_scenario_plans(summary) or not os.path.lexists(locate(folder, SCENARIO_PLANS)):
+        return None
+    from .plans_file import StoredPlans
+
+    return StoredPlans(partial(locate, folder.absolute(), SCENARIO_PLANS))

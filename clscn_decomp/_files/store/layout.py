@@ -1,0 +1,31 @@
+"""The files of a result folder."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._network.results.record import COLUMNS, Summary
+
+SUMMARY = Path("summary.json")
+TABLES = {name: Path(f"{name}.csv") for name in COLUMNS}
+SCENARIO_PLANS = Path("scenario_plans", "plans.parquet")
+EVALUATION = Path("evaluation.json")
+REPORT = Path("report.html")
+_REPORT_MARK = b'<meta name="generator" content="clscn report">'  # among the page's first lines
+
+
+def is_report(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return _REPORT_MARK in file.read(512)
+    return False
+
+
+def keeps_scenario_plans(summary: Summary) -> bool:
+    wanted = bool(summary.options.get("scenario_plans", True))
+    return wanted and summary.policy == "adaptive" and summary.objective is not None
+
+
+def damaged(path: Path, problem: str, *, row: int | None = None, column: str | None = None) -> InstanceError:
+    return InstanceError([Fault(problem, "Restore the file from a copy, or solve again.", str(path), row, column)])

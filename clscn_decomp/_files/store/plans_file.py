@@ -1,0 +1,149 @@
+"""The scenario plans as Parquet, one batch at a time. pyarrow is slow to import, so import this module late."""
+
+import shutil
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from clscn_decomp._network.results.record import Labels, ScenarioPlans
+
+from .layout import damaged
+
+_NAME_COLUMNS = list(ScenarioPlans._fields[:-2])
+_NAME = pa.dictionary(pa.int32(), pa.string())
+_SCHEMA = pa.schema([*((name, _NAME) for name in _NAME_COLUMNS), ("quantity", pa.float64()), ("used", pa.int8())])
+# Without the Arrow schema, other readers see names as plain text.
+_SETTINGS = {
+    "store_schema": False,
+    "write_statistics": ["scenario"],
+    "write_page_checksum": True,
+    "use_dictionary": [*_NAME_COLUMNS, "used"],
+}
+_IN_MEMORY = 1 << 22  # bytes
+
+
+def encode(batch: ScenarioPlans) -> Any:
+    """As an Arrow table, which any rank can make and send."""
+    rows, columns = len(batch.quantity), [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
+    columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
+    if batch.used is not None:
+        columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
+    return pa.Table.from_arrays(columns, ScenarioPlans._fields[: len(columns)])
+
+
+class EncodedPlans:
+    """Plans as Parquet, by default in a temporary file that is gone when they are. `add` each table, then `finish`."""
+
+    def __init__(self, file: IO[bytes] | None = None) -> None:
+        self.file = file or SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        self._writer: Any = None
+        self._closing = ExitStack()  # the writer must close before its file
+        self._closing.push(self.file)
+        weakref.finalize(self, self._closing.close)
+
+    def add(self, table: Any) -> None:
+        """As one row group."""
+        if self._writer is None:
+            self._writer = self._closing.enter_context(pq.ParquetWriter(self.file, table.schema, **_SETTINGS))
+        if len(table):
+            self._writer.write_table(table, row_group_size=len(table))
+
+    def finish(self) -> None:
+        (self._writer or pq.ParquetWriter(self.file, _SCHEMA, **_SETTINGS)).close()
+
+    def __iter__(self) -> Iterator[ScenarioPlans]:
+        return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS))
+
+
+def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
+    with path.open("wb") as file:
+        if isinstance(batches, EncodedPlans):
+            batches.file.seek(0)
+            shutil.copyfileobj(batches.file, file)
+        else:
+            plans = EncodedPlans(file)
+            with plans._closing:
+                for batch in batches:
+                    plans.add(encode(batch))
+                plans.finish()
+
+
+@dataclass(frozen=True)
+class StoredPlans:
+    """The plans in a file. `locate` finds it anew for each pass, as finishing an interrupted write moves it."""
+
+    locate: Callable[[], Path]
+
+    def __post_init__(self) -> None:
+        with _opened(self.locate()):
+            pass  # so that a truncated file is reported at once
+
+    def __iter__(self) -> Iterator[ScenarioPlans]:
+        with _opened(self.locate()) as file:
+            yield from _batches(file)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with path.open("rb") as source:
+            footer = pq.read_metadata(source)
+            if missing := [column for column in ScenarioPlans._fields[:-1] if column not in footer.schema.names]:
+                raise damaged(path, f"The file lacks the columns {', '.join(missing)}.")
+            yield pq.ParquetFile(
+                source, metadata=footer, read_dictionary=_NAME_COLUMNS, page_checksum_verification=True
+            )
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        raise damaged(path, f"The file cannot be read as Parquet: {str(error).strip().rstrip('.')}.") from error
+
+
+def _batches(file: Any) -> Iterator[ScenarioPlans]:
+    for table in _whole_scenarios(file):
+        columns: dict[str, Any] = {column: _to_labels(table[column]) for column in _NAME_COLUMNS}
+        numbers = [column for column in table.column_names if column not in columns]
+        yield ScenarioPlans(**columns, **{column: table[column].cast(pa.float64()).to_numpy() for column in numbers})
+
+
+def _whole_scenarios(file: Any) -> Iterator[Any]:
+    """The row groups, joined where a scenario runs on into the next, as in a file that another program saved."""
+    waiting: list[Any] = []
+    columns = [column for column in ScenarioPlans._fields if column in file.schema.names]
+    for index in range(file.num_row_groups):
+        group = file.read_row_group(index, columns=columns, use_threads=False)
+        if not group.num_rows:
+            continue
+        if waiting and waiting[-1]["scenario"][-1].as_py() != group["scenario"][0].as_py():
+            yield pa.concat_tables(waiting)
+            waiting = []
+        waiting.append(group)
+    if waiting:
+        yield pa.concat_tables(waiting)
+
+
+def _to_arrow(labels: Labels) -> Any:
+    present = np.packbits(labels.codes >= 0, bitorder="little")
+    codes = _array(pa.int32(), len(labels.codes), present, labels.codes.clip(min=0).astype(np.int32))
+    names = [name.encode() for name in labels.names]
+    ends = np.cumsum([0, *map(len, names)], dtype=np.int32)
+    return pa.DictionaryArray.from_arrays(codes, _array(pa.string(), len(names), None, ends, b"".join(names)))
+
+
+def _array(kind: Any, length: int, *parts: object) -> Any:
+    """From Arrow's own layout. `pa.array` imports pandas if it can, which takes longer than a small solve."""
+    return pa.Array.from_buffers(kind, length, [None if part is None else pa.py_buffer(part) for part in parts])
+
+
+def _to_labels(column: Any) -> Labels:
+    if not pa.types.is_dictionary(column.type):
+        column = column.cast(pa.string()).dictionary_encode()
+    array = column.combine_chunks()
+    codes = array.indices.fill_null(-1).to_numpy().astype(np.intp)
+    return Labels(array.dictionary.cast(pa.string()).to_pylist(), codes)

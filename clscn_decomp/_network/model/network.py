@@ -1,0 +1,173 @@
+"""The process network: sites that balance commodities, lanes between them, and processes at them.
+
+This is the only place where the model tells the kinds of site apart. A plant buys and produces, a recycling site takes
+products apart, a disposal site is a sink and a supplier a source, all by processes like a processor's own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._engine.program import NONE
+from clscn_decomp._network.problem import Kind, Problem, Rates
+from clscn_decomp._network.results.outcome import Activity
+
+# These stand in for an Activity where a process needs no variable: it runs on just what arrives, or just what leaves.
+ON_ARRIVAL, ON_DEPARTURE = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Processes:
+    """One entry for each recipe at each place where it can run."""
+
+    activity: Ints
+    recipe: Ints
+    site: Ints
+    facility: Ints  # NONE if all of the site's facilities run it alike
+    item: Ints  # the commodity that it is named for, or the user's process
+    hours: Floats  # [entry, period]: of capacity, per run
+    most: Floats  # [entry, period]: runs; 0 where it cannot run
+
+
+class Charge(NamedTuple):
+    """A cost per unit shipped, other than transport."""
+
+    activity: str  # as the costs table names it
+    where: Bools  # [arc]
+    at_destination: bool  # else it arises at the origin, in the period of leaving
+    cost: Floats  # [site, item, period]
+    emissions: Floats | None
+
+
+def room(capacity: Floats, use: Floats) -> Floats:
+    """How many units fit: any number where a unit takes nothing."""
+    return np.where(use > 0, capacity / np.where(use > 0, use, 1), np.inf)
+
+
+class ProcessNetwork:
+    """Its commodities are the network's, and then the scrap of each component. An *arc* is one commodity on a lane."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.network = network = problem.network
+        products, components, items = len(network.products), len(network.components), len(network.items)
+        self.periods = len(network.periods)
+        self.product, self.component = np.arange(products), np.arange(products, items)
+        self.used, self.scrap = items + self.product, items + products + np.arange(components)
+        self.item_of: Ints = np.r_[network.item_of, self.component]
+        self.weight, self.volume = network.weight[self.item_of], network.volume[self.item_of]
+        self.shape = len(network.sites), len(self.item_of), self.periods
+        self._kinds = np.array([site.kind for site in network.sites])
+        self.is_market = self.is_a(Kind.MARKET)
+
+        self.arc_lane, commodity = np.nonzero(network.carries)
+        lanes = network.lanes
+        self.origin, self.destination = lanes.origin[self.arc_lane], lanes.destination[self.arc_lane]
+        self.delay = lanes.delay[self.arc_lane]
+        scrapped = self.is_a(Kind.RECYCLING)[self.origin] & self.is_a(Kind.DISPOSAL)[self.destination]
+        self.arc_commodity: Ints = np.where(scrapped, commodity + items, commodity)  # past the used products
+
+        self.holds = np.zeros(self.shape[:2], dtype=bool)  # [site, commodity]
+        self.holds[np.ix_(self.is_a(Kind.PLANT), self.component)] = True
+        self.holds[np.ix_(self.is_a(Kind.DC), self.product)] = True
+        # [site, commodity]: the capacity that a unit takes by being received or carried into a period
+        self.space: Floats = np.outer(self.is_a(Kind.DC) | self.is_a(Kind.COLLECTION), self.volume)
+        self.joining = np.zeros(self.shape)
+        self.joining[:, :items] = network.joining_stock
+
+        self.capacity = np.array([facility.capacity for facility in network.facilities], dtype=float)
+        self.stage_of: Ints = np.searchsorted(network.investment_periods, np.arange(self.periods), side="right") - 1
+        self.stages = len(network.investment_periods)
+        earliest = [self.periods if one.status == "closed" else one.earliest for one in network.facilities]
+        self.usable: Bools = np.arange(self.periods) >= np.reshape(earliest, (-1, 1))  # [facility, period]
+        if problem.restriction is not None:
+            self.usable &= problem.restriction.upper
+
+        recipes: list[Floats] = []
+        parts = []
+        for activity, recipe, item, site, facility, hours, most in self._processes():
+            columns = np.broadcast_arrays(activity, len(recipes), site, facility, item)
+            parts.append((*columns, *(np.broadcast_to(one, (len(site), self.periods)) for one in (hours, most))))
+            recipes.append(recipe)
+        self.recipes = np.array(recipes)  # [recipe, commodity]: what one run gives; what it takes is negative
+        self.processes = Processes(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def is_a(self, kind: Kind) -> Bools:
+        """[site]"""
+        return self._kinds == kind
+
+    def facility_gate(self, facility: Any, period: Any) -> Any:
+        return facility * self.stages + self.stage_of[period]
+
+    def site_gate(self, site: Any, period: Any) -> Any:
+        """A market's is always open."""
+        return self.facility_gate(len(self.network.facilities) + site, period)
+
+    @cached_property
+    def facilities_at(self) -> list[list[int]]:
+        """[site]"""
+        at: list[list[int]] = [[] for _ in self.network.sites]
+        for facility, site in enumerate(self.network.facility_sites.tolist()):
+            at[site].append(facility)
+        return at
+
+    def balance_name(self, site: int, commodity: int) -> tuple[str, tuple[str, ...]]:
+        """The family of a balance row, and what its key ends in. These names are released."""
+        kind = self.network.sites[site].kind
+        if kind is Kind.PLANT:
+            return "production_balance" if commodity < len(self.product) else "component_balance", ()
+        if kind is Kind.RECYCLING:
+            return "recycling_balance", ("disposal" if commodity in self.scrap else "plant",)
+        if kind is Kind.PROCESSOR:
+            return "processor_balance", ("used" if commodity in self.used else "new",)
+        return f"{kind.value}_balance", ()
+
+    def charges(self) -> Iterator[Charge]:
+        network = self.network
+        origin, destination = self._kinds[self.origin], self._kinds[self.destination]
+        for activity, where, at_destination in (
+            ("collect", (origin == Kind.MARKET) & (destination == Kind.COLLECTION), True),
+            ("handle", destination == Kind.DC, True),
+            ("dispose", destination == Kind.DISPOSAL, True),
+            ("recycle", (origin == Kind.RECYCLING) & (destination != Kind.DISPOSAL), False),
+        ):
+            if activity in network.site_cost:
+                yield Charge(activity, where, at_destination, *self.site_rates(activity))
+        if supply := network.supply:
+            yield Charge("purchase", origin == Kind.SUPPLIER, False, supply.unit_cost, supply.emissions)
+
+    def site_rates(self, activity: str) -> tuple[Floats, Floats | None]:
+        """The cost and the emissions of a unit, [site, item, period]."""
+        emissions: Rates | None = self.network.emissions
+        return self.network.site_cost[activity], emissions.site.get(activity) if emissions else None
+
+    def _processes(self) -> Iterator[tuple[int, Floats, Any, Ints, Any, Any, Any]]:
+        """Each recipe: its activity, itself and its item; then its sites, facilities, hours and most runs."""
+        network, unit = self.network, np.eye(len(self.item_of))
+        plants, recyclers, tips = map(network.sites_of, (Kind.PLANT, Kind.RECYCLING, Kind.DISPOSAL))
+        for index, component in enumerate(self.component):
+            allowed = True if network.purchasable is None else network.purchasable[plants, index]
+            yield Activity.PURCHASE, unit[component], component, plants, NONE, 0.0, np.where(allowed, np.inf, 0)
+        for product, parts in enumerate(network.bom):
+            able = np.flatnonzero(~np.isnan(network.hours[:, product]))
+            recipe, hours = unit[product] - parts @ unit[self.component], network.hours[able, product, None]
+            yield Activity.PRODUCE, recipe, product, network.facility_sites[able], able, hours, np.inf
+            share, used = network.recyclable_fraction, self.used[product]
+            recipe = (parts * share) @ unit[self.component] + (parts * (1 - share)) @ unit[self.scrap] - unit[used]
+            yield ON_ARRIVAL, recipe, used, recyclers, NONE, parts @ network.recycle_hours, np.inf
+        for waste in np.r_[self.component, self.used, self.scrap]:
+            yield ON_ARRIVAL, -unit[waste], waste, tips, NONE, self.volume[waste], np.inf
+        for item, listed in enumerate(network.supply.listed.T) if network.supply else ():
+            assert network.supply is not None
+            sites = np.flatnonzero(listed)
+            yield ON_DEPARTURE, unit[item], item, sites, NONE, self.volume[item], network.supply.most[sites, item]
+        if (own := network.processes) is None:
+            return
+        for index in range(len(own.names)):
+            able = np.flatnonzero(~np.isnan(own.hours[:, index]).all(axis=1))
+            recipe, hours = np.pad(own.outputs[index] - own.inputs[index], (0, len(self.scrap))), own.hours[able, index]
+            most = np.where(np.isnan(hours), 0, own.most[able, index])
+            yield Activity.PROCESS, recipe, index, network.facility_sites[able], able, np.nan_to_num(hours), most

@@ -1,0 +1,417 @@
+"""A validated instance as arrays, with every default, wildcard and override already resolved.
+
+An *item* is a product or a component. A *commodity* is what travels: the items, and then each product again, used.
+A *facility* is one row of the sites table other than a market. A *cell* is a (market, product, period).
+
+The names of these fields enter an instance's fingerprint, unless they are at their default. So give a new field a
+default, and rename none.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.errors import Fault
+
+
+class Kind(StrEnum):
+    PLANT = "plant"
+    DC = "dc"
+    MARKET = "market"
+    COLLECTION = "collection"
+    RECYCLING = "recycling"
+    DISPOSAL = "disposal"
+    SUPPLIER = "supplier"
+    PROCESSOR = "processor"
+
+
+PRODUCT_LEGS = (
+    (Kind.PLANT, Kind.DC),
+    (Kind.DC, Kind.MARKET),
+    (Kind.MARKET, Kind.COLLECTION),
+    (Kind.COLLECTION, Kind.RECYCLING),
+)
+COMPONENT_LEGS = ((Kind.RECYCLING, Kind.PLANT), (Kind.RECYCLING, Kind.DISPOSAL))
+LEGS = PRODUCT_LEGS + COMPONENT_LEGS
+DIRECT_LEG = (Kind.PLANT, Kind.MARKET)  # carries products, and only where a lane is listed
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    kind: Kind
+    lat: float | None = None
+    lon: float | None = None
+    single_source: bool = False  # at a market: in each period, all that it receives comes from one origin
+
+
+@dataclass(frozen=True)
+class Facility:
+    """A site other than a market, in one of its technologies or sizes. It operates in one run of periods, or never.
+
+    `status` is the row's own: a site with several rows marked open must use exactly one of those.
+    """
+
+    site: int
+    technology: str | None  # None where a site other than a plant has a single row
+    fixed_cost: float
+    capacity: float  # per period; inf if unlimited
+    status: Literal["candidate", "open", "closed", "existing"]
+    running_cost: float = 0.0  # per period
+    closing_cost: float = 0.0
+    earliest: int = 0  # the first period in which it may operate
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """One entry per (origin, destination, mode). Sites and modes are indexes into the network's tuples."""
+
+    origin: Ints
+    destination: Ints
+    mode: Ints
+    min_load: Floats  # tons per period
+    max_load: Floats  # inf if unlimited
+    distance: Floats  # km; nan if unknown
+    unit_cost: Floats  # [lane, item, period]; 0 for an item that cannot travel on the lane
+    lead_time: Ints | None = None  # periods; None if all are 0
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @cached_property
+    def delay(self) -> Ints:
+        """[lane]: the lead times."""
+        return np.zeros(len(self), dtype=np.intp) if self.lead_time is None else self.lead_time
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """A figure per unit of each activity, with the axes of the network's costs."""
+
+    transport: Floats  # [lane, item, period], or anything that broadcasts to it
+    produce: Floats
+    site: Mapping[str, Floats]  # by activity, as `Network.site_cost`
+
+
+@dataclass(frozen=True, eq=False)
+class TakeBack:
+    share: Floats  # [product]: of the returns, which must be collected
+    fee: Floats  # [product]: per unit missed; nan if none may be
+
+
+@dataclass(frozen=True)
+class SiteCount:
+    kind: Kind
+    least: float = 0
+    most: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class ServiceGroup:
+    name: str
+    alpha: float
+    cells: Bools  # [market, product, period]; no two groups overlap
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """What suppliers send. All are [site, item, period]."""
+
+    most: Floats  # 0 where the item cannot be had; inf if unlimited
+    unit_cost: Floats
+    emissions: Floats
+    listed: Bools  # [site, item]: some row of the supply table names it
+
+
+@dataclass(frozen=True, eq=False)
+class Processes:
+    """What processors run."""
+
+    names: tuple[str, ...]
+    inputs: Floats  # [process, commodity], per run
+    outputs: Floats
+    hours: Floats  # [facility, process, period]; nan where the facility cannot run it
+    unit_cost: Floats  # like `hours`, as are the next two; 0 where it cannot run
+    most: Floats  # inf if unlimited
+    emissions: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SiteRule:
+    """least ≤ coefficients · (1 for each facility that operates) ≤ most."""
+
+    name: str
+    coefficients: Floats  # [facility]
+    least: float  # -inf if not given
+    most: float  # inf if not given
+    period: int | None  # None: in every period
+
+
+@dataclass(frozen=True, eq=False)
+class FlowRule:
+    """One row of the flow_rules table. It holds in each of `periods` by itself."""
+
+    name: str  # a label, which several rules may share
+    row: int  # in the user's table
+    of: Literal["inflow", "demand", "returns"] | None
+    lanes: Ints  # those that count in F, after all that `of` leaves out
+    commodities: Bools  # [commodity]
+    # [site]: under inflow the destination, whose arrivals from outside and purchases make B. Under demand and returns
+    # the markets whose demand or returns of `commodities` make B.
+    sites: Bools
+    periods: Ints  # of arriving under inflow and demand, else of leaving; without those that the rule skips
+    least: float  # -inf if not given
+    most: float  # inf if not given
+    fee: float  # per unit missed; nan if none may be
+
+
+@dataclass(frozen=True, eq=False)
+class Disruptions:
+    sites: Ints  # those at which some share is below 1, in order; no markets
+    available: Floats  # [scenario, entry of `sites`, period]: the product of all matching rows
+    common: Floats | None = None  # [entry of `sites`, period]: that of the rows for all scenarios; None if all is 1
+
+
+COST_ACTIVITIES = (
+    *("purchase", "produce", "hold_component", "hold_product", "collect", "recycle", "dispose", "handle"),
+    *("transport", "process"),
+)
+ANY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class CostFactors:
+    """One entry for each set of indexes in the cost_factors table. All entries that match a cost multiply it."""
+
+    activity: Ints  # a position in COST_ACTIVITIES, or ANY, as may be the next three; transport if it names a mode
+    item: Ints  # an item or, numbered after the items, a process
+    mode: Ints
+    period: Ints
+    sites: Bools  # [entry, site]
+    factor: Floats  # [scenario, entry]: the product of the entry's rows for that scenario and for all
+    common: Floats | None = None  # [entry]: that of the rows for all scenarios; None if all is 1
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """What a study fixes of the design. It is no part of the instance, or of its fingerprint."""
+
+    lower: Bools  # [facility, period]: it must operate
+    upper: Bools  # [facility, period]: it may operate
+    used_site: int | None = None  # a site that must operate in some period
+    source: str | None = None  # of a design that the user has given, for the summary
+
+    @property
+    def design(self) -> Bools | None:
+        """The one design that it allows, if it leaves nothing free."""
+        return self.lower if (self.lower == self.upper).all() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Everything but the scenarios. The item axis holds the products, then the components."""
+
+    sites: tuple[Site, ...]
+    facilities: tuple[Facility, ...]
+    products: tuple[str, ...]
+    components: tuple[str, ...]
+    periods: tuple[str, ...]
+    modes: tuple[str, ...]
+    lanes: Lanes
+    volume: Floats  # [item]
+    weight: Floats  # [item], tons
+    shortage_cost: Floats  # [product]; nan if not given
+    recyclable_fraction: Floats  # [component]
+    recycle_hours: Floats  # [component]
+    bom: Floats  # [product, component]
+    hours: Floats  # [facility, product]; nan where the facility cannot make the product
+    return_fraction: Floats  # [product, age], for the ages 0 to len(periods) - 1
+    produce_cost: Floats  # [facility, product, period]
+    # purchase, hold_component, hold_product, collect, recycle, dispose and, if it has rows, handle
+    # -> [site, item, period]; 0 where unused. A used product is priced under its item.
+    site_cost: Mapping[str, Floats]
+    opening_stock: Floats | None = None  # [site, item]: components at plants, products at DCs
+    emissions: Rates | None = None
+    take_back: TakeBack | None = None
+    site_counts: tuple[SiteCount, ...] = ()
+    later_stock: Floats | None = None  # [site, item, period]: opening stock of the periods after the first
+    purchasable: Bools | None = None  # [site, component, period]: what plants can buy themselves; None: everything
+    supply: Supply | None = None
+    processes: Processes | None = None
+    price: Floats | None = None  # [market, product, period]
+    invest: Bools | None = None  # [period]: the design may change at its start; None: only at the first
+    period_budget: Floats | None = None  # [period]; inf where there is none
+    site_rules: tuple[SiteRule, ...] = ()
+    flow_rules: tuple[FlowRule, ...] = ()
+    groups: Mapping[str, Ints] | None = None  # the sites of each group
+
+    @property
+    def items(self) -> tuple[str, ...]:
+        return self.products + self.components
+
+    @property
+    def process_names(self) -> tuple[str, ...]:
+        return () if self.processes is None else self.processes.names
+
+    @cached_property
+    def item_of(self) -> Ints:
+        """[commodity]. A used product is the commodity len(items) + product."""
+        return np.r_[np.arange(len(self.items)), np.arange(len(self.products))]
+
+    @cached_property
+    def facility_sites(self) -> Ints:
+        return np.array([facility.site for facility in self.facilities], dtype=np.intp)
+
+    @cached_property
+    def investment_periods(self) -> Ints:
+        return np.zeros(1, dtype=np.intp) if self.invest is None else np.union1d([0], np.flatnonzero(self.invest))
+
+    @cached_property
+    def joining_stock(self) -> Floats:
+        """[site, item, period]: the opening stock that joins what is carried into each period."""
+        stock = np.zeros((len(self.sites), len(self.items), len(self.periods)))
+        stock += 0 if self.later_stock is None else self.later_stock
+        stock[:, :, 0] += 0 if self.opening_stock is None else self.opening_stock
+        return stock
+
+    @cached_property
+    def carries(self) -> Bools:
+        """[lane, commodity]: what its origin sends and its destination receives."""
+        kinds = [site.kind for site in self.sites]
+        traffic = Traffic.of(kinds, self.facility_sites, self.bom.shape, self.supply, self.processes)
+        return traffic.between(self.lanes.origin, self.lanes.destination)
+
+    @property
+    def costs(self) -> Rates:
+        return Rates(self.lanes.unit_cost, self.produce_cost, self.site_cost)
+
+    @cached_property
+    def markets(self) -> Ints:
+        """The sites along the market axis of demand."""
+        return self.sites_of(Kind.MARKET)
+
+    def sites_of(self, kind: Kind) -> Ints:
+        return np.array([index for index, site in enumerate(self.sites) if site.kind is kind], dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """What each site sends and receives, [site, commodity]."""
+
+    kinds: NDArray[np.str_]
+    sends: Bools
+    receives: Bools
+
+    @classmethod
+    def of(
+        cls,
+        kinds: Sequence[str],
+        facility_sites: Ints,
+        counts: tuple[int, ...],
+        supply: Supply | None,
+        processes: Processes | None,
+    ) -> "Traffic":
+        """`counts` are those of the products and of the components."""
+        new, component, used = np.eye(3, dtype=bool).repeat([*counts, counts[0]], axis=1)
+        nothing = np.zeros_like(new)
+        by_kind: dict[str, tuple[Bools, Bools]] = {
+            Kind.PLANT: (new, component),
+            Kind.DC: (new, new),
+            Kind.MARKET: (used, new),
+            Kind.COLLECTION: (used, used),
+            Kind.RECYCLING: (component, used),
+            Kind.DISPOSAL: (nothing, component | used),
+        }
+        both = np.array([by_kind.get(kind, (nothing, nothing)) for kind in kinds], bool).reshape(
+            len(kinds), 2, len(new)
+        )
+        sends, receives = both[:, 0], both[:, 1]
+        if supply is not None:
+            sends[:, : sum(counts)] |= supply.listed
+        if processes is not None:
+            runs = ~np.isnan(processes.hours).all(axis=2)
+            np.logical_or.at(sends, facility_sites, runs @ (processes.outputs > 0))
+            np.logical_or.at(receives, facility_sites, runs @ (processes.inputs > 0))
+        return cls(np.array(kinds, dtype=str), sends, receives)
+
+    def between(self, origin: Ints, destination: Ints) -> Bools:
+        """[pair, commodity]. A supplier sends nothing to disposal."""
+        barred = (self.kinds[origin] == Kind.SUPPLIER) & (self.kinds[destination] == Kind.DISPOSAL)
+        return self.sends[origin] & self.receives[destination] & ~barred[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A network and its scenarios. Flattened cells run by market, then product, then period."""
+
+    network: Network
+    scenarios: tuple[str, ...]
+    probability: Floats  # [scenario]; positive, and sums to 1 except in a `part`
+    demand: Floats  # [scenario, market, product, period]
+    warnings: tuple[Fault, ...] = ()
+    past_sales: Floats | None = None  # [market, product, periods ago - 1]
+    late_fraction: Floats | None = None  # [product, age - len(periods)]: ages that only past sales can reach
+    returned: Floats | None = None  # like `demand`: returns that replace the derived ones; nan where they do not
+    service_groups: tuple[ServiceGroup, ...] = ()  # the cells in none of them are served at alpha
+    disruptions: Disruptions | None = None
+    cost_factors: CostFactors | None = None
+    restriction: Restriction | None = None
+    case: str | None = None  # the what-if that made it; no part of the fingerprint either
+    # Under static: other scenarios for the chance constraints to be about. Expectations stay those of its own.
+    targets: "Problem | None" = None
+
+    @cached_property
+    def returns(self) -> Floats:
+        """What comes back, with the axes of `demand`. Returns follow demand, not deliveries."""
+        returns = np.zeros_like(self.demand)
+        periods = len(self.network.periods)
+        for age, fraction in enumerate(self.network.return_fraction.T):
+            if fraction.any():
+                returns[..., age:] += fraction[:, None] * self.demand[..., : periods - age]
+        if self.past_sales is not None:
+            returns += self._returns_of_past_sales(self.past_sales)
+        return returns if self.returned is None else np.where(np.isnan(self.returned), returns, self.returned)
+
+    def _returns_of_past_sales(self, sales: Floats) -> Floats:
+        fraction, periods = self.network.return_fraction, len(self.network.periods)
+        if self.late_fraction is not None:
+            fraction = np.c_[fraction, self.late_fraction]
+        fraction = np.pad(fraction, ((0, 0), (0, sales.shape[2])))
+        age = np.arange(1, sales.shape[2] + 1)[:, None] + np.arange(periods)
+        return np.einsum("mia,iat->mit", sales, fraction[:, age])
+
+    @cached_property
+    def service_cells(self) -> Bools:
+        """[service, market, product, period]: the cells in no service group, if any, then each group's."""
+        groups = np.array([group.cells for group in self.service_groups], dtype=bool).reshape(
+            -1, *self.demand.shape[1:]
+        )
+        return np.concatenate([~groups.any(axis=0, keepdims=True), groups])
+
+    def services_met(self, unmet: Bools) -> Bools:
+        """[scenario, service], from the cells that are `unmet`, [scenario, cell] in any shape."""
+        unmet = unmet.reshape(len(unmet), -1)
+        return np.stack([~(unmet & cells.ravel()).any(axis=1) for cells in self.service_cells], axis=1)
+
+    def part(self, chosen: Ints) -> "Problem":
+        """Only these scenarios, in this order, with the probabilities that they have in the whole."""
+        outages, factors = self.disruptions, self.cost_factors
+        return replace(
+            self,
+            scenarios=tuple(self.scenarios[index] for index in chosen.tolist()),
+            probability=self.probability[chosen],
+            demand=self.demand[chosen],
+            returned=None if self.returned is None else self.returned[chosen],
+            disruptions=outages and replace(outages, available=outages.available[chosen]),
+            cost_factors=factors and replace(factors, factor=factors.factor[chosen]),
+        )
+
+    def subset(self, chosen: Ints) -> "Problem":
+        """The problem with only these scenarios, in this order, and their probabilities rescaled."""
+        return replace(self.part(chosen), probability=self.probability[chosen] / self.probability[chosen].sum())

@@ -1,0 +1,1 @@
+"""Ranks, cancellation, memory, and the monitor that says when a solve ends."""

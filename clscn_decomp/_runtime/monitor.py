@@ -1,0 +1,185 @@
+"""The clock, the log and the stopping rules that every method shares."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.errors import SolverError
+from clscn_decomp._base.options import Options
+from clscn_decomp._base.status import Iteration, Status, relative_gap
+from clscn_decomp._network.results.outcome import Outcome, Plan
+
+from .cancellation import Stopped
+
+# Solver tolerances blur the last digits of cost and bound, so a smaller gap cannot be told from none.
+GAP_NOISE = 1e-9
+CONTRADICTION = 1e-5  # a bound this far above a plan's cost is no rounding error
+STALL_SECONDS = 120.0
+STALL_PROGRESS = 0.9  # the gap has moved once it is below this share of what it was
+HEARTBEAT_SECONDS = 1.0
+BOUND_LOG_SECONDS = 0.2  # a bound can rise thousands of times a second
+
+
+class Incumbent(Protocol):
+    """A method's best solution, or the plan of an earlier solve."""
+
+    @property
+    def cost(self) -> float: ...
+
+
+@dataclass(eq=False)
+class Memory:
+    """What a search may start from, besides a plan and a bound, and how to get the same back from it."""
+
+    designs: list[Bools] = field(default_factory=list)  # each [facility, period]; worth trying first
+    restored: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # a snapshot of the same problem and levels
+    # The running method's state as plain arrays. It may be called during any check, and after the solve.
+    snapshot: Callable[[], Mapping[str, NDArray[Any]]] = dict
+
+
+class Monitor:
+    """Keeps the incumbent and the best bound of a solve, reports them, and says when to stop."""
+
+    def __init__(
+        self,
+        options: Options,
+        started: float | None = None,
+        interrupted: Callable[[], bool] = lambda: False,
+        on_iteration: Callable[[Iteration], object] | None = None,
+    ) -> None:
+        self.options = options
+        self.started = time.monotonic() if started is None else started
+        self.interrupted = interrupted
+        self.incumbent: Incumbent | None = None
+        self.to_plan: Callable[[Any], Plan] | None = None  # from the method's solution to the network's terms
+        self.bound = -math.inf
+        self.counts: Counter[str] = Counter()
+        self.memory = Memory()
+        self.on_check: Callable[[], object] = lambda: None  # where a checkpoint is taken
+        self._on_iteration = on_iteration
+        self._log: list[Iteration] = []
+        self._reported_at = self.seconds
+        self._moved_at, self._moved_gap = 0.0, math.inf
+        self._reason: Status | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        limit = self.options.time_limit
+        return math.inf if limit is None else max(0.0, limit - self.seconds)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The same object for as long as the incumbent stays."""
+        if not (self.incumbent is None or isinstance(self.incumbent, Plan)):
+            assert self.to_plan is not None
+            self.incumbent = self.to_plan(self.incumbent)
+        return self.incumbent
+
+    @property
+    def objective(self) -> float:
+        return math.inf if self.incumbent is None else self.incumbent.cost
+
+    @property
+    def gap(self) -> float:
+        return math.inf if self.incumbent is None else relative_gap(self.objective, self.bound)
+
+    @property
+    def cutoff(self) -> float:
+        """Whatever is proved to cost at least this much need not be looked at, since the gap allows for it."""
+        return cutoff_for(self.objective, self.options.gap)
+
+    def update_incumbent(self, solution: Incumbent) -> None:
+        if solution.cost < self.objective:
+            self.incumbent = solution
+            self._report()
+
+    def update_bound(self, bound: float) -> None:
+        if bound > self.bound:
+            first, self.bound = self.bound == -math.inf, bound
+            if first or self.seconds - self._reported_at >= BOUND_LOG_SECONDS:
+                self._report()
+
+    def start_from(self, plan: Plan | None, bound: float) -> None:
+        """Take up an earlier solve's verified plan and proved bound. The first check reports them together."""
+        self.incumbent, self.bound, self._reported_at = plan, bound, -math.inf
+
+    def stop(self, reason: Status) -> None:
+        """Make the next check end the solve."""
+        self._reason = self._reason or reason
+
+    def requested(self) -> bool:
+        return self._reason is not None or self.interrupted() or self.remaining == 0
+
+    def check(self) -> None:
+        if self.seconds - self._reported_at >= HEARTBEAT_SECONDS:
+            self._report()
+        self._reason = self._reason or self._reason_to_stop()
+        if self._reason:
+            raise Stopped
+        self.on_check()
+
+    def outcome(self) -> Outcome:
+        """The result as it stands. A method that ends by itself with the gap still open has stalled."""
+        if self.bound > self.objective + CONTRADICTION * max(1.0, abs(self.objective)):
+            raise SolverError(
+                f"The bound {self.bound} contradicts a plan that costs {self.objective}. "
+                "Very large or very small numbers in the data can cause this."
+            )
+        self._report()
+        if self._gap_closed():
+            status = Status.OPTIMAL
+        elif self.bound == math.inf:
+            status = Status.INFEASIBLE
+        else:
+            status = self._reason or Status.STALLED
+        return Outcome(status, self.plan, self._log[-1].bound, tuple(self._log))
+
+    def _reason_to_stop(self) -> Status | None:
+        if self._gap_closed():
+            return Status.OPTIMAL
+        if self.bound == math.inf:
+            return Status.INFEASIBLE
+        if self.interrupted():
+            return Status.INTERRUPTED
+        if self.remaining == 0:
+            return Status.TIME_LIMIT
+        return Status.STALLED if self._stalled() else None
+
+    def _gap_closed(self) -> bool:
+        return self.gap <= max(self.options.gap, GAP_NOISE)
+
+    def _stalled(self) -> bool:
+        if self.options.time_limit is not None or self.options.method == "monolithic" or self.incumbent is None:
+            return False
+        now = self.seconds
+        if self.gap <= STALL_PROGRESS * self._moved_gap:
+            self._moved_at, self._moved_gap = now, self.gap
+        return now - self._moved_at >= max(STALL_SECONDS, now / 2)
+
+    def _report(self) -> None:
+        self._reported_at = self.seconds
+        objective, bound, gap = (
+            value if math.isfinite(value) else None
+            for value in (self.objective, min(self.bound, self.objective), self.gap)
+        )
+        iteration = Iteration(self._reported_at, objective, bound, gap, dict(self.counts))
+        self._log.append(iteration)
+        if self._on_iteration:
+            self._on_iteration(iteration)
+
+
+def cutoff_for(objective: float, gap: float) -> float:
+    """The lowest bound that puts `objective` within `gap`, with a little to spare for rounding."""
+    if objective == math.inf:
+        return math.inf
+    return objective - max(0.9999 * gap - GAP_NOISE / 2, GAP_NOISE / 2) * max(1.0, abs(objective))

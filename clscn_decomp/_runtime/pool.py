@@ -1,0 +1,550 @@
+"""The worker pool: rank 0 runs the program and hands out tasks, and every other rank serves them.
+
+There is one protocol. Rank 0 sends a `_Request`, and gets `_Reply` messages back: any number of notes, then one that
+ends the task. Objects that `Pool.create` makes live on their ranks from task to task. Nothing is collective, no send
+blocks, and without a communicator the pool is rank 0 alone.
+"""
+
+import itertools
+import logging
+import pickle
+import time
+import weakref
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from importlib import import_module
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from clscn_decomp._base.errors import SolverError
+from clscn_decomp._base.options import DEFAULTS
+from clscn_decomp._base.status import Status
+
+from .cancellation import Cancellation, Stopped
+from .launcher import abort
+from .memory import peak_memory
+from .monitor import Monitor
+from .timeline import Stopwatch, Usage
+
+W = TypeVar("W")
+V = TypeVar("V")
+T = TypeVar("T")
+R = TypeVar("R")
+
+_POLL_SECONDS = 0.001
+_TASKS, _CANCELS = 0, 1  # message tags
+_QUEUED = 2  # tasks sent ahead to a rank that has its own, so that it need not wait while rank 0 computes
+_ONLY_DIRECTING = 4  # ranks; from so many on, rank 0 takes no item of a stream, and so answers the others at once
+
+
+class Link(Cancellation, Protocol):
+    """A worker's line to rank 0."""
+
+    rank: int
+
+    def note(self, news: object) -> None:
+        """Pass on a solution or a bound at once, so that it counts even if the task is cancelled."""
+
+
+class _Kind(Enum):
+    CREATE = auto()  # keep the function's value as a new worker; no reply
+    UPDATE = auto()  # no reply
+    TASK = auto()
+    URGENT = auto()  # a task that runs between two steps of the present one, and is never cancelled
+    RELEASE = auto()
+    QUIT = auto()
+    NOTE = auto()
+    DONE = auto()
+    CANCELLED = auto()
+    FAILED = auto()
+    SIGNALLED = auto()
+
+
+class _Request(NamedTuple):
+    kind: _Kind
+    worker: int = 0  # the handle of the function's first argument; 0 is the link
+    function: Any = None
+    item: Any = None
+    number: int = 0  # of the task, or the handle to create
+
+
+class _Reply(NamedTuple):
+    kind: _Kind
+    rank: int
+    number: int = 0
+    content: Any = None
+    usage: Usage = Usage()
+
+
+class _Channel:
+    """Pickled messages of any size, sent without waiting."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py.util import pkl5
+
+        self._comm, self._sending = pkl5.Intracomm(comm), list[Any]()
+
+    def send(self, ranks: Iterable[int], message: object, tag: int = _TASKS) -> None:
+        copy = pickle.PickleBuffer(pickle.dumps(message, 5))  # the sender may go on to change the arrays in it
+        self._sending += [self._comm.isend(copy, rank, tag) for rank in ranks]
+
+    def receive(self, tag: int = _TASKS) -> Any:
+        """The next message, or None if there is none yet."""
+        self.flushed()
+        message = self._comm.improbe(tag=tag)
+        return None if message is None else pickle.loads(message.recv())
+
+    def flushed(self) -> bool:
+        self._sending = [request for request in self._sending if not request.test()[0]]
+        return not self._sending
+
+
+def _wait_for(ready: Callable[[], T], on_sleep: Callable[[float], object] = lambda seconds: None) -> T:
+    """Poll until there is an answer. MPI's own blocking calls would spin at full CPU."""
+    began = time.monotonic()
+    while not (answer := ready()):
+        waited = time.monotonic() - began
+        time.sleep(min(waited / 20, 0.002 + waited / 200, 0.05))
+        on_sleep(time.monotonic() - began - waited)
+    return answer
+
+
+class _Unstoppable(Monitor):
+    def stop(self, reason: Status) -> None:
+        """The pool keeps a signal for whoever asks later."""
+
+
+@dataclass(eq=False)
+class _Round:
+    """One call of `Workers.each` or `Workers.stream`."""
+
+    worker: int
+    task: Callable[..., Any]
+    # For a rank and the number of its tasks under way: the next item if it should get one, after a key for callbacks.
+    next_for: Callable[[int, int], tuple[Any, Any] | None]
+    on_result: Callable[[Any, Any], object]
+    on_note: Callable[[Any, Any], object]
+    sent: dict[int, tuple[int, Any]] = field(default_factory=dict)  # the task's number -> its rank and key
+    load: Counter[int] = field(default_factory=Counter)  # by rank: its tasks under way
+    own: Any = None  # the key of the item that rank 0 is working on
+    outer: "_Round | None" = None  # the round that this one interrupts, as a checkpoint may
+    unheard: deque[_Reply] = field(default_factory=deque)  # its replies that came during such an interruption
+
+    def close(self) -> None:
+        self.next_for = lambda rank, load: None
+
+
+class Pool:
+    """Rank 0's side. It is also the link of rank 0's own workers, which check the present `monitor`."""
+
+    rank = 0
+
+    def __init__(self, comm: Any = None, started: float | None = None) -> None:
+        self.size: int = 1 if comm is None else comm.size
+        self.monitor: Monitor = _Unstoppable(DEFAULTS)
+        self.stopwatch = Stopwatch(self.size, started)
+        self.signal: int | None = None  # one that has reached another rank
+        self._channel: Any = _Channel(comm) if self.size > 1 else None
+        self._numbers = itertools.count(1)
+        self._round: _Round | None = None
+        self._released: list[int] = []
+        self._polled_at = 0.0
+        self.link: Workers[Link] = Workers(self, 0, self)  # for tasks that need no other worker
+
+    def create(self, make: Callable[[Link, T], W], item: T) -> "Workers[W]":
+        """Give every rank the worker `make(link, item)`."""
+        return self.link.create(make, item)
+
+    def close(self, farewell: object = None) -> None:
+        """Let the other ranks return `farewell` from `serve`."""
+        self._send(range(1, self.size), _Request(_Kind.QUIT, item=farewell))
+        serving = self.size - 1
+        while serving:  # each rank's last message comes after all its others, so none is left in transit
+            serving -= _wait_for(self._channel.receive).kind is _Kind.QUIT
+        if self._channel:
+            _wait_for(self._channel.flushed)
+            self._channel = None
+
+    @contextmanager
+    def checking(self, monitor: Monitor) -> Iterator[None]:
+        """Tasks end when this monitor says so, or once a signal has reached any rank."""
+        before, self.monitor, on_check = self.monitor, monitor, monitor.on_check
+
+        def listen() -> None:
+            if self._round is None and time.monotonic() - self._polled_at > _POLL_SECONDS:
+                self._poll()
+            on_check()
+
+        monitor.on_check = listen
+        if self.signal:
+            monitor.stop(Status.INTERRUPTED)
+        try:
+            yield
+        finally:
+            self.monitor, monitor.on_check = before, on_check
+            if self.signal:
+                before.stop(Status.INTERRUPTED)
+
+    def uninterrupted(self) -> AbstractContextManager[None]:
+        """For work that must be done though the solve has stopped.
+
+        It may also begin in the middle of other tasks, on workers that have done a task before.
+        """
+        return self.checking(_Unstoppable(DEFAULTS))
+
+    def requested(self) -> bool:
+        return self.monitor.requested()
+
+    def check(self) -> None:
+        if self._channel and time.monotonic() - self._polled_at > _POLL_SECONDS:
+            self._poll()
+        self.monitor.check()
+
+    def note(self, news: object) -> None:
+        assert self._round is not None
+        self._round.on_note(self._round.own, news)
+
+    def _send(self, ranks: Sequence[int], request: _Request) -> None:
+        if not ranks:
+            return
+        if self._channel is None:
+            raise SolverError("The other ranks have left, so their part of the plan is out of reach.")
+        while self._released:
+            self._channel.send(range(1, self.size), _Request(_Kind.RELEASE, self._released.pop()))
+        self._channel.send(ranks, request)
+
+    def _run(self, work: _Round, local: Any) -> None:
+        assert self._round is None or isinstance(self.monitor, _Unstoppable), "a callback may not start tasks"
+        work.outer, self._round = self._round, work
+        try:
+            while True:
+                entry = work.next_for(0, 0)
+                self._hand_out(work)
+                if entry:
+                    work.own = entry[0]
+                    work.on_result(entry[0], work.task(local, entry[1]))
+                    self._poll()
+                elif work.sent:
+                    self._wait(work, self.monitor.check)
+                else:
+                    break
+        finally:
+            self._cancel(work)
+
+    def _wait(self, work: _Round, check: Callable[[], object] = lambda: None) -> None:
+        """Until a task has ended. What rank 0 does with the replies meanwhile counts as work."""
+        before = set(work.sent)
+
+        def is_done() -> bool:
+            self._poll()
+            check()
+            return not before <= work.sent.keys()
+
+        _wait_for(is_done, self.stopwatch.waited)
+
+    def _hand_out(self, work: _Round) -> None:
+        kind = _Kind.URGENT if work.outer else _Kind.TASK
+        for rank in range(1, self.size):
+            while entry := work.next_for(rank, work.load[rank]):
+                self._send([rank], _Request(kind, work.worker, work.task, entry[1], number := next(self._numbers)))
+                work.sent[number] = rank, entry[0]
+                work.load[rank] += 1
+                self.monitor.counts["shared_tasks"] += 1
+
+    def _poll(self) -> None:
+        self._polled_at, work = time.monotonic(), self._round
+        while self._channel and (reply := work.unheard.popleft() if work and work.unheard else self._receive()):
+            if reply.kind is _Kind.SIGNALLED:
+                self.signal = self.signal or reply.content
+                self.monitor.stop(Status.INTERRUPTED)
+            elif work and reply.number in work.sent:
+                self._take(work, reply)
+            elif work and work.outer:
+                work.outer.unheard.append(reply)
+
+    def _receive(self) -> _Reply | None:
+        reply: _Reply | None = self._channel.receive()
+        if reply:
+            self.stopwatch.book(reply.rank, reply.usage)
+        return reply
+
+    def _take(self, work: _Round, reply: _Reply) -> None:
+        key = work.sent[reply.number][1]
+        if reply.kind is _Kind.NOTE:
+            work.on_note(key, reply.content)
+            return
+        del work.sent[reply.number]
+        work.load[reply.rank] -= 1
+        if reply.kind is _Kind.FAILED:
+            raise reply.content
+        if reply.kind is _Kind.DONE:
+            work.on_result(key, reply.content)
+            self._hand_out(work)
+
+    def _cancel(self, work: _Round) -> None:
+        """End the tasks under way, and take their last notes."""
+        work.close()
+        if work.sent and not work.outer:
+            self._channel.send({rank for rank, _ in work.sent.values()}, max(work.sent), _CANCELS)
+        failure = None
+        while work.sent:
+            try:
+                self._wait(work)
+            except Stopped:
+                continue
+            except Exception as error:  # the remaining ranks must still be heard
+                failure = failure or error
+        self._round = work.outer
+        if failure:
+            raise failure
+
+
+class Workers(Generic[W]):
+    """One object on each rank, which lives for as long as rank 0 holds this. Tasks are functions that pickle."""
+
+    def __init__(self, pool: Pool, handle: int, local: W) -> None:
+        self.pool, self.size, self.local, self._handle = pool, pool.size, local, handle
+        if handle and pool.size > 1:
+            weakref.finalize(self, pool._released.append, handle)
+
+    def create(self, make: Callable[[W, T], V], item: T) -> "Workers[V]":
+        """Give each rank the further worker `make(worker, item)`."""
+        handle = next(self.pool._numbers)
+        self.pool._send(range(1, self.size), _Request(_Kind.CREATE, self._handle, make, item, handle))
+        return Workers(self.pool, handle, make(self.local, item))
+
+    def scatter(self, change: Callable[[W, T], None], item_for: Callable[[int], T]) -> None:
+        """As `update`, with an item of its own for each rank."""
+        for rank in range(1, self.size):
+            self.pool._send([rank], _Request(_Kind.UPDATE, self._handle, change, item_for(rank)))
+        change(self.local, item_for(0))
+
+    def update(self, change: Callable[[W, T], None], item: T, *, for_stream: bool = False) -> None:
+        """Have every rank call `change(worker, item)` before its next task; or only those that serve a stream."""
+        self.pool._send(range(1, self.size), _Request(_Kind.UPDATE, self._handle, change, item))
+        if not (for_stream and self.size >= _ONLY_DIRECTING):
+            change(self.local, item)
+
+    def each(
+        self,
+        task: Callable[[W, T], R],
+        items: Iterable[T],
+        on_result: Callable[[int, R], object],
+        on_note: Callable[[int, Any], object] = lambda *_: None,
+        ranks: Sequence[int] | None = None,
+        moved: Callable[[T], T] | None = None,
+    ) -> None:
+        """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first.
+
+        With `moved`, a rank that has run out takes over the last item of the rank that has most left, in that form.
+        """
+        queues = [deque(enumerate(items))] * self.size
+        if ranks is not None:
+            entries, queues = queues[0], [deque() for _ in queues]
+            for rank, entry in zip(ranks, entries, strict=True):
+                queues[rank].append(entry)
+
+        def next_for(rank: int, load: int) -> tuple[int, T] | None:
+            if (queue := queues[rank]) and load < (1 + (len(queue) > self.size) if ranks is None else _QUEUED):
+                return queue.popleft()
+            if moved and not load and (longest := max(queues, key=len)):
+                index, item = longest.pop()
+                return index, moved(item)
+            return None
+
+        self.pool._run(_Round(self._handle, task, next_for, on_result, on_note), self.local)
+
+    def stream(
+        self, task: Callable[[W, T], R], next_item: Callable[[], T | None], on_result: Callable[[T, R], object]
+    ) -> None:
+        """Each rank that is free gets `next_item()`, which may depend on the results so far. No rank waits for another.
+
+        It ends once there is no item and no task is under way.
+        """
+
+        def next_for(rank: int, load: int) -> tuple[T, T] | None:
+            item = None if load or (rank == 0 and self.size >= _ONLY_DIRECTING) else next_item()
+            return None if item is None else (item, item)
+
+        self.pool._run(_Round(self._handle, task, next_for, on_result, lambda *_: None), self.local)
+
+    def map(
+        self,
+        task: Callable[[W, T], R],
+        items: Sequence[T],
+        on_note: Callable[[int, Any], object] = lambda *_: None,
+        ranks: Sequence[int] | None = None,
+    ) -> list[R]:
+        results: dict[int, R] = {}
+        self.each(task, items, results.__setitem__, on_note, ranks)
+        return [results[index] for index in range(len(items))]
+
+    def skip_rest(self) -> None:
+        """From a callback: drop the items that no rank has been given yet."""
+        if self.pool._round:
+            self.pool._round.close()
+
+    def fetch(self, rank: int, read: Callable[[W, T], R], item: T) -> R:
+        """`read(worker, item)` on that rank, even in the middle of a task. It must change nothing."""
+        with self.pool.uninterrupted():
+            return self.map(read, [item], ranks=[rank])[0]
+
+
+def alone(worker: W) -> Workers[W]:
+    """A worker of any rank as a pool of one, for code that is written for many."""
+    return Workers(Pool(), 0, worker)
+
+
+def serve(comm: Any, signal: Callable[[], int | None] = lambda: None, preload: Iterable[str] = ()) -> Any:
+    """On a rank other than 0: carry out requests until the pool is closed, and return its farewell.
+
+    The modules in `preload` are imported while there is nothing else to do.
+    """
+    return _Server(comm, signal).run(deque(preload))
+
+
+class _Server:
+    def __init__(self, comm: Any, signal: Callable[[], int | None]) -> None:
+        self.rank: int = comm.rank
+        self._channel, self._signal = _Channel(comm), signal
+        self._workers: dict[int, Any] = {0: self}  # one that could not be made or updated is its exception
+        self._waiting: deque[_Request] = deque()
+        self._task = self._cancelled = 0  # the present task's number, and the highest that is cancelled
+        self._signalled = False
+        self._polled_at = 0.0
+        self._seconds = {True: 0.0, False: 0.0}  # spent on tasks, and on other requests
+        self._booked_at = time.monotonic()
+
+    def run(self, preload: deque[str]) -> Any:
+        while True:
+            if preload and not self._poll():
+                import_module(preload.popleft())
+                continue
+            request = _wait_for(self._poll).popleft()
+            self._booked_at = time.monotonic()
+            if request.kind is _Kind.QUIT:
+                break
+            self._carry_out(request)
+        self._reply(_Kind.QUIT)
+        _wait_for(self._channel.flushed)
+        return request.item
+
+    def requested(self) -> bool:
+        now = time.monotonic()
+        if self._task and now - self._polled_at > _POLL_SECONDS:
+            self._polled_at = now
+            if (number := self._channel.receive(_CANCELS)) is not None:
+                self._cancelled = number
+        return 0 < self._task <= self._cancelled
+
+    def check(self) -> None:
+        if time.monotonic() - self._polled_at > _POLL_SECONDS:
+            self._poll()
+        while self._waiting and self._waiting[0].kind is _Kind.URGENT:
+            self._carry_out(self._waiting.popleft())
+        if self.requested():
+            raise Stopped
+
+    def note(self, news: object) -> None:
+        self._book()
+        self._reply(_Kind.NOTE, self._task, news)
+
+    def _carry_out(self, request: _Request) -> None:
+        outer, self._task = self._task, request.number * (request.kind in (_Kind.TASK, _Kind.URGENT))
+        kind, content = self._attempt(request)
+        self._book()
+        if self._task:
+            self._reply(kind, request.number, content)
+        elif request.kind is _Kind.CREATE or kind is _Kind.FAILED:
+            self._workers[request.number or request.worker] = content
+        self._task = outer
+
+    def _book(self) -> None:
+        since, self._booked_at = self._booked_at, time.monotonic()
+        self._seconds[self._task > 0] += self._booked_at - since
+
+    def _attempt(self, request: _Request) -> tuple[_Kind, Any]:
+        if request.kind is _Kind.RELEASE:
+            return _Kind.DONE, self._workers.pop(request.worker, None) and None
+        if isinstance(worker := self._workers[request.worker], Exception):
+            return _Kind.FAILED, worker
+        try:
+            if request.kind is _Kind.TASK and self._task <= self._cancelled:
+                raise Stopped
+            return _Kind.DONE, request.function(worker, request.item)
+        except Stopped:
+            return _Kind.CANCELLED, None
+        except (MemoryError, OSError) as error:
+            return _Kind.FAILED, error
+        except (Exception, SystemExit) as error:  # a library that exits would leave rank 0 waiting
+            reason = error if isinstance(error, SolverError) else repr(error)
+            return _Kind.FAILED, SolverError(f"Rank {self.rank} failed: {reason}")
+
+    def _poll(self) -> deque[_Request]:
+        self._polled_at = time.monotonic()
+        while (number := self._channel.receive(_CANCELS)) is not None:
+            self._cancelled = number
+        while request := self._channel.receive():
+            (self._waiting.appendleft if request.kind is _Kind.URGENT else self._waiting.append)(request)
+        if not self._signalled and (received := self._signal()):
+            self._signalled = True
+            self._reply(_Kind.SIGNALLED, content=received)
+        return self._waiting
+
+    def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
+        usage = Usage(self._seconds[True], self._seconds[False], peak_memory())
+        self._channel.send([0], _Reply(kind, self.rank, number, content, usage))
+
+
+def on_ranks(
+    comm: Any,
+    lead: Callable[[Pool], T],
+    farewell: Callable[[T], Any] = lambda value: value,
+    preload: Iterable[str] = (),
+) -> Any:
+    """All ranks of `comm` call this. Rank 0 returns `lead(pool)`, and the others the `farewell` of that value.
+
+    If `lead` raises, all ranks raise the same.
+    """
+    if comm is None or comm.size == 1:
+        return lead(Pool())
+    with _duplicate(comm) as own:
+        if own.rank > 0:
+            try:
+                value = serve(own, preload=preload)
+            except Exception:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
+                logging.getLogger(__name__).exception("Rank %d failed and cannot tell the others.", own.rank)
+                abort(own, 70)
+            if isinstance(value, BaseException):
+                raise value
+            return value
+        pool = Pool(own)
+        try:
+            last = farewell(value := lead(pool))
+        except BaseException as error:
+            pool.close(_portable(error))
+            raise
+        pool.close(last)
+        return value
+
+
+@contextmanager
+def _duplicate(comm: Any) -> Iterator[Any]:
+    """The same ranks on a communicator of their own, so that the caller's messages cannot mix with ours."""
+    own, request = comm.Idup()
+    _wait_for(request.Test)
+    try:
+        yield own
+    finally:
+        own.Free()
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A callback may raise anything, and what cannot travel would leave the other ranks waiting."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SolverError(f"Rank 0 failed: {error!r}")
+    return error
