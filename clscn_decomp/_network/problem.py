@@ -16,8 +16,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
+from clscn_decomp._base.errors import Fault, InstanceError
+
+from .branches import Branches, parts_by_period
+
+# A path with fewer scenarios than this gets a design that is fitted to those few.
+FEW_SCENARIOS = 10
 
 
 class Kind(StrEnum):
@@ -61,11 +66,19 @@ class Facility:
     site: int
     technology: str | None  # None where a site other than a plant has a single row
     fixed_cost: float
-    capacity: float  # per period; inf if unlimited
+    capacity: float  # per unit of length; inf if unlimited
     status: Literal["candidate", "open", "closed", "existing"]
-    running_cost: float = 0.0  # per period
+    running_cost: float = 0.0  # per unit of length
     closing_cost: float = 0.0
     earliest: int = 0  # the first period in which it may operate
+    residual_value: float | None = None  # credited if it operates in the last period
+    life: float | None = None  # in units of length; gives a residual value where none is stated
+    shut: bool = False  # an existing row that a case has closed: its status is closed, and it pays its closing cost
+
+    @property
+    def existed(self) -> bool:
+        """It operates before the first period."""
+        return self.status == "existing" or self.shut
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,8 +215,8 @@ class CostFactors:
 class Restriction:
     """What a study fixes of the design. It is no part of the instance, or of its fingerprint."""
 
-    lower: Bools  # [facility, period]: it must operate
-    upper: Bools  # [facility, period]: it may operate
+    lower: Bools  # [facility, period], on every path, or [path, facility, period]: it must operate
+    upper: Bools  # likewise: it may operate
     used_site: int | None = None  # a site that must operate in some period
     source: str | None = None  # of a design that the user has given, for the summary
 
@@ -250,6 +263,10 @@ class Network:
     site_rules: tuple[SiteRule, ...] = ()
     flow_rules: tuple[FlowRule, ...] = ()
     groups: Mapping[str, Ints] | None = None  # the sites of each group
+    length: Floats | None = None  # [period], in the unit of the discount rate; None: all are 1
+    surplus_cost: Floats | None = None  # [product]; nan, or None for all, where only minimum loads excuse a surplus
+    backorder_cost: Floats | None = None  # [product]; nan, or None for all, where nothing may be late
+    backorder_share: Floats | None = None  # [product]: of a cell's shortage, the most that may be late; None: all are 1
 
     @property
     def items(self) -> tuple[str, ...]:
@@ -271,6 +288,53 @@ class Network:
     @cached_property
     def investment_periods(self) -> Ints:
         return np.zeros(1, dtype=np.intp) if self.invest is None else np.union1d([0], np.flatnonzero(self.invest))
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """[period]"""
+        return np.ones(len(self.periods)) if self.length is None else self.length
+
+    def discount(self, rate: float) -> Floats:
+        """[period + 1]: what a unit of money in each period is worth today, and lastly one at the horizon's end."""
+        return np.asarray(1 / (1.0 + rate) ** np.r_[0.0, np.cumsum(self.lengths)])
+
+    @cached_property
+    def capacities(self) -> Floats:
+        """[facility, period]: the capacity over the period's whole length."""
+        return np.outer([facility.capacity for facility in self.facilities], self.lengths)
+
+    @cached_property
+    def residual_values(self) -> Floats:
+        """[facility, period in which its run starts]: its undiscounted credit if it operates in the last period."""
+        values = np.zeros((len(self.facilities), len(self.periods)))
+        age_at_end = np.cumsum(self.lengths[::-1])[::-1]
+        for row, facility in zip(values, self.facilities, strict=True):
+            if facility.residual_value is not None:
+                row[:] = facility.residual_value
+            elif facility.life is not None and not facility.existed:
+                row[:] = facility.fixed_cost * np.maximum(0.0, 1 - age_at_end / facility.life)
+        return values
+
+    @cached_property
+    def surplus_costs(self) -> Floats:
+        """[product]; nan where a surplus counts toward the market's `surplus_limit`."""
+        return np.full(len(self.products), np.nan) if self.surplus_cost is None else self.surplus_cost
+
+    @cached_property
+    def surplus_limit(self) -> Floats:
+        """[market]: the tons of surplus in a period, of all products without a surplus cost, that minimums excuse."""
+        largest = np.zeros(len(self.sites))
+        np.maximum.at(largest, self.lanes.destination, self.lanes.min_load)
+        return largest[self.markets]
+
+    @cached_property
+    def late_share(self) -> Floats:
+        """[product, period of the demand]: the share of a cell's shortage that may be late; 0 where none may."""
+        share = np.zeros((len(self.products), len(self.periods)))
+        if self.backorder_cost is not None:
+            stated = 1.0 if self.backorder_share is None else self.backorder_share
+            share[:, :-1] = np.where(np.isnan(self.backorder_cost), 0.0, stated)[:, None]
+        return share
 
     @cached_property
     def joining_stock(self) -> Floats:
@@ -365,18 +429,25 @@ class Problem:
     case: str | None = None  # the what-if that made it; no part of the fingerprint either
     # Under static: other scenarios for the chance constraints to be about. Expectations stay those of its own.
     targets: "Problem | None" = None
+    branches: Branches | None = None  # with them a design is [path, facility, period], and else [facility, period]
 
     @cached_property
     def returns(self) -> Floats:
-        """What comes back, with the axes of `demand`. Returns follow demand, not deliveries."""
-        returns = np.zeros_like(self.demand)
+        """What comes back if all demand is met, with the axes of `demand`. Under static that is what comes back."""
+        return self.returns_of(self.demand)
+
+    def returns_of(self, sold: Floats, scenarios: Ints | slice = slice(None)) -> Floats:
+        """What comes back in some scenarios, from what was `sold` there: [scenario, market, product, period]."""
+        returns = np.zeros_like(sold)
         periods = len(self.network.periods)
         for age, fraction in enumerate(self.network.return_fraction.T):
             if fraction.any():
-                returns[..., age:] += fraction[:, None] * self.demand[..., : periods - age]
+                returns[..., age:] += fraction[:, None] * sold[..., : periods - age]
         if self.past_sales is not None:
             returns += self._returns_of_past_sales(self.past_sales)
-        return returns if self.returned is None else np.where(np.isnan(self.returned), returns, self.returned)
+        if self.returned is None:
+            return returns
+        return np.where(np.isnan(stated := self.returned[scenarios]), returns, stated)
 
     def _returns_of_past_sales(self, sales: Floats) -> Floats:
         fraction, periods = self.network.return_fraction, len(self.network.periods)
@@ -410,8 +481,65 @@ class Problem:
             returned=None if self.returned is None else self.returned[chosen],
             disruptions=outages and replace(outages, available=outages.available[chosen]),
             cost_factors=factors and replace(factors, factor=factors.factor[chosen]),
+            branches=self.branches and replace(self.branches, of_scenario=self.branches.of_scenario[chosen]),
         )
 
     def subset(self, chosen: Ints) -> "Problem":
         """The problem with only these scenarios, in this order, and their probabilities rescaled."""
         return replace(self.part(chosen), probability=self.probability[chosen] / self.probability[chosen].sum())
+
+    @cached_property
+    def paths(self) -> Ints:
+        """[scenario]: its path. Without branches all are on the one path 0."""
+        return self.branches.of_scenario if self.branches else np.zeros(len(self.scenarios), dtype=np.intp)
+
+    @cached_property
+    def path_probability(self) -> Floats:
+        """[path]"""
+        return totals(self.paths, self.probability, len(self.branches) if self.branches else 1)
+
+    def on_path(self, path: int) -> "Problem":
+        """The `part` with one path's scenarios, as a problem without branches. Its design is `operates[path]`."""
+        given = self.restriction
+        if given is not None:
+            lower, upper = (side[path] if side.ndim == 3 else side for side in (given.lower, given.upper))
+            given = replace(given, lower=lower, upper=upper)
+        return replace(self.part(np.flatnonzero(self.paths == path)), branches=None, restriction=given)
+
+    def as_planned(self, policy: str, wait: Sequence[str] = ()) -> "Problem":
+        """What a solve plans for: static passes over branches and back-orders, and each `wait` makes branches.
+
+        What the user should hear of that is added to `warnings`. A second call changes nothing.
+        """
+        if policy == "static":
+            return self._without_waiting()
+        if not wait or (self.branches and self.branches.splits):
+            return self
+        if self.branches:
+            problem = "The option wait makes branches, and the instance has a branches table already."
+            raise InstanceError([Fault(problem, "Leave out one of the two.")])
+        parts = parts_by_period(wait, self.network.periods, self.network.investment_periods)
+        branches = Branches.by_demand(parts, self.demand, self.probability, self.network.periods)
+        counts = zip(branches.names, np.bincount(branches.of_scenario).tolist(), strict=True)
+        warnings = self.warnings
+        if few := [f"{name} has {count}" for name, count in counts if count < FEW_SCENARIOS]:
+            problem = f"Some paths have under {FEW_SCENARIOS} scenarios, and get a design that fits just those: "
+            warnings += (Fault(f"{problem}{', '.join(few)}.", "Give more scenarios, or wait with fewer parts."),)
+        return replace(self, branches=branches, warnings=warnings)
+
+    def _without_waiting(self) -> "Problem":
+        stated = {"the branches table": self.branches, "backorder_cost": self.network.backorder_cost}
+        if not (passed := [name for name, value in stated.items() if value is not None]):
+            return self
+        problem = f"The policy static fixes one plan in advance, so it passes over {' and '.join(passed)}."
+        notice = Fault(problem, "Choose the policy adaptive for a plan that reacts.")
+        network = replace(self.network, backorder_cost=None, backorder_share=None)
+        return replace(self, network=network, branches=None, warnings=(*self.warnings, notice))
+
+    def placed_on(self, branches: Branches | None) -> "Problem":
+        """These scenarios on the paths of a design that was made for others, by its thresholds or by their labels."""
+        if branches is None:
+            return replace(self, branches=None)
+        if branches.splits:
+            return replace(self, branches=Branches.from_splits(branches.splits, self.demand, self.network.periods))
+        return replace(self, branches=branches.placing(self.branches, self.scenarios))

@@ -39,7 +39,7 @@ class Arcs:
         self.possible = np.zeros(self.shape[:2], dtype=bool)
         self.possible[: len(lanes), : len(network.item_of)] = network.carries
         products, components = slice(len(network.products)), slice(len(network.products), len(network.items))
-        items = (components, products, components, products, slice(len(network.process_names)))
+        items = (components, products, components, products, slice(len(network.process_names)), products, products)
         for activity, own in zip(_OPERATIONS, items, strict=True):
             self.possible[self.activity == activity, own] = True
 

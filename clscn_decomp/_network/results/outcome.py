@@ -26,13 +26,16 @@ class Activity(IntEnum):
     HOLD_COMPONENT = 3
     HOLD_PRODUCT = 4
     PROCESS = 5
+    SURPLUS = 6  # at a market: what it gets of a product and throws away, in the period of arriving
+    LATE = 7  # at a market: demand for a product, in its own period, that is delivered in the next one
 
 
 @dataclass(frozen=True, eq=False)
 class Quantities:
     """The positive quantities of some scenarios' whole plans, as parallel arrays without repeated keys.
 
-    Shortages and the misses of rules are not listed: they follow from the rest.
+    Lost demand and the misses of rules are not listed: they follow from the rest. A shipment into a market includes
+    what is late or surplus there.
     """
 
     scenarios: Ints  # the scenarios covered, also those whose plan is to do nothing; [0] for a static plan
@@ -97,7 +100,7 @@ class Plan:
     scenario once, in any order, and its batches may be read from disk or be `Distributed`, so never hold them all.
     """
 
-    operates: Bools  # [facility, period]
+    operates: Bools  # [facility, period]; with branches [path, facility, period]
     cost: float  # as the method priced it; the accounts price it again
     batches: Iterable[Quantities]
 
