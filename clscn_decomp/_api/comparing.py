@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
 import msgspec
 
@@ -13,13 +13,14 @@ from clscn_decomp._analysis.pipeline import PreparedSolve, nothing_to_resume, pr
 from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.files import replacing_file
-from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Options, SolveOptions, make_options
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Options, make_options
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.store import check_destination
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._network.results.record import Summary
 
 from .instance import Instance, StrPath, load_problem, path_of
+from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, read_result, summary_of, without_tables
 
@@ -40,6 +41,7 @@ class Comparison:
     monolithic: Result
 
 
+@takes_options()
 def compare(
     instance: Instance | StrPath | None,
     *,
@@ -48,7 +50,7 @@ def compare(
     checkpoint_every: float = CHECKPOINT_SECONDS,
     comm: Any = None,
     on_progress: OnProgress | None = None,
-    **options: Unpack[SolveOptions],
+    **options: Any,
 ) -> Comparison:
     """Solve by a decomposition and as one MIP, and say whether they agree. `out` gets both results and compare.json.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -14,7 +14,7 @@ from clscn_decomp._analysis.explain.diagnosis import explained
 from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._analysis.service import calibration, evaluation
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.options import SolveOptions, make_options
+from clscn_decomp._base.options import make_options
 from clscn_decomp._files.input import probabilities_beside, read_demand
 from clscn_decomp._files.store import check_destination
 from clscn_decomp._files.store.evaluation_file import check_evaluation_destination, result_sha256, write_evaluation
@@ -27,6 +27,7 @@ from clscn_decomp._network.results.record import Record
 from clscn_decomp._verify import verify
 
 from .instance import Instance, StrPath, load_problem, path_of
+from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
 
@@ -118,6 +119,7 @@ def _sample_warnings(own: int, file: Path | None, *, weighted: bool) -> Iterator
         yield Fault(text, "To use it, name it with --probabilities.", str(path))
 
 
+@takes_options()
 def calibrate(
     instance: Instance | StrPath | None,
     *,
@@ -126,7 +128,7 @@ def calibrate(
     out: StrPath | None = None,
     comm: Any = None,
     on_progress: OnProgress | None = None,
-    **options: Unpack[SolveOptions],
+    **options: Any,
 ) -> Result:
     """Find a cheap plan whose true service reaches alpha and beta with this confidence, and write it to `out` if given.
 

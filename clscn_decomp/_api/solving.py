@@ -4,49 +4,30 @@ import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from clscn_decomp._analysis.pipeline import prepare_solve
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._analysis.studies.design import EXISTING, with_design
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Options
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, Options
 from clscn_decomp._base.status import Iteration
 from clscn_decomp._files.input.cases import BASE
 from clscn_decomp._network.problem import Problem
 
 from .instance import Instance, cases_of, path_of, problem_of
+from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
 
 Design: TypeAlias = Result | str | os.PathLike[str] | Mapping[str, Any]
 
 
+@takes_options()
 def solve(
     instance: Instance | None,
     *,
-    alpha: float = DEFAULTS.alpha,
-    beta: float = DEFAULTS.beta,
-    policy: Literal["static", "adaptive"] = DEFAULTS.policy,
-    method: str = DEFAULTS.method,
-    gap: float = DEFAULTS.gap,
-    time_limit: float | None = DEFAULTS.time_limit,
-    seed: int = DEFAULTS.seed,
-    threads: int = DEFAULTS.threads,
-    solver_options: Mapping[str, bool | int | float | str] | None = None,
-    hedging_rounds: int = DEFAULTS.hedging_rounds,
-    bundles: int | None = DEFAULTS.bundles,
     warm_start: Result | str | os.PathLike[str] | None = None,
-    strengthen: bool = DEFAULTS.strengthen,
-    solver: str = DEFAULTS.solver,
-    scenario_plans: bool = DEFAULTS.scenario_plans,
-    carbon_price: float = DEFAULTS.carbon_price,
-    carbon_cap: float | None = DEFAULTS.carbon_cap,
-    budget: float | None = DEFAULTS.budget,
-    discount_rate: float = DEFAULTS.discount_rate,
-    risk_weight: float = DEFAULTS.risk_weight,
-    risk_level: float = DEFAULTS.risk_level,
-    radius: float = DEFAULTS.radius,
     holdout: float = 0.0,
     design: Design | None = None,
     case: str | None = None,
@@ -54,6 +35,7 @@ def solve(
     resume: bool = False,
     comm: Any = None,
     on_iteration: Callable[[Iteration], object] | None = None,
+    **settings: Any,
 ) -> Result:
     """Find the cheapest plan that meets demand with probability `alpha` and keeps within returns with `beta`.
 
@@ -74,29 +56,6 @@ def solve(
     """
 
     def work(runner: Runner) -> Result:
-        settings = {
-            "alpha": alpha,
-            "beta": beta,
-            "policy": policy,
-            "method": method,
-            "gap": gap,
-            "time_limit": time_limit,
-            "seed": seed,
-            "threads": threads,
-            "solver_options": solver_options,
-            "hedging_rounds": hedging_rounds,
-            "bundles": bundles,
-            "strengthen": strengthen,
-            "solver": solver,
-            "scenario_plans": scenario_plans,
-            "carbon_price": carbon_price,
-            "carbon_cap": carbon_cap,
-            "budget": budget,
-            "discount_rate": discount_rate,
-            "risk_weight": risk_weight,
-            "risk_level": risk_level,
-            "radius": radius,
-        }
         problem, options = requested(instance, settings, case, design, runner.tell)
         runner.on_iteration = on_iteration
         with prepare_solve(

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from clscn_decomp._analysis.certify import check_solvable
 from clscn_decomp._analysis.runner import OnProgress, Runner
@@ -12,7 +12,7 @@ from clscn_decomp._analysis.sweep.earlier import read_earlier
 from clscn_decomp._analysis.sweep.grid import Grid, Point
 from clscn_decomp._analysis.sweep.sweeping import Sweeper
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.options import DEFAULTS, SweepOptions
+from clscn_decomp._base.options import DEFAULTS
 from clscn_decomp._base.status import Status
 from clscn_decomp._base.wording import counted
 from clscn_decomp._files.store import check_destination
@@ -32,6 +32,7 @@ from clscn_decomp._network.results.pricing import has_emissions
 from clscn_decomp._network.results.record import Record, Summary
 
 from .instance import Instance, StrPath, load_problem, path_of
+from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, read_result
 
@@ -73,6 +74,7 @@ class Sweep:
         return Result(self._records.get(point, self._summaries[point]))
 
 
+@takes_options()
 def sweep(
     instance: Instance | StrPath | None,
     *,
@@ -86,7 +88,7 @@ def sweep(
     resume: bool = False,
     comm: Any = None,
     on_progress: OnProgress | None = None,
-    **options: Unpack[SweepOptions],
+    **options: Any,
 ) -> Sweep:
     """Solve every combination of the lists. The points share cuts, bounds, plans and the time limit.
 

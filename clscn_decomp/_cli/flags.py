@@ -1,15 +1,24 @@
 """Arguments and flags that several commands share. Their values are checked by `make_options`, not here."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 import click
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, Method, Policy, SolverOption
+from clscn_decomp._base.options import (
+    CHECKPOINT_SECONDS,
+    DEFAULTS,
+    OPTIONS,
+    Options,
+    SolverOption,
+    default_gap,
+    names_of,
+    read_option,
+)
 
 from .terminal import warn
 
@@ -33,7 +42,7 @@ class Commands(click.Group):
         return name, command, args
 
 
-def _together(*decorators: _Decorator) -> _Decorator:
+def together(*decorators: _Decorator) -> _Decorator:
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -49,7 +58,7 @@ def _typed(text: str) -> SolverOption:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _solver_options(_context: click.Context, _flag: click.Parameter, pairs: tuple[str, ...]) -> dict[str, SolverOption]:
+def _solver_options(pairs: tuple[str, ...]) -> dict[str, SolverOption]:
     options = {}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
@@ -73,22 +82,42 @@ def _named_folder(_context: click.Context, _flag: click.Parameter, folder: str) 
     return Path(folder)
 
 
-def _only_under(policy: str) -> Callable[[click.Context, click.Parameter, Any], Any]:
-    """Refuse the flag under the other policy even at its default value, which `make_options` cannot see."""
+def checked_option(context: click.Context, flag: click.Parameter, value: Any) -> Any:
+    """What depends on whether a flag was typed at all, which `make_options` cannot see."""
+    name = flag.name or ""
+    if context.get_parameter_source(name) is click.core.ParameterSource.DEFAULT:
+        return default_gap(context.params.get("gap_amount")) if name == "gap" else getattr(DEFAULTS, name)
+    if (needed := OPTIONS[name].policy) not in (None, context.params.get("policy", needed)):
+        text = f"{flag.opts[0]} has no meaning for the policy {context.params['policy']}."
+        raise click.UsageError(f"{text} Add --policy {needed}, or leave the flag out.")
+    if name == "solver_options":
+        return _solver_options(value)
+    if name == "wait":
+        return list(value)
+    return read_option(name, value) if isinstance(value, str) else value
 
-    def check(context: click.Context, flag: click.Parameter, value: Any) -> Any:
-        if value is not None and context.params["policy"] != policy:
-            text = f"{flag.opts[0]} has no meaning for the policy {context.params['policy']}."
-            raise click.UsageError(f"{text} Add --policy {policy}, or leave the flag out.")
-        return getattr(DEFAULTS, flag.name or "") if value is None else value
 
-    return check
+def option_flag(name: str, **changes: Any) -> _Decorator:
+    """The flag of a field of `Options`. `changes` go over the arguments of `click.option`."""
+    option, default = OPTIONS[name], getattr(DEFAULTS, name)
+    flag = "--solver-option" if name == "solver_options" else f"--{name.replace('_', '-')}"
+    kind = get_args(Options.__annotations__[name])[0]
+    settings: dict[str, Any] = {"default": default, "metavar": option.metavar or None, "callback": checked_option}
+    settings["help"] = option.help + (f" For --policy {option.policy}." if option.policy else "")
+    settings["is_eager"] = name in ("policy", "gap_amount")  # `checked_option` looks at them for other flags
+    if kind is bool:
+        flag, settings["is_flag"] = flag + (f"/--no-{flag[2:]}" if default else ""), True
+    elif isinstance(default, dict):
+        settings |= {"multiple": True, "default": ()}
+    elif get_origin(kind) is Literal:
+        settings["type"] = click.Choice(get_args(kind))
+    else:
+        settings["type"] = str if name == "discount_rate" else (*get_args(kind), kind)[0]
+    return click.option(flag, name, **settings | changes)
 
 
-def _risk_flag(name: str, policy: str, metavar: str, text: str) -> _Decorator:
-    default = getattr(DEFAULTS, name[2:].replace("-", "_"))
-    text = f"{text} For --policy {policy}.  [default: {default:g}]"
-    return click.option(name, type=float, callback=_only_under(policy), metavar=metavar, help=text)
+def option_flags(names: Iterable[str]) -> _Decorator:
+    return together(*map(option_flag, names))
 
 
 instance_argument = click.argument("instance", type=click.Path(path_type=Path))
@@ -102,33 +131,10 @@ out_flag = click.option(
     help="Where to write the result.",
 )
 
-model_flags = _together(
-    click.option("--alpha", default=DEFAULTS.alpha, metavar="P", help="The probability of meeting all demand."),
-    click.option(
-        "--beta", default=DEFAULTS.beta, metavar="P", help="The probability that returns cover all planned collection."
-    ),
-    click.option(
-        "--policy",
-        type=click.Choice(get_args(Policy)),
-        default=DEFAULTS.policy,
-        is_eager=True,  # the risk flags look at it
-        help="One plan for all scenarios, or one design with a plan for each.",
-    ),
-    click.option("--strengthen", is_flag=True, help="Use the strongest monolithic MIP in place of the big-M one."),
-    click.option("--carbon-price", default=DEFAULTS.carbon_price, metavar="COST", help="For each unit emitted."),
-    click.option("--carbon-cap", type=float, metavar="AMOUNT", help="The most that a plan may emit, in any scenario."),
-    click.option("--budget", type=float, metavar="COST", help="The most that the open sites' fixed costs may come to."),
-    click.option(
-        "--discount-rate", default=DEFAULTS.discount_rate, metavar="RATE", help="Per period, such as 0.02 for 2%."
-    ),
-    _risk_flag(
-        "--risk-weight", "adaptive", "WEIGHT", "From 0 to below 1: charge this much of CVaR less the mean loss."
-    ),
-    _risk_flag("--risk-level", "adaptive", "P", "CVaR is the mean loss over the worst 1 - P of outcomes."),
-    _risk_flag("--radius", "static", "DISTANCE", "Keep the service if demand is off by this many standard deviations."),
-)
+model_flags = option_flags(names_of("problem", "formulation"))
+search_flags = option_flags(names_of("search"))
 
-checkpoint_flags = _together(
+checkpoint_flags = together(
     click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out, if there is one."),
     click.option(
         "--checkpoint-every",
@@ -139,45 +145,7 @@ checkpoint_flags = _together(
     ),
 )
 
-search_flags = _together(
-    click.option(
-        "--method",
-        type=click.Choice(get_args(Method)),
-        default=DEFAULTS.method,
-        help="Benders decomposition, progressive hedging, or everything in one MIP.",
-    ),
-    click.option(
-        "--hedging-rounds",
-        default=DEFAULTS.hedging_rounds,
-        metavar="N",
-        help="Rounds of progressive hedging to run before Benders.",
-    ),
-    click.option(
-        "--bundles", type=int, metavar="N", help="Bundles of scenarios to hedge over. Without it: 4, or one per rank."
-    ),
-    click.option(
-        "--gap", default=DEFAULTS.gap, metavar="SHARE", help="Stop when the cost is proved this near the least."
-    ),
-    click.option(
-        "--time-limit",
-        type=float,
-        metavar="SECONDS",
-        help="Stop this long after the command's start. Without it a decomposition stops when it stalls; inf: never.",
-    ),
-    click.option("--seed", default=DEFAULTS.seed, metavar="N", help="For the search's random choices."),
-    click.option("--threads", default=DEFAULTS.threads, metavar="N", help="Solver threads on each rank."),
-    click.option("--solver", default=DEFAULTS.solver, metavar="NAME", help="Pyomo's solver for the monolithic MIP."),
-    click.option(
-        "--solver-option",
-        "solver_options",
-        multiple=True,
-        callback=_solver_options,
-        metavar="KEY=VALUE",
-        help="Passed to the solver. May be repeated.",
-    ),
-)
-
-solve_flags = _together(
+solve_flags = together(
     click.option(
         "--design",
         metavar="existing|RESULT|FILE",
@@ -192,9 +160,5 @@ solve_flags = _together(
         metavar="RESULT",
         help="Try the design of this earlier result first.",
     ),
-    click.option(
-        "--scenario-plans/--no-scenario-plans",
-        default=DEFAULTS.scenario_plans,
-        help="Under the adaptive policy, write each scenario's own plan.",
-    ),
+    option_flag("scenario_plans"),
 )

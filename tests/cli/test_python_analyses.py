@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._base.options import Options, SolveOptions
 from support.cases import corner_shop
 from support.commands import python
 
@@ -27,10 +26,6 @@ def demand(quantities):
     return {"scenario": [f"s{n}" for n in range(len(quantities))], "market": ["Town"] * len(quantities)} | {
         "quantity": list(quantities)
     }
-
-
-def test_the_typed_keywords_are_the_options():
-    assert set(SolveOptions.__annotations__) == set(Options.__struct_fields__)
 
 
 def test_evaluate_takes_a_frame_or_a_file_and_a_result_or_its_folder(instance, tmp_path):

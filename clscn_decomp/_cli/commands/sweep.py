@@ -4,56 +4,41 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 import clscn_decomp as clscn
-from clscn_decomp._base.options import DEFAULTS
+from clscn_decomp._base.options import DEFAULTS, names_of
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument, model_flags, search_flags
+from clscn_decomp._cli.flags import checked_option, instance_argument, option_flag, search_flags, together
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, money, percent, say
 
+_SWEPT = ("alpha", "beta", "carbon_price", "carbon_cap", "radius", "risk_weight")
 _LONGEST_RANGE = 10_000
 _THOUSANDS = re.compile(r"(?<![\d.])\d{1,3},0\d")  # as in 1,000, which would otherwise be read as 1 and 0
 _HINT = "Write a list like 0.8,0.9 or a range like 0.7:0.95:0.05, with decimal points and no thousands separators."
 
 
-def _as_lists(*names: str) -> Callable[[click.Command], click.Command]:
-    """Make these flags of a command take lists. Given twice, a flag takes both lists."""
-
-    def decorate(command: click.Command) -> click.Command:
-        for index, flag in enumerate(command.params):
-            if isinstance(flag, click.Option) and flag.name in names:
-                default = getattr(DEFAULTS, flag.name)
-                shown = ["none" if default is None else f"{default:g}"]
-                command.params[index] = click.Option(
-                    flag.opts,
-                    multiple=True,
-                    default=[] if flag.callback else shown,  # a risk flag must see whether it was given
-                    callback=partial(_numbers, optional=default is None, then=flag.callback),
-                    metavar="LIST",
-                    help=flag.help,
-                )
-        return command
-
-    return decorate
+def _list_flag(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A flag that takes a list. Given twice, it takes both lists."""
+    default = getattr(DEFAULTS, name)
+    shown = ["none" if default is None else f"{default:g}"]
+    return option_flag(name, type=str, multiple=True, default=shown, callback=_numbers, metavar="LIST")
 
 
-def _numbers(
-    context: click.Context, flag: click.Parameter, texts: tuple[str, ...], *, optional: bool, then: Any
-) -> Any:
+def _numbers(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
     values: list[float | None] = []
+    optional = getattr(DEFAULTS, flag.name or "") is None
     for text in texts:
         items = re.findall(r"[^,\s]+", text)
         if not items or _THOUSANDS.search(text):
             raise click.BadParameter(f"{text!r} is not a list of numbers. {_HINT}")
         for item in items:
             values += [None] if optional and item.lower() == "none" else _expanded(item)
-    return then(context, flag, values or None) if then else values
+    return checked_option(context, flag, values)
 
 
 def _expanded(item: str) -> list[float]:
@@ -74,10 +59,9 @@ def _expanded(item: str) -> list[float]:
     return [float(first + turn * (step if first == low else -step)) for turn in range(int((high - low) / step) + 1)]
 
 
-@_as_lists("alpha", "beta", "carbon_price", "carbon_cap", "radius", "risk_weight")
 @click.command()
 @instance_argument
-@model_flags
+@together(*(_list_flag(name) if name in _SWEPT else option_flag(name) for name in names_of("problem", "formulation")))
 @search_flags
 @click.option(
     "--out",
@@ -87,13 +71,13 @@ def _expanded(item: str) -> list[float]:
     help="Where to write the table, the plot and each point's result.",
 )
 @click.option("--resume", is_flag=True, help="Keep the finished points in --out, and solve the others.")
-@click.option("--no-scenario-plans", "scenario_plans", flag_value=False, default=True, help="As for solve.")
+@option_flag("scenario_plans")
 @click.pass_obj
 def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
     """Show how cost depends on the service levels, carbon or risk.
 
     Every combination of the lists is solved and verified. A LIST is like 0.8,0.9,0.95, or FIRST:LAST:STEP like
-    0.7:0.95:0.05; a cap may be none. The points share cuts, bounds and plans, and the time limit.
+    0.7:0.95:0.05; a cap may be none. The points share bounds, plans and the time limit.
     """
     from clscn_decomp._cli.runner import SessionRunner
     from clscn_decomp._files.store.sweep_file import NOT_RUN, SWEEP_PLOT, SWEEP_TABLE
