@@ -1,10 +1,14 @@
-"""Writing files all or nothing: a draft beside the target, pushed to the disk, then renamed."""
+"""Writing files without losing any: each is replaced all or nothing, and only if clscn wrote it."""
 
+import csv
+import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from .errors import Fault, InstanceError
 
 
 @contextmanager
@@ -48,3 +52,47 @@ def sync(path: Path) -> None:
     except OSError:
         if not is_folder:  # Windows and some network file systems cannot sync a folder
             raise
+
+
+def check_replaceable(files: Iterable[Path], is_ours: Callable[[Path], bool] = lambda _: False) -> None:
+    """Raise InstanceError for each of the files that exists and is not one that clscn wrote.
+
+    Call it before the work starts, for every file that a command may write or remove.
+    """
+    problem, remedy = "This would replace a file that clscn did not write.", "Move it, or choose another --out."
+    if foreign := [file for file in files if os.path.lexists(file) and not (file.is_file() and is_ours(file))]:
+        raise InstanceError(Fault(problem, remedy, str(file)) for file in foreign)
+
+
+def has_columns(*columns: str) -> Callable[[Path], bool]:
+    """Recognises a CSV file whose header has all these columns."""
+
+    def is_ours(file: Path) -> bool:
+        with suppress(OSError, csv.Error, UnicodeError), file.open(encoding="utf-8-sig", newline="") as lines:
+            return set(columns) <= set(next(csv.reader(lines), []))
+        return False
+
+    return is_ours
+
+
+def has_keys(*keys: str) -> Callable[[Path], bool]:
+    """Recognises a JSON object that has all these keys."""
+
+    def is_ours(file: Path) -> bool:
+        with suppress(OSError, ValueError):
+            content = json.loads(file.read_bytes())
+            return isinstance(content, dict) and set(keys) <= set(content)
+        return False
+
+    return is_ours
+
+
+def has_mark(mark: bytes) -> Callable[[Path], bool]:
+    """Recognises a file that has these bytes in its first kilobyte."""
+
+    def is_ours(file: Path) -> bool:
+        with suppress(OSError), file.open("rb") as content:
+            return mark in content.read(1024)
+        return False
+
+    return is_ours

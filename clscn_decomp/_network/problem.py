@@ -3,8 +3,8 @@
 An *item* is a product or a component. A *commodity* is what travels: the items, and then each product again, used.
 A *facility* is one row of the sites table other than a market. A *cell* is a (market, product, period).
 
-The names of these fields enter an instance's fingerprint, unless they are at their default. So give a new field a
-default, and rename none.
+Stored results and checkpoints name their instance by a fingerprint, which takes in the names of these fields unless
+they are at their default. So a new field needs a default.
 """
 
 from collections.abc import Mapping, Sequence
@@ -430,6 +430,8 @@ class Problem:
     # Under static: other scenarios for the chance constraints to be about. Expectations stay those of its own.
     targets: "Problem | None" = None
     branches: Branches | None = None  # with them a design is [path, facility, period], and else [facility, period]
+    # The branches, back-order costs and back-order shares that a static plan passes over. `as_stated` puts them back.
+    passed_over: tuple[Branches | None, Floats | None, Floats | None] | None = None
 
     @cached_property
     def returns(self) -> Floats:
@@ -482,6 +484,7 @@ class Problem:
             disruptions=outages and replace(outages, available=outages.available[chosen]),
             cost_factors=factors and replace(factors, factor=factors.factor[chosen]),
             branches=self.branches and replace(self.branches, of_scenario=self.branches.of_scenario[chosen]),
+            passed_over=None,
         )
 
     def subset(self, chosen: Ints) -> "Problem":
@@ -513,6 +516,8 @@ class Problem:
         """
         if policy == "static":
             return self._without_waiting()
+        if self.passed_over is not None:
+            return self.as_stated().as_planned(policy, wait)
         if not wait or (self.branches and self.branches.splits):
             return self
         if self.branches:
@@ -534,7 +539,16 @@ class Problem:
         problem = f"The policy static fixes one plan in advance, so it passes over {' and '.join(passed)}."
         notice = Fault(problem, "Choose the policy adaptive for a plan that reacts.")
         network = replace(self.network, backorder_cost=None, backorder_share=None)
-        return replace(self, network=network, branches=None, warnings=(*self.warnings, notice))
+        kept = self.branches, self.network.backorder_cost, self.network.backorder_share
+        return replace(self, network=network, branches=None, passed_over=kept, warnings=(*self.warnings, notice))
+
+    def as_stated(self) -> "Problem":
+        """Undo `as_planned`, so that an instance has one fingerprint under all options."""
+        if self.passed_over is not None:
+            branches, cost, share = self.passed_over
+            network = replace(self.network, backorder_cost=cost, backorder_share=share)
+            return replace(self, network=network, branches=branches, passed_over=None)
+        return replace(self, branches=None) if self.branches and self.branches.splits else self
 
     def placed_on(self, branches: Branches | None) -> "Problem":
         """These scenarios on the paths of a design that was made for others, by its thresholds or by their labels."""

@@ -1,9 +1,9 @@
 """The files of a result folder."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.files import has_mark
 from clscn_decomp._network.results.record import COLUMNS, Summary
 
 SUMMARY = Path("summary.json")
@@ -11,15 +11,8 @@ TABLES = {name: Path(f"{name}.csv") for name in COLUMNS}
 SCENARIO_PLANS = Path("scenario_plans", "plans.parquet")
 EVALUATION = Path("evaluation.json")
 REPORT = Path("report.html")
-_REPORT_MARK = b'<meta name="generator" content="clscn report">'  # among the page's first lines
 
-
-def is_report(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with suppress(OSError), path.open("rb") as file:
-        return _REPORT_MARK in file.read(512)
-    return False
+is_report = has_mark(b'<meta name="generator" content="clscn report">')
 
 
 def keeps_scenario_plans(summary: Summary) -> bool:
