@@ -1,6 +1,6 @@
 """Designs that wait: the tree of what the planner learns, and each scenario's path through it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,7 +11,6 @@ from clscn_decomp._base.arrays import Floats, Ints
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 
-DEFAULT_PARTS = 3
 # Totals that agree in this many digits are equal. The last digits of a sum depend on the order of its terms.
 _DIGITS = 12
 
@@ -125,26 +124,14 @@ class Branches:
         return replace(self, of_scenario=placed)
 
 
-def parts_by_period(wait: Sequence[str], names: Sequence[str], investment_periods: Ints) -> dict[int, int]:
-    """Read each `PERIOD[:K]` of `--wait`. Raises InstanceError for all that name no later investment period."""
+def parts_by_period(wait: Mapping[str, int], names: Sequence[str], investment_periods: Ints) -> dict[int, int]:
+    """`wait` gives the parts by a period's label. Raises InstanceError if that is no later investment period."""
     later = {names[period]: period for period in investment_periods.tolist()[1:]}
-    parts: dict[int, int] = {}
-    faults = []
-    for text in wait:
-        name, _, count = (text, "", str(DEFAULT_PARTS)) if text in names or ":" not in text else text.rpartition(":")
-        if name not in later:
-            remedy = f"Choose among {', '.join(later)}." if later else "Set invest to yes in the periods table."
-            faults.append(
-                Fault(f"The option wait names {name}, which is no investment period after the first.", remedy)
-            )
-        elif not count.isdecimal() or int(count) < 1:
-            remedy = f"Give a whole number of parts, such as {name}:{DEFAULT_PARTS}."
-            faults.append(Fault(f"The option wait cannot make {count!r} parts.", remedy))
-        elif parts.setdefault(later[name], int(count)) != int(count):
-            faults.append(Fault(f"The option wait names {name} twice, with different parts.", "Name it once."))
-    if faults:
-        raise InstanceError(faults)
-    return parts
+    if unknown := [name for name in wait if name not in later]:
+        problem = "The option wait names {}, which is no investment period after the first."
+        remedy = f"Choose among {', '.join(later)}." if later else "Set invest to yes in the periods table."
+        raise InstanceError(Fault(problem.format(name), remedy) for name in unknown)
+    return {later[name]: count for name, count in wait.items()}
 
 
 def _parts(total: Floats, probability: Floats, count: int) -> Ints:

@@ -212,6 +212,15 @@ class CostFactors:
 
 
 @dataclass(frozen=True, eq=False)
+class DesignRow:
+    """least ≤ the sum of coefficients · (1 where the facility operates) ≤ most. With branches it holds on each path."""
+
+    coefficients: Floats  # [facility, period]
+    least: float = -np.inf
+    most: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
 class Restriction:
     """What a study fixes of the design. It is no part of the instance, or of its fingerprint."""
 
@@ -219,6 +228,7 @@ class Restriction:
     upper: Bools  # likewise: it may operate
     used_site: int | None = None  # a site that must operate in some period
     source: str | None = None  # of a design that the user has given, for the summary
+    rows: tuple[DesignRow, ...] = ()
 
     @property
     def design(self) -> Bools | None:
@@ -509,8 +519,8 @@ class Problem:
             given = replace(given, lower=lower, upper=upper)
         return replace(self.part(np.flatnonzero(self.paths == path)), branches=None, restriction=given)
 
-    def as_planned(self, policy: str, wait: Sequence[str] = ()) -> "Problem":
-        """What a solve plans for: static passes over branches and back-orders, and each `wait` makes branches.
+    def as_planned(self, policy: str, wait: Mapping[str, int] | None = None) -> "Problem":
+        """What a solve plans for: static passes over branches and back-orders, and `wait` makes branches.
 
         What the user should hear of that is added to `warnings`. A second call changes nothing.
         """
