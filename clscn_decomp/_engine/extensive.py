@@ -15,7 +15,7 @@ from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .chance import MixingSet, RiskBudget
-from .program import NONE, Labels, StochasticProgram, Structure, joined
+from .program import NONE, FirstStage, Labels, Paths, StochasticProgram, Structure, joined
 from .solver import Label, ProgramBuilder
 
 
@@ -35,17 +35,31 @@ class ExtensiveForm(ProgramBuilder):
     """Its first columns are the first stage. In the `strong` form each random bound is also a link of its own."""
 
     def __init__(
-        self, structure: Structure, labels: Labels | None = None, *, strong: bool = True, fixed: Floats | None = None
+        self,
+        structure: Structure,
+        labels: Labels | None = None,
+        *,
+        strong: bool = True,
+        fixed: Floats | None = None,
+        paths: tuple[Paths, FirstStage] | None = None,
     ) -> None:
+        """With `paths` and their whole first stage, each copy of the recourse lies on one of them."""
         super().__init__()
         self.structure, self.labels, self._strong, self._fixed = structure, labels or Labels(), strong, fixed
         self.copies: list[Copy] = []
         self.selections: list[Ints] = []  # for each chance constraint, the scenarios' binaries: 1 unless violated
-        own = structure.first.program
-        lower, upper = (own.lower, own.upper) if fixed is None else (fixed, fixed)
-        self.first = self.add_columns(own.cost, lower, upper, fixed is None, self.labels.first)
+        first, names = structure.first.program, (self.labels.first, self.labels.first_rows)
+        if paths:
+            first, names = paths[1].program, _labels_on_paths(self.labels, paths[0], first.matrix)
+        lower, upper = (first.lower, first.upper) if fixed is None else (fixed, fixed)
+        self.first = self.add_columns(first.cost, lower, upper, fixed is None, names[0])
+        self._seen = paths[0].seen if paths else None
         if fixed is None:
-            self.add_rows([(own.matrix, self.first)], own.row_lower, own.row_upper, self.labels.first_rows)
+            self.add_rows([(first.matrix, self.first)], first.row_lower, first.row_upper, names[1])
+
+    def first_on(self, path: int) -> Ints:
+        """The columns of the first stage that a path sees."""
+        return self.first if self._seen is None else self.first[self._seen[path]]
 
     def add_recourse(
         self,
@@ -55,9 +69,13 @@ class ExtensiveForm(ProgramBuilder):
         upper: Floats,
         binaries: Bools | bool = True,
         scenario: Callable[[], str | None] = lambda: None,
+        path: int = 0,
     ) -> Copy:
-        """A copy whose parameters lie between `low` and `high`. Rows of the binaries not chosen are left out."""
-        recourse, labels = self.structure.recourse, self.labels
+        """A copy whose parameters lie between `low` and `high`. Rows of the binaries not chosen are left out.
+
+        With `binaries` False, the integer columns are relaxed too.
+        """
+        recourse, labels, first = self.structure.recourse, self.labels, self.first_on(path)
         if self._fixed is not None:
             upper = upper * self.structure.first.opening(self._fixed)[recourse.gates].min(axis=1)
         kept, chosen = upper > 0, np.broadcast_to(binaries, recourse.binaries)
@@ -70,7 +88,9 @@ class ExtensiveForm(ProgramBuilder):
 
             return generate
 
-        x = self.add_columns(cost[kept], 0, upper[kept], labels=named(labels.columns, kept))
+        x = self.add_columns(
+            cost[kept], 0, upper[kept], recourse.whole[kept] & (binaries is not False), named(labels.columns, kept)
+        )
         u = self.add_columns(0, 0, np.ones(chosen.sum()), True, named(labels.binaries, chosen))
         sign = np.where(low < 0, -1.0, 1.0)
         least, most = np.sort([sign * low, sign * high], axis=0)
@@ -80,7 +100,7 @@ class ExtensiveForm(ProgramBuilder):
             (recourse.linear, None, labels.linear),
             (recourse.mixed, with_binaries, labels.mixed),
         ):
-            terms = [(rows.continuous[:, kept], x), (rows.binary[:, chosen], u), (rows.first, self.first)]
+            terms = [(rows.continuous[:, kept], x), (rows.binary[:, chosen], u), (rows.first, first)]
             terms.append((sparse.csr_array(rows.random * sign), xi))
             some = slice(None) if mask is None else mask
             self.add_rows(
@@ -90,22 +110,22 @@ class ExtensiveForm(ProgramBuilder):
         copy.binaries[chosen] = u
         self._signs = sign
         if self._fixed is None:
-            self._add_links(copy, upper, named)
+            self._add_links(copy, upper, first, named)
         self.copies.append(copy)
         return copy
 
-    def _add_links(self, copy: Copy, upper: Floats, named: Callable[..., Any]) -> None:
+    def _add_links(self, copy: Copy, upper: Floats, columns: Ints, named: Callable[..., Any]) -> None:
         first, recourse, links = self.structure.first, self.structure.recourse, self.structure.links
         most, kept = links.sums @ upper, upper > 0
         opened = sparse.diags_array(-most[most > 0]) @ first.gates[links.gate[most > 0]]
-        terms = [(links.sums[most > 0][:, kept], copy.continuous[kept]), (opened, self.first)]
+        terms = [(links.sums[most > 0][:, kept], copy.continuous[kept]), (opened, columns)]
         self.add_rows(terms, upper=0, labels=named(self.labels.links, most > 0))
         if self._strong:
             doubtful = first.opening(first.program.lower)[recourse.gates] < 1
             linked = kept & (recourse.bound_parameter != NONE) & doubtful.any(axis=1)
             gate = np.where(doubtful[linked, 0], *recourse.gates[linked].T)
             opened = sparse.diags_array(-upper[linked]) @ first.gates[gate]
-            terms = [(np.ones(len(gate)), copy.continuous[linked]), (opened, self.first)]
+            terms = [(np.ones(len(gate)), copy.continuous[linked]), (opened, columns)]
             self.add_rows(terms, upper=0, labels=named(self.labels.columns, linked, "lane_link"))
 
     def add_selection(self, name: str, budget: RiskBudget, integer: bool = True) -> Ints:
@@ -197,7 +217,8 @@ class ExtensiveForm(ProgramBuilder):
 
 def extensive_form(program: StochasticProgram, cancellation: Cancellation, *, strong: bool) -> ExtensiveForm:
     """The whole program. Unless `strong`, its chance constraints are in the big-M form of Pei and Li (2018)."""
-    form = ExtensiveForm(program.structure, program.labels, strong=strong)
+    paths = None if program.paths is None else (program.paths, program.first)
+    form = ExtensiveForm(program.structure, program.labels, strong=strong, paths=paths)
     least_totals = None
     if program.static:
         _add_static(form, program, strong)
@@ -229,24 +250,24 @@ def add_scenario(form: ExtensiveForm, program: StochasticProgram, index: int, me
     """
     recourse, scenarios, name = program.structure.recourse, program.scenarios, how.get("scenario", lambda: None)
     values, cost = scenarios.values[index], program.structure.cost_of(scenarios.cost_class[index])
-    upper = recourse.random_bounds(values)
+    upper, path = recourse.random_bounds(values), int(program.every_path.of_scenario[index])
     if recourse.thresholds:
         upper[recourse.thresholds.shut(values)] = 0
-    copy = form.add_recourse(values, values, how.get("weight", 1.0) * cost, upper, scenario=name)
+    copy = form.add_recourse(values, values, how.get("weight", 1.0) * cost, upper, scenario=name, path=path)
     for constraint, column in zip(program.chance, met, strict=True):
         form.forbid_slacks(copy, constraint.slacks, upper[constraint.slacks], column, name)
     return cost
 
 
 def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation: Cancellation) -> None:
-    probability, cvar = program.scenarios.probability, program.cvar
+    probability, cvar, paid = program.scenarios.probability, program.cvar, program.structure.first.cost
     met = [form.add_selection(constraint.name, constraint.budget) for constraint in program.chance]
     if cvar:
         # Rockafellar and Uryasev (2000): CVaR is the least of  threshold + E[excess over it] / (1 − level).
         threshold = form.add_columns(cvar.weight, -np.inf, np.array([np.inf]), labels=lambda: [Label("value_at_risk")])
         costs, labels = cvar.weight / (1 - cvar.level) * probability, form.by_scenario("excess_loss")
         excess = form.add_columns(costs, 0, np.full(len(probability), np.inf), labels=labels)
-        form.add_columns(cvar.weight * probability @ cvar.offset, 1, np.ones(1), labels=lambda: [Label("mean_revenue")])
+        form.add_columns(cvar.weight * probability @ cvar.offset, 1, np.ones(1), labels=lambda: [Label("mean_offset")])
     for index, chance in enumerate(probability.tolist()):
         cancellation.check()
         name = lambda index=index: program.labels.scenarios()[index]  # noqa: E731
@@ -255,7 +276,30 @@ def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation
         if cvar:
             x = form.copies[-1].continuous
             terms = [(cost[None, x != NONE], x[x != NONE]), (-np.ones(1), threshold), (-np.ones(1), excess[[index]])]
+            if program.paths is not None:  # without paths, all scenarios pay the same for the first stage
+                terms.append((paid[None], form.first_on(program.paths.of_scenario[index])))
+                terms.append((-program.first.cost[None], form.first))
             form.add_rows(terms, upper=cvar.offset[index], labels=partial(_loss_label, name))
+
+
+def _labels_on_paths(
+    labels: Labels, paths: Paths, rows: sparse.csr_array
+) -> tuple[Callable[[], list[Label]], Callable[[], list[Label]]]:
+    """The labels of the whole first stage and of its rows. Each key ends with the first path that has it."""
+
+    def on_path(label: Label, path: int) -> Label:
+        return label._replace(key=(*label.key, f"path{path + 1}"))
+
+    def of_columns() -> list[Label]:
+        path, variable = np.divmod(np.unique(paths.seen, return_index=True)[1], paths.seen.shape[1])
+        return [on_path(labels.first()[k], p) for p, k in zip(path.tolist(), variable.tolist(), strict=True)]
+
+    def of_rows() -> list[Label]:
+        return [
+            on_path(labels.first_rows()[row], path) for path, row in np.argwhere(paths.distinct_rows(rows)).tolist()
+        ]
+
+    return of_columns, of_rows
 
 
 def _loss_label(scenario: Callable[[], str]) -> list[Label]:

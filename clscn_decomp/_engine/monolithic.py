@@ -12,7 +12,7 @@ from clscn_decomp._runtime.cancellation import cancellable
 from clscn_decomp._runtime.monitor import Monitor
 
 from .extensive import ExtensiveForm, extensive_form
-from .program import Solution, StochasticProgram
+from .program import StochasticProgram
 from .solver import STRICT, Lp, MipResult, Settings, solve_scaled
 
 _POLISH_SECONDS = 3.0  # how far past the time limit the last solution may be cleaned
@@ -46,6 +46,7 @@ class Mip:
         monitor, options = self._monitor, self._monitor.options
         settings = {
             "mip_rel_gap": 0.999 * options.gap,
+            "mip_abs_gap": 0.999 * (options.gap_amount or 0.0),
             "threads": options.threads,
             "random_seed": options.seed,
             **limits,
@@ -93,14 +94,12 @@ class Mip:
             constraint.budget.allows(values[met] < 0.5) for constraint, met in selections
         ):
             return False
-        y = values[self.form.first] > 0.5
-        opened, decisions, costs = structure.first.opening(y)[structure.recourse.gates].all(axis=1), {}, []
+        y, paths, decisions, costs = values[self.form.first] > 0.5, program.every_path, {}, []
+        opened = [structure.first.opening(y[seen])[structure.recourse.gates].all(axis=1) for seen in paths.seen]
         for scenario, copy in enumerate(self.form.copies):
             x = copy.values(values)
-            columns = np.flatnonzero(opened & (x > NEGLIGIBLE))
+            columns = np.flatnonzero(opened[paths.of_scenario[scenario]] & (x > NEGLIGIBLE))
             decisions[scenario] = columns, x[columns]
             costs.append(structure.cost_of(program.scenarios.cost_class[scenario])[columns] @ x[columns])
-        recourse = float(costs[0]) if program.static else program.expected(np.array(costs))
-        cost = float(structure.first.cost @ y) + recourse
-        self._monitor.update_incumbent(Solution(y, cost, [decisions]))
+        self._monitor.update_incumbent(program.solution(y, np.array(costs), [decisions]))
         return True

@@ -2,83 +2,35 @@
 
     minimise   c·y + E[q·x]  (+ a weight × (CVaR − mean))
     such that  y is binary and keeps the first stage's rows,
-               lower ≤ W x + B u + T y + H ξ ≤ upper,   u binary,
+               lower ≤ W x + B u + T y + H ξ ≤ upper,   u binary,   some of x integer,
                0 ≤ x_j ≤ upper_j × the opening of each of its two gates,
                the chance constraints hold.
 
-ξ are the random *parameters* of the right-hand side. A *gate* is a linear function of y that is 0 or 1, so the third
-line holds the variable upper bounds. Each scenario has an (x, u) of its own, unless the program is `static`.
+ξ are the random *parameters* of the right-hand side. A *gate* is a linear function of y that is 0 or 1, so the fourth
+line holds the variable upper bounds. Each scenario has an (x, u) of its own, unless the program is `static`. With
+`paths`, each scenario also sees its own path's copy of y.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
-from clscn_decomp._runtime.cancellation import Cancellation
 
 from .chance import ChanceConstraint, MixingSet
-from .solver import STRICT, Label, Program, solve_mip
+from .first_stage import FirstStage as FirstStage
+from .first_stage import Paths as Paths
+from .solver import Label, Program
 
 T = TypeVar("T")
 
 NONE = -1  # in an array of indexes
-_TOWARD_CORE = 1e-4
 _TINY = 8  # times fewer columns
-
-
-@dataclass(frozen=True, eq=False)
-class FirstStage:
-    """The binaries y. All but `program` and `gates` only guide the search."""
-
-    program: Program  # the costs, the bounds and the rows that involve nothing else
-    gates: sparse.csr_array  # [gate, variable]; a gate without entries is always open
-    core: Floats  # a point with everything partly open (Magnanti and Wong 1981)
-    largest: Bools  # the solution with the most capacity, which need not keep the rows
-    choice: Ints  # [variable]: of those with the same number, at most one is 1
-    classes: Bools  # [class, variable]: sets of like variables. "At most five of them" is a good branch
-    neighbourhoods: Bools  # [neighbourhood, variable]: sets that can be optimised with the rest fixed
-
-    def __len__(self) -> int:
-        return len(self.program.cost)
-
-    @property
-    def cost(self) -> Floats:
-        return self.program.cost
-
-    @cached_property
-    def always_open(self) -> Floats:
-        """[gate]"""
-        return (np.diff(self.gates.indptr) == 0).astype(float)
-
-    def opening(self, y: Floats | Bools) -> Floats:
-        """[gate]"""
-        return self.gates @ y + self.always_open
-
-    def toward_core(self, y: Floats) -> Floats:
-        """Behind a closed gate the duals are arbitrary. Those at this point are also optimal at y, and strongest."""
-        return y + _TOWARD_CORE * (self.core - y) * (self.program.lower < self.program.upper)
-
-    def broken_rows(self, y: Bools) -> Bools:
-        rows = self.program.matrix @ y
-        slack = 1e-9 * np.abs(rows).clip(min=1)
-        return (rows < self.program.row_lower - slack) | (rows > self.program.row_upper + slack)
-
-    def allows(self, y: Bools) -> bool:
-        return not (self.broken_rows(y).any() or (y < self.program.lower).any() or (y > self.program.upper).any())
-
-    def nearest(self, wish: Bools, cancellation: Cancellation) -> Bools | None:
-        """The solution that differs from `wish` in the fewest variables that open a gate, if there is any."""
-        if self.allows(wish):
-            return wish
-        cost = np.where(wish, -1.0, 1.0) * (abs(self.gates).sum(axis=0) > 0)
-        closest = replace(self.program, cost=cost, integer=np.ones(len(self), dtype=bool))
-        found = solve_mip(closest, cancellation, {**STRICT, "mip_rel_gap": 0.02}).values if len(self) else None
-        return found > 0.5 if found is not None and self.allows(found > 0.5) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +63,13 @@ class Thresholds:
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
-    """The columns x, the binaries u, which cost nothing, and their rows. All after `gates` comes from presolve."""
+    """The columns x, the indicator binaries u, which cost nothing, and their rows.
+
+    The fields from `bound_parameter` to `unit_cost` come from presolve.
+    """
 
     cost: Floats  # q; its mean if it is random
-    upper: Floats  # finite
+    upper: Floats  # inf only for a column that has no gate, is no slack, and never costs less than 0
     linear: Rows  # those without binaries, which alone are a relaxation
     mixed: Rows
     gates: Ints  # [column, 2]
@@ -127,9 +82,28 @@ class Recourse:
     substitute: Ints  # a column that no binary governs and that can take over this one's value, or NONE
     thresholds: Thresholds | None = None
     unit_cost: float = 0.0  # about what one unit more of a positive parameter costs
+    integer: Bools | None = None  # the columns of x that must be whole numbers
+
+    @classmethod
+    def plain(cls, cost: Floats, upper: Floats, rows: Rows, integer: Bools | None = None) -> "Recourse":
+        """A recourse for a `FirstStage.plain`, without indicators, and of which presolve knows nothing."""
+        count, no_rows = len(cost), Rows(*(part[:0] for part in vars(rows).values()))
+        nowhere, never, gates = np.full(count, NONE), np.zeros(count, dtype=bool), np.zeros((count, 2), dtype=np.intp)
+        return cls(
+            cost, upper, rows, no_rows, gates, nowhere, np.ones(count), upper, never, never, nowhere, integer=integer
+        )
 
     def __len__(self) -> int:
         return len(self.cost)
+
+    @cached_property
+    def whole(self) -> Bools:
+        """[column]: `integer`, also where none is."""
+        return np.zeros(len(self), dtype=bool) if self.integer is None else self.integer
+
+    @property
+    def is_mip(self) -> bool:
+        return bool(self.binaries or self.whole.any())
 
     @property
     def binaries(self) -> int:
@@ -273,6 +247,12 @@ class Structure:
     costs: RandomCosts | None = None
     aggregation: Aggregation | None = None  # from presolve; it only guides the search
 
+    @classmethod
+    def plain(cls, first: Program, recourse: Recourse, costs: RandomCosts | None = None) -> "Structure":
+        """A structure with no gates, from a `Recourse.plain`."""
+        none = np.zeros(0, dtype=np.intp)
+        return cls(FirstStage.plain(first), recourse, Links(sparse.csr_array((0, len(recourse))), none), none, costs)
+
     def cost_of(self, cost_class: int) -> Floats:
         return self.recourse.cost if self.costs is None else self.costs.of(cost_class)
 
@@ -284,7 +264,8 @@ class Structure:
     @cached_property
     def least_cost(self) -> float:
         """No recourse is cheaper: every negative cost taken in full, and nothing paid."""
-        return float(self.cost_of(NONE).clip(max=0) @ self.recourse.upper)
+        cost = self.cost_of(NONE)
+        return float(cost[cost < 0] @ self.recourse.upper[cost < 0])
 
     @cached_property
     def only_relaxes(self) -> Bools:
@@ -296,20 +277,20 @@ class Structure:
             tightening[entries.col[np.isfinite(side)]] = True
         return ~tightening
 
-    def without_idle(self, y: Bools, used: Bools) -> Bools:
-        """`y` less the variables that no `used` column needs, where the first stage's rows allow."""
-        first, needed = self.first, np.zeros(self.first.gates.shape[0])
-        needed[self.recourse.gates[used]] = 1
-        keep = (needed @ first.gates > 0) | (first.program.lower > 0) | (first.cost < 0)
+    def needed(self, y: Bools, used: Bools) -> Bools:
+        """[variable]: those that must stay as they are in `y` for a recourse whose positive columns are `used`."""
+        gates = np.zeros(self.first.gates.shape[0])
+        gates[self.recourse.gates[used]] = 1
+        needed = gates @ self.first.gates > 0
         for rows in (self.recourse.linear, self.recourse.mixed):
             idle = (abs(rows.continuous) @ used == 0) & (np.diff(rows.random.indptr) + np.diff(rows.binary.indptr) == 0)
             # An idle row must still hold with any of its variables at 0.
             low, high = rows.first.minimum(0) @ y, rows.first.maximum(0) @ y
-            keep |= ~(idle & (rows.lower <= low) & (high <= rows.upper)) @ abs(rows.first) > 0
-        lean = y & keep
-        while (more := y & ~lean & (first.broken_rows(lean) @ abs(first.program.matrix) > 0)).any():
-            lean = lean | more
-        return lean
+            needed |= ~(idle & (rows.lower <= low) & (high <= rows.upper)) @ abs(rows.first) > 0
+        return needed
+
+    def without_idle(self, y: Bools, used: Bools) -> Bools:
+        return self.first.pared(y, self.needed(y, used))
 
 
 @dataclass(frozen=True, eq=False)
@@ -322,6 +303,21 @@ class StochasticProgram:
     cvar: Cvar | None = None
     covers: tuple[Cover, ...] = ()
     labels: Labels = field(default_factory=Labels)
+    paths: Paths | None = None  # with them, `structure.first` is the first stage of one path
+
+    @cached_property
+    def every_path(self) -> Paths:
+        """The paths, or else the one path on which all scenarios lie."""
+        if self.paths is not None:
+            return self.paths
+        return Paths(np.zeros(len(self.scenarios), dtype=np.intp), np.arange(len(self.structure.first))[None])
+
+    @cached_property
+    def first(self) -> FirstStage:
+        """The whole first stage, with its expected costs."""
+        if (paths := self.paths) is None:
+            return self.structure.first
+        return paths.whole(self.structure.first, totals(paths.of_scenario, self.scenarios.probability, len(paths)))
 
     @property
     def static(self) -> bool:
@@ -333,29 +329,40 @@ class StochasticProgram:
         probability = self.scenarios.probability
         return float(probability @ costs) + (self.cvar.term(costs, probability) if self.cvar else 0.0)
 
+    def given(self, y: Bools) -> "StochasticProgram":
+        """The program whose `expected` suits a fixed first stage: each path's cost of it is a part of the loss."""
+        if self.cvar is None or self.paths is None:
+            return self
+        paid = (y[self.paths.seen] @ self.structure.first.cost)[self.paths.of_scenario]
+        return replace(self, cvar=replace(self.cvar, offset=self.cvar.offset - paid))
+
+    def solution(self, y: Bools, costs: Floats, recourse: Iterable["Decisions"]) -> "Solution":
+        """From the whole first stage, and the cost and the decisions of each scenario."""
+        cost = float(self.first.cost @ y) + (float(costs[0]) if self.static else self.given(y).expected(costs))
+        return Solution(y if self.paths is None else y[self.paths.seen], cost, recourse)
+
     def cover_rows(self, least_totals: Callable[[Floats], Floats] | None = None) -> Iterator[tuple[str, Floats, float]]:
         """Each cover as a knapsack row and as a count: a name, the coefficients on y and their least sum.
 
         Some scenario that is not violated has a weighted total at its own quantile or above. `least_totals` may
         know better bounds on the rows of weights.
         """
-        first, values = self.structure.first, self.scenarios.values
-        for cover in self.covers:
-            totals = np.zeros(len(cover.weights)) if least_totals is None else least_totals(cover.weights)
+        first, values, paths = self.structure.first, self.scenarios.values, self.every_path
+        for cover, path in product(self.covers, range(len(paths))):
+            least = np.zeros(len(cover.weights)) if least_totals is None else least_totals(cover.weights)
             for constraint in self.chance:
-                own = cover.weights * np.isin(np.arange(values.shape[1]), constraint.parameters)
-                totals = np.maximum(totals, [total[constraint.budget.at_quantile(total)] for total in own @ values.T])
-            # The need shrinks a little, so that a capacity that fits exactly is not lost to rounding.
-            need, capacity = (
-                float((totals - cover.offset).max()) * (1 - 1e-9),
-                np.where(first.program.upper, cover.capacity, 0),
-            )
+                weights = cover.weights * np.isin(np.arange(values.shape[1]), constraint.parameters)
+                on_path = np.where(paths.of_scenario == path, weights @ values.T, -np.inf)
+                least = np.maximum(least, [total[constraint.budget.at_quantile(total)] for total in on_path])
+            # The need shrinks by the error of its two terms, so that what fits exactly is not lost to rounding.
+            need = float((least - cover.offset - 1e-9 * (1 + np.abs(least) + np.abs(cover.offset))).max())
+            capacity, name = np.where(first.program.upper, cover.capacity, 0), cover.name + f"_{path}" * (path > 0)
             if need > 0 and capacity.any():
                 share, best = np.minimum(capacity / need, 1), np.zeros(len(first))
                 np.maximum.at(best, first.choice, share)
-                count = int(np.searchsorted(np.sort(best)[::-1].cumsum(), 1.0)) + 1
-                yield f"{cover.name}_capacity", share, 1.0
-                yield f"{cover.name}_count", (share > 0).astype(float), min(count, int(np.count_nonzero(best)))
+                count = min(int(np.searchsorted(np.sort(best)[::-1].cumsum(), 1.0)) + 1, np.count_nonzero(best))
+                yield f"{name}_capacity", paths.spread(share, path), 1.0
+                yield f"{name}_count", paths.spread((share > 0).astype(float), path), int(count)
 
 
 Decisions = Mapping[int, tuple[Ints, Floats]]  # by scenario: the positive columns of x, and their values
@@ -377,7 +384,7 @@ class OnRanks(Protocol):
 class Solution:
     """A feasible solution. A static one has the one scenario 0."""
 
-    first: Bools
+    first: Bools  # [variable], or [path, variable] if the program has paths
     cost: float
     recourse: Iterable[Decisions]  # can be iterated again and again, and may be read from disk or from other ranks
 

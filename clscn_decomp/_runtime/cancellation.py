@@ -1,4 +1,4 @@
-"""How long computations learn that they should end."""
+"""How long computations learn that they should end, and how their work is counted."""
 
 import threading
 from collections.abc import Callable
@@ -19,6 +19,9 @@ class Cancellation(Protocol):
     def check(self) -> None:
         """Raise Stopped if the work should end. It may also handle messages and take a checkpoint."""
 
+    def spend(self, work: float) -> None:
+        """Count work, as `work_of` measures it."""
+
 
 class Uncancelled:
     def requested(self) -> bool:
@@ -26,6 +29,17 @@ class Uncancelled:
 
     def check(self) -> None:
         """Nothing ends this work early."""
+
+    def spend(self, work: float) -> None:
+        """Nobody counts this work."""
+
+
+def work_of(entries: float) -> float:
+    """About the seconds of one step that passes over so many array entries.
+
+    The search divides its time by this measure and not by the clock, so that the same seed gives the same plan.
+    """
+    return 2e-4 + 1e-8 * entries
 
 
 def cancellable(work: Callable[[], T], cancellation: Cancellation) -> T:

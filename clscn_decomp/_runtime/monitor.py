@@ -3,7 +3,8 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -11,14 +12,13 @@ from numpy.typing import NDArray
 
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import SolverError
+from clscn_decomp._base.options import GAP_NOISE as GAP_NOISE
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Iteration, Status, relative_gap
 from clscn_decomp._network.results.outcome import Outcome, Plan
 
-from .cancellation import Stopped
+from .cancellation import Cancellation, Stopped
 
-# Solver tolerances blur the last digits of cost and bound, so a smaller gap cannot be told from none.
-GAP_NOISE = 1e-9
 CONTRADICTION = 1e-5  # a bound this far above a plan's cost is no rounding error
 STALL_SECONDS = 120.0
 STALL_PROGRESS = 0.9  # the gap has moved once it is below this share of what it was
@@ -52,8 +52,17 @@ class Monitor:
         started: float | None = None,
         interrupted: Callable[[], bool] = lambda: False,
         on_iteration: Callable[[Iteration], object] | None = None,
+        *,
+        decisive: float | None = None,
+        within: Cancellation | None = None,
     ) -> None:
-        self.options = options
+        """With a `decisive` cost, the solve also ends once it has a plan for at most that, or a bound above it.
+
+        A solve `within` other work, such as a task on a rank, stops with that work and counts toward it.
+        """
+        self.options, self.decisive, self._within = options, decisive, within
+        self.work = 0.0  # of all ranks, as `work_of` measures it
+        self._watchers: list[Callable[[], object]] = []
         self.started = time.monotonic() if started is None else started
         self.interrupted = interrupted
         self.incumbent: Incumbent | None = None
@@ -96,7 +105,11 @@ class Monitor:
     @property
     def cutoff(self) -> float:
         """Whatever is proved to cost at least this much need not be looked at, since the gap allows for it."""
-        return cutoff_for(self.objective, self.options.gap)
+        return self.cutoff_for(self.objective)
+
+    def cutoff_for(self, objective: float) -> float:
+        """The lowest bound that puts `objective` within the gap, with a little to spare for rounding."""
+        return math.inf if objective == math.inf else objective - 0.9999 * self.options.allowed_gap(objective)
 
     def update_incumbent(self, solution: Incumbent) -> None:
         if solution.cost < self.objective:
@@ -117,16 +130,39 @@ class Monitor:
         """Make the next check end the solve."""
         self._reason = self._reason or reason
 
+    def ask(self, options: Options) -> None:
+        """Let a solve that has stopped go on, to another gap or time limit."""
+        self.options, self._reason = options, None
+
+    @contextmanager
+    def watched_by(self, watcher: Callable[[], object]) -> Iterator[None]:
+        """Call `watcher` at every check that does not end the solve, as for taking a checkpoint."""
+        self._watchers.append(watcher)
+        try:
+            yield
+        finally:
+            self._watchers.remove(watcher)
+
+    def spend(self, work: float) -> None:
+        self.work += work
+        if self._within:
+            self._within.spend(work)
+
     def requested(self) -> bool:
-        return self._reason is not None or self.interrupted() or self.remaining == 0
+        outside = self._within is not None and self._within.requested()
+        return outside or self._reason is not None or self.interrupted() or self.remaining == 0
 
     def check(self) -> None:
+        if self._within:
+            self._within.check()
         if self.seconds - self._reported_at >= HEARTBEAT_SECONDS:
             self._report()
         self._reason = self._reason or self._reason_to_stop()
         if self._reason:
             raise Stopped
         self.on_check()
+        for watcher in self._watchers:
+            watcher()
 
     def outcome(self) -> Outcome:
         """The result as it stands. A method that ends by itself with the gap still open has stalled."""
@@ -149,6 +185,8 @@ class Monitor:
             return Status.OPTIMAL
         if self.bound == math.inf:
             return Status.INFEASIBLE
+        if self.decisive is not None and not self.bound <= self.decisive < self.objective:
+            return Status.STALLED
         if self.interrupted():
             return Status.INTERRUPTED
         if self.remaining == 0:
@@ -156,7 +194,7 @@ class Monitor:
         return Status.STALLED if self._stalled() else None
 
     def _gap_closed(self) -> bool:
-        return self.gap <= max(self.options.gap, GAP_NOISE)
+        return self.options.within_gap(self.objective, self.bound)
 
     def _stalled(self) -> bool:
         if self.options.time_limit is not None or self.options.method == "monolithic" or self.incumbent is None:

@@ -76,6 +76,7 @@ class _Reply(NamedTuple):
     number: int = 0
     content: Any = None
     usage: Usage = Usage()
+    work: float = 0.0
 
 
 class _Channel:
@@ -170,22 +171,21 @@ class Pool:
     @contextmanager
     def checking(self, monitor: Monitor) -> Iterator[None]:
         """Tasks end when this monitor says so, or once a signal has reached any rank."""
-        before, self.monitor, on_check = self.monitor, monitor, monitor.on_check
-
-        def listen() -> None:
-            if self._round is None and time.monotonic() - self._polled_at > _POLL_SECONDS:
-                self._poll()
-            on_check()
-
-        monitor.on_check = listen
+        before, self.monitor = self.monitor, monitor
         if self.signal:
             monitor.stop(Status.INTERRUPTED)
         try:
-            yield
+            with monitor.watched_by(self._listen):
+                yield
         finally:
-            self.monitor, monitor.on_check = before, on_check
+            self.monitor = before
             if self.signal:
                 before.stop(Status.INTERRUPTED)
+
+    def _listen(self) -> None:
+        """Between tasks, the only message that can come is that of a signal."""
+        if self._round is None and time.monotonic() - self._polled_at > _POLL_SECONDS:
+            self._poll()
 
     def uninterrupted(self) -> AbstractContextManager[None]:
         """For work that must be done though the solve has stopped.
@@ -201,6 +201,9 @@ class Pool:
         if self._channel and time.monotonic() - self._polled_at > _POLL_SECONDS:
             self._poll()
         self.monitor.check()
+
+    def spend(self, work: float) -> None:
+        self.monitor.spend(work)
 
     def note(self, news: object) -> None:
         assert self._round is not None
@@ -268,6 +271,7 @@ class Pool:
         reply: _Reply | None = self._channel.receive()
         if reply:
             self.stopwatch.book(reply.rank, reply.usage)
+            self.monitor.spend(reply.work)
         return reply
 
     def _take(self, work: _Round, reply: _Reply) -> None:
@@ -416,6 +420,7 @@ class _Server:
         self._polled_at = 0.0
         self._seconds = {True: 0.0, False: 0.0}  # spent on tasks, and on other requests
         self._booked_at = time.monotonic()
+        self._work = 0.0  # since the last reply
 
     def run(self, preload: deque[str]) -> Any:
         while True:
@@ -446,6 +451,9 @@ class _Server:
             self._carry_out(self._waiting.popleft())
         if self.requested():
             raise Stopped
+
+    def spend(self, work: float) -> None:
+        self._work += work
 
     def note(self, news: object) -> None:
         self._book()
@@ -495,7 +503,8 @@ class _Server:
 
     def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
         usage = Usage(self._seconds[True], self._seconds[False], peak_memory())
-        self._channel.send([0], _Reply(kind, self.rank, number, content, usage))
+        self._channel.send([0], _Reply(kind, self.rank, number, content, usage, self._work))
+        self._work = 0.0
 
 
 def on_ranks(

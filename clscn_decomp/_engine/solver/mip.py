@@ -119,6 +119,7 @@ def solve_scaled(
         row_lower=program.row_lower / rows,
         row_upper=program.row_upper / rows,
     )
+    settings = {**settings, "mip_abs_gap": float(settings.get("mip_abs_gap", 0.0)) / money}
     latest = MipResult()
 
     def restored(result: MipResult) -> MipResult:
