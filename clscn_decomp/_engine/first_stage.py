@@ -73,18 +73,18 @@ class FirstStage:
         return not (self.broken_rows(y).any() or (y < self.program.lower).any() or (y > self.program.upper).any())
 
     def nearest(self, wish: Bools, cancellation: Cancellation) -> Bools | None:
-        """The solution that differs from `wish` in the fewest variables that open a gate, if there is any.
+        """The solution that differs from `wish` in the fewest variables, if there is any.
 
-        The other variables, such as those that charge for opening a site, are set as cheaply as the rows allow.
+        Where there are gates, only the variables that open one count. The others, such as those that charge for
+        opening a site, are set as cheaply as the rows allow.
         """
-        if self.allows(wish) and self.gating.all():
+        if self.allows(wish):
             return wish
         if not len(self):
             return None
-        following = self.cost * ~self.gating
-        cost = np.where(wish, -1.0, 1.0) * self.gating + following / (2 * np.abs(following).sum() or 1)
-        if self.allows(wish) and not following.any():
-            return wish
+        counted = self.gating | ~self.gating.any()
+        following = self.cost * ~counted
+        cost = np.where(wish, -1.0, 1.0) * counted + following / (2 * np.abs(following).sum() or 1)
         closest = replace(self.program, cost=cost, integer=np.ones(len(self), dtype=bool))
         found = solve_mip(closest, cancellation, {**STRICT, "mip_rel_gap": 0.0}).values
         return found > 0.5 if found is not None and self.allows(found > 0.5) else None
