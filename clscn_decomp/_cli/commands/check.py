@@ -44,16 +44,19 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
         options = make_options(**settings | {"policy": "adaptive"})
     if faults := option_conflicts(problem, options):
         raise InstanceError(faults)
+    planned = problem.as_planned(options.policy, options.wait)
+    warn(planned.warnings[len(problem.warnings) :])
     cases, of_cases = cases_of(loaded), list[Fault]()
     for case in cases.names[1:]:
         try:
-            own = cases.problem(problem, case)
-            of_cases += own.warnings[len(problem.warnings) :]
+            changed = cases.problem(problem, case)
+            of_cases += changed.warnings[len(problem.warnings) :]
             if source("policy") is not ParameterSource.DEFAULT:  # else the case's flags may suit the other policy
                 with_flags = cases.options(case, settings)
                 with faults_in(case):
-                    if conflicts := option_conflicts(own, with_flags):
+                    if conflicts := option_conflicts(changed, with_flags):
                         raise InstanceError(conflicts)
+                    changed.as_planned(with_flags.policy, with_flags.wait)
         except InstanceError as error:
             faults += error.faults
     if faults:
@@ -62,9 +65,9 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
         say(f"Cases: {', '.join(cases.names)}.")
     warn(of_cases)
     warn(too_large := memory_faults(model_size(problem), options.method, options.policy))
-    warnings = len(problem.warnings) + len(of_cases) + len(too_large)
+    warnings = len(planned.warnings) + len(of_cases) + len(too_large)
     verdict = f"No faults, {counted(warnings, 'warning')}" if warnings else "No faults"
-    if (proof := prove_infeasible(problem, options)) is None:
+    if (proof := prove_infeasible(planned, options)) is None:
         say(f"{verdict}.")
         return Exit.DONE
     # An instance does not fail for a level that nobody has asked of it.
@@ -90,6 +93,15 @@ def _additions(problem: "Problem") -> str:
         "flow rule": len(network.flow_rules),
         "disrupted site": len(outages.sites) if outages else 0,
         "cost factor": len(factors.activity) if factors else 0,
+        "path": len(problem.branches) if problem.branches else 0,
     }
-    parts = [counted(count, noun) for noun, count in counts.items() if count] + ["prices"] * (network.price is not None)
+    features = {
+        "prices": network.price is not None,
+        "lengths of periods": network.length is not None,
+        "residual values": network.residual_values.any(),
+        "surplus costs": network.surplus_cost is not None,
+        "back-orders": network.backorder_cost is not None,
+    }
+    parts = [counted(count, noun) for noun, count in counts.items() if count]
+    parts += [name for name, is_used in features.items() if is_used]
     return f"With {', '.join(parts)}." if parts else ""

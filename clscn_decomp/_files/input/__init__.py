@@ -1,6 +1,6 @@
 """From a user's tables to a validated `Problem`.
 
-`files` turns files into raw cells, `tables` turns those into typed columns as `schema` declares them, and `rules`
+`formats` turns files into raw cells, `tables` turns those into typed columns as `schema` declares them, and `rules`
 gives the columns their meaning. Bad input raises `InstanceError` with every fault that was found.
 """
 
@@ -23,6 +23,7 @@ from clscn_decomp._files.input.formats.sources import (
 from clscn_decomp._network.problem import Problem
 
 from .assemble import assemble, with_demand
+from .chronology import unequal_steps
 from .digest import fingerprint
 from .findings import Findings, refusal, some_names
 from .rules.gain import unlimited_gain
@@ -40,7 +41,7 @@ __all__ = [
     "read_demand",
     "read_problem",
 ]
-_RISKS = ("disruptions", "cost_factors")
+_BY_SCENARIO = ("disruptions", "cost_factors", "branches")
 
 
 def read_problem(path: str | PathLike[str], ranks: Ranks | None = None) -> Problem:
@@ -56,23 +57,28 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
 def read_demand(problem: Problem, demand: object, probabilities: object = None, ranks: Ranks | None = None) -> Problem:
     """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
 
-    The last two may also hold disruptions and cost_factors. The scenarios are equally likely, unless given a scenarios
-    table as `probabilities`, such as `probabilities_beside(demand)`.
+    The last two may also hold disruptions, cost_factors and branches. The scenarios are equally likely, unless given a
+    scenarios table as `probabilities`, such as `probabilities_beside(demand)`.
     """
     network, findings = problem.network, Findings()
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
     tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
     tables["demand"] = read_table(_file_of(demand, "demand", ranks), SCHEMAS["demand"], findings, known, ranks)
-    path = Path(demand) if isinstance(demand, str | PathLike) else None
-    if path and findings.sound("demand") and (path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES):
-        held = _tables_at(path)
-        for name in (*_RISKS, "scenarios"):
-            # The risks may name scenarios that demand does not.
-            wanted = name in _RISKS or (probabilities is None and any(len(tables[risk]) for risk in _RISKS))
+    if isinstance(demand, str | PathLike) and findings.sound("demand"):
+        path = Path(demand)
+        held = _tables_at(path) if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES else {}
+        if problem.branches and "branches" not in held and not path.is_dir():
+            # A single file takes the branches table of its folder, unless that belongs to another demand table.
+            beside = _tables_at(path.parent)
+            held["branches"] = beside.get("branches", []) if _is_named_demand(path) or "demand" not in beside else []
+        for name in (*_BY_SCENARIO, "scenarios"):
+            # Those tables may name scenarios that demand does not.
+            wanted = name in _BY_SCENARIO or (probabilities is None and any(len(tables[n]) for n in _BY_SCENARIO))
             if wanted and (found := held.get(name)):
-                source = found[0] if len(found) == 1 else _file_of(path, name)  # which leads to a fault for several
-                tables[name] = read_table(source, SCHEMAS[name], findings)
+                if len(found) > 1:
+                    raise refusal(f"{some_names([one.shown for one in found])} all hold this table.", "Keep one.", name)
+                tables[name] = read_table(found[0], SCHEMAS[name], findings)
     if probabilities is not None:
         tables["scenarios"] = read_table(_file_of(probabilities, "scenarios"), SCHEMAS["scenarios"], findings)
     return with_demand(problem, tables, weighted=probabilities is not None)
@@ -82,7 +88,7 @@ def probabilities_beside(demand: Path) -> Path | None:
     """The file or folder with a scenarios table that belongs to the same instance as a demand table, if any."""
     if demand.suffix.lower() in WORKBOOK_SUFFIXES and (sheets := _tables_at(demand).get("scenarios")):
         return demand if _is_filled(sheets[0]) else None
-    if not demand.is_dir() and table_named(demand.name.partition(".")[0]) != "demand":
+    if not demand.is_dir() and not _is_named_demand(demand):
         return None
     folder = demand if demand.is_dir() else demand.parent
     if not (found := _tables_at(folder).get("scenarios")):
@@ -90,6 +96,11 @@ def probabilities_beside(demand: Path) -> Path | None:
     if (file := folder / found[0].shown).is_file():
         return file
     return folder if _is_filled(found[0]) else None
+
+
+def _is_named_demand(file: Path) -> bool:
+    """A file of another name, such as fresh.csv, does not belong to the tables in its folder."""
+    return table_named(file.name.partition(".")[0]) == "demand"
 
 
 def _is_filled(sheet: Source) -> bool:
@@ -124,8 +135,12 @@ def _file_of(given: object, table: str, ranks: Ranks | None = None) -> Path | So
 def option_conflicts(problem: Problem, options: Options) -> list[Fault]:
     """What keeps an otherwise valid instance from being solved with these options."""
     faults = adaptive_faults(problem) if options.policy == "adaptive" else _static_faults(problem, options)
-    if options.discount_rate or options.carbon_price:
-        faults += unlimited_gain(problem, options.discount_rate, options.carbon_price)
+    if options.discount_rate and problem.network.length is None and (steps := unequal_steps(problem.network.periods)):
+        text = f"The periods are discounted, but their steps are unequal: {steps}."
+        remedy = "Give each period's length in the periods table, in the unit of time that the discount rate is for."
+        faults.append(Fault(text, remedy, "periods", column="length"))
+    if options.discount_rate or options.carbon_price or options.radius:
+        faults += unlimited_gain(problem, options)
     return faults
 
 

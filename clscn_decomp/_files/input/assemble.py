@@ -14,6 +14,7 @@ from clscn_decomp._network.problem import Kind, Lanes, Network, Problem, Rates, 
 from .findings import Findings, quoted
 from .limits import MAX_ARRAY_CELLS, require_within
 from .names import Names
+from .rules.branches import read_branches, warn_of_foresight
 from .rules.costs import CostRows
 from .rules.demand import Axes, read_past_sales, read_prices, read_quantities, read_scenarios, read_service_groups
 from .rules.design import read_site_counts, read_site_rules
@@ -21,7 +22,7 @@ from .rules.flow_rules import read_flow_rules
 from .rules.freight import read_freight, transport_emissions
 from .rules.gain import unlimited_gain
 from .rules.items import Returns, read_hours, read_items, read_opening_stock, read_returns
-from .rules.periods import period_names, read_investment, read_periods
+from .rules.periods import period_names, read_investment, read_lengths, read_periods
 from .rules.processes import read_processes, read_supply, sourced_components
 from .rules.reach import find_reach
 from .rules.risk import common_risks, read_cost_factors, read_disruptions
@@ -38,6 +39,7 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
     with findings.collecting():  # only a size limit ends the steps early
         periods = read_periods(tables["periods"], tables["demand"])
         invest, budget = read_investment(tables["periods"], periods)
+        length = read_lengths(tables["periods"], periods)
         sites, items = read_sites(tables["sites"], periods, invest), read_items(tables)
         places = read_places(tables["groups"], sites)
         scenarios, probability = read_scenarios(tables["scenarios"], tables["demand"])
@@ -72,6 +74,7 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         factors = read_cost_factors(
             tables["cost_factors"], scenarios, places, items.names, process_names, routes.modes, periods
         )
+        branches = read_branches(tables["branches"], scenarios, periods, invest)
     findings.raise_faults()
     emits = any(not np.isnan(tables[name].given(column)).all() for name, column in _EMISSION_COLUMNS.items())
     later_stock = stock * (np.arange(len(periods)) > 0)
@@ -111,16 +114,22 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         site_rules=site_rules,
         flow_rules=flow_rules,
         groups=places.groups or None,
+        length=length,
+        surplus_cost=items.surplus_cost,
+        backorder_cost=items.backorder_cost,
+        backorder_share=items.backorder_share,
     )
     late = None if past_sales is None else returns.between(len(periods), len(periods) + past_sales.shape[2])
     problem = Problem(
         *(network, scenarios.labels, probability, demand, (), past_sales, late, returned, service_groups),
         disruptions=disruptions,
         cost_factors=factors,
+        branches=branches,
     )
     findings.faults += unlimited_gain(problem)
     findings.raise_faults()
     Plausibility(problem, tables, sites, routes).warn()
+    warn_of_foresight(tables["branches"], problem)
     return replace(problem, warnings=tuple(findings.warnings))
 
 
@@ -136,7 +145,7 @@ def _may_return(returns: Returns, axes: Axes, past_sales: Floats | None, returne
 
 
 def with_demand(problem: Problem, tables: Tables, weighted: bool) -> Problem:
-    """The problem under the demand, scenarios, disruptions and cost_factors in `tables`.
+    """The problem under the demand, scenarios, branches, disruptions and cost_factors in `tables`.
 
     Where one of the last two is absent, the instance's own rows for all scenarios still hold.
     """
@@ -155,6 +164,8 @@ def with_demand(problem: Problem, tables: Tables, weighted: bool) -> Problem:
             disruptions = read_disruptions(tables["disruptions"], scenarios, places, network.facilities, periods)
         if len(tables["cost_factors"]):
             factors = read_cost_factors(tables["cost_factors"], scenarios, places, items, processes, modes, periods)
+        invest = np.isin(np.arange(len(periods)), network.investment_periods)
+        branches = read_branches(tables["branches"], scenarios, periods, invest, problem.branches)
     findings.raise_faults()
     return replace(
         problem,
@@ -164,6 +175,8 @@ def with_demand(problem: Problem, tables: Tables, weighted: bool) -> Problem:
         returned=returned,
         disruptions=disruptions,
         cost_factors=factors,
+        branches=branches,
+        passed_over=None,
         warnings=(*findings.warnings, *_unasked(problem, demand), *_unlike_returns(problem, returned)),
     )
 

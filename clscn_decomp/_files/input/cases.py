@@ -9,11 +9,11 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.options import DEFAULTS, Options, make_options, value_faults
+from clscn_decomp._base.options import DEFAULTS, Options, make_options, read_option
 from clscn_decomp._files.input.formats.cells import cells_of
 from clscn_decomp._files.input.formats.header import column_for
 from clscn_decomp._files.input.formats.sources import Source
-from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.problem import Facility, Network, Problem
 
 from .assemble import assemble
 from .findings import Findings, quoted, refusal, some_names
@@ -56,15 +56,16 @@ class Cases:
         tables = {key: replace(table, findings=findings) for key, table in self.edited(name).items()}
         with faults_in(name):
             problem = assemble(tables, findings)
-        own = (_in_case(name, warning) for warning in problem.warnings if warning not in base.warnings)
-        return replace(problem, case=name, warnings=(*base.warnings, *own))
+        added = (_in_case(name, warning) for warning in problem.warnings if warning not in base.warnings)
+        network = _with_shut_facilities(problem.network, base.network)
+        return replace(problem, network=network, case=name, warnings=(*base.warnings, *added))
 
     def options(self, name: str, settings: Mapping[str, Any]) -> Options:
         """The case's flags go over the user's `settings`."""
         settings = dict(settings)
         for row in self.rows(name := self.find(name)):
             if flag := row.flag:
-                settings[flag] = row.setting(flag, settings.get(flag, getattr(DEFAULTS, flag)))
+                settings[flag] = row.setting(flag, read_option(flag, settings.get(flag, getattr(DEFAULTS, flag))))
         with faults_in(name):
             return make_options(**settings)
 
@@ -87,6 +88,16 @@ class Cases:
                 table = row.applied(tables)
                 tables[table.schema.name] = table
         return tables
+
+
+def _with_shut_facilities(network: Network, base: Network) -> Network:
+    """An existing facility that the case closes still has to be shut, at its closing cost."""
+    existing = {(base.sites[one.site].name, one.technology) for one in base.facilities if one.status == "existing"}
+
+    def is_shut(one: Facility) -> bool:
+        return one.status == "closed" and (network.sites[one.site].name, one.technology) in existing
+
+    return replace(network, facilities=tuple(replace(one, shut=is_shut(one)) for one in network.facilities))
 
 
 def read_with_cases(sources: Iterable[Source]) -> tuple[Problem, Cases]:
@@ -146,7 +157,7 @@ class _Row:
         text, default = self.text("value").casefold(), getattr(DEFAULTS, flag)
         if self.text("where"):
             self.refuse("where", "A flag has no rows to choose among.", "Leave the cell empty.")
-        if isinstance(default, str | bool) and not text:
+        if isinstance(default, str | bool | dict) and not text:
             self.refuse("factor", f"{flag} is not a number.", "Give a value.")
         if not text and old is None:
             return None
@@ -154,14 +165,17 @@ class _Row:
             value: Any = text
         elif isinstance(default, bool):
             value = self.read("value", Label(flag, "", choices=("no", "yes")), text) == "yes"
-        elif default is None and text == "none":
+        elif default in (None, {}) and text == "none":
             value = None
+        elif flag == "wait":
+            value = self.text("value").split(";")
         else:
             value = self.read("value", Number(flag, "", default=np.inf), text) if text else old * self.factor
             value = int(value) if flag in ("seed", "threads", "hedging_rounds", "bundles") and value % 1 == 0 else value
-        for fault in value_faults({flag: value}):
-            self.refuse("value" if text else "factor", fault.problem, fault.remedy)
-        return value
+        try:
+            return read_option(flag, value)
+        except InstanceError as error:
+            self.refuse("value" if text else "factor", error.faults[0].problem, error.faults[0].remedy)
 
     def read(self, own: str, column: Column, value: object) -> Any:
         """A value in this row's column `own`, read as a cell of `column` would be."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 SPELLINGS = "2025-03-31, 2025-03, Mar 2025, 2025-Q1, 2025-W07, FY25 P03 or a whole number"
@@ -19,6 +20,7 @@ _MONTHS = {
     for name in names.split()
     for end in range(4 if name.startswith("jui") else 3, len(name) + 1)
 }
+_DAYS_IN = {"day": (1, 1), "week": (7, 7), "month": (28, 31), "quarter": (89, 92), "year": (365, 366)}
 _PART = r"(?P<kind>q|qtr|quarter|h|p|w|wk|week|kw|cw)[ .]?(?P<part>\d\d?)"
 _PARTS_OF_YEAR = (
     rf"(?:fy ?(?=\d)|(?=\d{{4}}))(?P<year>\d{{4}}|\d\d)[-/ ]*{_PART}",
@@ -143,6 +145,49 @@ def in_order(labels: Sequence[str]) -> list[str]:
         raise UnorderedError("have one order if the day comes first and another if the month does")
     numbers = list(map(_number, labels))  # dates come before numbers, since 12.2024 is earlier than 01.2025
     return orders[0] if orders else _months_in_order(labels) if None in numbers else _sorted_by(labels, numbers)
+
+
+def unequal_steps(labels: Sequence[str]) -> str:
+    """Words for two steps of unequal length between these periods. Empty if the labels show no such steps."""
+    readings = [steps for month_first in (False, True) if (steps := _days_between(labels, month_first))]
+    # Calendar months, quarters and years differ by a few days.
+    if not readings or any(max(steps) - min(steps) <= min(7, max(steps) // 8) for steps in readings):
+        return ""
+    first, second = sorted(readings[0].index(pick(readings[0])) for pick in (min, max))
+    return "from {} to {}, and from {} to {}".format(*labels[first : first + 2], *labels[second : second + 2])
+
+
+def step_name(labels: Sequence[str]) -> str | None:
+    """The unit of time that each of these periods lasts, if their labels show it."""
+    for steps in (_days_between(labels, month_first) for month_first in (False, True)):
+        for name, (least, most) in _DAYS_IN.items():
+            if steps and least <= min(steps) and max(steps) <= most:
+                return name
+    return None
+
+
+def _days_between(labels: Sequence[str], month_first: bool) -> list[int]:
+    """From each period's start to the next one's. Empty unless all are dates, years or names of months."""
+    if None not in (months := [month_number(label) for label in labels]):
+        return [30 * ((after - before) % 12) for before, after in pairwise(filter(None, months))]
+    moments = [moment for label in with_lost_zeros(labels) if (moment := parse(label, month_first) or _year(label))]
+    if len(moments) < len(labels):
+        return []
+    # A year has 12 or 13 accounting periods, and only their order is known.
+    return [
+        28
+        if before.kind == "P" and before.part >= 12 and after.part == 1 and after.start.year == before.start.year + 1
+        else abs((after.start.date() - before.start.date()).days)
+        for before, after in pairwise(moments)
+    ]
+
+
+def _year(label: str) -> Moment | None:
+    """The start of 2025, FY25, Year 2025, 2025/26 or 2025-2029."""
+    match = re.fullmatch(
+        r"(?:[a-z]{1,4} ?)?((?:19|2[01])\d\d)(?: ?[-–/] ?(?:\d\d){1,2})?|[cf]y ?(\d\d)", label.casefold()
+    )
+    return Moment(datetime(full_year(match[1] or match[2]), 1, 1)) if match else None
 
 
 def _sorted_by(labels: Sequence[str], keys: Sequence[Any]) -> list[str]:

@@ -49,16 +49,6 @@ def match_columns(sheet: Sheet, schema: Schema, findings: Findings) -> dict[str,
     return positions
 
 
-def is_foreign(sheet: Sheet, schema: Schema, findings: Findings) -> bool:
-    """Whether the sheet is a user's own that happens to have the name of a recent table. If so, it gets a warning."""
-    present = {column_for(cell, schema) for cell in sheet.header} if schema.recent else schema.columns
-    if missing := [column.name for column in schema.columns if column.required and column not in present]:
-        problem = f"Not read, since it has no column named {' or '.join(map(quoted, missing))}."
-        remedy = "Add or rename a column, or start the table's name with _ to have it skipped without this warning."
-        findings.warnings.append(Fault(problem, remedy, schema.name, sheet.header_row, missing[0]))
-    return bool(missing)
-
-
 def is_in_percent(cell: object, column: Number) -> bool:
     """Whether a header cell says that its column of shares is in percent."""
     return column.high == 1 and "%" in label_text(cell)
@@ -88,12 +78,10 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
         if not word_key(cell):
             _check_unnamed(sheet, position, schema, positions, findings)
         elif meant := misspelt_column(cell, schema, positions):
-            lenient = schema.recent or schema.column(meant).recent
             accounted.add(meant)
             remedy = f"Did you mean {quoted(meant)}? To have it skipped, start its name with _."
             problem = f"Unknown column {quoted(label_text(cell))}."
-            found = findings.warnings if lenient else findings.faults
-            found.append(Fault(problem, remedy, schema.name, sheet.header_row, label_text(cell)))
+            findings.faults.append(Fault(problem, remedy, schema.name, sheet.header_row, label_text(cell)))
         elif (index := _INDEX.fullmatch(word_key(split_unit(cell)[0]))) and _varies(sheet, position, positions):
             _report_index(label_text(cell), index[1], schema, positions, sheet.header_row, findings)
         else:

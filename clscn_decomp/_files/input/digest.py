@@ -20,7 +20,7 @@ def fingerprint(problem: Problem) -> str:
 
     A field that is at its declared default is left out, so adding an optional one changes no existing hash.
     """
-    digest = hashlib.sha256()
+    problem, digest = problem.as_stated(), hashlib.sha256()
     rules = tuple(dataclasses.replace(rule, row=0) for rule in problem.network.flow_rules)  # a title row shifts them
     network = dataclasses.replace(problem.network, flow_rules=rules)
     for part in _parts(dataclasses.replace(problem, network=network, warnings=(), restriction=None, case=None)):

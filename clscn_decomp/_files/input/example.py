@@ -100,6 +100,8 @@ EXTRA_ROWS: dict[str, Sequence[Sequence[object]]] = {
     "flow_rules": (("take-back south", "south", None, None, "city bike", None, None, None, "returns", 0.5, None, 40),),
     "disruptions": (("7", "Poznan", "summer", 0.5),),
     "cost_factors": (("7", "purchase", None, "battery", None, None, 1.4),),
+    "periods": (("winter", "yes", None, 1),),
+    "branches": (("7", "winter", "after the outage"),),
     "cases": (("dear vans", "modes", "mode=van", "cost_per_ton_km", None, 1.5),),
 }
 

@@ -1,8 +1,4 @@
-"""The tables and columns of an instance, declared once for the reader, the template and the converter.
-
-The first release passed over the tables and columns marked `recent`, so users may have their own of such a name.
-A near miss of one is only a warning, and so is such a table without its required columns.
-"""
+"""The tables and columns of an instance, declared once for the reader, the template and the converter."""
 
 from dataclasses import dataclass
 from math import inf, nan
@@ -21,7 +17,6 @@ class Label:
     required: bool = False
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
-    recent: bool = False
     numerals: bool = False  # a cell may be read as a number later, so 250.000 keeps its zeros
 
 
@@ -36,7 +31,6 @@ class Number:
     low: float = 0.0
     high: float = inf
     aliases: tuple[str, ...] = ()
-    recent: bool = False
 
 
 Column = Label | Number
@@ -47,7 +41,6 @@ class Schema:
     name: str
     columns: tuple[Column, ...]
     required: bool = False
-    recent: bool = False
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -76,17 +69,25 @@ _SITES = (
     Label("site", "A name used by no other site. One row per technology or size.", required=True),
     Label("kind", f"One of {', '.join(KINDS)}.", required=True, choices=KINDS),
     Label("technology", "Or size. At most one operates at a site at a time. Blank: default."),
-    Number("fixed_cost", "Paid once if the site opens. Blank: 0.", default=0),
-    Number("capacity", "Per period: hours at plant, recycling, processor, else volume. Blank: unlimited.", default=inf),
+    Number(
+        "fixed_cost", "Paid once, on opening. A cost that recurs, as each year, is a running_cost. Blank: 0.", default=0
+    ),
+    Number(
+        "capacity",
+        "Per period of length 1: hours at plant, recycling, processor, else volume. Blank: unlimited.",
+        default=inf,
+    ),
     Label(
         "status", "open or closed forces it; existing operates now and may close. Blank: candidate.", choices=STATUSES
     ),
     Number("lat", "Latitude in degrees, north positive.", low=-90, high=90, aliases=("latitude",)),
     Number("lon", "Longitude in degrees, east positive.", low=-180, high=360, aliases=("longitude", "long", "lng")),
     Label("single_source", "Markets only. yes: in each period, one site supplies it. Blank: no.", choices=ANSWERS),
-    Number("running_cost", "Paid in each period in which it operates. Blank: 0.", default=0, recent=True),
-    Number("closing_cost", "Paid when it stops. Negative for a sale. Blank: 0.", default=0, low=-inf, recent=True),
-    Label("earliest", "The first investment period in which it may operate. Blank: the first.", recent=True),
+    Number("running_cost", "Paid while it operates, per period of length 1. Blank: 0.", default=0),
+    Number("closing_cost", "Paid when the site stops. Negative for a sale. Blank: 0.", default=0, low=-inf),
+    Label("earliest", "The first investment period in which it may operate. Blank: the first."),
+    Number("residual_value", "Credited if it operates in the last period. May be negative. Blank: by life.", low=-inf),
+    Number("life", "In periods of length 1. The share of fixed_cost not used up at the end is credited. Blank: none."),
 )
 _PRODUCTS = (
     _PRODUCT,
@@ -95,6 +96,9 @@ _PRODUCTS = (
     Number("shortage_cost", "Cost of one unit of unmet demand. Only the adaptive policy needs it."),
     Number("min_collection", "Share of all its returns that must be collected. Blank: 0.", default=0, high=1),
     Number("collection_fee", "Cost of each unit by which min_collection is missed. Blank: none may be missed."),
+    Number("surplus_cost", "Per unit that a market gets beyond demand. Blank: only to reach a lane's min_load."),
+    Number("backorder_cost", "Per unit delivered one period late, under the adaptive policy. Blank: none may be."),
+    Number("backorder_share", "The most of a shortage that may be late in place of lost. Blank: 1.", default=1, high=1),
 )
 _COMPONENTS = (
     _COMPONENT,
@@ -116,7 +120,7 @@ _PRODUCTION = (
 _RETURNS = (
     Label("product", "Blank: every product without a row of its own for this age."),
     Number("age", "Whole periods between sale and return; 0 is the period of the sale.", required=True),
-    Number("fraction", "Share of demand that comes back at this age.", required=True, high=1),
+    Number("fraction", "Share of sales that comes back at this age.", required=True, high=1),
 )
 _COSTS = (
     Label("activity", f"One of {', '.join(ACTIVITIES)}.", required=True, choices=ACTIVITIES),
@@ -133,7 +137,7 @@ _MODES = (
     Number("min_load", "Least tons per period on a lane that is used at all. Blank: 0.", default=0),
     Number("max_load", "Most tons per period on a lane. Blank: unlimited.", default=inf),
     Number("emissions_per_ton_km", "Needs a distance for each of the mode's lanes. Blank: 0.", default=0),
-    Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0, recent=True),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0),
 )
 _LANES = (
     Label("origin", _PLACE, required=True, aliases=("from",)),
@@ -143,8 +147,8 @@ _LANES = (
     Number("cost_per_ton", "Price for the whole lane, in place of the mode's price per ton-km."),
     Number("min_load", "Least tons per period if the lane is used at all. Blank: the mode's."),
     Number("max_load", "Most tons per period. Blank: the mode's.", default=inf),
-    Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf, recent=True),
-    Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's.", recent=True),
+    Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's."),
 )
 _FREIGHT = (
     Label("origin", "Blank: all. Where rows overlap, the most specific one applies.", aliases=("from",)),
@@ -168,14 +172,22 @@ _SCENARIOS = (
 )
 _PERIODS = (
     Label("period", "One row per period, earliest first.", required=True),
-    Label("invest", "yes: sites may open and close at its start, as in the first.", choices=ANSWERS, recent=True),
-    Number("budget", "Most fixed costs paid in this period. Blank: unlimited.", default=inf, recent=True),
+    Label("invest", "yes: sites may open and close at its start, as in the first.", choices=ANSWERS),
+    Number("budget", "Most fixed costs paid in this period. Blank: unlimited.", default=inf),
+    Number("length", "In the unit of --discount-rate. It multiplies capacity and running_cost. Blank: 1.", default=1),
+)
+_BRANCHES = (
+    Label("scenario", "A scenario from demand or scenarios.", required=True),
+    Label(
+        "period", "An investment period after the first, at whose start the planner learns the label.", required=True
+    ),
+    Label("branch", "A label without /. Scenarios share a design while their labels agree. No row: a blank label."),
 )
 _OPENING_STOCK = (
     Label("site", "A DC for a product, a plant for a component. The stock is lost if it closes.", required=True),
     _ITEM,
     Number("quantity", "Units in stock when the period begins.", required=True, aliases=("qty",)),
-    Label("period", "For goods on their way: the period in which they join the stock. Blank: the first.", recent=True),
+    Label("period", "For goods on their way: the period in which they join the stock. Blank: the first."),
 )
 _PAST_SALES = (
     _MARKET,
@@ -297,16 +309,17 @@ SCHEMAS = {
         Schema("past_sales", _PAST_SALES),
         Schema("site_counts", _SITE_COUNTS),
         Schema("service_groups", _SERVICE_GROUPS),
-        Schema("groups", _GROUPS, recent=True),
-        Schema("supply", _SUPPLY, recent=True),
-        Schema("processes", _PROCESSES, recent=True),
-        Schema("recipes", _RECIPES, recent=True),
-        Schema("prices", _PRICES, recent=True),
-        Schema("site_rules", _SITE_RULES, recent=True),
-        Schema("flow_rules", _FLOW_RULES, recent=True),
-        Schema("disruptions", _DISRUPTIONS, recent=True),
-        Schema("cost_factors", _COST_FACTORS, recent=True),
-        Schema("cases", _CASES, recent=True),
+        Schema("groups", _GROUPS),
+        Schema("supply", _SUPPLY),
+        Schema("processes", _PROCESSES),
+        Schema("recipes", _RECIPES),
+        Schema("prices", _PRICES),
+        Schema("site_rules", _SITE_RULES),
+        Schema("flow_rules", _FLOW_RULES),
+        Schema("disruptions", _DISRUPTIONS),
+        Schema("cost_factors", _COST_FACTORS),
+        Schema("branches", _BRANCHES),
+        Schema("cases", _CASES),
     )
 }
 

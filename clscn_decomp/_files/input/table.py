@@ -106,6 +106,10 @@ class Table:
     def warn(self, where: Bools | Ints, column: str | None, problem: Wording, remedy: Wording) -> None:
         self.findings.warnings += self._describe(where, column, problem, remedy)
 
+    def note(self, problem: str, remedy: str, column: str | None = None) -> None:
+        """Warn of the table as a whole."""
+        self.findings.warnings.append(Fault(problem, remedy, self.schema.name, column=column))
+
     def fault_each(self, where: Bools, codes: Ints, column: str, problem: Wording, remedy: Wording) -> None:
         """Like `fault`, but the first few distinct `codes` get a fault each, since each needs its own remedy."""
         rows = np.flatnonzero(where)

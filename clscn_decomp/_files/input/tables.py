@@ -7,7 +7,7 @@ from clscn_decomp._base.errors import Fault
 from clscn_decomp._files.input.formats.cells import Ranks, Sheet, column_letters
 from clscn_decomp._files.input.formats.sources import Source, match_tables, read_sheet
 
-from .columns import check_columns, is_foreign, is_in_percent, match_columns
+from .columns import check_columns, is_in_percent, match_columns
 from .findings import Findings
 from .rows import data_rows, filled_rows, only_rows
 from .schema import SCHEMAS, Label, Number, Schema
@@ -67,7 +67,7 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
     findings.warnings += [warning for warning in sheet.warnings if warning not in findings.warnings]
     if sheet.delimiter and not len(sheet.rows):
         findings.warnings.append(Fault("The file has no rows, so the table counts as absent.", table=schema.name))
-    if (not any(map(label_text, sheet.header)) and not len(sheet.rows)) or is_foreign(sheet, schema, findings):
+    if not any(map(label_text, sheet.header)) and not len(sheet.rows):
         return Table(schema, findings)
     positions = match_columns(sheet, schema, findings)
     sheet = data_rows(sheet, positions.values(), schema, findings)

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._base.errors import Fault
 from clscn_decomp._network.problem import LEGS, Kind, Problem
 
 from .chronology import UnorderedError, in_order
@@ -50,7 +49,7 @@ class Plausibility:
         self._example_modes()
 
     def _note(self, problem: str, remedy: str, table: str, column: str | None = None) -> None:
-        self.tables[table].findings.warnings.append(Fault(problem, remedy, table, column=column))
+        self.tables[table].note(problem, remedy, column)
 
     def _note_sites(self, where: Bools, column: str | None, problem: str, remedy: str) -> None:
         if where.any():
@@ -125,7 +124,7 @@ class Plausibility:
         if network.opening_stock is None:
             return
         capacity = np.zeros(len(network.sites))
-        np.maximum.at(capacity, self.sites.facility_site, [facility.capacity for facility in network.facilities])
+        np.maximum.at(capacity, self.sites.facility_site, network.capacities[:, 0])
         overfull = self.sites.are(Kind.DC) & (network.opening_stock @ network.volume > capacity * (1 + 1e-9))
         problem = "has no room for its opening stock, so it cannot be open"
         self._note_sites(overfull, "capacity", problem, "Raise its capacity, or lower the stock.")

@@ -137,7 +137,7 @@ def match_tables(sources: Iterable[Source], findings: Findings) -> dict[str, Sou
     for source, table in zip(others, meant, strict=True):
         if table and meant.count(table) == 1:  # "Scenario 1" and "Scenario 2" are no misspellings of scenarios
             remedy = f"Rename it to {quoted(table)}, or start its name with _ to have it skipped."
-            (findings.warnings if SCHEMAS[table].recent else findings.faults).append(
+            findings.faults.append(
                 Fault(f"{quoted(source.shown)} looks like a misspelling of this table.", remedy, table)
             )
         else:

@@ -13,6 +13,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.errors import Fault, SolverError
+from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._files.input.findings import quoted
 from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, CostFactors, Kind, Network, Problem, Processes
 
@@ -36,12 +37,12 @@ class _Step:
     fees: list[tuple[int, float]] = field(default_factory=list)  # period, fee
 
 
-def unlimited_gain(problem: Problem, discount_rate: float = 0.0, carbon_price: float = 0.0) -> list[Fault]:
-    network = problem.network
+def unlimited_gain(problem: Problem, options: Options = DEFAULTS) -> list[Fault]:
+    network, carbon_price = problem.network, options.carbon_price
     rates = [network.costs, *([network.emissions] if carbon_price and network.emissions else [])]
-    if network.processes is None or not any((own.site[name] < 0).any() for own in rates for name in _SUBSIDISED):
+    if network.processes is None or not any((rate.site[name] < 0).any() for rate in rates for name in _SUBSIDISED):
         return []
-    if not (steps := _Steps(problem, network.processes).reachable()):
+    if not (steps := _Steps(problem, network.processes, options.radius > 0).reachable()):
         return []
     from scipy.optimize import linprog
     from scipy.sparse import coo_array
@@ -52,7 +53,7 @@ def unlimited_gain(problem: Problem, discount_rate: float = 0.0, carbon_price: f
     balance = {"A_eq": coo_array((amount, (row, column)), (len(nodes), len(steps))), "b_eq": np.zeros(len(nodes))}
     charges = [(at, COST_ACTIVITIES.index(c[0]), *c[1:]) for at, step in enumerate(steps) for c in step.charges]
     *indexes, cost, emissions = map(np.array, zip(*charges, strict=True))
-    discount = (1 + discount_rate) ** -np.arange(len(network.periods), dtype=float)
+    discount = network.discount(options.discount_rate)
     fees = np.array([sum(fee * discount[period] for period, fee in step.fees) for step in steps])
 
     def best(factor: Floats | float) -> Floats | None:
@@ -69,7 +70,7 @@ def unlimited_gain(problem: Problem, discount_rate: float = 0.0, carbon_price: f
             route = list(dict.fromkeys(steps[at].text for at in np.flatnonzero(quantity > _NEGLIGIBLE * _NEGLIGIBLE)))
             shown = ", then ".join(route[:_MOST_STEPS_SHOWN]) + ", and more" * (len(route) > _MOST_STEPS_SHOWN)
             where = "" if scenario is None else f" in scenario {quoted(problem.scenarios[scenario])}"
-            where += " at this discount rate and carbon price" * bool(discount_rate or carbon_price)
+            where += " at this discount rate and carbon price" * bool(options.discount_rate or carbon_price)
             remedy = "Limit one step by a most, a capacity or a max_load, or lower the subsidy."
             return [Fault(f"A plan can gain without limit{where}: {shown}.", remedy, "costs", column="unit_cost")]
     return []
@@ -83,8 +84,8 @@ def _factors(factors: CostFactors | None, indexes: Floats, cost: Floats) -> Iter
     activity, site, item, mode, period = indexes
     matches = factors.sites[:, site]
     indexed = factors.activity, factors.item, factors.mode, factors.period
-    for stated, own in zip(indexed, (activity, item, mode, period), strict=True):
-        matches &= (stated[:, None] == ANY) | (stated[:, None] == own)
+    for stated, charged in zip(indexed, (activity, item, mode, period), strict=True):
+        matches &= (stated[:, None] == ANY) | (stated[:, None] == charged)
 
     def combined(factor: Floats) -> Floats:
         return np.asarray(np.where(matches, factor[:, None], 1).prod(axis=0))
@@ -95,7 +96,7 @@ def _factors(factors: CostFactors | None, indexes: Floats, cost: Floats) -> Iter
 
 
 class _Steps:
-    def __init__(self, problem: Problem, processes: Processes) -> None:
+    def __init__(self, problem: Problem, processes: Processes, has_radius: bool) -> None:
         self.network, self.processes = problem.network, processes
         network: Network = self.network
         self.names, self.periods = [quoted(site.name) for site in network.sites], len(network.periods)
@@ -109,6 +110,12 @@ class _Steps:
         np.logical_or.at(self.unlimited, network.facility_sites, self.running & self.roomy[:, None])
         if problem.disruptions:
             self.operates[problem.disruptions.sites] &= problem.disruptions.available.any(axis=0)
+        # [site, product, period]: the cost of a surplus at a market, or nan where the surplus is limited.
+        self.surplus_cost = np.zeros((len(self.names), len(network.products), self.periods))
+        self.surplus_cost[:] = network.surplus_costs[:, None]
+        if has_radius:
+            uncertain = np.ptp(problem.demand, axis=0) > 0
+            self.surplus_cost[network.markets] = np.where(uncertain, 0.0, self.surplus_cost[network.markets])
 
     def reachable(self) -> list[_Step]:
         """The steps that unlimited sources can feed, each after those that feed it."""
@@ -189,6 +196,8 @@ class _Steps:
             elif kind not in (Kind.MARKET, Kind.DISPOSAL):
                 changes[end, good, arrival, False] = 1
             fees = [(t, rule.fee) for rule in caps if t in rule.periods and lane in rule.lanes]
+            if kind is Kind.MARKET and arrival < self.periods:
+                fees.append((arrival, self.surplus_cost[end, item, arrival]))
             barred = np.isnan([fee for _, fee in fees]).any() or (recycles and scrap != (kind is Kind.DISPOSAL))
             if barred or arrival >= self.periods or not self._fits(end, arrival, use):
                 continue

@@ -32,6 +32,9 @@ class Items:
     recycle_hours: Floats  # [component]
     bom: Floats  # [product, component]
     take_back: TakeBack | None
+    surplus_cost: Floats | None  # [product], as are the next two; None where no row gives one
+    backorder_cost: Floats | None
+    backorder_share: Floats | None
 
     def of_commodities(self, marked: Bools) -> Bools:
         """From the commodities on axis 1 to the items: a product counts if it is marked new or used."""
@@ -66,6 +69,10 @@ def read_items(tables: Tables) -> Items:
     product = _properties(tables["products"], "product", products)
     component = _properties(tables["components"], "component", components)
     complete = products.complete and components.complete
+    late = _unless_blank(product["backorder_cost"])
+    idle = (tables["products"].given("backorder_share") > 0) & np.isnan(tables["products"].given("backorder_cost"))
+    problem = "Without a backorder_cost, nothing may be late."
+    tables["products"].warn(idle, "backorder_share", problem, "Give the cost of a late unit, which may be 0.")
     return Items(
         products,
         components,
@@ -77,7 +84,14 @@ def read_items(tables: Tables) -> Items:
         recycle_hours=component["recycle_hours"],
         bom=_bom(tables["bom"], products, components),
         take_back=_take_back(tables["products"], product["min_collection"], product["collection_fee"]),
+        surplus_cost=_unless_blank(product["surplus_cost"]),
+        backorder_cost=late,
+        backorder_share=None if late is None or (product["backorder_share"] == 1).all() else product["backorder_share"],
     )
+
+
+def _unless_blank(values: Floats) -> Floats | None:
+    return None if np.isnan(values).all() else values
 
 
 def _take_back(table: Table, share: Floats, fee: Floats) -> TakeBack | None:

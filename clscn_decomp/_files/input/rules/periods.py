@@ -34,6 +34,19 @@ def read_investment(table: Table, periods: Names) -> tuple[Bools, Floats]:
     return invest, budget
 
 
+def read_lengths(table: Table, periods: Names) -> Floats | None:
+    """[period]; None if no row gives a length."""
+    if np.isnan(table.given("length")).all():
+        return None
+    table.fault(table.given("length") == 0, "length", "A period has no length.", "Give one above 0, or delete the row.")
+    period, lengths = (
+        np.array([periods.position(table.labels("period")[row]) for row in range(len(table))]),
+        np.ones(len(periods)),
+    )
+    lengths[period[period >= 0]] = table.numbers("length")[period >= 0]
+    return lengths
+
+
 def read_periods(table: Table, demand: Table) -> Names:
     if not table.absent:
         listed = Names.declared(table, "period")

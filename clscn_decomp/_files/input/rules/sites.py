@@ -157,7 +157,7 @@ def _technologies(table: Table, row_kind: Ints) -> tuple[Names, Ints]:
 
 def _check_markets(table: Table, market: Bools) -> None:
     remedy = "Leave the cell empty: a market is always there, at no cost and without a limit."
-    for column in ("fixed_cost", "capacity", "running_cost", "closing_cost"):
+    for column in ("fixed_cost", "capacity", "running_cost", "closing_cost", "residual_value", "life"):
         problem = f"A market has no {column}, but here is {{{column}}}."
         table.reject(market & (np.abs(table.given(column)) > 0), column, problem, remedy)
     dated = np.array([bool(label) for label in table.labels("earliest").values])[table.labels("earliest").codes]
@@ -210,6 +210,20 @@ def _check_existing(table: Table, rows: Ints, site: Ints, earliest: Ints) -> Non
     table.fault(rows[earliest[rows] >= 0], "earliest", problem, "Leave the cell empty, or change the status.")
     problem, remedy = "An existing facility pays no fixed cost.", "If it is due in every period, it is a running_cost."
     table.warn(rows[table.given("fixed_cost")[rows] > 0], "fixed_cost", problem, remedy)
+    unvalued = (table.given("life")[rows] > 0) & np.isnan(table.given("residual_value")[rows])
+    problem, remedy = "A life gives an existing facility no value at the end.", "Give its residual_value instead."
+    table.warn(rows[unvalued], "life", problem, remedy)
+
+
+def _warn_of_closing_costs(table: Table, rows: Ints, site: Ints) -> None:
+    """`rows` are those of the facilities that may operate."""
+    cost, (_, first, of_site) = table.numbers("closing_cost"), np.unique(site[rows], True, True)
+    table.warn(
+        rows[(cost[rows] != cost[rows[first]][of_site]) & table.sound],
+        "closing_cost",
+        lambda row: f"The rows of {quoted(table.labels('site')[row])} differ in their closing cost.",
+        "A change of size pays none. When the site stops, the row that operated last pays its own.",
+    )
 
 
 def _facilities(
@@ -220,7 +234,11 @@ def _facilities(
     _check_existing(table, rows[status[rows] == "existing"], site, earliest)
     fixed_cost = np.where(status == "existing", 0.0, table.numbers("fixed_cost"))
     running, closing = table.numbers("running_cost"), table.numbers("closing_cost")
-    columns = (fixed_cost, table.numbers("capacity"), status, running, closing, earliest.clip(0))
+    _warn_of_closing_costs(table, rows[status[rows] != "closed"], site)
+    problem, remedy = "A life of 0 is over before it starts.", "Give one above 0, or leave the cell empty."
+    table.fault(rows[table.given("life")[rows] == 0], "life", problem, remedy)
+    residual, life = (np.where(np.isnan(x), np.array(None), x) for x in map(table.given, ("residual_value", "life")))
+    columns = (fixed_cost, table.numbers("capacity"), status, running, closing, earliest.clip(0), residual, life)
     return tuple(map(Facility, site[rows].tolist(), technologies, *(column[rows].tolist() for column in columns)))
 
 

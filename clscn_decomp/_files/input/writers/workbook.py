@@ -19,7 +19,7 @@ _INTRODUCTION = (
     "Each of the other sheets is one table. Only sites and demand are required; an empty table counts as absent.",
     "Dark headers mark the columns that need a value in every row. Point at a header to see its note.",
     "Sheets and columns whose names start with _ are yours: they are not read.",
-    "A workbook from `clscn init` has sample rows for the empty tables in the sheet _examples.",
+    "A workbook from `clscn init` has further sample rows in the sheet _examples.",
     "The rest are flags: --alpha, --beta, --budget, --discount-rate, --carbon-price, --carbon-cap.",
     "Check your entries with `clscn check FILE`, then run `clscn solve FILE`.",
 )
