@@ -1,55 +1,79 @@
-"""The steps of a solve on rank 0, for the library and the commands alike."""
+"""One solve from start to end, on rank 0, for the library and the commands alike.
 
+`prepare_solve` checks the input, locks the folder and loads its checkpoint. `PreparedSolve.run` then searches, prices
+and verifies the plan, explains why there is none, and measures it on the scenarios kept back.
+"""
+
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
-from clscn_decomp._analysis.checkpoints import Checkpoints
-from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import Options
-from clscn_decomp._base.status import Status
-from clscn_decomp._base.wording import money, percent
+from clscn_decomp._base.status import Status, bound_text, gap_text
+from clscn_decomp._base.wording import money
 from clscn_decomp._files.input import fingerprint
 from clscn_decomp._files.store import check_destination
 from clscn_decomp._files.store.folder import store
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.subject import subject_of
 from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.record import Record, Summary
 from clscn_decomp._network.results.tables import stated_choices
 from clscn_decomp._network.results.warm_start import warm_start_from
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.memory import peak_memory
-from clscn_decomp._runtime.monitor import GAP_NOISE, Monitor
 
 from .certify import certify, check_solvable
+from .checkpoints import Checkpoints
 from .explain.diagnosis import explained
 from .runner import Runner
-from .service.holdout import Holdout
+from .service.holdout import Holdout, solved_scenarios
+
+
+class WarmStart(NamedTuple):
+    """What other solves give to this one. Nothing that a search has merely learnt is passed on."""
+
+    plan: Plan | None = None  # verified for this solve's problem, with its cost there
+    bound: float = -math.inf  # proved for this solve's problem
+    designs: Sequence[Bools] = ()  # to try first
+
+
+def planned(problem: Problem, options: Options, tell: Callable[[Fault], object], among: Ints | None = None) -> Problem:
+    """The problem as the options pose it, with the branches of `wait`. A second call changes nothing.
+
+    Only the scenarios `among` set the thresholds of those branches, so that the others can still test the plan.
+    """
+    if among is None or not options.wait or (problem.branches and problem.branches.splits):
+        posed = problem.as_planned(options.policy, options.wait)
+    else:
+        part = problem.subset(among).as_planned(options.policy, options.wait)
+        posed = replace(problem.placed_on(part.branches), warnings=part.warnings)
+    for warning in posed.warnings[len(problem.warnings) :]:
+        tell(warning)
+    return posed
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedSolve:
     runner: Runner
     parts: Holdout
-    designs: list[Bools]  # of the warm start
+    start: WarmStart
     checkpoints: Checkpoints | None
 
     def run(self, options: Options, started: float) -> Record:
-        """Search, verify, explain, and measure the holdout. The time limit counts from `started`, by monotonic()."""
+        """The time limit counts from `started`, by `time.monotonic()`. A signal only ends the search early."""
         runner, problem, checkpoints = self.runner, self.parts.solved, self.checkpoints
         runner.pool.stopwatch.begin("building")
-        try:
-            outcome = runner.search(problem, options, started, self._set_up)
-        except KeyboardInterrupt:
-            if checkpoints:
-                checkpoints.save_incumbent()
-            raise
+        outcome = self._search(options, started)
         runner.pool.stopwatch.begin("writing")
         # After a signal there may be no time to verify first. Otherwise a plan that fails must not be saved.
         if checkpoints and outcome.status is Status.INTERRUPTED:
@@ -60,20 +84,38 @@ class PreparedSolve:
         if runner.ranks > 1:
             timeline = runner.pool.stopwatch.take(peak_memory())
             record = replace(record, summary=msgspec.structs.replace(record.summary, timeline=timeline))
-        record = self.parts.declared(explained(record, problem, options, runner.interrupted, self._explaining))
+        record = self.parts.declared(with_causes(runner, record, problem, options))
         try:
             return self.parts.measured(record, runner)
         except Stopped:
             runner.warn([Fault("The plan was not measured on the scenarios kept back, as the command was stopped.")])
             return record
 
-    def _set_up(self, monitor: Monitor) -> None:
-        monitor.memory.designs += self.designs
-        if self.checkpoints:
-            self.checkpoints.attach(monitor)
+    def _search(self, options: Options, started: float) -> Outcome:
+        with self.runner.monitor(self.parts.solved, options, started) as monitor:
+            from . import methods  # the solver is loaded no sooner than it is needed
 
-    def _explaining(self, seconds: float) -> None:
-        self.runner.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")
+            if self.checkpoints:
+                self.checkpoints.attach(monitor)
+            monitor.memory.designs += self.start.designs
+            if self.start.plan:
+                monitor.update_incumbent(self.start.plan)
+            monitor.update_bound(self.start.bound)
+            try:
+                return methods.solve(self.parts.solved, self.runner.pool, monitor)
+            except KeyboardInterrupt:
+                if self.checkpoints:
+                    self.checkpoints.save_incumbent()
+                raise
+
+
+def with_causes(runner: Runner, record: Record, problem: Problem, options: Options) -> Record:
+    """The record with the reasons why there is no plan, if it is infeasible."""
+
+    def announce(seconds: float) -> None:
+        runner.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")
+
+    return explained(record, problem, options, runner.interrupted, announce)
 
 
 @contextmanager
@@ -87,18 +129,19 @@ def prepare_solve(
     checkpoint_every: float,
     holdout: float = 0.0,
     warm_start: Record | None = None,
+    start: WarmStart | None = None,
     warn_of_start: bool = True,
 ) -> Iterator[PreparedSolve]:
-    """Check all input, lock the folder and load its checkpoint. Raises InstanceError before anything is changed."""
+    """Raises InstanceError before anything is changed. `warm_start` is a user's result, whose design is tried first."""
     if resume and folder is None:
         raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword checkpoint.")])
-    parts = Holdout.of(problem, holdout, options.seed)
+    problem = planned(problem, options, runner.tell, solved_scenarios(problem, holdout, options.seed))
+    parts, start = Holdout.of(problem, holdout, options.seed), start or WarmStart()
     check_solvable(parts.solved, options)
-    designs: list[Bools] = []
     if warm_start:
-        start = warm_start_from(warm_start, problem.network, options)
-        runner.warn(start.warnings if warn_of_start else [])
-        designs = start.designs
+        matched = warm_start_from(warm_start, problem.network, options)
+        runner.warn(matched.warnings if warn_of_start else [])
+        start = start._replace(designs=[*matched.designs, *start.designs])
     with ExitStack() as stack:
         checkpoints = None
         if folder is not None:
@@ -108,7 +151,7 @@ def prepare_solve(
             checkpoints = Checkpoints(lock, subject, parts.solved, options, checkpoint_every, runner.warn)
             if resume:
                 checkpoints.load()
-        yield PreparedSolve(runner, parts, designs, checkpoints)
+        yield PreparedSolve(runner, parts, start, checkpoints)
 
 
 def nothing_to_resume(runner: Runner, solve: PreparedSolve) -> Summary | None:
@@ -119,7 +162,7 @@ def nothing_to_resume(runner: Runner, solve: PreparedSolve) -> Summary | None:
     if summary.status is Status.INFEASIBLE:
         runner.tell(f"Nothing to resume: the solve in {out} has proved that these service levels are infeasible.")
     else:
-        figures = f"cost {money(summary.objective)}, gap {percent(summary.gap)}"
+        figures = f"cost {money(summary.objective)}, gap {gap_text(summary.objective, summary.bound)}"
         runner.tell(f"Nothing to resume: the plan in {out} is within the gap already ({figures}).")
     return summary
 
@@ -127,15 +170,20 @@ def nothing_to_resume(runner: Runner, solve: PreparedSolve) -> Summary | None:
 def solve_and_store(
     runner: Runner, solve: PreparedSolve, options: Options, started: float, out: Path | None, *, resume: bool
 ) -> tuple[Record, bool]:
-    """The record, and whether it was written. Call it while signals are deferred."""
+    """Run a solve with a word on what it does. Returns the record, and whether it was written to `out`.
+
+    Call it while signals are deferred.
+    """
     if solve.checkpoints:
-        _announce(runner, solve.checkpoints, options, resume)
+        _announce_checkpoint(runner, solve.checkpoints, options, resume)
     levels = f"alpha {options.alpha:g}" + (f", beta {options.beta:g}" if options.policy == "static" else "")
+    paths = f", {len(branches):,} paths" if (branches := solve.parts.solved.branches) and len(branches) > 1 else ""
     ranks = f", {runner.ranks:,} ranks" if runner.ranks > 1 else ""
-    runner.tell(f"Solving by {options.method}: {options.policy} policy, {levels}{ranks}")
+    runner.tell(f"Solving by {options.method}: {options.policy} policy, {levels}{paths}{ranks}")
     if options.gap >= 1:
         problem = f"--gap {options.gap:g} means {options.gap:.0%}, so almost any plan counts as optimal."
-        runner.warn([Fault(problem, f"For {options.gap:g}%, give --gap {options.gap / 100:g}.")])
+        remedy = f"For {options.gap:g}%, give --gap {options.gap / 100:g}. For a gap in money, give --gap-amount."
+        runner.warn([Fault(problem, remedy)])
     record = solve.run(options, started)
     written = out is not None and store(record, out)
     if record.summary.status is Status.INTERRUPTED:
@@ -143,14 +191,18 @@ def solve_and_store(
     return record, written
 
 
-def _announce(runner: Runner, checkpoints: Checkpoints, options: Options, resume: bool) -> None:
+def _announce_checkpoint(runner: Runner, checkpoints: Checkpoints, options: Options, resume: bool) -> None:
     if stored := checkpoints.stored:
         plan = f"cost {money(stored.plan.cost)}" if stored.plan else "no plan yet"
-        bound = "" if stored.bound is None else f", bound {money(stored.bound)}"
+        bound = "" if stored.bound is None else f", bound {bound_text(stored.bound)}"
         rebuilt = "" if checkpoints.has_search else "; the search starts over from these"
         runner.tell(f"Resuming from the checkpoint: {plan}{bound}{rebuilt}")
     elif resume:
         runner.tell("There is no checkpoint to resume from, so the solve starts afresh.")
-    elif (earlier := checkpoints.unloaded()) and earlier.plan and earlier.gap > max(options.gap, GAP_NOISE):
+    elif (
+        (earlier := checkpoints.unloaded())
+        and earlier.plan
+        and not options.within_gap(earlier.plan.cost, earlier.bound)
+    ):
         problem = "This solve starts afresh, and will replace the checkpoint of an unfinished one."
         runner.warn([Fault(problem, "Add --resume to go on from there.", str(checkpoints.folder))])

@@ -1,12 +1,11 @@
-"""The one object through which the analyses solve, report progress and learn of signals. They run on rank 0 only."""
+"""What the analyses, which run on rank 0, get from their caller: the ranks, the clock, the signals and a listener."""
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import msgspec
 
@@ -15,7 +14,7 @@ from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.status import Iteration, Status
 from clscn_decomp._network.problem import Problem
-from clscn_decomp._network.results.outcome import Outcome, Plan
+from clscn_decomp._network.results.outcome import Outcome
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Link, Pool
@@ -25,7 +24,6 @@ if TYPE_CHECKING:  # the solver stack is loaded by the first solve, and no soone
 
 OnProgress = Callable[[str | Fault], object]
 OnIteration = Callable[[Iteration], object]
-Cuts = Mapping[str, Any]
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -44,24 +42,10 @@ PRELOAD = tuple(
 )
 
 
-class WarmStart(NamedTuple):
-    """What other solves of a series give to the next."""
-
-    plan: Plan | None  # verified, with its cost under the new options
-    bound: float  # proved
-    cuts: Cuts | None = None  # of a solve in which no design costs more
-    designs: Sequence[Bools] = ()  # to try first
-    seconds: float = 0.0  # already on the clock
-
-
-# One solve of a series. It gives the outcome, and the cuts if the method makes any.
-SolveNext = Callable[[Options, WarmStart, Callable[[Iteration], object]], tuple[Outcome, Cuts]]
-
-
 class Runner:
-    """Solves on a pool's ranks. The command's subclass adds its signals and its terminal."""
+    """The library's runner. The command's subclass adds its signals and its terminal."""
 
-    on_iteration: OnIteration | None = None  # called during `search`
+    on_iteration: OnIteration | None = None  # called during a whole solve
 
     def __init__(self, pool: Pool | None = None, on_progress: OnProgress | None = None) -> None:
         self.pool, self._on_progress = pool or Pool(), on_progress
@@ -88,7 +72,7 @@ class Runner:
         return nullcontext()
 
     def note_interruption(self) -> None:
-        """After a job that a signal has ended, perhaps on another rank, once its work is saved."""
+        """Call it once the work is saved that a signal has ended, perhaps on another rank."""
 
     def stopped(self) -> NoReturn:
         """Unwind after a job that a signal has ended."""
@@ -100,7 +84,7 @@ class Runner:
 
     @contextmanager
     def monitor(self, problem: Problem, options: Options, started: float | None = None) -> Iterator[Monitor]:
-        """A `whole` solve is one with its own start. Signals only end it early."""
+        """The monitor of a whole solve that has `started`, or else of a step. In this block signals are deferred."""
         whole, started = started is not None, started or time.monotonic()
         with self.deferring_signals(), self.progress(problem, started, whole) as on_iteration:
             yield Monitor(options, started, self.interrupted, on_iteration)
@@ -113,17 +97,6 @@ class Runner:
             if not self.interrupted():
                 return results
         return self.stopped()
-
-    def load_solvers(self) -> None:
-        import_module("clscn_decomp._analysis.methods")
-
-    def search(self, problem: Problem, options: Options, started: float, set_up: Callable[[Monitor], None]) -> Outcome:
-        """A solve whose progress is shown, and which a signal only ends early."""
-        with self.monitor(problem, options, started) as monitor:
-            from .methods import solve
-
-            set_up(monitor)
-            return solve(problem, self.pool, monitor)
 
     def solve(self, problem: Problem, options: Options) -> Outcome:
         """A solve as one step of something larger, which a signal ends as a whole."""
@@ -142,31 +115,6 @@ class Runner:
 
             return operate(problem, design, self.pool, monitor, ranked=ranked)
         return self.stopped()
-
-    def series(self, problem: Problem, options: Options, body: Callable[[SolveNext], object]) -> None:
-        """Call `body`, whose solves share the model and the workers where only their service levels differ."""
-
-        def solve(options: Options, start: WarmStart, show: OnIteration) -> tuple[Outcome, Cuts]:
-            monitor = Monitor(options, time.monotonic() - start.seconds, self.interrupted, show)
-            monitor.start_from(start.plan, start.bound)
-            with suppress(Stopped):
-                monitor.check()  # stops if the start has closed the gap, or no time is left
-                outcome = series.solve(monitor, start.cuts, start.designs)
-                return outcome, monitor.memory.snapshot() if options.method == "benders" else {}
-            return monitor.outcome(), {}
-
-        with self.deferring_signals():
-            from .methods import Series
-
-            series = Series(problem, self.pool)
-            body(solve)
-
-    def without_search(self, options: Options, start: WarmStart, status: Status) -> Outcome:
-        """The outcome of a plan and a bound as they are. It has `status` unless they prove more."""
-        monitor = Monitor(options, time.monotonic() - start.seconds)
-        monitor.start_from(start.plan, start.bound)
-        monitor.stop(status)
-        return monitor.outcome()
 
     def export(self, problem: Problem, options: Options, file: Path) -> None:
         from clscn_decomp._network.model.export import export

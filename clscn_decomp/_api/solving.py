@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from clscn_decomp._analysis.pipeline import prepare_solve
+from clscn_decomp._analysis.pipeline import planned, prepare_solve
 from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.service.holdout import solved_scenarios
 from clscn_decomp._analysis.studies.design import EXISTING, with_design
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import CHECKPOINT_SECONDS, Options
@@ -56,7 +57,7 @@ def solve(
     """
 
     def work(runner: Runner) -> Result:
-        problem, options = requested(instance, settings, case, design, runner.tell)
+        problem, options = requested(instance, settings, case, design, runner.tell, holdout)
         runner.on_iteration = on_iteration
         with prepare_solve(
             runner,
@@ -82,10 +83,12 @@ def requested(
     case: str | None,
     design: Design | None,
     tell: Callable[[Fault], object],
+    holdout: float = 0.0,
 ) -> tuple[Problem, Options]:
-    """What is to be solved. The warnings that the case and the design add go to `tell`."""
+    """What is to be solved. The warnings that the case, the options and the design add go to `tell`."""
     cases, base, case = cases_of(instance), problem_of(instance), BASE if case is None else case
     options, problem = cases.options(case, settings), cases.problem(base, case)
+    problem = planned(problem, options, lambda _: None, solved_scenarios(problem, holdout, options.seed))
     if design is not None:
         path, given = path_of(design), isinstance(design, Result)
         if isinstance(design, str) and design == EXISTING:

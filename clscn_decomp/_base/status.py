@@ -1,8 +1,11 @@
 """How a solve stands at one moment, and how it ended."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+
+from .wording import money, percent
 
 
 class Status(StrEnum):
@@ -26,3 +29,19 @@ class Iteration:
 
 def relative_gap(objective: float, bound: float) -> float:
     return max(0.0, objective - bound) / max(1.0, abs(objective))
+
+
+def gap_text(objective: float | None, bound: float | None) -> str:
+    """The gap as a share of the cost and in money, such as "0.08% (1,204.50)". Both are rounded up."""
+    if objective is None or bound is None:
+        return "-"
+    # The small terms keep the last bits of a float from raising a figure.
+    amount = math.ceil(100 * max(0.0, objective - bound) - 1e-10 * max(1.0, abs(objective))) / 100
+    share = relative_gap(objective, bound)
+    places = 6 if share < 1e-3 else 3 - math.floor(math.log10(share))  # as many digits as `percent` shows
+    return f"{percent(math.ceil(share * 10**places - 1e-4) / 10**places)} ({money(amount)})"
+
+
+def bound_text(bound: float | None) -> str:
+    """Rounded down, so that the figure shown is still proved."""
+    return money(None if bound is None else math.floor(100 * bound + 1e-10 * max(1.0, abs(bound))) / 100)

@@ -22,14 +22,8 @@ def main() -> None:
     # Ranks share a node's cores, and a thread pool in each slows them all. This must precede numpy's import.
     if not any(name in os.environ for name in _THREAD_LIMITS):
         os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-
-    from clscn_decomp._runtime.memory import fit_address_space
-
-    from .exit_codes import Exit
-
-    if shortfall := fit_address_space():
-        sys.stderr.write(f"Error: {shortfall}\n")
-        sys.exit(Exit.FAILURE)
+    # Arrow's allocator reserves a gigabyte at once, which a job's limit on address space may not allow.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
     from .program import run_program
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import tempfile
 import traceback
 from collections.abc import Sequence
@@ -10,21 +9,19 @@ from collections.abc import Sequence
 import click
 
 from clscn_decomp._base.errors import Fault, InstanceError, SolverError
-from clscn_decomp._runtime.memory import is_out_of_memory, out_of_memory_message
 
 from .exit_codes import Exit
 from .terminal import complain, counted
 
-# By its words, as an error from another rank or from a solver's process arrives as text.
-_DISK_FULL = re.compile("|".join(os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)))
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def report(error: BaseException) -> Exit:
     if isinstance(error, click.ClickException):
         error.show()
-    elif isinstance(error, InstanceError) and not is_out_of_memory(error):
+    elif isinstance(error, InstanceError):
         _report_faults(error.faults)
-    elif isinstance(error, OSError) and error.filename and not (_is_disk_full(error) or is_out_of_memory(error)):
+    elif isinstance(error, OSError) and error.filename and error.errno not in (*_DISK_FULL, errno.ENOMEM):
         complain(f"Error: cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
     else:
         report_failure(error)
@@ -45,27 +42,22 @@ def report_failure(error: BaseException, rank: int | None = None) -> None:
     debugging = bool(os.environ.get("CLSCN_DEBUG"))
     if debugging:
         complain("".join(traceback.format_exception(error)))
-    if is_out_of_memory(error):
-        source = f" {error}" if isinstance(error, SolverError) else ""
-        complain(f"{heading}: {out_of_memory_message()}{source}")
-    elif _is_disk_full(error):
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        complain(f"{heading}: out of memory. Give it more, run fewer ranks on a node, or make the model smaller.")
+    elif isinstance(error, OSError) and error.errno in _DISK_FULL:
         complain(f"{heading}: {_disk_message(error)}")
-    elif isinstance(error, SolverError | OSError):
+    elif isinstance(error, SolverError | OSError | ImportError):
         complain(f"{heading}: {error}")
     else:
         advice = "" if debugging else " Set CLSCN_DEBUG=1 to see where."
         complain(f"{heading}: {type(error).__name__}: {error}", f"This is a bug in clscn.{advice}")
 
 
-def _is_disk_full(error: BaseException) -> bool:
-    return bool(_DISK_FULL.search(str(error)))
-
-
-def _disk_message(error: BaseException) -> str:
+def _disk_message(error: OSError) -> str:
     """Whatever writes to a place of the user's names that place, so a write with no name was to a temporary file."""
-    if isinstance(error, OSError) and error.strerror is None:  # our own words
+    if error.strerror is None:  # we have worded it
         return f"{error} Free some space there, or choose another folder."
-    if isinstance(error, OSError) and error.filename:
+    if error.filename:
         return f"could not write to {error.filename}: {error.strerror}. Free some space there."
     remedy = "Free some space there, or set TMPDIR to another folder."
     return f"could not write a temporary file in {tempfile.gettempdir()} ({error}). {remedy}"

@@ -10,8 +10,8 @@ from clscn_decomp._base.errors import Fault, InstanceError
 
 # Each is at most the number of ranks. SLURM_NTASKS is not among them: a serial run in a batch script has it too.
 _MPIEXEC_SIZES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
-# MPICH's `mpiexec -pmi-port` and Cray's launchers state no size.
-_UNSIZED = ("PMI_PORT", "PALS_RANKID", "ALPS_APP_PE")
+# MPICH's `mpiexec -pmi-port` and Cray's aprun state no size.
+_UNSIZED = ("PMI_PORT", "ALPS_APP_PE")
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "SLURM_STEP", "OMPI_COMM_WORLD_", "PALS_")
 _ALONE = "If this process is meant to run alone, set CLSCN_MPI=0."
 
@@ -31,6 +31,9 @@ def is_launched() -> bool:
             raise InstanceError([Fault(f"CLSCN_MPI cannot be {choice!r}.", "Set it to 0 or 1, or unset it.")])
         return choice == "1"
     if any(name in os.environ for name in _UNSIZED):
+        return True
+    # Nor does Cray's mpiexec. But srun's plugin cray_shasta sets PALS_RANKID too, for any task, and srun states a size.
+    if "PALS_RANKID" in os.environ and ("PALS_LOCAL_SIZE" in os.environ or "SLURM_STEP_NUM_TASKS" not in os.environ):
         return True
     if _in_srun_shell() and not any(name in os.environ for name in _MPIEXEC_SIZES):
         return False
@@ -68,8 +71,10 @@ def launched_comm() -> Any:
     comm = start_mpi()
     if comm.size == 1 and (launched := launched_size() or 1) > 1:
         problem = f"The launcher started {launched} copies that are not connected to each other."
-        plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
-        remedy = f"Use 'srun --mpi={plugin}', or the mpiexec that belongs to {library}, which mpi4py loads. {_ALONE}"
+        srun = f"'srun --mpi={'pmix' if library.startswith('Open MPI') else 'pmi2'}'"
+        if library.startswith("Intel"):
+            srun += " with I_MPI_PMI_LIBRARY set to the path of SLURM's libpmi2.so"
+        remedy = f"Use {srun}, or the mpiexec that belongs to {library}, which mpi4py loads. {_ALONE}"
         raise InstanceError([Fault(problem, remedy)])
     return comm
 

@@ -8,12 +8,11 @@ import tempfile
 
 import pytest
 
-import clscn_decomp
-from clscn_decomp import InstanceError, SolverError
 from clscn_decomp._cli.failures import report
-from clscn_decomp._runtime import memory as _memory
+from clscn_decomp._runtime import memory
 from clscn_decomp._runtime.memory import ModelSize, memory_faults
-from support.cases import PAPER, corner_shop
+from support import in_process
+from support.cases import corner_shop
 from support.commands import CLSCN, clscn, run
 
 only_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
@@ -39,18 +38,12 @@ def wide(write_instance):
     return write_instance(tables | {"modes": {"mode": ["van"], "cost_per_ton_km": [1]}})
 
 
-@only_linux
-def test_a_model_that_cannot_fit_is_refused_by_solve_and_a_warning_in_check(wide, out):
+def test_a_model_over_the_limit_is_refused_by_solve_and_a_warning_in_check(wide, out, monkeypatch):
+    monkeypatch.setattr(memory, "MOST_VARIABLES", 2_000_000)
     cause = "4,020 lanes × 10 items × 52 periods"
-    assert cause in capped(1500, "solve", wide, "--out", out, code=2).stderr
+    assert cause in in_process.clscn("solve", wide, "--out", out, code=2).stderr
     assert not out.exists()
-    assert cause in capped(1500, "check", wide).stderr
-
-
-def test_the_library_refuses_too(wide, monkeypatch):
-    monkeypatch.setattr(_memory, "memory_limit", lambda: (1e9, "a test"))
-    with pytest.raises(InstanceError, match=r"4,020 lanes.*1.0 GB \(a test\)"):
-        clscn_decomp.solve(clscn_decomp.read_instance(wide))
+    assert cause in in_process.clscn("check", wide).stderr
 
 
 @pytest.mark.parametrize(
@@ -59,32 +52,15 @@ def test_the_library_refuses_too(wide, monkeypatch):
         (ModelSize(1000, 4, 6, 1000, 100), "benders", "adaptive", None),
         (ModelSize(1000, 4, 6, 1000, 100), "monolithic", "static", None),
         (ModelSize(1000, 4, 6, 1000, 100), "monolithic", "adaptive", "1,000 scenarios × 1,000 lanes.*method benders"),
-        (ModelSize(1000, 4, 6, 10**5, 100), "monolithic", "static", "100,000 scenarios × 100 cells.*method benders"),
-        (ModelSize(1000, 4, 6, 10**6, 1000), "benders", "static", "1,000,000 scenarios.*fewer scenarios"),
-        (ModelSize(20_000, 50, 52, 1, 10**6), "monolithic", "static", "for 20,000 lanes × 50 items × 52 periods"),
+        (ModelSize(1000, 4, 6, 10**5, 400), "monolithic", "static", "100,000 scenarios × 400 cells.*method benders"),
+        (ModelSize(20_000, 50, 52, 1, 10**6), "monolithic", "static", ": 20,000 lanes × 50 items × 52 periods"),
     ],
 )
 def test_the_refusal_names_what_is_large(size, method, policy, words, monkeypatch):
-    monkeypatch.setattr(_memory, "memory_limit", lambda: (4e9, "a test"))
     faults = memory_faults(size, method, policy)
     assert (len(faults) == 1 and re.search(words, str(faults[0]))) if words else faults == []
     monkeypatch.setenv("CLSCN_MEMORY_CHECK", "0")
     assert memory_faults(size, method, policy) == []
-
-
-@pytest.mark.parametrize(
-    ("line", "file"), [("0::/job/step", "job/memory.max"), ("4:memory:/job/step", "memory/job/memory.limit_in_bytes")]
-)
-def test_the_limit_of_a_control_group_above_ours_counts(line, file, tmp_path):
-    for name, text in (("proc/self/cgroup", f"9:cpu:/other\n{line}\n"), (f"sys/fs/cgroup/{file}", "1234\n")):
-        (tmp_path / name).parent.mkdir(parents=True)
-        (tmp_path / name).write_text(text)
-    assert [limit for limit, _ in _memory._cgroup_limits(tmp_path)] == [1234]
-
-
-@only_linux
-def test_a_cap_below_what_the_libraries_need_is_out_of_memory(out):
-    assert "out of memory" in capped(100, "solve", PAPER, "--out", out, code=70).stderr
 
 
 @only_linux
@@ -95,10 +71,8 @@ def test_a_small_solve_fits_under_a_cap(write_instance, out):
 @pytest.mark.parametrize(
     ("error", "words"),
     [
-        (ImportError("libarrow.so: failed to map segment from shared object"), "out of memory"),
-        (RuntimeError("can't start new thread"), "out of memory"),
+        (MemoryError("std::bad_alloc"), "out of memory"),
         (OSError(errno.ENOMEM, os.strerror(errno.ENOMEM), "a file"), "out of memory"),
-        (SolverError("Rank 1 failed: MemoryError('std::bad_alloc')"), "out of memory"),
         (OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)), f"temporary file in {tempfile.gettempdir()}"),
         (OSError(errno.EDQUOT, os.strerror(errno.EDQUOT), "my folder"), "could not write to my folder"),
     ],

@@ -75,12 +75,12 @@ class Grid:
     def relaxes(self, easier: Point, harder: Point) -> bool:
         """Whether `easier` allows every plan that `harder` does. The price and the risk weight have no part in that."""
         by_returns = easier.beta <= harder.beta or self.options.policy == "adaptive"
-        return (
-            by_returns and easier.alpha <= harder.alpha and easier.cap >= harder.cap and easier.radius <= harder.radius
-        )
+        # Any radius lifts the limit on surplus and its cost, so a radius of 0 neither relaxes nor tightens another.
+        by_radius = 0 < easier.radius <= harder.radius or easier.radius == harder.radius
+        return by_returns and by_radius and easier.alpha <= harder.alpha and easier.cap >= harder.cap
 
     def solving_order(self) -> list[Point]:
-        """Easy points first, since they give bounds and cuts. Carbon and radius, which need a new model, vary least.
+        """Easy points first, since they give bounds. Carbon and radius, which need a new model, vary least.
 
         Prices, risk weights and betas go from their ends inward. A point between two solved ones gets a bound and a
         plan from them, which often leave nothing to search for.

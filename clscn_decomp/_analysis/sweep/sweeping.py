@@ -9,12 +9,15 @@ from typing import NamedTuple
 import msgspec
 
 from clscn_decomp._analysis.certify import certify
-from clscn_decomp._analysis.runner import Runner, SolveNext, WarmStart
-from clscn_decomp._base.status import Iteration, Status
-from clscn_decomp._base.wording import money, percent
+from clscn_decomp._analysis.methods import Series
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._base.status import Iteration, Status, gap_text
+from clscn_decomp._base.wording import money
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.record import Record, Summary
+from clscn_decomp._runtime.cancellation import Stopped
+from clscn_decomp._runtime.monitor import Monitor
 
 from .earlier import Earlier
 from .grid import Grid, Point, setting_text
@@ -33,54 +36,58 @@ class Sweeper:
     def __init__(self, problem: Problem, grid: Grid, runner: Runner, keep: Callable[[Point, Record], None]) -> None:
         """`keep` gets each point's verified result, and gets it again if its plan or bound improves later."""
         self._problem, self._grid, self._runner, self._keep = problem, grid, runner, keep
-        self._starts = WarmStarts(problem, grid)
+        self._starts, self._series = WarmStarts(problem, grid), Series(problem, runner.pool)
         self._solved: dict[Point, _Solved] = {}
         self._reported_at, self._interrupted = time.monotonic(), False
 
     def run(self, earlier: Earlier) -> bool:
-        """Returns whether it was interrupted."""
+        """Returns whether it was interrupted. Call it while signals are deferred."""
         for point, (summary, plan) in earlier.items():
             if plan:
                 self._starts.add_plan(point, plan, summary)
             self._starts.add_bound(point, summary.status, summary.bound)
-            near = plan is not None and summary.gap is not None and summary.gap <= self._grid.options.gap
+            near = plan is not None and self._grid.options.within_gap(summary.objective, summary.bound)
             if summary.status is Status.INFEASIBLE or (near and summary.status is Status.OPTIMAL):
                 self._solved[point] = _Solved(Outcome(summary.status, plan, summary.bound, ()), summary.seconds)
         self._improve_solved()
-        self._runner.series(self._problem, self._grid.options, self._solve_all)
+        order = self._grid.solving_order()
+        self._solve_each([point for point in order if self._status(point) not in _FINISHED])
+        if self._time_left() > 0:  # what the quick points did not use goes to those that ran out
+            self._solve_each([point for point in order if self._status(point) is Status.TIME_LIMIT])
         return self._interrupted
 
-    def _solve_all(self, solve: SolveNext) -> None:
-        order = self._grid.solving_order()
-        self._solve_each([point for point in order if self._status(point) not in _FINISHED], solve)
-        if self._time_left() > 0:  # what the quick points did not use goes to those that ran out
-            self._solve_each([point for point in order if self._status(point) is Status.TIME_LIMIT], solve)
-
-    def _solve_each(self, points: list[Point], solve: SolveNext) -> None:
+    def _solve_each(self, points: list[Point]) -> None:
         for done, point in enumerate(points):
             self._interrupted = self._interrupted or self._runner.interrupted()
             if self._interrupted:
                 return
             # Twice an equal share of the time, since the first points do work that the later ones profit from.
-            self._solve(point, self._time_left() * 2 / (len(points) - done + 1), solve)
+            self._solve(point, self._time_left() * 2 / (len(points) - done + 1))
             self._improve_solved()
 
-    def _solve(self, point: Point, seconds: float, solve: SolveNext) -> None:
+    def _solve(self, point: Point, seconds: float) -> None:
         """A point's clock and log go on from its first turn, if it has had one."""
 
         def show(iteration: Iteration) -> None:
             if time.monotonic() - self._reported_at >= max(_QUIET_SECONDS, iteration.seconds / 4):
-                self._report(point, f"gap {percent(iteration.gap)} after {iteration.seconds:.0f} s")
+                self._report(
+                    point, f"gap {gap_text(iteration.objective, iteration.bound)} after {iteration.seconds:.0f} s"
+                )
 
-        before, options, began = self._solved.get(point), self._grid.options_at(point), time.monotonic()
-        start = self._starts.at(point)._replace(seconds=before.seconds if before else 0.0)
+        options, start = self._grid.options_at(point), self._starts.at(point)
+        spent = self._solved[point].seconds if point in self._solved else 0.0
         if options.time_limit is not None:
-            options = msgspec.structs.replace(options, time_limit=start.seconds + seconds)
-        outcome, cuts = solve(options, start, show)
+            options = msgspec.structs.replace(options, time_limit=spent + seconds)
+        monitor = Monitor(options, time.monotonic() - spent, self._runner.interrupted, show)
+        monitor.start_from(start.plan, start.bound)
+        try:
+            monitor.check()  # it stops if the start has closed the gap, or no time is left
+            outcome = self._series.solve(monitor, designs=start.designs)
+        except Stopped:
+            outcome = monitor.outcome()
         self._interrupted = outcome.status is Status.INTERRUPTED
-        summary = self._certify(point, outcome, start.seconds + time.monotonic() - began)
+        summary = self._certify(point, outcome, monitor.seconds)
         self._starts.add_bound(point, outcome.status, outcome.bound)
-        self._starts.add_cuts(point, cuts)
         if outcome.plan and outcome.plan is not start.plan:
             self._starts.add_plan(point, outcome.plan, summary)
         cost = "" if summary.objective is None else f", cost {money(summary.objective)}"
@@ -93,8 +100,10 @@ class Sweeper:
             cheaper = plan is not None and plan.cost < cost - self._noise(plan)
             if not cheaper and outcome.status in _FINISHED:
                 continue
-            start = WarmStart(plan if cheaper else outcome.plan, self._starts.bound_for(point), seconds=seconds)
-            better = self._runner.without_search(self._grid.options_at(point), start, outcome.status)
+            monitor = Monitor(self._grid.options_at(point), time.monotonic() - seconds)
+            monitor.start_from(plan if cheaper else outcome.plan, self._starts.bound_for(point))
+            monitor.stop(outcome.status)  # which stays, unless the plan and the bound now prove more
+            better = monitor.outcome()
             if cheaper or better.status is not outcome.status:
                 self._certify(point, better, seconds)
 

@@ -1,4 +1,4 @@
-"""What the solved points of a sweep tell about any other point: a plan, a proved bound, cuts and designs."""
+"""What the solved points of a sweep tell about any other point: a plan, a proved bound and a design to try."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
-from clscn_decomp._analysis.runner import Cuts, WarmStart
+from clscn_decomp._analysis.pipeline import WarmStart
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.status import Status
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
-from clscn_decomp._network.results.evidence import Risk
 from clscn_decomp._network.results.outcome import Plan
 from clscn_decomp._network.results.pricing import price
 from clscn_decomp._network.results.record import Summary
@@ -39,12 +38,11 @@ class WarmStarts:
         self._problem, self._grid = problem, grid
         self._plans: dict[Point, _Verified] = {}  # by the point that each was made for
         self._bounds: dict[Point, float] = {}
-        self._cuts: dict[Point, Cuts] = {}
         self._price_only_adds = not _has_credits(problem)
 
     def add_plan(self, point: Point, plan: Plan, summary: Summary) -> None:
         """`summary` is that of the verified plan. It often reaches higher levels, or emits less, than was asked."""
-        assert summary.objective is not None and summary.service is not None
+        assert summary.objective is not None and summary.service is not None and summary.risk is not None
         options, emissions = self._grid.options, 0.0
         if "carbon_price" in self._grid.varied:
             pricing = price(self._problem, msgspec.structs.replace(options, carbon_price=1.0), plan)
@@ -56,20 +54,15 @@ class WarmStarts:
             beta=max(point.beta, summary.service.returns + PROBABILITY_TOLERANCE / 2),
             carbon_cap=min(point.cap, emitted),
         )
-        if (risk := summary.risk) is None or risk.level != options.risk_level:  # a result of the first release
-            risk = Risk(options.risk_level, *price(self._problem, self._grid.options_at(point), plan).loss)
-        self._plans[point] = _Verified(replace(plan, cost=summary.objective), hardest, emissions, risk.cvar - risk.mean)
+        downside = summary.risk.cvar - summary.risk.mean
+        self._plans[point] = _Verified(replace(plan, cost=summary.objective), hardest, emissions, downside)
 
     def add_bound(self, point: Point, status: Status, bound: float | None) -> None:
         bound = math.inf if status is Status.INFEASIBLE else -math.inf if bound is None else bound
         self._bounds[point] = max(bound, self._bounds.get(point, -math.inf))
 
-    def add_cuts(self, point: Point, snapshot: Cuts) -> None:
-        if snapshot:
-            self._cuts[point] = snapshot
-
     def at(self, point: Point) -> WarmStart:
-        return WarmStart(self.plan_for(point), self.bound_for(point), self._cuts_for(point), self._designs_for(point))
+        return WarmStart(self.plan_for(point), self.bound_for(point), self._designs_for(point))
 
     def plan_for(self, point: Point) -> Plan | None:
         """The cheapest known plan that the point allows, with its cost there."""
@@ -85,28 +78,16 @@ class WarmStarts:
         """
         bounds: dict[tuple[float, float], float] = {}  # by price and weight
         for known, bound in self._bounds.items():
-            if bound > bounds.get(key := (known.carbon_price, known.risk_weight), -math.inf) and self._grid.relaxes(
-                known, point
-            ):
+            key = known.carbon_price, known.risk_weight
+            if self._grid.relaxes(known, point) and bound > bounds.get(key, -math.inf):
                 bounds[key] = bound
         if math.inf in bounds.values():
             return math.inf
         price, weight = point.carbon_price, point.risk_weight
-        direct = [bound for (at, own), bound in bounds.items() if self._costs_no_more(at, price) and own <= weight]
-        by_price = {at: bound for (at, own), bound in bounds.items() if not own}
-        by_weight = {own: bound for (at, own), bound in bounds.items() if at == price}
+        direct = [bound for (p, w), bound in bounds.items() if self._costs_no_more(p, price) and w <= weight]
+        by_price = {p: bound for (p, w), bound in bounds.items() if not w}
+        by_weight = {w: bound for (p, w), bound in bounds.items() if p == price}
         return max([*direct, *_chords(by_price, price), *_chords(by_weight, weight)], default=-math.inf)
-
-    def _cuts_for(self, point: Point) -> Cuts | None:
-        """Those of the dearest point at which no design can cost more. They include the cuts that it inherited."""
-        easier = [
-            known
-            for known in reversed(self._cuts)
-            if known.risk_weight == point.risk_weight
-            and self._grid.relaxes(known, point)
-            and self._costs_no_more(known.carbon_price, point.carbon_price)
-        ]
-        return self._cuts[max(easier, key=lambda known: self._bounds.get(known, -math.inf))] if easier else None
 
     def _designs_for(self, point: Point) -> list[Bools]:
         """The design of the nearest point, with beta, which matters least, to break ties."""
@@ -132,4 +113,4 @@ def _has_credits(problem: Problem) -> bool:
     """Whether some activity has negative emissions, so that a higher price may make a plan cheaper."""
     rates, processes = problem.network.emissions, problem.network.processes
     tables = [rates.transport, rates.produce, *rates.site.values()] if rates else []
-    return any(np.any(own < 0) for own in tables) or bool(processes and (processes.emissions < 0).any())
+    return any(np.any(table < 0) for table in tables) or bool(processes and (processes.emissions < 0).any())

@@ -1,16 +1,18 @@
 """`clscn compare`: a decomposition against the monolithic MIP."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 import clscn_decomp as clscn
+from clscn_decomp._base.status import bound_text, gap_text
 from clscn_decomp._cli.exit_codes import Exit
 from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
 from clscn_decomp._cli.session import Session
-from clscn_decomp._cli.terminal import aligned, money, percent, say
+from clscn_decomp._cli.terminal import aligned, money, say
 
 _EXITS = {"agree": Exit.DONE, "mismatch": Exit.MISMATCH, "inconclusive": Exit.INCONCLUSIVE}
 
@@ -42,7 +44,7 @@ def compare(session: Session, /, instance: Path, out: Path, **settings: Any) -> 
     infeasible. --strengthen and --solver apply to the MIP. --time-limit covers the whole command: the decomposition
     may use half, and the MIP gets all that is left.
     """
-    from clscn_decomp._api.comparing import COMPARISON_FILE
+    from clscn_decomp._analysis.comparison import COMPARISON_FILE
     from clscn_decomp._cli.runner import SessionRunner
 
     found = clscn.compare(instance, out=out, comm=(runner := SessionRunner(session)), **settings)
@@ -54,10 +56,15 @@ def compare(session: Session, /, instance: Path, out: Path, **settings: Any) -> 
 
 
 def _side_by_side(*runs: "clscn.Result") -> list[str]:
-    figures: dict[str, Any] = {"method": str, "status": str, "objective": money, "bound": money, "gap": percent}
-    figures["seconds"] = "{:.2f}".format
-    labels = {"method": "", "objective": "cost"}
-    rows = [(labels.get(key, key), *(text(run.summary[key]) for run in runs), "") for key, text in figures.items()]
+    figures: dict[str, Callable[[Any], str]] = {
+        "": lambda run: run.summary["method"],
+        "status": lambda run: run.status,
+        "cost": lambda run: money(run.objective),
+        "bound": lambda run: bound_text(run.bound),
+        "gap": lambda run: gap_text(run.objective, run.bound),
+        "seconds": lambda run: f"{run.summary['seconds']:.2f}",
+    }
+    rows = [(label, *map(text, runs), "") for label, text in figures.items()]
     for site in dict.fromkeys(site for run in runs for site in run.open or {}):
         states = [_state(site, run.open) for run in runs]
         rows.append((site, *states, "differs" if len(set(states)) > 1 and "-" not in states else ""))

@@ -59,8 +59,8 @@ def command(
     from clscn_decomp._files.store import check_destination, read_record
 
     check_destination(out, instance)
-    loaded = load_instance(instance, show, runner := SessionRunner(session))
-    problem, options = requested(loaded, settings, case, design, show)
+    loaded, runner = load_instance(instance, show), SessionRunner(session)
+    problem, options = requested(loaded, settings, case, design, show, holdout)
     preparing = prepare_solve(
         runner,
         problem,
@@ -77,7 +77,11 @@ def command(
         else:
             record, written = solve_and_store(runner, solve, options, session.started, out, resume=resume)
             summary = record.summary
-            say(*summary_lines(summary, problem, options, record.tables["design"]), *holdout_lines(summary), "")
+            say(
+                *summary_lines(summary, solve.parts.solved, options, record.tables["design"]),
+                *holdout_lines(summary),
+                "",
+            )
             if design is not None and summary.objective is not None:
                 say(f"The design was given ({design}), so the bound and the gap refer to it alone.")
             warn(too_few_scenarios(solve.parts.solved, record))

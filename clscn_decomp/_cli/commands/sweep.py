@@ -11,6 +11,7 @@ import click
 
 import clscn_decomp as clscn
 from clscn_decomp._base.options import DEFAULTS, names_of
+from clscn_decomp._base.status import gap_text
 from clscn_decomp._cli.exit_codes import Exit
 from clscn_decomp._cli.flags import checked_option, instance_argument, option_flag, search_flags, together
 from clscn_decomp._cli.session import Session
@@ -103,15 +104,21 @@ def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 def _table_lines(rows: list[dict[str, Any]], names: list[str]) -> list[str]:
     from clscn_decomp._analysis.sweep.grid import setting_text
 
-    shown: list[tuple[str, str, Callable[[Any], str]]] = [("objective", "cost", money), ("gap", "gap", percent)]
-    shown += [
-        ("demand_service", "demand met", percent),
-        ("open_sites", "sites", lambda count: "-" if count is None else str(count)),
-    ]
-    shown += [("emissions", "emissions", money)] * any(row["emissions"] is not None for row in rows)
-    shown += [("mean_loss", "mean loss", money), ("cvar", "CVaR", money)] * any(row["risk_weight"] for row in rows)
-    lines = [[*(name.replace("_", " ") for name in names), "status", *(title for _, title, _ in shown)]]
-    for row in rows:
-        figures = (text(row[column]) for column, _, text in shown)
-        lines.append([*(setting_text(row[name]) for name in names), str(row["status"]), *figures])
-    return aligned(lines, "<" * (len(names) + 1) + ">" * len(shown))
+    def column(name: str, text: Callable[[Any], str]) -> list[str]:
+        return [text(row[name]) for row in rows]
+
+    columns = {name.replace("_", " "): column(name, setting_text) for name in names}
+    columns |= {
+        "status": column("status", str),
+        "cost": column("objective", money),
+        "gap": [gap_text(row["objective"], row["bound"]) for row in rows],
+        "demand met": column("demand_service", percent),
+        "sites": column("open_sites", lambda count: "-" if count is None else str(count)),
+    }
+    if any(row["emissions"] is not None for row in rows):
+        columns["emissions"] = column("emissions", money)
+    if any(row["risk_weight"] for row in rows):
+        columns |= {"mean loss": column("mean_loss", money), "CVaR": column("cvar", money)}
+    return aligned(
+        [list(columns), *zip(*columns.values(), strict=True)], ("<" * (len(names) + 1)).ljust(len(columns), ">")
+    )
