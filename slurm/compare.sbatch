@@ -16,22 +16,25 @@ fail() { echo "$1" >&2; exit 2; }
 (($# >= 2)) || fail "usage: sbatch compare.sbatch INSTANCE OUT [flags of clscn compare]"
 command -v clscn >/dev/null || fail "clscn is not on PATH. Activate its environment, then submit again."
 
-# Without the right plugin, srun starts copies that are not connected to each other. The site's default is kept if it works.
+# Without the right plugin, srun starts copies that are not connected. The site's default is kept if it works.
+library=$(clscn doctor 2>/dev/null | grep '^MPI ')
+if [[ $library == *Intel* && -z ${I_MPI_PMI_LIBRARY-} ]]; then # Intel MPI reaches srun only through SLURM's library
+    pmi2=$(PATH=$PATH:/sbin ldconfig -p | grep -m 1 -o '/.*/libpmi2\.so.*') ||
+        fail "Intel MPI needs I_MPI_PMI_LIBRARY. Set it to the path of SLURM's libpmi2.so, then submit again."
+    export I_MPI_PMI_LIBRARY=$pmi2
+fi
 if [[ -z ${SLURM_MPI_TYPE-} ]]; then
     if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))' ||
         ! srun --time=5 --wait=30 clscn doctor >/dev/null 2>&1; then
-        plugin=pmi2
-        if clscn doctor 2>/dev/null | grep -q '^MPI  *Open MPI'; then plugin=pmix; fi
-        export SLURM_MPI_TYPE=$plugin
+        export SLURM_MPI_TYPE=pmi2
+        if [[ $library == *"Open MPI"* ]]; then SLURM_MPI_TYPE=pmix; fi
     fi
 fi
 
-# The time left reads [days-][hours:]minutes:seconds, or UNLIMITED. A tenth is kept for verifying and writing.
+# A tenth of the time left is kept for verifying and writing.
 limit=inf
-if [[ $(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L) =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]]; then
-    hours=$((10#${BASH_REMATCH[2]:-0} * 24 + 10#${BASH_REMATCH[4]:-0}))
-    limit=$((((hours * 60 + 10#${BASH_REMATCH[5]}) * 60 + 10#${BASH_REMATCH[6]}) * 9 / 10))
-fi
+end=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs "$SLURM_JOB_ID" --format %e)
+if [[ $end =~ ^[0-9]+$ ]]; then limit=$(((end - $(date +%s)) * 9 / 10)); fi
 echo "Comparing for at most $limit s, $(date)"
 
 exec srun --wait="${SLURM_WAIT:-30}" clscn compare --time-limit "$limit" --out "$2" "${@:3}" -- "$1"

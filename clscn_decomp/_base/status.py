@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from .options import GAP_NOISE
 from .wording import money, percent
 
 
@@ -35,13 +36,17 @@ def gap_text(objective: float | None, bound: float | None) -> str:
     """The gap as a share of the cost and in money, such as "0.08% (1,204.50)". Both are rounded up."""
     if objective is None or bound is None:
         return "-"
-    # The small terms keep the last bits of a float from raising a figure.
-    amount = math.ceil(100 * max(0.0, objective - bound) - 1e-10 * max(1.0, abs(objective))) / 100
-    share = relative_gap(objective, bound)
+    if (share := relative_gap(objective, bound)) <= GAP_NOISE:
+        return f"0% ({money(0)})"
     places = 6 if share < 1e-3 else 3 - math.floor(math.log10(share))  # as many digits as `percent` shows
-    return f"{percent(math.ceil(share * 10**places - 1e-4) / 10**places)} ({money(amount)})"
+    return f"{percent(_rounded_up(share, places))} ({money(_rounded_up(objective - bound, 2))})"
 
 
 def bound_text(bound: float | None) -> str:
     """Rounded down, so that the figure shown is still proved."""
-    return money(None if bound is None else math.floor(100 * bound + 1e-10 * max(1.0, abs(bound))) / 100)
+    return money(None if bound is None else -_rounded_up(-bound, 2))
+
+
+def _rounded_up(value: float, places: int) -> float:
+    """A thousandth of the last place is taken for a rounding error."""
+    return math.ceil(value * 10**places - 1e-3) / 10**places

@@ -19,6 +19,7 @@ from .commands import (
     scenarios,
     service,
     simulate,
+    slurm,
     solve,
     studies,
     sweep,
@@ -41,7 +42,21 @@ def app() -> None:
     """
 
 
-for _module in (solve, check, results, compare, service, simulate, sweep, studies, files, generate, scenarios, doctor):
+for _module in (
+    solve,
+    check,
+    results,
+    compare,
+    service,
+    simulate,
+    sweep,
+    studies,
+    files,
+    generate,
+    scenarios,
+    doctor,
+    slurm,
+):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             app.add_command(_command, _module.__name__.rpartition(".")[2] if _command.name == "command" else None)

@@ -131,6 +131,14 @@ out_flag = click.option(
     help="Where to write the result.",
 )
 
+rules_flag = click.option(
+    "--rules",
+    multiple=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.py",
+    help="A Python file whose function rules(design, plan) adds to the model. May be repeated.",
+)
+
 model_flags = option_flags(names_of("problem", "formulation"))
 search_flags = option_flags(names_of("search"))
 

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from clscn_decomp import read_instance, solve
-from clscn_decomp._api.comparing import judge
+from clscn_decomp._analysis.comparison import judge
 from clscn_decomp._network.results.record import Summary
 from support.cases import ROOT, exact_case
 from support.commands import patched_clscn, run, summary_in

@@ -20,6 +20,7 @@ from support.cases import ROOT, corner_shop, exact_case
 from support.commands import CLSCN, run, running, summary_in
 
 pytestmark = pytest.mark.slow
+NEAR_THE_LIMIT = {"SBATCH_TIMELIMIT": "10"}  # minutes
 
 
 class Slurm:
@@ -82,7 +83,7 @@ def rank_one_of(slurm, job):
 
 
 def test_the_solve_job_requeues_itself_resumes_and_ends_when_a_rank_is_killed(slurm, hard, out):
-    job = slurm.submit("solve.sbatch", hard, out, "--gap", 0, *OFTEN, env={"SLURM_WAIT": "3"})
+    job = slurm.submit("solve.sbatch", hard, out, "--gap", 0, *OFTEN, env={"SLURM_WAIT": "3"} | NEAR_THE_LIMIT)
     wait_until(lambda: checkpoint_in(out).get("plan"))
     slurm("scancel", "--signal=USR1", job)  # as --signal does, but sooner: SLURM looks at time limits every 30 s
     assert slurm.wait(job, "PENDING", "FAILED")["Restarts"] == "1", slurm.log(job)
@@ -111,11 +112,21 @@ def test_a_cancelled_solve_job_keeps_its_work_and_is_not_requeued(slurm, hard, o
     assert_resumes(hard, out)
 
 
+def test_usr1_long_before_the_limit_stops_a_solve_job_for_good(slurm, hard, out):
+    job = slurm.submit("solve.sbatch", hard, out, "--gap", 0, *OFTEN)
+    wait_until(lambda: checkpoint_in(out).get("plan"))
+    slurm("scancel", "--signal=USR1", job)
+    ended = slurm.wait(job, "PENDING", "FAILED")
+    assert (ended["Restarts"], ended["ExitCode"]) == ("0", "75:0"), slurm.log(job)
+    assert_plan_holds(hard, out)
+
+
 def test_the_grid_solves_each_point_and_gathers_them(slurm, write_instance, tmp_path):
     shop, out = write_instance(corner_shop(), "corner shop"), tmp_path / "100% grid"
     (out / "alpha-0.5_beta-0.9").mkdir(parents=True)
     (out / "alpha-0.5_beta-0.9/flows.csv").write_text("a file of the user's, so this point fails")
-    stdout = slurm(slurm.scripts / "grid.sh", "--ntasks=2", "--partition=main", shop, out, "0.5 0.75,1", "0.9").stdout
+    options = "-n", 2, "--partition", "main", "--requeue"
+    stdout = slurm(slurm.scripts / "grid.sh", *options, shop, out, "0.5 0.75,1", "0.9").stdout
     gather = re.search(r"and job (\d+)", stdout)[1]
     assert slurm.exit_code(gather) == "1:0"
     with (out / "grid.csv").open() as file:
@@ -143,7 +154,9 @@ def test_the_last_point_of_a_grid_requeues_only_itself(slurm, hard, tmp_path):
     out, point = tmp_path / "the grid", "alpha-0.9_beta-0.9"
     (out / "alpha-0.5_beta-0.9").mkdir(parents=True)
     (out / "alpha-0.5_beta-0.9/flows.csv").write_text("a file of the user's, so this point ends at once")
-    stdout = slurm(slurm.scripts / "grid.sh", "--ntasks=1", hard, out, "0.5 0.9", "0.9", "--gap", 0, *OFTEN).stdout
+    stdout = slurm(
+        slurm.scripts / "grid.sh", "--ntasks=1", "-t", 10, hard, out, "0.5 0.9", "0.9", "--gap", 0, *OFTEN
+    ).stdout
     array, gather = re.findall(r"job (\d+)", stdout)
     try:
         slurm.wait(f"{array}_0", "FAILED")

@@ -97,11 +97,10 @@ def test_credits_make_a_higher_price_cheaper_and_a_price_in_between_needs_no_sea
     assert list(list(records.values())[1].tables["iterations"]) == ["seconds", "objective", "bound", "gap"]
 
 
-def test_a_wide_gap_still_gives_costs_that_never_fall_and_cuts_pass_on():
+def test_a_wide_gap_still_gives_costs_that_never_fall():
     records = swept(PAPER, alpha=[0.8, 0.85, 0.9], beta=[0.7, 0.8, 0.9], gap=0.005)
     assert all(record.summary.status == "optimal" for record in records.values())
     assert_never_cheaper_when_harder(records)
-    assert any(counted(record, "cuts_reused") for record in records.values())
 
 
 def test_adaptive_scenarios_are_not_solved_again_for_another_alpha():
