@@ -19,9 +19,7 @@ command -v clscn >/dev/null || fail "clscn is not on PATH. Activate its environm
 # Without the right plugin, srun starts copies that are not connected. The site's default is kept if it works.
 library=$(clscn doctor 2>/dev/null | grep '^MPI ')
 if [[ $library == *Intel* && -z ${I_MPI_PMI_LIBRARY-} ]]; then # Intel MPI reaches srun only through SLURM's library
-    pmi2=$(PATH=$PATH:/sbin ldconfig -p | grep -m 1 -o '/.*/libpmi2\.so.*') ||
-        fail "Intel MPI needs I_MPI_PMI_LIBRARY. Set it to the path of SLURM's libpmi2.so, then submit again."
-    export I_MPI_PMI_LIBRARY=$pmi2
+    pmi2=$(PATH=$PATH:/sbin ldconfig -p | grep -m 1 -o '/.*/libpmi2\.so.*') && export I_MPI_PMI_LIBRARY=$pmi2
 fi
 if [[ -z ${SLURM_MPI_TYPE-} ]]; then
     if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))' ||

@@ -13,6 +13,7 @@ from .instance import Instance, StrPath, load_problem, path_of
 from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, without_tables
+from .rules import Rules, with_rules
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Comparison:
 def compare(
     instance: Instance | StrPath | None,
     *,
+    rules: Rules = None,
     out: StrPath | None = None,
     resume: bool = False,
     checkpoint_every: float = CHECKPOINT_SECONDS,
@@ -47,7 +49,7 @@ def compare(
             check_comparison_destination(folder, runs, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
-        problem = load_problem(instance, runner.tell)
+        problem = with_rules(load_problem(instance, runner.tell), rules)
         first, second = solve_both(runner, problem, runs, folder, resume, checkpoint_every)
         return Comparison(*judge(first.summary, second.summary), Result(first), Result(second))
 

@@ -16,6 +16,7 @@ from clscn_decomp._files.store.folder import store
 from clscn_decomp._network.results.record import Record, Summary
 
 from .instance import Instance, problem_of
+from .rules import Rules, with_rules
 
 
 class Result:
@@ -128,7 +129,7 @@ def _result_from(result: object) -> Result:
     return result
 
 
-def verify(instance: Instance, result: Result | str | os.PathLike[str]) -> list[Fault]:
+def verify(instance: Instance, result: Result | str | os.PathLike[str], *, rules: Rules = None) -> list[Fault]:
     """Check a plan against every rule, with code that the solver does not share. An empty list means that it holds.
 
     A result without its whole plan cannot pass, and its one fault says so. Under MPI that is so on all ranks but 0.
@@ -136,7 +137,7 @@ def verify(instance: Instance, result: Result | str | os.PathLike[str]) -> list[
     result = _result_from(result)
     if not isinstance(result._content, Record):
         return [Fault("This rank holds only the result's summary.", "Call verify on rank 0.")]
-    faults = _verify.verify(problem_of(instance, result._summary), result._content)
+    faults = _verify.verify(with_rules(problem_of(instance, result._summary), rules), result._content)
     if not faults and (reason := _verify.why_unverifiable(result._content)):
         return [Fault(reason)]
     return faults

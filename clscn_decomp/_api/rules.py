@@ -16,7 +16,7 @@ Rules: TypeAlias = Rule | Iterable[Rule] | None
 
 
 def with_rules(problem: Problem, rules: Rules | UserRules) -> Problem:
-    """Call each function once, and add what it states to the problem. Rules of another problem are taken as they are."""
+    """Call each function once, and add what it states to the problem. Compiled rules are taken as they are."""
     if isinstance(rules, UserRules):
         return replace(problem, rules=rules)
     listed = rules if isinstance(rules, Iterable) and not isinstance(rules, str) else [] if rules is None else [rules]

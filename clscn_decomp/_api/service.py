@@ -30,6 +30,7 @@ from .instance import Instance, StrPath, load_problem, path_of
 from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
+from .rules import Rules, with_rules
 
 _EXPLAINING = "There is no plan. Looking for the cause"
 
@@ -44,6 +45,7 @@ def evaluate(
     *,
     demand: Any,
     probabilities: Any = None,
+    rules: Rules = None,
     out: StrPath | None = None,
     comm: Any = None,
     on_progress: OnProgress | None = None,
@@ -60,9 +62,9 @@ def evaluate(
         summary = record.summary
         if out is not None:
             check_evaluation_destination(Path(out), summary)
-        problem = load_problem(instance, runner.tell, runner, solved=summary)
+        problem = with_rules(load_problem(instance, runner.tell, solved=summary), rules)
         require_plan(problem, record, result, "evaluate")
-        other, file = read_demand(problem, demand, probabilities, runner), path_of(demand)
+        other, file = read_demand(problem, demand, probabilities), path_of(demand)
         # The same file, or a longer draw from the same seed, starts with the instance's own scenarios.
         shared = min(len(problem.scenarios), len(other.scenarios))
         own = shared if shared > 1 and np.array_equal(problem.demand[:shared], other.demand[:shared]) else 0
@@ -125,6 +127,7 @@ def calibrate(
     *,
     confidence: float = 0.95,
     lower_bound: bool = False,
+    rules: Rules = None,
     out: StrPath | None = None,
     comm: Any = None,
     on_progress: OnProgress | None = None,
@@ -141,7 +144,7 @@ def calibrate(
         calibration.check_claim(settings, confidence, lower_bound)
         if out is not None:
             check_destination(out, path_of(instance))
-        problem = load_problem(instance, runner.tell, runner)
+        problem = with_rules(load_problem(instance, runner.tell), rules)
         check_solvable(problem, settings)
         with nullcontext() if out is None else locked(Path(out)):
             record = calibration.calibrate(problem, settings, confidence, runner, with_lower_bound=lower_bound)

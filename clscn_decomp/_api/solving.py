@@ -15,11 +15,13 @@ from clscn_decomp._base.options import CHECKPOINT_SECONDS, Options
 from clscn_decomp._base.status import Iteration
 from clscn_decomp._files.input.cases import BASE
 from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.user_rules import UserRules
 
 from .instance import Instance, cases_of, path_of, problem_of
 from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, record_of, without_tables
+from .rules import Rules, with_rules
 
 Design: TypeAlias = Result | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -32,6 +34,7 @@ def solve(
     holdout: float = 0.0,
     design: Design | None = None,
     case: str | None = None,
+    rules: Rules = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     comm: Any = None,
@@ -47,6 +50,8 @@ def solve(
     `design` fixes the design: "existing", a result or its folder, or a table like design.csv, in a file or in memory.
     `case` names one of the instance's cases to solve, whose flags go over these keywords.
 
+    `rules` are functions `rules(design, plan)` that add to the model, or the Python files that define them.
+
     `warm_start` is an earlier result or its folder, whose design is tried first.
 
     `checkpoint` names a result folder to keep checkpoints in, and with `resume` the solve goes on from the one there.
@@ -57,7 +62,7 @@ def solve(
     """
 
     def work(runner: Runner) -> Result:
-        problem, options = requested(instance, settings, case, design, runner.tell, holdout)
+        problem, options = requested(instance, settings, case, design, runner.tell, holdout, rules)
         runner.on_iteration = on_iteration
         with prepare_solve(
             runner,
@@ -84,10 +89,11 @@ def requested(
     design: Design | None,
     tell: Callable[[Fault], object],
     holdout: float = 0.0,
+    rules: Rules | UserRules = None,
 ) -> tuple[Problem, Options]:
     """What is to be solved. The warnings that the case, the options and the design add go to `tell`."""
     cases, base, case = cases_of(instance), problem_of(instance), BASE if case is None else case
-    options, problem = cases.options(case, settings), cases.problem(base, case)
+    options, problem = cases.options(case, settings), with_rules(cases.problem(base, case), rules)
     problem = planned(problem, options, lambda _: None, solved_scenarios(problem, holdout, options.seed))
     if design is not None:
         path, given = path_of(design), isinstance(design, Result)

@@ -17,6 +17,7 @@ from .instance import Instance, StrPath, load_problem, path_of
 from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, read_result
+from .rules import Rules, with_rules
 
 
 class Sweep:
@@ -67,6 +68,7 @@ def sweep(
     carbon_cap: float | Iterable[float | None] | None = DEFAULTS.carbon_cap,
     radius: float | Iterable[float] = DEFAULTS.radius,
     risk_weight: float | Iterable[float] = DEFAULTS.risk_weight,
+    rules: Rules = None,
     out: StrPath | None = None,
     resume: bool = False,
     comm: Any = None,
@@ -87,6 +89,6 @@ def sweep(
                 check_destination(place, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
-        return Sweep(run_sweep(runner, load_problem(instance, runner.tell), grid, folder, resume))
+        return Sweep(run_sweep(runner, with_rules(load_problem(instance, runner.tell), rules), grid, folder, resume))
 
     return on_rank_zero(work, comm, on_progress, lambda whole: Sweep(replace(whole._found, records={}, folder=None)))

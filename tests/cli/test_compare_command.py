@@ -15,7 +15,7 @@ from support.in_process import clscn
 # The MIP is given a laxer service level than the decomposition, as a slip in its model might.
 WRONG_MIP = """
 import msgspec
-import clscn_decomp._api.comparing as comparing
+import clscn_decomp._analysis.comparison as comparing
 honest = comparing.solve_and_store
 def solve(session, prepared, options, *rest, **more):
     alpha = 0.5 if options.method == "monolithic" else options.alpha

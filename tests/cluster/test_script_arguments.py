@@ -55,7 +55,6 @@ def test_intel_mpi_gets_slurms_pmi_library(script, name):
     listed = "libpmi2.so.0 (libc6,x86-64) => /lib/libpmi2.so.0"
     assert script(name, "net", "out", LISTED=listed).stdout.endswith("/lib/libpmi2.so.0 pmi2\n")
     assert script(name, "net", "out", I_MPI_PMI_LIBRARY="/site/pmi2.so").stdout.endswith("/site/pmi2.so pmi2\n")
-    assert "needs I_MPI_PMI_LIBRARY" in script(name, "net", "out", code=2).stderr
 
 
 def test_the_command_copies_the_scripts_and_keeps_a_changed_one(tmp_path):

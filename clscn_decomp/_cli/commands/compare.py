@@ -10,7 +10,7 @@ import click
 import clscn_decomp as clscn
 from clscn_decomp._base.status import bound_text, gap_text
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, out_flag, search_flags
+from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, out_flag, rules_flag, search_flags
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, money, say
 
@@ -33,6 +33,7 @@ class _CompareCommand(click.Command):
 @click.command(cls=_CompareCommand)
 @instance_argument
 @model_flags
+@rules_flag
 @search_flags
 @out_flag
 @checkpoint_flags

@@ -8,7 +8,7 @@ import click
 import clscn_decomp as clscn
 from clscn_decomp._base.options import make_options
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument, model_flags, out_flag, search_flags
+from clscn_decomp._cli.flags import instance_argument, model_flags, option_flag, out_flag, rules_flag, search_flags
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import complain, counted, say, show
 
@@ -31,10 +31,9 @@ from clscn_decomp._cli.terminal import complain, counted, say, show
     metavar="FOLDER",
     help="Where to write evaluation.json.  [default: RESULT]",
 )
+@rules_flag
 @click.pass_obj
-def evaluate(
-    session: Session, /, instance: Path, result: Path, demand: Path, probabilities: Path | None, out: Path | None
-) -> Exit:
+def evaluate(session: Session, /, instance: Path, result: Path, demand: Path, out: Path | None, **others: Any) -> Exit:
     """Measure a written plan's service on other scenarios.
 
     A static plan stays as it is. An adaptive design stays, and its flows are solved again in each scenario, shared
@@ -47,7 +46,7 @@ def evaluate(
 
     out, runner = out or result, SessionRunner(session)
     try:
-        found = clscn.evaluate(instance, result, demand=demand, probabilities=probabilities, out=out, comm=runner)
+        found = clscn.evaluate(instance, result, demand=demand, out=out, comm=runner, **others)
     except NoPlanError as error:
         say(str(error))
         return Exit.INCONCLUSIVE
@@ -61,12 +60,20 @@ def evaluate(
 @model_flags
 @click.option("--confidence", default=0.95, metavar="P", help="That the true service reaches both alpha and beta.")
 @click.option("--lower-bound", is_flag=True, help="Also bound the cost of the best static plan that reaches them.")
+@rules_flag
 @search_flags
 @out_flag
-@click.option("--no-scenario-plans", "scenario_plans", flag_value=False, default=True, help="As for solve.")
+@option_flag("scenario_plans")
 @click.pass_obj
 def calibrate(
-    session: Session, /, instance: Path, out: Path, confidence: float, lower_bound: bool, **settings: Any
+    session: Session,
+    /,
+    instance: Path,
+    rules: tuple[Path, ...],
+    out: Path,
+    confidence: float,
+    lower_bound: bool,
+    **settings: Any,
 ) -> Exit:
     """Find a cheap plan whose true service reaches the levels.
 
@@ -83,8 +90,8 @@ def calibrate(
     # The summary needs the instance, so it is read here, but only after the checks that take no time.
     check_claim(options := make_options(**settings), confidence, lower_bound)
     check_destination(out, instance)
-    problem = load_problem(instance, show, runner := SessionRunner(session))
-    claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound}
+    problem, runner = load_problem(instance, show), SessionRunner(session)
+    claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound, "rules": rules}
     try:
         result = clscn.calibrate(clscn.Instance(problem, instance), out=out, comm=runner, **claim | settings)
     except clscn.Uncertified as refusal:

@@ -12,6 +12,7 @@ from clscn_decomp._cli.flags import (
     instance_argument,
     model_flags,
     out_flag,
+    rules_flag,
     search_flags,
     solve_flags,
 )
@@ -22,6 +23,7 @@ from clscn_decomp._cli.terminal import say, show, warn
 @click.command()
 @instance_argument
 @model_flags
+@rules_flag
 @search_flags
 @solve_flags
 @click.option("--case", metavar="NAME", help="Solve this what-if of the table cases.")
@@ -35,6 +37,7 @@ def command(
     out: Path,
     design: str | None,
     case: str | None,
+    rules: tuple[Path, ...],
     holdout: float,
     warm_start: Path | None,
     resume: bool,
@@ -60,7 +63,7 @@ def command(
 
     check_destination(out, instance)
     loaded, runner = load_instance(instance, show), SessionRunner(session)
-    problem, options = requested(loaded, settings, case, design, show, holdout)
+    problem, options = requested(loaded, settings, case, design, show, holdout, rules)
     preparing = prepare_solve(
         runner,
         problem,

@@ -13,7 +13,7 @@ import clscn_decomp as clscn
 from clscn_decomp._base.options import DEFAULTS, names_of
 from clscn_decomp._base.status import gap_text
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import checked_option, instance_argument, option_flag, search_flags, together
+from clscn_decomp._cli.flags import checked_option, instance_argument, option_flag, rules_flag, search_flags, together
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, money, percent, say
 
@@ -63,6 +63,7 @@ def _expanded(item: str) -> list[float]:
 @click.command()
 @instance_argument
 @together(*(_list_flag(name) if name in _SWEPT else option_flag(name) for name in names_of("problem", "formulation")))
+@rules_flag
 @search_flags
 @click.option(
     "--out",
