@@ -56,6 +56,22 @@ def random_instance(seed, policy, **more):
     return Instance.from_tables(tables | more), keywords
 
 
+def growing_mill(fixed_cost=2999):
+    """Demand doubles in the second year alone. Expanding the mill by then saves 3,000 of shortage."""
+    sites = [
+        ("Mill", "plant", "small", "existing", None, 100, None),
+        ("Mill", "plant", "large", None, fixed_cost, 200, 2),
+        ("Town", "market", None, None, None, None, None),
+    ]
+    return {
+        "sites": table("site kind technology status fixed_cost capacity earliest", sites),
+        "products": table("product shortage_cost", [("bike", 30)]),
+        "periods": table("period invest", [(1, None), (2, "yes"), (3, "yes")]),
+        "lanes": table("origin destination cost_per_ton", [("Mill", "Town", 0)]),
+        "demand": table("market period quantity", [("Town", 1, 100), ("Town", 2, 200), ("Town", 3, 100)]),
+    }
+
+
 def rows_in(file):
-    with file.open(newline="", encoding="utf-8") as lines:
+    with file.open(newline="", encoding="utf-8-sig") as lines:
         return list(csv.DictReader(lines))

@@ -1,44 +1,127 @@
-"""`alternatives`, against the MIP of each reversal."""
+"""`alternatives`, against every design of a site and against the MIP of each reversal."""
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
-from study_cases import on_random_networks, random_instance, rows_in, two_mills
+from study_cases import growing_mill, on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, alternatives, read_result, solve
 from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.studies.decisions import decisions, nearest_reverses
+from clscn_decomp._analysis.studies.design import design_in
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import make_options
-from clscn_decomp._network.problem import Restriction
 from support.in_process import clscn
+from support.tables import table
 
-
-def reversed_by_the_mip(instance, row, keywords):
-    """The bound and the cost."""
-    problem, site = problem_of(instance), instance.sites.index(row.site)
-    allowed = np.ones((len(problem.network.facilities), len(instance.periods)), dtype=bool)
-    allowed[problem.network.facility_sites == site] = not row.open
-    problem = replace(problem, restriction=Restriction(np.zeros_like(allowed), allowed, None if row.open else site))
-    outcome = Runner().solve(problem, make_options(**keywords, method="monolithic", gap=1e-5))
-    return (outcome.bound, outcome.plan.cost) if outcome.plan else (math.inf, math.inf)
+BY_COST = {"policy": "adaptive", "alpha": 0, "gap": 0}
 
 
 @on_random_networks
-def test_bounds_verdicts_and_designs_agree_with_the_mip(seed, policy):
+def test_bounds_verdicts_and_designs_agree_with_a_fresh_mip_of_each_reversal(seed, policy):
     instance, keywords = random_instance(seed, policy)
-    found = alternatives(instance, solve(instance, **keywords), within=0.03)
+    result, problem = solve(instance, **keywords), problem_of(instance)
+    found, options = (
+        alternatives(instance, result, within=0.03),
+        make_options(**keywords, method="monolithic", gap=1e-5),
+    )
+    made = decisions(problem.network, design_in(problem, result.tables["design"]))
     assert found.rows
-    for row in found.rows:
-        bound, cost = reversed_by_the_mip(instance, row, keywords)
+    for row, decision in zip(found.rows, made, strict=True):
+        mip = Runner().solve(replace(problem, restriction=decision.reverse), options)
+        bound, cost = (mip.bound, mip.plan.cost) if mip.plan else (math.inf, math.inf)
         assert row.lower <= cost + 1e-6 * abs(cost) and (row.lower == math.inf) == (cost == math.inf)
         assert row.upper is None or row.upper >= bound - 1e-6 * abs(bound)
-        if abs(cost / found.threshold - 1) > 2e-3:
+        if abs(cost / found.threshold - 1) > 2e-5:
             assert row.verdict == ("firm" if cost > found.threshold else "toss-up")
-    for row in [row for row in found.rows if row.verdict == "toss-up"][:2]:
+    for row in [row for row in found.rows if row.verdict == "toss-up" and row.decision == "use"][:2]:
         again = solve(instance, design=found.designs[row.site], **keywords)
         assert (row.site in again.open) != row.open and again.bound <= row.upper + 1e-6 * abs(row.upper)
+
+
+@pytest.mark.parametrize("status", ["existing", None])
+def test_each_reverse_allows_just_the_designs_that_its_words_say(status):
+    """A site's history is written with a letter for each period: a and b for its two sizes, and - for none."""
+    sites = [("S", "plant", "a", status), ("S", "plant", "b", None), ("Town", "market", None, None)]
+    tables = growing_mill() | {"sites": table("site kind technology status", sites)}
+    tables["lanes"] = table("origin destination cost_per_ton", [("S", "Town", 0)])
+    network, before = problem_of(Instance.from_tables(tables)).network, "a" if status else "-"
+
+    def steps(history):
+        return [(t, new) for t, (old, new) in enumerate(zip(before + history, history, strict=False)) if old != new]
+
+    def design(history):
+        return np.array([[letter == size for letter in history] for size in "ab"])
+
+    def is_reversed(decision, ours, theirs):
+        if decision.kind == "use":
+            return (theirs == "---") != (ours == "---")
+        if decision.facility is not None:
+            dates = [t for t, new in steps(theirs) if new == "ab"[decision.facility]]
+            return dates not in ([], [decision.period]) if decision.kind.endswith("date") else not dates
+        end = len(ours) - len(ours[decision.period :].lstrip("-"))
+        if decision.kind == "close":
+            return "-" not in theirs[decision.period : end]
+        dates = [t for t, new in steps(theirs) if new == "-" and t < end]
+        return theirs[end - 1] == "-" and bool(dates) and decision.period not in dates
+
+    histories = [
+        history
+        for history in map("".join, product("ab-", repeat=3))
+        if all(sum(new == size for _, new in steps(history)) + (size == before) <= 1 for size in "ab")
+    ]
+    kinds = set()
+    for ours in histories:
+        for decision in decisions(network, design(ours)):
+            kinds.add(decision.kind)
+            allowed = [theirs for theirs in histories if decision.reversed_by(design(theirs))]
+            assert allowed == [theirs for theirs in histories if is_reversed(decision, ours, theirs)]
+            assert ours not in allowed
+            for near in nearest_reverses(network, design(ours), decision):
+                assert any((near == design(theirs)).all() for theirs in allowed)
+    assert len(kinds) == 7
+
+
+def test_an_expansion_that_barely_pays_is_a_toss_up_though_its_site_is_firm():
+    instance = Instance.from_tables(growing_mill())
+    found = alternatives(instance, result := solve(instance, **BY_COST))
+    assert result.objective == pytest.approx(2999)
+    rows = {row.decision: row for row in found.rows}
+    assert {kind: row.verdict for kind, row in rows.items()} == {
+        "use": "firm", "resize": "toss-up", "resize_date": "firm",
+    }  # fmt: skip
+    assert (rows["resize"].choice, rows["resize"].upper) == ("change Mill to large in 2", pytest.approx(3000))
+    assert rows["resize_date"].upper == pytest.approx(5999)
+    assert solve(instance, design=found.designs[rows["resize"].name], **BY_COST).open == {"Mill": "small"}
+
+
+@pytest.mark.parametrize(
+    ("margin", "threshold"),
+    [
+        ({}, 2525),
+        ({"within_amount": 1}, 2501),
+        ({"within_amount": 500}, 3000),
+        ({"within": 0.1, "within_amount": 1}, 2750),
+    ],
+)
+def test_an_amount_alone_replaces_the_share_and_with_both_either_will_do(margin, threshold):
+    instance = Instance.from_tables(growing_mill(2500))
+    found = alternatives(instance, solve(instance, **BY_COST), **margin)
+    assert found.threshold == pytest.approx(threshold)
+    assert [row.decision for row in found.rows if row.verdict == "toss-up"] == ["resize"] * (threshold == 3000)
+
+
+@pytest.mark.parametrize("file", ["alternatives/Hub.csv", "alternatives.csv", "alternatives"])
+def test_a_file_of_the_users_is_not_replaced(write_instance, out, file):
+    clscn("solve", folder := write_instance(two_mills()), "--alpha", 0.75, "--out", out)
+    (out / file).parent.mkdir(exist_ok=True)
+    (out / file).write_text(mine := "site,kind,open\nHub,dc,1\n")
+    assert "did not write" in clscn("alternatives", folder, out, code=2).stderr
+    clscn("solve", folder, "--alpha", 0.5, "--out", out)
+    assert (out / file).read_text() == mine
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -46,7 +129,11 @@ def test_the_command_keeps_the_toss_ups_until_the_plan_is_replaced(write_instanc
     folder = write_instance(two_mills())
     clscn("solve", folder, "--alpha", 0.75, "--out", out)
     clscn("alternatives", folder, out, ranks=ranks)
-    rows = {row["site"]: row for row in rows_in(out / "alternatives.csv")}
+    everything = rows_in(out / "alternatives.csv")
+    rows = {row["site"]: row for row in everything if row["decision"] == "use"}
+    assert [(row["site"], row["decision"], row["period"], row["verdict"]) for row in everything[4:]] == [
+        ("Old", "close", "2030", "firm"), ("Old", "close_date", "2030", "firm"), ("New", "open_date", "2030", "firm"),
+    ]  # fmt: skip
     assert {site: (row["open"], row["verdict"]) for site, row in rows.items()} == {
         "Old": ("0", "firm"), "New": ("1", "firm"), "Depot": ("1", "toss-up"), "Hub": ("0", "toss-up"),
     }  # fmt: skip
@@ -56,8 +143,8 @@ def test_the_command_keeps_the_toss_ups_until_the_plan_is_replaced(write_instanc
         read_result(tmp_path / "other").objective == pytest.approx(float(rows["Depot"]["upper"])) == pytest.approx(342)
     )
     assert "Reversing 0 choices" in clscn("alternatives", folder, out, "--resume").stdout
-    assert rows_in(out / "alternatives.csv") == list(rows.values())
-    assert "Firm: 4." in clscn("alternatives", folder, out, "--resume", "--within", 0.001).stdout
+    assert rows_in(out / "alternatives.csv") == everything
+    assert "Firm: 7." in clscn("alternatives", folder, out, "--resume", "--within", 0.001).stdout
     assert not list(out.glob("alternatives/*.csv"))
     clscn("solve", folder, "--alpha", 0.5, "--out", out)
     assert not list(out.glob("alternatives*"))
@@ -78,6 +165,7 @@ def test_a_result_that_decided_nothing_or_is_of_other_data_is_refused():
         (solve(other), {}, "not solved from this instance"),
         (solve(instance, budget=1), {}, "no plan"),
         (solve(instance), {"within": math.nan}, "within cannot be"),
+        (solve(instance), {"within_amount": -1}, "within_amount cannot be"),
     ]:
         with pytest.raises(InstanceError, match=fault):
             alternatives(instance, result, **options)

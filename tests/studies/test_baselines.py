@@ -1,17 +1,22 @@
 """The mean-value design and today's network."""
 
 from dataclasses import replace
+from itertools import count
 
+import msgspec
 import numpy as np
 import pytest
-from study_cases import on_random_networks, random_instance, two_mills
+from study_cases import growing_mill, on_random_networks, random_instance, two_mills
 
 from clscn_decomp import Instance, read_instance, solve
 from clscn_decomp._analysis.runner import Runner
-from clscn_decomp._analysis.studies.baselines import compute_baselines, mean_value_problem
+from clscn_decomp._analysis.studies import baselines as module
+from clscn_decomp._analysis.studies.baselines import compute_baselines
+from clscn_decomp._analysis.studies.mean_value import mean_value_problem
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._api.result import record_of
 from clscn_decomp._base.options import make_options
+from clscn_decomp._base.status import Status
 from clscn_decomp._files.store.study_files import read_baselines
 from support.cases import CASES
 from support.in_process import clscn
@@ -57,6 +62,35 @@ def test_a_network_that_serves_no_scenario_is_priced_with_its_shortages():
 def test_without_time_nothing_is_claimed():
     instance = Instance.from_tables(two_mills())
     assert {one.reaches_alpha for one in baselines(instance, solve(instance), time_limit=1e-9).values()} == {None}
+
+
+@pytest.mark.parametrize("cut_short", range(5))
+def test_a_baseline_behind_which_any_solve_was_cut_short_says_so_and_is_taken_up_again(cut_short, out, monkeypatch):
+    instance, solves, solve_in_full = Instance.from_tables(two_mills()), count(), module.solve
+    (result := solve(instance, alpha=0.75)).write(out)
+    expected = baselines(instance, result)
+
+    def solve_but_for_one(runner, job):
+        found = solve_in_full(runner, job)
+        if next(solves) != cut_short:
+            return found
+        summary = msgspec.structs.replace(found.record.summary, status=Status.STALLED)
+        return found._replace(record=replace(found.record, summary=summary))
+
+    monkeypatch.setattr(module, "solve", solve_but_for_one)
+    baselines(instance, result, out)
+    stored = read_baselines(out, record_of(result).summary)
+    assert sorted((one.finished, one.summary.status) for one in stored) == [(False, "stalled"), (True, "optimal")]
+    for name, one in baselines(instance, result, out).items():
+        assert (one.finished, one.summary.objective) == (True, pytest.approx(expected[name].summary.objective))
+
+
+def test_a_baseline_keeps_its_accounts_and_limits_on_how_much_more_it_costs():
+    instance = Instance.from_tables(growing_mill(2500))
+    result = solve(instance, policy="adaptive", alpha=0, gap=0)
+    today = baselines(instance, result)["existing"]
+    assert today.advantage(record_of(result).summary) == pytest.approx((500, 500))
+    assert (today.accounts["period"], today.accounts["amount"]) == (["2"], pytest.approx([3000]))
 
 
 def test_the_mean_scenario_has_the_mean_of_overlapping_factors_and_only_common_disruptions():

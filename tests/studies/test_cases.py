@@ -1,12 +1,18 @@
 """The cases table, `solve --case` and `study`."""
 
 import pickle
+from dataclasses import replace
+from itertools import count
 
 import pytest
 from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, study, verify
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.studies.design import with_design
+from clscn_decomp._analysis.studies.solves import Clock
 from clscn_decomp._api.instance import cases_of, problem_of
+from clscn_decomp._base.status import Status
 from clscn_decomp._files.input import fingerprint
 from clscn_decomp._files.store.study_files import file_name, read_study_around
 from support.commands import summary_in
@@ -156,7 +162,7 @@ def test_a_study_writes_each_case_and_each_regret_and_resumes(write_instance, ou
     regret = {(row["design"], row["case"]): row for row in rows_in(out / "regret.csv")}
     assert len(regret) == 12
     assert float(regret["base", "slump"]["regret"]) == pytest.approx(80)
-    assert list(regret["slump", "base"].values())[2:] == ["infeasible", "", ""]
+    assert list(regret["slump", "base"].values())[2:5] == ["infeasible", "", ""]
     assert len(read_study_around(out / "slump", read_result(out / "slump")._summary).cases) == 4
     before = (out / "regret.csv").read_text()
     assert clscn(*command, "--resume").stdout.count("Nothing to resume") == 4
@@ -168,6 +174,62 @@ def test_a_case_may_close_a_site_of_the_base_design_without_a_warning(write_inst
     folder = write_instance(two_mills([("no permit", "sites", "site=New", "status", "closed", None)]))
     assert "to start from" not in clscn("study", folder, "--alpha", 0.75, "--out", out).stderr
     assert "New" in summary_in(out / "base")["open"]
+
+
+def test_a_case_that_shuts_an_existing_plant_pays_its_closing_cost():
+    sites = [("Old", "plant", "existing", None, 1000, 5000), ("New", "plant", None, 500, 200, None)]
+    tables = {
+        "sites": table(
+            "site kind status fixed_cost running_cost closing_cost", [*sites, ("Town", "market", *[None] * 4)]
+        ),
+        "lanes": table("origin destination cost_per_ton", [("plant", "market", 1)]),
+        "demand": table("market period quantity", [("Town", 2025, 100), ("Town", 2026, 100)]),
+        "cases": table("case table where column value", [("shut", "sites", "site=Old", "status", "closed")]),
+    }
+    found = study(Instance.from_tables(tables))
+    assert [row["objective"] for row in found.rows] == pytest.approx([2200, 6100])
+    assert [(row["status"], row["regret"]) for row in found.regret] == [("infeasible", None), ("optimal", 3900)]
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_case_takes_over_a_design_that_beats_its_own_and_regret_rests_on_bounds(stored, out, monkeypatch):
+    """The first solve of base is held to a poor design, as if its search had stalled there."""
+    instance = Instance.from_tables(two_mills([("dearer", "costs", None, "unit_cost", 3, None)]))
+    poor = with_design(problem_of(instance), {"site": ["Old", "New", "Hub"]}, "").restriction
+    search, held = Runner.search, [replace(poor, source=None)]
+
+    def stalling(runner, problem, options, *rest):
+        if not held:
+            return search(runner, problem, options, *rest)
+        outcome = runner.solve(replace(problem, restriction=held.pop()), options)
+        return replace(outcome, status=Status.STALLED, bound=300.0)
+
+    monkeypatch.setattr(Runner, "search", stalling)
+    found = study(instance, alpha=0.75, out=out if stored else None)
+    assert [row["objective"] for row in found.rows] == pytest.approx([340, 400])
+    assert verify(instance, found.result("base")) == [] and "design" not in found.result("base").summary["options"]
+    for row in found.regret:
+        case = found.result(row["case"])
+        assert (row["regret"], row["regret_least"]) == (0, 0)
+        assert row["regret_most"] == pytest.approx(case.objective - case.bound, abs=1e-6)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_time_that_is_left_goes_to_the_cases_that_ran_out(stored, out, monkeypatch):
+    instance, turn, turns = Instance.from_tables(two_mills(WHAT_IFS)), Clock.turn, count()
+    monkeypatch.setattr(Clock, "turn", lambda *given: 1e-9 if next(turns) < 3 else turn(*given))
+    found = study(instance, alpha=0.75, time_limit=600, out=out if stored else None)
+    assert [row["objective"] for row in found.rows] == pytest.approx([340, 140, 740, 420])
+    assert {row["status"] for row in (*found.rows, *found.regret)} == {"optimal", "infeasible"}
+
+
+def test_resume_finishes_what_had_no_time_and_forgets_nothing_without_time(out):
+    instance = Instance.from_tables(two_mills(WHAT_IFS))
+    assert {row["status"] for row in study(instance, alpha=0.75, out=out, time_limit=1e-9).rows} == {"not_run"}
+    whole = study(instance, alpha=0.75, out=out, resume=True)
+    assert [row["objective"] for row in whole.rows] == pytest.approx([340, 140, 740, 420])
+    again = study(instance, alpha=0.75, out=out, resume=True, time_limit=1e-9)
+    assert (again.rows, again.regret) == (whole.rows, whole.regret)
 
 
 def test_a_study_leaves_a_users_own_table_alone(write_instance, out):
@@ -200,7 +262,7 @@ def test_any_name_makes_one_plain_folder_of_its_own():
 
 
 @on_random_networks
-def test_a_study_agrees_with_the_mip(seed, policy):
+def test_every_figure_of_a_study_is_that_of_a_fresh_mip(seed, policy):
     cases = [("less", "demand", None, "quantity", None, 0.4), ("dear", "sites", None, "fixed_cost", None, 9)]
     instance, options = random_instance(seed, policy, cases=table("case table where column value factor", cases))
     found = study(instance, **options)

@@ -1,1 +1,1 @@
-"""What an analyst does around a solve: price a given design, reverse each choice, and compare with baselines."""
+"""What an analyst does around a solve: price a given design, run what-ifs, reverse each decision, and compare."""

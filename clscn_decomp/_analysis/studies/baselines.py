@@ -1,28 +1,29 @@
-"""What a result is compared with: the design for the mean scenario, and today's network."""
+"""What a result is compared with: today's network, the design for the mean scenario, and the best that cannot wait."""
 
-import math
-import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from clscn_decomp._analysis.certify import certify
 from clscn_decomp._analysis.explain.proofs import Levels
 from clscn_decomp._analysis.runner import Runner
-from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
-from clscn_decomp._files.input.rules.risk import common_risks
-from clscn_decomp._files.store.study_files import Baseline, read_baselines, write_baselines
-from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, CostFactors, Kind, Problem
-from clscn_decomp._network.results.record import Record, Table, empty_table, flow_options
+from clscn_decomp._files.store.study_files import Baseline, BaselineName, read_baselines, write_baselines
+from clscn_decomp._network.problem import Kind, Problem, Restriction
+from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._network.results.record import Record, empty_table, flow_options
 from clscn_decomp._network.results.tables import design_table
 
-from .design import EXISTING, with_design
+from .design import EXISTING, design_in, with_design
+from .mean_value import mean_value_problem
+from .solves import FINAL, Clock, Job, Solved, bound_of, solve
+
+_DESIGNING_SHARE = 0.75  # of the mean-value baseline's time; the rest is for pricing its design
 
 
 def compute_baselines(
@@ -30,45 +31,26 @@ def compute_baselines(
 ) -> list[Baseline]:
     """`problem` is the one that the record's tables refer to. Each is stored in the result's `folder` once known.
 
-    Those that an earlier call has finished are kept. The solves share the time limit, from the runner's start.
+    Those that an earlier call has finished are kept, and the others are taken up again. The solves share the time
+    limit, which counts from the runner's start. Time that is left at the end goes to those that ran out.
     """
-    options = msgspec.structs.replace(flow_options(record.summary), scenario_plans=False)
     found = {one.name: one for one in (read_baselines(folder, record.summary) if folder else ())}
-    names: list[Literal["mean_value", "existing"]] = ["mean_value"]
-    if _has_network_today(problem):
-        names.insert(0, "existing")  # the quicker of the two
-    for at, name in enumerate(names):
-        if name in found and found[name].reaches_alpha is not None and found[name].summary.status in _FINAL:
-            continue
-        left = runner.started + (time_limit or math.inf) - time.monotonic()
-        solver = _Solver(runner, time.monotonic() + left / (len(names) - at))
-        if name == "existing":
-            runner.tell("Pricing today's network")
-            try:
-                given = with_design(problem, EXISTING, name)
-            except InstanceError as error:
-                runner.tell(Fault(f"Today's network is left out. {error.faults[0].problem}"))
-                continue
-            found[name] = solver.priced(name, given, options)
-        else:
-            runner.tell("Designing for the mean scenario, and pricing that design on all scenarios")
-            mean = solver.solve(mean_value_problem(problem), options, share=0.5, risk_weight=0.0, radius=0.0)
-            if mean.summary.objective is None:
-                found[name] = Baseline(name, _verdict(mean), mean.summary, empty_table("design"))
-            else:
-                found[name] = solver.priced(name, with_design(problem, mean, name), options)
-        if folder:
-            with runner.deferring_signals():
-                write_baselines(list(found.values()), folder, record.summary)
+    names: list[BaselineName] = ["existing"] if _has_network_today(problem) else []  # the quickest goes first
+    names += ["mean_value", "no_waiting"] if problem.branches else ["mean_value"]
+    clock = Clock.of(runner, time_limit)
+    names = [name for name in names if name not in found or not found[name].finished]
+    while names:
+        timed_out = []
+        for position, name in enumerate(names):
+            search = _Search(problem, record, runner, clock.part(1 / (len(names) - position)), found.get(name))
+            if baseline := search.run(name):
+                found[name] = baseline
+                timed_out += [name] if Status.TIME_LIMIT in search.cut_short else []
+                if folder:
+                    with runner.deferring_signals():
+                        write_baselines(list(found.values()), folder, record.summary)
+        names = timed_out if clock.left and len(timed_out) < len(names) else []
     return list(found.values())
-
-
-_FINAL = Status.OPTIMAL, Status.INFEASIBLE
-
-
-def _verdict(record: Record) -> bool | None:
-    """Whether it has a plan, if that is known."""
-    return record.summary.objective is not None or (False if record.summary.status is Status.INFEASIBLE else None)
 
 
 def _has_network_today(problem: Problem) -> bool:
@@ -81,98 +63,115 @@ def _has_network_today(problem: Problem) -> bool:
     )
 
 
-class _Solver:
-    def __init__(self, runner: Runner, deadline: float) -> None:
-        self._runner, self._deadline = runner, deadline
+class _Search:
+    """The solves behind one baseline. No baseline waits, so they all leave out the problem's branches."""
 
-    def solve(self, problem: Problem, options: Options, share: float = 1.0, **changes: Any) -> Record:
-        started = time.monotonic()
-        limit = max(1e-3, share * (self._deadline - started)) if self._deadline < math.inf else None
-        options = msgspec.structs.replace(options, time_limit=limit, **changes)
-        outcome = self._runner.solve(problem, options)
-        return certify(problem, options, outcome, seconds=time.monotonic() - started, ranks=self._runner.ranks)
+    def __init__(self, problem: Problem, result: Record, runner: Runner, clock: Clock, earlier: Baseline | None):
+        self._result, self._runner, self._clock, self._earlier = result, runner, clock, earlier
+        self._planned, self._problem = problem, replace(problem, branches=None)
+        self._options = msgspec.structs.replace(flow_options(result.summary), wait={})
+        self._starts = [design_in(self._problem, earlier.design)] if earlier and earlier.design["site"] else []
+        self.cut_short: list[Status] = []  # how each solve ended that did not finish
 
-    def priced(self, name: Literal["mean_value", "existing"], given: Problem, options: Options) -> Baseline:
-        assert given.restriction is not None
-        record = self.solve(given, options)
-        if (reaches := _verdict(record)) is False:
-            record = self._at_highest_alpha(given, options) or self._without_levels(given, options) or record
-        design: Table = design_table(given.network, given.restriction.lower)
-        blank = {"peak_use": [None] * len(design["site"])}
-        return Baseline(name, reaches, record.summary, record.tables["design"] if _verdict(record) else design | blank)
+    def run(self, name: BaselineName) -> Baseline | None:
+        baseline = {"existing": self._today, "mean_value": self._for_the_mean, "no_waiting": self._unbranched}[name]()
+        if baseline and (earlier := self._earlier) and not baseline.finished and _knows_more(earlier, baseline):
+            return earlier
+        return baseline
 
-    def _at_highest_alpha(self, given: Problem, options: Options) -> Record | None:
+    def _today(self) -> Baseline | None:
+        self._runner.tell("Pricing today's network")
+        try:
+            given = with_design(self._problem, EXISTING, EXISTING)
+        except InstanceError as error:
+            self._runner.tell(Fault(f"Today's network is left out. {error.faults[0].problem}"))
+            return None
+        return self._priced("existing", given)
+
+    def _for_the_mean(self) -> Baseline:
+        """It does not start from the result's design, which a planner who ignores uncertainty would not know."""
+        self._runner.tell("Designing for the mean scenario, and pricing that design on all scenarios")
+        options = self._changed(risk_weight=0.0, radius=0.0)
+        mean = self._solve(Job(mean_value_problem(self._problem), options, self._starts), _DESIGNING_SHARE)
+        if (design := mean.operates) is None:
+            return self._baseline("mean_value", _has_plan(mean), mean, self._problem)
+        given = Restriction(design, design, source="mean_value")
+        return self._priced("mean_value", replace(self._problem, restriction=given))
+
+    def _unbranched(self) -> Baseline:
+        """It starts from the design of each path, the likeliest first. Waiting never costs more, which is a bound."""
+        self._runner.tell("Looking for the best design that cannot wait")
+        summary, by_path = self._result.summary, design_in(self._planned, self._result.tables["design"])
+        starts: list[Bools] = [*self._starts, *by_path[np.argsort(-self._planned.path_probability)]]
+        bounds = [] if "design" in summary.options else [bound_of(summary)]
+        bounds += [bound_of(self._earlier.summary)] if self._earlier else []
+        distinct = list({design.tobytes(): design for design in starts}.values())
+        found = self._solve(Job(self._problem, self._options, distinct, max(bounds, default=-np.inf)))
+        return self._baseline("no_waiting", _has_plan(found), found, self._problem)
+
+    def _priced(self, name: BaselineName, given: Problem) -> Baseline:
+        found = self._solve(Job(given, self._options))
+        if (reaches := _has_plan(found)) is False:
+            found = self._at_highest_alpha(given) or self._without_levels(given) or found
+        return self._baseline(name, reaches, found, given)
+
+    def _at_highest_alpha(self, given: Problem) -> Solved | None:
         """By bisection, after the lowest level: a design that is too small often serves no scenario at all."""
-        levels, best = Levels.of(given.probability, options.radius), None
-        untried = levels.between(0, options.alpha - 1e-6) if given.service_cells[0].any() else np.zeros(0)
+        radius, best = self._options.radius, None
+        levels = Levels.of(given.probability, radius)
+        untried = levels.between(0, self._options.alpha - 1e-6) if given.service_cells[0].any() else np.zeros(0)
         while len(untried):
             alpha = float(untried[len(untried) // 2 if best else 0])
-            record = self.solve(given, options, share=0.5, alpha=alpha)
-            if service := record.summary.service:
-                best, untried = record, untried[untried > (alpha if options.radius else max(alpha, service.demand))]
+            found = self._solve(Job(given, self._changed(alpha=alpha)), share=0.5)
+            if service := found.record.summary.service:
+                best, untried = found, untried[untried > (alpha if radius else max(alpha, service.demand))]
             else:
                 untried = untried[untried < alpha]
         return best
 
-    def _without_levels(self, given: Problem, options: Options) -> Record | None:
+    def _without_levels(self, given: Problem) -> Solved | None:
         if np.isnan(given.network.shortage_cost).any():
             return None
         free = replace(given, service_groups=tuple(replace(group, alpha=0.0) for group in given.service_groups))
-        record = self.solve(free, options, policy="adaptive", alpha=0.0, radius=0.0)
-        return record if _verdict(record) else None
+        found = self._solve(Job(free, self._changed(policy="adaptive", alpha=0.0, radius=0.0)))
+        return found if _has_plan(found) else None
+
+    def _changed(self, **changes: Any) -> Options:
+        return msgspec.structs.replace(self._options, **changes)
+
+    def _solve(self, job: Job, share: float = 1.0) -> Solved:
+        found = solve(self._runner, job.within(self._clock.turn(share)))
+        if (status := found.record.summary.status) not in FINAL:
+            self.cut_short.append(status)
+        return found
+
+    def _baseline(self, name: BaselineName, reaches: bool | None, found: Solved, problem: Problem) -> Baseline:
+        """It has the status of the first solve that was cut short, even if the last one finished."""
+        record, summary = found.record, found.record.summary
+        if self.cut_short:
+            summary = msgspec.structs.replace(summary, status=self.cut_short[0])
+        baseline = Baseline(name, reaches, summary, empty_table("design"), finished=not self.cut_short)
+        if summary.objective is not None:
+            revenue = None
+            if summary.policy == "static" and summary.revenue is not None:
+                revenue = WrittenPlan(problem, record).revenue_by_period().tolist()
+            tables = {"design": record.tables["design"], "accounts": record.tables["accounts"]}
+            return msgspec.structs.replace(baseline, revenue=revenue, **tables)
+        if problem.restriction:
+            design = design_table(problem.network, problem.restriction.lower)
+            return msgspec.structs.replace(baseline, design=design | {"peak_use": [None] * len(design["site"])})
+        return baseline
 
 
-def mean_value_problem(problem: Problem) -> Problem:
-    """One scenario of mean demand, returns and costs, with only the disruptions that are common to all."""
-    demand, returns = (np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns))
-    mean = replace(
-        problem, scenarios=("mean",), probability=np.ones(1), demand=demand, returned=returns, restriction=None
-    )
-    mean = replace(mean, disruptions=common_risks(problem, 1)[0], cost_factors=None)
-    if (factors := problem.cost_factors) is None:
-        return mean
-    network, lanes, sites = problem.network, problem.network.lanes, np.arange(len(problem.network.sites))
-
-    def at_mean(cost: Floats, activity: str, site: Ints, mode: Ints | None = None) -> Floats:
-        first = len(network.items) * (activity == "process")
-        index = COST_ACTIVITIES.index(activity), first + np.arange(cost.shape[1]), np.arange(cost.shape[2])
-        return cost * _mean_factor(
-            factors, problem.probability, site, np.full(len(site), ANY) if mode is None else mode, *index
-        )
-
-    supply, runs, owners = network.supply, network.processes, network.facility_sites
-    network = replace(
-        network,
-        lanes=replace(lanes, unit_cost=at_mean(lanes.unit_cost, "transport", lanes.origin, lanes.mode)),
-        produce_cost=at_mean(network.produce_cost, "produce", owners),
-        site_cost={activity: at_mean(cost, activity, sites) for activity, cost in network.site_cost.items()},
-        supply=supply and replace(supply, unit_cost=at_mean(supply.unit_cost, "purchase", sites)),
-        processes=runs and replace(runs, unit_cost=at_mean(runs.unit_cost, "process", owners)),
-    )
-    return replace(mean, network=network)
+def _has_plan(found: Solved) -> bool | None:
+    """None if that is not known."""
+    return found.operates is not None or (False if found.record.summary.status is Status.INFEASIBLE else None)
 
 
-def _mean_factor(
-    factors: CostFactors, probability: Floats, site: Ints, mode: Ints, activity: int, item: Ints, period: Ints
-) -> Floats:
-    """[place, item, period]. Entries that overlap may be correlated, so it is the mean of their product."""
+def _knows_more(earlier: Baseline, later: Baseline) -> bool:
+    """Whether a second attempt has got less far than the first, for want of time."""
 
-    def matches(entries: Ints, values: Ints) -> Any:
-        return (entries[:, None] == ANY) | (entries[:, None] == values)
+    def progress(one: Baseline) -> tuple[bool, bool, bool]:
+        return one.summary.objective is not None, one.reaches_alpha is not None, bool(one.design["site"])
 
-    own = np.isin(factors.activity, (ANY, activity))
-    if not (own.any() and len(site)):
-        return np.ones(1)
-    axes = (
-        factors.sites[:, site] & matches(factors.mode, mode),
-        matches(factors.item, item),
-        matches(factors.period, period),
-    )
-    # Along each axis, the positions that the same entries match are worked out once.
-    (places, items, periods), positions = zip(
-        *(np.unique(axis[own].T, axis=0, return_inverse=True) for axis in axes), strict=True
-    )
-    factor, mean = factors.factor[:, own], np.empty((len(places), len(items), len(periods)))
-    for at in np.ndindex(mean.shape):
-        mean[at] = probability @ factor[:, places[at[0]] & items[at[1]] & periods[at[2]]].prod(axis=1)
-    return mean[np.ix_(*(position.ravel() for position in positions))]
+    return progress(earlier) > progress(later)

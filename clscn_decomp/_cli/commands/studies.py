@@ -45,15 +45,22 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
     ]
     say("", *aligned([["case", "status", "cost", "gap", "demand met"], *rows], "<<>>>"))
 
+    finished = {row["case"] for row in found.rows if row["status"] == "optimal"}
+
     def cell(row: dict[str, Any] | None) -> str:
-        return "-" if row is None else money(row["regret"]) if row["objective"] is not None else str(row["status"])
+        if row is None or row["objective"] is None:
+            return "-" if row is None else str(row["status"])
+        if row["status"] == "optimal" and row["case"] in finished:
+            return money(row["regret"])
+        least, most = _down(row["regret_least"]), _up(row["regret_most"])
+        return f"{least} to {most}" if row["regret_most"] is not None else "unproved"
 
     if owners := list(dict.fromkeys(owner for owner, _ in regret)):
         rows = [[owner, *(cell(regret.get((owner, case))) for case in names)] for owner in owners]
-        say("", "Regret: what a design costs in each case, over that case's own")
+        say("", "Regret: what a design costs in each case, over the best for that case")
         say(*aligned([["design of", *names], *rows], "<" + ">" * len(names)))
     statuses = {row["status"] for row in (*found.rows, *found.regret)}
-    if statuses - {"optimal", "infeasible"}:
+    if statuses - {"optimal", "infeasible", "other_branches"}:
         longer = " and a longer --time-limit" if statuses & {"time_limit", "stalled"} else ""
         say("", f"To go on with what is unfinished, run the same command with --resume{longer}.")
     if any(row["status"] != "not_run" for row in found.rows):
@@ -69,7 +76,16 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 @instance_argument
 @click.argument("result", type=click.Path(path_type=Path))
 @click.option(
-    "--within", default=0.01, metavar="SHARE", help="A reverse that costs at most this much more is a toss-up."
+    "--within",
+    type=float,
+    metavar="SHARE",
+    help="A reverse that costs at most this share more is a toss-up.  [default: 0.01]",
+)
+@click.option(
+    "--within-amount",
+    type=float,
+    metavar="MONEY",
+    help="The same in money. Alone it replaces the default share; with --within, either will do.",
 )
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop this long after the command's start.")
 @click.option("--resume", is_flag=True, help="Keep the bounds that RESULT holds, and search only for what is open.")
@@ -77,7 +93,8 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
 def alternatives(session: Session, /, instance: Path, result: Path, **settings: Any) -> Exit:
     """Show which choices are firm, and which are a toss-up.
 
-    For each site that the solve was free to decide, it bounds the cost of deciding the other way.
+    It bounds the cost of reversing each decision: the use of a site, and each opening, closure and change of size,
+    against not doing it and against any other date.
     """
     from clscn_decomp._api.service import NoPlanError
     from clscn_decomp._cli.runner import SessionRunner
@@ -87,10 +104,10 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
     except NoPlanError as error:
         complain(str(error))
         return Exit.INCONCLUSIVE
-    rows = [["site", "in the result", "verdict", "the reverse costs at least", "a plan costs"]]
+    rows = [["decision", "against", "verdict", "the reverse costs at least", "a plan costs"]]
     for row in found.rows:
-        lower = "infeasible" if row.lower == math.inf else money(row.lower if row.lower > -math.inf else None)
-        rows.append([row.site, "used" if row.open else "not used", row.verdict, lower, money(row.upper)])
+        lower = "infeasible" if row.lower == math.inf else _down(row.lower if row.lower > -math.inf else None)
+        rows.append([row.choice, row.reverse, row.verdict, lower, money(row.upper)])
     counts = Counter(row.verdict for row in found.rows)
     say("", *aligned(rows, "<<<>>"), "")
     say(f"Firm: {counts['firm']}. Toss-up: {counts['toss-up']}. Open: {counts['open']}.")
@@ -100,3 +117,12 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
         say(f"To see a toss-up in full, solve with the same flags and --design {shlex.quote(str(result / file))}")
     say(f"Wrote {result / 'alternatives.csv'}")
     return Exit.DONE
+
+
+def _down(bound: float | None) -> str:
+    """Bounds are rounded to the side on which they stay true."""
+    return money(bound and math.floor(round(100 * bound, 4)) / 100)
+
+
+def _up(bound: float | None) -> str:
+    return money(bound and math.ceil(round(100 * bound, 4)) / 100)

@@ -1,18 +1,16 @@
 """What the studies keep: baselines and alternatives in a result's folder, and a study's tables above its results."""
 
-import csv
 import hashlib
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
 
-from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.files import replacing_file, replacing_files
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._base.files import check_replaceable, has_columns, replacing_file, replacing_files
 from clscn_decomp._network.results.record import Summary, Table
 
 from .summary_file import read_json, result_sha256, write_json
@@ -20,20 +18,40 @@ from .table_file import read_table, write_table
 
 BASELINES, STUDY, STUDY_TABLE, REGRET_TABLE = "baselines.json", "study.json", "study.csv", "regret.csv"
 DESIGNS, ALTERNATIVES, ALTERNATIVES_TABLE = "alternatives", "alternatives/search.json", "alternatives.csv"
-NOT_RUN = "not_run"
+NOT_RUN, OTHER_BRANCHES = "not_run", "other_branches"  # the statuses of a solve that did not take place
+
+BaselineName = Literal["mean_value", "existing", "no_waiting"]
+DecisionKind = Literal["use", "open", "close", "resize", "open_date", "close_date", "resize_date"]
+
+_IS_DESIGN, _IS_ALTERNATIVES = has_columns("site", "kind", "open"), has_columns("site", "lower", "upper", "verdict")
 
 
 class Baseline(msgspec.Struct, frozen=True):
     """Another design, priced on a result's scenarios.
 
     If it cannot reach the service levels, `summary` is its plan for the highest alpha that it can reach, or else its
-    adaptive plan with every level at 0. Where it has no plan even so, `summary.objective` is None.
+    adaptive plan with every level at 0. Where it has no plan even so, `summary.objective` is None. The bound of
+    `no_waiting` holds for all designs that cannot wait, and that of another baseline for its one design.
     """
 
-    name: Literal["mean_value", "existing"]
+    name: BaselineName
     reaches_alpha: bool | None  # None if time ran out before that was known
     summary: Summary
     design: Table  # as design.csv; without rows if no such design was found
+    finished: bool = False  # no solve behind it was cut short, so the design and the alpha reached are the right ones
+    accounts: Table = {}  # as accounts.csv; empty without a plan
+    revenue: list[float] | None = None  # by period, for a static plan with prices
+
+    def advantage(self, result: Summary) -> tuple[float | None, float | None]:
+        """Proved limits on how much more this baseline costs than the best plan for the result's problem."""
+        least = most = None
+        if self.summary.bound is not None and result.objective is not None:
+            least = self.summary.bound - result.objective
+            if self.reaches_alpha and "design" not in result.options:  # the result's solve could have chosen it
+                least = max(least, 0.0)
+        if self.summary.objective is not None and result.bound is not None:
+            most = self.summary.objective - result.bound
+        return least, most
 
 
 class Baselines(msgspec.Struct, frozen=True):
@@ -42,20 +60,52 @@ class Baselines(msgspec.Struct, frozen=True):
 
 
 class Alternative(msgspec.Struct, frozen=True):
-    """What it costs to decide one site the other way."""
+    """What it costs to take one of a result's decisions the other way."""
 
     site: str
-    open: bool  # in the result
+    open: bool  # whether the result uses the site
     lower: float  # proved; inf if the reverse is infeasible, -inf if nothing is known
     upper: float | None  # the cost of a verified plan
     verdict: Literal["firm", "toss-up", "open"]
     design: str | None = None  # of a toss-up: its file, from the result's folder
+    decision: DecisionKind = "use"
+    technology: str | None = None  # that the site opens with, or changes to
+    period: str | None = None  # in which the result opens, closes or changes the site
+
+    @property
+    def name(self) -> str:
+        """Tells it from the other rows. For the decision `use` it is the site."""
+        parts = self.site, self.decision, self.period
+        return self.site if self.decision == "use" else " ".join(filter(None, parts))
+
+    @property
+    def choice(self) -> str:
+        """What the result does, in words."""
+        action = self.decision.removesuffix("_date")
+        if action == "use":
+            return f"use {self.site}" if self.open else f"leave out {self.site}"
+        if action == "resize":
+            return f"change {self.site} to {self.technology} in {self.period}"
+        technology = "" if self.technology in (None, "default") else f" ({self.technology})"
+        return f"{action} {self.site}{technology} in {self.period}"
+
+    @property
+    def reverse(self) -> str:
+        """What is done instead, in words that follow "against"."""
+        if self.decision == "use":
+            return "leaving it out" if self.open else "using it"
+        return "another date" if self.decision.endswith("_date") else "not doing it"
 
 
 class Reversals(msgspec.Struct, frozen=True):
     result_sha256: str
     within: float
     rows: list[Alternative]
+    within_amount: float | None = None
+
+    def margin(self, cost: float) -> float:
+        """A reverse is a toss-up if it costs at most this much more than the result's `cost`."""
+        return max(self.within * max(1.0, abs(cost)), self.within_amount or 0.0)
 
 
 class CaseRow(msgspec.Struct, frozen=True):
@@ -69,10 +119,16 @@ class Regret(msgspec.Struct, frozen=True):
 
     design: str
     case: str
-    status: str  # of that solve, or not_run
+    status: str  # of that solve, or NOT_RUN or OTHER_BRANCHES
     objective: float | None
-    regret: float | None
+    regret: float | None  # the objective less the case's
+    bound: float | None = None  # on the cost of that design in that case
+    regret_least: float | None = None  # these two are proved: they set each cost against the other's bound
+    regret_most: float | None = None
     key: str = ""  # tells whether it still holds, when the study is resumed
+
+
+REGRET_COLUMNS = Regret.__struct_fields__[:-1]
 
 
 class StudyTables(msgspec.Struct, frozen=True):
@@ -94,43 +150,59 @@ def read_alternatives(folder: Path, summary: Summary) -> Reversals | None:
 
 
 def read_designs(found: Reversals, folder: Path) -> dict[str, Table]:
-    """Of the toss-ups, by site. One whose file is gone or damaged is left out."""
+    """Of the toss-ups, by the row's name. One whose file is gone or damaged is left out."""
     designs = {}
     for row in (row for row in found.rows if row.design):
         with suppress(InstanceError):
-            designs[row.site] = read_table("design", folder / design_file(row.site))
+            designs[row.name] = read_table("design", folder / design_file(row.name))
     return designs
 
 
-def design_file(site: str) -> str:
-    return f"{DESIGNS}/{file_name(site)}.csv"
+def design_file(name: str) -> str:
+    return f"{DESIGNS}/{file_name(name)}.csv"
 
 
-def write_alternatives(found: Reversals, designs: Mapping[str, Table], folder: Path) -> None:
-    earlier = read_json(folder / ALTERNATIVES, Reversals)
-    with replacing_files(folder / DESIGNS) as draft:
-        for site, design in designs.items():
-            write_table(design, draft / Path(design_file(site)).name)
+def _design_files(found: Reversals | None, folder: Path) -> set[Path]:
+    """The designs that an earlier search has written, and that the user has not replaced since."""
+    listed = (folder / design_file(row.name) for row in (found.rows if found else ()) if row.design)
+    return set(filter(_IS_DESIGN, listed))
+
+
+def check_alternatives_destination(names: Iterable[str], folder: Path) -> None:
+    """Raise InstanceError if the table, or the design of a row with one of these names, would replace a user's file."""
+    if not (folder / DESIGNS).is_dir():
+        check_replaceable([folder / DESIGNS])
+    ours = _design_files(read_json(folder / ALTERNATIVES, Reversals), folder)
+    check_replaceable([folder / design_file(name) for name in names], ours.__contains__)
+    check_replaceable([folder / ALTERNATIVES_TABLE], _IS_ALTERNATIVES)
+
+
+def write_alternatives(found: Reversals, new_designs: Mapping[str, Table], folder: Path) -> None:
+    """Designs that were written before stay for as long as their rows are toss-ups."""
+    earlier = _design_files(read_json(folder / ALTERNATIVES, Reversals), folder)
     rows = [msgspec.structs.asdict(row) for row in found.rows]
     # JSON has no infinity, and the reader takes it as text.
-    spelt = [row | {"lower": repr(row["lower"])} for row in rows]
-    write_json(msgspec.structs.asdict(found) | {"rows": spelt}, folder / ALTERNATIVES)
+    spelt = msgspec.structs.asdict(found) | {"rows": [row | {"lower": repr(row["lower"])} for row in rows]}
+    with replacing_files(folder / DESIGNS) as draft:
+        for name, design in new_designs.items():
+            write_table(design, draft / Path(design_file(name)).name)
+        write_json(spelt, draft / Path(ALTERNATIVES).name)
     numbered = [row | {"open": int(row["open"])} for row in rows]
     write_rows(numbered, Alternative.__struct_fields__, folder / ALTERNATIVES_TABLE)
-    for site in {row.site for row in (earlier.rows if earlier else ()) if row.design} - set(designs):
-        (folder / design_file(site)).unlink(missing_ok=True)
+    for file in earlier - _design_files(found, folder):
+        file.unlink()
 
 
 def remove_studies(folder: Path) -> None:
-    """They describe a plan that is being replaced. Files of the user's own stay."""
+    """They describe a plan that is being replaced. The user's files stay."""
     with suppress(InstanceError, OSError):
         if read_json(folder / BASELINES, Baselines):
             (folder / BASELINES).unlink()
     with suppress(InstanceError, OSError):
         if found := read_json(folder / ALTERNATIVES, Reversals):
-            designs = [design_file(row.site) for row in found.rows if row.design]
-            for name in (*designs, ALTERNATIVES_TABLE, ALTERNATIVES):
-                (folder / name).unlink(missing_ok=True)
+            table = filter(_IS_ALTERNATIVES, [folder / ALTERNATIVES_TABLE])
+            for file in (*_design_files(found, folder), *table, folder / ALTERNATIVES):
+                file.unlink()
             (folder / DESIGNS).rmdir()
 
 
@@ -164,24 +236,21 @@ def study_rows(study: StudyTables) -> list[dict[str, Any]]:
     return [blank | row | {"folder": one.folder} for row, one in zip(rows, study.cases, strict=True)]
 
 
+def check_study_destination(folder: Path) -> None:
+    """Raise InstanceError if a study would replace a file of the user's."""
+    check_replaceable([folder / STUDY_TABLE], has_columns("case", "status", "objective", "folder"))
+    check_replaceable([folder / REGRET_TABLE], has_columns("design", "case", "status", "regret"))
+
+
 def write_study(study: StudyTables, folder: Path) -> None:
     write_json(study, folder / STUDY)
     write_rows(rows := study_rows(study), list(rows[0]), folder / STUDY_TABLE)
-    write_rows(list(map(msgspec.structs.asdict, study.regret)), Regret.__struct_fields__[:-1], folder / REGRET_TABLE)
+    write_rows(list(map(msgspec.structs.asdict, study.regret)), REGRET_COLUMNS, folder / REGRET_TABLE)
 
 
 def write_rows(rows: Sequence[dict[str, Any]], columns: Sequence[str], file: Path) -> None:
     with replacing_file(file) as draft:
         write_table({name: [row[name] for row in rows] for name in columns}, draft)
-
-
-def check_own_table(file: Path, columns: Sequence[str]) -> None:
-    """Raise InstanceError if the file is there, and does not start with these columns."""
-    with suppress(OSError, csv.Error, UnicodeError), file.open(encoding="utf-8-sig") as lines:
-        if next(csv.reader(lines), [])[: len(columns)] == list(columns):
-            return
-    if os.path.lexists(file):
-        raise InstanceError([Fault("This would replace a file that clscn did not write.", "Move it.", str(file))])
 
 
 def file_name(name: str) -> str:

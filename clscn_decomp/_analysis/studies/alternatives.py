@@ -1,0 +1,187 @@
+"""How firm each decision of a result is: does the best design that reverses it cost more than a threshold?
+
+A verdict needs only a plan under the threshold or a bound above it, so the work goes from cheap to dear:
+
+1. Price the result's design with just that decision reversed. This finds most toss-ups.
+2. Search all designs that reverse a decision that is still open, until a plan or the bound settles it.
+3. Find a plan for each firm decision that has none, which tells a dear reverse from an impossible one.
+
+A plan counts for every decision that it reverses.
+"""
+
+import math
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from clscn_decomp._analysis.explain.proofs import broken_by_design
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.status import Status
+from clscn_decomp._base.wording import counted, money
+from clscn_decomp._files.store import study_files as files
+from clscn_decomp._files.store.lock import locked
+from clscn_decomp._files.store.study_files import Alternative, Reversals
+from clscn_decomp._files.store.summary_file import result_sha256
+from clscn_decomp._network.problem import Problem, Restriction
+from clscn_decomp._network.results.record import Record, Table, flow_options
+from clscn_decomp._runtime.cancellation import Stopped
+
+from .decisions import Decision, decisions, nearest_reverses
+from .design import design_in
+from .solves import Clock, Job, Solved, bound_of, solve_in_turns
+
+_FINEST_GAP = 1e-8
+_ANY_PLAN = 1e6  # at this gap a solve is content with its first plan
+
+
+class Reverser:
+    """`rows` and `designs` hold what is known at any moment, each under the `name` of its row."""
+
+    def __init__(self, problem: Problem, record: Record, within: float, amount: float | None, runner: Runner) -> None:
+        summary, network = record.summary, problem.network
+        assert summary.objective is not None
+        self._problem, self._summary, self._runner = problem, summary, runner
+        self._header = Reversals(result_sha256(summary), within, [], amount)
+        margin, self._options = self._header.margin(summary.objective), flow_options(summary)
+        self.threshold = summary.objective + margin
+        self._design = design_in(problem, record.tables["design"])
+        self.rows: dict[str, Alternative] = {}
+        self.designs: dict[str, Table] = {}  # of the toss-ups
+        self._decisions: dict[str, Decision] = {}
+        for one in decisions(network, self._design):
+            row = Alternative(
+                site=network.sites[one.site].name,
+                open=one.used,
+                lower=bound_of(summary),
+                upper=None,
+                verdict="open",
+                decision=one.kind,
+                technology=None if one.facility is None else network.facilities[one.facility].technology,
+                period=None if one.period is None else network.periods[one.period],
+            )
+            self.rows[row.name], self._decisions[row.name] = row, one
+        gap = min(self._options.allowed_gap(summary.objective), margin / 10) / max(1.0, abs(summary.objective))
+        self._gaps = dict.fromkeys(self.rows, min(max(gap, 1e-6), 0.01))  # of each row's next solve
+        self._cheapest: dict[str, Bools] = {}  # the design of each row's `upper`
+        self._nearest: dict[str, list[Bools]] = {}
+        self._priced: set[bytes] = set()
+        self._unwritten: set[str] = set()  # of `designs`
+        self._folder: Path | None = None
+
+    def run(self, folder: Path | None, time_limit: float | None, *, resume: bool) -> None:
+        """With the result's `folder`, what is known is written there after each solve."""
+        runner, self._folder = self._runner, folder
+        with locked(folder) if folder else nullcontext(), runner.deferring_signals():
+            if folder:
+                files.check_alternatives_destination(self.rows, folder)
+                if resume and (earlier := files.read_alternatives(folder, self._summary)):
+                    self._take_up(earlier, files.read_designs(earlier, folder))
+            waiting = counted(len(self._open()), "choice")
+            runner.tell(f"Reversing {waiting}. A toss-up costs at most {money(self.threshold)}")
+            with suppress(Stopped):
+                self._settle(Clock.of(runner, time_limit))
+            self._save()
+
+    def _settle(self, clock: Clock) -> None:
+        # A turn much shorter than the result's own solve would seldom get as far as a bound.
+        runner, seconds = self._runner, self._summary.seconds
+        pricings = [((name, rank), seconds) for rank in (0, 1) for name in self._open()]
+        solve_in_turns(runner, clock, pricings, self._pricing, self._take_plan)
+        solve_in_turns(runner, clock, [(name, seconds) for name in self._open()], self._search, self._take_search)
+        solve_in_turns(runner, clock, [(name, seconds) for name in self.rows], self._any_plan, self._take_search)
+
+    def _open(self) -> list[str]:
+        """A plan without one site often uses another, so the sites in use go first."""
+        names = [name for name, row in self.rows.items() if row.verdict == "open"]
+        return sorted(names, key=lambda name: not self.rows[name].open)
+
+    def _near(self, name: str) -> list[Bools]:
+        if name not in self._nearest:
+            self._nearest[name] = nearest_reverses(self._problem.network, self._design, self._decisions[name])
+        return self._nearest[name]
+
+    def _job(self, restriction: Restriction, gap: float) -> Job:
+        options = msgspec.structs.replace(self._options, gap=gap, gap_amount=None)
+        return Job(replace(self._problem, restriction=restriction), options, decisive=self.threshold)
+
+    def _pricing(self, question: tuple[str, int]) -> Job | None:
+        name, rank = question
+        for design in self._near(name)[rank : rank + 1] if self.rows[name].verdict == "open" else ():
+            job = self._job(Restriction(design, design), self._gaps[name])
+            if design.tobytes() not in self._priced and not any(broken_by_design(job.problem, job.options)):
+                self._priced.add(design.tobytes())
+                return job
+        return None
+
+    def _search(self, name: str) -> Job | None:
+        if (row := self.rows[name]).verdict != "open":
+            return None
+        starts = [self._cheapest[name]] if name in self._cheapest else self._near(name)
+        return replace(self._job(self._decisions[name].reverse, self._gaps[name]), starts=starts, bound=row.lower)
+
+    def _any_plan(self, name: str) -> Job | None:
+        if (row := self.rows[name]).verdict != "firm" or row.upper is not None or row.lower == math.inf:
+            return None
+        job = self._job(self._decisions[name].reverse, _ANY_PLAN)
+        return replace(job, starts=self._near(name), bound=row.lower, decisive=None)
+
+    def _take_plan(self, _: object, solved: Solved) -> bool:
+        cost, design = solved.record.summary.objective, solved.operates
+        if cost is not None and design is not None:
+            for name, row in self.rows.items():
+                if (row.upper is None or cost < row.upper) and self._decisions[name].reversed_by(design):
+                    self._cheapest[name] = design
+                    if cost <= self.threshold:
+                        self.designs[name] = solved.record.tables["design"]
+                        self._unwritten.add(name)
+                    self._learn(name, upper=cost)
+        self._save()
+        return False
+
+    def _take_search(self, name: str, solved: Solved) -> bool:
+        """Returns whether another turn could settle the decision."""
+        summary = solved.record.summary
+        self._learn(name, lower=bound_of(summary))
+        self._take_plan(name, solved)
+        if summary.status is Status.OPTIMAL:  # if the verdict is still open, the threshold lies within the gap
+            self._gaps[name] /= 30
+            return self._gaps[name] >= _FINEST_GAP
+        return summary.status is Status.TIME_LIMIT
+
+    def _take_up(self, earlier: Reversals, designs: Mapping[str, Table]) -> None:
+        """Earlier figures hold for any threshold, but a toss-up needs its design."""
+        for row in (row for row in earlier.rows if row.name in self.rows):
+            upper = row.upper
+            if row.name in designs:
+                self._cheapest[row.name] = design_in(self._problem, designs[row.name])
+            if upper is not None and upper <= self.threshold:
+                if row.name in designs:
+                    self.designs[row.name] = designs[row.name]
+                else:
+                    upper = None
+            self._learn(row.name, row.lower, upper, quietly=True)
+
+    def _learn(self, name: str, lower: float = -math.inf, upper: float | None = None, *, quietly: bool = False) -> None:
+        old = self.rows[name]
+        upper = min((cost for cost in (upper, old.upper) if cost is not None), default=None)
+        lower = min(max(lower, old.lower), math.inf if upper is None else upper)
+        is_toss_up = upper is not None and upper <= self.threshold
+        self.rows[name] = row = msgspec.structs.replace(
+            old,
+            lower=lower,
+            upper=upper,
+            verdict="toss-up" if is_toss_up else "firm" if lower > self.threshold else "open",
+            design=files.design_file(name) if is_toss_up else None,
+        )
+        if row.verdict != old.verdict and not quietly:
+            self._runner.tell(f"  {row.choice}, against {row.reverse}: {row.verdict}")
+
+    def _save(self) -> None:
+        if self._folder:
+            found = msgspec.structs.replace(self._header, rows=list(self.rows.values()))
+            files.write_alternatives(found, {name: self.designs[name] for name in self._unwritten}, self._folder)
+            self._unwritten.clear()

@@ -1,0 +1,155 @@
+"""How the studies run their many solves: in turns under one time limit, and side by side on the ranks."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import msgspec
+
+from clscn_decomp._analysis.certify import certify
+from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.options import DEFAULTS, Options
+from clscn_decomp._base.status import Status
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.outcome import Plan
+from clscn_decomp._network.results.record import Record, Summary
+from clscn_decomp._runtime.cancellation import Stopped
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Link, Pool
+
+K = TypeVar("K")
+
+FINAL = Status.OPTIMAL, Status.INFEASIBLE  # more time cannot change these
+INSTANT = 1e-3  # seconds; a time limit cannot be 0
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A time limit that several solves share."""
+
+    deadline: float  # by time.monotonic(); inf without a limit
+
+    @classmethod
+    def of(cls, runner: Runner, time_limit: float | None) -> "Clock":
+        return cls(runner.started + (time_limit or math.inf))
+
+    @property
+    def left(self) -> float:
+        return max(0.0, self.deadline - time.monotonic())
+
+    def part(self, share: float) -> "Clock":
+        """A clock that runs out after this share of the time that is left."""
+        return Clock(time.monotonic() + share * self.left)
+
+    def turn(self, share: float = 1.0, at_least: float = 0.0) -> float | None:
+        """The time limit of one solve: a share of the time that is left, or `at_least` if that much is left."""
+        if (left := self.left) == math.inf:
+            return None
+        return max(INSTANT, min(left, max(share * left, at_least)))
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One solve, with all that is known before it starts."""
+
+    problem: Problem
+    options: Options
+    starts: Sequence[Bools] = ()  # designs to try first
+    bound: float = -math.inf  # proved for this problem
+    decisive: float | None = None  # the solve ends once its bound passes this cost, or it has a plan under it
+    keep_plan_below: float = -math.inf  # a cheaper plan comes back whole, with the quantities of every scenario
+
+    def within(self, seconds: float | None) -> "Job":
+        return replace(self, options=msgspec.structs.replace(self.options, time_limit=seconds))
+
+
+class Solved(NamedTuple):
+    record: Record  # verified, and without scenario plans
+    operates: Bools | None  # the design of its plan
+    plan: Plan | None  # only if the job asked for it
+
+
+def bound_of(summary: Summary) -> float:
+    """The bound as a number: inf if there is proved to be no plan, and -inf if nothing is proved."""
+    if summary.status is Status.INFEASIBLE:
+        return math.inf
+    return -math.inf if summary.bound is None else summary.bound
+
+
+def solve(runner: Runner, job: Job) -> Solved:
+    """Solve on all ranks. Raises Stopped after a signal."""
+    with runner.monitor(job.problem, job.options) as monitor:
+        solved = _solve(job, runner.pool, monitor)
+    if runner.interrupted():
+        runner.stopped()
+    return solved
+
+
+def solve_in_turns(
+    runner: Runner,
+    clock: Clock,
+    questions: Iterable[tuple[K, float]],
+    job_for: Callable[[K], Job | None],
+    take: Callable[[K, Solved], bool],
+) -> None:
+    """Work through independent questions until none is left or the time is up. Raises Stopped after a signal.
+
+    Each question comes with the shortest turn that is worth giving to it. `job_for` is asked just before the turn, so
+    it can use all answers so far, and gives None if they have settled the question. If `take` returns True, the
+    question goes to the back of the queue, and its next turn is at least twice as long.
+
+    With as many questions as ranks, each rank solves one at a time. Otherwise all ranks work on each in turn.
+    """
+    waiting, running = deque(questions), dict[Job, K]()
+    at_once = runner.ranks if len(waiting) >= runner.ranks else 1
+
+    def next_job() -> Job | None:
+        while waiting and clock.left:
+            question, shortest = waiting.popleft()
+            if job := job_for(question):
+                # Most questions are settled early, so each may take up to twice its equal share.
+                job = job.within(clock.turn(2 * at_once / (len(waiting) + 2), shortest))
+                running[job] = question
+                return job
+        return None
+
+    def take_answer(job: Job, solved: Solved) -> None:
+        if take(question := running.pop(job), solved):
+            waiting.append((question, 2 * solved.record.summary.seconds))
+
+    if at_once == 1:
+        while job := next_job():
+            take_answer(job, solve(runner, job))
+        return
+    signals = Monitor(DEFAULTS, interrupted=runner.interrupted)
+    with suppress(Stopped), runner.deferring_signals(), runner.pool.checking(signals):
+        runner.pool.link.stream(_solve_alone, next_job, take_answer)
+    if runner.interrupted():
+        runner.stopped()
+
+
+def _solve_alone(link: Link, job: Job) -> Solved:
+    """On any one rank."""
+    solved = _solve(job, Pool(), Monitor(job.options, within=link))
+    link.check()
+    return solved
+
+
+def _solve(job: Job, pool: Pool, monitor: Monitor) -> Solved:
+    from clscn_decomp._analysis import methods
+
+    monitor.start_from(None, job.bound)
+    monitor.memory.designs += job.starts
+    monitor.decisive = job.decisive
+    outcome = methods.solve(job.problem, pool, monitor)
+    options, plan = msgspec.structs.replace(job.options, scenario_plans=False), outcome.plan
+    record = certify(job.problem, options, outcome, seconds=monitor.seconds, ranks=pool.size)
+    if plan is None or (cost := record.summary.objective) is None:
+        return Solved(record, None, None)
+    whole = replace(plan, cost=cost, batches=list(plan.batches)) if cost < job.keep_plan_below else None
+    return Solved(record, plan.operates, whole)
