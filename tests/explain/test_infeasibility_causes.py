@@ -292,6 +292,35 @@ def test_a_limit_added_to_a_general_network_is_named(tmp_path, name, added, text
     assert words in texts(solve(read_instance(folder), alpha=0.5).infeasibility)[kind]
 
 
+@both_policies
+def test_an_instance_that_is_infeasible_only_for_its_surplus_is_told_so(policy):
+    tables = shop(
+        seasons=(1, 1), flow_rules=table("rule origin destination least", [("contract", "Depot", "Town", 45)])
+    )
+    causes = {cause["kind"]: cause for cause in found_in(tables, policy=policy)["causes"]}
+    assert causes.keys() == {"surplus", "flow_rule"}
+    assert "'bike'" in causes["surplus"]["text"] and "surplus_cost" in causes["surplus"]["remedy"]
+    tables["products"]["surplus_cost"] = [0]
+    assert solve(Instance.from_tables(tables), policy=policy, alpha=1).status == "optimal"
+
+
+@pytest.mark.parametrize("kind", ["plant", "dc"])
+def test_capacity_is_for_a_unit_of_length(kind):
+    sites = [(*site[:3], 20 if site[1] == kind else None) for site in (MILL, DEPOT, TOWN)]
+    enough, short = (
+        Instance.from_tables(shop(*sites, seasons=(1, 3), periods=table("period length", [(1, 2), (2, length)])))
+        for length in (6, 5.9)
+    )
+    assert proof_of(enough, alpha=1) is None and solve(enough, alpha=1).status == "optimal"
+    assert [cause.kind for cause in proof_of(short, alpha=1).causes] == [f"{kind}_capacity"]
+
+
+def test_take_back_without_a_path_proves_nothing_where_selling_nothing_is_allowed():
+    instance = Instance.from_tables(obliged(share=0.5))
+    assert proof_of(instance, policy="adaptive", alpha=0) is None
+    assert solve(instance, policy="adaptive", alpha=0).objective == pytest.approx(25 * 99)
+
+
 def test_take_back_names_the_site_that_is_too_small():
     found = found_in(obliged(*LOOP, share=0.32), beta=0.25)  # 4 of the 12.5 expected, into a capacity of 3
     assert "collection site capacity at 'Bin'. Another 1" in texts(found)["collection_capacity"]

@@ -8,11 +8,9 @@ import pytest
 
 from clscn_decomp import Instance, read_instance
 from clscn_decomp._analysis.explain.proofs import prove_infeasible
-from clscn_decomp._analysis.methods import solve
+from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import make_options
-from clscn_decomp._runtime.monitor import Monitor
-from clscn_decomp._runtime.pool import Pool
 from support.cases import known_cases
 from support.random_general import random_general
 from support.tables import table
@@ -55,8 +53,10 @@ def forward_network(pick):
     ]
     return {
         "sites": table("site kind technology fixed_cost capacity status earliest single_source", sites),
-        "products": table("product shortage_cost", [(product, 99) for product in products]),
-        "periods": table("period invest", [(period, "yes") for period in periods]),
+        "products": table(
+            "product shortage_cost backorder_cost", [(product, 99, pick([None, 1])) for product in products]
+        ),
+        "periods": table("period invest length", [(period, "yes", pick([1, 1, 0.5, 2])) for period in periods]),
         "modes": table("mode", [("road",), ("sea",)]),
         "freight": {"unit_cost": [1]},
         "lanes": table("origin destination mode lead_time min_load max_load", lanes),
@@ -70,9 +70,10 @@ def forward_network(pick):
 
 def assert_least_refuted_has_no_plan(problem, options):
     """Raises demand until there is a proof, and returns whether there was one."""
+    problem = problem.as_planned(options.policy)
     scaled = (replace(problem, demand=problem.demand * 1.1**step) for step in range(60))
     refuted = next((one for one in scaled if prove_infeasible(one, options)), None)
-    assert refuted is None or solve(refuted, Pool(), Monitor(options)).status == "infeasible"
+    assert refuted is None or Runner().solve(refuted, options).status == "infeasible"
     return refuted is not None
 
 

@@ -50,7 +50,7 @@ def _unmade(can: Capability) -> Iterator[Bottleneck]:
         yield Bottleneck("not_made", subject, None, remedy, size)
 
 
-# Each kind heeds one more limit than the one before it: what it says, and its remedy.
+# Why goods cannot arrive, each with its wording and its remedy. Each kind heeds one more limit than the one before.
 _DELAYS = {
     "no_path": (
         "no path of lanes, through sites that may open, brings",
@@ -116,25 +116,28 @@ def _on_the_way(can: Capability, markets: Bools, kind: str) -> str:
 
 
 def _closed_sets(options: Bools) -> Iterator[tuple[Bools, Bools]]:
-    """From [user, provider]: some sets of providers, each with the users that have no other."""
+    """`options` says which providers each user has. Yields sets of providers, each after the users with no other."""
     if (served := options.any(axis=1)).any():
         for providers in np.unique(np.r_[options[served], options.any(axis=0, keepdims=True)], axis=0):
             yield served & ~(options & ~providers).any(axis=1), providers
 
 
 def _pooled(can: Capability, kind: Kind, each: Floats) -> Iterator[tuple[str, str, str, float]]:
-    """A cause's kind, sites and remedy, and the total of `each`, [site]: of all, then of as many as may be open."""
-    own, noun = each[can.kinds == kind], NOUNS[kind]
-    sites = sites_named(can.network, kind, own > 0) if own.any() else f"the {noun}s"
+    """Sum a capacity, `each` [site], over the sites of a kind, and then over as many as site_counts lets open.
+
+    Each total comes after the kind of its cause, the words for its sites and its remedy.
+    """
+    sizes, noun = each[can.kinds == kind], NOUNS[kind]
+    sites = sites_named(can.network, kind, sizes > 0) if sizes.any() else f"the {noun}s"
     remedy = f"Raise a {noun}'s capacity, or add a {noun}{' or lanes from another' * (kind is Kind.DC)}."
-    yield f"{kind}_capacity", sites, remedy, float(own.sum())
+    yield f"{kind}_capacity", sites, remedy, float(sizes.sum())
     most = min((count.most for count in can.network.site_counts if count.kind is kind), default=np.inf)
-    if most < np.count_nonzero(own):
+    if most < np.count_nonzero(sizes):
         sites, remedy = f"{sites}, of which site_counts lets {most:g} open,", "Raise that most, or add capacity."
-        yield "site_counts", sites, remedy, np.sort(own)[::-1][: int(most)].sum()
+        yield "site_counts", sites, remedy, np.sort(sizes)[::-1][: int(most)].sum()
 
 
-def _with_stock(can: Capability, rate: float, size: Floats) -> tuple[str, Floats]:
+def _with_stock(can: Capability, rate: Floats | float, size: Floats) -> tuple[str, Floats]:
     """Words for the opening stock, if any, and [period]: that stock so far, with `rate` more in each period."""
     stock = size @ can.stock.sum(axis=0)
     return ", with the opening stock," * bool(stock.any()), (stock + rate).cumsum()
@@ -158,7 +161,7 @@ def _plant_time(can: Capability) -> Iterator[Bottleneck]:
             measures.append((size, can.by_site(np.where(pace > 0, can.rated, 0) * pace), "give", unit))
     for size, each, verb, unit in measures:
         for kind, plants, remedy, rate in _pooled(can, Kind.PLANT, each):
-            stock, limit = _with_stock(can, rate, size)
+            stock, limit = _with_stock(can, rate * can.length_share, size)
             yield Bottleneck(kind, f"{plants}{stock} can {verb}", unit, remedy, size, limit)
 
 
@@ -173,12 +176,15 @@ def _dc_room(can: Capability) -> Iterator[Bottleneck]:
     for markets, dcs in _closed_sets(sources):
         to = "the markets" if markets.all() else f"{sites_named(network, Kind.MARKET, markets)}, with no other source,"
         for kind, sites, remedy, limit in _pooled(can, Kind.DC, np.where(dcs, can.capacity, 0)):
-            yield Bottleneck(kind, f"{sites} can send {to}", unit, remedy, can.volume, limit, markets)
+            yield Bottleneck(
+                kind, f"{sites} can send {to}", unit, remedy, can.volume, limit * can.length_share, markets
+            )
     for market, dcs in zip(network.markets, sources, strict=True):
         if network.sites[market].single_source and dcs.sum() > 1:
             subject = f"the market {quoted(network.sites[market].name)} takes a single source, and one DC can send it"
             remedy, alone = "Clear its single_source, or raise a DC's capacity.", network.markets == market
-            yield Bottleneck("single_source", subject, unit, remedy, can.volume, can.capacity[dcs].max(), alone)
+            largest = can.capacity[dcs].max() * can.length_share
+            yield Bottleneck("single_source", subject, unit, remedy, can.volume, largest, alone)
 
 
 def _lane_loads(can: Capability) -> Iterator[Bottleneck]:

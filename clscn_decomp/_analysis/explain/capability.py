@@ -31,14 +31,15 @@ class Capability:
 
         # By facility. It is usable unless closed, displaced by a forced one, or left out of a given design.
         status = np.array([one.status for one in network.facilities], dtype=str)
-        self.rated = np.array([one.capacity for one in network.facilities], dtype=float)
+        self.rated = network.capacities.max(axis=1)  # in the longest period
+        self.length_share = network.lengths / network.lengths.max()  # [period]: of that capacity
         self.earliest = np.array([one.earliest for one in network.facilities], dtype=float)
         self.always_open = self.by_site((status == "open") & (self.earliest == 0)) > 0
         self.standing = network.joining_stock[:, products, 0] @ self.volume  # [site]
         too_small = exceeds(self.standing[site_of], self.rated) & (len(network.investment_periods) == 1)
         self.usable = (status == "open") | ((status != "closed") & ~self.always_open[site_of] & ~too_small)
         if problem.restriction is not None:
-            self.usable &= problem.restriction.upper.any(axis=1)
+            self.usable &= problem.restriction.upper.any(axis=-1).reshape(-1, len(status)).any(axis=0)
         self.makes = ~np.isnan(network.hours) & self.usable[:, None]  # [facility, product]
 
         # By site, and then by product and period.

@@ -1,9 +1,10 @@
 """Rules that cannot be kept at any alpha above 0."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.chance import MixingSet, RiskBudget
 from clscn_decomp._files.input.findings import quoted
@@ -15,10 +16,11 @@ from .wording import NOUNS, at_least, at_most, figure, sites_named
 
 
 def conflicts(problem: Problem, options: Options, can: Capability) -> Iterator[Cause]:
-    for site in np.flatnonzero(can.always_open & can.available & exceeds(can.standing, can.capacity)):
+    room = can.capacity * can.length_share[0]
+    for site in np.flatnonzero(can.always_open & can.available & exceeds(can.standing, room)):
         text = (
             f"The DC {quoted(can.network.sites[site].name)} must be open, but its opening stock has a volume "
-            f"of {figure(can.standing[site])} and its capacity is {figure(can.capacity[site])}."
+            f"of {figure(can.standing[site])} and its capacity is {figure(room[site])}."
         )
         yield Cause("opening_stock", text, "Raise its capacity, lower the stock, or clear its status.")
     if options.budget is not None or problem.network.site_counts:
@@ -34,17 +36,17 @@ def _needed_kinds(problem: Problem, options: Options, can: Capability) -> set[Ki
     promised = problem.service_cells[np.array([options.alpha, *(one.alpha for one in problem.service_groups)]) > 0]
     direct = can.senders(can.forward)[network.markets] @ (can.kinds != Kind.DC)
     needs = {Kind.PLANT: (can.plants_only & ~can.stock.any(axis=(0, 2)))[:, None], Kind.DC: ~direct[:, None, None]}
-    return {kind for kind, cells in needs.items() for own in promised if wanted[:, own & cells].any(axis=1).all()}
+    return {kind for kind, cells in needs.items() for asked in promised if wanted[:, asked & cells].any(axis=1).all()}
 
 
 def _site_counts(can: Capability, needed: set[Kind]) -> Iterator[Cause]:
     for count in can.network.site_counts:
-        own, noun = can.kinds == count.kind, NOUNS[count.kind]
-        if count.least > (available := int(can.available[own].sum())):
+        of_kind, noun = can.kinds == count.kind, NOUNS[count.kind]
+        if count.least > (available := int(can.available[of_kind].sum())):
             text = f"site_counts asks for at least {count.least:g} open {noun}s, and only {available} can open."
             yield Cause("site_counts", text, "Lower least, add sites, or check their status.")
-        if count.most < can.forced[own].sum():
-            forced = sites_named(can.network, count.kind, can.forced[own])
+        if count.most < can.forced[of_kind].sum():
+            forced = sites_named(can.network, count.kind, can.forced[of_kind])
             text = f"site_counts lets at most {count.most:g} open, and status forces {forced}."
             yield Cause("site_counts", text, "Raise most, or clear a status.")
         elif count.most < 1 and count.kind in needed:
@@ -55,10 +57,10 @@ def _budget(can: Capability, needed: set[Kind], budget: float | None) -> Iterato
     network, least = can.network, {}
     cheapest = can.least_by_site(np.array([one.fixed_cost * (one.status != "existing") for one in network.facilities]))
     for kind in Kind:
-        own = (can.kinds == kind) & np.isfinite(cheapest)
+        of_kind = (can.kinds == kind) & np.isfinite(cheapest)
         fewest = max([kind in needed, *(count.least for count in network.site_counts if count.kind is kind)])
-        further = max(0, int(fewest) - int((own & can.forced).sum()))
-        least[kind] = cheapest[own & can.forced].sum() + np.sort(cheapest[own & ~can.forced])[:further].sum()
+        further = max(0, int(fewest) - int((of_kind & can.forced).sum()))
+        least[kind] = cheapest[of_kind & can.forced].sum() + np.sort(cheapest[of_kind & ~can.forced])[:further].sum()
     if budget is not None and exceeds(total := sum(least.values()), budget):
         parts = ", ".join(f"{at_least(cost)} for {NOUNS[kind]}s" for kind, cost in least.items() if cost)
         text = f"The budget is {figure(budget)}, and the sites that must open cost at least {at_least(total)}: {parts}."
@@ -76,14 +78,12 @@ def _take_back(problem: Problem, options: Options, can: Capability) -> Iterator[
     connected = (takes @ senders)[network.markets]
     for product in np.flatnonzero((duty.share > 0) & np.isnan(duty.fee)):
         returns, share = problem.returns[:, :, product], duty.share[product]
-        totals, within_reach = returns.sum(axis=(1, 2)), returns[:, connected].reshape(len(returns), -1)
+        within_reach = returns[:, connected].reshape(len(returns), -1)
         if options.policy == "static":
             most = -MixingSet.of_values(-within_reach, RiskBudget.of(problem.probability, options.beta)).quantile.sum()
-            need, when = share * problem.probability @ totals, f"at beta {options.beta:g}"
+            need, when = share * problem.probability @ returns.sum(axis=(1, 2)), f"at beta {options.beta:g}"
         else:
-            worst = int((share * totals - within_reach.sum(axis=1)).argmax())
-            need, most = share * totals[worst], within_reach[worst].sum()
-            when = f"in scenario {quoted(problem.scenarios[worst])}"
+            need, most, when = _hardest_take_back(problem, options, product, share, connected)
         if exceeds(need, most + MARGIN * within_reach.shape[1]):
             where = "" if connected.all() else " from markets with a path to a site that uses them"
             text = (
@@ -92,3 +92,24 @@ def _take_back(problem: Problem, options: Options, can: Capability) -> Iterator[
             )
             other = "lower beta" if connected.all() else "add lanes to collection and recycling sites"
             yield Cause("take_back", text, f"Give it a collection_fee, lower min_collection, or {other}.")
+
+
+def _hardest_take_back(
+    problem: Problem, options: Options, product: int, share: float, connected: Bools
+) -> tuple[float, float, str]:
+    """What an adaptive plan must collect and what it can, in the scenario that proves the most, and words for that.
+
+    Returns follow sales, so a plan can avoid some by selling nothing in the markets that it cannot collect from. That
+    is open to every scenario but one: at any alpha above 0 some scenario is served in full, if only the easiest.
+    """
+
+    def figures(sold: Floats, pick: Callable[[Floats], np.intp], words: str) -> tuple[float, float, str]:
+        returns = problem.returns_of(sold)[:, :, product]
+        need, most = share * returns.sum(axis=(1, 2)), returns[:, connected].sum(axis=(1, 2))
+        scenario = int(pick(need - most))
+        return float(need[scenario]), float(most[scenario]), words.format(quoted(problem.scenarios[scenario]))
+
+    found = [figures(problem.demand * connected[:, None, None], np.argmax, "in scenario {}")]
+    if options.alpha > 0 and not problem.service_groups:
+        found.append(figures(problem.demand, np.argmin, "in scenario {}, which is the easiest to serve,"))
+    return max(found, key=lambda one: one[0] - one[1])

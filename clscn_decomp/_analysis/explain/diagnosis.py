@@ -11,10 +11,11 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
+from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.input.findings import quoted
-from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.problem import Problem, ServiceGroup
 from clscn_decomp._network.results.infeasibility import Cause, Infeasibility, reachable_level
 from clscn_decomp._network.results.record import Record
 
@@ -92,7 +93,10 @@ def _highest_level(levels: Levels, bound: float, reach: Callable[[float], float 
 
 
 def _deletion_filter(items: Sequence[T], suffice: Callable[[list[T]], bool]) -> list[T]:
-    """Some of `items` that still suffice, as all do and none does not. The later ones are let go first, in blocks."""
+    """A small subset of `items` that still suffices, given that all of them do and that none of them does not.
+
+    It tries to drop blocks of items, from the end of the list, and halves the size of the blocks in each pass.
+    """
     kept, size = list(items), len(items)
     while size > 1:
         size = (size + 1) // 2
@@ -168,15 +172,14 @@ def _other_levels(case: Case, trials: Trials) -> Iterator[Cause]:
 
 
 def _first_period(case: Case, trials: Trials) -> Iterator[Cause]:
-    """By bisection on how many periods keep their demand. All keep their returns."""
-    problem, periods = case.problem, case.problem.network.periods
+    """By bisection on the number of periods in which demand must be met."""
+    periods = case.problem.network.periods
 
     def has_plan(count: int) -> bool:
-        demand = problem.demand * (np.arange(len(periods)) < count)
-        return trials.plan(case.with_problem(demand=demand, returned=problem.returns)) is not None
+        return trials.plan(_promising_only(case, np.arange(len(periods)) < count)) is not None
 
     with suppress(Undecided):
-        if len(periods) > 1 and has_plan(0):
+        if len(periods) > 1 and has_plan(0) and not has_plan(len(periods)):
             met, unmet = 0, len(periods)
             while unmet - met > 1:
                 middle = (met + unmet) // 2
@@ -184,6 +187,17 @@ def _first_period(case: Case, trials: Trials) -> Iterator[Cause]:
             why = "Demand before it can be met, but not with that period's" if met else "Its demand alone cannot be met"
             text = f"The first period that fails is {quoted(periods[met])}. {why}."
             yield Cause("period", text, "Check that period's demand against the limits.")
+
+
+def _promising_only(case: Case, periods: Bools) -> Case:
+    """The case with no promise to meet demand in the other periods. Those may still get all that they could before."""
+    problem = case.problem
+    if case.options.policy == "static":  # it has no level of 0, so the demand goes, and deliveries become a surplus
+        network = replace(problem.network, surplus_cost=np.zeros(len(problem.network.products)))
+        return case.with_problem(network=network, demand=problem.demand * periods, returned=problem.returns)
+    groups = (replace(group, cells=group.cells & periods) for group in problem.service_groups)
+    rest = ServiceGroup("\0", 0.0, np.broadcast_to(~periods, problem.demand.shape[1:]))  # no user's name is like it
+    return case.with_problem(service_groups=(*groups, rest))
 
 
 def _pricing(case: Case, trials: Trials) -> Iterator[Cause]:

@@ -40,10 +40,10 @@ def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None
     for cells, group in zip(problem.service_cells[1:], problem.service_groups, strict=True):
         causes += _Service(problem, options, cells, group.alpha, group.name, tight).causes()
     rest = _Service(problem, options, problem.service_cells[0], options.alpha, None, tight)
-    if (own := rest.causes()) and not causes:
+    if (at_alpha := rest.causes()) and not causes:
         servable = round(float(problem.probability[~np.any(rest.lost, axis=0)].sum()), 12)
         bound = min(servable, Levels.of(problem.probability).below(options.alpha))
-    causes = (causes + own)[:_MOST_CAUSES]
+    causes = (causes + at_alpha)[:_MOST_CAUSES]
     return Infeasibility(causes=causes, alpha_at_least=None, alpha_at_most=bound, complete=False) if causes else None
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._files.input.findings import quoted, some
-from clscn_decomp._network.problem import Kind, Restriction
+from clscn_decomp._network.problem import Facility, Kind, Restriction
 
 from .trials import Case
 from .wording import NOUNS, figure, lane_name
@@ -17,7 +17,7 @@ from .wording import NOUNS, figure, lane_name
 Change = Callable[[Any, Bools, float], Any]  # the new value, from the old one, the members chosen and an amount
 
 _FAR = 1000  # times the largest limit. A process that earns must keep some limit, or the cost has no lower bound
-_CAPACITY_UNITS = dict.fromkeys((Kind.PLANT, Kind.RECYCLING, Kind.PROCESSOR), "hours a period")
+_CAPACITY_UNITS = dict.fromkeys((Kind.PLANT, Kind.RECYCLING, Kind.PROCESSOR), "hours")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,17 @@ def _freed(old: Restriction, chosen: Bools, _: float) -> Restriction:
     return replace(old, lower=old.lower & ~chosen[:, None], upper=old.upper | chosen[:, None])
 
 
+def _released(old: tuple[Facility, ...], chosen: Bools, _: float) -> tuple[Facility, ...]:
+    return tuple(
+        replace(row, status="existing" if row.shut else "candidate", shut=False) if free else row
+        for row, free in zip(old, chosen, strict=True)
+    )
+
+
+def _surplus_allowed(old: Floats | None, chosen: Bools, _: float) -> Floats:
+    return np.where(chosen, 0.0, np.nan if old is None else old)
+
+
 def _largest(limits: Any) -> float:
     return float(np.max(limits, where=np.isfinite(limits), initial=1))
 
@@ -92,6 +103,9 @@ def relaxations(case: Case) -> list[Relaxation]:
     # fmt: off
     add("design", "problem.restriction", _freed, [problem.restriction is not None] * len(facilities),
         "what the given design fixes at {}", facility, "Change the design there, or solve without one.")
+    add("surplus", "network.surplus_cost", _surplus_allowed, np.isnan(network.surplus_costs),
+        "the rule that a market gets no more of {} than its demand", lambda k: quoted(network.products[k]),
+        "To let markets take a surplus, give a surplus_cost in products, which may be 0. Or add another outlet.")
     for option, unit in (("budget", "of fixed cost"), ("carbon_cap", "of emissions")):
         if (cap := getattr(options, option)) is not None:
             add(option, f"options.{option}", lambda old, _, more: None if more == math.inf else old + more, True,
@@ -114,7 +128,7 @@ def relaxations(case: Case) -> list[Relaxation]:
             "the min_collection of {}", lambda k: quoted(network.products[k]), "Lower it, or give a collection_fee.")
     add("single_source", "network.sites", _edited("single_source", _to(False)),
         [one.single_source for one in network.sites], "single sourcing at {}", site, "Clear single_source.")
-    add("status", "network.facilities", _edited("status", _to("candidate")),
+    add("status", "network.facilities", _released,
         [one.status in ("open", "closed") for one in facilities],
         "the status given to {}", facility, "Make it candidate.")
     add("earliest", "network.facilities", _edited("earliest", _to(0)), [one.earliest for one in facilities],
@@ -138,12 +152,13 @@ def relaxations(case: Case) -> list[Relaxation]:
             np.isfinite(runs.most + runs.hours).any(axis=2, keepdims=True),
             "the limit in processes on {}", lambda f, p, _: f"{quoted(runs.names[p])} at {facility(f)}",
             "Raise most, or run the process at another site.", "runs a period", _largest(runs.most))
+    per = "a period" if network.length is None else "per unit of length"
     for kind in Kind:
         limits = np.where(kinds == kind, [one.capacity for one in facilities], np.inf)
         most = _FAR * _largest(limits) if kind is Kind.PROCESSOR else math.inf
         add(f"{kind}_capacity", "network.facilities", _edited("capacity", _raised(most)), np.isfinite(limits),
             f"the limit on {NOUNS[kind]} capacity at {{}}", facility, f"Raise it, or add a {NOUNS[kind]}.",
-            _CAPACITY_UNITS.get(kind, "in volume a period"), _largest(limits))
+            f"{_CAPACITY_UNITS.get(kind, 'in volume')} {per}", _largest(limits))
     unable = np.isnan(network.hours) & (kinds == Kind.PLANT)[:, None]
     add("technology", "network.hours", _to(np.where(unable, np.nan_to_num(network.hours).max(axis=0, initial=0),
         network.hours)), unable.any(axis=0),

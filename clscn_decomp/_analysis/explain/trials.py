@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from clscn_decomp._analysis.certify import certify
-from clscn_decomp._base.errors import SolverError
+from clscn_decomp._base.errors import InstanceError, SolverError
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.problem import Problem
@@ -65,7 +65,8 @@ class Trials:
         """The service of a verified plan, or None if there is proved to be none. Raises Undecided."""
         try:
             return self._decide(case)
-        except (Undecided, SolverError) as error:  # a failure here must not cost the user the solve's own answer
+        except (Undecided, SolverError, InstanceError) as error:
+            # A relaxed case may be one that the solver fails on or refuses. The user must still get the solve's answer.
             logger.debug("A trial solve is undecided: %r", error)
             self.all_decided = False
             raise Undecided from error
