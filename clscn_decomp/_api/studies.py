@@ -22,10 +22,11 @@ from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.holdout import solved_part
 from clscn_decomp._network.results.record import Record, Summary, Table
 
-from .instance import Instance, StrPath, load_instance, load_problem, path_of
+from .instance import Instance, StrPath, load_instance, load_problem, path_of, problem_of
 from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, read_result, record_of
+from .rules import Rules, with_rules
 from .service import require_plan
 from .solving import Design, requested
 
@@ -54,6 +55,7 @@ def study(
     design: Design | None = None,
     warm_start: Result | StrPath | None = None,
     holdout: float = 0.0,
+    rules: Rules = None,
     out: StrPath | None = None,
     resume: bool = False,
     checkpoint_every: float = CHECKPOINT_SECONDS,
@@ -75,10 +77,11 @@ def study(
                 check_destination(place, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
+        compiled = with_rules(problem_of(whole), rules).rules if rules else None
         what_ifs = WhatIfs(
             runner,
             whole.cases,
-            lambda case, tell: requested(whole, options, case, design, tell),
+            lambda case, tell: requested(whole, options, case, design, tell, holdout, compiled),
             holdout=holdout,
             folder=folder,
             checkpoint_every=checkpoint_every,
@@ -109,6 +112,7 @@ def alternatives(
     *,
     within: float | None = None,
     within_amount: float | None = None,
+    rules: Rules = None,
     time_limit: float | None = None,
     resume: bool = False,
     comm: Any = None,
@@ -132,7 +136,7 @@ def alternatives(
         record, folder = record_of(result), path_of(result)
         if resume and folder is None:
             raise InstanceError([Fault("There is no folder to resume from.", "Give the result as its folder.")])
-        reverser = Reverser(_decided_problem(instance, record, folder, runner), record, share, amount, runner)
+        reverser = Reverser(_decided_problem(instance, rules, record, folder, runner), record, share, amount, runner)
         reverser.run(folder, time_limit, resume=resume)
         if interrupted := runner.interrupted():
             runner.note_interruption()
@@ -142,13 +146,13 @@ def alternatives(
 
 
 def _decided_problem(
-    instance: Instance | StrPath | None, record: Record, folder: Path | None, runner: Runner
+    instance: Instance | StrPath | None, rules: Rules, record: Record, folder: Path | None, runner: Runner
 ) -> Problem:
     summary, place = record.summary, str(folder or "")
     if summary.options.get("design") or summary.certificate:
         text = "This plan was calibrated." if summary.certificate else "This design was given, so nothing was decided."
         raise InstanceError([Fault(text, "Name the result of a plain solve.", place)])
-    problem = load_problem(instance, runner.tell, solved=summary)
+    problem = with_rules(load_problem(instance, runner.tell, solved=summary), rules)
     if fingerprint(problem) != summary.instance_sha256:
         text = "This result was not solved from this instance, or the instance has changed since."
         raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", place)])

@@ -8,7 +8,7 @@ import pytest
 from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, study, verify
-from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.pipeline import PreparedSolve
 from clscn_decomp._analysis.studies.design import with_design
 from clscn_decomp._analysis.studies.solves import Clock
 from clscn_decomp._api.instance import cases_of, problem_of
@@ -196,15 +196,15 @@ def test_a_case_takes_over_a_design_that_beats_its_own_and_regret_rests_on_bound
     """The first solve of base is held to a poor design, as if its search had stalled there."""
     instance = Instance.from_tables(two_mills([("dearer", "costs", None, "unit_cost", 3, None)]))
     poor = with_design(problem_of(instance), {"site": ["Old", "New", "Hub"]}, "").restriction
-    search, held = Runner.search, [replace(poor, source=None)]
+    search, held = PreparedSolve._search, [replace(poor, source=None)]
 
-    def stalling(runner, problem, options, *rest):
+    def stalling(prepared, options, started):
         if not held:
-            return search(runner, problem, options, *rest)
-        outcome = runner.solve(replace(problem, restriction=held.pop()), options)
+            return search(prepared, options, started)
+        outcome = prepared.runner.solve(replace(prepared.parts.solved, restriction=held.pop()), options)
         return replace(outcome, status=Status.STALLED, bound=300.0)
 
-    monkeypatch.setattr(Runner, "search", stalling)
+    monkeypatch.setattr(PreparedSolve, "_search", stalling)
     found = study(instance, alpha=0.75, out=out if stored else None)
     assert [row["objective"] for row in found.rows] == pytest.approx([340, 400])
     assert verify(instance, found.result("base")) == [] and "design" not in found.result("base").summary["options"]

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import msgspec
 
 from clscn_decomp._analysis.certify import check_solvable
-from clscn_decomp._analysis.pipeline import nothing_to_resume, prepare_solve, solve_and_store
-from clscn_decomp._analysis.runner import OnProgress, Runner, WarmStart
+from clscn_decomp._analysis.pipeline import WarmStart, nothing_to_resume, prepare_solve, solve_and_store
+from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._analysis.service.holdout import Holdout
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError
@@ -145,12 +145,6 @@ class WhatIfs:
             if record := self._stored(case):
                 self._keep(case, record, written=True)
 
-    def _planned(self, case: str) -> Problem:
-        """The case as its solve sees it: without the scenarios kept back, and with the branches of `wait`."""
-        options = self._options[case]
-        solved = Holdout.of(self._problem(case), self._holdout, options.seed).solved
-        return solved.as_planned(options.policy, options.wait)
-
     def _place(self, case: str) -> Path | None:
         return self._folder and self._folder / files.file_name(case)
 
@@ -264,8 +258,9 @@ class WhatIfs:
     def _pricing(self, pair: tuple[str, str]) -> Job | None:
         (owner, case), key = pair, self._key(*pair)
         options = self._options[case]
+        problem = Holdout.of(self._problem(case), self._holdout, options.seed).solved
         try:
-            given = with_design(self._planned(case), self._records[owner], "another case")
+            given = with_design(problem, self._records[owner], "another case")
         except InstanceError as error:  # the design has a site, a technology, a period or paths that this case lacks
             self._prices[key] = _Price(OTHER_BRANCHES if isinstance(error, OtherBranchesError) else "infeasible")
             return None

@@ -9,8 +9,16 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
+from clscn_decomp._base.status import bound_text
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, search_flags, solve_flags
+from clscn_decomp._cli.flags import (
+    checkpoint_flags,
+    instance_argument,
+    model_flags,
+    rules_flag,
+    search_flags,
+    solve_flags,
+)
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, complain, money, percent, say
 
@@ -20,6 +28,7 @@ from clscn_decomp._cli.terminal import aligned, complain, money, percent, say
 @model_flags
 @search_flags
 @solve_flags
+@rules_flag
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
@@ -52,8 +61,9 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
             return "-" if row is None else str(row["status"])
         if row["status"] == "optimal" and row["case"] in finished:
             return money(row["regret"])
-        least, most = _down(row["regret_least"]), _up(row["regret_most"])
-        return f"{least} to {most}" if row["regret_most"] is not None else "unproved"
+        if (most := row["regret_most"]) is None or row["regret_least"] is None:
+            return "unproved"
+        return f"{bound_text(row['regret_least'])} to {money(math.ceil(100 * most) / 100)}"
 
     if owners := list(dict.fromkeys(owner for owner, _ in regret)):
         rows = [[owner, *(cell(regret.get((owner, case))) for case in names)] for owner in owners]
@@ -87,6 +97,7 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
     metavar="MONEY",
     help="The same in money. Alone it replaces the default share; with --within, either will do.",
 )
+@rules_flag
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop this long after the command's start.")
 @click.option("--resume", is_flag=True, help="Keep the bounds that RESULT holds, and search only for what is open.")
 @click.pass_obj
@@ -106,7 +117,7 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
         return Exit.INCONCLUSIVE
     rows = [["decision", "against", "verdict", "the reverse costs at least", "a plan costs"]]
     for row in found.rows:
-        lower = "infeasible" if row.lower == math.inf else _down(row.lower if row.lower > -math.inf else None)
+        lower = "infeasible" if row.lower == math.inf else bound_text(row.lower if row.lower > -math.inf else None)
         rows.append([row.choice, row.reverse, row.verdict, lower, money(row.upper)])
     counts = Counter(row.verdict for row in found.rows)
     say("", *aligned(rows, "<<<>>"), "")
@@ -117,12 +128,3 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
         say(f"To see a toss-up in full, solve with the same flags and --design {shlex.quote(str(result / file))}")
     say(f"Wrote {result / 'alternatives.csv'}")
     return Exit.DONE
-
-
-def _down(bound: float | None) -> str:
-    """Bounds are rounded to the side on which they stay true."""
-    return money(bound and math.floor(round(100 * bound, 4)) / 100)
-
-
-def _up(bound: float | None) -> str:
-    return money(bound and math.ceil(round(100 * bound, 4)) / 100)
