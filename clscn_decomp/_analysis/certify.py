@@ -51,17 +51,24 @@ def model_size(problem: Problem) -> ModelSize:
     return ModelSize(lanes, carried, len(network.periods), len(problem.scenarios), problem.demand[0].size)
 
 
-def certify(problem: Problem, options: Options, outcome: Outcome, *, seconds: float, ranks: int) -> Record:
+def certify(
+    problem: Problem, options: Options, outcome: Outcome, *, seconds: float, ranks: int, calibrated: bool = False
+) -> Record:
     """Price the outcome and verify its plan. Raises SolverError, so that no plan gets out unless it holds.
 
     The ranks that hold an adaptive plan must still serve. The record needs neither them nor the plan.
+    A `calibrated` static plan is made for demand beyond the scenarios, so it may exceed the highest of an uncertain cell.
     """
     plan, pricing, audit, encoded = outcome.plan, None, None, None
     if plan is not None and options.policy == "adaptive":
         pricing, audit, encoded = _certify_shares(problem, options, plan)
     elif plan is not None:
-        pricing = price(problem, options, plan)
-    record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
+        pricing = price(problem, options, plan, calibrated=calibrated)
+        design = design_table(problem.network, plan.operates)
+        audit = Audit(problem, msgspec.structs.asdict(options), design, calibrated=calibrated)
+    record = make_record(
+        options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem.as_stated())
+    )
     record.summary.options.update(stated_choices(problem))
     if plan is not None and (faults := verify(problem, record, audit)):
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])
@@ -109,5 +116,5 @@ def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[
 
 
 def _empty_totals(problem: Problem, options: Options, operates: Bools) -> tuple[Pricing, Audit]:
-    design = design_table(problem.network, operates)
+    design = design_table(problem.network, operates, problem.branches)
     return Pricing(problem, options, operates), Audit(problem, msgspec.structs.asdict(options), design)

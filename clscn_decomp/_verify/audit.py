@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats, Ints
-from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.holdout import solved_part
-from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, Table, plan_columns
+from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, Table, is_older, plan_columns
 
-from .design import DESIGN_RULES, Design, Settings
+from .design import Settings, broken_rules, read_designs
 from .findings import Findings, figure
 from .plans import Facts, Plans, Reader, Rows
-from .rules import CONVEX_RULES, RULES, Checks
+from .rules import CONVEX_RULES, MARKET_BALANCE, RULES, RULES_ON_RETURNS, Checks
 from .stated import Statement, stated_search
 from .totals import Totals, lowest_share, returns_of, service_cells, slacks, worst_service
 
@@ -31,11 +31,19 @@ class Audit:
     For an adaptive plan, `add` every batch and then `add_idle`, or merge the `totals` of audits of its parts.
     """
 
-    def __init__(self, problem: Problem, options: Mapping[str, Any], design: Table) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Mapping[str, Any],
+        design: Table,
+        *,
+        calibrated: bool = False,
+        older: bool = False,
+    ) -> None:
         network, self.problem, self.findings = problem.network, problem, Findings()
         self.design_findings = Findings()  # apart, since every part's audit makes them
-        self.settings = Settings.read(options, self.design_findings)
-        self.design = Design(network, design, self.design_findings)
+        self.settings = Settings.read(options, self.design_findings, calibrated=calibrated, older=older)
+        self.designs = read_designs(network, problem.branches, design, self.design_findings)  # [path]
         self.reader = Reader(problem, self.findings)
         self.totals = Totals(problem, self.reader.size, self.settings.discount_rate, self.findings)
         per_market, markets = len(network.products), len(network.markets)
@@ -45,8 +53,7 @@ class Audit:
     @_QUIET
     def add(self, batch: ScenarioPlans) -> None:
         rows, _ = self.reader.read(batch, "scenario_plans")
-        present = np.bincount(rows.scenario, minlength=1) > 0
-        self._add_plans(np.flatnonzero(present), rows._replace(scenario=(np.cumsum(present) - 1)[rows.scenario]))
+        self._add_plans(np.flatnonzero(np.bincount(rows.scenario, minlength=1)), rows)
 
     @_QUIET
     def add_idle(self) -> None:
@@ -55,20 +62,29 @@ class Audit:
         self._add_plans(np.flatnonzero(self.totals.seen == 0), Rows(none, none, np.zeros(0)))
 
     def _add_plans(self, batch: Ints, rows: Rows) -> None:
+        """The scenarios of the batch are taken in groups that share a path, and so a design."""
         problem, totals = self.problem, self.totals
         totals.seen[batch] += 1
-        for start in range(0, len(batch), self._group):
-            scenarios, own = batch[start : start + self._group], rows
-            if len(batch) > self._group:
-                kept = (rows.scenario >= start) & (rows.scenario < start + self._group)
-                own = Rows(rows.scenario[kept] - start, rows.entry[kept], rows.quantity[kept])
-            available = problem.disruptions.available[scenarios] if problem.disruptions else None
-            names = [problem.scenarios[at] for at in scenarios]
-            facts = Facts(names, problem.demand[scenarios], returns_of(problem, scenarios), available)
-            plans = self._checked(facts, own, RULES, scenarios)
-            totals.add_costs(plans, scenarios)
-            totals.add_fees(plans, scenarios)
-            totals.add_service(plans, scenarios, facts.demand, facts.returns)
+        for path in np.unique(problem.paths[batch]).tolist():
+            on_path = batch[problem.paths[batch] == path]
+            for scenarios in np.split(on_path, range(self._group, len(on_path), self._group)):
+                position = np.full(len(problem.scenarios), -1)
+                position[scenarios] = np.arange(len(scenarios))
+                some = rows._replace(scenario=position[rows.scenario])
+                if len(scenarios) < len(batch):
+                    kept = np.flatnonzero(some.scenario >= 0)
+                    some = Rows._make(column[kept] for column in some)
+                facts = Facts(
+                    [problem.scenarios[at] for at in scenarios],
+                    problem.demand[scenarios],
+                    returns_of(problem, scenarios),
+                    problem.disruptions.available[scenarios] if problem.disruptions else None,
+                    stated=None if problem.returned is None else ~np.isnan(problem.returned[scenarios]),
+                )
+                plans = self._checked(path, facts, some, RULES, scenarios)
+                totals.add_costs(plans, scenarios)
+                totals.add_fees(plans, scenarios)
+                totals.add_adaptive_service(plans, scenarios)
 
     def add_mean(self, rows: Rows, *, static: bool) -> Plans:
         """The one plan of the flows and operations tables: a static plan, or the mean of plans that were not kept."""
@@ -76,23 +92,30 @@ class Audit:
         everyone = np.arange(len(probability))
         groups = np.split(everyone, range(self._group, len(everyone), self._group))
         returns = np.sum([np.tensordot(probability[some], returns_of(problem, some), 1) for some in groups], axis=0)
-        available = None
-        if problem.disruptions and not static:
-            available = np.tensordot(probability, problem.disruptions.available, 1)[None]
-        facts = Facts(None, np.tensordot(probability, problem.demand, 1)[None], returns[None], available)
-        plans = self._checked(facts, rows._replace(scenario=0 * rows.entry), RULES if static else CONVEX_RULES, None)
+        facts = Facts(None, np.tensordot(probability, problem.demand, 1)[None], returns[None], None)
+        rules: Iterable[Callable[[Plans], Checks]] = RULES if static else CONVEX_RULES
+        if static:
+            facts = facts._replace(highest=problem.demand.max(axis=0))
+        if not static and problem.disruptions:
+            facts = facts._replace(available=np.tensordot(probability, problem.disruptions.available, 1)[None])
+        if not static and problem.returned is not None:
+            stated = ~np.isnan(problem.returned)
+            facts = facts._replace(stated=stated[:1])
+            if (stated != stated[0]).any():  # then the mean of the returns does not follow from that of the sales
+                rules = [rule for rule in rules if rule not in RULES_ON_RETURNS]
+        plans = self._checked(0, facts, rows._replace(scenario=0 * rows.entry), rules, None)
         for some in groups if problem.cost_factors else [everyone]:
             totals.add_costs(plans, some)
         if static:
             totals.add_fees(plans, everyone)
             for some in groups:
-                totals.add_service(plans, some, problem.demand[some], returns_of(problem, some))
+                totals.add_static_service(plans, some)
         return plans
 
     def _checked(
-        self, facts: Facts, rows: Rows, rules: Iterable[Callable[[Plans], Checks]], scenarios: Ints | None
+        self, path: int, facts: Facts, rows: Rows, rules: Iterable[Callable[[Plans], Checks]], scenarios: Ints | None
     ) -> Plans:
-        plans = Plans(self.problem, self.reader, self.design, self.settings, facts, rows)
+        plans = Plans(self.problem, self.reader, self.designs[path], self.settings, facts, rows)
         for check in (check for rule in rules for check in rule(plans) if check.broken.any()):
             self.findings.add_where(check.broken, check.rule, check.describe)
             if check.label is not None and scenarios is not None:
@@ -104,8 +127,10 @@ class Audit:
         """Once all plans are in: the rules on the design, and those on scenario plans as a whole."""
         names, totals, findings = self.problem.scenarios, self.totals, self.findings
         findings.merge(self.design_findings)
-        for rule, detail in (broken for check in DESIGN_RULES for broken in check(self.design, self.settings)):
+        for rule, detail in broken_rules(self.designs, self.problem.branches, self.settings):
             findings.add(rule, detail, "design")
+        for name in _misplaced_scenarios(self.problem):
+            findings.add("Thresholds", f"the demand of scenario {name} does not lead along its path", "summary")
         for at in np.flatnonzero(totals.seen > 1):
             findings.add("One plan per scenario", f"{names[at]} has rows in several places", "scenario_plans")
         # [50, 54] An adaptive plan knows its scenario's returns, so it must always keep within them.
@@ -126,36 +151,88 @@ class Audit:
 
 
 @_QUIET
-def verify(problem: Problem, record: Record, audit: Audit | None = None) -> list[Fault]:
+def verify(problem: Problem, record: Record, audit: Audit | None = None, *, as_solved: bool = False) -> list[Fault]:
     """Every rule that the result breaks and every figure that it misstates, as a few examples of each.
 
     No faults is a pass only if `why_unverifiable` gives no reason. The instance's hash is not compared.
-    An `audit` that has taken in all scenario plans stands for them.
+    An `audit` that has taken in all scenario plans stands for them. An older result must keep the rules that it was
+    solved under and, unless `as_solved`, also today's.
     """
-    summary, findings = record.summary, Findings()
-    if summary.objective is not None:
-        static, whole = summary.policy == "static", audit is not None or why_unverifiable(record) is None
-        if audit is None:
-            audit = Audit(solved_part(problem, record), summary.options, record.tables["design"])
-            if whole and not static:
-                for batch in record.scenario_plans or ():
-                    audit.add(batch)
-                audit.add_idle()
-        findings, delivered = audit.findings, None
-        stated = Statement(audit.problem, record, audit.reader, audit.design, audit.settings, audit.totals)
-        read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
-        rows = Rows._make(np.concatenate(pair) for pair in zip(*(own for own, _ in read.values()), strict=True))
-        if static:
-            delivered = audit.add_mean(rows, static=True).delivered[0]
-        elif whole:
-            stated.expected_quantities(rows)
-        else:
-            audit.add_mean(rows, static=False)
-            stated.take_on_trust()
-        audit.conclude(adaptive=not static)
-        stated.check(*read["flows"], _service_levels(audit, summary, stated.service, delivered))
+    findings, older = Findings(), is_older(record.summary)
+    if record.summary.objective is not None:
+        try:
+            problem = solved_part(problem, record) if audit is None else audit.problem
+        except InstanceError as error:
+            return error.faults
+        findings = _examined(problem, record, audit, older=older).findings
     stated_search(record, findings)
-    return findings.faults()
+    if findings.rules or as_solved or not older or record.summary.objective is None:
+        return findings.faults()
+    return _broken_today(_examined(problem, record, None, older=False))
+
+
+def _examined(problem: Problem, record: Record, audit: Audit | None, *, older: bool) -> Statement:
+    summary = record.summary
+    static, whole = summary.policy == "static", audit is not None or why_unverifiable(record) is None
+    if audit is None:
+        calibrated = summary.certificate is not None
+        audit = Audit(problem, summary.options, record.tables["design"], calibrated=calibrated, older=older)
+        if whole and not static:
+            for batch in record.scenario_plans or ():
+                audit.add(batch)
+            audit.add_idle()
+    stated, delivered = Statement(problem, record, audit.reader, audit.designs, audit.settings, audit.totals), None
+    read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
+    rows = Rows._make(np.concatenate(pair) for pair in zip(*(sound for sound, _ in read.values()), strict=True))
+    if static:
+        delivered = audit.add_mean(rows, static=True).delivered[0]
+    elif whole:
+        stated.expected_quantities(rows)
+    else:
+        if not problem.branches:  # a mean over several designs keeps the rules of none of them
+            audit.add_mean(rows, static=False)
+        stated.take_on_trust()
+    audit.conclude(adaptive=not static)
+    stated.check(*read["flows"], _service_levels(audit, summary, stated.service, delivered))
+    return stated
+
+
+def _broken_today(stated: Statement) -> list[Fault]:
+    """Of an older result that keeps its own rules: which of today's it breaks, and which figures those change."""
+    summary, findings, actual = stated.summary, stated.findings, stated.actual
+    # That it lists no surplus, or that many sums change with one cost, says nothing more to the user.
+    passed_over = {MARKET_BALANCE, "Returns service", *(rule for rule in findings.rules if rule.startswith("Stated"))}
+    is_shut = any(facility.shut for facility in stated.problem.network.facilities)
+    for rule, kind in (
+        ("A site that a case shuts pays its closing cost" if is_shut else "Changing size is not closing", "closing"),
+        ("Surplus at a market", "surplus"),
+        ("Returns follow sales", "fees"),
+    ):
+        findings.compare(rule, f"cost.{kind}", (summary.cost or {}).get(kind, 0.0), actual[kind], stated.size)
+    if summary.policy == "static" and summary.revenue is not None and summary.risk is not None:
+        findings.compare("Profit under static", "revenue", summary.revenue, stated.totals.revenue)
+        profit = actual["closing"] - (summary.cost or {}).get("closing", 0.0) - actual["mean"]  # at its closing costs
+        findings.compare(
+            "Profit under static", "the mean profit", -summary.risk.mean, profit, stated.size + summary.revenue
+        )
+    return findings.faults(without=passed_over)
+
+
+def _misplaced_scenarios(problem: Problem) -> list[str]:
+    """Under `wait`, the scenarios whose demand before a split lies outside the thresholds of their label."""
+    if not (branches := problem.branches):
+        return []
+    wrong = np.zeros(len(problem.scenarios), dtype=bool)
+    for split in branches.splits:
+        period = problem.network.periods.index(split.period)
+        depth, edges = branches.periods.tolist().index(period), [-np.inf, *split.thresholds, np.inf]
+        total = problem.demand[..., :period].sum(axis=(1, 2, 3))
+        for path, labels in enumerate(branches.labels):
+            if "/".join(labels[:depth]) == split.branch:
+                part = split.labels.index(labels[depth])
+                outside = (total * (1 + 1e-9) < edges[part]) | (total * (1 - 1e-9) > edges[part + 1])
+                wrong |= outside & (problem.paths == path)
+    return [problem.scenarios[at] for at in np.flatnonzero(wrong)]
 
 
 def why_unverifiable(record: Record) -> str | None:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
 
 EXAMPLES_PER_RULE = 3
 # A solver meets a row within 1e-7, and within 1e-6 in a MIP. Up to that, a quantity is noise and counts as none.
@@ -23,6 +24,11 @@ FIGURE_TOLERANCE = 1e-8
 def exceeds(amount: ArrayLike, limit: ArrayLike) -> Bools:
     """Whether a non-negative amount breaks a limit, which may be infinite."""
     return np.greater(amount, np.multiply(limit, 1 + RULE_TOLERANCE) + QUANTITY_NOISE)
+
+
+def beyond_tolerance(missed: Floats, target: Floats) -> Floats:
+    """A target that is missed within the tolerance counts as met, and nothing is charged for it."""
+    return np.where(missed > CELL_TOLERANCE * np.maximum(target, 1), missed, 0.0)
 
 
 def misstated(stated: ArrayLike, actual: ArrayLike, size: ArrayLike = 1.0) -> Bools:
@@ -62,6 +68,10 @@ class Findings:
         self._counts += other._counts
         for key, examples in other._examples.items():
             self._examples[key] = [*self._examples.get(key, ()), *examples][:EXAMPLES_PER_RULE]
+
+    @property
+    def rules(self) -> set[str]:
+        return {rule for rule, _ in self._examples}
 
     def faults(self, without: Container[str] = ()) -> list[Fault]:
         faults = []

@@ -13,13 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._network.problem import Kind, Problem
 from clscn_decomp._network.results.record import Labels, ScenarioPlans
 
 from .design import Design, Settings
-from .findings import Findings
+from .findings import Findings, beyond_tolerance
 
-ACTIVITIES = ("purchase", "produce", "hold_component", "hold_product", "process", "discard", "ship", "wait")
+_OPERATIONS = ("purchase", "produce", "hold_component", "hold_product", "process", "discard", "surplus", "late")
+ACTIVITIES = (*_OPERATIONS, "ship", "wait")
 _SHIP, _WAIT = ACTIVITIES.index("ship"), ACTIVITIES.index("wait")
 
 
@@ -75,7 +77,8 @@ class Reader:
         runs = range(len(self.network.process_names))
         operations = (Kind.PLANT, parts), (Kind.PLANT, new), (Kind.PLANT, parts), (Kind.DC, new), (Kind.PROCESSOR, runs)
         carried = sends[lanes.origin] & takes[lanes.destination] & ~dumped[:, None]
-        return np.vstack([carried, *map(table, operations), table((Kind.PLANT, parts), (Kind.DC, new))])
+        stock, at_markets = table((Kind.PLANT, parts), (Kind.DC, new)), table((Kind.MARKET, new))
+        return np.vstack([carried, *map(table, operations), stock, at_markets, at_markets])
 
     def read(self, named: ScenarioPlans, table: str) -> tuple[Rows, Bools]:
         """The sound rows, and which they are. A row is reported once, for the first thing wrong with it."""
@@ -109,11 +112,8 @@ class Reader:
             reject(waits & (arc < 0), "Waiting", "goods cannot wait on this lane")
         item, period = look_up("item"), look_up("period")
         reject(~(np.isfinite(quantity) & (quantity >= 0)), "Impossible quantity", "it is negative or not finite")
-        if named.used is None:
-            used = ship & np.isin(self.kinds, (Kind.MARKET, Kind.COLLECTION))[site]
-        else:
-            used = named.used == 1
-            reject(~used & (named.used != 0), "Unknown name", "used is neither 1 nor 0")
+        used = named.used == 1
+        reject(~used & (named.used != 0), "Unknown name", "used is neither 1 nor 0")
         misplaced = (run != (item >= items)) | (used & (item >= len(network.products)))
         pair = arc * self.shape[1] + item + (used.view(np.int8) - run.view(np.int8)) * np.intp(items)
         misplaced |= ~self._allowed.ravel().take(pair, mode="clip")
@@ -158,8 +158,11 @@ class Facts(NamedTuple):
 
     names: Sequence[str] | None  # of their scenarios; None for the one plan of the flows and operations tables
     demand: Floats
-    returns: Floats
+    returns: Floats  # if all demand is sold
     available: Floats | None  # [plan, disrupted site, period]
+    # For the one plan of the static policy: the highest demand of any scenario, [market, product, period].
+    highest: Floats | None = None
+    stated: Bools | None = None  # like `demand`: the returns are given, and do not follow sales
 
 
 class Charge(NamedTuple):
@@ -195,11 +198,12 @@ class Plans:
         self.site, self.destination = reader.site[self.arc], reader.destination[self.arc]
         self.arrival = self.period + reader.lead_time[self.arc]
         self.facility = design.facility[self.site, self.period]
+        self.activity = reader.activity[self.arc]
         self.ships, self.lane = self.does("ship"), reader.lane[self.arc]
         self.arrives = self.lane >= 0  # shipments, and the changes that waiting makes to what is received
 
     def does(self, activity: str) -> Bools:
-        return np.asarray(self.reader.activity[self.arc] == ACTIVITIES.index(activity))
+        return np.asarray(self.activity == ACTIVITIES.index(activity))
 
     def leaves(self, kind: Kind) -> Bools:
         return np.asarray(self.ships & (self.reader.kinds == kind)[self.site])
@@ -218,10 +222,10 @@ class Plans:
     def at(self, kind: Kind, items: range, chosen: Bools, *, arriving: bool = False) -> Floats:
         """[plan, site of the kind, item of the range, period], where the chosen entries start or arrive."""
         site, period = (self.destination, self.arrival) if arriving else (self.site, self.period)
-        own = self.reader.kinds == kind
-        chosen = chosen & own[site] & (self.commodity >= items.start) & (self.commodity < items.stop)
-        index = (np.cumsum(own) - 1)[site], self.commodity - items.start, period
-        return self.sum(chosen, index, (int(own.sum()), len(items), len(self.network.periods)))
+        of_kind = self.reader.kinds == kind
+        chosen = chosen & of_kind[site] & (self.commodity >= items.start) & (self.commodity < items.stop)
+        index = (np.cumsum(of_kind) - 1)[site], self.commodity - items.start, period
+        return self.sum(chosen, index, (int(of_kind.sum()), len(items), len(self.network.periods)))
 
     def received(self, kind: Kind, items: range) -> Floats:
         return self.at(kind, items, self.arrives, arriving=True)
@@ -247,6 +251,71 @@ class Plans:
     def collected(self) -> Floats:
         return self.at(Kind.MARKET, self.reader.used, self.ships)
 
+    def listed(self, activity: str) -> Floats | None:
+        """[plan, market, product, period]: what the plans give as surplus or as late; None if they give none."""
+        chosen = self.does(activity)
+        return self.at(Kind.MARKET, self.reader.new, chosen) if chosen.any() else None
+
+    @cached_property
+    def late(self) -> Floats | None:
+        return self.listed("late")
+
+    @cached_property
+    def unsold(self) -> Floats:
+        """By cell, the demand that is not met in its period. It is negative where more arrives than is accounted for.
+
+        What arrives is this period's sales, the last period's late demand, and the surplus.
+        """
+        unsold = self.facts.demand - self.delivered
+        if (surplus := self.listed("surplus")) is not None:
+            unsold += surplus
+        if self.late is not None:
+            unsold[..., 1:] += self.late[..., :-1]
+        return unsold
+
+    @cached_property
+    def lost(self) -> Floats:
+        """Under adaptive, the demand that is never met."""
+        return np.maximum(self.unsold if self.late is None else self.unsold - self.late, 0)
+
+    @cached_property
+    def surplus(self) -> Floats | None:
+        """By cell, what is thrown away, whether or not the plans list it; None if nothing is."""
+        if (highest := self.facts.highest) is not None:
+            surplus = beyond_tolerance(self.delivered - highest, highest)
+            return surplus if surplus.any() else None
+        if (unlisted := self.unlisted_surplus) is None or (listed := self.listed("surplus")) is None:
+            return self.listed("surplus") if unlisted is None else unlisted
+        return listed + unlisted
+
+    @cached_property
+    def unlisted_surplus(self) -> Floats | None:
+        """Under adaptive, what arrives and is neither sold, late nor listed as surplus; None if nothing does."""
+        if self.unsold.min(initial=0) >= -CELL_TOLERANCE:
+            return None
+        unlisted = beyond_tolerance(-self.unsold, self.delivered)
+        return unlisted if unlisted.any() else None
+
+    @cached_property
+    def bounded_surplus(self) -> Floats | None:
+        """The surplus that has a cost or a limit. A plan for demand beyond the scenarios has none in uncertain cells."""
+        if self.surplus is None or self.settings.older:
+            return None
+        if self.facts.highest is not None and (self.settings.radius or self.settings.calibrated):
+            return np.asarray(self.surplus * (self.problem.demand == self.facts.highest).all(axis=0))
+        return self.surplus
+
+    @cached_property
+    def returns(self) -> Floats:
+        """What comes back. Under adaptive that is only a share of what was sold."""
+        facts, fraction = self.facts, self.network.return_fraction
+        if facts.highest is not None or self.settings.older or not fraction.any():
+            return facts.returns
+        missing = coming_back(self.lost, fraction)
+        if facts.stated is not None:
+            missing[facts.stated] = 0
+        return np.maximum(facts.returns - missing, 0, out=missing)
+
     @cached_property
     def hours(self) -> Floats:
         """[entry]: per unit made or run; nan where the facility that operates cannot do it."""
@@ -264,8 +333,8 @@ class Plans:
         taken = np.where(self.enters(Kind.DC) | self.enters(Kind.COLLECTION) | self.enters(Kind.DISPOSAL), volume, 0)
         dismantled = self.enters(Kind.RECYCLING)
         taken[dismantled] = (network.bom @ network.recycle_hours)[self.item[dismantled]]
-        own = np.where(self.leaves(Kind.SUPPLIER), volume, np.nan_to_num(self.hours))
-        load = self.by_site(taken > 0, taken, arriving=True) + self.by_site(own > 0, own)
+        worked = np.where(self.leaves(Kind.SUPPLIER), volume, np.nan_to_num(self.hours))
+        load = self.by_site(taken > 0, taken, arriving=True) + self.by_site(worked > 0, worked)
         stock, _ = self.stocks(Kind.DC, new, "hold_product")
         load[:, network.sites_of(Kind.DC)] += np.einsum("psit,i->pst", stock, network.volume[: new.stop])
         return load
@@ -319,3 +388,11 @@ class Plans:
 
     def when(self, plan: int, period: int) -> str:
         return f"in period {self.network.periods[period]}{self.of(plan)}"
+
+
+def coming_back(sales: Floats, fraction: Floats) -> Floats:
+    """A sale, [..., product, period], comes back `age` periods later with the product's fraction for that age."""
+    periods, returns = sales.shape[-1], np.zeros_like(sales)
+    for age in np.flatnonzero(fraction.any(axis=0)):
+        returns[..., age:] += sales[..., : periods - age] * fraction[:, age, None]
+    return returns

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._network.problem import FlowRule, Kind
 
-from .findings import QUANTITY_NOISE, RULE_TOLERANCE, exceeds, figure
+from .findings import QUANTITY_NOISE, RULE_TOLERANCE, beyond_tolerance, exceeds, figure
 from .plans import Plans
 
 
@@ -27,6 +26,7 @@ class Check(NamedTuple):
 
 Checks = Iterator[Check]
 WAITING = ""  # the label of goods that wait, which breaks no rule. No rule of the user's has a blank name
+MARKET_BALANCE = "Balance at a market"
 
 
 def closed_sites(plans: Plans) -> Checks:
@@ -163,6 +163,63 @@ def single_source(plans: Plans) -> Checks:
         yield Check("Single source", origins > 1, describe)
 
 
+def market_balance(plans: Plans) -> Checks:
+    """All that reaches a market is sold, is late demand or is listed as surplus, and no more is listed than arrives."""
+    if plans.settings.older:
+        return
+    listed, late = plans.listed("surplus"), plans.late
+    if plans.facts.highest is not None:
+        stated, actual = (0 * plans.delivered if units is None else units for units in (listed, plans.surplus))
+        wrong = beyond_tolerance(np.abs(stated - actual), plans.delivered)
+        yield _by_cell(plans, MARKET_BALANCE, wrong, "{} more or less surplus than is listed")
+        return
+    if plans.unlisted_surplus is not None:
+        yield _by_cell(plans, MARKET_BALANCE, plans.unlisted_surplus, "{} more delivered than is sold or surplus")
+    if listed is not None or late is not None:
+        absent = beyond_tolerance(plans.unsold - plans.facts.demand, np.maximum(plans.delivered, plans.facts.demand))
+        yield _by_cell(plans, MARKET_BALANCE, absent, "{} less delivered than is listed as surplus or arriving late")
+
+
+def surplus_limit(plans: Plans) -> Checks:
+    """Without a surplus cost, a market takes only the surplus that the largest minimum load into it may force."""
+    if plans.bounded_surplus is None:
+        return
+    network, products = plans.network, len(plans.network.products)
+    surplus = beyond_tolerance(plans.bounded_surplus, plans.facts.demand) * np.isnan(network.surplus_costs)[:, None]
+    most = np.array(
+        [network.lanes.min_load[network.lanes.destination == site].max(initial=0) for site in network.markets]
+    )
+    weight = network.weight[:products]
+    tons = np.einsum("pmit,i->pmt", surplus, weight)
+    over = np.where(most[:, None] > 0, exceeds(tons, most[:, None]), tons > 0)
+    broken = surplus * (over[:, :, None] | (weight == 0)[:, None])
+    text = "a surplus of {}, which no minimum load excuses and no surplus_cost allows"
+    yield _by_cell(plans, "Surplus at a market", broken, text)._replace(label="surplus")
+
+
+def backorders(plans: Plans) -> Checks:
+    """Up to its product's share of a shortage may be late, under adaptive and before the last period."""
+    if (late := plans.late) is None:
+        return
+    network, allowed = plans.network, np.zeros_like(late)
+    if network.backorder_cost is not None and plans.facts.highest is None:
+        share = np.ones(len(network.products)) if network.backorder_share is None else network.backorder_share
+        allowed[..., :-1] = (
+            plans.unsold[..., :-1].clip(0) * np.where(np.isnan(network.backorder_cost), 0, share)[:, None]
+        )
+    yield _by_cell(
+        plans, "Back-orders", beyond_tolerance(late - allowed, plans.facts.demand), "{} more late than may be"
+    )
+
+
+def returns_follow_sales(plans: Plans) -> Checks:
+    """Under adaptive, what was never sold cannot be collected."""
+    full = plans.facts.returns
+    if plans.returns is not full and (over := plans.collected - plans.returns).max(initial=0) > QUANTITY_NOISE:
+        over = beyond_tolerance(over, full) * (plans.returns < full)
+        yield _by_cell(plans, "Returns follow sales", over, "{} more collected than comes back from what was sold")
+
+
 def carbon_cap(plans: Plans) -> Checks:
     if math.isfinite(cap := plans.settings.carbon_cap):
         total, size = plans.emitted
@@ -215,7 +272,9 @@ def last_resorts(plans: Plans) -> Checks:
 # An average of sound plans for one design keeps these too, so they also hold for expected quantities.
 _BALANCES = (plant_balances, dc_balance, collection_balance, recycling_shares, processor_balance)
 _LIMITS = (capacities, availability, lane_maximum, carbon_cap, take_back, flow_rules)
-CONVEX_RULES = (closed_sites, what_a_site_can_do, supply, *_BALANCES, *_LIMITS, last_resorts)
+_AT_MARKETS = (market_balance, surplus_limit, backorders, returns_follow_sales)
+CONVEX_RULES = (closed_sites, what_a_site_can_do, supply, *_BALANCES, *_LIMITS, *_AT_MARKETS, last_resorts)
+RULES_ON_RETURNS = (take_back, flow_rules, returns_follow_sales)
 RULES = (*CONVEX_RULES, lane_minimum, single_source)
 
 
@@ -236,7 +295,7 @@ def take_back_figures(plans: Plans) -> tuple[Floats, Floats, Floats]:
     """[plan, product]: the units collected, due and missed."""
     assert plans.network.take_back
     collected = plans.collected.sum(axis=(1, 3))
-    due = plans.facts.returns.sum(axis=(1, 3)) * plans.network.take_back.share
+    due = plans.returns.sum(axis=(1, 3)) * plans.network.take_back.share
     return collected, due, beyond_tolerance(due - collected, due)
 
 
@@ -256,17 +315,12 @@ def flow_rule_figures(plans: Plans, rule: FlowRule) -> Iterator[tuple[Floats, Fl
         flow = np.minimum(plans.at(Kind.MARKET, reader.new, counted, arriving=True), facts.demand).sum(axis=(1, 2))
         base = facts.demand[:, markets[:, None] & rule.commodities[reader.new]].sum(axis=1)
     elif rule.of == "returns":
-        base = facts.returns[:, markets[:, None] & rule.commodities[reader.used]].sum(axis=1)
+        base = plans.returns[:, markets[:, None] & rule.commodities[reader.used]].sum(axis=1)
     flow, base = flow[:, rule.periods], base[:, rule.periods]
     if math.isfinite(rule.least):
         yield flow, rule.least * base, beyond_tolerance(rule.least * base - flow, rule.least * base)
     if math.isfinite(rule.most):
         yield flow, rule.most * base, beyond_tolerance(flow - rule.most * base, rule.most * base)
-
-
-def beyond_tolerance(missed: Floats, target: Floats) -> Floats:
-    """A target that is missed within the tolerance counts as met, and nothing is charged for it."""
-    return np.where(missed > CELL_TOLERANCE * np.maximum(target, 1), missed, 0.0)
 
 
 def _times(recipe: Floats, amounts: Floats) -> Floats:
@@ -286,6 +340,15 @@ def _at_most(plans: Plans, rule: str, chosen: Bools, most: Floats | float) -> Ch
 def _place(plans: Plans, kind: Kind, items: range, plan: int, site: int, item: int, period: int) -> str:
     name = plans.design.sites[plans.network.sites_of(kind)[site]]
     return f"{plans.reader.commodity_name(items[item])} at {name} {plans.when(plan, period)}"
+
+
+def _by_cell(plans: Plans, rule: str, amount: Floats, text: str) -> Check:
+    """Broken where the amount, [plan, market, product, period], is not 0. `text` has a place for it."""
+
+    def describe(*at: int) -> str:
+        return f"{_place(plans, Kind.MARKET, plans.reader.new, *at)} has {text.format(figure(amount[at]))}"
+
+    return Check(rule, amount > 0, describe)
 
 
 def _balance(plans: Plans, rule: str, kind: Kind, items: range, inflow: Floats, outflow: Floats) -> Check:

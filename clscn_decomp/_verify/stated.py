@@ -20,13 +20,23 @@ class Statement:
     """A record with a plan. What the first release did not write is checked only if it is there."""
 
     def __init__(
-        self, problem: Problem, record: Record, reader: Reader, design: Design, settings: Settings, totals: Totals
+        self,
+        problem: Problem,
+        record: Record,
+        reader: Reader,
+        designs: Sequence[Design],
+        settings: Settings,
+        totals: Totals,
     ) -> None:
         self.problem, self.summary, self.tables = problem, record.summary, record.tables
-        self.reader, self.design, self.settings, self.totals = reader, design, settings, totals
+        self.reader, self.designs, self.settings, self.totals = reader, designs, settings, totals
         self.findings, self._compare = totals.findings, totals.findings.compare
         self.outcome_rows = self._outcome_rows()
         self.trusted: list[str] = []  # the kinds of cost that cannot be worked out, for want of scenario plans
+        # These three are known after `check`.
+        self.actual: dict[str, float] = {}  # each kind of cost, and the loss's mean and cvar
+        self.size = 1.0  # the sum of all costs without their signs
+        self.design_cost = np.zeros(len(problem.scenarios))
 
     @property
     def service(self) -> Floats:
@@ -48,8 +58,11 @@ class Statement:
         totals.demand_met, totals.returns_met = demand_met == 1, returns_met == 1
         totals.served[:], totals.sales = totals.demand_met[:, None], totals.value(problem, problem.demand)
         totals.revenue = self.summary.revenue or 0.0
-        self.trusted = ["fees", "lost_revenue", "shortage"]
-        if problem.cost_factors:
+        self.trusted = ["fees", "lost_revenue", "shortage", "backorders"]
+        if problem.branches:
+            self.trusted += ["carbon", "surplus"]
+            totals.surplus, totals.emissions[:] = self.summary.surplus or 0.0, self.summary.emissions or 0.0
+        if problem.cost_factors or problem.branches:
             self.trusted += dict.fromkeys(activity.partition("_")[0] for activity in COST_ACTIVITIES)
         for kind in self.trusted:
             totals.book(kind)[:] = 0
@@ -70,31 +83,58 @@ class Statement:
 
     def check(self, flows: Rows, sound: Bools, worst_case: float | None) -> None:
         """`flows` are the `sound` rows of that table."""
-        size = self._costs()
+        size = self.size = self._costs()
         self._other_figures(worst_case)
         label = [f"scenario {name}" for name in self.problem.scenarios].__getitem__
         for name in ("probability", "demand_met", "returns_met", "shortage", "cost"):
             actual = getattr(self.problem if name == "probability" else self.totals, name).astype(float)
             self._compare_rows("outcomes", name, self.outcome_rows, label, actual, size if name == "cost" else 1.0)
         self._flows(flows, np.flatnonzero(sound))
+        if branches := self.problem.branches:
+            self._branches(branches.names, label)
         if not self.trusted:
-            capacity = np.array([facility.capacity for facility in self.problem.network.facilities], dtype=float)
-            used = np.where(self.design.operates, self.totals.peak[self.problem.network.facility_sites], 0).max(axis=1)
-            share = np.where(np.isinf(capacity), np.nan, np.divide(used, capacity, out=0 * used, where=capacity > 0))
-            self._compare_rows("design", "peak_use", self.design.row, self.design.names.__getitem__, share)
+            self._peak_use()
         if self.summary.risk is not None or any(self.tables.get("accounts", {}).values()):
             self._accounts(size)
+
+    def _branches(self, paths: Sequence[str], label: Callable[[int], str]) -> None:
+        outcomes = self.tables["outcomes"]
+        if "branch" not in outcomes or "design_cost" not in outcomes:
+            if "branch" in self.tables["design"]:
+                self.findings.add("Outcome rows", "the columns branch and design_cost are needed", "outcomes")
+            return
+        self._compare_rows("outcomes", "design_cost", self.outcome_rows, label, self.design_cost, self.size)
+        for at, (row, path) in enumerate(zip(self.outcome_rows.tolist(), self.problem.paths.tolist(), strict=True)):
+            if row >= 0 and outcomes["branch"][row] != paths[path]:
+                detail = f"{label(at)} has '{outcomes['branch'][row]}', but it is on the path '{paths[path]}'"
+                self.findings.add("Stated branch", detail, "outcomes", row + 2)
+
+    def _peak_use(self) -> None:
+        network = self.problem.network
+        capacity = np.array([facility.capacity for facility in network.facilities], dtype=float)
+        for design in dict.fromkeys(self.designs):
+            peak = self.totals.peak[[other is design for other in self.designs]].max(axis=0) / network.lengths
+            used = np.where(design.operates, peak[network.facility_sites], 0).max(axis=1)
+            share = np.where(np.isinf(capacity), np.nan, np.divide(used, capacity, out=0 * used, where=capacity > 0))
+            self._compare_rows("design", "peak_use", design.row, design.names.__getitem__, share)
 
     def _costs(self) -> float:
         """Completes the totals with the costs of the design and of risk. Returns their sum without signs."""
         summary, totals, probability = self.summary, self.totals, self.problem.probability
-        level, loss = self.settings.risk_level, totals.cost - totals.sales
-        for kind, paid in self.design.costs().items():
-            totals.book(kind)[:-1, :-1] = paid
-            loss += paid.sum(axis=0) @ totals.worth[:-1]
+        for path, design in enumerate(self.designs):
+            on_path = self.problem.paths == path
+            weight = probability[on_path].sum()
+            for kind, paid in design.costs(self.settings).items():
+                totals.book(kind)[:-1, :-1] += weight * paid
+                self.design_cost[on_path] += paid.sum(axis=0) @ totals.worth[:-1]
+            credit = design.residual_values() * totals.worth_at_end  # it has no period, so it is booked discounted
+            totals.book("residual")[:-1, -1] -= weight * credit
+            self.design_cost[on_path] -= credit.sum()
+        level, loss = self.settings.risk_level, totals.cost - totals.sales + self.design_cost
         mean, cvar = float(probability @ loss), -lowest_share(-loss, probability, 1 - level) / (1 - level)
         totals.book("risk")[-1, -1] = self.settings.risk_weight * (cvar - mean)
         actual = dict(zip(KINDS, (totals.money @ totals.worth).sum(axis=1).tolist(), strict=True))
+        self.actual = actual | {"mean": mean, "cvar": cvar}
         size = float((np.abs(totals.money) @ totals.worth).sum())
         stated = {kind: 0.0 for kind in KINDS if kind not in COST_KINDS} | (summary.cost or {})
         for kind in actual | stated:
@@ -108,11 +148,15 @@ class Statement:
 
     def _other_figures(self, worst_case: float | None) -> None:
         summary, totals, network = self.summary, self.totals, self.problem.network
-        last = {
-            self.design.sites[site]: network.facilities[facility].technology
-            for (site, _), facility in np.ndenumerate(self.design.facility)
-            if facility >= 0
-        }
+        last: dict[str, str | None] = {}  # by site: its last technology on the likeliest path on which it operates
+        chance = [
+            round(float(self.problem.probability[self.problem.paths == path].sum()), 12)
+            for path in range(len(self.designs))
+        ]
+        for _, design in sorted(zip(chance, self.designs, strict=True), key=lambda pair: -pair[0]):
+            for site, run in zip(design.sites, design.facility, strict=True):
+                if run.max() >= 0:
+                    last.setdefault(site, network.facilities[run[run >= 0][-1]].technology)
         for site in sorted({site for site, _ in last.items() ^ (summary.open or {}).items()}):
             self.findings.add("Stated open sites", f"open and the design table disagree about {site}", "summary")
         demand, *by_group = self.service.tolist()
@@ -127,6 +171,8 @@ class Statement:
         emitted, size = totals.emissions
         self._compare("Stated emissions", "emissions", summary.emissions, emitted if rated else None, size)
         self._compare("Stated revenue", "revenue", summary.revenue, None if network.price is None else totals.revenue)
+        if not self.settings.older:
+            self._compare("Stated surplus", "surplus", summary.surplus, totals.surplus)
 
     def _flows(self, flows: Rows, rows: Ints) -> None:
         def name(at: int) -> str:
@@ -142,7 +188,11 @@ class Statement:
 
     def _accounts(self, size: float) -> None:
         table, totals, rule = self.tables["accounts"], self.totals, "Stated accounts"
-        axes: list[Sequence[str | None]] = [KINDS, [*self.design.sites, None], [*self.problem.network.periods, None]]
+        axes: list[Sequence[str | None]] = [
+            KINDS,
+            [*self.designs[0].sites, None],
+            [*self.problem.network.periods, None],
+        ]
         lookups = [{name: at for at, name in enumerate(axis)} for axis in axes]
         stated = np.zeros((2, *totals.money.shape))
         columns = (table[name] for name in ("kind", "site", "period", "amount", "discounted"))
@@ -157,6 +207,7 @@ class Statement:
                 site, period, amount = -1, -1, discounted
             stated[:, kind, site, period] += amount, discounted
         actual = np.stack([totals.money, totals.money * totals.worth])
+        actual[0, KINDS.index("residual")] /= totals.worth_at_end
 
         def describe(*at: int) -> str:
             kind, site, period = (axis[index] for axis, index in zip(axes, at[1:], strict=True))
@@ -201,7 +252,7 @@ def stated_search(record: Record, findings: Findings) -> None:
         )
     if objective is None:
         rule = "Stated absence of a plan"
-        for name in ("gap", "open", "cost", "service", "emissions", "revenue", "risk"):
+        for name in ("gap", "open", "cost", "service", "emissions", "revenue", "surplus", "risk"):
             if getattr(summary, name) is not None:
                 findings.add(rule, f"there is no objective, but {name} is given", "summary")
         for name, table in record.tables.items():
@@ -216,6 +267,10 @@ def stated_search(record: Record, findings: Findings) -> None:
         findings.add("Stated status", "infeasible, but there is a plan", "summary")
     limit = math.inf if asked == "inf" else asked
     within = summary.gap is not None and isinstance(limit, int | float) and summary.gap <= limit
+    amount = summary.options.get("gap_amount")
+    if isinstance(amount, int | float) and objective is not None and bound is not None:
+        within |= objective - bound <= max(amount, 1e-9 * max(1, abs(objective)))
+        asked = f"{asked} or an amount of {amount}"
     if summary.status == Status.OPTIMAL and not within:
         findings.add("Stated status", f"optimal, but the gap is {figure(summary.gap)} and {asked} was asked", "summary")
 

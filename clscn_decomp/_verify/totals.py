@@ -10,13 +10,13 @@ from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, Problem
 from clscn_decomp._network.results.record import COST_KINDS, OPTIONAL_COST_KINDS
 
-from .findings import Findings
-from .plans import Charge, Plans
-from .rules import beyond_available, beyond_tolerance, flow_rule_figures, take_back_figures
+from .findings import Findings, beyond_tolerance
+from .plans import Charge, Plans, coming_back
+from .rules import beyond_available, flow_rule_figures, take_back_figures
 
 KINDS = COST_KINDS + OPTIONAL_COST_KINDS
 _BY_SCENARIO = ("cost", "shortage", "sales", "demand_met", "returns_met", "served")
-_SUMMED = ("quantity", "freight", "money", "emissions", "revenue")
+_SUMMED = ("quantity", "freight", "money", "emissions", "revenue", "surplus")
 
 
 class Totals:
@@ -25,12 +25,14 @@ class Totals:
     def __init__(self, problem: Problem, entries: int, discount_rate: float, findings: Findings) -> None:
         scenarios, sites, periods = len(problem.scenarios), len(problem.network.sites), len(problem.network.periods)
         self.findings = findings
-        self.worth = np.array([*((1 + discount_rate) ** -period for period in range(periods)), 1.0])
+        elapsed = [float(problem.network.lengths[:period].sum()) for period in range(periods + 1)]
+        *worth, self.worth_at_end = ((1 + discount_rate) ** -length for length in elapsed)
+        self.worth = np.array([*worth, 1.0])  # of a unit of money in each period, and of one that has no period
         self.quantity, self.freight = np.zeros((2, entries))  # expected, as are the next three
         self.money = np.zeros((len(KINDS), sites + 1, periods + 1))  # the last site and period are the blank ones
         self.emissions = np.zeros(2)  # with and without signs
-        self.revenue = 0.0
-        self.peak = np.zeros((sites, periods))
+        self.revenue = self.surplus = 0.0
+        self.peak = np.zeros((len(problem.path_probability), sites, periods))  # by path
         self.cost: Floats = np.zeros(scenarios)
         self.shortage: Floats = np.zeros(scenarios)
         self.sales: Floats = np.zeros(scenarios)
@@ -60,7 +62,8 @@ class Totals:
         weight = probability if plans.count == len(scenarios) else probability.sum(keepdims=True)
         mean = plans.quantity @ weight
         self.quantity[plans.entries] += mean
-        self.peak = np.maximum(self.peak, plans.load.max(axis=0))
+        path = plans.problem.paths[scenarios[0]]
+        self.peak[path] = np.maximum(self.peak[path], plans.load.max(axis=0))
         self.emissions += np.array(plans.emitted) @ weight
         rate = np.zeros(len(mean))
         for charge in plans.charges:
@@ -78,6 +81,11 @@ class Totals:
             if charge.activity == "transport":
                 self.freight[plans.entries[at]] += expected
         self.cost[scenarios] += rate @ plans.quantity
+        if plans.surplus is not None:
+            self.surplus += float(weight @ plans.surplus.sum(axis=(1, 2, 3)))
+        if plans.bounded_surplus is not None:
+            cost = np.nan_to_num(plans.network.surplus_costs)[:, None]
+            self._pay_at_markets(plans.problem, "surplus", scenarios, weight, plans.bounded_surplus, cost)
 
     def add_fees(self, plans: Plans, scenarios: Ints) -> None:
         probability, network = plans.problem.probability[scenarios], plans.network
@@ -91,27 +99,49 @@ class Totals:
         self.cost[scenarios] += fees @ self.worth
         self.book("fees")[-1] += (probability[:, None] * fees).sum(axis=0)
 
-    def add_service(self, plans: Plans, scenarios: Ints, demand: Floats, returns: Floats) -> None:
-        """Only a scenario's own plan pays for shortage. A static one serves no scenario that it does not fit."""
-        problem, network, static = plans.problem, plans.network, plans.facts.names is None
-        probability, short = problem.probability[scenarios], beyond_tolerance(demand - plans.delivered, demand)
+    def add_adaptive_service(self, plans: Plans, scenarios: Ints) -> None:
+        """Each scenario's plan pays for the demand that it meets late or never. A late unit keeps its price."""
+        problem, network, demand = plans.problem, plans.network, plans.facts.demand
+        probability, short = problem.probability[scenarios], beyond_tolerance(plans.unsold, demand)
+        self._add_service(problem, scenarios, short, short > 0)
+        over = beyond_tolerance(plans.collected - plans.returns, plans.facts.returns)
+        self.returns_met[scenarios] = ~over.any(axis=(1, 2, 3))
+        if plans.late is not None and network.backorder_cost is not None:
+            late, cost = np.minimum(plans.late, short), np.nan_to_num(network.backorder_cost)[:, None]
+            self._pay_at_markets(problem, "backorders", scenarios, probability, late, cost)
+            short -= late
+        self._pay_at_markets(problem, "shortage", scenarios, probability, short, network.shortage_cost[:, None])
+        if network.price is not None:
+            self._pay_at_markets(problem, "lost_revenue", scenarios, probability, short, network.price)
+            self.sales[scenarios] = self.value(problem, demand)
+            self.revenue += float(probability @ self.value(problem, demand - plans.lost))
+
+    def add_static_service(self, plans: Plans, scenarios: Ints) -> None:
+        """A static plan pays for no shortage. It serves no scenario that it does not fit, and earns nothing there."""
+        problem, demand, returns = plans.problem, plans.problem.demand[scenarios], returns_of(plans.problem, scenarios)
+        short = beyond_tolerance(demand - plans.delivered, demand)
         unfit: Any = np.zeros(len(scenarios), dtype=bool)
-        if static and problem.disruptions:
+        if problem.disruptions:
             unfit = beyond_available(plans, problem.disruptions.available[scenarios]).any(axis=(1, 2))
-        unmet = (short > 0) | unfit[:, None, None, None]
+        self._add_service(problem, scenarios, short, (short > 0) | unfit[:, None, None, None])
+        self.returns_met[scenarios] = ~beyond_tolerance(plans.collected - returns, returns).any(axis=(1, 2, 3))
+        if problem.network.price is not None:
+            earned = self.value(problem, np.minimum(demand, plans.delivered)) * (plans.settings.older | ~unfit)
+            self.sales[scenarios] = self.value(problem, demand) if plans.settings.older else earned
+            self.revenue += float(problem.probability[scenarios] @ earned)
+
+    def _add_service(self, problem: Problem, scenarios: Ints, short: Floats, unmet: Bools) -> None:
         self.shortage[scenarios] = short.sum(axis=(1, 2, 3))
         self.demand_met[scenarios] = ~unmet.any(axis=(1, 2, 3))
-        self.returns_met[scenarios] = ~beyond_tolerance(plans.collected - returns, returns).any(axis=(1, 2, 3))
         for service, cells in enumerate(service_cells(problem)):
             self.served[scenarios, service] = ~(unmet & cells).any(axis=(1, 2, 3))
-        self.sales[scenarios] = self.value(problem, demand)
-        if network.price is not None:
-            self.revenue += float(probability @ self.value(problem, np.minimum(demand, plans.delivered)))
-        for kind, rate in (("shortage", network.shortage_cost[:, None]), ("lost_revenue", network.price)):
-            if rate is not None and not static:
-                paid = np.einsum("smit,mit->smt", short, np.broadcast_to(rate, short.shape[1:]))
-                self.cost[scenarios] += paid.sum(axis=1) @ self.worth[:-1]
-                self.book(kind)[network.markets, :-1] += np.tensordot(probability, paid, 1)
+
+    def _pay_at_markets(
+        self, problem: Problem, kind: str, scenarios: Ints, weight: Floats, units: Floats, rate: Floats
+    ) -> None:
+        paid = np.einsum("smit,mit->smt", units, np.broadcast_to(rate, units.shape[1:]))
+        self.cost[scenarios] += paid.sum(axis=1) @ self.worth[:-1]
+        self.book(kind)[problem.network.markets, :-1] += np.tensordot(weight, paid, 1)
 
     def value(self, problem: Problem, units: Floats) -> Floats:
         """[scenario]: the discounted price of units by cell."""
@@ -125,12 +155,12 @@ class Totals:
 def _cost_factors(plans: Plans, charge: Charge, scenarios: Ints) -> Floats | None:
     """[entry of the charge, scenario]; None if no row is about this activity."""
     table, network, at = plans.problem.cost_factors, plans.network, charge.entries
-    if table is None or not (own := np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity)))).any():
+    if table is None or not (rows := np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity)))).any():
         return None
     item = plans.commodity[at] + len(network.items) if charge.activity == "process" else plans.item[at]
     mode = network.lanes.mode[plans.arc[at]] if charge.activity == "transport" else ANY
     factor = np.ones((len(at), len(scenarios)))
-    for row in np.flatnonzero(own):
+    for row in np.flatnonzero(rows):
         matches = table.sites[row, charge.site]
         for asked, actual in ((table.item[row], item), (table.mode[row], mode), (table.period[row], charge.period)):
             if asked != ANY:
@@ -146,11 +176,9 @@ def service_cells(problem: Problem) -> list[Bools]:
 
 
 def returns_of(problem: Problem, scenarios: Ints) -> Floats:
-    """A sale comes back `age` periods later with the product's fraction for that age, unless the returns are given."""
-    sales, fraction = problem.demand[scenarios], problem.network.return_fraction
-    periods, returns = sales.shape[-1], np.zeros_like(sales)
-    for age in np.flatnonzero(fraction.any(axis=0)):
-        returns[..., age:] += sales[..., : periods - age] * fraction[:, age, None]
+    """What comes back if all demand is sold, unless the returns are given."""
+    periods, fraction = len(problem.network.periods), problem.network.return_fraction
+    returns = coming_back(problem.demand[scenarios], fraction)
     if problem.past_sales is not None:
         fraction = np.hstack([fraction, *([] if problem.late_fraction is None else [problem.late_fraction])])
         for ago in range(1, problem.past_sales.shape[2] + 1):  # such a sale is ago + t periods old in period t

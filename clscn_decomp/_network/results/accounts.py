@@ -10,13 +10,13 @@ import msgspec
 import numpy as np
 
 from clscn_decomp._base.errors import SolverError
-from clscn_decomp._base.options import Options
+from clscn_decomp._base.options import GAP_NOISE, Options
 from clscn_decomp._base.status import Status, relative_gap
 
 from .evidence import Risk
 from .outcome import Outcome
 from .pricing import Pricing, has_emissions
-from .record import COLUMNS, Record, Service, Summary, empty_table
+from .record import COLUMNS, MODEL_VERSION, Record, Service, Summary, code_sha256, empty_table
 from .tables import iterations_table, known, plan_tables
 
 logger = logging.getLogger(__name__)
@@ -25,8 +25,6 @@ logger = logging.getLogger(__name__)
 PRICE_TOLERANCE = 1e-6
 # A plan may undercut a true bound by the slack that its rules allow. Ten times that is a wrong bound.
 BOUND_TOLERANCE = 1e-5
-# Two sums of the same costs differ in their last digits. Without this slack no plan could meet a gap of 0.
-GAP_NOISE = 1e-9
 PACKAGES = ("clscn-decomp", "highspy", "pyomo", "mpi-sppy", "mpi4py", "numpy")
 
 
@@ -38,6 +36,7 @@ def make_record(
     if outcome.status is (Status.OPTIMAL if plan is None else Status.INFEASIBLE):
         raise SolverError(f"The algorithm ended as {outcome.status} {'without' if plan is None else 'with'} a plan.")
     summary = Summary(
+        model_version=MODEL_VERSION,
         status=outcome.status,
         policy=options.policy,
         method=options.method,
@@ -59,7 +58,7 @@ def make_record(
     if plan is None or pricing is None:
         return Record(summary, tables)
     _check_claims(pricing, plan.cost, summary.bound)
-    return Record(_with_gap(_with_plan(summary, pricing), options.gap), tables | plan_tables(pricing))
+    return Record(_with_gap(_with_plan(summary, pricing), options), tables | plan_tables(pricing))
 
 
 def _check_claims(pricing: Pricing, claimed: float, bound: float | None) -> None:
@@ -71,39 +70,50 @@ def _check_claims(pricing: Pricing, claimed: float, bound: float | None) -> None
         raise SolverError(f"The method priced its plan at {claimed:.12g}, but its quantities cost {objective:.12g}.")
     if bound is not None and bound - objective > BOUND_TOLERANCE * size + tolerated:
         raise SolverError(f"The method's bound of {bound:.12g} is above its plan's cost of {objective:.12g}.")
-    if (np.diff(pricing.operates.astype(int), prepend=0) > 0).sum(axis=1).max(initial=0) > 1:
+    if (np.diff(pricing.designs.astype(int), prepend=0) > 0).sum(axis=-1).max(initial=0) > 1:
         raise SolverError("The method's design opens a facility twice.")  # which the design table cannot show
 
 
 def _with_plan(summary: Summary, pricing: Pricing) -> Summary:
     problem, network, cost = pricing.problem, pricing.problem.network, pricing.cost
-    last = [network.facilities[run[run >= 0][-1]] for run in pricing.arcs.facility if run.max() >= 0]
     demand, *reached = map(pricing.probability, pricing.outcomes["served"].T)
     groups = {group.name: level for group, level in zip(problem.service_groups, reached, strict=True)}
     return msgspec.structs.replace(
         summary,
         objective=math.fsum(cost.values()),
-        open={network.sites[facility.site].name: facility.technology for facility in last},
+        open=_open_sites(pricing),
         cost=cost,
         service=Service(
             demand, pricing.probability(pricing.outcomes["returns_met"]), groups or None, pricing.worst_case
         ),
         emissions=pricing.sums.emissions if has_emissions(network) else None,
-        revenue=None if network.price is None else pricing.sums.revenue,
+        revenue=None if network.price is None else float(pricing.sums.revenue @ pricing.discount[:-1]),
+        surplus=pricing.surplus,
+        thresholds=list(problem.branches.splits) if problem.branches and problem.branches.splits else None,
         risk=Risk(float(pricing.options.risk_level), *pricing.loss),
     )
 
 
-def _with_gap(summary: Summary, asked: float) -> Summary:
+def _open_sites(pricing: Pricing) -> dict[str, str | None]:
+    """Each site that operates on some path, with the technology that it has last on the likeliest of those."""
+    network, last = pricing.problem.network, {}
+    for path in np.argsort(-pricing.problem.path_probability.round(12), kind="stable")[::-1]:
+        for facility in np.nonzero(pricing.designs[path].T)[1].tolist():
+            last[network.facilities[facility].site] = network.facilities[facility].technology
+    return {network.sites[site].name: last[site] for site in sorted(last)}
+
+
+def _with_gap(summary: Summary, options: Options) -> Summary:
     """Settle the bound, the gap and the status against the true cost. The bound is never raised."""
     objective, bound, gap, status = summary.objective, summary.bound, None, summary.status
     if objective is not None and bound is not None:
         bound = min(bound, objective)
         gap = relative_gap(objective, bound)
-        if asked < gap <= asked + GAP_NOISE:
-            gap = float(asked)
-    if status is Status.OPTIMAL and (gap is None or gap > asked):
-        logger.warning("The plan's true cost is not proved to be within the gap of %g, so it counts as stalled.", asked)
+        if options.gap < gap <= options.gap + GAP_NOISE:  # two sums of the same costs differ in their last digits
+            gap = float(options.gap)
+    within = options.within_gap(objective, bound) or (gap is not None and gap <= options.gap)
+    if status is Status.OPTIMAL and not within:
+        logger.warning("The plan's true cost is not proved to be within the gap, so it counts as stalled.")
         status = Status.STALLED
     return msgspec.structs.replace(summary, status=status, bound=bound, gap=gap)
 
@@ -120,7 +130,7 @@ def _strict_json(value: Any) -> Any:
 def _versions() -> dict[str, str]:
     from importlib import metadata  # slow to import, and only a finished solve needs it
 
-    versions = {"python": platform.python_version()}
+    versions = {"python": platform.python_version(), "code": code_sha256()}
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)

@@ -4,6 +4,7 @@ An *arc* is a lane, or an operation at a site: first the lanes, then a run of al
 An *entry* is an (arc, commodity or process, period), flattened.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,7 +23,10 @@ Term = tuple[Bools, Ints, Floats | float]  # which entries count; and for each e
 
 
 class Arcs:
-    """Arrays are over arcs. `destination` and `mode` are -1 for an operation."""
+    """Arrays are over arcs. `destination` and `mode` are -1 for an operation.
+
+    `operates` is one design, [facility, period]. The numbering is the same under every design.
+    """
 
     def __init__(self, network: Network, operates: Bools) -> None:
         lanes, sites, periods = network.lanes, len(network.sites), len(network.periods)
@@ -40,15 +44,26 @@ class Arcs:
         self.possible[: len(lanes), : len(network.item_of)] = network.carries
         products, components = slice(len(network.products)), slice(len(network.products), len(network.items))
         items = (components, products, components, products, slice(len(network.process_names)), products, products)
-        for activity, own in zip(_OPERATIONS, items, strict=True):
-            self.possible[self.activity == activity, own] = True
+        for activity, allowed in zip(_OPERATIONS, items, strict=True):
+            self.possible[self.activity == activity, allowed] = True
+        self.possible[(self.activity >= Activity.SURPLUS) & (self.kinds != Kind.MARKET)[self.site]] = False
 
-        facility, period = np.nonzero(operates)
-        self.facility = np.full((sites, periods), -1)  # the one that operates
-        self.facility[network.facility_sites[facility], period] = facility
-        self.capacity = np.array([*(one.capacity for one in network.facilities), np.inf])[self.facility]
         stored = np.einsum("sit,i->st", network.joining_stock, network.volume)
         self.opening_load = stored * (self.kinds == Kind.DC)[:, None]  # [site, period]
+        self._adopt(operates)
+
+    def _adopt(self, operates: Bools) -> None:
+        facility, period = np.nonzero(operates)
+        sites = self.network.facility_sites[facility]
+        self.facility = np.full(self.opening_load.shape, -1)  # [site, period]: the one that operates
+        self.capacity = np.full(self.opening_load.shape, np.inf)
+        self.facility[sites, period], self.capacity[sites, period] = facility, self.network.capacities[operates]
+
+    def under(self, operates: Bools) -> "Arcs":
+        """The same arcs under another design."""
+        arcs = copy.copy(self)
+        arcs._adopt(operates)
+        return arcs
 
     def of(self, activity: Ints, place: Ints | int) -> Ints:
         return np.asarray(self._first[activity] + place)
@@ -160,6 +175,10 @@ class Entries:
 
     def collections(self) -> sparse.csr_array:
         return self._by_cell(self.out_of(Kind.MARKET), self.site, self.period)
+
+    def at_markets(self, activity: Activity) -> sparse.csr_array:
+        """[entry, cell], for what is surplus or late."""
+        return self._by_cell(self.activity == activity, self.site, self.period)
 
     def by_site(self, *terms: Term) -> sparse.csr_array:
         return self.matrix(self.arcs.capacity.size, *terms)

@@ -1,7 +1,11 @@
-"""A solve with a holdout covers only some of its instance's scenarios: those in its outcomes table."""
+"""The problem that a stored result is about: its instance, without the scenarios kept back, and with its branches."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._network.branches import Branches
 from clscn_decomp._network.problem import Problem
 
 from .record import Record
@@ -12,7 +16,19 @@ def held_count(fraction: float, scenarios: int) -> int:
 
 
 def solved_part(problem: Problem, record: Record) -> Problem:
-    """The problem that the record's tables refer to. It is the whole one unless just the stated share is left out."""
+    """The problem that the record's tables refer to. Raises InstanceError if its thresholds do not fit the periods."""
+    problem = _without_holdout(problem, record).as_planned(record.summary.policy)
+    if not (splits := record.summary.thresholds):
+        return problem
+    try:
+        return replace(problem, branches=Branches.from_splits(splits, problem.demand, problem.network.periods))
+    except (KeyError, ValueError):
+        text = "The result's thresholds do not make a tree over the instance's periods."
+        raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", "summary")]) from None
+
+
+def _without_holdout(problem: Problem, record: Record) -> Problem:
+    """It is the whole problem unless the outcomes table leaves out just the stated share."""
     fraction, names = record.summary.options.get("holdout"), set(record.tables["outcomes"]["scenario"])
     if not isinstance(fraction, float) or not 0 < fraction < 1:
         return problem

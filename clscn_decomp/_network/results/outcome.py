@@ -46,6 +46,11 @@ class Quantities:
     period: Ints  # of leaving, for a shipment
     quantity: Floats
 
+    def only(self, rows: Bools, scenarios: Ints | None = None) -> "Quantities":
+        """Some rows. Give the `scenarios` that they cover if those are not all."""
+        columns = (getattr(self, column.name)[rows] for column in fields(self)[1:])
+        return Quantities(self.scenarios if scenarios is None else scenarios, *columns)
+
 
 def batch_scenarios(problem: Problem) -> int:
     return int(np.clip(BATCH_CELLS // np.prod(problem.demand.shape[1:]), 1, BATCH_SCENARIOS))

@@ -10,12 +10,13 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._base.options import Options
-from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, FlowRule, Kind, Network, Problem
 
+from .design_costs import design_cost, design_payments
 from .entries import Arcs, Batch, Charge, Entries
 from .outcome import Activity, Plan, Quantities, batch_scenarios, merged
 from .record import COST_KINDS, OPTIONAL_COST_KINDS
+from .sales import Sales, tolerance
 
 KINDS = COST_KINDS + OPTIONAL_COST_KINDS
 _BLANK = -1  # the site or period of a cost that has none
@@ -30,8 +31,8 @@ class Sums:
     quantity: Floats  # [entry]
     transport: Floats  # [entry]
     money: Floats  # [kind, site, period], undiscounted; each axis of the last two ends with a blank
+    revenue: Floats  # [period], undiscounted
     emissions: float = 0.0
-    revenue: float = 0.0
     tolerated: float = 0.0  # the cost of the part of each shortage and miss that lies within the tolerance
 
 
@@ -40,7 +41,7 @@ class Totals:
     """The figures of some scenarios' plans. A rank sends those of its share to rank 0."""
 
     sums: Sums
-    peak: Floats  # [site, period]: hours or volume
+    peak: Floats  # [path, site, period]: hours or volume
     outcomes: np.ndarray  # one record per scenario, with the fields that `Pricing` gives it
 
     def merge(self, other: "Totals", scenarios: Ints) -> None:
@@ -53,70 +54,134 @@ class Totals:
 
 
 class Pricing:
-    """`add` every batch of the plan, or `merge` every share's totals, and then read the properties."""
+    """`add` every batch of the plan, or `merge` every share's totals, and then read the properties.
 
-    def __init__(self, problem: Problem, options: Options, operates: Bools) -> None:
-        network = problem.network
-        self.problem, self.options, self.operates = problem, options, np.asarray(operates, dtype=bool)
-        self.arcs = Arcs(network, self.operates)
-        self.discount = np.r_[1 / (1.0 + options.discount_rate) ** np.arange(len(network.periods)), 1.0]
+    A `calibrated` static plan is made for demand beyond the scenarios, so it pays for no surplus of uncertain demand.
+    """
+
+    def __init__(self, problem: Problem, options: Options, operates: Bools, *, calibrated: bool = False) -> None:
+        network, self.problem, self.options, self._calibrated = problem.network, problem, options, calibrated
+        shape = len(problem.path_probability), len(network.facilities), len(network.periods)
+        self.designs = np.broadcast_to(np.asarray(operates, dtype=bool), shape)  # [path, facility, period]
+        self.operates = self.designs if problem.branches else self.designs[0]
+        self.arcs = Arcs(network, self.designs[0])
+        self._arcs_by_path = [self.arcs, *map(self.arcs.under, self.designs[1:])]
+        self.discount = np.r_[network.discount(options.discount_rate)[:-1], 1.0]  # and 1 for the blank period
         services = len(problem.service_cells)
+        # `sales` is what a scenario's loss takes off its cost.
         columns: list[Any] = [("planned", int), ("cost", float), ("shortage", float), ("sales", float)]
         columns += [("returns_met", bool), ("demand_met", bool), ("served", bool, (services,))]
         self.outcomes = np.zeros(len(problem.scenarios), columns)
         money = np.zeros((len(KINDS), len(network.sites) + 1, len(self.discount)))
-        self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money)
-        self.totals = Totals(self.sums, np.zeros(self.arcs.capacity.shape), self.outcomes)
+        self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money, np.zeros(len(network.periods)))
+        self.totals = Totals(self.sums, np.zeros((shape[0], *self.arcs.capacity.shape)), self.outcomes)
         self.worst_case: float | None = None
         self.fits = np.ones(len(problem.scenarios), dtype=bool)  # a static plan keeps within what is available
 
     def add(self, quantities: Quantities) -> None:
-        problem, (_, width, periods) = self.problem, self.arcs.shape
-        scenarios, plan = np.unique(quantities.scenarios), np.zeros(len(problem.scenarios), dtype=np.intp)
-        plan[scenarios] = np.arange(len(scenarios))
-        arc = self.arcs.of(quantities.activity, quantities.place)
-        entry = (arc * width + quantities.item) * periods + quantities.period
-        batch = Batch(self.arcs, len(scenarios), plan[quantities.scenario], entry, quantities.quantity)
-        load = batch.total(batch.entries.loads(), *self.arcs.capacity.shape) + self.arcs.opening_load
-        np.maximum(self.totals.peak, load.max(axis=0), out=self.totals.peak)
-        sides = batch.entries.deliveries(), batch.entries.collections()
-        cells = [batch.total(side, *problem.demand.shape[1:]) for side in sides]
         if self.options.policy == "static":
             self.outcomes["planned"] += len(quantities.scenarios)
-            self._add_static(batch, load[0], *cells)
-        else:
-            np.add.at(self.outcomes["planned"], quantities.scenarios, 1)
-            self._add_adaptive(batch, scenarios, *cells)
+            # A static plan's surplus follows from what it delivers, so what the method lists is passed over.
+            self._add_static(*self._batch(quantities.only(quantities.activity < Activity.SURPLUS), 0))
+            return
+        np.add.at(self.outcomes["planned"], quantities.scenarios, 1)
+        path_of = self.problem.paths
+        for path in (paths := np.unique(path_of[quantities.scenarios]).tolist()):
+            some = quantities
+            if len(paths) > 1:
+                scenarios = quantities.scenarios[path_of[quantities.scenarios] == path]
+                some = quantities.only(path_of[quantities.scenario] == path, scenarios)
+            self._add_adaptive(self._batch(some, path)[0], np.unique(some.scenarios))
 
-    def _add_adaptive(self, batch: Batch, scenarios: Ints, delivered: Floats, collected: Floats) -> None:
-        problem, network = self.problem, self.problem.network
+    def _batch(self, quantities: Quantities, path: int) -> tuple[Batch, Floats]:
+        """The plans of one path in the order of their scenarios, and their loads, [plan, site, period]."""
+        arcs, (_, width, periods) = self._arcs_by_path[path], self.arcs.shape
+        scenarios, plan = np.unique(quantities.scenarios), np.zeros(len(self.problem.scenarios), dtype=np.intp)
+        plan[scenarios] = np.arange(len(scenarios))
+        entry = (arcs.of(quantities.activity, quantities.place) * width + quantities.item) * periods + quantities.period
+        batch = Batch(arcs, len(scenarios), plan[quantities.scenario], entry, quantities.quantity)
+        load = batch.total(batch.entries.loads(), *arcs.capacity.shape) + arcs.opening_load
+        np.maximum(self.totals.peak[path], load.max(axis=0), out=self.totals.peak[path])
+        return batch, load
+
+    def _add_adaptive(self, batch: Batch, scenarios: Ints) -> None:
+        problem, network, outcomes = self.problem, self.problem.network, self.outcomes
         probability, demand = problem.probability[scenarios], problem.demand[scenarios]
+        sales, collected = Sales.of(batch, demand), batch.total(batch.entries.collections(), *demand.shape[1:])
+        sold = demand - sales.lost
+        returns = problem.returns_of(sold, scenarios)
         cost = self._add_operations(batch, probability, scenarios)
-        cost += self._add_fees(batch, probability, demand, problem.returns[scenarios], collected)
-        short = self._add_service(scenarios, delivered, collected)
-        tolerated = np.tensordot(probability, np.maximum(demand - delivered, 0).clip(max=_tolerance(demand)), 1)
-        for kind, rate in (("shortage", network.shortage_cost[:, None]), ("lost_revenue", network.price)):
-            if rate is not None:
-                worth = np.broadcast_to(rate * self.discount[:-1], demand.shape[1:])
-                cost += np.tensordot(short, worth, 3)
-                self._book(kind)[network.markets, :-1] += (np.tensordot(probability, short, 1) * rate).sum(axis=1)
-                self.sums.tolerated += float(np.vdot(tolerated, worth))
-        self.outcomes["cost"][scenarios] = cost
+        cost += self._add_fees(batch, probability, demand, returns, collected)
+        if (beyond := collected - returns > tolerance(returns)).any():
+            # What is sold is as exact as the demand, so the tolerance goes by the returns of the whole demand.
+            beyond = collected - returns > tolerance(problem.returns_of(demand, scenarios))
+        outcomes["returns_met"][scenarios] = ~beyond.any(axis=(1, 2, 3))
+        short = self._add_service(scenarios, demand, sales.short)
+        tolerated = np.tensordot(probability, sales.short, 1) - np.tensordot(probability, short, 1)
+        late = None if sales.late is None else np.minimum(sales.late, short)
+        lost = short if late is None else short - late
+        backorder_cost = None if network.backorder_cost is None else np.nan_to_num(network.backorder_cost)[:, None]
+        for kind, units, rate in (
+            ("shortage", lost, network.shortage_cost[:, None]),
+            ("lost_revenue", lost, network.price),
+            ("backorders", late, backorder_cost),
+        ):
+            if units is not None and rate is not None:
+                cost += self._pay_at_markets(kind, units, rate, probability)
+                self.sums.tolerated += float((tolerated * rate * self.discount[:-1]).sum())
+        if sales.surplus is not None:
+            cost += self._pay_for_surplus(sales.surplus, probability)
+        outcomes["cost"][scenarios] = cost
+        if network.price is not None:
+            outcomes["sales"][scenarios] = np.tensordot(demand, network.price * self.discount[:-1], 3)
+            self.sums.revenue += (np.tensordot(probability, sold, 1) * network.price).sum(axis=(0, 1))
 
-    def _add_static(self, batch: Batch, load: Floats, delivered: Floats, collected: Floats) -> None:
-        problem, certain = self.problem, np.ones(1)
-        demand, returns = (np.tensordot(problem.probability, one, 1)[None] for one in (problem.demand, problem.returns))
-        cost = self._add_operations(batch, certain, None)
-        self.outcomes["cost"] = cost + self._add_fees(batch, certain, demand, returns, collected)
+    def _add_static(self, batch: Batch, load: Floats) -> None:
+        problem, outcomes, certain = self.problem, self.outcomes, np.ones(1)
+        sides = batch.entries.deliveries(), batch.entries.collections()
+        delivered, collected = (batch.total(side, *problem.demand.shape[1:]) for side in sides)
+        expected = (np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns))
+        cost = self._add_operations(batch, certain, None) + self._add_static_surplus(delivered[0])
+        outcomes["cost"] = cost + self._add_fees(batch, certain, next(expected), next(expected), collected)
+        if problem.disruptions:
+            self.fits = self._fits(batch, load[0])
         count, size = len(problem.scenarios), batch_scenarios(problem)
         for scenarios in np.split(np.arange(count), range(size, count, size)):
-            self._add_service(scenarios, delivered, collected)
-        if problem.disruptions:
-            self.fits = fits = self._fits(batch, load)
-            self.outcomes["demand_met"] &= fits
-            self.outcomes["served"] &= fits[:, None] | ~problem.service_cells.any(axis=(1, 2, 3))
+            demand, returns = problem.demand[scenarios], problem.returns[scenarios]
+            self._add_service(scenarios, demand, demand - delivered)
+            outcomes["returns_met"][scenarios] = (collected - returns <= tolerance(returns)).all(axis=(1, 2, 3))
+            if problem.network.price is not None:
+                earned = np.einsum("smit,mit->st", np.minimum(delivered, demand), problem.network.price)
+                earned *= self.fits[scenarios, None]
+                outcomes["sales"][scenarios] = earned @ self.discount[:-1]
+                self.sums.revenue += problem.probability[scenarios] @ earned
+        outcomes["demand_met"] &= self.fits
+        outcomes["served"] &= self.fits[:, None] | ~problem.service_cells.any(axis=(1, 2, 3))
         if self.options.radius:
             self.worst_case = self._worst_case(delivered[0])
+
+    def _add_static_surplus(self, delivered: Floats) -> Floats:
+        """List what is delivered beyond the highest demand, and return its discounted cost."""
+        network, demand, certain = self.problem.network, self.problem.demand, np.ones(1)
+        highest = demand.max(axis=0)
+        surplus = np.maximum(delivered - highest, 0)
+        noise = np.where(surplus > tolerance(highest), 0.0, surplus)
+        surplus -= noise
+        arcs = self.arcs.of(np.full(len(network.markets), Activity.SURPLUS), network.markets)
+        self.sums.quantity.reshape(self.arcs.shape)[arcs, : len(network.products)] = surplus
+        self.sums.tolerated += float(np.nansum(noise * network.surplus_costs[:, None]))
+        if self.options.radius or self._calibrated:
+            surplus *= demand.min(axis=0) == highest
+        return self._pay_for_surplus(surplus[None], certain)
+
+    def _pay_for_surplus(self, surplus: Floats, probability: Floats) -> Floats:
+        rate = np.nan_to_num(self.problem.network.surplus_costs)[:, None]
+        return self._pay_at_markets("surplus", surplus, rate, probability)
+
+    def _pay_at_markets(self, kind: str, units: Floats, rate: Floats, probability: Floats) -> Floats:
+        """Book `units`, [plan, market, product, period], at a rate that broadcasts to a plan's. Returns [plan]."""
+        self._book(kind)[self.problem.network.markets, :-1] += (np.tensordot(probability, units, 1) * rate).sum(axis=1)
+        return np.tensordot(units, np.broadcast_to(rate * self.discount[:-1], units.shape[1:]), 3)
 
     def _add_operations(self, batch: Batch, probability: Floats, scenarios: Ints | None) -> Floats:
         """Returns each scenario's discounted cost. Without `scenarios`, the batch is the one plan of them all."""
@@ -146,17 +211,17 @@ class Pricing:
         """The charge's entries, in groups that the same cost factors match, with their product by scenario."""
         if (table := self.problem.cost_factors) is None or not len(charge.entries):
             return []
-        own = np.flatnonzero(np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity))))
-        if not len(own):
+        rows = np.flatnonzero(np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity))))
+        if not len(rows):
             return []
-        match, mode = table.sites[own][:, charge.site], self.arcs.mode[entries.arc[charge.entries]]
+        match, mode = table.sites[rows][:, charge.site], self.arcs.mode[entries.arc[charge.entries]]
         for asked, actual in ((table.item, charge.item), (table.period, charge.period), (table.mode, mode)):
-            match &= (asked[own, None] == ANY) | (asked[own, None] == actual)
+            match &= (asked[rows, None] == ANY) | (asked[rows, None] == actual)
         packed = np.ascontiguousarray(np.packbits(match, axis=0).T)
         _, first, group = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
         factor = table.factor if scenarios is None else table.factor[scenarios]
         return [
-            (np.flatnonzero(group == number), factor[:, own[match[:, at]]].prod(axis=1))
+            (np.flatnonzero(group == number), factor[:, rows[match[:, at]]].prod(axis=1))
             for number, at in enumerate(first)
             if match[:, at].any()
         ]
@@ -168,9 +233,9 @@ class Pricing:
 
         def pay(missed: Floats, limit: Floats, fee: Floats, period: Ints) -> Floats:
             """`missed` is [plan, obligation]. A miss within the tolerance is not charged."""
-            worth, tolerance = fee * self.discount[period], _tolerance(limit)
-            self.sums.tolerated += float(probability @ missed.clip(0, tolerance) @ worth)
-            missed = np.where(missed > tolerance, missed, 0.0)
+            worth, slack = fee * self.discount[period], tolerance(limit)
+            self.sums.tolerated += float(probability @ missed.clip(0, slack) @ worth)
+            missed = np.where(missed > slack, missed, 0.0)
             np.add.at(self._book("fees")[_BLANK], period, probability @ missed * fee)
             return np.asarray(missed @ worth)
 
@@ -186,22 +251,13 @@ class Pricing:
                         fees += pay(sign * (bound * base - flow), bound * base, fee, rule.periods)
         return fees
 
-    def _add_service(self, scenarios: Ints, delivered: Floats, collected: Floats) -> Floats:
+    def _add_service(self, scenarios: Ints, demand: Floats, short: Floats) -> Floats:
         """Returns the shortage [scenario, market, product, period]. A cell that counts as met has none."""
-        problem, outcomes = self.problem, self.outcomes
-        demand, returns = problem.demand[scenarios], problem.returns[scenarios]
-        short = demand - delivered
-        unmet = short > _tolerance(demand)
-        short *= unmet
-        outcomes["shortage"][scenarios] = short.sum(axis=(1, 2, 3)) + 0.0  # never -0
-        outcomes["served"][scenarios] = served = problem.services_met(unmet)
-        outcomes["demand_met"][scenarios] = served.all(axis=1)
-        outcomes["returns_met"][scenarios] = (collected - returns <= _tolerance(returns)).all(axis=(1, 2, 3))
-        if problem.network.price is not None:
-            worth = problem.network.price * self.discount[:-1]
-            outcomes["sales"][scenarios] = np.tensordot(demand, worth, 3)
-            sold = np.tensordot(np.minimum(delivered, demand), worth, 3)
-            self.sums.revenue += float(problem.probability[scenarios] @ sold)
+        unmet = short > tolerance(demand)
+        short = short * unmet
+        self.outcomes["shortage"][scenarios] = short.sum(axis=(1, 2, 3)) + 0.0  # never -0
+        self.outcomes["served"][scenarios] = served = self.problem.services_met(unmet)
+        self.outcomes["demand_met"][scenarios] = served.all(axis=1)
         return short
 
     def _fits(self, batch: Batch, load: Floats) -> Bools:
@@ -245,20 +301,32 @@ class Pricing:
 
     @cached_property
     def design_money(self) -> Floats:
-        """The fixed, running and closing costs, with the axes of `Sums.money`."""
+        """The design's expected costs, with the axes of `Sums.money`. The residual value is discounted already."""
         network, money = self.problem.network, np.zeros_like(self.sums.money)
-        for facility, operates in zip(network.facilities, self.operates, strict=True):
-            change = np.diff(operates.astype(int), prepend=int(facility.status == "existing"))
-            money[KINDS.index("fixed"), facility.site, :-1] += facility.fixed_cost * (change > 0)
-            money[KINDS.index("running"), facility.site, :-1] += facility.running_cost * operates
-            money[KINDS.index("closing"), facility.site, :-1] += facility.closing_cost * (change < 0)
+        for kind, paid in design_payments(network, self.designs, self.options.discount_rate).items():
+            expected = np.tensordot(self.problem.path_probability, paid, 1) if self.problem.branches else paid[0]
+            np.add.at(money[KINDS.index(kind)], network.facility_sites, expected)
         return money
+
+    @cached_property
+    def design_costs(self) -> Floats:
+        """[scenario]: the discounted cost of the design on its path."""
+        return design_cost(self.problem.network, self.designs, self.options.discount_rate)[self.problem.paths]
+
+    @property
+    def losses(self) -> Floats:
+        """[scenario]: with prices, its profit with the sign reversed, and otherwise its whole cost."""
+        return np.asarray(self.outcomes["cost"] - self.outcomes["sales"] + self.design_costs)
 
     @cached_property
     def loss(self) -> tuple[float, float]:
         """Its mean and its CVaR."""
-        loss = self.outcomes["cost"] - self.outcomes["sales"] + (self.design_money @ self.discount).sum()
-        return mean_and_cvar(loss, self.problem.probability, self.options.risk_level)
+        return mean_and_cvar(self.losses, self.problem.probability, self.options.risk_level)
+
+    @property
+    def surplus(self) -> float:
+        """The expected units."""
+        return float(self.sums.quantity.reshape(self.arcs.shape)[self.arcs.activity == Activity.SURPLUS].sum())
 
     @cached_property
     def money(self) -> Floats:
@@ -282,14 +350,17 @@ class Pricing:
             "closing": any(facility.closing_cost for facility in network.facilities),
             "lost_revenue": network.price is not None,
             "risk": self.options.risk_weight,
+            "surplus": network.surplus_cost is not None,
+            "backorders": network.backorder_cost is not None and self.options.policy == "adaptive",
+            "residual": any(one.residual_value is not None or one.life is not None for one in network.facilities),
         }
         amounts = zip(KINDS, self.money * self.discount, strict=True)
         return {kind: math.fsum(amount.ravel()) + 0.0 for kind, amount in amounts if arises.get(kind, True)}
 
 
-def price(problem: Problem, options: Options, plan: Plan) -> Pricing:
+def price(problem: Problem, options: Options, plan: Plan, *, calibrated: bool = False) -> Pricing:
     """On this rank alone."""
-    pricing = Pricing(problem, options, plan.operates)
+    pricing = Pricing(problem, options, plan.operates, calibrated=calibrated)
     for batch in merged(plan.batches, problem):
         pricing.add(batch)
     return pricing
@@ -324,7 +395,3 @@ def flow_rule_terms(rule: FlowRule, batch: Batch, demand: Floats, returns: Float
     elif rule.of == "returns":
         base = returns[:, markets][:, :, rule.commodities[len(network.items) :]].sum(axis=(1, 2))
     return flow[:, rule.periods], base[:, rule.periods]
-
-
-def _tolerance(target: Floats) -> Floats:
-    return np.asarray(CELL_TOLERANCE * np.maximum(1.0, target))

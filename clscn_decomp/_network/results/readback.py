@@ -1,18 +1,22 @@
 """A verified record back as numbers: the inverse of `tables`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._network.problem import FlowRule, Kind, Network, Problem, SiteRule
+from clscn_decomp._network.branches import Branches
+from clscn_decomp._network.problem import FlowRule, Network, Problem, SiteRule
 
 from .entries import Arcs, Batch, Entries
-from .outcome import BATCH_SCENARIOS, Activity, Quantities
-from .pricing import flow_rule_terms
-from .record import Labels, Record, ScenarioPlans, Table, plan_columns
+from .outcome import BATCH_SCENARIOS, Activity, Plan, Quantities
+from .pricing import Pricing, flow_rule_terms, price
+from .record import Labels, Record, ScenarioPlans, Table, flow_options, is_older, plan_columns
+from .sales import Sales
 from .tables import ACTIVITY_NAMES
 
 
@@ -23,13 +27,28 @@ class PlanRows(NamedTuple):
     quantities: sparse.csr_array  # [plan, entry]
 
 
+class ExpectedSales(NamedTuple):
+    """Expected units, [market, product, period]."""
+
+    delivered: Floats  # all that arrives, also what is late or surplus
+    short: Floats  # not met in its period, whether it is late or lost
+    lost: Floats
+    returns: Floats  # what comes back
+
+
 class WrittenPlan:
-    """The plan of a record that has passed verification against `problem`."""
+    """The plan of a record that has passed verification. `problem` is the record's `solved_part`.
+
+    With branches, `operates` is [path, facility, period], and what `arcs` and `entries` say of facilities, capacities
+    and costs is for the likeliest path. `path_plan` gives each path's own.
+    """
 
     def __init__(self, problem: Problem, record: Record) -> None:
         network, design = problem.network, record.tables["design"]
-        self.problem, self.record, self.operates = problem, record, written_design(network, design)
-        self.arcs = Arcs(network, self.operates)
+        self.problem, self.record = problem, record
+        self.operates = written_design(network, design, problem.branches)
+        likeliest = self.operates[problem.path_probability.argmax()] if problem.branches else self.operates
+        self.arcs = Arcs(network, likeliest)
         self.adaptive = record.summary.policy == "adaptive"
         self.whole = not self.adaptive or record.scenario_plans is not None  # else only expected quantities are left
         self._sites = _positions([site.name for site in network.sites])
@@ -52,8 +71,85 @@ class WrittenPlan:
     def outcome(self, column: str) -> Floats:
         """A column of the outcomes table, in the order of the problem's scenarios."""
         outcomes, values = self.record.tables["outcomes"], np.zeros(len(self._scenarios))
-        values[[self._scenarios[name] for name in outcomes["scenario"]]] = outcomes[column]
+        for name, value in zip(outcomes["scenario"], outcomes[column], strict=True):
+            if name in self._scenarios:
+                values[self._scenarios[name]] = value
         return values
+
+    def path_plan(self, path: int) -> "WrittenPlan | None":
+        """One path as a plan without branches, with its scenarios' probabilities rescaled.
+
+        Only its `record.summary` and its other tables stay those of the whole. It is None if the path has no scenario,
+        or if the result has no scenario plans.
+        """
+        assert self.problem.branches
+        if not (self.whole and self.problem.path_probability[path]):
+            return None
+        part, rows = self.problem.on_path(path), self.record.tables["design"]
+        part = replace(part, probability=part.probability / part.probability.sum())
+        design = rows_of_path(rows, self.problem.branches.names[path])
+        plan = WrittenPlan(part, replace(self.record, tables=self.record.tables | {"design": design}))
+        plan.expected = np.zeros(plan.arcs.shape)
+        for scenarios, quantities in plan.batches():
+            plan.expected += (part.probability[scenarios] @ quantities).reshape(plan.arcs.shape)
+        return plan
+
+    def facing(self) -> Iterator[tuple[Batch, Floats, Floats, Floats]]:
+        """The `batches`, each with its plans' probabilities, and the demand and the returns that they face.
+
+        A static plan, or the mean of scenario plans that were not kept, faces the expected demand and returns.
+        """
+        problem = self.problem
+        for scenarios, quantities in self.batches():
+            rows = quantities.tocoo()
+            batch = Batch(self.arcs, len(scenarios), rows.row, rows.col, rows.data)
+            follow_sales = self.adaptive and not is_older(self.record.summary)
+            if self.adaptive and self.whole:
+                demand = problem.demand[scenarios]
+                sold = demand - Sales.of(batch, demand).lost if follow_sales else demand
+                yield batch, problem.probability[scenarios], demand, problem.returns_of(sold, scenarios)
+            else:
+                demand, returns = np.tensordot(problem.probability, problem.demand, 1)[None], problem.returns
+                if follow_sales:
+                    returns = problem.returns_of(problem.demand - Sales.of(batch, demand).lost)
+                yield batch, np.ones(1), demand, np.tensordot(problem.probability, returns, 1)[None]
+
+    @cached_property
+    def sales(self) -> ExpectedSales:
+        """Under static this takes no account of the scenarios whose disruptions the plan does not fit."""
+        problem, sums = self.problem, np.zeros((4, *self.problem.demand.shape[1:]))
+        for batch, probability, demand, returns in self.facing():
+            sales = Sales.of(batch, demand)
+            sums += [np.tensordot(probability, part, 1) for part in (sales.delivered, sales.short, sales.lost, returns)]
+        if not self.adaptive:
+            sums[1:3] = np.tensordot(problem.probability, np.maximum(problem.demand - sums[0], 0), 1)
+        return ExpectedSales(*sums)
+
+    def revenue_by_period(self) -> Floats:
+        """[period]: expected, and not discounted."""
+        if not self.adaptive:
+            return self._static_pricing.sums.revenue
+        problem, prices = self.problem, self.problem.network.price
+        sold = np.tensordot(problem.probability, problem.demand, 1) - self.sales.lost
+        return np.asarray((sold * (0.0 if prices is None else prices)).sum(axis=(0, 1)))
+
+    def losses(self) -> Floats:
+        """[scenario]: with prices, its discounted profit with the sign reversed, and otherwise its whole cost."""
+        problem, network, rate = self.problem, self.problem.network, flow_options(self.record.summary).discount_rate
+        if self.adaptive:
+            prices = np.zeros(problem.demand.shape[1:]) if network.price is None else network.price
+            sales = np.tensordot(problem.demand, prices * network.discount(rate)[:-1], 3)
+        else:
+            sales = self._static_pricing.outcomes["sales"]
+        if "design_cost" in self.record.tables["outcomes"]:
+            return self.outcome("cost") + self.outcome("design_cost") - sales
+        # As the result has priced its design: all that it costs beyond the scenarios' own costs and the term for risk.
+        cost = sum(amount for kind, amount in (self.record.summary.cost or {}).items() if kind != "risk")
+        return np.asarray(self.outcome("cost") + cost - problem.probability @ self.outcome("cost") - sales)
+
+    @cached_property
+    def _static_pricing(self) -> Pricing:
+        return price(self.problem, flow_options(self.record.summary), Plan(self.operates, 0.0, self.quantities()))
 
     def batches(self) -> Iterator[PlanRows]:
         """Each scenario's plan once. Without scenario plans, the expected quantities stand as the only plan."""
@@ -63,9 +159,11 @@ class WrittenPlan:
         idle = np.ones(len(self._scenarios), dtype=bool)
         for rows in self.record.scenario_plans:
             scenarios, plan = np.unique(_codes(rows.scenario, self._scenarios), return_inverse=True)
-            idle[scenarios] = False
-            shape = len(scenarios), self.expected.size
-            yield PlanRows(scenarios, sparse.csr_array((rows.quantity, (plan, self._entries(rows))), shape))
+            shape, ours = (len(scenarios), self.expected.size), np.flatnonzero(scenarios >= 0)
+            quantities = sparse.csr_array((rows.quantity, (plan, self._entries(rows))), shape)
+            idle[scenarios[ours]] = False
+            if len(ours):  # the plan of one path passes over the scenarios of the others
+                yield PlanRows(scenarios[ours], quantities if len(ours) == len(scenarios) else quantities[ours])
         rest = np.flatnonzero(idle)
         for start in range(0, len(rest), BATCH_SCENARIOS):
             scenarios = rest[start : start + BATCH_SCENARIOS]
@@ -86,8 +184,7 @@ class WrittenPlan:
         ends = _codes(rows.destination, self._sites), _codes(rows.mode, _positions(network.modes))
         arc = self._by_key[np.searchsorted(self._keys, self._key(activity, site, *ends))]
         item = _codes(rows.item, _positions(network.items + network.process_names))
-        used = self.arcs.out_of(Kind.MARKET, Kind.COLLECTION)[arc] if rows.used is None else rows.used == 1
-        item += len(network.items) * (used.astype(int) - (activity == Activity.PROCESS))
+        item += len(network.items) * (rows.used.astype(int) - (activity == Activity.PROCESS))
         return np.ravel_multi_index((arc, item, _codes(rows.period, _positions(network.periods))), self.arcs.shape)
 
     def _key(self, activity: Ints, site: Ints, destination: Ints, mode: Ints) -> Ints:
@@ -96,7 +193,7 @@ class WrittenPlan:
 
 
 class RuleFigure(NamedTuple):
-    """A rule in one period. The figures of a flow rule are expected units."""
+    """A rule in one period. The figures of a flow rule, and with branches those of a site rule, are expected values."""
 
     rule: SiteRule | FlowRule
     period: int
@@ -106,30 +203,38 @@ class RuleFigure(NamedTuple):
 
 def rule_figures(plan: WrittenPlan) -> list[RuleFigure]:
     problem, network = plan.problem, plan.problem.network
+    operates = np.tensordot(problem.path_probability, plan.operates, 1) if problem.branches else plan.operates
     figures = [
         RuleFigure(rule, period, total, 1.0)
         for rule in network.site_rules
-        for period, total in enumerate((rule.coefficients @ plan.operates).tolist())
+        for period, total in enumerate((rule.coefficients @ operates).tolist())
         if rule.period in (None, period)
     ]
     terms = [np.zeros((2, len(rule.periods))) for rule in network.flow_rules]
-    for scenarios, quantities in plan.batches() if terms else ():
-        rows, sides = quantities.tocoo(), (problem.demand, problem.returns)
-        batch = Batch(plan.arcs, len(scenarios), rows.row, rows.col, rows.data)
-        if plan.adaptive and plan.whole:
-            probability, cells = problem.probability[scenarios], [side[scenarios] for side in sides]
-        else:
-            probability, cells = np.ones(1), [np.tensordot(problem.probability, side, 1)[None] for side in sides]
+    for batch, probability, demand, returns in plan.facing() if terms else ():
         for rule, total in zip(network.flow_rules, terms, strict=True):
-            total += probability @ np.array(flow_rule_terms(rule, batch, *cells))
+            total += probability @ np.array(flow_rule_terms(rule, batch, demand, returns))
     for rule, total in zip(network.flow_rules, terms, strict=True):
         for period, flow, base in zip(rule.periods.tolist(), *total.tolist(), strict=True):
             figures.append(RuleFigure(rule, period, flow, base))
     return figures
 
 
-def written_design(network: Network, table: Table) -> Bools:
-    """[facility, period], matched by name. A run whose end is not given, or not known here, goes to the horizon's."""
+def rows_of_path(design: Table, name: str) -> Table:
+    """The rows of a design table that hold on one path. A table without the column `branch` holds on every path."""
+    if "branch" not in design:
+        return design
+    rows = [row for row, branch in enumerate(design["branch"]) if branch == name]
+    return {column: [values[row] for row in rows] for column, values in design.items() if column != "branch"}
+
+
+def written_design(network: Network, table: Table, branches: Branches | None = None) -> Bools:
+    """[facility, period], matched by name. A run whose end is not given, or not known here, goes to the horizon's.
+
+    With `branches` it is [path, facility, period]. So it is for a table with a `branch` column, in that column's order.
+    """
+    if paths := branches.names if branches else tuple(dict.fromkeys(table.get("branch", ()))):
+        return np.stack([written_design(network, rows_of_path(table, name)) for name in paths])
     periods, operates = _positions(network.periods), np.zeros((len(network.facilities), len(network.periods)), bool)
     index = {(network.sites[one.site].name, one.technology): at for at, one in enumerate(network.facilities)}
     blank = [None] * len(table["site"])

@@ -3,14 +3,17 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats, Ints
-from clscn_decomp._base.options import DEFAULTS, Options, Policy, make_options
+from clscn_decomp._base.options import DEFAULTS, Options, Policy, stored_options
 from clscn_decomp._base.status import Status
+from clscn_decomp._network.branches import Split
 from clscn_decomp._runtime.timeline import Timeline
 
 from .evidence import Certificate, Evaluation, Risk
@@ -18,6 +21,12 @@ from .infeasibility import Infeasibility
 
 # Raised only when a reader of the earlier format would misread the new one. Added keys and columns keep it.
 FORMAT = 1
+# Raised when the rules of the model change, so that a stored plan may break them or cost something else.
+MODEL_VERSION = 2
+OLDER_RULES = (
+    "This result is older than today's rules, under which returns follow sales, a market takes no free surplus, "
+    "changing a site's size pays no closing cost, and a static plan earns only what it sells."
+)
 
 Table = dict[str, list[Any]]
 ServiceLevel = Annotated[float, msgspec.Meta(ge=0, le=1)]
@@ -40,11 +49,24 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "iterations": {"seconds": float, "objective": float | None, "bound": float | None, "gap": float | None},
     "accounts": {"period": str | None, "site": str | None, "kind": str, "amount": float, "discounted": float},
 }
-# The first release wrote none of these columns, no accounts and no `risk`. Its tables are read as they are.
-LATER_COLUMNS = frozenset({"from", "until", "used", "distance", "transport_cost"})
+# The columns that only a result with branches has.
+BRANCH_COLUMNS: dict[str, dict[str, Any]] = {
+    "design": {"branch": str},
+    "outcomes": {"branch": str, "design_cost": float},
+}
 # Every plan has these kinds of cost. It has an optional one only where that can arise.
 COST_KINDS = ("fixed", "purchase", "produce", "hold", "collect", "recycle", "dispose", "transport", "shortage")
-OPTIONAL_COST_KINDS = ("fees", "carbon", "handle", "process", "running", "closing", "lost_revenue", "risk")
+OPTIONAL_COST_KINDS: tuple[str, ...] = (
+    "fees",
+    "carbon",
+    "handle",
+    "process",
+    "running",
+    "closing",
+    "lost_revenue",
+    "risk",
+)
+OPTIONAL_COST_KINDS += ("surplus", "backorders", "residual")
 
 
 class Service(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -60,6 +82,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     """summary.json. Without a plan, `objective`, `gap`, `open`, `cost` and `service` are None."""
 
     format: int = FORMAT
+    model_version: int = 1  # results of the first version do not state it
     status: Status
     policy: Policy
     method: str
@@ -75,7 +98,9 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     service: Service | None
     emissions: float | None = None  # expected; None if the instance gives no figures
     revenue: float | None = None  # expected and discounted; None if the instance gives no prices
+    surplus: float | None = None  # the expected units that markets get and throw away
     risk: Risk | None = None
+    thresholds: list[Split] | None = None  # of the branches that `wait` has made
     instance_sha256: str
     options: dict[str, Any]  # JSON has no infinity, so that is the text "inf"
     versions: dict[str, str]
@@ -85,14 +110,30 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     timeline: Timeline | None = None  # of a solve on several ranks
 
 
+def is_older(summary: Summary) -> bool:
+    """Whether the result was solved under earlier rules of the model. `OLDER_RULES` says so to a user."""
+    return summary.model_version < MODEL_VERSION
+
+
+def made_by_this_code(summary: Summary) -> bool:
+    """Only then do its bound and its status surely hold for a solve now: other code may have had other rules."""
+    return summary.versions.get("code") == code_sha256()
+
+
+@cache
+def code_sha256() -> str:
+    """Of the package's sources. A version number would miss a checkout in which someone has changed a rule."""
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
 def flow_options(summary: Summary) -> Options:
     """A result's settings, for solving its flows again. Those of its search and of another solver are dropped."""
     dropped = {"method", "hedging_rounds", "bundles", "strengthen", "solver", "time_limit"}
     if summary.options.get("solver", DEFAULTS.solver) != DEFAULTS.solver:
         dropped.add("solver_options")
-    kept = set(Options.__struct_fields__) - dropped
-    listed = {name: value for name, value in summary.options.items() if name in kept}
-    return make_options(**listed | {"policy": summary.policy})
+    kept = {name: value for name, value in summary.options.items() if name not in dropped}
+    return stored_options(kept | {"policy": summary.policy})
 
 
 class Labels(NamedTuple):
@@ -113,7 +154,7 @@ class ScenarioPlans(NamedTuple):
     item: Labels
     period: Labels
     quantity: Floats
-    used: Ints | Floats | None = None  # 1 or 0; None in a file of the first release
+    used: Ints | Floats  # 1 or 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,15 +178,14 @@ def plan_columns(table: Table) -> ScenarioPlans:
         name: Labels(columns[name], np.arange(count)) if name in columns else Labels((), np.full(count, -1))
         for name in ScenarioPlans._fields[:-2]
     }
-    used = np.array(table["used"], dtype=float) if "used" in table else None
+    used = np.array(table["used"], dtype=float) if "used" in table else np.zeros(count)
     return ScenarioPlans(**names, quantity=np.array(table["quantity"], dtype=float), used=used)
 
 
 def design_sha256(design: Table) -> str:
     """Of what operates when, in any order of the rows."""
-    rows = zip(
-        *(design.get(name, design["open"]) for name in ("open", "site", "technology", "from", "until")), strict=True
-    )
+    names = [name for name in ("open", "site", "technology", "from", "until", "branch") if name in design]
+    rows = zip(*(design[name] for name in names), strict=True)
     return hashlib.sha256(b"".join(sorted(msgspec.json.encode(row) for row in rows if row[0]))).hexdigest()
 
 

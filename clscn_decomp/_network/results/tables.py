@@ -8,6 +8,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.status import Iteration
+from clscn_decomp._network.branches import Branches
 from clscn_decomp._network.problem import Network, Problem
 
 from .entries import Arcs, Entries
@@ -19,43 +20,52 @@ ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
 
 
 def plan_tables(pricing: Pricing) -> dict[str, Table]:
-    network, outcomes = pricing.problem.network, pricing.outcomes
-    capacity = np.array([facility.capacity for facility in network.facilities], dtype=float)
-    peak = (pricing.totals.peak[network.facility_sites] * pricing.operates).max(axis=1)
-    use = np.where(np.isinf(capacity), np.nan, peak / np.where(capacity > 0, capacity, np.inf))
-    design = design_table(network, pricing.operates) | {"peak_use": list(map(known, use))}
-    return {
-        "design": {column: design[column] for column in COLUMNS["design"]},
+    problem, network, outcomes = pricing.problem, pricing.problem.network, pricing.outcomes
+    capacity, peak = network.capacities, pricing.totals.peak[:, network.facility_sites] * pricing.designs
+    use = np.where(np.isinf(capacity), np.nan, peak / np.where(capacity > 0, capacity, np.inf)).max(axis=-1)
+    design = design_table(network, pricing.designs, problem.branches) | {"peak_use": list(map(known, use.ravel()))}
+    tables: dict[str, Table] = {
+        "design": {column: design[column] for column in COLUMNS["design"]} | design,
         **_quantities(pricing),
         "outcomes": {
-            "scenario": list(pricing.problem.scenarios),
-            "probability": pricing.problem.probability.tolist(),
+            "scenario": list(problem.scenarios),
+            "probability": problem.probability.tolist(),
             **{column: outcomes[column].astype(int).tolist() for column in ("demand_met", "returns_met")},
             **{column: outcomes[column].tolist() for column in ("shortage", "cost")},
         },
         "accounts": _accounts(pricing),
     }
+    if problem.branches:
+        tables["outcomes"]["branch"] = _named(problem.branches.names, problem.paths)
+        tables["outcomes"]["design_cost"] = pricing.design_costs.tolist()
+    return tables
 
 
-def design_table(network: Network, operates: Bools) -> Table:
-    """All but `peak_use`, which needs the plan."""
-    sites = [network.sites[site] for site in network.facility_sites]
-    runs = [_named(network.periods, np.flatnonzero(row)) for row in operates]
-    return {
+def design_table(network: Network, operates: Bools, branches: Branches | None = None) -> Table:
+    """All but `peak_use`, which needs the plan. With `branches` it has a set of rows for each path."""
+    paths, shape = len(branches) if branches else 1, (len(network.facilities), len(network.periods))
+    sites = [network.sites[site] for site in network.facility_sites] * paths
+    designs = np.broadcast_to(operates, (paths, *shape))
+    runs = [_named(network.periods, np.flatnonzero(row)) for design in designs for row in design]
+    table: Table = {
         "site": [site.name for site in sites],
         "kind": [site.kind.value for site in sites],
-        "technology": [facility.technology for facility in network.facilities],
+        "technology": [facility.technology for facility in network.facilities] * paths,
         "open": [int(bool(run)) for run in runs],
         "from": [run[0] if run else None for run in runs],
         "until": [run[-1] if run else None for run in runs],
     }
+    if branches:
+        table["branch"] = [name for name in branches.names for _ in network.facilities]
+    return table
 
 
 def stated_choices(problem: Problem) -> dict[str, str]:
     """What a summary's options say of the problem's case, and of a design that the user has given."""
     stated, given = {"case": problem.case} if problem.case else {}, problem.restriction
     if given and given.source and given.design is not None:
-        stated |= {"design": given.source, "design_sha256": design_sha256(design_table(problem.network, given.design))}
+        table = design_table(problem.network, given.design, problem.branches)
+        stated |= {"design": given.source, "design_sha256": design_sha256(table)}
     return stated
 
 
@@ -128,12 +138,15 @@ def _accounts(pricing: Pricing) -> Table:
     network, money = pricing.problem.network, pricing.money.T
     period, site, kind = np.nonzero(money)
     amount = money[period, site, kind]
+    discounted = amount * pricing.discount[period]
+    # The residual value has no period, and is booked at what it is worth today.
+    amount[kind == KINDS.index("residual")] /= network.discount(pricing.options.discount_rate)[-1]
     return {
         "period": _named([*network.periods, None], period),
         "site": _named([*(site.name for site in network.sites), None], site),
         "kind": _named(KINDS, kind),
         "amount": amount.tolist(),
-        "discounted": (amount * pricing.discount[period]).tolist(),
+        "discounted": discounted.tolist(),
     }
 
 
