@@ -3,22 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 
-from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.errors import InstanceError, SolverError
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._files.input import fingerprint, option_conflicts
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.accounts import make_record
 from clscn_decomp._network.results.outcome import Outcome, Plan, Share, merged
-from clscn_decomp._network.results.pricing import Pricing, price
+from clscn_decomp._network.results.pricing import Pricing, Totals, price
 from clscn_decomp._network.results.record import Record
 from clscn_decomp._network.results.tables import design_table, named_plans, stated_choices
 from clscn_decomp._runtime.memory import ModelSize, memory_faults
 from clscn_decomp._verify import Audit, verify
+from clscn_decomp._verify.totals import Totals as AuditTotals
 
 if TYPE_CHECKING:
     from clscn_decomp._files.store.plans_file import EncodedPlans
@@ -57,7 +58,7 @@ def certify(
     """Price the outcome and verify its plan. Raises SolverError, so that no plan gets out unless it holds.
 
     The ranks that hold an adaptive plan must still serve. The record needs neither them nor the plan.
-    A `calibrated` static plan is made for demand beyond the scenarios, so it may exceed the highest of an uncertain cell.
+    A `calibrated` static plan is made for demand beyond the scenarios, so it may exceed them where they differ.
     """
     plan, pricing, audit, encoded = outcome.plan, None, None, None
     if plan is not None and options.policy == "adaptive":
@@ -78,6 +79,12 @@ def certify(
     return replace(record, scenario_plans=encoded)
 
 
+class _ShareTotals(NamedTuple):
+    scenarios: Ints
+    priced: Totals
+    audited: AuditTotals
+
+
 def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pricing, Audit, "EncodedPlans | None"]:
     """On rank 0: merge what each rank makes of its share."""
     (pricing, audit), encoded = _empty_totals(problem, options, plan.operates), None
@@ -87,10 +94,9 @@ def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pri
         encoded = EncodedPlans()
 
     def take(item: Any) -> None:
-        if isinstance(item, tuple):
-            scenarios, priced, audited = item
-            pricing.totals.merge(priced, scenarios)
-            audit.totals.merge(audited, scenarios)
+        if isinstance(item, _ShareTotals):
+            pricing.totals.merge(item.priced, item.scenarios)
+            audit.totals.merge(item.audited, item.scenarios)
         elif encoded is not None:
             encoded.add(item)
 
@@ -101,7 +107,7 @@ def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pri
 
 
 def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[Any]:
-    """On any rank, in one pass: yields each batch for Parquet, and then the totals of the accounts and the verifier."""
+    """On any rank, in one pass: yields each batch as Parquet, and then the totals of the accounts and the verifier."""
     pricing, audit = _empty_totals(share.problem, options, operates)
     for batch in merged(share.batches, share.problem):
         pricing.add(batch)
@@ -112,7 +118,7 @@ def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[
 
             yield encode(named)
     audit.add_idle()
-    yield share.scenarios, pricing.totals, audit.totals
+    yield _ShareTotals(share.scenarios, pricing.totals, audit.totals)
 
 
 def _empty_totals(problem: Problem, options: Options, operates: Bools) -> tuple[Pricing, Audit]:

@@ -1,28 +1,29 @@
 """Starts a solve from its folder's checkpoint, and keeps that up to date."""
 
-import hashlib
 import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from numpy.typing import NDArray
 
+from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError, SolverError
 from clscn_decomp._base.files import sync
-from clscn_decomp._base.options import DEFAULTS, Options
+from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.checkpoint.archives import ARCHIVE_NAME, read_plan, read_search, write_plan, write_search
 from clscn_decomp._files.checkpoint.manifest import (
     AFRESH,
     MANIFEST,
-    Maker,
     Manifest,
+    StoredPlan,
     StoredSearch,
     encode_manifest,
     is_foreign,
@@ -30,11 +31,12 @@ from clscn_decomp._files.checkpoint.manifest import (
 )
 from clscn_decomp._files.store import read_record
 from clscn_decomp._files.store.lock import FolderLock, LockLost
+from clscn_decomp._files.store.migrations import older_fingerprint
 from clscn_decomp._files.store.subject import Subject
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome, Plan
-from clscn_decomp._network.results.record import Record, Summary
-from clscn_decomp._runtime.monitor import CONTRADICTION, Monitor
+from clscn_decomp._network.results.record import Summary, code_sha256, made_by_this_code
+from clscn_decomp._runtime.monitor import Monitor
 
 from .certify import certify
 
@@ -58,10 +60,11 @@ class Checkpoints:
         self.folder, self.subject, self._lock = lock.folder / FOLDER, subject, lock
         self.stored: Manifest | None = None  # what this solve has loaded or last written
         self._problem, self._options, self._interval, self._warn = problem, options, interval, warn
-        self._doubts: list[Fault] = []  # why a loaded bound was dropped
+        self._notices: list[Fault] = []  # what of the loaded checkpoint was dropped, and why
         self._has_warned = False
-        self._maker = Maker(options.method, _code_sha256())
         self._plan: Plan | None = None  # the one in `stored`
+        self._plan_file: StoredPlan | None = None  # where that is on disk, in today's format
+        self._designs: list[Bools] = []  # of a plan that was dropped
         self._search: Mapping[str, NDArray[Any]] = {}
         self._monitor = Monitor(options)
         self._due = math.inf
@@ -78,86 +81,104 @@ class Checkpoints:
         if not os.path.lexists(self.folder / MANIFEST):
             return
         stored = read_manifest(self.folder / MANIFEST)
-        if differences := stored.subject.differences(self.subject):
+        subject = stored.subject
+        if stored.code_sha256 is None and subject.instance_sha256 == older_fingerprint(self._problem.as_stated()):
+            subject = Subject(self.subject.instance_sha256, subject.options)
+        if differences := subject.differences(self.subject):
             problem = f"The checkpoint is for {' and '.join(differences)}."
             raise InstanceError([Fault(problem, f"Resume with the same data and options. {AFRESH}", str(self.folder))])
-        self._plan = read_plan(stored.plan, self.folder, self._problem.network) if stored.plan else None
-        if (search := stored.search) and search.maker == self._maker and (self.folder / search.file.name).exists():
+        plan = read_plan(stored.plan, self.folder, self._problem) if stored.plan else None
+        if stored.code_sha256 != code_sha256():
+            self._load_from_other_code(stored, plan)
+            return
+        if plan is not None:
+            try:
+                self._verified_cost(plan)
+            except SolverError as error:
+                fault = Fault(f"The checkpoint's plan does not hold. {error}", AFRESH, str(self.folder))
+                raise InstanceError([fault]) from error
+        self.stored, self._plan, self._plan_file = stored, plan, stored.plan
+        search = stored.search
+        if search and search.method == self._options.method and (self.folder / search.file.name).exists():
             self._search = read_search(search.file, self.folder)
-        self.stored = stored if stored.proofs_checked else self._without_false_proof(stored)
-        self._verify()
 
-    def _without_false_proof(self, stored: Manifest) -> Manifest:
-        result = self._earlier_result()
-        is_scaled = result and any(
-            name.startswith("user_") for name in result.summary.options.get("solver_options", ())
-        )
-        cost = stored.plan.cost if stored.plan else math.inf
-        is_too_high = stored.bound is not None and stored.bound > cost + CONTRADICTION * max(1.0, abs(cost))
-        if not (stored.infeasible or is_scaled or is_too_high):
-            return stored
-        claim = "that there is no plan" if stored.infeasible else "its bound"
-        problem = f"This checkpoint is from release 0.1.0, and may be wrong in {claim}. That is proved anew."
-        self._doubts = [Fault(problem, table=str(self.folder))]
-        return msgspec.structs.replace(stored, infeasible=False, bound=None, search=None)
+    def _load_from_other_code(self, stored: Manifest, plan: Plan | None) -> None:
+        """Other code may have had other rules, or a fault in its proofs, so its bound is never believed.
+
+        We know how the rules of the formats 1 and 2 differ, so such a plan stays if it passes verification. Of any
+        other plan only the design is tried, as a rule may have been added to the model and not to the verifier.
+        """
+        entry = None
+        if plan is not None and stored.plan is not None:
+            self._designs = [plan.operates]
+            if stored.code_sha256 is None:
+                with suppress(SolverError):
+                    self._plan = replace(plan, cost=self._verified_cost(plan))
+                    entry = msgspec.structs.replace(stored.plan, cost=self._plan.cost)
+        self.stored = Manifest(self.subject, infeasible=False, bound=None, plan=entry, search=None)
+        kept = "Its plan still holds and is kept. " if entry else "Its design is tried first. " if plan else ""
+        problem = "This checkpoint was written by another version of the code, whose rules may differ."
+        claim = "That there is no plan" if stored.infeasible else "The bound"
+        self._notices = [Fault(problem, f"{kept}{claim} must be proved anew.", str(self.folder))]
+
+    def _verified_cost(self, plan: Plan) -> float:
+        """Raises SolverError unless the plan keeps every rule, and costs no more than it is said to."""
+        options = msgspec.structs.replace(self._options, scenario_plans=False)
+        summary = certify(self._problem, options, Outcome(Status.STALLED, plan, None, ()), seconds=0, ranks=1).summary
+        assert summary.objective is not None
+        return summary.objective
 
     def finished_result(self) -> Summary | None:
-        """The summary of the folder's result, if that is whole and is all that the solve asks for."""
-        if (record := self._earlier_result()) is None or (summary := record.summary).certificate:
-            return None
-        options, settings = self._options, summary.options
-        if summary.status is Status.INFEASIBLE:
-            # Release 0.1.0 could take another solver's word at its time limit for a proof.
-            is_ours = settings.get("solver", DEFAULTS.solver) == DEFAULTS.solver and not settings.get("solver_options")
-            return summary if is_ours or (self.stored and self.stored.infeasible) else None
-        lacks_holdout = self.subject.options["holdout"] and summary.holdout is None
-        lacks_plans = options.policy == "adaptive" and options.scenario_plans and record.scenario_plans is None
-        within_gap = summary.gap is not None and summary.gap <= options.gap and not self._doubts
-        return summary if within_gap and not (lacks_holdout or lacks_plans) else None
-
-    def _earlier_result(self) -> Record | None:
-        """The folder's result, if it is of the same subject."""
+        """The summary of the folder's result, if this code wrote it and it is all that the solve asks for."""
         try:
             record = read_record(self._lock.folder)
         except InstanceError:
             return None
-        return None if Subject.of_result(record.summary).differences(self.subject) else record
-
-    def _verify(self) -> None:
-        """Raise InstanceError unless the loaded plan keeps every rule and costs what it is said to."""
-        if self._plan is not None:
-            try:
-                outcome = Outcome(Status.STALLED, self._plan, None, ())
-                certify(self._problem, self._options, outcome, seconds=0, ranks=1)
-            except SolverError as error:
-                fault = Fault(f"The checkpoint's plan does not hold. {error}", AFRESH, str(self.folder))
-                raise InstanceError([fault]) from error
+        summary, options = record.summary, self._options
+        if (
+            not made_by_this_code(summary)
+            or summary.certificate
+            or Subject.of_result(summary).differences(self.subject)
+        ):
+            return None
+        if summary.status is Status.INFEASIBLE:
+            return summary
+        lacks_holdout = self.subject.options["holdout"] and summary.holdout is None
+        lacks_plans = options.policy == "adaptive" and options.scenario_plans and record.scenario_plans is None
+        within_gap = options.within_gap(summary.objective, summary.bound)
+        return summary if within_gap and not (lacks_holdout or lacks_plans) else None
 
     def unloaded(self) -> Manifest | None:
         """A checkpoint of the same subject that this solve could have started from, and did not."""
-        if self.stored:
-            return None
-        try:
-            found = read_manifest(self.folder / MANIFEST)
-        except InstanceError:
-            return None
-        return None if found.subject.differences(self.subject) else found
+        found = None if self.stored else self._on_disk()
+        return found if found and not found.subject.differences(self.subject) else None
+
+    def _on_disk(self) -> Manifest | None:
+        with suppress(InstanceError):
+            return read_manifest(self.folder / MANIFEST)
+        return None
 
     def attach(self, monitor: Monitor) -> None:
         """Hand the monitor what was loaded, and save at intervals from now on."""
-        self._warn(self._doubts)
+        self._warn(self._notices)
         if stored := self.stored:
             unknown = math.inf if stored.infeasible else -math.inf
             monitor.start_from(self._plan, unknown if stored.bound is None else stored.bound)
+        monitor.memory.designs += self._designs
         monitor.memory.restored, self._search = self._search, {}
         self._monitor, self._due = monitor, time.monotonic() + self._interval
         monitor.on_check = self._save_if_due
 
-    def save(self) -> None:
-        """Replace the checkpoint, all or nothing. Raises OSError."""
+    def save(self, *, to_resume: bool = False) -> None:
+        """Replace the checkpoint, all or nothing. Raises OSError.
+
+        An earlier plan stays until there is one to put in its place. Only a solve that has stopped and is `to_resume`
+        needs the room sooner, and then only from a checkpoint that it could not resume from.
+        """
         plan = self._monitor.plan
-        if plan is None and (earlier := self.unloaded()) and earlier.plan:
-            return  # like the earlier result, it stays until there is a plan to put in its place
+        earlier = self._on_disk() if plan is None else None
+        if earlier and earlier.plan and (not to_resume or self.stored or self.unloaded()):
+            return
         try:
             self._lock.confirm()
             self.folder.mkdir(exist_ok=True)
@@ -172,10 +193,11 @@ class Checkpoints:
 
     def save_last(self, status: Status) -> None:
         """If this fails, the result is still to be written. After a finished solve that is worth only a warning."""
+        is_finished = status in (Status.OPTIMAL, Status.INFEASIBLE)
         try:
-            self.save()
+            self.save(to_resume=not is_finished)
         except OSError as error:
-            if status in (Status.OPTIMAL, Status.INFEASIBLE):
+            if is_finished:
                 self._warn([Fault(f"The solve is finished, but {error}")])
             else:
                 self.failure = error
@@ -204,15 +226,15 @@ class Checkpoints:
 
     def _written_parts(self, best: Plan | None) -> Manifest:
         monitor = self._monitor
-        plan, search = (self.stored.plan, self.stored.search) if self.stored else (None, None)
+        plan, search = self._plan_file, self.stored.search if self.stored else None
         unchanged = best is self._plan and plan and (self.folder / plan.file.name).exists()
         if best is not None and not unchanged:
             plan = write_plan(best, self._problem, self.folder)
         # A method that is still setting up has no state yet, and the state that it was given stays.
         if snapshot := monitor.memory.snapshot():
-            search = StoredSearch(write_search(snapshot, self.folder), self._maker)
+            search = StoredSearch(write_search(snapshot, self.folder), self._options.method)
         bound = float(monitor.bound) if math.isfinite(monitor.bound) else None
-        return Manifest(self.subject, bool(monitor.bound == math.inf), bound, plan, search, proofs_checked=True)
+        return Manifest(self.subject, bool(monitor.bound == math.inf), bound, plan, search, code_sha256())
 
     def _commit(self, manifest: Manifest, plan: Plan | None) -> None:
         draft = self.folder / _DRAFT
@@ -221,7 +243,7 @@ class Checkpoints:
         sync(self.folder)
         self._lock.confirm()
         draft.replace(self.folder / MANIFEST)
-        self.stored, self._plan = manifest, plan
+        self.stored, self._plan, self._plan_file = manifest, plan, manifest.plan
         sync(self.folder)
 
     def _remove_unused(self) -> None:
@@ -233,13 +255,6 @@ class Checkpoints:
             for file in self.folder.iterdir():
                 if file.name == _DRAFT or (ARCHIVE_NAME.fullmatch(file.name) and file.name not in used):
                     file.unlink()
-
-
-def _code_sha256() -> str:
-    """The code gives a snapshot its meaning. A version number would miss a checkout that is updated between jobs."""
-    package = Path(__file__).parents[1]
-    sources = sorted(package.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def _check_room(folder: Path) -> None:

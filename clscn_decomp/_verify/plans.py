@@ -298,7 +298,7 @@ class Plans:
 
     @cached_property
     def bounded_surplus(self) -> Floats | None:
-        """The surplus that has a cost or a limit. A plan for demand beyond the scenarios has none in uncertain cells."""
+        """The surplus that has a cost or a limit. Under a radius or a calibration, uncertain cells have none."""
         if self.surplus is None or self.settings.older:
             return None
         if self.facts.highest is not None and (self.settings.radius or self.settings.calibrated):

@@ -48,7 +48,7 @@ def test_awkward_names_and_all_digits_come_back(policy, tmp_path):
     back = read_record(tmp_path / "new" / "plan")
     assert contents(back) == contents(record)
     assert verify(problem, back) == []
-    with (tmp_path / "new/plan/design.csv").open(encoding="utf-8") as file:
+    with (tmp_path / "new/plan/design.csv").open(encoding="utf-8-sig") as file:
         assert {row["site"] for row in csv.DictReader(file)} == {"007", "P2", "NA", "D2", "'=1+1", "Łódź 東京", "'''@x"}
 
 
@@ -60,7 +60,7 @@ def test_any_text_comes_back_and_none_is_a_formula(tmp_path_factory, text, quant
     table = {"activity": [text], "site": [text], "item": [text], "period": [text], "quantity": [quantity]}
     write_table(table, path)
     assert read_table("operations", path) == table
-    with path.open(newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         cell = next(csv.DictReader(file))["site"]
     if cell.lstrip().startswith(tuple("=+-@")):
         assert math.isfinite(float(cell))
@@ -73,9 +73,9 @@ def test_the_summary_is_strict_json(limit, stored, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
     assert (summary["format"], summary["bound"], summary["options"]["time_limit"]) == (1, None, stored)
     assert "highspy" in summary["versions"]
-    assert (
-        tmp_path / "flows.csv"
-    ).read_text() == "origin,destination,mode,item,period,quantity,used,distance,transport_cost\n"
+    assert (tmp_path / "flows.csv").read_text(
+        encoding="utf-8"
+    ) == "\ufefforigin,destination,mode,item,period,quantity,used,distance,transport_cost\n"
     assert contents(read_record(tmp_path)) == contents(record)
 
 

@@ -79,7 +79,7 @@ def test_limits_that_are_just_met_pass(policy):
 @both_policies
 def test_opening_stock_counts_against_a_dc(policy):
     more = {("purchase", "P1", "K", "2"): 34, ("produce", "P1", "A", "2"): 25, ("P1", "D1", "A", "2"): 25}
-    (fault,) = faults_of(policy, {"20,80": "20,69"}, more | {("D1", "M", "A", "2"): 35})
+    (fault,) = faults_of(policy, {"20,80": "20,69"}, more | {("hold_product", "D1", "A", "2"): 15})
     scenario = " of scenario mid" if policy == "adaptive" else ""
     assert str(fault) == f"DC capacity: D1 uses 70 of 69 in period 2{scenario}."
 
@@ -127,7 +127,9 @@ def test_a_meaningless_row_in_a_scenario_plan(rule, table, column, value):
     row = {"scenario": "high", "period": "1", "quantity": 1.0, **(shipment if table == "flows" else purchase)}
     row[column] = value
     quantity = np.array([row.pop("quantity")])
-    extra = ScenarioPlans(**{name: Labels([text], np.array([0])) for name, text in row.items()}, quantity=quantity)
+    extra = ScenarioPlans(
+        **{name: Labels([text], np.array([0])) for name, text in row.items()}, quantity=quantity, used=np.zeros(1)
+    )
     (fault,) = verify(PROBLEM, dataclasses.replace(record, scenario_plans=[*record.scenario_plans, extra]))
     assert (rules([fault]), fault.table) == ({rule}, "scenario_plans")
 

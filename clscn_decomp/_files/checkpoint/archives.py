@@ -1,118 +1,147 @@
-"""The plan and the search state as .npz files, written and read one array at a time and never through pickle."""
+"""The files of a checkpoint's plan and search state. They hold only arrays, and are never read through pickle.
 
-import dataclasses
+A file is a row of parts, each an .npz archive behind its length. Its checksum is that of its parts' checksums. So the
+ranks that hold a plan pack and hash their own parts at the same time, and rank 0 only appends them.
+"""
+
 import hashlib
-import itertools
 import re
 import uuid
+import weakref
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 from zipfile import ZipFile
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
-from clscn_decomp._base.arrays import Ints
 from clscn_decomp._base.files import sync
-from clscn_decomp._network.problem import Kind, Network, Problem
-from clscn_decomp._network.results.outcome import Activity, Plan, Quantities, Share
+from clscn_decomp._files.store.migrations import older_plan
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.outcome import Plan, Quantities, Share, merged
 
 from .manifest import StoredFile, StoredPlan, damaged
 
-ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.npz")
-_INDEXES = [field.name for field in dataclasses.fields(Quantities) if field.name != "quantity"]
+Arrays = Mapping[str, NDArray[Any]]
+
+ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.(parts|npz)")
+_INDEXES = ("scenarios", "scenario", "activity", "place", "item", "period")
+_LENGTH_BYTES = 8
+_RESTORE = "Restore it from a copy."
+
+
+class _Part(NamedTuple):
+    content: bytes
+    digest: bytes
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "_Part":
+        with ZipFile(buffer := BytesIO(), "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        return cls(content := buffer.getvalue(), hashlib.sha256(content).digest())
 
 
 def write_plan(plan: Plan, problem: Problem, folder: Path) -> StoredPlan:
-    """The ranks that hold the scenarios' plans prepare them, and rank 0 only writes."""
-    count = itertools.count()
+    """The first part is the design, and each further one is a batch of quantities."""
 
-    def add(archive: ZipFile, batch: Mapping[str, NDArray[Any]]) -> None:
-        _add(archive, batch, f"{next(count)}/")
+    def fill(append: Callable[[_Part], None]) -> None:
+        append(_Part.of({"operates": plan.operates}))
+        plan.each_share(problem, _packed_batches, append)
 
-    def fill(archive: ZipFile) -> None:
-        _add(archive, {"operates": plan.operates})
-        plan.each_share(problem, _stored_batches, partial(add, archive))
-
-    return StoredPlan(_write(fill, "plan", folder), float(plan.cost), next(count))
+    file, parts = _write(fill, "plan", folder)
+    return StoredPlan(file, float(plan.cost), parts - 1)
 
 
-def _stored_batches(share: Share) -> Iterator[dict[str, NDArray[Any]]]:
-    for batch in share.batches:
-        indexes = {name: getattr(batch, name) for name in _INDEXES}
-        indexes |= {name: share.scenarios[indexes[name]] for name in ("scenarios", "scenario")}
-        yield {name: _narrowed(values) for name, values in indexes.items()} | {"quantity": batch.quantity}
+def _packed_batches(share: Share) -> Iterator[_Part]:
+    for batch in merged(share.batches, share.problem):
+        columns = {field.name: getattr(batch, field.name) for field in fields(batch)}
+        columns |= {name: share.scenarios[columns[name]] for name in ("scenarios", "scenario")}
+        yield _Part.of(columns | {name: _narrowed(columns[name]) for name in _INDEXES})
 
 
-def read_plan(stored: StoredPlan, folder: Path, network: Network) -> Plan:
-    archive = _open(stored.file, folder, "Restore it from a copy.")
-    if "operates" in archive:
-        return Plan(archive["operates"], stored.cost, _Batches(archive, stored.batches))
-    # In format 1 a design has no periods, and a used product has the number of the new one.
-    returning = np.isin(network.lanes.origin, [*network.markets, *network.sites_of(Kind.COLLECTION)])
-    operates = archive["open"][:, None].repeat(len(network.periods), axis=1)
-    return Plan(operates, stored.cost, _Batches(archive, stored.batches, returning * len(network.items)))
+def read_plan(stored: StoredPlan, folder: Path, problem: Problem) -> Plan:
+    if (path := folder / stored.file.name).suffix == ".npz":
+        with _checked(path, _RESTORE), path.open("rb") as file:
+            _confirm(hashlib.file_digest(file, "sha256").hexdigest(), stored.file, path, _RESTORE)
+            return older_plan(np.load(path), stored.batches, problem)
+    parts = _Parts.open(stored.file, folder, _RESTORE)
+    return Plan(parts.read(0)["operates"], stored.cost, _Batches(parts))
 
 
-def write_search(snapshot: Mapping[str, NDArray[Any]], folder: Path) -> StoredFile:
-    return _write(partial(_add, arrays=snapshot), "search", folder)
+def write_search(snapshot: Arrays, folder: Path) -> StoredFile:
+    return _write(lambda append: append(_Part.of(snapshot)), "search", folder)[0]
 
 
 def read_search(stored: StoredFile, folder: Path) -> dict[str, NDArray[Any]]:
-    with _open(stored, folder, "Delete this file to go on from the plan and the bound alone.") as archive:
-        return dict(archive)
+    return _Parts.open(stored, folder, "Delete this file to go on from the plan and the bound alone.").read(0)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """The file stays open, so a plan can still be read after a later checkpoint has removed it."""
+
+    file: IO[bytes]
+    spans: list[tuple[int, int]]  # each part's start and length
+
+    @classmethod
+    def open(cls, stored: StoredFile, folder: Path, remedy: str) -> "_Parts":
+        with _checked(path := folder / stored.name, remedy):
+            parts, digest, size = cls(file := path.open("rb"), []), hashlib.sha256(), path.stat().st_size
+            weakref.finalize(parts, file.close)
+            while header := file.read(_LENGTH_BYTES):
+                parts.spans.append((file.tell(), length := min(int.from_bytes(header, "little"), size)))
+                digest.update(header + hashlib.sha256(file.read(length)).digest())
+        _confirm(digest.hexdigest(), stored, path, remedy)
+        return parts
+
+    def read(self, number: int) -> dict[str, NDArray[Any]]:
+        start, length = self.spans[number]
+        self.file.seek(start)
+        return dict(np.load(BytesIO(self.file.read(length))))
+
+
+@dataclass(frozen=True, eq=False)
 class _Batches:
-    """The file stays open, so the plan can still be read after a later checkpoint has removed it."""
-
-    archive: NpzFile
-    count: int
-    item_shift: Ints | None = None  # [lane]: what turns a shipped item of format 1 into its commodity
+    parts: _Parts
 
     def __iter__(self) -> Iterator[Quantities]:
-        for batch in range(self.count):
-            indexes = {name: self.archive[f"{batch}/{name}"].astype(np.intp) for name in _INDEXES}
-            if self.item_shift is not None:
-                shipped = indexes["activity"] == Activity.SHIP
-                indexes["item"][shipped] += self.item_shift[indexes["place"][shipped]]
-            yield Quantities(**indexes, quantity=self.archive[f"{batch}/quantity"])
+        for columns in map(self.parts.read, range(1, len(self.parts.spans))):
+            yield Quantities(**columns | {name: columns[name].astype(np.intp) for name in _INDEXES})
 
 
-def _add(archive: ZipFile, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> None:
-    """As numpy.savez, which would need all the scenarios' plans in memory at once."""
-    for name, array in arrays.items():
-        with archive.open(f"{prefix}{name}.npy", "w", force_zip64=True) as member:
-            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+def _write(fill: Callable[[Callable[[_Part], None]], None], kind: str, folder: Path) -> tuple[StoredFile, int]:
+    """Also returns the number of parts."""
+    path, digests = folder / f"{kind}-{uuid.uuid4().hex}.parts", []
+    with path.open("xb") as file:
 
+        def append(part: _Part) -> None:
+            file.writelines([header := len(part.content).to_bytes(_LENGTH_BYTES, "little"), part.content])
+            digests.append(header + part.digest)
 
-def _write(fill: Callable[[ZipFile], None], kind: str, folder: Path) -> StoredFile:
-    path = folder / f"{kind}-{uuid.uuid4().hex}.npz"
-    with path.open("xb") as file, ZipFile(file, "w") as archive:
-        fill(archive)
+        fill(append)
     sync(path)
-    return StoredFile(path.name, _digest(path))
+    return StoredFile(path.name, hashlib.sha256(b"".join(digests)).hexdigest()), len(digests)
 
 
-def _open(stored: StoredFile, folder: Path, remedy: str) -> NpzFile:
-    path = folder / stored.name
+@contextmanager
+def _checked(path: Path, remedy: str) -> Iterator[None]:
     try:
-        if _digest(path) != stored.sha256:
-            raise damaged(path, "this file does not match its checksum", remedy)
-        return np.load(path)
+        yield
     except OSError as error:
         raise damaged(path, f"this file cannot be read ({error.strerror})", remedy) from error
+
+
+def _confirm(sha256: str, stored: StoredFile, path: Path, remedy: str) -> None:
+    if sha256 != stored.sha256:
+        raise damaged(path, "this file does not match its checksum", remedy)
 
 
 def _narrowed(indexes: NDArray[Any]) -> NDArray[Any]:
     """In the smallest signed type that holds them, which cuts a plan to a third of its size."""
     return indexes.astype(np.min_scalar_type(-1 - int(np.abs(indexes).max(initial=0))))
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -11,7 +11,7 @@ from clscn_decomp._base.status import relative_gap
 from clscn_decomp._files.store.subject import Subject
 
 # Every release reads all earlier formats. Raise this only if an earlier release would misread the new one.
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "checkpoint.json"
 AFRESH = "To start afresh, leave out --resume or choose another folder."
 
@@ -27,16 +27,9 @@ class StoredPlan(msgspec.Struct, frozen=True):
     batches: int
 
 
-class Maker(msgspec.Struct, frozen=True):
-    """A search state is of use only to the code that wrote it."""
-
-    method: str
-    code_sha256: str
-
-
 class StoredSearch(msgspec.Struct, frozen=True):
     file: StoredFile
-    maker: Maker
+    method: str = ""  # a search state is of use only to the method and the code that wrote it
 
 
 class Manifest(msgspec.Struct, frozen=True):
@@ -45,8 +38,7 @@ class Manifest(msgspec.Struct, frozen=True):
     bound: float | None
     plan: StoredPlan | None
     search: StoredSearch | None
-    # False from release 0.1.0, which could store a solver's word at a limit, or a scaled bound, as a proof.
-    proofs_checked: bool = False
+    code_sha256: str | None = None  # of the code that wrote it; None in the formats 1 and 2
 
     @property
     def gap(self) -> float:

@@ -9,7 +9,7 @@ from clscn_decomp._base.errors import Fault, InstanceError
 from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
 from .summary_file import read_summary
 from .swap import locate
-from .table_file import check_columns
+from .table_file import is_table
 
 _ELSEWHERE = "Choose another folder for the result."
 _TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
@@ -57,7 +57,7 @@ def _files_in_the_way(folder: Path) -> Iterator[Fault]:
     folder = folder.resolve()
     earlier = _readable_summary(folder)
     foreign = [] if earlier else [SUMMARY]
-    foreign += [file for name, file in TABLES.items() if not (earlier and _is_table(name, folder / file))]
+    foreign += [file for name, file in TABLES.items() if not (earlier and is_table(name)(folder / file))]
     if not (earlier and _may_have_plans(folder)):
         foreign.append(SCENARIO_PLANS)
     plans_folder = folder / SCENARIO_PLANS.parent
@@ -72,14 +72,6 @@ def _files_in_the_way(folder: Path) -> Iterator[Fault]:
 def _readable_summary(folder: Path) -> bool:
     try:
         read_summary(locate(folder, SUMMARY))
-    except InstanceError:
-        return False
-    return True
-
-
-def _is_table(name: str, path: Path) -> bool:
-    try:
-        check_columns(name, path)
     except InstanceError:
         return False
     return True

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.status import Status
-from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, empty_table
+from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, Table, empty_table
 
 from .destination import check_destination
 from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
 from .lock import locked
+from .migrations import has_accounts, migrate_tables
 from .subject import Subject
 from .summary_file import read_summary, write_json
 from .swap import locate, replacing
@@ -39,13 +40,18 @@ def write_record(record: Record, folder: str | os.PathLike[str]) -> None:
 
 
 def store(record: Record, folder: str | os.PathLike[str]) -> bool:
-    """Write the record of a solve, unless it has no answer and would replace one. Returns whether it was written."""
+    """Write the record of a solve, and return whether it was written.
+
+    A record without a plan leaves an earlier plan in place, unless it proves that very problem infeasible. A solve
+    that was interrupted before it had a plan leaves any earlier result.
+    """
     summary = record.summary
-    if summary.objective is None and summary.status is not Status.INFEASIBLE:
+    if summary.objective is None:
         with suppress(InstanceError):  # there is no earlier result
             earlier = read_record(folder).summary
             is_same = not Subject.of_result(earlier).differences(Subject.of_result(summary))
-            if summary.status is Status.INTERRUPTED or (is_same and earlier.objective is not None):
+            refuted = is_same and summary.status is Status.INFEASIBLE
+            if summary.status is Status.INTERRUPTED or (earlier.objective is not None and not refuted):
                 return False
     try:
         write_record(record, folder)
@@ -69,18 +75,18 @@ def read_record(folder: str | os.PathLike[str]) -> Record:
     tables, faults = {}, []
     for name, file in TABLES.items():
         try:
-            absent = name == "accounts" and summary.risk is None  # there is no plan, or the first release wrote it
+            absent = name == "accounts" and not has_accounts(summary)
             tables[name] = empty_table(name) if absent else read_table(name, locate(folder, file))
         except InstanceError as error:
             faults += error.faults
     if faults:
         raise InstanceError(faults)
-    return Record(summary, tables, _scenario_plans(summary, folder))
+    return Record(summary, migrate_tables(tables), _scenario_plans(summary, tables["design"], folder))
 
 
-def _scenario_plans(summary: Summary, folder: Path) -> Iterable[ScenarioPlans] | None:
+def _scenario_plans(summary: Summary, design: Table, folder: Path) -> Iterable[ScenarioPlans] | None:
     if not keeps_scenario_plans(summary) or not os.path.lexists(locate(folder, SCENARIO_PLANS)):
         return None
     from .plans_file import StoredPlans
 
-    return StoredPlans(partial(locate, folder.absolute(), SCENARIO_PLANS))
+    return StoredPlans(partial(locate, folder.absolute(), SCENARIO_PLANS), design)

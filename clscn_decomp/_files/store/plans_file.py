@@ -3,19 +3,21 @@
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from clscn_decomp._network.results.record import Labels, ScenarioPlans
+from clscn_decomp._network.results.record import Labels, ScenarioPlans, Table
 
 from .layout import damaged
+from .migrations import used_column
+from .parquet_parts import Joiner, Part
 
 _NAME_COLUMNS = list(ScenarioPlans._fields[:-2])
 _NAME = pa.dictionary(pa.int32(), pa.string())
@@ -25,42 +27,37 @@ _SETTINGS = {
     "store_schema": False,
     "write_statistics": ["scenario"],
     "write_page_checksum": True,
+    "write_page_index": False,  # which could not be joined
     "use_dictionary": [*_NAME_COLUMNS, "used"],
 }
 _IN_MEMORY = 1 << 22  # bytes
 
 
-def encode(batch: ScenarioPlans) -> Any:
-    """As an Arrow table, which any rank can make and send."""
+def encode(batch: ScenarioPlans) -> Part:
+    """As one finished row group, which any rank can make and send."""
     rows, columns = len(batch.quantity), [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
     columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
-    if batch.used is not None:
-        columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
-    return pa.Table.from_arrays(columns, ScenarioPlans._fields[: len(columns)])
+    columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
+    return _part(pa.Table.from_arrays(columns, schema=_SCHEMA) if rows else None)
 
 
-class EncodedPlans:
-    """Plans as Parquet, by default in a temporary file that is gone when they are. `add` each table, then `finish`."""
+def _part(table: Any) -> Part:
+    with pq.ParquetWriter(sink := pa.BufferOutputStream(), _SCHEMA, **_SETTINGS) as writer:
+        if table is not None:
+            writer.write_table(table, row_group_size=len(table))
+    return Part.of(sink.getvalue().to_pybytes())
 
-    def __init__(self, file: IO[bytes] | None = None) -> None:
-        self.file = file or SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        self._writer: Any = None
-        self._closing = ExitStack()  # the writer must close before its file
-        self._closing.push(self.file)
-        weakref.finalize(self, self._closing.close)
 
-    def add(self, table: Any) -> None:
-        """As one row group."""
-        if self._writer is None:
-            self._writer = self._closing.enter_context(pq.ParquetWriter(self.file, table.schema, **_SETTINGS))
-        if len(table):
-            self._writer.write_table(table, row_group_size=len(table))
+class EncodedPlans(Joiner):
+    """Plans as Parquet, in a temporary file that is gone when they are. `add` each encoded batch, then `finish`."""
 
-    def finish(self) -> None:
-        (self._writer or pq.ParquetWriter(self.file, _SCHEMA, **_SETTINGS)).close()
+    def __init__(self) -> None:
+        self.file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+        super().__init__(self.file, _part(None))
 
     def __iter__(self) -> Iterator[ScenarioPlans]:
-        return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS))
+        return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS), {})
 
 
 def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
@@ -69,11 +66,10 @@ def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
             batches.file.seek(0)
             shutil.copyfileobj(batches.file, file)
         else:
-            plans = EncodedPlans(file)
-            with plans._closing:
-                for batch in batches:
-                    plans.add(encode(batch))
-                plans.finish()
+            joiner = Joiner(file, _part(None))
+            for batch in batches:
+                joiner.add(encode(batch))
+            joiner.finish()
 
 
 @dataclass(frozen=True)
@@ -81,6 +77,7 @@ class StoredPlans:
     """The plans in a file. `locate` finds it anew for each pass, as finishing an interrupted write moves it."""
 
     locate: Callable[[], Path]
+    design: Table  # of the same result
 
     def __post_init__(self) -> None:
         with _opened(self.locate()):
@@ -88,7 +85,7 @@ class StoredPlans:
 
     def __iter__(self) -> Iterator[ScenarioPlans]:
         with _opened(self.locate()) as file:
-            yield from _batches(file)
+            yield from _batches(file, self.design)
 
 
 @contextmanager
@@ -105,11 +102,12 @@ def _opened(path: Path) -> Iterator[Any]:
         raise damaged(path, f"The file cannot be read as Parquet: {str(error).strip().rstrip('.')}.") from error
 
 
-def _batches(file: Any) -> Iterator[ScenarioPlans]:
+def _batches(file: Any, design: Table) -> Iterator[ScenarioPlans]:
     for table in _whole_scenarios(file):
-        columns: dict[str, Any] = {column: _to_labels(table[column]) for column in _NAME_COLUMNS}
-        numbers = [column for column in table.column_names if column not in columns]
-        yield ScenarioPlans(**columns, **{column: table[column].cast(pa.float64()).to_numpy() for column in numbers})
+        names = {column: _to_labels(table[column]) for column in _NAME_COLUMNS}
+        numbers = {name: table[name].cast(pa.float64()).to_numpy() for name in table.column_names if name not in names}
+        used = numbers["used"] if "used" in numbers else used_column(names["site"], design)
+        yield ScenarioPlans(**names, quantity=numbers["quantity"], used=used)
 
 
 def _whole_scenarios(file: Any) -> Iterator[Any]:

@@ -5,12 +5,9 @@ from typing import Any
 
 import msgspec
 
-from clscn_decomp._base.options import DEFAULTS, Options
+from clscn_decomp._base.options import DEFAULTS, Options, names_of
 from clscn_decomp._network.results.record import Summary
 
-# Every option that changes which plans are allowed, or what they cost. The others only steer the search.
-_PROBLEM_OPTIONS = ("policy", "alpha", "beta", "carbon_price", "carbon_cap", "budget", "discount_rate")
-_RISK_OPTIONS = ("risk_weight", "risk_level", "radius")
 _CHOICES = {"case": "another case", "design_sha256": "another choice of --design"}  # stated only where they are made
 _UNSET: dict[str, Any] = msgspec.structs.asdict(DEFAULTS) | {"holdout": 0.0}
 
@@ -23,7 +20,7 @@ class Subject(msgspec.Struct, frozen=True):
     def of(cls, instance_sha256: str, settings: Mapping[str, Any]) -> "Subject":
         """`settings` are named as in summary.json. One that is missing has its default."""
         settings = {**_UNSET, **settings}
-        names = [name for name in _PROBLEM_OPTIONS + _RISK_OPTIONS if name != "beta" or settings["policy"] == "static"]
+        names = [name for name in names_of("problem") if name != "beta" or settings["policy"] == "static"]
         names += ["holdout", "seed"] if settings["holdout"] else ["holdout"]  # the seed picks what is kept back
         names += [name for name in _CHOICES if name in settings]
         return cls(instance_sha256, {name: settings[name] for name in names})
@@ -49,4 +46,6 @@ def subject_of(instance_sha256: str, options: Options, holdout: float = 0.0, **c
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}:{entry}" for key, entry in value.items()) or "none"
     return "none" if value is None else str(value)

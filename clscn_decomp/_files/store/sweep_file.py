@@ -1,14 +1,13 @@
 """sweep.csv: a row for each point of a sweep, whose results lie in folders beside it."""
 
 import csv
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.files import replacing_file
+from clscn_decomp._base.errors import InstanceError
+from clscn_decomp._base.files import check_replaceable, has_mark, replacing_file
 from clscn_decomp._base.options import DEFAULTS
 from clscn_decomp._network.results.record import Summary
 
@@ -54,9 +53,9 @@ def write_sweep_plot(png: bytes, folder: Path) -> None:
 
 def check_sweep_destination(folder: Path) -> None:
     """Raise InstanceError if the table or the plot would replace a file that no sweep wrote."""
-    if _listed(folder) is None and (found := [n for n in (SWEEP_TABLE, SWEEP_PLOT) if os.path.lexists(folder / n)]):
-        problem = "A sweep would replace this file, which no sweep wrote."
-        raise InstanceError([Fault(problem, "Move it, or choose another --out.", str(folder / name)) for name in found])
+    is_sweep = _listed(folder) is not None
+    check_replaceable([folder / SWEEP_TABLE], lambda _: is_sweep)
+    check_replaceable([folder / SWEEP_PLOT], lambda file: is_sweep and has_mark(b"\x89PNG")(file))
 
 
 def point_folders(folder: Path) -> list[str]:
@@ -75,8 +74,17 @@ def read_sweep_around(result: Path, own: Summary) -> list[Summary]:
 
 
 def _terms(summary: Summary) -> list[object]:
-    shared = [summary.options.get(name, getattr(DEFAULTS, name)) for name in ("budget", "discount_rate", "risk_level")]
-    return [summary.instance_sha256, summary.policy, summary.holdout is None, summary.certificate is None, *shared]
+    shared = [
+        summary.options.get(name, getattr(DEFAULTS, name)) for name in ("budget", "discount_rate", "risk_level", "wait")
+    ]
+    return [
+        summary.instance_sha256,
+        summary.model_version,
+        summary.policy,
+        summary.holdout is None,
+        summary.certificate is None,
+        *shared,
+    ]
 
 
 def _listed(folder: Path) -> list[str] | None:

@@ -7,9 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from clscn_decomp._network.results.record import COLUMNS, LATER_COLUMNS, Table
+from clscn_decomp._base.files import has_columns
+from clscn_decomp._network.results.record import BRANCH_COLUMNS, COLUMNS, Table
 
 from .layout import damaged
+from .migrations import LATER_COLUMNS
 
 # Text that a spreadsheet would run. Such text behind apostrophes is escaped too, which makes escaping reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
@@ -17,11 +19,14 @@ _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
 
 
 def write_table(table: Table, path: Path) -> None:
-    """Floats are written with the digits that bring them back exactly, and None as a blank."""
+    """Floats are written with the digits that bring them back exactly, and None as a blank.
+
+    The file starts with a byte order mark, without which Excel would not read it as UTF-8.
+    """
     columns = [[_escape(value) if isinstance(value, str) else value for value in column] for column in table.values()]
     # Before Python 3.13 the csv module quotes a carriage return only if lines end with one.
     carriage_return = any(isinstance(value, str) and "\r" in value for column in columns for value in column)
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file, lineterminator="\r\n" if carriage_return else "\n")
         writer.writerow(table)
         writer.writerows(zip(*columns, strict=True))
@@ -34,7 +39,8 @@ def read_table(name: str, path: Path) -> Table:
         _check_header(name, header, path)
         table: Table = {column: [] for column in header}
         other = _count if name == "iterations" else _unescape
-        parsers = [_PARSERS.get(COLUMNS[name].get(column), other) for column in header]
+        types = COLUMNS[name] | BRANCH_COLUMNS.get(name, {})
+        parsers = [_PARSERS.get(types.get(column), other) for column in header]
         for number, row in enumerate(rows, start=2):
             if row and len(row) != len(header):
                 raise damaged(path, f"The row has {len(row)} values for {len(header)} columns.", row=number)
@@ -47,10 +53,9 @@ def read_table(name: str, path: Path) -> Table:
     return table
 
 
-def check_columns(name: str, path: Path) -> None:
-    """Raise InstanceError unless the file starts as this table does."""
-    with _rows_of(path) as rows:
-        _check_header(name, next(rows, []), path)
+def is_table(name: str) -> Callable[[Path], bool]:
+    """Recognises a file that starts as this table of a result does."""
+    return has_columns(*set(COLUMNS[name]) - LATER_COLUMNS)
 
 
 @contextmanager

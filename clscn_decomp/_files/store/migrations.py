@@ -1,0 +1,98 @@
+"""All that turns the files of earlier releases into today's form. Each step runs once, when a file is read.
+
+The first release wrote results without accounts and without some columns, and checkpoints of format 1. The second
+wrote checkpoints of format 2. Both solved under version 1 of the model, which `verify` still knows.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._network.problem import Kind, Problem
+from clscn_decomp._network.results.outcome import Activity, Plan, Quantities
+from clscn_decomp._network.results.record import Labels, Summary, Table, is_older
+from clscn_decomp._network.results.sales import tolerance
+
+# The first release wrote none of these. Only `used` follows from its other tables, so the rest stay absent.
+LATER_COLUMNS = frozenset({"from", "until", "used", "distance", "transport_cost"})
+
+
+def has_accounts(summary: Summary) -> bool:
+    """The accounts came with `risk`. A result without a plan has neither."""
+    return summary.risk is not None
+
+
+def migrate_tables(tables: dict[str, Table]) -> dict[str, Table]:
+    if "used" in (flows := tables["flows"]):
+        return tables
+    origins = Labels(flows["origin"], np.arange(len(flows["origin"])))
+    return tables | {"flows": flows | {"used": used_column(origins, tables["design"]).astype(int).tolist()}}
+
+
+def used_column(sites: Labels, design: Table) -> Floats:
+    """In the first release, goods are used if they leave a collection site or a market, which no design lists."""
+    kinds = dict(zip(design["site"], design["kind"], strict=True))
+    returning = [kinds.get(site, Kind.MARKET) in (Kind.MARKET, Kind.COLLECTION) for site in sites.names]
+    return np.array([*returning, False], dtype=float)[sites.codes]
+
+
+def solved_from(problem: Problem, summary: Summary) -> bool:
+    """Whether the result is of this instance, with the result's case applied."""
+    from clscn_decomp._files.input import fingerprint
+
+    stated = problem.as_stated()
+    return summary.instance_sha256 == (older_fingerprint if is_older(summary) else fingerprint)(stated)
+
+
+def older_fingerprint(problem: Problem) -> str:
+    """Under version 1 of the model, an existing row that a case had closed was like any closed one."""
+    from clscn_decomp._files.input import fingerprint
+
+    facilities = tuple(replace(facility, shut=False) for facility in problem.network.facilities)
+    return fingerprint(replace(problem, network=replace(problem.network, facilities=facilities)))
+
+
+def older_plan(archive: Mapping[str, NDArray[Any]], batches: int, problem: Problem) -> Plan:
+    """From a checkpoint of format 1 or 2. Its cost is left open, since it was priced under other rules."""
+    periods = len(problem.network.periods)
+    operates = archive["operates"] if "operates" in archive else archive["open"][:, None].repeat(periods, axis=1)
+    return Plan(operates, np.inf, _OlderBatches(archive, batches, problem))
+
+
+@dataclass(frozen=True, eq=False)
+class _OlderBatches:
+    archive: Mapping[str, NDArray[Any]]
+    count: int
+    problem: Problem
+
+    def __iter__(self) -> Iterator[Quantities]:
+        network = self.problem.network
+        returning = np.isin(network.lanes.origin, [*network.markets, *network.sites_of(Kind.COLLECTION)])
+        for number in range(self.count):
+            *indexes, quantity = (self.archive[f"{number}/{column.name}"] for column in fields(Quantities))
+            columns: list[Any] = [*(index.astype(np.intp) for index in indexes), quantity]
+            batch = Quantities(*columns)
+            if "operates" not in self.archive:  # in format 1 a used product has the number of the new one
+                shipped = batch.activity == Activity.SHIP
+                batch.item[shipped] += returning[batch.place[shipped]] * len(network.items)
+            yield _with_surplus(batch, self.problem)
+
+
+def _with_surplus(batch: Quantities, problem: Problem) -> Quantities:
+    """Version 1 of the model listed no surplus, and no cell had both a surplus and a shortage."""
+    network, scenarios = problem.network, np.unique(batch.scenarios)
+    shipped = batch.only(batch.activity == Activity.SHIP)
+    sold = shipped.only(np.isin(network.lanes.destination[shipped.place], network.markets))
+    demand, delivered = problem.demand[scenarios], np.zeros((len(scenarios), *problem.demand.shape[1:]))
+    market = np.searchsorted(network.markets, network.lanes.destination[sold.place])
+    arrival = sold.period + network.lanes.delay[sold.place]
+    np.add.at(delivered, (np.searchsorted(scenarios, sold.scenario), market, sold.item, arrival), sold.quantity)
+    plan, market, product, period = cells = np.nonzero(delivered - demand > tolerance(demand))
+    activity, surplus = np.full(len(plan), Activity.SURPLUS), (delivered - demand)[cells]
+    added = scenarios[plan], activity, network.markets[market], product, period, surplus
+    rows = zip(fields(Quantities)[1:], added, strict=True)
+    return Quantities(batch.scenarios, *(np.r_[getattr(batch, column.name), more] for column, more in rows))
