@@ -16,7 +16,7 @@ from clscn_decomp._network.results.accounts import make_record
 from clscn_decomp._network.results.outcome import Outcome, Plan, Share, merged
 from clscn_decomp._network.results.pricing import Pricing, Totals, price
 from clscn_decomp._network.results.record import Record
-from clscn_decomp._network.results.tables import design_table, named_plans, stated_choices
+from clscn_decomp._network.results.tables import chosen_table, design_table, named_plans, stated_choices
 from clscn_decomp._runtime.memory import ModelSize, memory_faults
 from clscn_decomp._verify import Audit, verify
 from clscn_decomp._verify.totals import Totals as AuditTotals
@@ -65,11 +65,8 @@ def certify(
         pricing, audit, encoded = _certify_shares(problem, options, plan)
     elif plan is not None:
         pricing = price(problem, options, plan, calibrated=calibrated)
-        design = design_table(problem.network, plan.operates)
-        audit = Audit(problem, msgspec.structs.asdict(options), design, calibrated=calibrated)
-    record = make_record(
-        options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem.as_stated())
-    )
+        audit = _audit(problem, options, plan.operates, plan.chosen, calibrated=calibrated)
+    record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
     record.summary.options.update(stated_choices(problem))
     if plan is not None and (faults := verify(problem, record, audit)):
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])
@@ -87,7 +84,8 @@ class _ShareTotals(NamedTuple):
 
 def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pricing, Audit, "EncodedPlans | None"]:
     """On rank 0: merge what each rank makes of its share."""
-    (pricing, audit), encoded = _empty_totals(problem, options, plan.operates), None
+    design = plan.operates, plan.chosen
+    pricing, audit, encoded = Pricing(problem, options, *design), _audit(problem, options, *design), None
     if options.scenario_plans:
         from clscn_decomp._files.store.plans_file import EncodedPlans
 
@@ -100,15 +98,15 @@ def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pri
         elif encoded is not None:
             encoded.add(item)
 
-    plan.each_share(problem, partial(_certify_share, options, plan.operates), take)
+    plan.each_share(problem, partial(_certify_share, options, *design), take)
     if encoded is not None:
         encoded.finish()
     return pricing, audit, encoded
 
 
-def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[Any]:
+def _certify_share(options: Options, operates: Bools, chosen: Bools, share: Share) -> Iterator[Any]:
     """On any rank, in one pass: yields each batch as Parquet, and then the totals of the accounts and the verifier."""
-    pricing, audit = _empty_totals(share.problem, options, operates)
+    pricing, audit = Pricing(share.problem, options, operates, chosen), _audit(share.problem, options, operates, chosen)
     for batch in merged(share.batches, share.problem):
         pricing.add(batch)
         named = named_plans(share.problem, pricing.arcs, batch)
@@ -121,6 +119,6 @@ def _certify_share(options: Options, operates: Bools, share: Share) -> Iterator[
     yield _ShareTotals(share.scenarios, pricing.totals, audit.totals)
 
 
-def _empty_totals(problem: Problem, options: Options, operates: Bools) -> tuple[Pricing, Audit]:
-    design = design_table(problem.network, operates, problem.branches)
-    return Pricing(problem, options, operates), Audit(problem, msgspec.structs.asdict(options), design)
+def _audit(problem: Problem, options: Options, operates: Bools, chosen: Bools, *, calibrated: bool = False) -> Audit:
+    tables = design_table(problem.network, operates, problem.branches), chosen_table(problem, chosen)
+    return Audit(problem, msgspec.structs.asdict(options), *tables, calibrated=calibrated)

@@ -82,7 +82,7 @@ class Checkpoints:
             return
         stored = read_manifest(self.folder / MANIFEST)
         subject = stored.subject
-        if stored.code_sha256 is None and subject.instance_sha256 == older_fingerprint(self._problem.as_stated()):
+        if stored.code_sha256 is None and subject.instance_sha256 == older_fingerprint(self._problem):
             subject = Subject(self.subject.instance_sha256, subject.options)
         if differences := subject.differences(self.subject):
             problem = f"The checkpoint is for {' and '.join(differences)}."

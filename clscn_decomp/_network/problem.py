@@ -20,6 +20,7 @@ from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.errors import Fault, InstanceError
 
 from .branches import Branches, parts_by_period
+from .user_rules import UserRules
 
 # A path with fewer scenarios than this gets a design that is fitted to those few.
 FEW_SCENARIOS = 10
@@ -229,6 +230,7 @@ class Restriction:
     used_site: int | None = None  # a site that must operate in some period
     source: str | None = None  # of a design that the user has given, for the summary
     rows: tuple[DesignRow, ...] = ()
+    chosen: Bools | None = None  # fixes the binaries that a user's rules add to the design
 
     @property
     def design(self) -> Bools | None:
@@ -440,6 +442,7 @@ class Problem:
     # Under static: other scenarios for the chance constraints to be about. Expectations stay those of its own.
     targets: "Problem | None" = None
     branches: Branches | None = None  # with them a design is [path, facility, period], and else [facility, period]
+    rules: UserRules | None = None  # no part of the fingerprint: a result names them by a hash of their own
     # The branches, back-order costs and back-order shares that a static plan passes over. `as_stated` puts them back.
     passed_over: tuple[Branches | None, Floats | None, Floats | None] | None = None
 
@@ -527,7 +530,7 @@ class Problem:
         if policy == "static":
             return self._without_waiting()
         if self.passed_over is not None:
-            return self.as_stated().as_planned(policy, wait)
+            return self._unplanned().as_planned(policy, wait)
         if not wait or (self.branches and self.branches.splits):
             return self
         if self.branches:
@@ -553,7 +556,10 @@ class Problem:
         return replace(self, network=network, branches=None, passed_over=kept, warnings=(*self.warnings, notice))
 
     def as_stated(self) -> "Problem":
-        """Undo `as_planned`, so that an instance has one fingerprint under all options."""
+        """The instance alone, without a user's rules and with `as_planned` undone. That is what has a fingerprint."""
+        return replace(self._unplanned(), rules=None)
+
+    def _unplanned(self) -> "Problem":
         if self.passed_over is not None:
             branches, cost, share = self.passed_over
             network = replace(self.network, backorder_cost=cost, backorder_share=share)

@@ -1,16 +1,25 @@
 """Take a result through every rule."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
-from clscn_decomp._network.results.holdout import solved_part
-from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, Table, is_older, plan_columns
+from clscn_decomp._network.results.holdout import check_same_rules, solved_part
+from clscn_decomp._network.results.record import (
+    OWN_RULES,
+    Record,
+    ScenarioPlans,
+    Summary,
+    Table,
+    is_older,
+    plan_columns,
+)
+from clscn_decomp._network.user_rules import Measure
 
 from .design import Settings, broken_rules, read_designs
 from .findings import Findings, figure
@@ -18,6 +27,7 @@ from .plans import Facts, Plans, Reader, Rows
 from .rules import CONVEX_RULES, MARKET_BALANCE, RULES, RULES_ON_RETURNS, Checks
 from .stated import Statement, stated_search
 from .totals import Totals, lowest_share, returns_of, service_cells, slacks, worst_service
+from .user_rules import PlanValues, broken_on_the_design, stored_values
 
 # Scenarios are taken in groups whose sums by site, item and period hold about this many numbers, so memory stays flat.
 GROUP_NUMBERS = 1_000_000
@@ -36,6 +46,7 @@ class Audit:
         problem: Problem,
         options: Mapping[str, Any],
         design: Table,
+        own_rules: Table | None = None,
         *,
         calibrated: bool = False,
         older: bool = False,
@@ -44,6 +55,9 @@ class Audit:
         self.design_findings = Findings()  # apart, since every part's audit makes them
         self.settings = Settings.read(options, self.design_findings, calibrated=calibrated, older=older)
         self.designs = read_designs(network, problem.branches, design, self.design_findings)  # [path]
+        binaries = problem.rules.design_variables if problem.rules else ()
+        self.chosen = stored_values(binaries, own_rules, self.design_findings)
+        self._masks: dict[Measure, Sequence[Bools]] = {}
         self.reader = Reader(problem, self.findings)
         self.totals = Totals(problem, self.reader.size, self.settings.discount_rate, self.findings)
         per_market, markets = len(network.products), len(network.markets)
@@ -116,7 +130,15 @@ class Audit:
         self, path: int, facts: Facts, rows: Rows, rules: Iterable[Callable[[Plans], Checks]], scenarios: Ints | None
     ) -> Plans:
         plans = Plans(self.problem, self.reader, self.designs[path], self.settings, facts, rows)
-        for check in (check for rule in rules for check in rule(plans) if check.broken.any()):
+        checks = [rule(plans) for rule in rules]
+        if self.problem.rules:
+            values, everyone = (
+                PlanValues(self.problem.rules, plans, self.chosen, self._masks),
+                np.arange(len(self.totals.cost)),
+            )
+            self.totals.add_user_rules(plans, everyone if scenarios is None else scenarios, values)
+            checks.append(values.checks(whole_numbers=scenarios is not None or facts.highest is not None))
+        for check in (check for of_rule in checks for check in of_rule if check.broken.any()):
             self.findings.add_where(check.broken, check.rule, check.describe)
             if check.label is not None and scenarios is not None:
                 broken = check.broken.reshape(plans.count, -1).any(axis=1)
@@ -129,6 +151,9 @@ class Audit:
         findings.merge(self.design_findings)
         for rule, detail in broken_rules(self.designs, self.problem.branches, self.settings):
             findings.add(rule, detail, "design")
+        if rules := self.problem.rules:
+            for rule, detail in broken_on_the_design(rules, self.designs, self.chosen):
+                findings.add(f"{rule} on the design", detail, OWN_RULES)
         for name in _misplaced_scenarios(self.problem):
             findings.add("Thresholds", f"the demand of scenario {name} does not lead along its path", "summary")
         for at in np.flatnonzero(totals.seen > 1):
@@ -157,7 +182,9 @@ def verify(problem: Problem, record: Record, audit: Audit | None = None, *, as_s
     No faults is a pass only if `why_unverifiable` gives no reason. The instance's hash is not compared.
     An `audit` that has taken in all scenario plans stands for them. An older result must keep the rules that it was
     solved under and, unless `as_solved`, also today's.
+    Raises InstanceError if the result is for other rules of the user's.
     """
+    check_same_rules(problem, record)
     findings, older = Findings(), is_older(record.summary)
     if record.summary.objective is not None:
         try:
@@ -176,14 +203,28 @@ def _examined(problem: Problem, record: Record, audit: Audit | None, *, older: b
     static, whole = summary.policy == "static", audit is not None or why_unverifiable(record) is None
     if audit is None:
         calibrated = summary.certificate is not None
-        audit = Audit(problem, summary.options, record.tables["design"], calibrated=calibrated, older=older)
+        audit = Audit(
+            problem,
+            summary.options,
+            record.tables["design"],
+            record.tables.get(OWN_RULES),
+            calibrated=calibrated,
+            older=older,
+        )
         if whole and not static:
             for batch in record.scenario_plans or ():
                 audit.add(batch)
             audit.add_idle()
-    stated, delivered = Statement(problem, record, audit.reader, audit.designs, audit.settings, audit.totals), None
+    stated, delivered = (
+        Statement(problem, record, audit.reader, audit.designs, audit.chosen, audit.settings, audit.totals),
+        None,
+    )
     read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
     rows = Rows._make(np.concatenate(pair) for pair in zip(*(sound for sound, _ in read.values()), strict=True))
+    if problem.rules and (static or not whole):
+        values = stored_values(problem.rules.plan_variables, record.tables.get(OWN_RULES), audit.findings)
+        variables = np.arange(len(values))
+        rows = Rows._make(map(np.append, rows, (0 * variables, audit.reader.size + variables, values)))
     if static:
         delivered = audit.add_mean(rows, static=True).delivered[0]
     elif whole:

@@ -1,7 +1,7 @@
 """Look up the names in a plan's rows, and sum its quantities. A row that means nothing is reported and left out.
 
 An *arc* is a lane, an operation at a site, or the waiting on a lane that takes time. An *entry* is an (arc, commodity
-or process, period), flattened.
+or process, period), flattened. After the last entry come the variables that a user's rules add to a plan.
 """
 
 import math
@@ -45,6 +45,8 @@ class Reader:
         self._waiting[slow] = len(lanes) + len(blank) + np.arange(len(slow))
         self.shape = (len(self.lane), max(items + products, processes), len(network.periods))
         self.size = math.prod(self.shape)
+        variables = problem.rules.plan_variables if problem.rules else ()
+        self.variables = {variable.name: at for at, variable in enumerate(variables)}
         goods = network.items + network.process_names
         axes = problem.scenarios, ACTIVITIES, sites, sites, network.modes, goods, network.periods
         positions = ({name: at for at, name in enumerate(names)} for names in axes)
@@ -101,7 +103,17 @@ class Reader:
             reject((found < 0) & needed, "Unknown name", f"there is no such {name}")
             return found
 
-        scenario, activity, site = look_up("scenario", not csv), look_up("activity"), look_up("site")
+        scenario, listed = look_up("scenario", not csv), None
+        if self.variables and not csv:
+            listed = np.array([*(name == "own" for name in named.activity.names), False]).take(named.activity.codes)
+            variable = np.array([*(self.variables.get(name, -1) for name in named.item.names), -1]).take(
+                named.item.codes
+            )
+            reject(listed & (variable < 0), "Unknown name", "the rules have no such variable")
+            reject(listed & ~np.isfinite(quantity), "Impossible quantity", "it is not finite")
+            listed &= sound
+            sound[listed] = False  # so that the checks of the other rows pass over them
+        activity, site = look_up("activity"), look_up("site")
         ship, run, items = activity >= _SHIP, activity == ACTIVITIES.index("process"), len(network.items)
         keys = self._lane_key(site, look_up("destination", ship), look_up("mode", ship))
         at = np.searchsorted(self._lane_keys, keys)
@@ -122,6 +134,8 @@ class Reader:
             late = period + self.lead_time.take(arc, mode="clip") >= self.shape[2]
             reject(late, "Lead time", "it would arrive after the last period")
         rows = Rows(scenario, pair * self.shape[2] + period, quantity)
+        if listed is not None:
+            rows.entry[listed], sound[listed] = self.size + variable[listed], True
         return rows if sound.all() else Rows._make(column[sound] for column in rows), sound
 
     def as_receipts(self, rows: Rows) -> Rows:
@@ -185,6 +199,11 @@ class Plans:
         """The rows' scenarios count these plans from 0."""
         self.problem, self.network, self.reader = problem, problem.network, reader
         self.design, self.settings, self.facts, self.count = design, settings, facts, len(facts.demand)
+        self.variables = np.zeros((len(reader.variables), self.count))  # of the user's rules
+        if reader.variables:
+            listed = rows.entry >= reader.size
+            np.add.at(self.variables, (rows.entry[listed] - reader.size, rows.scenario[listed]), rows.quantity[listed])
+            rows = Rows._make(column[~listed] for column in rows)
         rows = reader.as_receipts(rows)
         present = np.zeros(reader.size, dtype=bool)
         present[rows.entry] = True

@@ -8,12 +8,14 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.problem import COST_ACTIVITIES, Problem
-from clscn_decomp._network.results.record import COST_KINDS, Record, Table, design_sha256
+from clscn_decomp._network.results.record import COST_KINDS, OWN_RULES, Record, Table, design_sha256
+from clscn_decomp._network.user_rules import UserRules
 
 from .design import Design, Settings
 from .findings import Findings, figure, misstated
 from .plans import Reader, Rows
 from .totals import KINDS, Totals, lowest_share
+from .user_rules import design_value, members
 
 
 class Statement:
@@ -25,11 +27,13 @@ class Statement:
         record: Record,
         reader: Reader,
         designs: Sequence[Design],
+        chosen: Floats,
         settings: Settings,
         totals: Totals,
     ) -> None:
         self.problem, self.summary, self.tables = problem, record.summary, record.tables
         self.reader, self.designs, self.settings, self.totals = reader, designs, settings, totals
+        self.chosen = chosen  # the binaries of the user's rules
         self.findings, self._compare = totals.findings, totals.findings.compare
         self.outcome_rows = self._outcome_rows()
         self.trusted: list[str] = []  # the kinds of cost that cannot be worked out, for want of scenario plans
@@ -60,13 +64,16 @@ class Statement:
         totals.revenue = self.summary.revenue or 0.0
         self.trusted = ["fees", "lost_revenue", "shortage", "backorders"]
         if problem.branches:
-            self.trusted += ["carbon", "surplus"]
+            self.trusted += ["carbon", "surplus", "own"]
             totals.surplus, totals.emissions[:] = self.summary.surplus or 0.0, self.summary.emissions or 0.0
         if problem.cost_factors or problem.branches:
             self.trusted += dict.fromkeys(activity.partition("_")[0] for activity in COST_ACTIVITIES)
         for kind in self.trusted:
             totals.book(kind)[:] = 0
             totals.book(kind)[-1, -1] = (self.summary.cost or {}).get(kind, 0.0)
+        if problem.rules and "own" in self.trusted:  # the design's part is known, and is booked later
+            paid = [design_value(problem.rules.design_cost, design, self.chosen)[0] for design in self.designs]
+            totals.book("own")[-1, -1] -= problem.path_probability @ paid
         totals.book("shortage")[-1, -1] += problem.probability @ totals.cost - (totals.money @ totals.worth).sum()
 
     def expected_quantities(self, rows: Rows) -> None:
@@ -92,6 +99,8 @@ class Statement:
         self._flows(flows, np.flatnonzero(sound))
         if branches := self.problem.branches:
             self._branches(branches.names, label)
+        if self.problem.rules:
+            self._user_values(self.problem.rules)
         if not self.trusted:
             self._peak_use()
         if self.summary.risk is not None or any(self.tables.get("accounts", {}).values()):
@@ -108,6 +117,21 @@ class Statement:
             if row >= 0 and outcomes["branch"][row] != paths[path]:
                 detail = f"{label(at)} has '{outcomes['branch'][row]}', but it is on the path '{paths[path]}'"
                 self.findings.add("Stated branch", detail, "outcomes", row + 2)
+
+    def _user_values(self, rules: UserRules) -> None:
+        table, known = self.tables.get(OWN_RULES, {"name": [], "value": []}), list(members(rules))
+        on_design = [
+            self.problem.path_probability @ [design_value(row.total, design, self.chosen)[0] for design in self.designs]
+            for row in rules.design_rows
+        ]
+        actual = np.r_[self.chosen, on_design, [] if "own" in self.trusted else self.totals.user_values]
+        position = {name: row for row, name in enumerate(table["name"])}
+        rows = np.array([position.get(member.name, -1) for member in known[: len(actual)]], dtype=np.intp)
+        self.findings.add_where(rows < 0, "Stated value", lambda at: f"{known[at].name} has no row", OWN_RULES)
+        if OWN_RULES in self.tables:
+            # The terms of a row may cancel, so its figure is only as exact as the plan's quantities.
+            size = float(self.totals.quantity.sum() + np.abs(actual).sum())
+            self._compare_rows(OWN_RULES, "value", rows, lambda at: known[at].name, actual, size)
 
     def _peak_use(self) -> None:
         network = self.problem.network
@@ -130,6 +154,10 @@ class Statement:
             credit = design.residual_values() * totals.worth_at_end  # it has no period, so it is booked discounted
             totals.book("residual")[:-1, -1] -= weight * credit
             self.design_cost[on_path] -= credit.sum()
+            if rules := self.problem.rules:
+                payment, _ = design_value(rules.design_cost, design, self.chosen)
+                totals.book("own")[-1, -1] += weight * payment
+                self.design_cost[on_path] += payment
         level, loss = self.settings.risk_level, totals.cost - totals.sales + self.design_cost
         mean, cvar = float(probability @ loss), -lowest_share(-loss, probability, 1 - level) / (1 - level)
         totals.book("risk")[-1, -1] = self.settings.risk_weight * (cvar - mean)

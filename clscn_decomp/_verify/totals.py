@@ -13,10 +13,11 @@ from clscn_decomp._network.results.record import COST_KINDS, OPTIONAL_COST_KINDS
 from .findings import Findings, beyond_tolerance
 from .plans import Charge, Plans, coming_back
 from .rules import beyond_available, flow_rule_figures, take_back_figures
+from .user_rules import PlanValues
 
 KINDS = COST_KINDS + OPTIONAL_COST_KINDS
 _BY_SCENARIO = ("cost", "shortage", "sales", "demand_met", "returns_met", "served")
-_SUMMED = ("quantity", "freight", "money", "emissions", "revenue", "surplus")
+_SUMMED = ("quantity", "freight", "money", "emissions", "revenue", "surplus", "user_values")
 
 
 class Totals:
@@ -32,6 +33,8 @@ class Totals:
         self.money = np.zeros((len(KINDS), sites + 1, periods + 1))  # the last site and period are the blank ones
         self.emissions = np.zeros(2)  # with and without signs
         self.revenue = self.surplus = 0.0
+        rules = problem.rules
+        self.user_values = np.zeros(len(rules.plan_variables + rules.plan_rows) if rules else 0)
         self.peak = np.zeros((len(problem.path_probability), sites, periods))  # by path
         self.cost: Floats = np.zeros(scenarios)
         self.shortage: Floats = np.zeros(scenarios)
@@ -86,6 +89,13 @@ class Totals:
         if plans.bounded_surplus is not None:
             cost = np.nan_to_num(plans.network.surplus_costs)[:, None]
             self._pay_at_markets(plans.problem, "surplus", scenarios, weight, plans.bounded_surplus, cost)
+
+    def add_user_rules(self, plans: Plans, scenarios: Ints, values: PlanValues) -> None:
+        probability = plans.problem.probability[scenarios]
+        weight = probability if plans.count == len(scenarios) else probability.sum(keepdims=True)
+        self.user_values += np.vstack([plans.variables, values.rows]) @ weight
+        self.cost[scenarios] += values.cost
+        self.book("own")[-1, -1] += values.cost @ weight
 
     def add_fees(self, plans: Plans, scenarios: Ints) -> None:
         probability, network = plans.problem.probability[scenarios], plans.network

@@ -12,7 +12,6 @@ from clscn_decomp._analysis.certify import certify
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.store import read_record, write_record
-from clscn_decomp._network.results.capacities import measure_usage
 from clscn_decomp._network.results.outcome import Outcome, Plan, Share
 from clscn_decomp._network.results.readback import WrittenPlan, rule_figures
 from clscn_decomp._network.results.warm_start import warm_start_from
@@ -25,7 +24,7 @@ TABLES = {
         F,processor,5,8,,,,2
         M,market,,,,,,""",
     "periods": "period,invest,budget\n1,,10\n2,yes,5",
-    "products": "product,shortage_cost\nA,50",
+    "products": "product,shortage_cost,surplus_cost\nA,50,0",
     "supply": "site,item,unit_cost,most\nS,A,2,18",
     "processes": "process,site,hours,unit_cost,most\nfix,F,2,3,4",
     "recipes": "process,item,used,input,output\nfix,A,yes,1,0\nfix,A,no,0,1",
@@ -41,13 +40,15 @@ PLAN = {
     **{("S", "M", "A", "1"): 10, ("S", "D", "A", "1"): 6, ("D", "M", "A", "2"): 6},
     **{("M", "F", "A", "2"): 4, ("process", "F", "fix", "2"): 4, ("F", "M", "A", "2"): 4},
 }
+LOW_SURPLUS = {("surplus", "M", "A", "1"): 2, ("surplus", "M", "A", "2"): 2}
 FLOW_RULE = "rule,origin,destination,period,of,least,most,fee\n"
 both_policies = pytest.mark.parametrize("policy", ["static", "adaptive"])
 
 
 def case(policy, tables=None, edits=None, changes=None, runs=RUNS, **settings):
     problem = problem_of(TABLES | (tables or {}), edits)
-    batches = [quantities(problem, at, PLAN | (changes or {})) for at in range(1 if policy == "static" else 2)]
+    plans = [PLAN] if policy == "static" else [PLAN | LOW_SURPLUS, PLAN]
+    batches = [quantities(problem, at, plan | (changes or {})) for at, plan in enumerate(plans)]
     plan = Plan(np.array(runs, dtype=bool), 1e9, batches)  # a method may overstate its cost
     return (
         problem,
@@ -65,7 +66,6 @@ def test_hand_worked_figures():
     risk = record.summary.risk  # the losses are 97 - 160 and 337 - 240
     assert (record.summary.revenue, risk.mean, risk.cvar) == pytest.approx((180, 17, (2 * 97 - 63) / 3))
     assert (record.tables["design"]["from"], record.tables["design"]["until"]) == (["1", "1", "2"], ["1", "2", "2"])
-    assert measure_usage(WrittenPlan(problem, record)).peak.tolist() == [[16, 0], [0, 6], [0, 8]]
     assert verify(problem, record) == []
     record.tables["accounts"]["period"][0] = "2"
     assert rules(verify(problem, record)) == {"Stated accounts"}

@@ -31,7 +31,7 @@ def test_the_worked_plan_passes(policy):
     assert (verify(PROBLEM, record), why_unverifiable(record)) == ([], None)
 
 
-B_MADE = {("produce", "P1", "B", "2"): 1, ("P1", "D1", "B", "2"): 1, ("D1", "M", "B", "2"): 1}
+B_MADE = {("produce", "P1", "B", "2"): 1, ("P1", "D1", "B", "2"): 1, ("hold_product", "D1", "B", "2"): 1}
 BROKEN = [
     ("Forced site", {"edits": {"D2,dc,,30,,": "D2,dc,,30,,open"}}),
     ("Forced site", {"edits": {"150,200,": "150,200,open"}}),
@@ -42,8 +42,8 @@ BROKEN = [
     ("Product that the technology cannot make", {"changes": B_MADE}),
     ("Component balance at a plant", {"changes": {("purchase", "P1", "K", "2"): 3.999}}),
     ("Component balance at a plant", {"changes": {("hold_component", "P1", "K", "1"): 0}}),
-    ("Product balance at a plant", {"changes": {("P1", "D1", "A", "2"): 11, ("D1", "M", "A", "2"): 21}}),
-    ("Balance at a DC", {"changes": {("D1", "M", "A", "2"): 21}}),
+    ("Product balance at a plant", {"changes": {("P1", "D1", "A", "2"): 11, ("hold_product", "D1", "A", "2"): 1}}),
+    ("Balance at a DC", {"changes": {("hold_product", "D1", "A", "2"): 1}}),
     ("Balance at a collection site", {"changes": {("M", "C", "A", "2"): 9}}),
     ("Recycled share", {"changes": {("R", "P1", "K", "2"): 13, ("purchase", "P1", "K", "2"): 3}}),
     ("Disposed share", {"changes": {("R", "X", "K", "2"): 0}}),

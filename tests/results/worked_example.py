@@ -13,7 +13,7 @@ from clscn_decomp._files.input import problem_from_tables
 from clscn_decomp._network.results.accounts import make_record
 from clscn_decomp._network.results.outcome import Activity, Outcome, Plan, Quantities, merged
 from clscn_decomp._network.results.pricing import price
-from clscn_decomp._network.results.tables import named_plans
+from clscn_decomp._network.results.tables import named_plans, stated_choices
 
 TABLES = {
     "sites": """site,kind,technology,fixed_cost,capacity,status
@@ -136,6 +136,9 @@ def quantities(problem, scenario, plan):
     lane = {(sites[lanes.origin[at]], sites[lanes.destination[at]]): at for at in range(len(lanes))}
     rows = []
     for first, second, item, period in plan:
+        if first == "own":
+            rows.append((scenario, Activity.OWN, second, 0, 0))
+            continue
         shipped = (first, second) in lane
         what = (Activity.SHIP, lane[first, second]) if shipped else (Activity[first.upper()], sites.index(second))
         rows.append((scenario, *what, commodity(network, first, item), network.periods.index(period)))
@@ -164,6 +167,7 @@ def record_of(problem, policy, plan, *, status=Status.OPTIMAL, bound="tight", **
     outcome = Outcome(status, plan, bound, iterations)
     pricing = plan and price(problem, options, plan)
     record = make_record(options, outcome, pricing, seconds=0.5, ranks=1, instance_sha256="0" * 64)
+    record.summary.options.update(stated_choices(problem))
     if plan and policy == "adaptive":
         plans = [named_plans(problem, pricing.arcs, batch) for batch in merged(plan.batches, problem)]
         return replace(record, scenario_plans=plans)

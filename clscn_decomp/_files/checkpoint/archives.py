@@ -51,7 +51,7 @@ def write_plan(plan: Plan, problem: Problem, folder: Path) -> StoredPlan:
     """The first part is the design, and each further one is a batch of quantities."""
 
     def fill(append: Callable[[_Part], None]) -> None:
-        append(_Part.of({"operates": plan.operates}))
+        append(_Part.of({"operates": plan.operates, "chosen": plan.chosen}))
         plan.each_share(problem, _packed_batches, append)
 
     file, parts = _write(fill, "plan", folder)
@@ -71,7 +71,8 @@ def read_plan(stored: StoredPlan, folder: Path, problem: Problem) -> Plan:
             _confirm(hashlib.file_digest(file, "sha256").hexdigest(), stored.file, path, _RESTORE)
             return older_plan(np.load(path), stored.batches, problem)
     parts = _Parts.open(stored.file, folder, _RESTORE)
-    return Plan(parts.read(0)["operates"], stored.cost, _Batches(parts))
+    design = parts.read(0)
+    return Plan(design["operates"], stored.cost, _Batches(parts), design["chosen"])
 
 
 def write_search(snapshot: Arrays, folder: Path) -> StoredFile:

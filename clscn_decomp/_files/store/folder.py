@@ -11,7 +11,7 @@ from clscn_decomp._base.status import Status
 from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, Table, empty_table
 
 from .destination import check_destination
-from .layout import SCENARIO_PLANS, SUMMARY, TABLES, keeps_scenario_plans
+from .layout import SCENARIO_PLANS, SUMMARY, keeps_scenario_plans, tables_of
 from .lock import locked
 from .migrations import has_accounts, migrate_tables
 from .subject import Subject
@@ -28,7 +28,7 @@ def write_record(record: Record, folder: str | os.PathLike[str]) -> None:
     """
     check_destination(folder)
     with locked(Path(folder)) as lock, replacing(lock.folder) as draft:
-        for name, file in TABLES.items():
+        for name, file in tables_of(record.summary).items():
             write_table(record.tables[name], draft / file)
         if record.scenario_plans is not None and keeps_scenario_plans(record.summary):
             from .plans_file import write_plans
@@ -73,7 +73,7 @@ def read_record(folder: str | os.PathLike[str]) -> Record:
         raise InstanceError([Fault(f"There is no result here: {SUMMARY} is missing.", remedy, str(folder))])
     summary = read_summary(locate(folder, SUMMARY))
     tables, faults = {}, []
-    for name, file in TABLES.items():
+    for name, file in tables_of(summary).items():
         try:
             absent = name == "accounts" and not has_accounts(summary)
             tables[name] = empty_table(name) if absent else read_table(name, locate(folder, file))

@@ -44,8 +44,7 @@ def solved_from(problem: Problem, summary: Summary) -> bool:
     """Whether the result is of this instance, with the result's case applied."""
     from clscn_decomp._files.input import fingerprint
 
-    stated = problem.as_stated()
-    return summary.instance_sha256 == (older_fingerprint if is_older(summary) else fingerprint)(stated)
+    return summary.instance_sha256 == (older_fingerprint if is_older(summary) else fingerprint)(problem)
 
 
 def older_fingerprint(problem: Problem) -> str:
@@ -92,7 +91,5 @@ def _with_surplus(batch: Quantities, problem: Problem) -> Quantities:
     arrival = sold.period + network.lanes.delay[sold.place]
     np.add.at(delivered, (np.searchsorted(scenarios, sold.scenario), market, sold.item, arrival), sold.quantity)
     plan, market, product, period = cells = np.nonzero(delivered - demand > tolerance(demand))
-    activity, surplus = np.full(len(plan), Activity.SURPLUS), (delivered - demand)[cells]
-    added = scenarios[plan], activity, network.markets[market], product, period, surplus
-    rows = zip(fields(Quantities)[1:], added, strict=True)
-    return Quantities(batch.scenarios, *(np.r_[getattr(batch, column.name), more] for column, more in rows))
+    surplus = (delivered - demand)[cells]
+    return batch.extended(scenarios[plan], Activity.SURPLUS, network.markets[market], product, period, surplus)

@@ -8,7 +8,8 @@ import msgspec
 from clscn_decomp._base.options import DEFAULTS, Options, names_of
 from clscn_decomp._network.results.record import Summary
 
-_CHOICES = {"case": "another case", "design_sha256": "another choice of --design"}  # stated only where they are made
+# These are stated only where they are made.
+_CHOICES = {"case": "another case", "design_sha256": "another choice of --design", "rules_sha256": "other rules"}
 _UNSET: dict[str, Any] = msgspec.structs.asdict(DEFAULTS) | {"holdout": 0.0}
 
 

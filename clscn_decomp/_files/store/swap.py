@@ -16,9 +16,10 @@ from pathlib import Path
 from clscn_decomp._base.files import sync
 
 from .evaluation_file import remove_evaluation
-from .layout import REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report
+from .layout import REPORT, SCENARIO_PLANS, SUMMARY, TABLES, is_report, tables_of
 from .simulation_file import remove_simulation
 from .study_files import remove_studies
+from .summary_file import read_summary
 
 INCOMING = ".clscn-incoming"
 DRAFT_PREFIX = ".clscn-draft-"
@@ -69,6 +70,8 @@ def _move_into_place(folder: Path) -> None:
         remove_evaluation(folder)
         remove_studies(folder)
         remove_simulation(folder)
+        for name in set(TABLES.values()) - set(tables_of(read_summary(incoming / SUMMARY)).values()):
+            (folder / name).unlink(missing_ok=True)
         for name in (*TABLES.values(), SCENARIO_PLANS):
             if (incoming / name).exists():
                 (folder / name).parent.mkdir(exist_ok=True)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from clscn_decomp._base.files import has_columns
-from clscn_decomp._network.results.record import BRANCH_COLUMNS, COLUMNS, Table
+from clscn_decomp._network.results.record import BRANCH_COLUMNS, COLUMNS, OWN_COLUMNS, OWN_RULES, Table
 
 from .layout import damaged
 from .migrations import LATER_COLUMNS
 
+_COLUMNS = COLUMNS | {OWN_RULES: OWN_COLUMNS}
 # Text that a spreadsheet would run. Such text behind apostrophes is escaped too, which makes escaping reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
@@ -39,7 +40,7 @@ def read_table(name: str, path: Path) -> Table:
         _check_header(name, header, path)
         table: Table = {column: [] for column in header}
         other = _count if name == "iterations" else _unescape
-        types = COLUMNS[name] | BRANCH_COLUMNS.get(name, {})
+        types = _COLUMNS[name] | BRANCH_COLUMNS.get(name, {})
         parsers = [_PARSERS.get(types.get(column), other) for column in header]
         for number, row in enumerate(rows, start=2):
             if row and len(row) != len(header):
@@ -55,7 +56,7 @@ def read_table(name: str, path: Path) -> Table:
 
 def is_table(name: str) -> Callable[[Path], bool]:
     """Recognises a file that starts as this table of a result does."""
-    return has_columns(*set(COLUMNS[name]) - LATER_COLUMNS)
+    return has_columns(*set(_COLUMNS[name]) - LATER_COLUMNS)
 
 
 @contextmanager
@@ -70,7 +71,7 @@ def _rows_of(path: Path) -> Iterator[Iterator[list[str]]]:
 
 
 def _check_header(name: str, header: list[str], path: Path) -> None:
-    if missing := [column for column in COLUMNS[name] if column not in {*header, *LATER_COLUMNS}]:
+    if missing := [column for column in _COLUMNS[name] if column not in {*header, *LATER_COLUMNS}]:
         raise damaged(path, f"The header lacks {', '.join(missing)}.", row=1)
     if len(set(header)) < len(header):
         raise damaged(path, "The header names a column twice.", row=1)

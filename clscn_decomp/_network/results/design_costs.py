@@ -3,7 +3,9 @@
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._network.problem import Network
+from clscn_decomp._network.problem import Network, Problem
+
+from .user_totals import design_totals
 
 
 def design_payments(network: Network, operates: Bools, rate: float) -> dict[str, Floats]:
@@ -30,7 +32,14 @@ def design_payments(network: Network, operates: Bools, rate: float) -> dict[str,
     return payments
 
 
-def design_cost(network: Network, operates: Bools, rate: float) -> Floats:
-    """[...]: the discounted sum of all that the design pays, less its residual value."""
+def design_cost(problem: Problem, operates: Bools, chosen: Bools, rate: float) -> Floats:
+    """[...]: the discounted sum of all that the design pays, less its residual value.
+
+    `chosen` are the binaries that a user's rules add to the design, if there are any.
+    """
+    network = problem.network
     discount = np.r_[network.discount(rate)[:-1], 1.0]
-    return np.asarray(sum(paid.sum(axis=-2) @ discount for paid in design_payments(network, operates, rate).values()))
+    cost = sum(paid.sum(axis=-2) @ discount for paid in design_payments(network, operates, rate).values())
+    if problem.rules:
+        cost += design_totals([problem.rules.design_cost], network, operates, chosen)[..., 0]
+    return np.asarray(cost)

@@ -17,7 +17,7 @@ from clscn_decomp._network.problem import Kind, Network
 
 from .outcome import Activity
 
-_OPERATIONS = list(Activity)[1:]
+_OPERATIONS = [activity for activity in Activity if activity not in (Activity.SHIP, Activity.OWN)]
 
 Term = tuple[Bools, Ints, Floats | float]  # which entries count; and for each entry, toward what and with what weight
 

@@ -1,7 +1,7 @@
 """What an algorithm hands back, before it is priced, verified and turned into tables."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
@@ -28,6 +28,9 @@ class Activity(IntEnum):
     PROCESS = 5
     SURPLUS = 6  # at a market: what it gets of a product and throws away, in the period of arriving
     LATE = 7  # at a market: demand for a product, in its own period, that is delivered in the next one
+    OWN = (
+        8  # a variable of the user's rules: `place` is its position, `item` and `period` are 0, and it may be negative
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,15 @@ class Quantities:
         """Some rows. Give the `scenarios` that they cover if those are not all."""
         columns = (getattr(self, column.name)[rows] for column in fields(self)[1:])
         return Quantities(self.scenarios if scenarios is None else scenarios, *columns)
+
+    def extended(
+        self, scenario: Ints, activity: Activity, place: Ints, item: Ints, period: Ints, quantity: Floats
+    ) -> "Quantities":
+        """With more rows of one activity."""
+        added = zip(
+            fields(self)[1:], (scenario, np.full(len(place), activity), place, item, period, quantity), strict=True
+        )
+        return Quantities(self.scenarios, *(np.r_[getattr(self, column.name), rows] for column, rows in added))
 
 
 def batch_scenarios(problem: Problem) -> int:
@@ -108,6 +120,7 @@ class Plan:
     operates: Bools  # [facility, period]; with branches [path, facility, period]
     cost: float  # as the method priced it; the accounts price it again
     batches: Iterable[Quantities]
+    chosen: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))  # the user's binaries of the design
 
     def each_share(self, problem: Problem, task: Callable[[Share], Iterator[T]], take: Callable[[T], object]) -> None:
         """As `Distributed.each`. Plans that are all here make one share."""

@@ -17,6 +17,7 @@ from .entries import Arcs, Batch, Charge, Entries
 from .outcome import Activity, Plan, Quantities, batch_scenarios, merged
 from .record import COST_KINDS, OPTIONAL_COST_KINDS
 from .sales import Sales, tolerance
+from .user_totals import PlanTotals, design_totals
 
 KINDS = COST_KINDS + OPTIONAL_COST_KINDS
 _BLANK = -1  # the site or period of a cost that has none
@@ -32,6 +33,7 @@ class Sums:
     transport: Floats  # [entry]
     money: Floats  # [kind, site, period], undiscounted; each axis of the last two ends with a blank
     revenue: Floats  # [period], undiscounted
+    user_values: Floats  # of the variables of a user's rules for a plan, and then of their rows
     emissions: float = 0.0
     tolerated: float = 0.0  # the cost of the part of each shortage and miss that lies within the tolerance
 
@@ -59,7 +61,9 @@ class Pricing:
     A `calibrated` static plan is made for demand beyond the scenarios, so it pays for no surplus of uncertain demand.
     """
 
-    def __init__(self, problem: Problem, options: Options, operates: Bools, *, calibrated: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, operates: Bools, chosen: Bools, *, calibrated: bool = False
+    ) -> None:
         network, self.problem, self.options, self._calibrated = problem.network, problem, options, calibrated
         shape = len(problem.path_probability), len(network.facilities), len(network.periods)
         self.designs = np.broadcast_to(np.asarray(operates, dtype=bool), shape)  # [path, facility, period]
@@ -73,7 +77,10 @@ class Pricing:
         columns += [("returns_met", bool), ("demand_met", bool), ("served", bool, (services,))]
         self.outcomes = np.zeros(len(problem.scenarios), columns)
         money = np.zeros((len(KINDS), len(network.sites) + 1, len(self.discount)))
-        self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money, np.zeros(len(network.periods)))
+        rules, self.chosen = problem.rules, chosen
+        self._user_totals = rules and PlanTotals(rules, self.arcs, self.designs, chosen)
+        revenue, user_values = np.zeros(shape[2]), np.zeros(len(rules.plan_variables + rules.plan_rows) if rules else 0)
+        self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money, revenue, user_values)
         self.totals = Totals(self.sums, np.zeros((shape[0], *self.arcs.capacity.shape)), self.outcomes)
         self.worst_case: float | None = None
         self.fits = np.ones(len(problem.scenarios), dtype=bool)  # a static plan keeps within what is available
@@ -81,8 +88,7 @@ class Pricing:
     def add(self, quantities: Quantities) -> None:
         if self.options.policy == "static":
             self.outcomes["planned"] += len(quantities.scenarios)
-            # A static plan's surplus follows from what it delivers, so what the method lists is passed over.
-            self._add_static(*self._batch(quantities.only(quantities.activity < Activity.SURPLUS), 0))
+            self._add_static(quantities)
             return
         np.add.at(self.outcomes["planned"], quantities.scenarios, 1)
         path_of = self.problem.paths
@@ -91,20 +97,23 @@ class Pricing:
             if len(paths) > 1:
                 scenarios = quantities.scenarios[path_of[quantities.scenarios] == path]
                 some = quantities.only(path_of[quantities.scenario] == path, scenarios)
-            self._add_adaptive(self._batch(some, path)[0], np.unique(some.scenarios))
+            self._add_adaptive(some, path)
 
     def _batch(self, quantities: Quantities, path: int) -> tuple[Batch, Floats]:
         """The plans of one path in the order of their scenarios, and their loads, [plan, site, period]."""
         arcs, (_, width, periods) = self._arcs_by_path[path], self.arcs.shape
         scenarios, plan = np.unique(quantities.scenarios), np.zeros(len(self.problem.scenarios), dtype=np.intp)
         plan[scenarios] = np.arange(len(scenarios))
+        if self.problem.rules:
+            quantities = quantities.only(quantities.activity != Activity.OWN)
         entry = (arcs.of(quantities.activity, quantities.place) * width + quantities.item) * periods + quantities.period
         batch = Batch(arcs, len(scenarios), plan[quantities.scenario], entry, quantities.quantity)
         load = batch.total(batch.entries.loads(), *arcs.capacity.shape) + arcs.opening_load
         np.maximum(self.totals.peak[path], load.max(axis=0), out=self.totals.peak[path])
         return batch, load
 
-    def _add_adaptive(self, batch: Batch, scenarios: Ints) -> None:
+    def _add_adaptive(self, quantities: Quantities, path: int) -> None:
+        scenarios, (batch, _) = np.unique(quantities.scenarios), self._batch(quantities, path)
         problem, network, outcomes = self.problem, self.problem.network, self.outcomes
         probability, demand = problem.probability[scenarios], problem.demand[scenarios]
         sales, collected = Sales.of(batch, demand), batch.total(batch.entries.collections(), *demand.shape[1:])
@@ -112,6 +121,7 @@ class Pricing:
         returns = problem.returns_of(sold, scenarios)
         cost = self._add_operations(batch, probability, scenarios)
         cost += self._add_fees(batch, probability, demand, returns, collected)
+        cost += self._add_user_rules(quantities, batch, path, probability, demand)
         if (beyond := collected - returns > tolerance(returns)).any():
             # What is sold is as exact as the demand, so the tolerance goes by the returns of the whole demand.
             beyond = collected - returns > tolerance(problem.returns_of(demand, scenarios))
@@ -136,13 +146,25 @@ class Pricing:
             outcomes["sales"][scenarios] = np.tensordot(demand, network.price * self.discount[:-1], 3)
             self.sums.revenue += (np.tensordot(probability, sold, 1) * network.price).sum(axis=(0, 1))
 
-    def _add_static(self, batch: Batch, load: Floats) -> None:
-        problem, outcomes, certain = self.problem, self.outcomes, np.ones(1)
-        sides = batch.entries.deliveries(), batch.entries.collections()
-        delivered, collected = (batch.total(side, *problem.demand.shape[1:]) for side in sides)
-        expected = (np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns))
-        cost = self._add_operations(batch, certain, None) + self._add_static_surplus(delivered[0])
-        outcomes["cost"] = cost + self._add_fees(batch, certain, next(expected), next(expected), collected)
+    def _add_static(self, quantities: Quantities) -> None:
+        problem, outcomes, certain, cells = self.problem, self.outcomes, np.ones(1), self.problem.demand.shape[1:]
+        # A static plan's surplus follows from what it delivers, so what the method lists is passed over.
+        quantities = quantities.only(~np.isin(quantities.activity, (Activity.SURPLUS, Activity.LATE)))
+        batch, load = self._batch(quantities, 0)
+        delivered, collected = (
+            batch.total(side, *cells) for side in (batch.entries.deliveries(), batch.entries.collections())
+        )
+        surplus, cost = self._static_surplus(delivered[0])
+        if surplus.any():
+            market, product, period = at = np.nonzero(surplus)
+            rows = Activity.SURPLUS, problem.network.markets[market], product, period, surplus[at]
+            batch, _ = self._batch(quantities.extended(0 * market, *rows), 0)
+        demand, returns = (
+            np.tensordot(problem.probability, side, 1)[None] for side in (problem.demand, problem.returns)
+        )
+        cost += self._add_fees(batch, certain, demand, returns, collected)
+        cost += self._add_user_rules(quantities, batch, 0, certain, demand)
+        outcomes["cost"] = cost + self._add_operations(batch, certain, None)
         if problem.disruptions:
             self.fits = self._fits(batch, load[0])
         count, size = len(problem.scenarios), batch_scenarios(problem)
@@ -160,19 +182,30 @@ class Pricing:
         if self.options.radius:
             self.worst_case = self._worst_case(delivered[0])
 
-    def _add_static_surplus(self, delivered: Floats) -> Floats:
-        """List what is delivered beyond the highest demand, and return its discounted cost."""
+    def _static_surplus(self, delivered: Floats) -> tuple[Floats, Floats]:
+        """What is delivered beyond the highest demand, by cell, and its discounted cost, which is booked."""
         network, demand, certain = self.problem.network, self.problem.demand, np.ones(1)
         highest = demand.max(axis=0)
         surplus = np.maximum(delivered - highest, 0)
         noise = np.where(surplus > tolerance(highest), 0.0, surplus)
         surplus -= noise
-        arcs = self.arcs.of(np.full(len(network.markets), Activity.SURPLUS), network.markets)
-        self.sums.quantity.reshape(self.arcs.shape)[arcs, : len(network.products)] = surplus
         self.sums.tolerated += float(np.nansum(noise * network.surplus_costs[:, None]))
-        if self.options.radius or self._calibrated:
-            surplus *= demand.min(axis=0) == highest
-        return self._pay_for_surplus(surplus[None], certain)
+        charged = demand.min(axis=0) == highest if self.options.radius or self._calibrated else True
+        return surplus, self._pay_for_surplus((surplus * charged)[None], certain)
+
+    def _add_user_rules(
+        self, quantities: Quantities, batch: Batch, path: int, probability: Floats, demand: Floats
+    ) -> Floats | float:
+        """Returns what each plan pays under the user's rules."""
+        if not (self._user_totals and self.problem.rules):
+            return 0.0
+        listed = quantities.only(quantities.activity == Activity.OWN)
+        variables = np.zeros((len(probability), len(self.problem.rules.plan_variables)))
+        variables[np.searchsorted(np.unique(listed.scenarios), listed.scenario), listed.place] = listed.quantity
+        totals = self._user_totals.of(batch, path, demand, variables)
+        self.sums.user_values += probability @ np.c_[variables, totals[:, :-1]]
+        self._book("own")[_BLANK, _BLANK] += probability @ totals[:, -1]
+        return totals[:, -1]
 
     def _pay_for_surplus(self, surplus: Floats, probability: Floats) -> Floats:
         rate = np.nan_to_num(self.problem.network.surplus_costs)[:, None]
@@ -306,12 +339,15 @@ class Pricing:
         for kind, paid in design_payments(network, self.designs, self.options.discount_rate).items():
             expected = np.tensordot(self.problem.path_probability, paid, 1) if self.problem.branches else paid[0]
             np.add.at(money[KINDS.index(kind)], network.facility_sites, expected)
+        if rules := self.problem.rules:
+            paid = design_totals([rules.design_cost], network, self.designs, self.chosen)[:, 0]
+            money[KINDS.index("own"), _BLANK, _BLANK] = self.problem.path_probability @ paid
         return money
 
     @cached_property
     def design_costs(self) -> Floats:
         """[scenario]: the discounted cost of the design on its path."""
-        return design_cost(self.problem.network, self.designs, self.options.discount_rate)[self.problem.paths]
+        return design_cost(self.problem, self.designs, self.chosen, self.options.discount_rate)[self.problem.paths]
 
     @property
     def losses(self) -> Floats:
@@ -350,6 +386,7 @@ class Pricing:
             "closing": any(facility.closing_cost for facility in network.facilities),
             "lost_revenue": network.price is not None,
             "risk": self.options.risk_weight,
+            "own": self.problem.rules is not None,
             "surplus": network.surplus_cost is not None,
             "backorders": network.backorder_cost is not None and self.options.policy == "adaptive",
             "residual": any(one.residual_value is not None or one.life is not None for one in network.facilities),
@@ -360,7 +397,7 @@ class Pricing:
 
 def price(problem: Problem, options: Options, plan: Plan, *, calibrated: bool = False) -> Pricing:
     """On this rank alone."""
-    pricing = Pricing(problem, options, plan.operates, calibrated=calibrated)
+    pricing = Pricing(problem, options, plan.operates, plan.chosen, calibrated=calibrated)
     for batch in merged(plan.batches, problem):
         pricing.add(batch)
     return pricing

@@ -1,7 +1,6 @@
 """A verified record back as numbers: the inverse of `tables`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from clscn_decomp._network.problem import FlowRule, Network, Problem, SiteRule
 from .entries import Arcs, Batch, Entries
 from .outcome import BATCH_SCENARIOS, Activity, Plan, Quantities
 from .pricing import Pricing, flow_rule_terms, price
-from .record import Labels, Record, ScenarioPlans, Table, flow_options, is_older, plan_columns
+from .record import OWN_RULES, Labels, Record, ScenarioPlans, Table, flow_options, is_older, plan_columns
 from .sales import Sales
 from .tables import ACTIVITY_NAMES
 
@@ -40,7 +39,7 @@ class WrittenPlan:
     """The plan of a record that has passed verification. `problem` is the record's `solved_part`.
 
     With branches, `operates` is [path, facility, period], and what `arcs` and `entries` say of facilities, capacities
-    and costs is for the likeliest path. `path_plan` gives each path's own.
+    and costs is for the likeliest path.
     """
 
     def __init__(self, problem: Problem, record: Record) -> None:
@@ -49,6 +48,12 @@ class WrittenPlan:
         self.operates = written_design(network, design, problem.branches)
         likeliest = self.operates[problem.path_probability.argmax()] if problem.branches else self.operates
         self.arcs = Arcs(network, likeliest)
+        self._variables = _positions([one.name for one in problem.rules.plan_variables] if problem.rules else [])
+        self._stated = dict(
+            zip(*(record.tables.get(OWN_RULES, {}).get(name, ()) for name in ("name", "value")), strict=True)
+        )
+        binaries = problem.rules.design_variables if problem.rules else ()
+        self.chosen: Bools = np.array([self._stated[one.name] for one in binaries], dtype=bool)  # of the user's rules
         self.adaptive = record.summary.policy == "adaptive"
         self.whole = not self.adaptive or record.scenario_plans is not None  # else only expected quantities are left
         self._sites = _positions([site.name for site in network.sites])
@@ -71,28 +76,8 @@ class WrittenPlan:
     def outcome(self, column: str) -> Floats:
         """A column of the outcomes table, in the order of the problem's scenarios."""
         outcomes, values = self.record.tables["outcomes"], np.zeros(len(self._scenarios))
-        for name, value in zip(outcomes["scenario"], outcomes[column], strict=True):
-            if name in self._scenarios:
-                values[self._scenarios[name]] = value
+        values[[self._scenarios[name] for name in outcomes["scenario"]]] = outcomes[column]
         return values
-
-    def path_plan(self, path: int) -> "WrittenPlan | None":
-        """One path as a plan without branches, with its scenarios' probabilities rescaled.
-
-        Only its `record.summary` and its other tables stay those of the whole. It is None if the path has no scenario,
-        or if the result has no scenario plans.
-        """
-        assert self.problem.branches
-        if not (self.whole and self.problem.path_probability[path]):
-            return None
-        part, rows = self.problem.on_path(path), self.record.tables["design"]
-        part = replace(part, probability=part.probability / part.probability.sum())
-        design = rows_of_path(rows, self.problem.branches.names[path])
-        plan = WrittenPlan(part, replace(self.record, tables=self.record.tables | {"design": design}))
-        plan.expected = np.zeros(plan.arcs.shape)
-        for scenarios, quantities in plan.batches():
-            plan.expected += (part.probability[scenarios] @ quantities).reshape(plan.arcs.shape)
-        return plan
 
     def facing(self) -> Iterator[tuple[Batch, Floats, Floats, Floats]]:
         """The `batches`, each with its plans' probabilities, and the demand and the returns that they face.
@@ -149,43 +134,54 @@ class WrittenPlan:
 
     @cached_property
     def _static_pricing(self) -> Pricing:
-        return price(self.problem, flow_options(self.record.summary), Plan(self.operates, 0.0, self.quantities()))
+        return price(
+            self.problem, flow_options(self.record.summary), Plan(self.operates, 0.0, self.quantities(), self.chosen)
+        )
 
     def batches(self) -> Iterator[PlanRows]:
         """Each scenario's plan once. Without scenario plans, the expected quantities stand as the only plan."""
+        for scenarios, values in self._values():
+            yield PlanRows(scenarios, values[:, : self.arcs.size] if self._variables else values)
+
+    def quantities(self) -> Iterator[Quantities]:
+        """The `batches` as a method hands them back, with the variables of the user's rules."""
+        for scenarios, values in self._values():
+            rows = values.tocoo()
+            listed = rows.col >= self.arcs.size
+            arc, item, period = np.unravel_index(rows.col * ~listed, self.arcs.shape)
+            activity = self.arcs.activity[arc]
+            place = np.where(listed, rows.col - self.arcs.size, arc - self.arcs.of(activity, 0))
+            activity[listed] = Activity.OWN
+            yield Quantities(scenarios, scenarios[rows.row], activity, place, item, period, rows.data)
+
+    def _values(self) -> Iterator[PlanRows]:
+        """As `batches`, with a column for each of the user's variables after the entries."""
+        width = self.arcs.size + len(self._variables)
         if self.record.scenario_plans is None:
-            yield PlanRows(np.zeros(1, dtype=np.intp), sparse.csr_array(self.expected.reshape(1, -1)))
+            values = np.r_[self.expected.ravel(), [self._stated[name] for name in self._variables]]
+            yield PlanRows(np.zeros(1, dtype=np.intp), sparse.csr_array(values[None]))
             return
         idle = np.ones(len(self._scenarios), dtype=bool)
         for rows in self.record.scenario_plans:
             scenarios, plan = np.unique(_codes(rows.scenario, self._scenarios), return_inverse=True)
-            shape, ours = (len(scenarios), self.expected.size), np.flatnonzero(scenarios >= 0)
-            quantities = sparse.csr_array((rows.quantity, (plan, self._entries(rows))), shape)
-            idle[scenarios[ours]] = False
-            if len(ours):  # the plan of one path passes over the scenarios of the others
-                yield PlanRows(scenarios[ours], quantities if len(ours) == len(scenarios) else quantities[ours])
+            matrix = sparse.csr_array((rows.quantity, (plan, self._entries(rows))), (len(scenarios), width))
+            idle[scenarios] = False
+            yield PlanRows(scenarios, matrix)
         rest = np.flatnonzero(idle)
         for start in range(0, len(rest), BATCH_SCENARIOS):
             scenarios = rest[start : start + BATCH_SCENARIOS]
-            yield PlanRows(scenarios, sparse.csr_array((len(scenarios), self.expected.size)))
-
-    def quantities(self) -> Iterator[Quantities]:
-        """The `batches` as a method hands them back."""
-        for scenarios, quantities in self.batches():
-            entries = quantities.tocoo()
-            arc, item, period = np.unravel_index(entries.col, self.arcs.shape)
-            activity = self.arcs.activity[arc]
-            place = arc - self.arcs.of(activity, 0)
-            yield Quantities(scenarios, scenarios[entries.row], activity, place, item, period, entries.data)
+            yield PlanRows(scenarios, sparse.csr_array((len(scenarios), width)))
 
     def _entries(self, rows: ScenarioPlans) -> Ints:
         network = self.problem.network
         activity, site = _codes(rows.activity, _positions(ACTIVITY_NAMES)), _codes(rows.site, self._sites)
         ends = _codes(rows.destination, self._sites), _codes(rows.mode, _positions(network.modes))
-        arc = self._by_key[np.searchsorted(self._keys, self._key(activity, site, *ends))]
+        arc = self._by_key.take(np.searchsorted(self._keys, self._key(activity, site.clip(0), *ends)), mode="clip")
         item = _codes(rows.item, _positions(network.items + network.process_names))
         item += len(network.items) * (rows.used.astype(int) - (activity == Activity.PROCESS))
-        return np.ravel_multi_index((arc, item, _codes(rows.period, _positions(network.periods))), self.arcs.shape)
+        period = _codes(rows.period, _positions(network.periods))
+        entry = np.ravel_multi_index((arc, item, period), self.arcs.shape, mode="clip")
+        return np.where(activity == Activity.OWN, self.arcs.size + _codes(rows.item, self._variables), entry)
 
     def _key(self, activity: Ints, site: Ints, destination: Ints, mode: Ints) -> Ints:
         shape = len(ACTIVITY_NAMES), len(self._sites), len(self._sites) + 1, len(self.problem.network.modes) + 1

@@ -14,6 +14,7 @@ from clscn_decomp._base.arrays import Floats, Ints
 from clscn_decomp._base.options import DEFAULTS, Options, Policy, stored_options
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.branches import Split
+from clscn_decomp._network.user_rules import UserRules
 from clscn_decomp._runtime.timeline import Timeline
 
 from .evidence import Certificate, Evaluation, Risk
@@ -49,6 +50,10 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "iterations": {"seconds": float, "objective": float | None, "bound": float | None, "gap": float | None},
     "accounts": {"period": str | None, "site": str | None, "kind": str, "amount": float, "discounted": float},
 }
+# The table that only a result under a user's rules has: a row for each of the variables and rows that they add.
+OWN_RULES = "own_rules"
+OWN_COLUMNS: dict[str, Any] = {"name": str, "stage": str, "kind": str, "value": float}
+OWN_COLUMNS |= {"lower": float | None, "upper": float | None}
 # The columns that only a result with branches has.
 BRANCH_COLUMNS: dict[str, dict[str, Any]] = {
     "design": {"branch": str},
@@ -66,7 +71,7 @@ OPTIONAL_COST_KINDS: tuple[str, ...] = (
     "lost_revenue",
     "risk",
 )
-OPTIONAL_COST_KINDS += ("surplus", "backorders", "residual")
+OPTIONAL_COST_KINDS += ("surplus", "backorders", "residual", "own")
 
 
 class Service(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -115,6 +120,14 @@ def is_older(summary: Summary) -> bool:
     return summary.model_version < MODEL_VERSION
 
 
+def has_own_rules(summary: Summary) -> bool:
+    return "rules_sha256" in summary.options and summary.objective is not None
+
+
+def rules_sha256(rules: UserRules) -> str:
+    return hashlib.sha256(msgspec.json.encode(rules)).hexdigest()
+
+
 def made_by_this_code(summary: Summary) -> bool:
     """Only then do its bound and its status surely hold for a solve now: other code may have had other rules."""
     return summary.versions.get("code") == code_sha256()
@@ -147,7 +160,7 @@ class ScenarioPlans(NamedTuple):
     """The whole plans of some scenarios, as columns. Each scenario's rows are adjacent; doing nothing takes none."""
 
     scenario: Labels
-    activity: Labels  # ship, or an activity of the operations table
+    activity: Labels  # ship, an activity of the operations table, or own for a user's variable, which `item` names
     site: Labels  # the origin of a shipment
     destination: Labels  # blank unless shipped
     mode: Labels  # blank unless shipped

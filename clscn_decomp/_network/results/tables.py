@@ -10,11 +10,13 @@ from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.status import Iteration
 from clscn_decomp._network.branches import Branches
 from clscn_decomp._network.problem import Network, Problem
+from clscn_decomp._network.user_rules import UserRules
 
 from .entries import Arcs, Entries
 from .outcome import Activity, Quantities
 from .pricing import KINDS, Pricing
-from .record import COLUMNS, Labels, ScenarioPlans, Table, design_sha256
+from .record import COLUMNS, OWN_RULES, Labels, ScenarioPlans, Table, design_sha256, rules_sha256
+from .user_totals import design_totals
 
 ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
 
@@ -38,7 +40,36 @@ def plan_tables(pricing: Pricing) -> dict[str, Table]:
     if problem.branches:
         tables["outcomes"]["branch"] = _named(problem.branches.names, problem.paths)
         tables["outcomes"]["design_cost"] = pricing.design_costs.tolist()
+    if problem.rules:
+        tables[OWN_RULES] = _own_rules(problem.rules, pricing)
     return tables
+
+
+def _own_rules(rules: UserRules, pricing: Pricing) -> Table:
+    """Values are expected ones: over the paths for a row on the design, and over the scenarios for a plan's."""
+    problem, totals = pricing.problem, [row.total for row in rules.design_rows]
+    on_design = problem.path_probability @ design_totals(totals, problem.network, pricing.designs, pricing.chosen)
+    groups = {
+        ("design", "variable"): rules.design_variables,
+        ("design", "row"): rules.design_rows,
+        ("plan", "variable"): rules.plan_variables,
+        ("plan", "row"): rules.plan_rows,
+    }
+    rows = [(stage, kind, member) for (stage, kind), members in groups.items() for member in members]
+    return {
+        "name": [member.name for *_, member in rows],
+        "stage": [stage for stage, *_ in rows],
+        "kind": [kind for _, kind, _ in rows],
+        "value": np.r_[pricing.chosen, on_design, pricing.sums.user_values].tolist(),
+        "lower": [member.lower for *_, member in rows],
+        "upper": [member.upper for *_, member in rows],
+    }
+
+
+def chosen_table(problem: Problem, chosen: Bools) -> Table:
+    """As much of the own_rules table as is known before the plans are priced."""
+    names = [variable.name for variable in problem.rules.design_variables] if problem.rules else []
+    return {"name": names, "value": chosen.astype(float).tolist()}
 
 
 def design_table(network: Network, operates: Bools, branches: Branches | None = None) -> Table:
@@ -61,11 +92,13 @@ def design_table(network: Network, operates: Bools, branches: Branches | None = 
 
 
 def stated_choices(problem: Problem) -> dict[str, str]:
-    """What a summary's options say of the problem's case, and of a design that the user has given."""
+    """What a summary's options say of the problem's case, of a design that the user has given, and of their rules."""
     stated, given = {"case": problem.case} if problem.case else {}, problem.restriction
     if given and given.source and given.design is not None:
         table = design_table(problem.network, given.design, problem.branches)
         stated |= {"design": given.source, "design_sha256": design_sha256(table)}
+    if problem.rules:
+        stated["rules_sha256"] = rules_sha256(problem.rules)
     return stated
 
 
@@ -87,16 +120,24 @@ def named_plans(problem: Problem, arcs: Arcs, batch: Quantities) -> ScenarioPlan
     order = slice(None) if (np.diff(batch.scenario) >= 0).all() else np.argsort(batch.scenario, kind="stable")
     scenarios, plan = np.unique(batch.scenarios), np.zeros(len(problem.scenarios), dtype=np.int32)
     plan[scenarios] = np.arange(len(scenarios))
-    activity = batch.activity[order]
-    arc, (item, used) = arcs.of(activity, batch.place[order]), _items(network, activity, batch.item[order])
+    activity, place, period = batch.activity[order], batch.place[order], batch.period[order]
+    item, used = _items(network, activity, batch.item[order])
+    if problem.rules and (listed := activity == Activity.OWN).any():
+        # A user's variable is named in `item`, and has no site or period. The last arc has no destination or mode.
+        arc = np.where(listed, -1, arcs.of(activity * ~listed, place))
+        site, period = np.where(listed, -1, arcs.site[arc]), np.where(listed, -1, period)
+        names = (*item.names, *(variable.name for variable in problem.rules.plan_variables))
+        item = Labels(names, np.where(listed, len(item.names) + place, item.codes))
+    else:
+        site = arcs.site[arc := arcs.of(activity, place)]
     return ScenarioPlans(
         Labels(_named(problem.scenarios, scenarios), plan[batch.scenario[order]]),
         Labels(ACTIVITY_NAMES, activity),
-        Labels(sites, arcs.site[arc]),
+        Labels(sites, site),
         Labels(sites, arcs.destination[arc]),
         Labels(network.modes, arcs.mode[arc]),
         item,
-        Labels(network.periods, batch.period[order]),
+        Labels(network.periods, period),
         batch.quantity[order],
         used,
     )
