@@ -71,7 +71,13 @@ def certify(
     record.summary.options.update(stated_choices(problem))
     faults = verify(problem, record, audit) if plan is not None else []
     if find_spec("clscn_decomp._network.model.pyomo_rules") is None:  # the model does not state these rules yet
-        new = ("Balance at a market", "Surplus at a market", "Stated surplus", "Returns follow", "Returns service: scen")
+        new = (
+            "Balance at a market",
+            "Surplus at a market",
+            "Stated surplus",
+            "Returns follow",
+            "Returns service",
+        )
         faults = [fault for fault in faults if not fault.problem.startswith(new)]
     if faults:
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])

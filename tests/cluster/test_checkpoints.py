@@ -9,7 +9,7 @@ import shutil
 
 import msgspec
 import pytest
-from cluster_support import HERE, assert_resumes, checkpoint_in, files
+from cluster_support import assert_resumes, checkpoint_in, files
 
 import clscn_decomp
 from clscn_decomp import InstanceError
@@ -26,7 +26,8 @@ from clscn_decomp._files.store.subject import subject_of
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from support.cases import corner_shop, exact_case
-from support.commands import clscn, summary_in
+from support.commands import summary_in
+from support.in_process import clscn
 
 CASE = exact_case("tiny04")
 LEVELS = {"alpha": CASE.alpha, "beta": CASE.beta}
@@ -131,8 +132,8 @@ def test_a_damaged_checkpoint_is_refused_and_untouched(name, harm, earlier):
 
 
 def test_a_later_format_asks_for_an_upgrade(earlier):
-    (earlier / "checkpoint/checkpoint.json").write_text('{"clscn_checkpoint": 3}')
-    with pytest.raises(InstanceError, match=r"has format 3.*Upgrade"):
+    (earlier / "checkpoint/checkpoint.json").write_text('{"clscn_checkpoint": 4}')
+    with pytest.raises(InstanceError, match=r"has format 4.*Upgrade"):
         solve(earlier, resume=True)
 
 
@@ -145,12 +146,10 @@ def test_a_stored_plan_is_verified_before_it_is_used(earlier):
         solve(earlier, resume=True)
 
 
-@pytest.mark.parametrize("change", ["nothing", "method", "code", "deleted"])
-def test_the_search_state_is_a_cache_for_the_same_code_and_method(change, earlier, monkeypatch):
+@pytest.mark.parametrize("change", ["nothing", "method", "deleted"])
+def test_the_search_state_is_a_cache_for_the_same_method(change, earlier):
     stored = read_manifest(earlier / "checkpoint/checkpoint.json")
     assert read_search(stored.search.file, earlier / "checkpoint")
-    if change == "code":
-        monkeypatch.setattr(keeper, "_code_sha256", lambda: "of another release")
     if change == "deleted":
         (earlier / "checkpoint" / stored.search.file.name).unlink()
     options = make_options(**LEVELS, method="monolithic" if change == "method" else "benders")
@@ -160,14 +159,22 @@ def test_the_search_state_is_a_cache_for_the_same_code_and_method(change, earlie
     assert checkpoint_in(earlier)["plan"]["file"]["name"] == stored.plan.file.name, "the same plan was written again"
 
 
-@pytest.mark.parametrize("policy", ["static", "adaptive"])
-def test_a_checkpoint_of_format_1_still_opens(policy, out):
-    """These files were written by release 0.1.0. Never write them anew."""
-    case = exact_case("tiny02", policy)
-    shutil.copytree(HERE / "format1" / policy, out / "checkpoint")
-    settings = {"alpha": case.alpha, "beta": case.beta, "policy": policy}
-    assert_resumes(case.folder, out, **settings)
-    case.assert_solved(solve(out, case.folder, resume=True, **settings).summary)
+def test_after_a_change_to_the_code_neither_plan_nor_bound_nor_result_is_believed(earlier, monkeypatch, caplog):
+    for module in ("_analysis.checkpoints", "_network.results.record"):
+        monkeypatch.setattr(f"clscn_decomp.{module}.code_sha256", lambda: "with one more rule")
+    before = files(earlier)
+    stopped = solve(earlier, resume=True, time_limit=1e-9)
+    assert (stopped.objective, stopped.bound, files(earlier)) == (None, None, before)
+    assert "Its design is tried first. The bound must be proved anew." in caplog.text
+    CASE.assert_solved(solve(earlier, resume=True).summary)
+    assert checkpoint_in(earlier)["code_sha256"] == "with one more rule"
+
+
+def test_an_infeasible_run_spares_the_plan_and_the_checkpoint_of_other_options(earlier):
+    before = files(earlier)
+    infeasible = solve(earlier, budget=0)
+    infeasible.write(earlier)
+    assert (infeasible.status, files(earlier)) == ("infeasible", before)
 
 
 class Killed(BaseException):

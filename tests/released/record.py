@@ -6,11 +6,9 @@ It writes a folder named after the version. Never write an earlier release's fol
 """
 
 import json
-import lzma
 import re
 import signal
 import subprocess
-import tempfile
 import time
 from itertools import product
 from pathlib import Path
@@ -56,11 +54,6 @@ def record(folder):
         "fingerprints": {name: runs.fingerprint(instance) for name, instance in [*stored, *runs.varied_instances()]},
     }
     (folder / "names.json").write_text(json.dumps(pins, indent=1) + "\n")
-    with tempfile.TemporaryDirectory() as scratch:
-        for policy, strengthen, form in product(runs.POLICIES, (False, True), ("lp", "mps")):
-            names = runs.model_names(runs.exported(policy, strengthen, Path(scratch, f"model.{form}")))
-            file = folder / f"export-{policy}{'-strengthened' * strengthen}-{form}.txt.xz"
-            file.write_bytes(lzma.compress("\n".join(names).encode()))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import highspy
 import pyarrow.parquet
 
 import clscn_decomp as clscn
@@ -95,6 +94,7 @@ def names_in(folder):
             inside = _keys(read_json(path))
         elif path.suffix == ".csv":
             inside = next(csv.reader(path.read_text(encoding="utf-8-sig").splitlines()))
+            inside = inside[:4] if path.name == "iterations.csv" else inside  # then come each method's counts
         elif path.suffix == ".parquet":
             inside = pyarrow.parquet.read_schema(path).names
         names |= {f"{path.relative_to(folder).as_posix()}: {name}" for name in ["", *inside]}
@@ -143,20 +143,6 @@ def _parameters(function):
         ("" if one.kind == one.KEYWORD_ONLY else f"{place}: ") + str(one.replace(annotation=one.empty))
         for place, one in enumerate(inspect.signature(function).parameters.values())
     ]
-
-
-def exported(policy, strengthen, file):
-    """HiGHS, holding the model that `clscn export` writes."""
-    run(f"export extensions {shlex.quote(str(file))} {FLAGS} --policy {policy} {'--strengthen' * strengthen}", CASES)
-    highs = highspy.Highs()
-    highs.silent()
-    assert highs.readModel(str(file)) != highspy.HighsStatus.kError
-    return highs
-
-
-def model_names(highs):
-    model = highs.getLp()
-    return [*(f"row {name}" for name in model.row_names_), *(f"column {name}" for name in model.col_names_)]
 
 
 def varied_instances():

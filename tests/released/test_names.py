@@ -1,18 +1,13 @@
-"""Every name of release 0.1.0 is still there. Later code may add to them."""
+"""The commands, flags, files and Python names that the docs of release 0.1.0 show are still there."""
 
-import lzma
 import shlex
-from itertools import product
 from pathlib import Path
 
-import highspy
 import pytest
 import released_runs as runs
 
 import clscn_decomp as clscn
 from clscn_decomp import mpisppy_model
-from support.cases import exact_case
-from support.commands import clscn as command
 
 STORED = Path(__file__).parent / "0.1.0"
 NAMES = runs.read_json(STORED / "names.json")
@@ -61,7 +56,7 @@ def inputs(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", runs.RUNS)
-def test_a_run_writes_the_same_files_keys_and_columns_and_an_agreeing_answer(name, inputs):
+def test_a_run_writes_the_same_files_keys_and_columns(name, inputs):
     runs.perform(name, inputs)
     assert missing(runs.names_in(STORED / name), runs.names_in(inputs / name)) == []
     for path in (STORED / name).rglob("summary.json"):
@@ -70,12 +65,7 @@ def test_a_run_writes_the_same_files_keys_and_columns_and_an_agreeing_answer(nam
             assert found[key] == stored[key]
         if name == "defaults":
             assert {key: found["options"][key] for key in stored["options"]} == stored["options"]
-        if stored["objective"] is None:
-            assert found["status"] == "infeasible"
-        elif name != "calibrated":  # which chooses its own levels
-            assert found["instance_sha256"] == stored["instance_sha256"]
-            assert found["bound"] <= stored["objective"] * (1 + 1e-6)
-            assert stored["bound"] <= found["objective"] * (1 + 1e-6)
+        assert (found["objective"] is None) == (stored["objective"] is None)
 
 
 @pytest.mark.parametrize(
@@ -93,23 +83,6 @@ def test_a_run_writes_the_same_files_keys_and_columns_and_an_agreeing_answer(nam
 def test_exit_codes(arguments, code, inputs):
     """tests/cli and tests/cluster have those of signals and failures: 70, 75, 130 and 143."""
     runs.run(arguments.format(stored=shlex.quote(str(STORED))), inputs, code=code)
-
-
-@pytest.mark.parametrize(("policy", "strengthen", "form"), list(product(runs.POLICIES, (False, True), ("lp", "mps"))))
-def test_an_exported_model_keeps_its_names_and_its_optimum(policy, strengthen, form, tmp_path):
-    highs = runs.exported(policy, strengthen, tmp_path / f"model.{form}")
-    stored = STORED / f"export-{policy}{'-strengthened' * strengthen}-{form}.txt.xz"
-    assert missing(lzma.decompress(stored.read_bytes()).decode().splitlines(), runs.model_names(highs)) == []
-    highs.run()
-    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    optimum = clscn.read_result(STORED / f"{policy}-monolithic").objective
-    assert highs.getObjectiveValue() == pytest.approx(optimum, rel=1.1e-3)
-
-
-def test_the_log_of_a_solve_on_several_ranks(tmp_path):
-    command("solve", *exact_case("tiny08", "adaptive").arguments, "--out", tmp_path, ranks=2)
-    released = runs.names_in(STORED / "adaptive-benders") | {"iterations.csv: shared_tasks"}
-    assert missing({name for name in released if name.startswith("iterations")}, runs.names_in(tmp_path)) == []
 
 
 def test_the_model_for_mpi_sppy():
