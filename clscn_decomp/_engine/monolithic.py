@@ -1,6 +1,7 @@
 """The extensive form handed to a MIP solver: the reference that the decompositions are checked against."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,28 +9,22 @@ import numpy as np
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
-from clscn_decomp._runtime.cancellation import cancellable
 from clscn_decomp._runtime.monitor import Monitor
 
 from .extensive import ExtensiveForm, extensive_form
 from .program import StochasticProgram
-from .solver import STRICT, Lp, MipResult, Settings, solve_scaled
+from .solver import STRICT, Lp, MipResult, Settings, solve_mip, solve_scaled
 
 _POLISH_SECONDS = 3.0  # how far past the time limit the last solution may be cleaned
 
 
 def solve_monolithic(program: StochasticProgram, monitor: Monitor) -> None:
-    options = monitor.options
-    mip = Mip(program, monitor, strong=options.strengthen)
+    options, solver = monitor.options, solve_mip
     if options.solver != DEFAULTS.solver:
-        from .compile import to_pyomo
         from .solver.pyomo_solver import PyomoSolver
 
-        model, variables = cancellable(lambda: to_pyomo(mip.form, "clscn"), monitor)
-        mip.take(PyomoSolver(options).solve(model, variables, monitor), final=True)
-        monitor.check()  # for the reason, if the solver was stopped
-    else:
-        mip.solve({})
+        solver = PyomoSolver(options).solve_mip
+    Mip(program, monitor, strong=options.strengthen).solve({}, solver)
 
 
 class Mip:
@@ -41,7 +36,7 @@ class Mip:
         self._latest = MipResult()
         self._unclean: Floats | None = None
 
-    def solve(self, limits: Settings) -> bool:
+    def solve(self, limits: Settings, solver: Callable[..., MipResult] = solve_mip) -> bool:
         """Search for what beats the incumbent. Returns whether that came to its end, and not to one of the `limits`."""
         monitor, options = self._monitor, self._monitor.options
         settings = {
@@ -56,7 +51,9 @@ class Mip:
             own: Settings = {**settings, "time_limit": monitor.remaining, **options.solver_options, **tolerances}
             typical = self._program.scenarios.typical
             try:
-                result = solve_scaled(self._mip, typical, monitor, own, cutoff=monitor.cutoff, on_progress=self.take)
+                result = solve_scaled(
+                    self._mip, typical, monitor, own, cutoff=monitor.cutoff, on_progress=self.take, solver=solver
+                )
             finally:
                 self.take(self._latest, final=True)
             monitor.check()

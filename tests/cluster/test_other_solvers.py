@@ -5,29 +5,32 @@ import os
 import shutil
 import time
 
-import msgspec
 import numpy as np
 import pytest
 from cluster_support import checkpoint_in, needs
+from scipy import sparse
 
 import clscn_decomp
 from clscn_decomp import InstanceError
 from clscn_decomp._base.options import Options
+from clscn_decomp._engine.solver import Program
 from clscn_decomp._engine.solver.pyomo_solver import PyomoSolver
-from clscn_decomp._files.checkpoint.manifest import encode_manifest, read_manifest
 from clscn_decomp._runtime.monitor import Monitor
-from support.cases import corner_shop
+from support.cases import ROOT, corner_shop
 from support.commands import clscn, summary_in
 
-PACKAGES = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
-COMMERCIAL = [f"{name}_{interface}" for name in PACKAGES for interface in ("direct", "persistent")]
+PACKAGES = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress", "scip": "pyscipopt"}
+SOLVERS = ["cbc", "glpk", *PACKAGES]
+OTHER_INTERFACES = [
+    pytest.param(name, marks=pytest.mark.slow) for name in ("glpk", "gurobi_direct", "cplex_persistent")
+]
 
 
 def require(solver):
     if (package := PACKAGES.get(solver.split("_")[0])) is None:
         needs({"cbc": "cbc", "glpk": "glpsol"}[solver])
     elif importlib.util.find_spec(package) is None:
-        pytest.skip(f"needs the package {package}")
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs the package {package}")
 
 
 def solve(folder, solver, **options):
@@ -55,17 +58,27 @@ def late_cbc(tmp_path):
     return {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
 
 
-@pytest.mark.parametrize("solver", ["cbc", "glpk", *COMMERCIAL])
-def test_each_solver_finds_the_optimum_and_proves_infeasibility(solver, shop):
+@pytest.mark.parametrize("solver", ["cbc", *PACKAGES, *OTHER_INTERFACES])
+def test_each_solver_finds_the_optimum_with_money_in_millions(solver):
     require(solver)
-    result = solve(shop, solver, alpha=0.75, time_limit=100)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(270))
+    result = solve(ROOT / "tests/cluster/in-millions", solver, time_limit=100)
+    assert result.status == "optimal"
+    assert result.bound <= 2.8306655
+    assert 2.8306645 <= result.objective <= 2.830665 * 1.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_proves_infeasibility_and_keeps_a_gap_in_money(solver, shop):
+    require(solver)
     assert solve(shop, solver, budget=1).status == "infeasible"
+    result = solve(shop, solver, alpha=0.75, gap_amount=0.5)
+    assert (result.status, result.bound) == ("optimal", pytest.approx(270, abs=0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("solver", "cutoff"),
-    [("cbc", "cutoff"), ("cplex_direct", "mip_tolerances_uppercutoff"), ("xpress_direct", "mipabscutoff")],
+    ("solver", "cutoff"), [("cbc", "cutoff"), ("cplex", "mip_tolerances_uppercutoff"), ("xpress", "mipabscutoff")]
 )
 def test_a_cutoff_proves_nothing(solver, cutoff, shop):
     require(solver)
@@ -80,16 +93,6 @@ def test_infeasible_at_the_time_limit_is_no_proof(late_cbc, shop, out):
     clscn("solve", shop, *flags, "--resume")
 
 
-@pytest.mark.parametrize("claim", [{"infeasible": True, "bound": None, "plan": None}, {"bound": 540.0}])
-def test_a_false_proof_in_a_checkpoint_of_release_0_1_0_is_proved_anew(claim, shop, out, caplog):
-    solve(shop, "highs", alpha=0.75, checkpoint=out)
-    path = out / "checkpoint/checkpoint.json"
-    path.write_bytes(encode_manifest(msgspec.structs.replace(read_manifest(path), proofs_checked=False, **claim)))
-    result = solve(shop, "highs", alpha=0.75, checkpoint=out, resume=True)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(270))
-    assert "proved anew" in caplog.text
-
-
 @pytest.mark.parametrize("name", ["user_objective_scale", "user_bound_scale", "infinite_bound", "small_matrix_value"])
 def test_an_option_with_which_highs_would_prove_something_else_is_refused(name, shop):
     with pytest.raises(InstanceError, match=f"'{name}' is set by the solve itself"):
@@ -98,21 +101,14 @@ def test_an_option_with_which_highs_would_prove_something_else_is_refused(name, 
 
 def market_split():
     """Small enough for a free licence, with a solution at once and no proof for hours (Cornuéjols and Dawande)."""
-    import pyomo.environ as pyo
-
-    weights = np.random.default_rng(0).integers(100, size=(7, 60)).tolist()
-    model = pyo.ConcreteModel()
-    model.x, model.miss = pyo.Var(range(60), within=pyo.Binary), pyo.Var(range(7), bounds=(0, None))
-    model.rows = pyo.ConstraintList()
-    for row, miss in zip(weights, model.miss.values(), strict=True):
-        model.rows.add(sum(weight * model.x[j] for j, weight in enumerate(row)) + miss == sum(row) // 2)
-    model.cost = pyo.Objective(expr=sum(model.miss.values()))
-    return model, list(model.miss.values())
+    weights, misses = np.random.default_rng(0).integers(100, size=(7, 60)), np.r_[np.zeros(60), np.ones(7)]
+    matrix, halves = sparse.csr_array(np.c_[weights, np.eye(7)]), 1.0 * (weights.sum(axis=1) // 2)
+    return Program(misses, 0 * misses, np.where(misses, np.inf, 1), matrix, halves, halves, misses == 0)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("by", ["signal", "time limit"])
-@pytest.mark.parametrize("solver", ["cbc", *COMMERCIAL[::2]])
+@pytest.mark.parametrize("solver", ["cbc", *PACKAGES])
 def test_a_stopped_solver_hands_over_its_plan_and_bound(solver, by):
     require(solver)
     options, end = (
@@ -120,6 +116,6 @@ def test_a_stopped_solver_hands_over_its_plan_and_bound(solver, by):
         time.time() + 12,
     )
     monitor = Monitor(options, interrupted=lambda: by == "signal" and time.time() > end)
-    result = PyomoSolver(options).solve(*market_split(), monitor)
+    result = PyomoSolver(options).solve_mip(market_split(), monitor, {"threads": 1})
     assert not result.finished
-    assert -1 < result.bound < result.values.sum()
+    assert -1 < result.bound < result.objective

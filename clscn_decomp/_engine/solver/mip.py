@@ -95,6 +95,7 @@ def solve_scaled(
     *,
     cutoff: float = math.inf,
     on_progress: Callable[[MipResult], bool | None] = lambda _: None,
+    solver: Callable[..., MipResult] = solve_mip,
 ) -> MipResult:
     """As `solve_mip`, in units that suit HiGHS. The continuous variables are `typical`ly of that size.
 
@@ -108,7 +109,7 @@ def solve_scaled(
     columns = np.where(is_quantity, unit, 1.0)
     money = _money_unit(program.cost * columns, continuous)
     if unit == money == 1:
-        return solve_mip(program, cancellation, settings, cutoff=cutoff, on_progress=on_progress)
+        return solver(program, cancellation, settings, cutoff=cutoff, on_progress=on_progress)
     rows = np.where(abs(program.matrix) @ is_quantity > 0, unit, 1.0)
     scaled = replace(
         program,
@@ -133,7 +134,8 @@ def solve_scaled(
     def report(result: MipResult) -> bool | None:
         return on_progress(restored(result))
 
-    return restored(solve_mip(scaled, cancellation, settings, cutoff=cutoff / money, on_progress=report))
+    settings = {**settings, "mip_abs_gap": float(settings.get("mip_abs_gap", 0.0)) / money}
+    return restored(solver(scaled, cancellation, settings, cutoff=cutoff / money, on_progress=report))
 
 
 def _money_unit(cost: Floats, continuous: Bools) -> float:
