@@ -106,6 +106,9 @@ class Paths:
 
     of_scenario: Ints  # [scenario]: its path
     variable: Ints  # [path, variable]: equal numbers mark a variable that paths share
+    # [path, variable]: bounds that are tighter on some paths than those of the first stage
+    lower: Floats | None = None
+    upper: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.variable)
@@ -145,10 +148,15 @@ class Paths:
 
         program, classes = first.program, sparse.csr_array(first.classes * 1.0)
         distinct = self.distinct_rows(program.matrix)
+        lower, upper = self.gathered(program.lower), self.gathered(program.upper)
+        if self.lower is not None:
+            np.maximum.at(lower, self.seen, self.lower)
+        if self.upper is not None:
+            np.minimum.at(upper, self.seen, self.upper)
         whole = Program(
             totals(self.seen, np.outer(probability, first.cost), self.width),
-            self.gathered(program.lower),
-            self.gathered(program.upper),
+            lower,
+            upper,
             on_each_path(program.matrix, distinct),
             np.concatenate([program.row_lower[rows] for rows in distinct]),
             np.concatenate([program.row_upper[rows] for rows in distinct]),

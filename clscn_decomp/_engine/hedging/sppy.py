@@ -14,9 +14,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from clscn_decomp._base.arrays import Floats
-from clscn_decomp._engine import pyomo_api as pyo
 
 from .bundles import Proximal
 
@@ -43,8 +43,6 @@ def _imported() -> Any:
 @cache
 def _without_mpi() -> Any:
     """A copy of our own, on its stand-in for MPI. Whoever imports mpi-sppy later gets a fresh one, with real MPI."""
-    import pyomo.environ  # noqa: F401  (must not take mpi4py to be missing)
-
     modules: dict[str, Any] = sys.modules
     hidden, modules["mpi4py"] = modules.get("mpi4py"), None
     try:
