@@ -35,7 +35,8 @@ from clscn_decomp._files.store.migrations import older_fingerprint
 from clscn_decomp._files.store.subject import Subject
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome, Plan
-from clscn_decomp._network.results.record import Summary, code_sha256, made_by_this_code
+from clscn_decomp._network.results.readback import written_design
+from clscn_decomp._network.results.record import Record, Summary, code_sha256, made_by_this_code
 from clscn_decomp._runtime.monitor import Monitor
 
 from .certify import certify
@@ -77,8 +78,15 @@ class Checkpoints:
         return bool(self._search)
 
     def load(self) -> None:
-        """Read the checkpoint if there is one, and change nothing. Raises InstanceError if it cannot be used."""
+        """Read the checkpoint if there is one, and change nothing. Raises InstanceError if it cannot be used.
+
+        Without one, the design of the folder's result is tried first.
+        """
         if not os.path.lexists(self.folder / MANIFEST):
+            if (earlier := self._earlier_result()) and earlier.summary.objective is not None:
+                self._designs = [
+                    written_design(self._problem.network, earlier.tables["design"], self._problem.branches)
+                ]
             return
         stored = read_manifest(self.folder / MANIFEST)
         subject = stored.subject
@@ -130,16 +138,8 @@ class Checkpoints:
 
     def finished_result(self) -> Summary | None:
         """The summary of the folder's result, if this code wrote it and it is all that the solve asks for."""
-        try:
-            record = read_record(self._lock.folder)
-        except InstanceError:
-            return None
-        summary, options = record.summary, self._options
-        if (
-            not made_by_this_code(summary)
-            or summary.certificate
-            or Subject.of_result(summary).differences(self.subject)
-        ):
+        record, options = self._earlier_result(), self._options
+        if record is None or not made_by_this_code(summary := record.summary) or summary.certificate:
             return None
         if summary.status is Status.INFEASIBLE:
             return summary
@@ -147,6 +147,14 @@ class Checkpoints:
         lacks_plans = options.policy == "adaptive" and options.scenario_plans and record.scenario_plans is None
         within_gap = options.within_gap(summary.objective, summary.bound)
         return summary if within_gap and not (lacks_holdout or lacks_plans) else None
+
+    def _earlier_result(self) -> Record | None:
+        """The folder's result, if it is of the same subject."""
+        try:
+            record = read_record(self._lock.folder)
+        except InstanceError:
+            return None
+        return None if Subject.of_result(record.summary).differences(self.subject) else record
 
     def unloaded(self) -> Manifest | None:
         """A checkpoint of the same subject that this solve could have started from, and did not."""

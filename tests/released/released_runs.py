@@ -6,6 +6,7 @@ Outside pytest this uses the public interface alone, so that it runs under any r
 import csv
 import inspect
 import json
+import math
 import os
 import re
 import shlex
@@ -81,6 +82,20 @@ def perform(name, folder):
 
 def read_json(path):
     return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def assert_holds(found, stored):
+    """Everything in `stored` is in `found` too, which may have more keys."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(found[key], value)
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert (
+            math.isclose(found, stored, rel_tol=1e-9, abs_tol=1e-12) if isinstance(stored, float) else found == stored
+        ), (found, stored)
 
 
 def names_in(folder):

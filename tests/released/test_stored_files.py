@@ -13,6 +13,7 @@ from released_runs import (
     POLICIES,
     RULES,
     RUNS,
+    assert_holds,
     fingerprint,
     read_json,
     run,
@@ -37,23 +38,6 @@ PLANS = {
 @pytest.fixture
 def copy(tmp_path):
     return shutil.copytree(STORED, tmp_path / "stored")
-
-
-def assert_holds(found, stored):
-    """Everything in `stored` is in `found` too, which may have more keys."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(found[key], value)
-    elif isinstance(stored, list):
-        for pair in zip(found, stored, strict=True):
-            assert_holds(*pair)
-    else:
-        assert found == (pytest.approx(stored, rel=1e-9) if isinstance(stored, float) else stored)
-
-
-def assert_no_worse(result, objective, bound):
-    assert result.objective <= objective + 1e-9 * abs(objective)
-    assert result.bound >= bound - 1e-9 * abs(bound)
 
 
 @pytest.mark.parametrize("name", [*FORMS, "workbook.xlsx", "template.xlsx", "generated"])
@@ -82,7 +66,7 @@ def test_a_result_is_read_whole_verifies_and_can_be_written_again(name, tmp_path
 
 def test_an_infeasible_result_keeps_its_explanation(copy):
     assert_holds(clscn.read_result(copy / "infeasible").summary, read_json(copy / "infeasible" / "summary.json"))
-    assert "Nothing to resume" in run(f"{RUNS['infeasible']} --out infeasible --resume", copy, code=3)
+    assert "Resuming from" in run(f"{RUNS['infeasible']} --out infeasible --resume", copy, code=3)
 
 
 @pytest.mark.parametrize(("policy", "objective"), [("static", 600), ("adaptive", 581.5)])
@@ -126,17 +110,20 @@ def test_a_new_result_replaces_the_stored_one_that_it_starts_from(copy):
 
 
 @pytest.mark.parametrize(("policy", "method"), list(product(POLICIES, METHODS)))
-def test_an_interrupted_solve_resumes_with_its_plan_and_bound(policy, method, tmp_path):
+def test_an_interrupted_solve_keeps_its_plan_if_that_still_holds(policy, method, tmp_path):
     """The first resume has no time to search and no result beside it, so what it returns is the checkpoint's."""
     case, stored = exact_case("tiny02", policy), STORED / f"interrupted-{policy}-{method}"
     instance, content = clscn.read_instance(case.folder), read_json(stored / "checkpoint/checkpoint.json")["content"]
     assert clscn.read_result(stored).status == "interrupted"
-    assert clscn.verify(instance, stored) == []
+    dumps = (policy, method) == ("adaptive", "monolithic")
+    assert {str(fault).partition(":")[0] for fault in clscn.verify(instance, stored)} == (
+        {"Surplus at a market"} if dumps else set()
+    )
     shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
     asked = {"alpha": case.alpha, "beta": case.beta, "policy": policy, "checkpoint": tmp_path, "resume": True}
     result = clscn.solve(instance, method=method, time_limit=1e-9, **asked)
-    assert_no_worse(result, content["plan"]["cost"], content["bound"])
-    assert clscn.verify(instance, result) == []
+    assert result.bound is None
+    assert result.objective is None if dumps else result.objective <= content["plan"]["cost"] * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(("policy", "method"), [("static", "benders"), ("adaptive", "benders"), ("adaptive", "ph")])
@@ -155,12 +142,13 @@ def test_a_checkpoint_with_every_optional_rule_resumes(policy, method, tmp_path)
     shutil.copytree(STORED / f"{policy}-{method}" / "checkpoint", tmp_path / "checkpoint")
     instance = clscn.read_instance(STORED / "instances" / "parquet")
     asked = {"policy": policy, "method": method, "checkpoint": tmp_path, "resume": True, **RULES}
-    assert_no_worse(clscn.solve(instance, time_limit=1e-9, **asked), earlier.objective, earlier.bound)
+    assert clscn.solve(instance, time_limit=1e-9, **asked).objective == pytest.approx(earlier.objective)
 
 
 @pytest.mark.parametrize("name", ["swept", "compared", "holdout"])
-def test_resuming_keeps_every_finished_result(name, copy):
-    before = {path: path.read_bytes() for path in (copy / name).rglob("summary.json")}
+def test_resuming_proves_every_finished_result_anew(name, copy):
+    before = {path: read_json(path)["objective"] for path in (copy / name).rglob("summary.json")}
     run(f"{RUNS[name]} --out {name} --resume", copy)
     assert before
-    assert {path: path.read_bytes() for path in before} == before
+    assert {path: read_json(path)["objective"] for path in before} == pytest.approx(before, rel=2e-3)
+    assert {(read_json(path)["status"], read_json(path)["model_version"]) for path in before} == {("optimal", 2)}

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import pickle
 import shutil
 import subprocess
 import sys
@@ -16,8 +17,10 @@ from worked_example import contents, example_plan, example_problem, example_reco
 from clscn_decomp._base.errors import InstanceError
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.store import read_record, write_record
+from clscn_decomp._files.store.plans_file import EncodedPlans, encode, write_plans
 from clscn_decomp._files.store.table_file import read_table, write_table
 from clscn_decomp._network.results import outcome
+from clscn_decomp._network.results.record import Labels
 from clscn_decomp._verify import verify, why_unverifiable
 
 PROBLEM = example_problem()
@@ -104,6 +107,22 @@ def test_scenario_plans_stream_by_batch_and_survive_being_saved_again(tmp_path, 
     pq.write_table(pq.read_table(tmp_path / PLANS), tmp_path / PLANS, row_group_size=3)
     assert plan_rows(read_record(tmp_path)) == plan_rows(record)
     assert verify(PROBLEM, read_record(tmp_path)) == []
+
+
+@pytest.mark.parametrize("count", [0, 1, 14, 15, 200])
+def test_plans_that_were_encoded_apart_make_one_ordinary_parquet_file(count, tmp_path):
+    (batch,) = example_record("adaptive").scenario_plans
+    names = [(f"{name}{at}" for name in batch.scenario.names) for at in range(count)]
+    batches = [batch._replace(scenario=Labels(list(some), batch.scenario.codes)) for some in names]
+    plans = EncodedPlans()
+    for one in batches:
+        plans.add(pickle.loads(pickle.dumps(encode(one))))
+    plans.finish()
+    write_plans(plans, path := tmp_path / "plans.parquet")
+    table = pq.read_table(path, page_checksum_verification=True)
+    assert (pq.read_metadata(path).num_rows, pq.read_metadata(path).num_row_groups) == (22 * count, count)
+    assert table["quantity"].to_pylist() == batch.quantity.tolist() * count
+    assert len(pq.read_table(path, filters=[("scenario", "==", f"mid{count - 1}")])) == 14 * bool(count)
 
 
 def test_a_result_can_be_written_over_its_own_source(tmp_path):
