@@ -15,7 +15,7 @@ from .design import Design, Settings
 from .findings import Findings, figure, misstated
 from .plans import Reader, Rows
 from .totals import KINDS, Totals, lowest_share
-from .user_rules import design_value, members
+from .user_rules import design_value
 
 
 class Statement:
@@ -119,19 +119,19 @@ class Statement:
                 self.findings.add("Stated branch", detail, "outcomes", row + 2)
 
     def _user_values(self, rules: UserRules) -> None:
-        table, known = self.tables.get(OWN_RULES, {"name": [], "value": []}), list(members(rules))
-        on_design = [
-            self.problem.path_probability @ [design_value(row.total, design, self.chosen)[0] for design in self.designs]
-            for row in rules.design_rows
-        ]
-        actual = np.r_[self.chosen, on_design, [] if "own" in self.trusted else self.totals.user_values]
-        position = {name: row for row, name in enumerate(table["name"])}
-        rows = np.array([position.get(member.name, -1) for member in known[: len(actual)]], dtype=np.intp)
-        self.findings.add_where(rows < 0, "Stated value", lambda at: f"{known[at].name} has no row", OWN_RULES)
-        if OWN_RULES in self.tables:
-            # The terms of a row may cancel, so its figure is only as exact as the plan's quantities.
-            size = float(self.totals.quantity.sum() + np.abs(actual).sum())
-            self._compare_rows(OWN_RULES, "value", rows, lambda at: known[at].name, actual, size)
+        members = [*rules.design_variables, *rules.design_rows]
+        figures = [np.stack([self.chosen, self.chosen])]  # each with and without signs
+        for row in rules.design_rows:
+            by_path = np.array([design_value(row.total, design, self.chosen) for design in self.designs])
+            figures.append((self.problem.path_probability @ by_path)[:, None])
+        if "own" not in self.trusted:
+            members += [*rules.plan_variables, *rules.plan_rows]
+            figures.append(self.totals.user_values)
+        position = {name: row for row, name in enumerate(self.tables.get(OWN_RULES, {}).get("name", ()))}
+        rows = np.array([position.get(member.name, -1) for member in members], dtype=np.intp)
+        self.findings.add_where(rows < 0, "Stated value", lambda at: f"{members[at].name} has no row", OWN_RULES)
+        if position:
+            self._compare_rows(OWN_RULES, "value", rows, lambda at: members[at].name, *np.hstack(figures))
 
     def _peak_use(self) -> None:
         network = self.problem.network
@@ -258,7 +258,13 @@ class Statement:
         return rows
 
     def _compare_rows(
-        self, table: str, column: str, rows: Ints, name: Callable[[int], str], actual: Floats, size: float = 1.0
+        self,
+        table: str,
+        column: str,
+        rows: Ints,
+        name: Callable[[int], str],
+        actual: Floats,
+        size: Floats | float = 1.0,
     ) -> None:
         stated = _column(self.tables[table], column, rows)
         for at in np.flatnonzero(misstated(stated, actual, size) & (rows >= 0)).tolist():

@@ -34,7 +34,8 @@ class Totals:
         self.emissions = np.zeros(2)  # with and without signs
         self.revenue = self.surplus = 0.0
         rules = problem.rules
-        self.user_values = np.zeros(len(rules.plan_variables + rules.plan_rows) if rules else 0)
+        # Of the variables and then the rows that a user's rules add to a plan: with and without signs.
+        self.user_values = np.zeros((2, len(rules.plan_variables + rules.plan_rows) if rules else 0))
         self.peak = np.zeros((len(problem.path_probability), sites, periods))  # by path
         self.cost: Floats = np.zeros(scenarios)
         self.shortage: Floats = np.zeros(scenarios)
@@ -93,7 +94,8 @@ class Totals:
     def add_user_rules(self, plans: Plans, scenarios: Ints, values: PlanValues) -> None:
         probability = plans.problem.probability[scenarios]
         weight = probability if plans.count == len(scenarios) else probability.sum(keepdims=True)
-        self.user_values += np.vstack([plans.variables, values.rows]) @ weight
+        self.user_values[0] += np.vstack([plans.variables, values.rows]) @ weight
+        self.user_values[1] += np.vstack([np.abs(plans.variables), values.sizes]) @ weight
         self.cost[scenarios] += values.cost
         self.book("own")[-1, -1] += values.cost @ weight
 

@@ -1,6 +1,6 @@
 """A user's rows, variables and costs, worked out from the stored values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -58,8 +58,9 @@ class PlanValues:
         totals = [*(row.total for row in rules.plan_rows), rules.plan_cost]
         measures = {measure for total in totals for measure, _ in total.measures if measure.of != "open"}
         measured = {measure: self._measured(measure) for measure in measures}
-        values, self._sizes = np.stack([self._value(total, measured, chosen) for total in totals], axis=1)
+        values, sizes = np.stack([self._value(total, measured, chosen) for total in totals], axis=1)
         self.rows, self.cost = values[:-1], values[-1]
+        self.sizes = sizes[:-1]  # of the rows, without signs
 
     def _value(self, total: Total, measured: Mapping[Measure, Floats], chosen: Floats) -> Floats:
         terms = [weight * measured[measure] for measure, weight in total.measures if measure.of != "open"]
@@ -88,7 +89,7 @@ class PlanValues:
 
     def checks(self, *, whole_numbers: bool) -> Checks:
         """A mean of plans keeps the rows and the limits, but need not have `whole_numbers`."""
-        for row, value, size in zip(self._rules.plan_rows, self.rows, self._sizes, strict=False):
+        for row, value, size in zip(self._rules.plan_rows, self.rows, self.sizes, strict=True):
             yield Check(RULE, _outside(row, value, size), partial(self._describe, row, value, ""), row.component)
         for variable, value in zip(self._rules.plan_variables, self._plans.variables, strict=True):
             wrong, whole = _outside(variable, value, np.abs(value)), variable.integer and whole_numbers
@@ -98,11 +99,6 @@ class PlanValues:
 
     def _describe(self, member: Member, value: Floats, also: str, plan: int) -> str:
         return f"{member.name}{self._plans.of(plan)} comes to {figure(value[plan])}, against {also}{_limits(member)}"
-
-
-def members(rules: UserRules) -> Iterator[Member]:
-    """In the order of `Statement`'s figures: those of the design, then those of a plan, each with variables first."""
-    yield from (*rules.design_variables, *rules.design_rows, *rules.plan_variables, *rules.plan_rows)
 
 
 def _outside(member: Member, value: Floats | float, size: Floats | float) -> Bools:

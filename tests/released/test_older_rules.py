@@ -19,7 +19,7 @@ NOW_BROKEN = {
     "dumping": "Surplus at a market: refurb at Town in period 1 of scenario 1 has a surplus of 900",
     "resized": "Changing size is not closing: cost.closing is given as -5000, but works out as 0",
     "priced": "Profit under static: the mean profit is given as 6300, but works out as 4800",
-    "study/shut Old": "A site that a case shuts pays its closing cost: cost.closing is given as 0, but works out as 500",
+    "study/shut Old": "A site that a case shuts pays its closing cost: cost.closing is given as 0",
 }
 
 

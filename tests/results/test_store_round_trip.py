@@ -112,8 +112,8 @@ def test_scenario_plans_stream_by_batch_and_survive_being_saved_again(tmp_path, 
 @pytest.mark.parametrize("count", [0, 1, 14, 15, 200])
 def test_plans_that_were_encoded_apart_make_one_ordinary_parquet_file(count, tmp_path):
     (batch,) = example_record("adaptive").scenario_plans
-    names = [(f"{name}{at}" for name in batch.scenario.names) for at in range(count)]
-    batches = [batch._replace(scenario=Labels(list(some), batch.scenario.codes)) for some in names]
+    names = [[f"{name}{at}" for name in batch.scenario.names] for at in range(count)]
+    batches = [batch._replace(scenario=Labels(some, batch.scenario.codes)) for some in names]
     plans = EncodedPlans()
     for one in batches:
         plans.add(pickle.loads(pickle.dumps(encode(one))))
