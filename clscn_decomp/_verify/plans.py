@@ -233,10 +233,14 @@ class Plans:
     def sum(self, chosen: Bools, index: Sequence[Ints], shape: tuple[int, ...], weight: Floats | float = 1.0) -> Floats:
         """[plan, *shape]: each chosen entry's quantity times its weight, added at its index."""
         at = np.flatnonzero(chosen)
-        target = np.ravel_multi_index([axis[at] for axis in index], shape) if len(at) else at
-        weights = np.broadcast_to(weight, chosen.shape)[at]
-        matrix = sparse.coo_array((weights, (target, at)), (math.prod(shape), len(chosen)))
-        return np.moveaxis(np.asarray(matrix.tocsr() @ self.quantity).reshape(*shape, self.count), -1, 0)
+        if not len(at):
+            return np.zeros((self.count, *shape))
+        target, weights = (
+            np.ravel_multi_index([axis[at] for axis in index], shape),
+            np.broadcast_to(weight, chosen.shape),
+        )
+        matrix = sparse.csc_array((weights[at], target, np.r_[0, np.cumsum(chosen)]), (math.prod(shape), len(chosen)))
+        return np.moveaxis(np.asarray(matrix @ self.quantity).reshape(*shape, self.count), -1, 0)
 
     def at(self, kind: Kind, items: range, chosen: Bools, *, arriving: bool = False) -> Floats:
         """[plan, site of the kind, item of the range, period], where the chosen entries start or arrive."""
