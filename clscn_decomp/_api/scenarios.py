@@ -70,9 +70,11 @@ def make_scenarios(
     drop_totals: bool = False,
     sum: str | Sequence[str] = (),
     rename: _Pairs = (),
+    running_totals: bool = False,
     repeats: str = "sum",
     missing: str | None = None,
     dates: str | None = None,
+    date_format: str | None = None,
     decimal: str | None = None,
     fiscal_year: str | None = None,
     timezone: str | None = None,
@@ -113,7 +115,9 @@ def make_scenarios(
         else:
             from clscn_decomp._files.sales.history.series import read_history
 
-            history = read_history(source, request, findings)
+            with findings.collecting():  # so that a fault in a file that is not UTF-8 says so
+                history = read_history(source, request, findings)
+            findings.raise_faults()
             from clscn_decomp._files.sales import projection  # statsmodels takes seconds to load
 
             description = _description(history, projection.season_of(history, request))
@@ -167,13 +171,12 @@ def _request(arguments: Mapping[str, Any]) -> Request:
 
 
 def _description(history: "History", season: float) -> str:
-    calendar, (series, count), roles = history.calendar, history.sales.shape, history.roles
+    calendar, (series, count) = history.calendar, history.sales.shape
     return "; ".join(
         [
             f"{series:,} series over {count:,} {calendar.unit}s, {calendar.label(0)} to {calendar.label(count - 1)}",
             f"a season of {season:.4g}" if season >= 2 else "no season",
-            *(f"{role} from {found.name!r}" for role in ("market", "product") if (found := getattr(roles, role))),
-            *["its rows are orders, and are added up"] * roles.by_order,
+            *history.notes,
         ]
     )
 

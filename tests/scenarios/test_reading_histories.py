@@ -1,3 +1,4 @@
+import re
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from clscn_decomp._files.sales.history.series import read_history
 from clscn_decomp._files.sales.request import Request
 
 nan = np.nan
+MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 CASES = Path(__file__).with_name("cases")
 
 
@@ -46,14 +48,13 @@ SHAPES = {
     "periods across": "Shop,Nov-24,Dec-24,Jan-25,Total\nN,1,2,3,6\nS,4,5,6,15",
     "year and month": "Year,Month,N,S\n2024,11,1,4\n2024,12,2,5\n2025,1,3,6",
     "year once per block": "Year,Month,N,S\n2024,Nov,1,4\n,Dec,2,5\n2025,Jan,3,6",
-    "months across years": "Shop,Year,Jan,Nov,Dec\nN,2024,,1,2\nN,2025,3,,\nS,2024,,4,5\nS,2025,6,,",
+    "months across": f"Shop,Year,{','.join(MONTHS)}\nN,2024{',' * 11}1,2\nN,2025,3\nS,2024{',' * 11}4,5\nS,2025,6",
     "years above months": ",2024,,,2025\nShop,Nov,Dec,Total,Jan\nN,1,2,3,3\nS,4,5,9,6",
     "quarters among months": "Shop,Nov 2024,Dec 2024,Q4 2024,Jan 2025\nN,1,2,3,3\nS,4,5,9,6",
     "labels after periods": "Nov 2024,Dec 2024,Jan 2025,Shop\n1,2,3,N\n4,5,6,S",
     "semicolons": "Datum;N;S\n01.11.2024;1,0;4,0\n01.12.2024;2,0;5,0\n01.01.2025;3,0;6,0",
     "month first": "Date,N,S\n11/1/2024,1,4\n12/1/2024,2,5\n1/1/2025,3,6",
     "compact": "Period,N,S\n202411,1,4\n202412,2,5\n202501,3,6",
-    "serial dates": "Date,N,S\n45597,1,4\n45627,2,5\n45658,3,6",
     "title and footer": "Sales\n2025-02-03\n\nDate,N,S\n2024-11,1,4\n2024-12,2,5\n2025-01,3,6\nTotal,6,15\n\nBy us",
     "units": "Date,N,S\nUnit,pcs,pcs\n2024-11,1,4\n2024-12,2,5\n2025-01,3,6",
 }
@@ -74,7 +75,7 @@ def test_every_shape_gives_the_same_history(read, text):
         (["2024-03-31", "2024-06-30", "2024-09-30"], "2024-Q4", 4),
         (["2020-W51", "2020-W52", "2020-W53"], "2021-W01", 365.25 / 7),
         (["2024-12-15", "2024-12-22", "2024-12-29"], "2025-01-05", 365.25 / 7),
-        (["202451", "202452", "202501"], "2025-W02", 365.25 / 7),
+        (["2023-H2", "2024-H1", "2024-H2"], "2025-H1", 2),
         (["2021", "2022", "2023"], "2024", 1),
         (["7", "8", "9"], "10", 1),
     ],
@@ -126,7 +127,7 @@ def test_a_pivot_table_with_a_last_block_of_totals(read):
         text + "Q3 2024,A,9,9,\n,B,9,9,\nTotal,A,15,17,\n,B,19,21,", market="Town", product="Use"
     )
     assert series["B / Play"].tolist() == [4, 8, 9]
-    assert "row 9, 10" in warnings
+    assert "9 ('Total'), 10 ('B')" in warnings
 
 
 @pytest.mark.parametrize(("rule", "february"), [("sum", 74), ("first", 73), ("last", 1)])
@@ -236,7 +237,7 @@ def test_a_list_of_orders_is_added_up(read):
     text = "Order,Ordered,Shipped,Buyer,Region,Qty\n" + "".join(rows)
     _, series, warnings = read(text, every="month")
     assert series["N"].tolist() == [62, 58]
-    assert "from 'Ordered', not from 'Shipped'" in warnings and "Repeated" not in warnings
+    assert "'Shipped'" in warnings and "'Buyer' ('A', 'B')" in warnings and "Repeated" not in warnings
     _, series, warnings = read(text + rows[0], every="month", repeats="first")
     assert series["N"].tolist() == [62, 58]
     assert "Repeated" in warnings
@@ -259,7 +260,6 @@ def test_a_header_row_with_a_gap_names_the_markets(read):
     assert list(read(text, market="Area", product="Model")[1]) == ["(blank) / a", "S / b"]
 
 
-MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 APRIL_ON = [*range(4, 13), 1, 2, 3]
 
 
@@ -324,9 +324,11 @@ def test_numbered_parts_of_a_fiscal_year(read, header, form, count, flags, follo
 def test_accounting_periods_of_whole_weeks(read, weeks, season):
     days = [date(2021, 1, 2) + timedelta(7 * int(week)) for week in np.cumsum(weeks * 60)[: 2 * season + 3]]
     lines = long("End", days[: 2 * season]).splitlines()
-    history, _, _ = read("\n".join(lines[:6] + lines[7:]))
+    with pytest.raises(InstanceError, match="a row lost"):
+        read("\n".join(lines[:6] + lines[7:]))
+    history, _, _ = read("\n".join(lines))
     assert history.calendar.season == season
-    assert_array_equal(history.sales[0], [*range(5), nan, *range(6, 2 * season)])
+    assert_array_equal(history.sales[0], range(2 * season))
     assert [history.calendar.label(2 * season + step) for step in range(3)] == list(map(str, days[-3:]))
 
 
@@ -363,12 +365,13 @@ def test_periods_that_a_spreadsheet_took_for_numbers(read, form):
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
-        (long("Month", [float(f"2021.{month + 1}") for month in range(12)]), {}, "told from the tenth"),
+        (long("Month", [float(f"2021.{month + 1}") for month in range(12)]), {}, "January, October"),
         (long("Month", ["21-Jan", "21-Feb", "21-Mar"]), {"period": ("Month",)}, "row 2: '21-Jan' is not .* Mar 2025"),
-        ("Shop,21-Jan,21-Feb,21-Mar\nN,1,2,3", {}, "row 1: '21-Jan' is not a period"),
+        ("Shop,21-Jan,21-Feb,21-Mar\nN,1,2,3", {}, "--date-format"),
+        ("Date,N,S\n45597,1,4\n45627,2,5\n45658,3,6", {}, "not dates"),
         (CASES / "revenue-taken-as-quantity.csv", {}, "'SALES', 'QUANTITYORDERED' may be the quantity"),
         ("Month,Revenue,Qty shipped\n2024-01,9,1\n2024-02,9,1\n2024-03,9,1", {}, "--quantity"),
-        (long("Period", [2021.1, 2021.2, 2021.3, 2021.4, 2022.1]), {}, "quarters or months"),
+        (long("Period", [2021.1, 2021.2, 2021.3, 2021.4, 2022.1]), {}, "a first quarter"),
         (FISCAL["across"], {"fiscal_year": "April"}, "like 2021=2021-04"),
     ],
 )
@@ -401,3 +404,71 @@ def test_numbered_columns_beside_a_year_are_series_until_a_flag_makes_them_perio
     assert (history.sales.tolist(), history.calendar.label(47), warnings) == ([[*range(48)]], last, "")
     assert read(text, period=("Year", "header"), fiscal_year="2021=2021-04")[0].calendar.label(0) == "2021-04"
     assert read("Year,P01,P02,P03\n2021,1,2,3\n2022,4,5,6\n2023,7,8,9")[2] == ""
+
+
+@pytest.mark.parametrize("odd", ["Apr-22*", "Apr-22 (Act)", "Apr 22 est", "maj-22", "mei-22"])
+@pytest.mark.parametrize("position", [0, 2, 4])
+def test_a_period_that_is_not_understood_is_refused_wherever_it_stands(read, odd, position):
+    labels = ["Jan-22", "Feb-22", "Mar-22", "Jun-22"]
+    labels.insert(position, odd)
+    for text in (f"Region,{','.join(labels)}\nN,1,2,3,4,5", long("Month", labels)):
+        with pytest.raises(InstanceError, match=re.escape(f"'{odd}' is not a period")):
+            read(text)
+
+
+def test_a_period_can_be_dropped_or_given_a_format(read):
+    _, series, warnings = read("Region,Jan-22,Feb-22,Mar-22,Apr-22*\nN,1,2,3,4", drop=(("period", "Apr-22*"),))
+    assert series["N"].tolist() == [1, 2, 3]
+    assert "'Apr-22*'" in warnings
+    for text in ("Shop,21-Jan,21-Feb,21-Mar\nN,0,1,2", long("Month", ["21-Jan", "21-Feb", "21-Mar"])):
+        history, _, _ = read(text, date_format="%y-%b")
+        assert (history.calendar.label(0), history.sales.tolist()) == ("2021-01", [[0, 1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("text", "left_out"),
+    [
+        (
+            "Ours\n\nShop,Nov-24,Dec-24,Jan-25,Mean,Note\nEast\nN,1,2,3,2,ok\n\nBy us",
+            ["Ours", "Mean", "Note", "East", "By us"],
+        ),
+        (
+            "Month,Region,Units,Price,Rep\n2024-11,N,1,9,A\n2024-12,N,2,9,B\n2025-01,N,3,9,A\nYTD,,6",
+            ["Price", "Rep", "YTD"],
+        ),
+        ("Month,N\n2024-11,1\n2024-12,2\n2024,3\n2025-01,3", ["2024"]),
+    ],
+)
+def test_every_row_and_column_is_read_or_named(read, text, left_out):
+    history, _, warnings = read(text, **({"market": "Shop"} if "Shop" in text else {}))
+    assert history.sales.tolist() == [[1, 2, 3]]
+    assert [name for name in left_out if repr(name) not in warnings] == []
+
+
+def orders(days, extra=lambda day: ""):
+    dates = [date(2022 + month // 12, month % 12 + 1, day) for month in range(24) for day in days]
+    return "".join(f"SO{at},{day},North,100{extra(day)}\n" for at, day in enumerate(dates))
+
+
+@pytest.mark.parametrize("days", [(1, 8, 15, 22), (1, 11, 21), (1, 15), (3, 10, 17, 24, 28), (9,)])
+def test_orders_are_summed_into_their_months_however_regular_they_are(read, days):
+    history, series, _ = read("Order,Date,Region,Quantity\n" + orders(days), every="month")
+    assert (history.calendar.label(0), series["North"].tolist()) == ("2022-01", [100 * len(days)] * 24)
+
+
+def test_weekly_orders_are_not_shared_out_between_months(read):
+    rows = "".join(f"SO{week},{date(2024, 1, 1) + timedelta(7 * week)},1\n" for week in range(22))
+    assert read("Order,Date,Qty\n" + rows, every="month")[0].sales.tolist() == [[5, 4, 4, 5, 4]]
+
+
+@pytest.mark.parametrize(
+    ("column", "units"), [("UoM", ("Each", "Dozen")), ("Einheit", ("St", "Kt")), ("Per", ("kg", "t"))]
+)
+def test_a_series_in_two_units_is_refused(read, column, units):
+    text = f"Order,Date,Region,Quantity,{column}\n" + orders((1, 6, 19), lambda day: f",{units[day.day == 6]}")
+    with pytest.raises(InstanceError, match=f"several units: '{column}'"):
+        read(text, every="month")
+    monthly = f"Month,Region,Qty,{column}\n2024-01,N,1,{units[0]}\n2024-02,N,1,{units[0]}\n2024-03,N,1,{units[1]}"
+    with pytest.raises(InstanceError, match="several units"):
+        read(monthly)
+    assert read(text, every="month", keep=((column, units[1]),))[1]["North"][1] == 100

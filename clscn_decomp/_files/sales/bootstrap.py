@@ -1,10 +1,12 @@
 """Future sales from past forecast errors. All series take their errors from the same past periods."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats, Ints
 
-from .statespace import Fit, fit_series, recency
+from .statespace import Fit, recency
 
 # The share of each shock's variance that is normal noise with the errors' correlation. Without it a history of 30
 # periods would have only 30 outcomes for the next, and none worse than the worst so far.
@@ -14,15 +16,13 @@ _CORRECTIONS = 0.25, 3.0  # the least and the greatest factor that moves draws t
 _FEWEST_DRAWS = 400  # for their mean to be known well enough to correct it
 
 
-def draw_sales(sales: Floats, season: float, horizon: int, scenarios: int, rng: np.random.Generator) -> Floats:
-    """[scenario, series, future period] after `sales[series, period]`, in which nan is unknown."""
-    fits = fit_series(sales, season, horizon)
-    weights = recency(sales.shape[1], season)
+def draw_sales(fits: Sequence[Fit], season: float, scenarios: int, rng: np.random.Generator) -> Floats:
+    """[scenario, series, future period]."""
     errors = np.array([fit.errors for fit in fits])
-    draws = _shocks(errors, weights, horizon, max(scenarios, _FEWEST_DRAWS), rng)
+    draws = _shocks(errors, recency(errors.shape[1], season), len(fits[0].expected), max(scenarios, _FEWEST_DRAWS), rng)
     for series, fit in enumerate(fits):
         future = _future(fit, draws[:, series], rng)
-        if not (sales[series] % 1 > 0).any():  # whole units, rounded up or down at random so as to keep the mean
+        if fit.whole:  # whole units, rounded up or down at random so as to keep the mean
             future = np.floor(future.round(6) + rng.random(future.shape))
         draws[:, series] = future
     return draws[:scenarios]
@@ -85,7 +85,6 @@ def _future(fit: Fit, shocks: Floats, rng: np.random.Generator) -> Floats:
     power = fit.power[models]
     values[power == 0] = np.exp(values[power == 0])
     future: Floats = fit.unit[models] * np.maximum(values, 0) ** np.where(power == 0.5, 2, 1)[:, None]
-    if fit.expected is not None:
-        future[future < np.quantile(future, fit.idle)] = 0
-        future *= np.clip(fit.expected / np.maximum(future.mean(axis=0), 1e-12), *_CORRECTIONS)
+    future[future < np.quantile(future, fit.idle)] = 0
+    future *= np.clip(fit.expected / np.maximum(future.mean(axis=0), 1e-12), *_CORRECTIONS)
     return future

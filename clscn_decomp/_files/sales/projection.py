@@ -1,24 +1,25 @@
 """Continuing a history: which series go on, what the user should know of them, and a back-test of the method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.findings import Findings, refusal, some_names
+from clscn_decomp._files.input.findings import Findings, refusal, some, some_names
 from clscn_decomp._files.input.text import label_text
 
 from .bootstrap import draw_sales
 from .history.series import History
 from .output import Demand, require_writable_size
 from .request import Request
-from .statespace import FEWEST_PERIODS, recency
+from .statespace import FEWEST_PERIODS, Fit, fit_series, recency
 
 _HORIZON_WITHOUT_SEASON = 4
 _BY_CHANCE = 0.01  # a run of zeros that is less likely than this is a late start or an end
 _TEST_SCENARIOS, _FEWEST_TO_LEARN_FROM = 1000, 6
+_SURPRISE, _RECENT = 2.75, 36  # a last error this many times the size of the recent ones is pointed out
 _POOR_COVERAGE, _POOR_BIAS = 0.85, 0.15  # of the 95% intervals, and of the mean
 
 
@@ -49,8 +50,17 @@ def from_history(history: History, request: Request, findings: Findings) -> Dema
     if not len(selling):
         raise refusal("No series has recent sales.", "Check --quantity, --keep and --until.")
     require_writable_size(request.scenarios, len(selling), len(periods))
-    draws = draw_sales(sales[selling], season, len(periods), request.scenarios, np.random.default_rng(request.seed))
-    return Demand([history.series[at] for at in selling.tolist()], periods, draws)
+    fits, names = fit_series(sales[selling], season, len(periods)), [history.series[at] for at in selling.tolist()]
+    findings.warnings.extend(_doubts_about_the_end(history, sales[selling], fits, season))
+    shifts = [
+        f"{str(name)!r} in {history.calendar.label(count + at)}"
+        for name, fit in zip(names, fits, strict=True)
+        for at in fit.shifts
+    ]
+    if shifts:
+        problem = f"The level shifted for {some(shifts, len(shifts))}. The scenarios keep to the latest level."
+        findings.warnings.append(Fault(problem, "If it will not last, end the history before it with --until."))
+    return Demand(names, periods, draw_sales(fits, season, request.scenarios, np.random.default_rng(request.seed)))
 
 
 def from_first_sale(sales: Floats) -> Floats:
@@ -89,23 +99,44 @@ def _is_no_pause(idle: int, life: Floats, margin: int, usual: float) -> bool:
     return bool(idle > margin * longest and chance**idle < _BY_CHANCE)
 
 
-def _warnings(history: History, season: float) -> Iterator[Fault]:
-    given, names, sales = history.sales, history.series, from_first_sale(history.sales)
+def _doubts_about_the_end(history: History, sales: Floats, fits: Sequence[Fit], season: float) -> Iterator[Fault]:
+    """Whether the last periods of `sales[series, period]` look unfinished."""
+    errors = np.nanmean(sales, axis=1) @ np.nan_to_num([fit.errors for fit in fits])
+    usual = np.sqrt(np.mean(errors[:-1][-_RECENT:] ** 2))
     # Reports show 0 for the months to come. A pause that every series also made a year before is their season.
-    totals, year = np.nansum(sales, axis=0), max(round(season), FEWEST_PERIODS)
+    totals, year = np.nansum(np.maximum(history.sales, 0), axis=0), max(round(season), FEWEST_PERIODS)
     end = int(np.flatnonzero(totals).max(initial=-1)) + 1
     if 0 < end < len(totals) and totals[max(end - year, 0) : max(len(totals) - year, 1)].any():
         problem = f"The history is 0 in all series from {history.calendar.label(end)} on, which drags scenarios down."
         yield Fault(problem, f"If those periods are still to come, add --until {history.calendar.label(end - 1)}.")
-    elif totals[-1] < 0.6 * totals[-year - 1 : -1].min():
-        problem = "The last period sold far less than any of those before it."
+    elif totals[-1] < 0.6 * totals[-year - 1 : -1].min() or errors[-1] < -_SURPRISE * usual - 1e-6:
+        problem = (
+            f"The last period, {history.calendar.label(len(totals) - 1)}, sold far less than those before it suggest."
+        )
         yield Fault(problem, f"If it is incomplete, add --until {history.calendar.label(len(totals) - 2)}.")
+
+
+def _looks_cumulative(sales: Floats, season: float) -> bool:
+    """Whether figures rise from about one period's worth, and only ever fall to start again after a year."""
+    sales = sales[~np.isnan(sales)]
+    rises = np.diff(sales)
+    restarts = np.flatnonzero(rises < 0) + 1
+    rising = np.count_nonzero(rises > 0) >= max(_FEWEST_TO_LEARN_FROM, 0.7 * len(rises))
+    if not rising or (np.abs(np.diff(restarts) - season) >= 1).any():
+        return False
+    return bool(sales[restarts if len(restarts) else 0].max() <= 3 * np.mean(rises[rises >= 0]))
+
+
+def _warnings(history: History, season: float) -> Iterator[Fault]:
+    given, names, sales = history.sales, history.series, from_first_sale(history.sales)
+    cumulative = np.array([_looks_cumulative(series, season) for series in sales])
     selling, known = still_selling(sales, season), ~np.isnan(sales)
     sold, count = (sales > 0).any(axis=1), known.sum(axis=1)
     new = selling & (count < FEWEST_PERIODS)
     gaps = (~known & np.logical_or.accumulate(known, axis=1)).any(axis=1)
     for which, problem, remedy in (
         ((given < 0).any(axis=1), "Negative figures count as 0 in", ""),
+        (cumulative, "The figures look like running totals in", "If they are cumulative, add --running-totals."),
         (~sold, "Left out, since they have no sales:", ""),
         (sold & ~selling, "Left out, since their sales have stopped:", ""),
         (selling & gaps, "The model bridges unknown figures in", "If nothing was sold then, add --missing zero."),
@@ -142,7 +173,7 @@ def backtest(history: History, horizon: int, request: Request, findings: Finding
         selling = still_selling(past, season)
         actual = np.maximum(sales[selling, start : start + length], 0)
         if (known := ~np.isnan(actual)).any():
-            draws = draw_sales(past[selling], season, length, _TEST_SCENARIOS, rng) * known
+            draws = draw_sales(fit_series(past[selling], season, length), season, _TEST_SCENARIOS, rng) * known
             name = f"{history.calendar.label(start)} to {history.calendar.label(start + length - 1)}"
             cells[name] = _ranks(draws, actual)[:, known]
             sums.append(_ranks(draws.sum(axis=1), np.nansum(actual, axis=0))[:, known.any(axis=0)])

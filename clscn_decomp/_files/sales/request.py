@@ -12,6 +12,7 @@ QUANTITY = ("quantity", "qty", "demand", "units", "unitssold", "sales", "sold", 
 PERIOD = ("period", "date", "time", "year", "quarter", "month", "week", "day")
 TOTAL = re.compile(r"\b(?:(?:grand |sub-?)?totals?|totale|totalt|sum|summe|gesamt|insgesamt|all|overall)\b", re.I)
 DEFAULT_MARKET = "market"
+LONGEST_HORIZON = 520
 
 Pair = tuple[str, str]
 _Correlation = Annotated[float, Meta(ge=-1, le=1)]
@@ -46,16 +47,18 @@ class Request(Struct, frozen=True):
     sum: tuple[str, ...] = ()
     rename: tuple[Pair, ...] = ()  # (pattern, name)
     drop_totals: bool = False
+    running_totals: bool = False
     repeats: Literal["sum", "first", "last"] = "sum"
     missing: Literal["zero", "unknown"] | None = None
     every: Literal["week", "month", "quarter", "year"] | None = None
     since: str | None = None
     until: str | None = None
     dates: Literal["day-first", "month-first"] | None = None
+    date_format: str | None = None
     decimal: Literal["point", "comma"] | None = None
     fiscal_year: str | None = None
     timezone: str | None = None
-    horizon: Annotated[int, Meta(ge=1, le=520)] | None = None
+    horizon: Annotated[int, Meta(ge=1, le=LONGEST_HORIZON)] | None = None
     labels: tuple[str, ...] | None = None
     season: Annotated[float, Meta(ge=1, le=366)] | None = None
     backtests: Annotated[int, Meta(ge=0)] = 3
