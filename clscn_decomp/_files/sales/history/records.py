@@ -11,7 +11,7 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._files.input.chronology import month_number, parse
-from clscn_decomp._files.input.findings import Findings, quoted, refusal, some, some_names
+from clscn_decomp._files.input.findings import EXAMPLES, Findings, quoted, refusal, some, some_names
 from clscn_decomp._files.input.formats.cells import cells_of, column_letters
 from clscn_decomp._files.input.schema import Number, Schema
 from clscn_decomp._files.input.table import Table
@@ -169,12 +169,15 @@ def _in_periods(
         np.flatnonzero(valid).max(initial=len(valid) * (not valid.any())),
     )
     strays = np.intersect1d(np.flatnonzero(~valid | dropped), period.codes[has_figure])
+    faults = []
     for code in strays:
         is_sum = moments[code] or year_in(labels[code]) or TOTAL.search(labels[code])
         if not (dropped[code] or is_sum) and (first < code < last or _looks_dated(labels[code])):
             row = layout.first_row if layout.across else int(rows[period.codes == code][0])
             remedy = f"{HOW_TO_WRITE} To leave it out, add --drop {quoted('period=' + labels[code])}."
-            raise refusal(f"{quoted(labels[code])} is not a period.", remedy, row=row)
+            faults.append(Fault(f"{quoted(labels[code])} is not a period.", remedy, row=row))
+    if faults:
+        raise InstanceError(faults[:EXAMPLES])
     if len(strays):
         problem = f"The figures of these periods are not read: {some_names(labels[strays].tolist())}."
         findings.warnings.append(Fault(problem, "That is right for sums over time."))
