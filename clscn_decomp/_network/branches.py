@@ -56,7 +56,7 @@ class Branches:
         splits = []
         branches: dict[Path, Ints] = {(): np.arange(len(probability))}
         for period in sorted(parts):
-            total, count, parted = _totals_before(demand, period), parts[period], {}
+            total, count, parted = _totals_before(demand, period), parts[period], dict[Path, Ints]()
             for path, scenarios in branches.items():
                 part = _parts(total[scenarios], probability[scenarios], count)
                 members = {_label(number, count): scenarios[part == number] for number in np.unique(part).tolist()}
@@ -73,7 +73,7 @@ class Branches:
         split_at = {(split.period, split.branch): split for split in splits}
         branches: dict[Path, Ints] = {(): np.arange(len(demand))}
         for period in periods:
-            total, parted = _totals_before(demand, period), {}
+            total, parted = _totals_before(demand, period), dict[Path, Ints]()
             for path, scenarios in branches.items():
                 split = split_at[names[period], "/".join(path)]
                 part = np.searchsorted(_rounded(np.array(split.thresholds), _DIGITS + 2), total[scenarios])

@@ -1,38 +1,32 @@
-"""Take a result through every rule."""
+"""Take a design and its plans through every rule, batch by batch."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
+from clscn_decomp._base.arrays import Bools, Ints
+from clscn_decomp._base.errors import Fault
 from clscn_decomp._network.problem import Problem
-from clscn_decomp._network.results.holdout import check_same_rules, solved_part
 from clscn_decomp._network.results.record import (
     OWN_RULES,
-    Record,
     ScenarioPlans,
-    Summary,
     Table,
-    is_older,
-    plan_columns,
 )
 from clscn_decomp._network.user_rules import Measure
 
 from .design import Settings, broken_rules, read_designs
-from .findings import Findings, figure
-from .plans import Facts, Plans, Reader, Rows
-from .rules import CONVEX_RULES, MARKET_BALANCE, RULES, RULES_ON_RETURNS, Checks
-from .stated import Statement, stated_search
-from .totals import Totals, lowest_share, returns_of, service_cells, slacks, worst_service
+from .findings import Findings
+from .plans import Facts, Plans
+from .reader import Reader, Rows
+from .rules import CONVEX_RULES, RULES, RULES_ON_RETURNS, Checks
+from .totals import Totals, returns_of
 from .user_rules import PlanValues, broken_on_the_design, stored_values
 
 # Scenarios are taken in groups whose sums by site, item and period hold about this many numbers, so memory stays flat.
 GROUP_NUMBERS = 1_000_000
 # Absurd quantities overflow to inf or nan, which no stated figure matches.
-_QUIET = np.errstate(over="ignore", invalid="ignore")
+QUIET = np.errstate(over="ignore", invalid="ignore")
 
 
 class Audit:
@@ -64,12 +58,12 @@ class Audit:
         numbers = (markets * per_market + (len(network.sites) - markets) * len(network.items)) * len(network.periods)
         self._group = max(1, GROUP_NUMBERS // numbers)
 
-    @_QUIET
+    @QUIET
     def add(self, batch: ScenarioPlans) -> None:
         rows, _ = self.reader.read(batch, "scenario_plans")
         self._add_plans(np.flatnonzero(np.bincount(rows.scenario, minlength=1)), rows)
 
-    @_QUIET
+    @QUIET
     def add_idle(self) -> None:
         """A scenario without rows does nothing."""
         none = np.zeros(0, dtype=np.intp)
@@ -175,90 +169,6 @@ class Audit:
         return self.findings.faults(without={rule for rule, _ in broken}), dict(sorted(chances.items()))
 
 
-@_QUIET
-def verify(problem: Problem, record: Record, audit: Audit | None = None, *, as_solved: bool = False) -> list[Fault]:
-    """Every rule that the result breaks and every figure that it misstates, as a few examples of each.
-
-    No faults is a pass only if `why_unverifiable` gives no reason. The instance's hash is not compared.
-    An `audit` that has taken in all scenario plans stands for them. An older result must keep the rules that it was
-    solved under and, unless `as_solved`, also today's.
-    Raises InstanceError if the result is for other rules of the user's.
-    """
-    check_same_rules(problem, record)
-    findings, older = Findings(), is_older(record.summary)
-    if record.summary.objective is not None:
-        try:
-            problem = solved_part(problem, record) if audit is None else audit.problem
-        except InstanceError as error:
-            return error.faults
-        findings = _examined(problem, record, audit, older=older).findings
-    stated_search(record, findings)
-    if findings.rules or as_solved or not older or record.summary.objective is None:
-        return findings.faults()
-    return _broken_today(_examined(problem, record, None, older=False))
-
-
-def _examined(problem: Problem, record: Record, audit: Audit | None, *, older: bool) -> Statement:
-    summary = record.summary
-    static, whole = summary.policy == "static", audit is not None or why_unverifiable(record) is None
-    if audit is None:
-        calibrated = summary.certificate is not None
-        audit = Audit(
-            problem,
-            summary.options,
-            record.tables["design"],
-            record.tables.get(OWN_RULES),
-            calibrated=calibrated,
-            older=older,
-        )
-        if whole and not static:
-            for batch in record.scenario_plans or ():
-                audit.add(batch)
-            audit.add_idle()
-    stated, delivered = (
-        Statement(problem, record, audit.reader, audit.designs, audit.chosen, audit.settings, audit.totals),
-        None,
-    )
-    read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
-    rows = Rows._make(np.concatenate(pair) for pair in zip(*(sound for sound, _ in read.values()), strict=True))
-    if problem.rules and (static or not whole):
-        values = stored_values(problem.rules.plan_variables, record.tables.get(OWN_RULES), audit.findings)
-        variables = np.arange(len(values))
-        rows = Rows._make(map(np.append, rows, (0 * variables, audit.reader.size + variables, values)))
-    if static:
-        delivered = audit.add_mean(rows, static=True).delivered[0]
-    elif whole:
-        stated.expected_quantities(rows)
-    else:
-        if not problem.branches:  # a mean over several designs keeps the rules of none of them
-            audit.add_mean(rows, static=False)
-        stated.take_on_trust()
-    audit.conclude(adaptive=not static)
-    stated.check(*read["flows"], _service_levels(audit, summary, stated.service, delivered))
-    return stated
-
-
-def _broken_today(stated: Statement) -> list[Fault]:
-    """Of an older result that keeps its own rules: which of today's it breaks, and which figures those change."""
-    summary, findings, actual = stated.summary, stated.findings, stated.actual
-    # That it lists no surplus, or that many sums change with one cost, says nothing more to the user.
-    passed_over = {MARKET_BALANCE, "Returns service", *(rule for rule in findings.rules if rule.startswith("Stated"))}
-    is_shut = any(facility.shut for facility in stated.problem.network.facilities)
-    for rule, kind in (
-        ("A site that a case shuts pays its closing cost" if is_shut else "Changing size is not closing", "closing"),
-        ("Surplus at a market", "surplus"),
-        ("Returns follow sales", "fees"),
-    ):
-        findings.compare(rule, f"cost.{kind}", (summary.cost or {}).get(kind, 0.0), actual[kind], stated.size)
-    if summary.policy == "static" and summary.revenue is not None and summary.risk is not None:
-        findings.compare("Profit under static", "revenue", summary.revenue, stated.totals.revenue)
-        profit = actual["closing"] - (summary.cost or {}).get("closing", 0.0) - actual["mean"]  # at its closing costs
-        findings.compare(
-            "Profit under static", "the mean profit", -summary.risk.mean, profit, stated.size + summary.revenue
-        )
-    return findings.faults(without=passed_over)
-
-
 def _misplaced_scenarios(problem: Problem) -> list[str]:
     """Under `wait`, the scenarios whose demand before a split lies outside the thresholds of their label."""
     if not (branches := problem.branches):
@@ -274,39 +184,3 @@ def _misplaced_scenarios(problem: Problem) -> list[str]:
                 outside = (total * (1 + 1e-9) < edges[part]) | (total * (1 - 1e-9) > edges[part + 1])
                 wrong |= outside & (problem.paths == path)
     return [problem.scenarios[at] for at in np.flatnonzero(wrong)]
-
-
-def why_unverifiable(record: Record) -> str | None:
-    """Why `verify` can find faults in this result but cannot pass it; None if it can."""
-    if record.summary.objective is None:
-        return f"The result has no plan to verify: its status is {record.summary.status}."
-    if record.summary.policy == "adaptive" and record.scenario_plans is None:
-        return (
-            "The result has no scenario plans, so only its design, expected quantities and totals can be checked. "
-            "Solve without --no-scenario-plans to keep them."
-        )
-    return None
-
-
-def _service_levels(audit: Audit, summary: Summary, reached: Floats, delivered: Floats | None) -> float | None:
-    """[49, 50, 53, 54] The chance constraints. Under a radius, returns the worst service of the cells in no group."""
-    problem, totals, findings, radius = audit.problem, audit.totals, audit.findings, audit.settings.radius
-    levels = [("Demand service", "demand", "alpha = ", summary.alpha)]
-    levels += [("Group service", group.name, "", group.alpha) for group in problem.service_groups]
-    worst = []
-    for (rule, name, option, level), cells, served, chance in zip(
-        levels, service_cells(problem), totals.served.T, reached, strict=True
-    ):
-        if chance < level - PROBABILITY_TOLERANCE:
-            findings.add(rule, f"{name} is met with probability {figure(chance)}, below {option}{level}")
-        if radius and delivered is not None:
-            slack = slacks(problem, cells, delivered, served)
-            worst.append(worst_service(slack[0], problem.probability, radius) if slack else float(chance))
-            if slack and (held := lowest_share(slack[1], problem.probability, 1 - level)) < radius * (1 - 1e-6):
-                detail = f"{name} keeps its level of {level} only within a radius of {figure(held)}, not {radius:g}"
-                findings.add("Service within the radius", detail)
-    within = problem.probability @ totals.returns_met
-    if delivered is not None and within < summary.beta - PROBABILITY_TOLERANCE:
-        detail = f"collection is within returns with probability {figure(within)}, below beta = {summary.beta}"
-        findings.add("Returns service", detail)
-    return worst[0] if worst else None

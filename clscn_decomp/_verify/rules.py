@@ -216,8 +216,8 @@ def returns_follow_sales(plans: Plans) -> Checks:
     """Under adaptive, what was never sold cannot be collected."""
     full = plans.facts.returns
     if plans.returns is not full and (over := plans.collected - plans.returns).max(initial=0) > QUANTITY_NOISE:
-        over = beyond_tolerance(over, full) * (plans.returns < full)
-        yield _by_cell(plans, "Returns follow sales", over, "{} more collected than comes back from what was sold")
+        unsold = beyond_tolerance(over, full) * (plans.returns < full)
+        yield _by_cell(plans, "Returns follow sales", unsold, "{} more collected than comes back from what was sold")
 
 
 def carbon_cap(plans: Plans) -> Checks:

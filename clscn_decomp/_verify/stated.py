@@ -13,7 +13,7 @@ from clscn_decomp._network.user_rules import UserRules
 
 from .design import Design, Settings
 from .findings import Findings, figure, misstated
-from .plans import Reader, Rows
+from .reader import Reader, Rows
 from .totals import KINDS, Totals, lowest_share
 from .user_rules import design_value
 

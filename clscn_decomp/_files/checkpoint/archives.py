@@ -113,7 +113,8 @@ class _Batches:
 
     def __iter__(self) -> Iterator[Quantities]:
         for columns in map(self.parts.read, range(1, len(self.parts.spans))):
-            yield Quantities(**columns | {name: columns[name].astype(np.intp) for name in _INDEXES})
+            columns.update({name: columns[name].astype(np.intp) for name in _INDEXES})
+            yield Quantities(**columns)
 
 
 def _write(fill: Callable[[Callable[[_Part], None]], None], kind: str, folder: Path) -> tuple[StoredFile, int]:

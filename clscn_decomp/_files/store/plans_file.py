@@ -127,8 +127,9 @@ def _whole_scenarios(file: Any) -> Iterator[Any]:
 
 
 def _to_arrow(labels: Labels) -> Any:
-    present = np.packbits(labels.codes >= 0, bitorder="little")
-    codes = _array(pa.int32(), len(labels.codes), present, labels.codes.clip(min=0).astype(np.int32))
+    narrow = labels.codes.astype(np.int32)
+    present = np.packbits(narrow >= 0, bitorder="little") if narrow.min(initial=0) < 0 else None
+    codes = _array(pa.int32(), len(narrow), present, narrow if present is None else np.maximum(narrow, 0, out=narrow))
     names = [name.encode() for name in labels.names]
     ends = np.cumsum([0, *map(len, names)], dtype=np.int32)
     return pa.DictionaryArray.from_arrays(codes, _array(pa.string(), len(names), None, ends, b"".join(names)))
