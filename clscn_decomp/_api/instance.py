@@ -7,7 +7,6 @@ from typing import Any
 
 from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.wording import counted
-from clscn_decomp._files.input import Ranks
 from clscn_decomp._files.input.cases import BASE, Cases, read_with_cases
 from clscn_decomp._files.input.formats.sources import instance_sources, sources_in
 from clscn_decomp._network.problem import Problem
@@ -74,28 +73,28 @@ def read_instance(path: str | os.PathLike[str]) -> Instance:
 def path_of(source: object) -> Path | None:
     """Of an argument that may be a path, or an instance read from one."""
     if isinstance(source, Instance):
-        return getattr(source, "_path", None)  # one that 0.1.0 has pickled has none
+        return source._path
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
 def load_problem(
     instance: Instance | StrPath | None,
     tell: Callable[[str | Fault], object],
-    ranks: Ranks | None = None,
+    ranks: object = None,
     *,
     solved: Summary | None = None,
 ) -> Problem:
     """With the case applied that a result was `solved` for."""
-    return problem_of(load_instance(instance, tell, ranks), solved)
+    return problem_of(load_instance(instance, tell), solved)
 
 
 def load_instance(
-    instance: Instance | StrPath | None, tell: Callable[[str | Fault], object], ranks: Ranks | None = None
+    instance: Instance | StrPath | None, tell: Callable[[str | Fault], object], ranks: object = None
 ) -> Instance:
     """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
         return _checked(instance)
-    problem, cases = read_with_cases(instance_sources(Path(instance), ranks))
+    problem, cases = read_with_cases(instance_sources(Path(instance)))
     for warning in problem.warnings:
         tell(warning)
     network = problem.network
@@ -110,7 +109,7 @@ def problem_of(instance: object, solved: Summary | None = None) -> Problem:
 
 
 def cases_of(instance: object) -> Cases:
-    return getattr(_checked(instance), "_cases", None) or Cases()  # one that 0.1.0 has pickled has none
+    return _checked(instance)._cases or Cases()
 
 
 def _checked(instance: object) -> Instance:

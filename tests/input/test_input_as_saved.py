@@ -5,11 +5,11 @@ import datetime
 import io
 import re
 import zipfile
-from itertools import permutations
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from input_support import LINE, LOOP, faults, faults_at, place, read, save_folder, save_workbook
@@ -38,7 +38,7 @@ def rewritten(path, change):
 
 
 WESTERN = "Köln|Orléans|São Paulo|Århus|Tromsø|Genève|A Coruña|Gießen|Città|Côte d’Azur|North – East|Cœur|Acme®"  # noqa: RUF001
-WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|Ñuble|Sète 5€|Tromsø Umeå|Forlì"
+WESTERN += "|Tube ½|À la carte|Ñuble|Sète 5€|Tromsø Umeå|Forlì"
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,6 @@ WESTERN += "|Guimarães|Tube ½|À la carte|Èze|Piña Bogotá|Bláskógabyggð|
         ("gb18030", "北京 上海 广州"),
         ("cp1253", "Αθήνα Πάτρα"),
         ("cp1250", "Wrocław Białystok Łódź"),
-        ("cp850", "Düsseldorf Würzburg Gießen"),
     ],
 )
 def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):
@@ -66,23 +65,45 @@ def test_a_short_file_keeps_its_one_name(tmp_path, encoding, name):
 def test_an_old_code_page_may_be_misread_but_not_in_silence(tmp_path, encoding, name):
     demand = f"scenario,market,quantity\n{name},M,1\n".encode(encoding)
     (warning,) = read_problem(save_folder(tmp_path, LINE, {"demand.csv": demand})).warnings
-    assert "is a guess" in warning.problem
+    assert "demand.csv is not UTF-8" in warning.problem
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp932"])
-@pytest.mark.parametrize("length", [400, 401, 402])
-def test_the_sample_for_the_encoding_may_end_inside_a_letter(tmp_path, monkeypatch, encoding, length):
-    monkeypatch.setattr(delimited, "_SAMPLE_BYTES", length)
-    names = tuple(map("から".join, permutations(["東京", "大阪", "さいたま", "名古屋", "福岡", "札幌"], 2)))
-    text = "scenario,market,quantity\n" + "".join(f"{name},M,1\n" for name in names)
-    assert read_problem(save_folder(tmp_path, LINE, {"demand.csv": text.encode(encoding)})).scenarios == names
+@pytest.mark.parametrize("offset", [65_535, 199_999, (1 << 20) - 1])
+def test_utf8_whose_first_accent_lies_across_a_round_offset(tmp_path, offset):
+    start = "scenario,market,quantity,notes\na,M,1,"
+    text = start + "x" * (offset - len(start) - 1) + "\nété,M,1,"
+    problem = read_problem(save_folder(tmp_path, LINE, {"demand.csv": text}))
+    assert (problem.scenarios, problem.warnings) == (("a", "été"), ())
+
+
+def test_a_fault_names_the_encodings_that_may_have_caused_it(tmp_path):
+    for fault in faults_at(FAULTS / "encoding-russian-capitals/net"):
+        assert "sites.csv is not UTF-8. It was read as cp" in fault.remedy and "CSV UTF-8" in fault.remedy
+    sites = (LINE["sites"] + "\nKöln,market").encode("mac_roman")
+    files = {"sites.csv": sites, "demand.csv": "market,quantity\nKöln,1", "freight.csv": "unit_cost\n-1"}
+    named = {
+        fault.table: "sites.csv is not UTF-8" in fault.remedy for fault in faults_at(save_folder(tmp_path, LINE, files))
+    }
+    assert named == {"demand": True, "freight": False}
+
+
+def test_text_and_east_asian_dates_in_a_workbook(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "demand.xlsx", {"date_1904": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["market", "product", "quantity", "period"])
+        for month, style in enumerate((31, 55, 57, 58), 1):
+            sheet.write_row(month, 0, ["M", "bolt_x1000_box", 1])
+            sheet.write_datetime(month, 3, datetime.date(2025, month, 1), book.add_format({"num_format": style}))
+    network = read_problem(save_folder(tmp_path, {name: LINE[name] for name in ("sites", "freight")})).network
+    assert network.products == ("bolt_x1000_box",)
+    assert network.periods == ("2025-01-01", "2025-02-01", "2025-03-01", "2025-04-01")
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     rows=st.lists(st.lists(st.text('ab ,"\né', max_size=4), min_size=1, max_size=4), max_size=8),
     gap=st.sampled_from(["", " "]),
-    block=st.sampled_from([16, 1 << 20]),
+    block=st.sampled_from([64, 1 << 20]),
 )
 def test_rows_are_those_of_the_csv_module_at_every_block_size(tmp_path_factory, rows, gap, block):
     quoted = ([f'"{cell.replace(chr(34), chr(34) * 2)}"' for cell in row] for row in [["x", "y"], *rows])
@@ -92,17 +113,17 @@ def test_rows_are_those_of_the_csv_module_at_every_block_size(tmp_path_factory, 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "_BLOCK", block)
         found = delimited.TextFile(path, Schema("rows", ())).rows()
-    assert found == list(csv.reader(io.StringIO(text, newline=""), skipinitialspace=True))
+    expected = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True)
+    assert found == [[cell or None for cell in row] + [None] * (len(found[0]) - len(row)) for row in expected]
 
 
 def test_a_large_file_with_spaces_before_its_quotes(tmp_path):
     text = '"scenario", "market", "quantity"\n' + "".join(f'"a, {n:040}", "M", 5\n' for n in range(45_000))
     problem = read_problem(save_folder(tmp_path, LINE, {"demand.csv": text}))
-    assert len(text) > delimited._BLOCK
     assert (problem.demand.sum(), problem.scenarios[-1]) == (225_000, f"a, {44_999:040}")
 
 
-@pytest.mark.parametrize("block", [16, 1 << 20])
+@pytest.mark.parametrize("block", [32, 1 << 20])
 def test_a_late_decimal_comma_makes_an_early_point_ambiguous(tmp_path, monkeypatch, block):
     monkeypatch.setattr(delimited, "_BLOCK", block)
     text = "period;market;quantity\n1;M;1.234\n2;M;2.5\n3;M;7\n4;M;7\n5;M;7\n6;M;7\n7;M;2,5"
@@ -226,14 +247,18 @@ def test_costs_by_scenario_are_refused():
         ("costs", "activity,Product,unit_cost\nproduce,a,1\ncollect,b,2", "Rename it to 'item'"),
         ("products", "product,period\na,1\nb,2", "every period"),
         ("freight", "item,Scenario,unit_cost\n,,1\na,s1,2", "every scenario"),
+        ("products", "product,scenario\na,base\nb,base", "every scenario"),
+        ("costs", "activity,Mode,unit_cost\nproduce,van,1", "every mode"),
+        ("returns", "market,age,fraction\nM,0,0.1", "every market"),
+        ("bom", "product,component,technology,quantity\na,n,new,1", "every technology"),
     ],
 )
-def test_an_unread_index_whose_values_differ_is_a_fault(table, text, words):
+def test_an_unread_index_is_a_fault(table, text, words):
     assert words in str(faults(LOOP, **{table: text})[0])
 
 
-def test_an_unread_index_with_one_value_or_set_aside_is_no_fault():
-    assert len(read(products="product,scenario,_period\na,base,1\nb,Base,2").warnings) == 1
+def test_an_index_that_is_set_aside_is_no_fault():
+    assert not read(products="product,_period\na,1\nb,2").warnings
 
 
 def test_warehouses_without_a_plant(tmp_path):

@@ -120,6 +120,9 @@ def pairs(network, lanes):
         ({"disruptions": "site,available\nD,2"}, ("disruptions", 2, "available"), "outside 0 to 1"),
         ({"disruptions": "scenario,site,available\ns3,D,0"}, ("disruptions", 2, "scenario"), "Unknown scenario"),
         ({"cost_factors": "activity,mode,factor\nproduce,van,2"}, ("cost_factors", 2, "mode"), "transport only"),
+        ({"prices": "sku,eur\nx,1"}, ("prices", 1, "price"), "No column is named"),
+        ({"disruption": "site,available\nD,0"}, ("disruptions", None, None), "misspelling"),
+        ({"supply": "site,item,unit_cst\nS,n,1"}, ("supply", 1, "unit_cst"), "Did you mean 'unit_cost'"),
         ({"cost_factors": "factor\n-2"}, ("cost_factors", 2, "factor"), "negative"),
     ],
 )
@@ -131,10 +134,6 @@ def test_one_mistake_is_one_fault(change, where, words):
 @pytest.mark.parametrize(
     ("change", "where", "words"),
     [
-        ({"prices": "sku,eur\nx,1"}, ("prices", 1, "price"), "Not read"),
-        ({"disruption": "site,available\nD,0"}, ("disruptions", None, None), "misspelling"),
-        ({"modes": "mode,lead_tme\nvan,1"}, ("modes", 1, "lead_tme"), "Did you mean 'lead_time'"),
-        ({"supply": "site,item,unit_cst\nS,n,1"}, ("supply", 1, "unit_cst"), "Did you mean 'unit_cost'"),
         (plus("lanes", "dc,plant,,,,"), ("lanes", 8, "destination"), "stands for no lane"),
         (plus("recipes", "sell,n,,1,"), ("recipes", 4, "process"), "No site runs"),
         ({"periods": "period,budget\n1,\n2,5\n3,"}, ("periods", 3, "budget"), "Nothing can be built"),
@@ -166,9 +165,9 @@ def test_one_slip_is_one_warning(change, where, words):
 
 
 def test_an_instance_without_the_additions_keeps_its_hash():
-    own = {"prices": "sku,eur\nx,1", "cases": "case,table,column,factor\nup,freight,unit_cost,2"}
+    cases = {"cases": "case,table,column,factor\nup,freight,unit_cost,2"}
     blank = {"periods": "period,invest,budget\n1,yes,", "modes": "mode,lead_time\ndefault,0"}
-    assert fingerprint(read(LINE, **own, **blank)) == fingerprint(read(LINE))
+    assert fingerprint(read(LINE, **cases, **blank)) == fingerprint(read(LINE))
 
 
 def test_the_most_specific_row_of_lanes_applies_whole():
@@ -272,7 +271,10 @@ def test_the_design_over_time():
         ([0, 1, -2, 1], -1, np.inf, 1),
         ([0, 0, 0, 1], -np.inf, 0, None),
     ]
-    assert [place(warning) for warning in problem.warnings] == [("sites", 3, "fixed_cost")]
+    assert [place(warning) for warning in problem.warnings] == [
+        ("sites", 3, "fixed_cost"),
+        ("sites", 4, "closing_cost"),
+    ]
 
 
 def test_flow_rules_pick_their_lanes_and_skip_impossible_periods():

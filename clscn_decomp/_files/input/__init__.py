@@ -12,7 +12,6 @@ import numpy as np
 
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import Options
-from clscn_decomp._files.input.formats.cells import Ranks
 from clscn_decomp._files.input.formats.sources import (
     WORKBOOK_SUFFIXES,
     Source,
@@ -32,7 +31,6 @@ from .table import Table
 from .tables import read_table, read_tables
 
 __all__ = [
-    "Ranks",
     "adaptive_faults",
     "fingerprint",
     "option_conflicts",
@@ -44,9 +42,9 @@ __all__ = [
 _BY_SCENARIO = ("disruptions", "cost_factors", "branches")
 
 
-def read_problem(path: str | PathLike[str], ranks: Ranks | None = None) -> Problem:
+def read_problem(path: str | PathLike[str]) -> Problem:
     """The instance in a folder of tables or in a workbook."""
-    return _problem(instance_sources(Path(path), ranks))
+    return _problem(instance_sources(Path(path)))
 
 
 def problem_from_tables(tables: Mapping[str, object]) -> Problem:
@@ -54,7 +52,7 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     return _problem(sources_in(tables))
 
 
-def read_demand(problem: Problem, demand: object, probabilities: object = None, ranks: Ranks | None = None) -> Problem:
+def read_demand(problem: Problem, demand: object, probabilities: object = None, ranks: object = None) -> Problem:
     """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
 
     The last two may also hold disruptions, cost_factors and branches. The scenarios are equally likely, unless given a
@@ -64,7 +62,7 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None, 
     markets = [network.sites[site].name for site in network.markets]
     known = {"scenario": (), "period": network.periods, "product": network.products, "market": markets}
     tables = {name: Table(schema, findings) for name, schema in SCHEMAS.items()}
-    tables["demand"] = read_table(_file_of(demand, "demand", ranks), SCHEMAS["demand"], findings, known, ranks)
+    tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known)
     if isinstance(demand, str | PathLike) and findings.sound("demand"):
         path = Path(demand)
         held = _tables_at(path) if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES else {}
@@ -109,12 +107,12 @@ def _is_filled(sheet: Source) -> bool:
     return bool(len(read_table(sheet, SCHEMAS["scenarios"], findings)) or findings.faults)
 
 
-def _tables_at(place: Path, ranks: Ranks | None = None) -> dict[str, list[Source]]:
+def _tables_at(place: Path) -> dict[str, list[Source]]:
     """The files and worksheets of a folder or workbook, by the table that they are named for."""
     try:
-        sources = instance_sources(place, ranks)
+        sources = instance_sources(place)
     except InstanceError:  # a folder with the workbooks of several networks is no instance, so only its files count
-        sources = sources_at(place, ranks)
+        sources = sources_at(place)
     held: dict[str, list[Source]] = {}
     for source in sources:
         if source.name[:1] != "_" and (table := table_named(source.name)):
@@ -122,12 +120,12 @@ def _tables_at(place: Path, ranks: Ranks | None = None) -> dict[str, list[Source
     return held
 
 
-def _file_of(given: object, table: str, ranks: Ranks | None = None) -> Path | Source:
+def _file_of(given: object, table: str) -> Path | Source:
     if not isinstance(given, str | PathLike):
         return sources_in({table: {} if given is None else given})[0]
     if not (path := Path(given)).is_dir():
         return path
-    if len(files := _tables_at(path, ranks).get(table, [])) != 1:
+    if len(files := _tables_at(path).get(table, [])) != 1:
         raise refusal(f"The folder {path} has {len(files) or 'no'} files named {table}.", "Name the file itself.")
     return files[0]
 

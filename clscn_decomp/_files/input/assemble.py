@@ -30,6 +30,7 @@ from .rules.routes import read_routes
 from .rules.sites import KIND_CODE, Places, read_places, read_sites
 from .schema import KINDS
 from .tables import Tables
+from .units import check_time_units
 from .warnings import Plausibility
 
 _EMISSION_COLUMNS = {"modes": "emissions_per_ton_km"} | dict.fromkeys(("costs", "supply", "processes"), "emissions")
@@ -40,6 +41,7 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         periods = read_periods(tables["periods"], tables["demand"])
         invest, budget = read_investment(tables["periods"], periods)
         length = read_lengths(tables["periods"], periods)
+        check_time_units(tables.values(), periods.labels)
         sites, items = read_sites(tables["sites"], periods, invest), read_items(tables)
         places = read_places(tables["groups"], sites)
         scenarios, probability = read_scenarios(tables["scenarios"], tables["demand"])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import combinations
 
 import numpy as np
 
@@ -10,24 +11,24 @@ from clscn_decomp._files.input.formats.cells import Sheet, Unreadable, column_le
 from clscn_decomp._files.input.formats.header import column_for, split_unit
 
 from .findings import Findings, quoted, some_names
-from .rows import filled_rows
-from .schema import Number, Schema
+from .schema import PERIOD, SCHEMAS, Label, Number, Schema
 from .text import label_text, nearest, word_key
 
 _NOTES = re.compile(r"[_#]|(notes?|comments?|remarks?|description|unnamed)(\b|_)", re.IGNORECASE)
-# Units in a header that mean the numbers below are not in the units of the model.
-_SCALED = re.compile(
-    r"000|\b(k|m|mn|mm|bn|mio|tsd|thousands?|millions?|[kmt](?:[€$£]|eur|usd|gbp|chf)|cents?"
-    r"|kg|g|lbs?|mi|miles?|min|minutes|year|yr|annual|p\.a\.)(?!\w)"
-)
-# Columns that tell rows apart in other tables, with what to do where a table has no such column.
-_INDEXES = {
-    "scenario": "Costs by scenario belong in cost_factors, capacities in disruptions, and demand in demand.",
-    "period": "Costs by period belong in costs and freight.",
-    "product": "",
-    "item": "",
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]+")  # also of FixedCost
+# The label columns that tell the rows of some table apart, and not those that describe a row.
+_INDEXES = {column.name for schema in SCHEMAS.values() for column in schema.columns if isinstance(column, Label)} - {
+    *("status", "single_source", "earliest", "invest", "of", "table", "where", "column", "value")
 }
-_INDEX = re.compile(rf"({'|'.join(_INDEXES)})s?")
+_INDEX_ADVICE = {
+    "scenario": "Costs by scenario belong in cost_factors, capacities in disruptions, and demand in demand.",
+    "period": "Costs by period belong in costs and freight, and capacities in disruptions.",
+    "group": "Groups of sites belong in groups, and levels of service in service_groups.",
+    "branch": "A scenario's branches belong in branches.",
+    "case": "What-ifs belong in cases.",
+}
+_SAME_INDEX = ({"item", "product"}, {"item", "component"}, {"site", "market"}, {"site", "origin"})
+_SKIP = "To have the column skipped, start its name with _."
 
 
 def match_columns(sheet: Sheet, schema: Schema, findings: Findings) -> dict[str, int]:
@@ -43,19 +44,7 @@ def match_columns(sheet: Sheet, schema: Schema, findings: Findings) -> dict[str,
         if positions.setdefault(column.name, position) != position:
             problem = f"Columns {column_letters(positions[column.name])} and {column_letters(position)} share a name."
             findings.faults.append(Fault(problem, "Delete or rename one of them.", *place))
-        elif isinstance(column, Number) and _has_other_unit(cell, column):
-            problem = f"The unit in {quoted(label_text(cell))} is not converted: the numbers are taken as they stand."
-            findings.warnings.append(Fault(problem, "Check that all tables use the same units.", *place))
     return positions
-
-
-def is_in_percent(cell: object, column: Number) -> bool:
-    """Whether a header cell says that its column of shares is in percent."""
-    return column.high == 1 and "%" in label_text(cell)
-
-
-def _has_other_unit(cell: object, column: Number) -> bool:
-    return bool(_SCALED.search(split_unit(cell)[1].casefold())) or (column.high != 1 and "%" in label_text(cell))
 
 
 def is_notes(cell: object) -> bool:
@@ -77,13 +66,26 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
             continue
         if not word_key(cell):
             _check_unnamed(sheet, position, schema, positions, findings)
-        elif meant := misspelt_column(cell, schema, positions):
+            continue
+        name, problem = label_text(cell), f"Unknown column {quoted(label_text(cell))}."
+        place, meant = (schema.name, sheet.header_row, name), misspelt_column(cell, schema, positions)
+        if named := _named_with_more(name, schema, positions):
+            # The other words may be a unit or change the meaning, as in "Annual fixed cost".
+            remedy = f"If it is {named.name}, rename it, and see that its numbers fit: {named.note} {_SKIP}"
+            is_fault = meant == named.name or named.required or named.unit == PERIOD
+            (findings.faults if is_fault else findings.warnings).append(Fault(problem, remedy, *place))
+            accounted.add(named.name)
+        elif meant:
+            findings.faults.append(Fault(problem, f"Did you mean {quoted(meant)}? {_SKIP}", *place))
             accounted.add(meant)
-            remedy = f"Did you mean {quoted(meant)}? To have it skipped, start its name with _."
-            problem = f"Unknown column {quoted(label_text(cell))}."
-            findings.faults.append(Fault(problem, remedy, schema.name, sheet.header_row, label_text(cell)))
-        elif (index := _INDEX.fullmatch(word_key(split_unit(cell)[0]))) and _varies(sheet, position, positions):
-            _report_index(label_text(cell), index[1], schema, positions, sheet.header_row, findings)
+        elif index := _index_named(name, schema):
+            twin = next(
+                (c.name for c in schema.columns if {c.name, index} in _SAME_INDEX and c.name not in positions), ""
+            )
+            advice = f"Rename it to {quoted(twin)}." if twin else _INDEX_ADVICE.get(index, "")
+            problem = f"This table has no column {index}, so each row would hold for every {index}."
+            findings.faults.append(Fault(problem, f"{advice} {_SKIP}".strip(), *place))
+            accounted.add(twin)
         else:
             unused.append(label_text(cell))
     if missing := [column.name for column in schema.columns if column.required and column.name not in accounted]:
@@ -99,23 +101,20 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
         findings.unread_columns[schema.name] = unused
 
 
-def _varies(sheet: Sheet, position: int, positions: dict[str, int]) -> bool:
-    cells = sheet.columns[position].take(filled_rows(sheet, positions.values()))
-    if cells.numbers is None:
-        return len({label_text(cells.values[code]).casefold() for code in np.unique(cells.codes)}) > 1
-    return len(np.unique(cells.numbers)) > 1 or len(np.unique(cells.codes)) > 1
+def _named_with_more(header: str, schema: Schema, present: Collection[str]) -> Number | None:
+    """The absent column of numbers whose name stands in the header among other words, as in lead_time_days."""
+    words = [word.casefold() for word in _WORD.findall(header)]
+    runs = {"".join(words[start:end]) for start, end in combinations(range(len(words) + 1), 2)} - {"".join(words)}
+    absent = (column for column in schema.columns if isinstance(column, Number) and column.name not in present)
+    return next((column for column in absent if {word_key(column.name), word_key(column.name) + "s"} & runs), None)
 
 
-def _report_index(
-    name: str, index: str, schema: Schema, present: Collection[str], row: int, findings: Findings
-) -> None:
-    """Left unread, such a column would make one scenario's or one product's figure hold for all."""
-    absent = [column.name for column in schema.columns if column.name not in present]
-    meant = next((other for other in absent if {other, index} == {"item", "product"}), None)
-    advice = f"Rename it to {quoted(meant)}." if meant else _INDEXES[index]
-    problem = f"The rows differ in {quoted(name)}, which is not read here, so each would hold for every {index}."
-    remedy = f"{advice} To have the column skipped, start its name with _.".strip()
-    findings.faults.append(Fault(problem, remedy, schema.name, row, name))
+def _index_named(header: str, schema: Schema) -> str | None:
+    """Left unread, an index would make one scenario's or one site's figure hold for all."""
+    key = word_key(split_unit(header)[0])
+    # A file that is no table of an instance, such as a design, is often a result's table with further columns.
+    indexes = _INDEXES if schema.name in SCHEMAS else ("scenario", "period", "product", "item")
+    return next((index for index in indexes if key in (index, index + "s")), None)
 
 
 def _check_unnamed(sheet: Sheet, position: int, schema: Schema, positions: dict[str, int], findings: Findings) -> None:

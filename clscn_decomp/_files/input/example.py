@@ -101,6 +101,7 @@ EXTRA_ROWS: dict[str, Sequence[Sequence[object]]] = {
     "disruptions": (("7", "Poznan", "summer", 0.5),),
     "cost_factors": (("7", "purchase", None, "battery", None, None, 1.4),),
     "periods": (("winter", "yes", None, 1),),
+    "demand": ((None, "Munich", "city bike", "winter", 200),),
     "branches": (("7", "winter", "after the outage"),),
     "cases": (("dear vans", "modes", "mode=van", "cost_per_ton_km", None, 1.5),),
 }

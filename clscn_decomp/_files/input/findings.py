@@ -7,6 +7,11 @@ from dataclasses import dataclass, field, replace
 from clscn_decomp._base.errors import Fault, InstanceError
 
 EXAMPLES = 4
+SAVE_AS_UTF8 = 'Save it again as UTF-8, which Excel calls "CSV UTF-8".'
+
+
+class GuessedEncoding(Fault):
+    """The warning that a file is in a code page. A wrong guess garbles names, so it may be the cause of faults."""
 
 
 @dataclass
@@ -23,7 +28,7 @@ class Findings:
         if self.faults:
             tables = list(dict.fromkeys(fault.table for fault in self.faults))
             ordered = sorted(self.faults, key=lambda fault: (tables.index(fault.table), fault.row or 0))
-            raise InstanceError(map(self._with_unread_columns, ordered))
+            raise InstanceError(self._with_encodings(self._with_unread_columns(fault)) for fault in ordered)
 
     def _with_unread_columns(self, fault: Fault) -> Fault:
         """A fault of a whole row, such as a repeat, may come from a column that the user believes is read."""
@@ -31,6 +36,19 @@ class Findings:
         if fault.column or not unread:
             return fault
         return replace(fault, remedy=f"{fault.remedy} Not read, since no column has that name: {some_names(unread)}.")
+
+    def _with_encodings(self, fault: Fault) -> Fault:
+        """Name the guess for the fault's file, and every guess if the fault shows a name that one may have garbled."""
+        guesses = [
+            warning.problem
+            for warning in self.warnings
+            if isinstance(warning, GuessedEncoding)
+            and (fault.table in (warning.table, None) or not str(fault).isascii())
+        ]
+        if not guesses:
+            return fault
+        advice = SAVE_AS_UTF8.replace(" it ", " each ") if len(guesses) > 1 else SAVE_AS_UTF8
+        return replace(fault, remedy=" ".join([fault.remedy, *guesses, advice]).strip())
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

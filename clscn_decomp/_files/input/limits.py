@@ -5,8 +5,8 @@ from clscn_decomp._base.errors import Fault, InstanceError
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 20_000
 MAX_TABLE_CELLS = 2_000_000_000  # rows × columns, the empty ones too
-MAX_TEXT_BYTES = 8 << 30  # one text file, unpacked
-MAX_SHEET_BYTES = 512 << 20  # one worksheet's XML, unpacked; a full sheet of demand takes half of this
+MAX_TEXT_BYTES = 2**31 - 1  # one text file, unpacked; pyarrow holds no more text in a column
+MAX_WORKBOOK_BYTES = 1 << 30  # unpacked; a full sheet of demand takes a quarter of this
 MAX_SHEET_CELLS = 20_000_000
 MAX_LANES = 5_000_000
 MAX_ARRAY_CELLS = 250_000_000  # 2 GB of float64, for demand and for transport costs

@@ -15,22 +15,27 @@ from clscn_decomp._files.input.formats.header import column_for, holds_labels
 from .findings import Findings, quoted
 from .numerals import parse_numeral
 from .schema import Schema
-from .text import word_key
+from .text import label_text, word_key
 
 TOTALS = frozenset({"total", "totals", "grandtotal", "sum"})
 _FOOT_ROWS = 20
 
 
 def data_rows(sheet: Sheet, positions: Collection[int], schema: Schema, findings: Findings) -> Sheet:
-    """`positions` are those of the columns that the schema knows. What might be data after all gets a warning."""
+    """`positions` are those of the columns that the schema knows. What might be data after all gets a warning.
+
+    A row of units is kept as the sheet's `units`.
+    """
     if not positions:
         return sheet
     data = filled_rows(sheet, range(len(sheet.columns))) & ~_comments(sheet) & ~_repeated_headers(sheet, positions)
     if not data.any():
         return only_rows(sheet, data)
     first, last = int(data.argmax()), np.flatnonzero(data)[-_FOOT_ROWS:].tolist()
+    if has_units := _holds_units(sheet, first, schema):
+        sheet = replace(sheet, units={sheet.header[at]: label_text(cell) for at, cell in _filled_cells(sheet, first)})
     skipped = {
-        "units, which are not converted": [first] if _holds_units(sheet, first, schema) else [],
+        "units, which are not converted": [first] if has_units else [],
         "a total or a footnote, where the table ends": _foot(sheet, last, schema),
     }
     for what, rows in skipped.items():

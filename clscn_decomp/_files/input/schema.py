@@ -31,6 +31,7 @@ class Number:
     low: float = 0.0
     high: float = inf
     aliases: tuple[str, ...] = ()
+    unit: str = ""  # where the format fixes it; a header that gives another is pointed out
 
 
 Column = Label | Number
@@ -51,10 +52,11 @@ FACILITY_KINDS = tuple(kind for kind in KINDS if kind != Kind.MARKET)
 ANSWERS = ("no", "yes")
 STATUSES = ("candidate", "open", "closed", "existing")
 ACTIVITIES = COST_ACTIVITIES[: COST_ACTIVITIES.index("transport")]
+PERIOD = "period"  # the unit of the columns that count periods
 BASES = ("inflow", "demand", "returns")
 
 _VOLUME = Number("volume", "Space that one unit takes at a site. Blank: 1.", default=1)
-_WEIGHT = Number("weight", "Tons per unit. Blank: 1.", default=1)
+_WEIGHT = Number("weight", "Tons per unit. Blank: 1.", default=1, unit="ton")
 _PRODUCT = Label("product", "Name of the product.", required=True)
 _COMPONENT = Label("component", "Name of the component.", required=True)
 _ANY_ITEM = Label("item", "A product or a component. Blank: all.")
@@ -119,7 +121,7 @@ _PRODUCTION = (
 )
 _RETURNS = (
     Label("product", "Blank: every product without a row of its own for this age."),
-    Number("age", "Whole periods between sale and return; 0 is the period of the sale.", required=True),
+    Number("age", "Whole periods between sale and return; 0 is the period of the sale.", required=True, unit=PERIOD),
     Number("fraction", "Share of sales that comes back at this age.", required=True, high=1),
 )
 _COSTS = (
@@ -137,18 +139,23 @@ _MODES = (
     Number("min_load", "Least tons per period on a lane that is used at all. Blank: 0.", default=0),
     Number("max_load", "Most tons per period on a lane. Blank: unlimited.", default=inf),
     Number("emissions_per_ton_km", "Needs a distance for each of the mode's lanes. Blank: 0.", default=0),
-    Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0, unit=PERIOD),
 )
 _LANES = (
     Label("origin", _PLACE, required=True, aliases=("from",)),
     Label("destination", f"{_PLACE} Of rows that overlap, the most specific applies.", required=True, aliases=("to",)),
     Label("mode", "Blank: every mode without a row of its own for these two sites."),
-    Number("distance", "In km. Blank: the great circle between the sites' coordinates.", aliases=("distance_km",)),
+    Number(
+        "distance",
+        "In km. Blank: the great circle between the sites' coordinates.",
+        aliases=("distance_km",),
+        unit="km",
+    ),
     Number("cost_per_ton", "Price for the whole lane, in place of the mode's price per ton-km."),
     Number("min_load", "Least tons per period if the lane is used at all. Blank: the mode's."),
     Number("max_load", "Most tons per period. Blank: the mode's.", default=inf),
-    Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf),
-    Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's."),
+    Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf, unit="km"),
+    Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's.", unit=PERIOD),
 )
 _FREIGHT = (
     Label("origin", "Blank: all. Where rows overlap, the most specific one applies.", aliases=("from",)),
@@ -163,7 +170,7 @@ _DEMAND = (
     _MARKET,
     _ONLY_PRODUCT,
     Label("period", "A number, a date, or a label from periods. May be blank if there is only one."),
-    Number("quantity", "Units wanted. A combination without a row is 0.", required=True, aliases=("qty",)),
+    Number("quantity", "Units wanted. A combination without a row is 0.", required=True, aliases=("qty",), unit="unit"),
     Number("returned", "Units that come back here. Blank: as worked out from the returns table."),
 )
 _SCENARIOS = (
@@ -192,7 +199,7 @@ _OPENING_STOCK = (
 _PAST_SALES = (
     _MARKET,
     _ONLY_PRODUCT,
-    Number("periods_ago", "1 is the period just before the first.", required=True),
+    Number("periods_ago", "1 is the period just before the first.", required=True, unit=PERIOD),
     Number("quantity", "Units sold then. They come back as the returns table says.", required=True, aliases=("qty",)),
 )
 _SITE_COUNTS = (
@@ -259,7 +266,7 @@ _FLOW_RULES = (
     _ANY_ITEM,
     Label("used", "yes: only used products. no: none of them. Blank: both.", choices=ANSWERS),
     Label("period", "Blank: each period by itself."),
-    Number("within", "Only lanes of at most this many km. Blank: all.", default=inf),
+    Number("within", "Only lanes of at most this many km. Blank: all.", default=inf, unit="km"),
     Label("of", "What least and most are shares of: inflow, demand or returns. Blank: they are units.", choices=BASES),
     Number("least", "The least flow on the lanes that match. Blank: no limit."),
     Number("most", "The most flow on the lanes that match. Blank: no limit.", default=inf),

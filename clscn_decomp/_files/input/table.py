@@ -44,6 +44,7 @@ class Table:
     number_columns: dict[str, Floats] = field(default_factory=dict)  # nan where blank or at fault
     letters: dict[str, str] = field(default_factory=dict)  # in a workbook, where each column is
     spread: Labels | None = None  # in a wide table, the header above each row's number
+    time_units: dict[str, str] = field(default_factory=dict)  # by column, as stated for those that count periods
     delimiter: str = ""  # in a text file, what parts the cells. It hints at the decimal mark
 
     def __len__(self) -> int:

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.formats.cells import Ranks, Sheet, column_letters
+from clscn_decomp._files.input.formats.cells import Sheet, column_letters
 from clscn_decomp._files.input.formats.sources import Source, match_tables, read_sheet
 
-from .columns import check_columns, is_in_percent, match_columns
+from .columns import check_columns, match_columns
 from .findings import Findings
 from .rows import data_rows, filled_rows, only_rows
 from .schema import SCHEMAS, Label, Number, Schema
 from .table import Table
 from .text import label_text
+from .units import is_in_percent, read_units
 from .values import read_labels, read_numbers
 from .wide import KnownLabels, stack
 
@@ -34,7 +35,6 @@ def read_table(
     schema: Schema,
     findings: Findings,
     known: KnownLabels | None = None,
-    ranks: Ranks | None = None,
 ) -> Table:
     """One file as a typed table; what is wrong with it goes to `findings`.
 
@@ -42,7 +42,7 @@ def read_table(
     """
     table = Table(schema, findings)
     with findings.collecting():
-        sheet = path.read(schema) if isinstance(path, Source) else read_sheet(path, schema, ranks=ranks)
+        sheet = path.read(schema) if isinstance(path, Source) else read_sheet(path, schema)
         table = _typed(sheet, schema, findings, known)
     if schema.required and table.absent:
         findings.faults.append(Fault("The table has no rows.", "Add at least one under the header.", schema.name))
@@ -88,5 +88,6 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
             table.label_columns[column.name] = read_labels(table, column, values)
     numeric = {column: values for column, values in cells.items() if isinstance(column, Number)}
     in_percent = [column for column in numeric if is_in_percent(sheet.header[positions[column.name]], column)]
+    read_units(table, sheet, {column: sheet.header[positions[column.name]] for column in numeric})
     table.number_columns = read_numbers(table, numeric, sheet.delimiter, in_percent)
     return table

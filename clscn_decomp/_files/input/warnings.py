@@ -12,6 +12,7 @@ from clscn_decomp._network.problem import LEGS, Kind, Problem
 from .chronology import UnorderedError, in_order
 from .example import EXAMPLE_MARKETS, EXAMPLE_MODES
 from .findings import quoted, some_names
+from .land import is_uninhabited
 from .rules.routes import Routes, great_circle
 from .rules.sites import Sites
 from .tables import Tables
@@ -21,6 +22,7 @@ from .text import nearest, word_key
 _FAR = 4
 # A road is never shorter than the great circle; a distance in miles comes to 0.62 of the one in km.
 _SHORTEST_SHARE, _LOCAL_KM = 0.8, 50
+_AT_SEA = 0.2  # the share of positions that is too many to be ports or platforms
 _SPIKE = 50
 _MOST_NAMES_COMPARED = 200
 
@@ -36,6 +38,7 @@ class Plausibility:
 
     def warn(self) -> None:
         self._misplaced_sites()
+        self._swapped_coordinates()
         self._short_distances()
         self._unconnected_sites()
         self._useless_sites()
@@ -79,6 +82,20 @@ class Plausibility:
             explained = far & (corrected < near) & (corrected * _FAR < away)
             self._note_sites(explained, "lat", f"lies far from the other sites: {cause}", "Check its coordinates.")
             far &= ~explained
+
+    def _swapped_coordinates(self) -> None:
+        """If all rows have lat and lon swapped, no site is far from the others. But many then lie at sea."""
+        known = ~np.isnan(self.sites.lat)
+        lat, lon = np.unique([self.sites.lat[known], self.sites.lon[known]], axis=1)
+        if len(lat) < 2 or np.abs(lon).max() > 90:
+            return
+        as_given, swapped = np.count_nonzero(is_uninhabited(np.array([lat, lon]), np.array([lon, lat])), axis=1)
+        if as_given >= _AT_SEA * len(lat) and swapped <= as_given // 10:
+            problem = (
+                f"The coordinates look swapped: {as_given} of the {len(lat)} positions lie at sea or in a desert, "
+                f"and {swapped or 'none'} would with lat and lon exchanged."
+            )
+            self._note(problem, "lat is degrees north (y), and lon is degrees east (x).", "sites", "lat")
 
     def _short_distances(self) -> None:
         routes, lat, lon = self.routes, self.sites.lat, self.sites.lon

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.formats.cells import Cells, CellsBuilder, Sheet, Unreadable, cells_of, column_letters
+from clscn_decomp._files.input.formats.cells import Cells, Sheet, Unreadable, cells_of, column_letters
 
 from .chronology import is_time
 from .columns import is_notes, misspelt_column
@@ -151,12 +151,11 @@ def _guessed_axis(
 
 def _interleave(columns: Sequence[Cells]) -> Cells:
     """The cells of several columns as one, row by row."""
-    builder = CellsBuilder()
-    codes = np.stack([builder.encode(cells.values)[cells.codes] for cells in columns], axis=1).ravel()
+    merged = cells_of(value for cells in columns for value in cells.values)
+    recoded = np.split(merged.codes, np.cumsum([len(cells.values) for cells in columns])[:-1])
+    codes = np.stack([new[cells.codes] for new, cells in zip(recoded, columns, strict=True)], axis=1).ravel()
     numbers = None
     if any(cells.numbers is not None for cells in columns):
         blank = np.full(len(columns[0].codes), np.nan)
         numbers = np.stack([blank if cells.numbers is None else cells.numbers for cells in columns], axis=1).ravel()
-    builder.marks.update(*(cells.marks for cells in columns))
-    builder.append(codes, numbers)
-    return builder.finish()
+    return Cells(merged.values, codes, numbers, frozenset().union(*(cells.marks for cells in columns)))

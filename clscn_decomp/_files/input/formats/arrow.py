@@ -1,8 +1,8 @@
-"""From pyarrow's arrays to cells, batch by batch on one thread: for text files, Parquet and Arrow tables."""
+"""From pyarrow's columns to cells, with no Python loop over the rows: for text files, Parquet and Arrow tables."""
 
 import json
-import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clscn_decomp._base.arrays import Ints
+from clscn_decomp._base.arrays import Floats
 from clscn_decomp._files.input.findings import refusal
 from clscn_decomp._files.input.limits import MAX_ROWS, MAX_TABLE_CELLS, require_within
 from clscn_decomp._files.input.schema import Schema
 
-from .cells import Cells, CellsBuilder, Sheet, rows_below
+from .cells import Cells, Sheet, cells_of, only_numbers, rows_below
 from .header import holds_labels
 
-_BATCH_CELLS = 1 << 20
 _PLAIN = r"^-?\d+([.,]\d+)?([eE][-+]?\d{1,2})?$"
-# Texts such as 1,234 stay text until the whole column has shown which decimal mark it uses.
-_TWO_READINGS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
-_MARK = re.compile(r"[.,](?=\d)")
-_TOO_MANY = "Use fewer scenarios."
+_TWO_READINGS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # the mark of 1,234 may be for thousands or for decimals
+_ONLY_DECIMAL = r"^-?(\d+[.,](\d\d?|\d{4,})|(0|\d{4,})[.,]\d+)$"
 
 
 def read_parquet(path: Path, schema: Schema) -> Sheet:
@@ -31,138 +28,103 @@ def read_parquet(path: Path, schema: Schema) -> Sheet:
 
     try:
         with pq.ParquetFile(path) as file:
-            require_within(file.metadata.num_rows, MAX_ROWS, "rows", _TOO_MANY, schema.name)
-            batches = file.iter_batches(_BATCH_CELLS // max(len(file.schema_arrow), 1) + 1, use_threads=False)
-            return _sheet(file.schema_arrow, batches, file.metadata.num_rows, schema)
+            require_table_size(file.metadata.num_rows, file.metadata.num_columns, schema)
+            return read_arrow_table(file.read(use_threads=False), schema)
     except pa.ArrowException as error:
         raise refusal(f"{path.name} cannot be read as Parquet: {error}", "Write it again.", schema.name) from None
 
 
 def read_arrow_table(table: Any, schema: Schema) -> Sheet:
     table = pa.table(table)
-    return _sheet(table.schema, table.to_batches(_BATCH_CELLS), table.num_rows, schema)
+    require_table_size(*table.shape, schema)
+    columns = map(_without_pandas_periods, table.schema, table.columns)
+    return Sheet(table.column_names, cells_in(columns, table.column_names, schema), rows_below(1, len(table)))
 
 
-def _sheet(fields: Any, batches: Iterable[Any], rows: int, schema: Schema) -> Sheet:
-    arrays = (list(map(_without_pandas_periods, fields, batch.columns)) for batch in batches)
-    return Sheet(fields.names, gather(arrays, fields.names, schema), rows_below(1, rows))
+def require_table_size(rows: int, columns: int, schema: Schema) -> None:
+    require_within(rows, MAX_ROWS, "rows", "Use fewer scenarios.", schema.name)
+    require_within(rows * columns, MAX_TABLE_CELLS, "cells", "Use fewer scenarios.", schema.name)
 
 
-def _without_pandas_periods(field: Any, array: Any) -> Any:
+def _without_pandas_periods(field: Any, column: Any) -> Any:
     """pandas stores January 2025 as 660, and says so only in the column's type or metadata."""
     metadata = field.metadata or {}
     if getattr(field.type, "extension_name", None) == "pandas.period":
-        frequency, array = field.type.freq, array.storage
+        frequency, ordinals = field.type.freq, column.combine_chunks().storage
     elif metadata.get(b"ARROW:extension:name") == b"pandas.period":
-        frequency = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+        frequency, ordinals = json.loads(metadata[b"ARROW:extension:metadata"])["freq"], column.combine_chunks()
     else:
-        return array
+        return column
     from pandas import Period
 
-    coded = pc.dictionary_encode(array)
+    coded = pc.dictionary_encode(ordinals)
     periods = (Period(ordinal=ordinal, freq=frequency) for ordinal in coded.dictionary.to_pylist())
     # A week is written as its first and last day, of which the first will do.
-    return pa.array([str(period).partition("/")[0] for period in periods], pa.string()).take(coded.indices)
+    return pa.chunked_array([[str(period).partition("/")[0] for period in periods]], pa.string()).take(coded.indices)
 
 
-def gather(
-    batches: Iterable[Sequence[Any]], header: Sequence[object], schema: Schema, trust_marks: bool = True
-) -> list[Cells]:
-    """The columns in batches of arrays, which may differ in number.
-
-    With `trust_marks`, 1.234 is a decimal beside 2.5, which is quick, but holds only if no 2,5 comes later.
-    """
-    labels = {position for position, cell in enumerate(header) if holds_labels(cell, schema)}
-    builders = [CellsBuilder() for _ in header]
-    rows = 0
-    for batch in filter(None, batches):
-        size = len(batch[0])
-        require_within(rows + size, MAX_ROWS, "rows so far", _TOO_MANY, schema.name)
-        require_within((rows + size) * max(len(batch), len(builders)), MAX_TABLE_CELLS, "cells", _TOO_MANY, schema.name)
-        builders += [CellsBuilder(blanks=rows) for _ in batch[len(builders) :]]
-        for position, builder in enumerate(builders):
-            if position >= len(batch) or batch[position].null_count == size:
-                builder.append(np.zeros(size, dtype=np.int8))
-            elif position in labels:
-                builder.append(_codes(builder, batch[position]))
-            else:
-                _append_values(builder, batch[position], trust_marks)
-        rows += size
-    columns = [builder.finish() for builder in builders]
+def cells_in(columns: Iterable[Any], header: Sequence[object], schema: Schema) -> list[Cells]:
+    """The cells of each chunked array in `columns`."""
+    cells = [_cells(column, holds_labels(name, schema)) for column, name in zip(columns, header, strict=True)]
     pa.default_memory_pool().release_unused()
-    return columns
+    return cells
 
 
-def mixes_marks(columns: Sequence[Cells], header: Sequence[object], schema: Schema) -> bool:
-    """Whether numbers were converted under one decimal mark, though others are written with the other."""
-    marks: set[str] = set().union(*(cells.marks for cells in columns))
-    for name, cells in zip(header, columns, strict=False):
-        if marks and not holds_labels(name, schema):
-            marks.update(mark for value in cells.values for mark in _MARK.findall(str(value)))
-    return len(marks) > 1
-
-
-def _codes(builder: CellsBuilder, array: Any) -> Ints:
-    if pa.types.is_nested(array.type):
-        return builder.encode(None if value is None else str(value) for value in array.to_pylist())
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()  # a stored dictionary may hold unused values, in any order
-    if pa.types.is_binary(array.type):
-        array = pc.cast(array, pa.string())  # as databases write their text
-    coded = pc.dictionary_encode(array, null_encoding="encode")
-    return builder.encode(coded.dictionary.to_pylist())[np.from_dlpack(coded.indices).astype(np.intp)]
-
-
-def _append_values(builder: CellsBuilder, array: Any, trust_marks: bool) -> None:
-    kind = array.type
+def _cells(column: Any, as_labels: bool) -> Cells:
+    kind = column.type
+    if column.null_count == len(column):
+        return Cells([None], np.zeros(len(column), dtype=np.int8))
+    if as_labels:
+        return _distinct(column)
     if pa.types.is_string(kind) or pa.types.is_large_string(kind):
-        if not (trust_marks and _append_machine_written(builder, array)):
-            _append_text(builder, array)
-    elif pa.types.is_float32(kind) or pa.types.is_decimal(kind):
+        return _numerals(column)
+    if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
         # By way of its digits, a float32 0.1 becomes 0.1 and not 0.10000000149.
-        builder.append(np.zeros(len(array), dtype=np.int8), _floats(pc.cast(array, pa.string())))
-    elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        builder.append(np.zeros(len(array), dtype=np.int8), _floats(array))
-    else:
-        builder.append(_codes(builder, array))
+        return only_numbers(_floats(pc.cast(column, pa.string())))
+    is_numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    return only_numbers(_floats(column)) if is_numeric else _distinct(column)
 
 
-def _append_text(builder: CellsBuilder, array: Any) -> None:
-    """Convert the plain numbers at once, and keep the other cells as text."""
-    array = pc.utf8_trim_whitespace(array)
-    plain = pc.and_not(pc.match_substring_regex(array, _PLAIN), pc.match_substring_regex(array, _TWO_READINGS))
-    nothing = pa.nulls(len(array), array.type)
-    digits = pc.if_else(plain, array, nothing)
-    builder.marks.update(mark for mark in ".," if pc.any(pc.match_substring(digits, mark)).as_py())
-    builder.append(_codes(builder, pc.if_else(plain, nothing, array)), _floats(pc.replace_substring(digits, ",", ".")))
+def _distinct(column: Any) -> Cells:
+    if pa.types.is_nested(column.type):
+        return cells_of(None if value is None else str(value) for value in column.to_pylist())
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)  # a stored dictionary may hold unused values, in any order
+    if pa.types.is_binary(column.type):
+        column = column.cast(pa.string())  # as databases write their text
+    chunks = pc.dictionary_encode(column, null_encoding="encode").chunks  # which share one dictionary
+    cells = cells_of(chunks[-1].dictionary.to_pylist())
+    return Cells(cells.values, np.concatenate([cells.codes[np.from_dlpack(chunk.indices)] for chunk in chunks]))
 
 
-def _append_machine_written(builder: CellsBuilder, array: Any) -> bool:
-    """The fast path: a batch of finite numbers that has no decimal mark, or proves the one that it has."""
-    characters = bytes(array.buffers()[2] or b"")  # all the cells, end to end
-    marks = {mark for mark in ".," if mark.encode() in characters}
-    if len(marks) > 1:
-        return False
-    digits = pc.replace_substring(array, ",", ".") if "," in marks else array
-    try:
-        numbers = _floats(digits)
-    except pa.ArrowInvalid:
-        return False
-    if np.isfinite(numbers).sum() < len(array) - array.null_count:
-        return False
-    if marks - builder.marks:
-        mark = _floats(pc.find_substring(digits, "."))
-        decimals = _floats(pc.binary_length(digits)) - mark - 1
-        if not ((mark >= 0) & (decimals != 3)).any():  # three digits after it leave room for a thousands separator
-            return False
-    builder.marks |= marks
-    builder.append(np.zeros(len(array), dtype=np.int8), numbers)
-    return True
+def _numerals(text: Any) -> Cells:
+    """Convert the plain numbers at once, and keep the other cells as text.
+
+    1.234 counts as plain only if the column has no other mark, and some number in it proves that this one is decimal.
+    """
+    marks = _marks(text)
+    proofs = (pc.any(pc.match_substring_regex(chunk, _ONLY_DECIMAL)).as_py() for chunk in text.chunks)
+    settled = not marks or (len(marks) == 1 and any(proofs))
+    if settled:
+        with suppress(pa.ArrowInvalid):  # most columns hold nothing but numbers, and need no further look
+            numbers = _floats(pc.replace_substring(text, ",", ".") if "," in marks else text)
+            if np.isfinite(numbers).sum() == len(text) - text.null_count:
+                return only_numbers(numbers, marks)
+    text = pc.utf8_trim_whitespace(text)
+    plain, nothing = pc.match_substring_regex(text, _PLAIN), pa.nulls(len(text), text.type)
+    if not settled:
+        plain = pc.and_not(plain, pc.match_substring_regex(text, _TWO_READINGS))
+    digits, rest = pc.if_else(plain, text, nothing), _distinct(pc.if_else(plain, nothing, text))
+    return Cells(rest.values, rest.codes, _floats(pc.replace_substring(digits, ",", ".")), _marks(digits))
 
 
-def _floats(array: Any) -> Any:
+def _marks(text: Any) -> frozenset[str]:
+    return frozenset(mark for mark in ".," if pc.any(pc.match_substring(text, mark)).as_py())
+
+
+def _floats(column: Any) -> Floats:
     """A float64 copy with nan for nulls. Unlike `to_numpy`, going through DLPack never imports pandas."""
-    floats = pc.cast(array, pa.float64(), safe=False)
+    floats = pc.cast(column, pa.float64(), safe=False).combine_chunks()
     numbers = np.full(len(floats), np.nan)
     present = np.from_dlpack(pc.cast(pc.is_valid(floats), pa.uint8())).view(bool) if floats.null_count else slice(None)
     numbers[present] = np.from_dlpack(pc.drop_null(floats))

@@ -1,23 +1,13 @@
 """Raw cells under a header, stored so that ten million rows cost little memory and no Python loop."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import Fault
-
-R = TypeVar("R")
-
-
-class Ranks(Protocol):
-    """Processes that can share the parsing of a large file, which they need not see."""
-
-    ranks: int
-
-    def map(self, task: Callable[[Any, Any], R], items: Sequence[Any]) -> list[R]: ...
 
 
 @dataclass(frozen=True)
@@ -76,47 +66,7 @@ class Sheet:
     delimiter: str = ""  # of a text file
     in_workbook: bool = False
     warnings: Sequence[Fault] = ()  # about how the file was read
-
-
-class CellsBuilder:
-    """Gathers a column batch by batch."""
-
-    def __init__(self, blanks: int = 0) -> None:
-        self._values: list[object] = [None]
-        self._code_of: dict[object, int] = {None: 0}
-        self._codes: list[Ints] = [np.zeros(blanks, dtype=np.int8)]
-        self._numbers: list[Floats | None] = [None]
-        self.marks: set[str] = set()
-
-    def encode(self, values: Iterable[object]) -> Ints:
-        known = self._code_of
-        # Other types are keyed with their type, since True == 1 would otherwise make them one cell.
-        keys = [value if value is None or type(value) is str else (type(value), value) for value in values]
-        for key in dict.fromkeys(keys):
-            if key not in known:
-                value = key[1] if isinstance(key, tuple) else key
-                known[key] = 0 if is_blank(value) else len(self._values)
-                if known[key]:
-                    self._values.append(value)
-        return np.fromiter(map(known.__getitem__, keys), dtype=np.int32, count=len(keys))
-
-    def append(self, codes: Ints, numbers: Floats | None = None) -> None:
-        self._codes.append(codes.astype(code_type(len(self._values))))
-        self._numbers.append(numbers)
-
-    def extend(self, cells: Cells) -> None:
-        codes: Ints = self.encode(cells.values).astype(code_type(len(self._values)))
-        self.append(codes[cells.codes], cells.numbers)
-        self.marks |= cells.marks
-
-    def finish(self) -> Cells:
-        numbers = None
-        if any(part is not None for part in self._numbers):
-            parts = zip(self._numbers, self._codes, strict=True)
-            numbers = np.concatenate([np.full(len(codes), np.nan) if part is None else part for part, codes in parts])
-        codes = np.concatenate(self._codes)
-        self._codes, self._numbers = [], []
-        return Cells(self._values, codes, numbers, frozenset(self.marks))
+    units: Mapping[object, str] = field(default_factory=dict)  # by header cell, from a row of units below the header
 
 
 def code_type(count: int) -> type[np.int8 | np.int16 | np.int32]:
@@ -129,9 +79,19 @@ def is_blank(value: object) -> bool:
 
 
 def cells_of(values: Iterable[object]) -> Cells:
-    builder = CellsBuilder()
-    builder.append(builder.encode(values))
-    return builder.finish()
+    # Other types than text are keyed with their type, since True == 1 would otherwise make them one cell.
+    keys: list[Any] = [value if value is None or type(value) is str else (type(value), value) for value in values]
+    distinct: list[object] = [None]
+    code_of = dict.fromkeys(keys, 0)
+    for key in code_of:
+        if not is_blank(value := key[1] if isinstance(key, tuple) else key):
+            code_of[key] = len(distinct)
+            distinct.append(value)
+    return Cells(distinct, np.fromiter(map(code_of.__getitem__, keys), code_type(len(distinct)), len(keys)))
+
+
+def only_numbers(numbers: Floats, marks: frozenset[str] = frozenset()) -> Cells:
+    return Cells([None], np.zeros(len(numbers), dtype=np.int8), numbers, marks)
 
 
 def rows_below(header_row: int, count: int) -> Ints:
@@ -142,3 +102,9 @@ def column_letters(position: int) -> str:
     """A for 0, AA for 26."""
     more, letter = divmod(position, 26)
     return (column_letters(more - 1) if more else "") + chr(ord("A") + letter)
+
+
+def column_position(address: str) -> int:
+    """0 for A7, 26 for AA7."""
+    letters = address.rstrip("0123456789").upper()
+    return sum(26**power * (ord(letter) - ord("A") + 1) for power, letter in enumerate(reversed(letters))) - 1

@@ -8,7 +8,7 @@ import numpy as np
 from clscn_decomp._files.input.findings import quoted, refusal, some
 from clscn_decomp._files.input.schema import Schema
 
-from .cells import Cells, Sheet, cells_of, rows_below
+from .cells import Cells, Sheet, cells_of, only_numbers, rows_below
 from .header import column_for, holds_labels
 
 
@@ -46,8 +46,7 @@ def _cells(name: object, values: Any, schema: Schema) -> Cells:
     dtype = getattr(values, "dtype", None)
     numeric = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and np.ndim(values) == 1  # type: ignore[arg-type]
     if numeric and not holds_labels(name, schema):
-        numbers = np.array(values, dtype=np.float64)
-        return Cells([None], np.zeros(len(numbers), dtype=np.int8), numbers)
+        return only_numbers(np.array(values, dtype=np.float64))
     if hasattr(values, "factorize"):
         return _factorized(values)
     if isinstance(values, np.ndarray):

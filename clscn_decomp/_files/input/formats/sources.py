@@ -12,7 +12,7 @@ from clscn_decomp._files.input.findings import Findings, quoted, refusal, some_n
 from clscn_decomp._files.input.schema import SCHEMAS, Schema, table_named
 from clscn_decomp._files.input.text import is_aside, nearest
 
-from .cells import Ranks, Sheet
+from .cells import Sheet
 from .memory import read_object
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".numbers")  # the last is recognised only to be refused
@@ -28,7 +28,7 @@ class Source:
     read: Callable[[Schema], Sheet]
 
 
-def read_sheet(path: Path, schema: Schema, ranks: Ranks | None = None) -> Sheet:
+def read_sheet(path: Path, schema: Schema) -> Sheet:
     """The table in one file of any supported form. A workbook gives the worksheet of that name, or its only one."""
     suffix = path.suffix.lower()
     try:
@@ -42,17 +42,17 @@ def read_sheet(path: Path, schema: Schema, ranks: Ranks | None = None) -> Sheet:
             return read_parquet(path, schema)
         from .delimited import TextFile
 
-        return TextFile(path, schema).sheet(ranks)
+        return TextFile(path, schema).sheet()
     except OSError as error:
         problem = f"{path} cannot be read: {error.strerror or error}."
         raise refusal(problem, "Check the path, and that no other program has locked it.", schema.name) from None
 
 
-def sources_at(path: Path, ranks: Ranks | None = None) -> list[Source]:
+def sources_at(path: Path) -> list[Source]:
     """The files of a folder, or the worksheets of a workbook."""
     try:
         if path.is_dir():
-            return _folder_sources(path, ranks)
+            return _folder_sources(path)
         if not path.exists():
             similar = nearest(path.name, os.listdir(path.parent)) if path.parent.is_dir() else None  # noqa: PTH208
             remedy = f"Did you mean {path.parent / similar}?" if similar else "Give a folder of tables or a workbook."
@@ -67,9 +67,9 @@ def sources_at(path: Path, ranks: Ranks | None = None) -> list[Source]:
     raise refusal(f"{path} is a single file but no workbook.", "Give the folder that holds all the tables.")
 
 
-def instance_sources(path: Path, ranks: Ranks | None = None) -> list[Source]:
+def instance_sources(path: Path) -> list[Source]:
     """As `sources_at`. A folder without a sites file may keep that table, and any others, in one workbook."""
-    files = sources_at(path, ranks)
+    files = sources_at(path)
     tables = {table_named(file.name): file for file in files if not is_aside(file.name)}
     if "sites" in tables or not path.is_dir():
         return files
@@ -108,14 +108,14 @@ def sources_in(tables: Mapping[str, object]) -> list[Source]:
     return [Source(name, name, partial(read_object, table)) for name, table in present]
 
 
-def _folder_sources(folder: Path, ranks: Ranks | None) -> list[Source]:
+def _folder_sources(folder: Path) -> list[Source]:
     sources = []
     for path in sorted(folder.iterdir()):
         name = path.name.lower().removesuffix(".gz")
         # Names that start with a dot or a tilde are the lock files and metadata of other programs.
         if name.endswith(_TABLE_SUFFIXES) and not name.startswith((".", "~")):
             stem = name.rpartition(".")[0].removesuffix(".csv")
-            sources.append(Source(stem, path.name, partial(read_sheet, path, ranks=ranks)))
+            sources.append(Source(stem, path.name, partial(read_sheet, path)))
     return sources
 
 
