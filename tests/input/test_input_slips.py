@@ -128,3 +128,8 @@ def test_coordinates_that_are_swapped_in_every_row(region):
 def test_european_cities_pasted_from_x_and_y():
     (warning,) = read_problem(FAULTS / "all-lat-lon-swapped/net").warnings
     assert "look swapped" in warning.problem
+
+
+def test_a_network_that_only_takes_goods_back_is_no_slip():
+    tables = {"sites": "site,kind\nM,market\nW,disposal", "lanes": "origin,destination\nM,W"}
+    assert not read(LINE, **tables, demand="market,quantity,returned\nM,0,5").warnings

@@ -75,7 +75,7 @@ def test_the_template_has_a_note_on_every_column(tmp_path):
 
 def test_each_table_has_a_sample_row_in_the_template():
     without = set(SCHEMAS) - {*example_tables(), *EXTRA_ROWS}
-    assert without == {"scenarios", "site_counts", "service_groups"}, "Add a row to EXTRA_ROWS in _input/example.py."
+    assert without == {"scenarios", "site_counts", "service_groups"}, "Add a row to EXTRA_ROWS in example.py."
 
 
 @pytest.mark.parametrize("target", ["book.xlsx", "folder"])
@@ -135,9 +135,8 @@ def test_the_template_goes_through_every_step_unchanged(tmp_path):
 
 def test_the_manual_lists_every_table_and_column():
     page = (ROOT / "docs" / "format.md").read_text(encoding="utf-8")
-    sections = re.findall(r"^### `(\w+)`\n(.*?)(?=^#)", page, re.MULTILINE | re.DOTALL)
-    listed = {name: re.findall(r"^\| `(\w+)` \| (required)?", text, re.MULTILINE) for name, text in sections}
+    sections = re.findall(r"^### `(\w+)`\n\n(.*?)\n\n", page, re.MULTILINE | re.DOTALL)
+    listed = {name: re.findall(r"(\*\*)?`(\w+)`", text) for name, text in sections}
     assert listed == {
-        name: [(column.name, "required" * column.required) for column in schema.columns]
-        for name, schema in SCHEMAS.items()
+        name: [("**" * column.required, column.name) for column in schema.columns] for name, schema in SCHEMAS.items()
     }

@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import make_options
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument, model_flags
+from clscn_decomp._cli.flags import instance_argument, model_flags, rules_flag
 from clscn_decomp._cli.terminal import counted, say, show, warn
 
 if TYPE_CHECKING:
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 @click.command()
 @instance_argument
 @model_flags
-def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
+@rules_flag
+def command(instance: Path, strengthen: bool, rules: tuple[Path, ...], **settings: Any) -> Exit:
     """List every fault in an instance, and solve nothing.
 
     If arithmetic alone shows that no plan exists with these flags, it says why, and the exit code is 3.
@@ -29,12 +30,13 @@ def command(instance: Path, strengthen: bool, **settings: Any) -> Exit:
     from clscn_decomp._analysis.certify import model_size
     from clscn_decomp._analysis.explain.proofs import prove_infeasible
     from clscn_decomp._api.instance import cases_of, load_instance, problem_of
+    from clscn_decomp._api.rules import with_rules
     from clscn_decomp._cli.summary import cause_lines
     from clscn_decomp._files.input import option_conflicts
     from clscn_decomp._files.input.cases import faults_in
     from clscn_decomp._runtime.memory import memory_faults
 
-    problem = problem_of(loaded := load_instance(instance, show))
+    problem = with_rules(problem_of(loaded := load_instance(instance, show)), rules)
     if line := _additions(problem):
         say(line)
     source = click.get_current_context().get_parameter_source
@@ -100,6 +102,7 @@ def _additions(problem: "Problem") -> str:
         "lengths of periods": network.length is not None,
         "residual values": network.residual_values.any(),
         "surplus costs": network.surplus_cost is not None,
+        "rules from Python": problem.rules is not None,
         "back-orders": network.backorder_cost is not None,
     }
     parts = [counted(count, noun) for noun, count in counts.items() if count]

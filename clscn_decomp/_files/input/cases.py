@@ -58,7 +58,7 @@ class Cases:
             problem = assemble(tables, findings)
         added = (_in_case(name, warning) for warning in problem.warnings if warning not in base.warnings)
         network = _with_shut_facilities(problem.network, base.network)
-        return replace(problem, network=network, case=name, warnings=(*base.warnings, *added))
+        return replace(problem, network=network, rules=base.rules, case=name, warnings=(*base.warnings, *added))
 
     def options(self, name: str, settings: Mapping[str, Any]) -> Options:
         """The case's flags go over the user's `settings`."""
@@ -71,8 +71,8 @@ class Cases:
 
     def rows(self, name: str) -> list["_Row"]:
         labels = self._tables["cases"].labels("case") if self._tables else Labels([], np.zeros(0, dtype=int))
-        own = [at for at in range(len(labels.codes)) if (labels[at] or "").casefold() == name.casefold()]
-        return [_Row(self._tables["cases"], at) for at in own]
+        of_case = [at for at in range(len(labels.codes)) if (labels[at] or "").casefold() == name.casefold()]
+        return [_Row(self._tables["cases"], at) for at in of_case]
 
     def edited(self, name: str) -> Tables:
         """Raises InstanceError at the first row that cannot be applied, since the later ones may rest on it."""
@@ -177,8 +177,8 @@ class _Row:
         except InstanceError as error:
             self.refuse("value" if text else "factor", error.faults[0].problem, error.faults[0].remedy)
 
-    def read(self, own: str, column: Column, value: object) -> Any:
-        """A value in this row's column `own`, read as a cell of `column` would be."""
+    def read(self, field: str, column: Column, value: object) -> Any:
+        """A value in this row's column `field`, read as a cell of `column` would be."""
         cell = Table(self.cases.schema, findings := Findings(), self.cases.rows[[self.at]])
         column, cells = replace(column, required=True), cells_of([value])
         if isinstance(column, Label):
@@ -186,14 +186,14 @@ class _Row:
         else:
             found = float(read_numbers(cell, {column: cells}, self.cases.delimiter)[column.name][0])
         for fault in findings.faults:
-            self.refuse(own, fault.problem, fault.remedy)
+            self.refuse(field, fault.problem, fault.remedy)
         for warning in findings.warnings:
-            self.cases.warn(np.array([self.at]), own, warning.problem, warning.remedy)
+            self.cases.warn(np.array([self.at]), field, warning.problem, warning.remedy)
         return found
 
-    def column(self, own: str, table: Table, name: str) -> Column:
+    def column(self, field: str, table: Table, name: str) -> Column:
         known = (column.name for column in table.schema.columns)
-        return column_for(name, table.schema) or self.unknown(own, f"column of {table.schema.name}", name, known)
+        return column_for(name, table.schema) or self.unknown(field, f"column of {table.schema.name}", name, known)
 
     def applied(self, tables: Tables) -> Table:
         name, known = table_named(self.text("table")), [*SCHEMAS.keys() - {"cases"}, "options"]
@@ -230,18 +230,18 @@ class _Row:
     def inherited(self, tables: Tables, column: str, rows: Iterable[int]) -> list[float]:
         """What a blank stands for in these rows of lanes: the mode's figure, or the great circle."""
         findings, table, places, found = Findings(), tables["lanes"], _places(tables), []
-        network = assemble({name: replace(own, findings=findings) for name, own in tables.items()}, findings).network
+        network = assemble({name: replace(one, findings=findings) for name, one in tables.items()}, findings).network
         sites, lanes = np.array([site.name.casefold() for site in network.sites]), network.lanes
         modes = np.array([mode.casefold() for mode in network.modes])
         for row in rows:
             origin, end, mode = (
                 (table.labels(name)[row] or "").casefold() for name in ("origin", "destination", "mode")
             )
-            own = (
+            between = (
                 np.isin(sites, [*places.get(origin, ())])[lanes.origin]
                 & np.isin(sites, [*places.get(end, ())])[lanes.destination]
             )
-            values = np.unique(getattr(lanes, _INHERITED[column])[own & ((modes == mode)[lanes.mode] | (not mode))])
+            values = np.unique(getattr(lanes, _INHERITED[column])[between & ((modes == mode)[lanes.mode] | (not mode))])
             if len(values) > 1:
                 problem = f"Row {table.rows[row]} of lanes has no {column}, and its lanes differ in it."
                 self.refuse("factor", problem, "Fill it in, leave that row out with where, or change modes instead.")
@@ -284,9 +284,9 @@ def _places(tables: Tables) -> dict[str, set[str]]:
     """The sites of each place, all in lower case. A group hides a kind of its name, and a site hides both."""
     places: dict[str, set[str]] = {}
     for name, column in (("sites", "kind"), ("groups", "group"), ("sites", "site")):
-        table, own = tables[name], dict[str, set[str]]()
+        table, members = tables[name], dict[str, set[str]]()
         for row in range(len(table)):
             place, site = ((table.labels(key)[row] or "").casefold() for key in (column, "site"))
-            own.setdefault(place, set()).add(site)
-        places |= own
+            members.setdefault(place, set()).add(site)
+        places |= members
     return places

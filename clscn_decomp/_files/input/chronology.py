@@ -151,7 +151,7 @@ def unequal_steps(labels: Sequence[str]) -> str:
     """Words for two steps of unequal length between these periods. Empty if the labels show no such steps."""
     readings = [steps for month_first in (False, True) if (steps := _days_between(labels, month_first))]
     # Calendar months, quarters and years differ by a few days.
-    if not readings or any(max(steps) - min(steps) <= min(7, max(steps) // 8) for steps in readings):
+    if not readings or any(max(steps) - min(steps) <= min(7, max(steps) // 9) for steps in readings):
         return ""
     first, second = sorted(readings[0].index(pick(readings[0])) for pick in (min, max))
     return "from {} to {}, and from {} to {}".format(*labels[first : first + 2], *labels[second : second + 2])

@@ -11,14 +11,14 @@ _INDIAN_OCEAN = """-56,20 -36,20 -34.5,28 -29,33 -24,36.5 -19,37.5 -15,41.5 -5,4
     7,82.4 15,81.5 20.5,88 20.5,91 -56,91"""
 _MADAGASCAR = "-26.5,43 -16,43 -11.3,49 -15,51.5 -26.5,48"
 _ATLANTIC = """-56,-56 -40,-56 -25,-43 -20,-38.5 -8,-34 -4,-35 1,-47 10,-58 20,-60 24,-73 31,-79 35,-74 40,-70 46,-52
-    50,-52 58,-58 58,-40 62,-20 58,-9 53,-11.5 50,-11 46,-3 44,-3 44.5,-10 36,-10 33,-19 14,-19 3.5,-9 3.5,5 0,8 -10,12 -18,11
-    -35,17 -56,20"""
+    50,-52 58,-58 58,-40 62,-20 58,-9 53,-11.5 50,-11 46,-3 44,-3 44.5,-10 36,-10 33,-19 14,-19 3.5,-9 3.5,5 0,8
+    -10,12 -18,11 -35,17 -56,20"""
 _EMPTY_QUARTER = "17,46 23,46.5 23,55.5 18.5,53.5"
 _OGADEN = "4.5,44 9,44 10.5,50.5 5.5,48"
 
 
 def is_uninhabited(lat: Floats, lon: Floats) -> Bools:
-    """Whether each position is near a pole, out on the ocean, or in one of the deserts where Europe lands if swapped."""
+    """Whether each position is near a pole, out on the ocean, or in a desert where Europe lands if swapped."""
     inside = np.zeros(lat.shape, dtype=bool)
     for outline in (_INDIAN_OCEAN, _MADAGASCAR, _ATLANTIC, _EMPTY_QUARTER, _OGADEN):
         corners = np.array([corner.split(",") for corner in outline.split()], dtype=float)

@@ -118,6 +118,7 @@ class Plausibility:
         passes_on = np.logical_or.reduce([sites.are(start) for start, _ in LEGS if start is not Kind.MARKET])
         self._note_sites(wanted & passes_on & receives & ~ships, "site", "has lanes in but none out", remedy)
         needs_supply = ~(sites.are(Kind.PLANT) | sites.are(Kind.SUPPLIER) | sites.are(Kind.PROCESSOR))
+        needs_supply[self.problem.network.markets] = self.problem.demand.any(axis=(0, 2, 3))
         needs_supply &= ~self.problem.network.joining_stock.any(axis=(1, 2))
         self._note_sites(wanted & needs_supply & ships & ~receives, "site", "has lanes out but none in", remedy)
 
@@ -149,7 +150,8 @@ class Plausibility:
     def _unwanted(self) -> None:
         network, wanted = self.problem.network, self.problem.demand.any(axis=0)
         if not np.any(wanted):
-            self._note("All demand is 0.", "Check the quantities.", "demand", "quantity")
+            if not self.problem.returns.any():  # else the network only takes goods back
+                self._note("All demand is 0.", "Check the quantities.", "demand", "quantity")
             return
         markets = [network.sites[site].name for site in network.markets]
         for column, names in (("market", markets), ("product", network.products), ("period", network.periods)):

@@ -3,13 +3,20 @@
 It reads such a formula as 0 or as a blank, and a blank capacity is unlimited.
 """
 
+import re
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 from posixpath import join, normpath
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
+from clscn_decomp._files.input.limits import MAX_COLUMNS
+
 from .cells import column_position
+
+# Excel's Solver keeps its settings in the sheet's far corner, which would make a grid of 17 billion cells.
+_SOLVER_SETTING = re.compile(rb'<c r="XFD1048\d{3}"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
 
 
 @dataclass
@@ -20,6 +27,7 @@ class Unseen:
     columns: list[int] = field(default_factory=list)
     uncalculated: list[tuple[int, int]] = field(default_factory=list)  # row and column
     end: tuple[int, int] = (0, 0)  # the last row and the last column that hold anything
+    trimmed: BytesIO | None = None  # the workbook without the settings of Excel's Solver, if the sheet has them
 
 
 def unseen_in(path: Path, sheet: str) -> Unseen:
@@ -28,22 +36,25 @@ def unseen_in(path: Path, sheet: str) -> Unseen:
         book, links = (fromstring(archive.read(part)) for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"))
         targets = {link.get("Id"): normpath(join("/xl", link.attrib["Target"]))[1:] for link in links}
         entries = {entry.get("name"): entry.attrib for entry in book.iterfind("{*}sheets/{*}sheet")}
-        (link,) = (value for key, value in entries[sheet].items() if key.endswith("}id"))
-        # Libraries store 0 or nothing for a formula, and ask the spreadsheet program to calculate on opening.
-        awaits = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr"))
-        with archive.open(targets[link]) as xml:
-            for _, element in iterparse(xml):
-                if element.tag.endswith("}col") and _is_hidden(element, "width"):
-                    unseen.columns.extend(
-                        range(int(element.attrib["min"]) - 1, min(int(element.attrib["max"]), 1 << 14))
-                    )
-                elif element.tag.endswith("}row"):
-                    row = int(element.get("r", row + 2)) - 1
-                    unseen.rows.extend([row] * _is_hidden(element, "ht"))
-                    unseen.uncalculated.extend((row, column) for column in _uncalculated(element, awaits))
-                    if last := next((cell.get("r", "A") for cell in reversed(element) if len(cell)), None):
-                        unseen.end = row, max(unseen.end[1], column_position(last))
-                    element.clear()
+        (part,) = (targets[value] for key, value in entries[sheet].items() if key.endswith("}id"))
+        xml, has_settings = _SOLVER_SETTING.subn(b"", archive.read(part))
+        if has_settings:
+            unseen.trimmed = BytesIO()
+            with ZipFile(unseen.trimmed, "w") as copy:
+                for name in archive.namelist():
+                    copy.writestr(name, xml if name == part else archive.read(name))
+    # Libraries store 0 or nothing for a formula, and ask the spreadsheet program to calculate on opening.
+    awaits = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr"))
+    for _, element in iterparse(BytesIO(xml)):
+        if element.tag.endswith("}col") and _is_hidden(element, "width"):
+            unseen.columns += range(int(element.attrib["min"]) - 1, min(int(element.attrib["max"]), MAX_COLUMNS))
+        elif element.tag.endswith("}row"):
+            row = int(element.get("r", row + 2)) - 1
+            unseen.rows += [row] * _is_hidden(element, "ht")
+            unseen.uncalculated += [(row, column) for column in _uncalculated(element, awaits)]
+            if last := next((cell.get("r", "A") for cell in reversed(element) if len(cell)), None):
+                unseen.end = row, max(unseen.end[1], column_position(last))
+            element.clear()
     return unseen
 
 

@@ -67,10 +67,11 @@ class Workbook:
         if name in self.hidden:
             remedy = "If it is not meant to count, unhide it, and delete it or start its name with _."
             notes.append(Fault(f"The sheet {quoted(name)} is hidden, but is read.", remedy, schema.name))
-        with self._errors(schema.name), CalamineWorkbook.from_path(self._path) as book:
+        with self._errors(schema.name):
             unseen = unseen_in(self._path, name) if self._suffix in _XLSX else Unseen()
             _require_size(unseen.end, schema)  # before calamine fills the whole area with blanks
-            sheet = book.get_sheet_by_name(name, load_merged_cells=has_merges)
+            with CalamineWorkbook.from_object(unseen.trimmed or self._path) as book:
+                sheet = book.get_sheet_by_name(name, load_merged_cells=has_merges)
             _require_size(sheet.end or (0, 0), schema)
             cells = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
             rows: Rows = [[error_cell(c.value) if isinstance(c, CellError) else c for c in row] for row in cells]

@@ -65,15 +65,15 @@ class CostRows:
         return costs, emissions
 
     def _of_activity(self, name: str, reach: Reach) -> tuple[Floats, Floats]:
-        own, usable = self.activity == ACTIVITIES.index(name), reach.activities[name]
-        faulty = self._misfits(name, own)
-        rates = Rates(np.flatnonzero(own & ~faulty), self._holders(name), self.item, self.period)
+        of_activity, usable = self.activity == ACTIVITIES.index(name), reach.activities[name]
+        faulty = self._misfits(name, of_activity)
+        rates = Rates(np.flatnonzero(of_activity & ~faulty), self._holders(name), self.item, self.period)
         if name == "produce" and self.table.findings.sound("sites"):
             problem = "This plant does not have this technology, so the row applies to nothing."
             self.table.warn(unmatched(rates), "technology", problem, "Correct the row or delete it.")
         describe = self._describer(name)
         # A faulty row may be the very one that settles a tie or fills a gap.
-        judged = usable & (own.any() and not faulty.any() and not (self.activity == INVALID).any())
+        judged = usable & (of_activity.any() and not faulty.any() and not (self.activity == INVALID).any())
         cost = resolve(self.table, rates, judged, describe)
         if (gaps := judged & np.isnan(cost)).any():
             more = f", nor for {gaps.sum() - 1:,} more combinations that a plan could use" * int(gaps.sum() > 1)
@@ -81,16 +81,18 @@ class CostRows:
             remedy = f"Add rows for them, or one {name} row with only a unit_cost, as a fallback."
             self.table.findings.faults.append(Fault(problem, remedy, "costs", column="unit_cost"))
         priced = self._applies(name, usable) & reach.only.get(name, True) & ~np.isnan(cost)
-        return np.where(priced, cost, 0.0), np.where(priced, self._emissions(name, own, rates, judged), 0.0)
+        return np.where(priced, cost, 0.0), np.where(priced, self._emissions(name, of_activity, rates, judged), 0.0)
 
-    def _emissions(self, name: str, own: Bools, rates: Rates, judged: Bools) -> Floats | float:
+    def _emissions(self, name: str, of_activity: Bools, rates: Rates, judged: Bools) -> Floats | float:
         given = self.table.given("emissions")
-        if not np.nan_to_num(given[own]).any():
+        if not np.nan_to_num(given[of_activity]).any():
             return 0.0
-        negative = own & (given < 0) & (not _ACTIVITIES[name].may_be_subsidised)
+        negative = of_activity & (given < 0) & (not _ACTIVITIES[name].may_be_subsidised)
         self.table.reject(negative, "emissions", f"{{emissions}} is a negative emission for {name}.", _NO_SUBSIDY)
         problem = f"Where this row applies, {name} emits nothing: a blank takes no figure from the other rows."
-        self.table.warn(own & np.isnan(given), "emissions", problem, "Fill in the emissions, with 0 if that is meant.")
+        self.table.warn(
+            of_activity & np.isnan(given), "emissions", problem, "Fill in the emissions, with 0 if that is meant."
+        )
         return resolve(self.table, rates, judged, self._describer(name), "emissions")
 
     def _holders(self, name: str) -> list[tuple[Ints, Ints]]:
@@ -117,20 +119,20 @@ class CostRows:
 
         return describe
 
-    def _misfits(self, name: str, own: Bools) -> Bools:
+    def _misfits(self, name: str, of_activity: Bools) -> Bools:
         """Report the rows of an activity that cannot apply to it. Returns those and its other faulty rows."""
         table, activity, cost = self.table, _ACTIVITIES[name], self.table.numbers("unit_cost")
         kind = self.sites.kind_of(self.site)
-        wrong_site = own & (kind >= 0) & (kind != KIND_CODE[activity.kind])
+        wrong_site = of_activity & (kind >= 0) & (kind != KIND_CODE[activity.kind])
         remedy = f"Name a {activity.kind} site, or change the activity."
         table.reject(wrong_site, "site", f"{name} does not happen at {{site}}.", remedy)
-        wrong_item = own & (self.item >= 0) & ((self.item >= len(self.items.products)) == activity.on_products)
+        wrong_item = of_activity & (self.item >= 0) & ((self.item >= len(self.items.products)) == activity.on_products)
         remedy = f"Name a {'product' if activity.on_products else 'component'}, or change the activity."
         table.reject(wrong_item, "item", f"{name} does not apply to {{item}}.", remedy)
-        wrong_technology = own & (self.technology >= 0) & (name != "produce")
+        wrong_technology = of_activity & (self.technology >= 0) & (name != "produce")
         problem = f"The cost of {name} cannot depend on the technology."
         table.fault(wrong_technology, "technology", problem, "Leave the cell empty.")
-        negative = own & (cost < 0) & (not activity.may_be_subsidised)
+        negative = of_activity & (cost < 0) & (not activity.may_be_subsidised)
         table.reject(negative, "unit_cost", f"{{unit_cost}} is a negative cost for {name}.", _NO_SUBSIDY)
         unknown = np.minimum.reduce([kind, self.item, self.technology, self.period]) < BLANK
-        return np.asarray(wrong_site | wrong_item | wrong_technology | (own & (unknown | np.isnan(cost))))
+        return np.asarray(wrong_site | wrong_item | wrong_technology | (of_activity & (unknown | np.isnan(cost))))

@@ -158,9 +158,9 @@ def read_returns(table: Table, products: Names) -> Returns:
     usable = table.reject_repeats([product, whole], "age")
     ages, slot = np.unique(whole, return_inverse=True)
     shares = np.zeros((len(products), len(ages)))
-    general, own = usable & (product == BLANK), usable & (product >= 0)
+    general, specific = usable & (product == BLANK), usable & (product >= 0)
     shares[:, slot[general]] = fraction[general]
-    shares[product[own], slot[own]] = fraction[own]
+    shares[product[specific], slot[specific]] = fraction[specific]
     shares = np.nan_to_num(shares)
     if len(over := np.flatnonzero((total := shares.sum(axis=1)) > 1 + PROBABILITY_TOLERANCE)):
         named = some_names([products.labels[position] for position in over])

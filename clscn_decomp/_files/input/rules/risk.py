@@ -38,8 +38,8 @@ def read_disruptions(
     stated = np.ones((len(scenarios) + 1, len(named), len(periods) + 1))
     np.multiply.at(stated, (scenario[rows], entry, period[rows]), share[rows])
     available = np.ones((len(stated), len(sites), len(periods)))
-    for at, own in enumerate(members):
-        available[:, np.searchsorted(sites, own)] *= (stated[:, at, :-1] * stated[:, at, -1:])[:, None]
+    for at, hit in enumerate(members):
+        available[:, np.searchsorted(sites, hit)] *= (stated[:, at, :-1] * stated[:, at, -1:])[:, None]
     return Disruptions(sites, *_with_common(available))
 
 
