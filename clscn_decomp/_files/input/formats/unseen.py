@@ -43,6 +43,7 @@ def unseen_in(path: Path, sheet: str) -> Unseen:
             with ZipFile(unseen.trimmed, "w") as copy:
                 for name in archive.namelist():
                     copy.writestr(name, xml if name == part else archive.read(name))
+            unseen.trimmed.seek(0)
     # Libraries store 0 or nothing for a formula, and ask the spreadsheet program to calculate on opening.
     awaits = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr"))
     for _, element in iterparse(BytesIO(xml)):
