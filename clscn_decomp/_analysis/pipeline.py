@@ -130,7 +130,6 @@ def prepare_solve(
     holdout: float = 0.0,
     warm_start: Record | None = None,
     start: WarmStart | None = None,
-    warn_of_start: bool = True,
 ) -> Iterator[PreparedSolve]:
     """Raises InstanceError before anything is changed. `warm_start` is a user's result, whose design is tried first."""
     if resume and folder is None:
@@ -139,8 +138,8 @@ def prepare_solve(
     parts, start = Holdout.of(problem, holdout, options.seed), start or WarmStart()
     check_solvable(parts.solved, options)
     if warm_start:
-        matched = warm_start_from(warm_start, problem.network, options)
-        runner.warn(matched.warnings if warn_of_start else [])
+        matched = warm_start_from(warm_start, problem.network, options, problem.branches)
+        runner.warn(matched.warnings)
         start = start._replace(designs=[*matched.designs, *start.designs])
     with ExitStack() as stack:
         checkpoints = None

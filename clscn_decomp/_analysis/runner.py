@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
@@ -13,7 +14,7 @@ from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.status import Iteration, Status
-from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.outcome import Outcome
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
@@ -108,8 +109,14 @@ class Runner:
             self.stopped()
         return outcome
 
-    def operate(self, problem: Problem, options: Options, design: Bools, *, ranked: bool = False) -> "Operated":
-        """Run a fixed design in each scenario. No time limit applies, as a part of the answer is of no use."""
+    def operate(
+        self, problem: Problem, options: Options, design: Bools, chosen: Bools, *, ranked: bool = False
+    ) -> "Operated":
+        """Run a fixed design, with the binaries `chosen` of a user's rules, in each scenario.
+
+        No time limit applies, as a part of the answer is of no use.
+        """
+        problem = replace(problem, restriction=Restriction(design, design, chosen=chosen))
         with suppress(Stopped), self.monitor(problem, msgspec.structs.replace(options, time_limit=None)) as monitor:
             from .methods import operate
 

@@ -53,7 +53,7 @@ class Sweep:
         return [self._result(point) if point in self._found.summaries else None for point in self._found.grid.points]
 
     def _result(self, point: Point) -> Result:
-        if self._found.folder:
+        if self._found.folder and point not in self._found.records:
             return read_result(self._found.folder / point.name)
         return Result(self._found.records.get(point, self._found.summaries[point]))
 

@@ -335,14 +335,6 @@ def read_option(name: str, given: Any) -> Any:
     raise InstanceError([Fault(f"The option {name} cannot be {given!r}.", remedy)])
 
 
-def value_faults(settings: Mapping[str, Any]) -> Iterator[Fault]:
-    for name, value in settings.items():
-        try:
-            read_option(name, value)
-        except InstanceError as error:
-            yield from error.faults
-
-
 def _plain(value: object) -> object:
     """Python's types in place of numpy's, which a loop over an array of service levels hands us."""
     if isinstance(value, Mapping):

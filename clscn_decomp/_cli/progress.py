@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from clscn_decomp._base.status import Iteration
+from clscn_decomp._base.status import Iteration, bound_text, gap_text
 
-from .terminal import money, percent, say
+from .terminal import money, say
 
 _Show = Callable[[Iteration], None]
-_ROW = "{:>9} {:>20} {:>20} {:>9}"
+_ROW = "{:>9} {:>19} {:>19} {:>28}"
 
 
 def progress(started: float) -> AbstractContextManager[_Show]:
@@ -20,6 +20,10 @@ def progress(started: float) -> AbstractContextManager[_Show]:
     if sys.stdout.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
         return _live_line(started)
     return nullcontext(PlainLog())
+
+
+def _figures(iteration: Iteration) -> tuple[str, str, str]:
+    return money(iteration.objective), bound_text(iteration.bound), gap_text(iteration.objective, iteration.bound)
 
 
 class PlainLog:
@@ -31,7 +35,7 @@ class PlainLog:
         self._had_plan = False
 
     def __call__(self, iteration: Iteration) -> None:
-        figures = (money(iteration.objective), money(iteration.bound), percent(iteration.gap))
+        figures = _figures(iteration)
         pause = min(max(1.0, iteration.seconds / 10), 60.0)
         if figures == self._figures:
             pause *= 10
@@ -60,15 +64,16 @@ def _live_line(started: float) -> Iterator[_Show]:
         latest = iteration
 
     def render() -> Spinner:
-        # The clock is our own, so that the line moves while the solver is silent.
+        cost, bound, gap = _figures(latest)
+        # The time is read here, so that the line moves while the solver is silent.
         spinner.text = Text.assemble(
             f"{time.monotonic() - started:.0f} s",
             ("   best cost ", "dim"),
-            money(latest.objective),
+            cost,
             ("   bound ", "dim"),
-            money(latest.bound),
+            bound,
             ("   gap ", "dim"),
-            (percent(latest.gap), "bold"),
+            (gap, "bold"),
         )
         return spinner
 

@@ -5,14 +5,14 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import NoReturn
 
 from clscn_decomp._analysis.runner import OnIteration, Runner
-from clscn_decomp._base.status import Iteration
+from clscn_decomp._base.status import Iteration, gap_text
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .progress import progress
 from .session import Session
 from .signals import Interrupted
-from .terminal import percent, say, show
+from .terminal import say, show
 
 _QUIET_SECONDS = 10.0  # a step says nothing until it has taken this long
 
@@ -57,7 +57,8 @@ def _occasional_lines(scenarios: int) -> OnIteration:
         if iteration.seconds >= due:
             due = iteration.seconds + max(_QUIET_SECONDS, iteration.seconds / 4)
             done = iteration.counts.get("scenarios_run")
-            state = f"gap {percent(iteration.gap)}" if done is None else f"{done:,} of {scenarios:,} scenarios"
+            gap = gap_text(iteration.objective, iteration.bound)
+            state = f"gap {gap}" if done is None else f"{done:,} of {scenarios:,} scenarios"
             say(f"  after {iteration.seconds:.0f} s: {state}")
 
     return on_iteration

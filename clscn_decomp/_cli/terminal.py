@@ -2,13 +2,14 @@
 
 import io
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.wording import counted, money, percent
 
-__all__ = ["aligned", "complain", "counted", "money", "percent", "prepare_streams", "say", "show", "warn"]
+__all__ = ["aligned", "complain", "counted", "money", "percent", "prepare_streams", "say", "show", "warn", "wrapped"]
 
 # A name from a user's table must not be able to move the cursor or recolour the terminal.
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(0x20), *range(0x7F, 0xA0)) if code != ord("\n")}
@@ -65,5 +66,13 @@ def _printable(lines: Iterable[str]) -> str:
 def aligned(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     """Indented lines of columns. `alignment` has a < or a > for each column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    formats = [f"{side}{width}" for side, width in zip(alignment, widths, strict=True)]
+    formats = [f"{side}{width}" for side, width in zip(alignment, widths, strict=bool(rows))]
     return ["  " + "   ".join(map(format, row, formats)).rstrip() for row in rows]
+
+
+def wrapped(text: str, start: str = "  ") -> list[str]:
+    """Lines that fit a terminal of 80. The first begins with `start`, and the others are indented as far."""
+    indent = " " * len(start)
+    return textwrap.wrap(
+        text, 80, initial_indent=start, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )

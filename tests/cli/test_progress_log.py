@@ -10,7 +10,7 @@ def test_a_flood_of_improvements_gives_few_lines_but_the_first_plan_shows_at_onc
         log(Iteration(step / 10, 1e6 - step, 50.0, 1.0))
     _, no_plan, first_plan, *rest = capsys.readouterr().out.splitlines()
     assert no_plan.split() == ["0.0", "-", "50.00", "-"]
-    assert first_plan.split() == ["0.1", "999,999.00", "50.00", "100%"]
+    assert first_plan.split() == ["0.1", "999,999.00", "50.00", "100%", "(999,949.00)"]
     assert 60 < len(rest) < 120
 
 

@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.status import Iteration, Status, relative_gap
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome, Plan
-from clscn_decomp._runtime.monitor import GAP_NOISE
 
 from .evaluation import shortages
 from .margins import spread
@@ -40,8 +39,8 @@ def looks(problem: Problem) -> int:
 def calibrate(split: SampleSplit) -> Calibrated:
     problem, options, needed = split.problem, split.options, split.needed[:-1]
     taken, asked, reached = 0, split.levels[:-1], np.zeros(len(needed))
-    for levels, margin, design in _designs(split):
-        operated = split.runner.operate(problem, options, design, ranked=True)
+    for levels, margin, plan in _designs(split):
+        operated = split.runner.operate(problem, options, plan.operates, plan.chosen, ranked=True)
         served = shortages(problem, operated).by_service
         whole, searched = served.mean(axis=1), served[:, split.search].mean(axis=1)
         reached = max(reached, whole, key=lambda shares: float((shares - asked)[needed > 0].min()))
@@ -53,7 +52,7 @@ def calibrate(split: SampleSplit) -> Calibrated:
         # The result must also hold for the instance as a whole. Asking more than the test cannot add to the risk.
         holds = (whole >= asked).all() and operated.objective < math.inf
         if holds and (served[:, split.test].sum(axis=1) >= needed).all():
-            outcome = _outcome(split, design, operated)
+            outcome = _outcome(split, plan, operated)
             return Calibrated(outcome, served, taken, levels, [margin] * len(levels), BOUND_SCOPE)
         if taken == LOOKS:
             break
@@ -62,8 +61,8 @@ def calibrate(split: SampleSplit) -> Calibrated:
     raise Uncertified(f"The search found no design that passes the test. {split.advice(reached)}")
 
 
-def _designs(split: SampleSplit) -> Iterator[tuple[Floats, float, Bools]]:
-    """Each new design on the way up, with the in-sample levels and the margin that gave it.
+def _designs(split: SampleSplit) -> Iterator[tuple[Floats, float, Plan]]:
+    """The plan of each new design on the way up, with the in-sample levels and the margin that gave it.
 
     Margins are added at the highest levels that have a plan: some disruptions may rule out a level of 1.
     """
@@ -71,16 +70,16 @@ def _designs(split: SampleSplit) -> Iterator[tuple[Floats, float, Bools]]:
     rising = np.where(split.tested, [split.levels, share, (share + 1) / 2, np.ones(len(share))], split.levels)
     rising[:, -1] = 1
     for steps in ([(levels, 0.0) for levels in np.unique(rising, axis=0)], [(None, margin) for margin in _MARGINS]):
-        for own, margin in steps:
-            if (levels := highest if own is None else own) is None:
+        for stated, margin in steps:
+            if (levels := highest if stated is None else stated) is None:
                 return
             require_answer(outcome := split.solve(_padded(split.searched, margin), 0.5, levels))
             if outcome.plan is None:
                 break
             highest = levels
-            if (key := outcome.plan.operates.tobytes()) not in seen:
+            if (key := outcome.plan.operates.tobytes() + outcome.plan.chosen.tobytes()) not in seen:
                 seen.add(key)
-                yield levels, margin, outcome.plan.operates
+                yield levels, margin, outcome.plan
 
 
 def _padded(problem: Problem, margin: float) -> Problem:
@@ -92,8 +91,9 @@ def _padded(problem: Problem, margin: float) -> Problem:
     )
 
 
-def _outcome(split: SampleSplit, design: Bools, operated: "Operated") -> Outcome:
+def _outcome(split: SampleSplit, searched: Plan, operated: "Operated") -> Outcome:
+    """The design of a plan for the search's scenarios, as it is run in all of them."""
     cost, bound = operated.objective, operated.bound
-    gap = relative_gap(cost, bound)
-    status = Status.OPTIMAL if gap <= max(split.options.gap, GAP_NOISE) else Status.STALLED
-    return Outcome(status, Plan(design, cost, operated.plans), bound, (Iteration(split.seconds, cost, bound, gap),))
+    status = Status.OPTIMAL if split.options.within_gap(cost, bound) else Status.STALLED
+    plan = replace(searched, cost=cost, batches=operated.plans)
+    return Outcome(status, plan, bound, (Iteration(split.seconds, cost, bound, relative_gap(cost, bound)),))

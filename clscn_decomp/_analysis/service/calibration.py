@@ -1,16 +1,21 @@
 """From an instance to a verified plan whose true service reaches alpha and beta with a given confidence."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from clscn_decomp._analysis.certify import certify
+from clscn_decomp._analysis.certify import certify, check_solvable
+from clscn_decomp._analysis.pipeline import planned, with_causes
 from clscn_decomp._analysis.runner import Runner
-from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.errors import Fault, InstanceError, SolverError
 from clscn_decomp._base.options import Options
+from clscn_decomp._files.store.folder import store
+from clscn_decomp._files.store.lock import locked
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.evidence import Certificate, GroupTest, Pair
 from clscn_decomp._network.results.record import Record
@@ -34,12 +39,30 @@ def check_claim(options: Options, confidence: object, with_lower_bound: bool) ->
         raise InstanceError([Fault(text, "Leave out --lower-bound.")])
 
 
-def calibrate(
-    problem: Problem, options: Options, confidence: float, runner: Runner, *, with_lower_bound: bool = False
-) -> Record:
-    """A record with a certificate, or one that proves the instance infeasible. Raises Uncertified otherwise."""
-    policy = static if options.policy == "static" else adaptive
+def calibrate_and_store(
+    runner: Runner, problem: Problem, options: Options, confidence: float, lower_bound: bool, folder: Path | None
+) -> tuple[Record, bool]:
+    """A record with a certificate or a proof of infeasibility, and whether it was written. Or raises Uncertified."""
     search, test = divide(len(problem.scenarios), len(problem.scenarios) // 2, options.seed)
+    problem = planned(problem, options, runner.tell, search)  # the test scenarios must not set the thresholds
+    check_solvable(problem, options)
+    with locked(folder) if folder else nullcontext():
+        record = _calibrate(runner, problem, options, confidence, lower_bound, search, test)
+        with runner.deferring_signals():
+            record = with_causes(runner, record, problem, options)
+            return record, folder is not None and store(record, folder)
+
+
+def _calibrate(
+    runner: Runner,
+    problem: Problem,
+    options: Options,
+    confidence: float,
+    with_lower_bound: bool,
+    search: Ints,
+    test: Ints,
+) -> Record:
+    policy = static if options.policy == "static" else adaptive
     split = SampleSplit(problem, options, 1 - confidence, policy.looks(problem), search, test, runner)
     _require_sample(split)
     runner.tell(f"Searching on {len(search):,} scenarios, and keeping {len(test):,} for the test")
@@ -50,7 +73,7 @@ def calibrate(
     bound = static.lower_bound(split) if with_lower_bound else None
     if with_lower_bound and bound is None:
         runner.tell(Fault("No lower bound was proved.", "Give more scenarios, or a longer --time-limit."))
-    record = certify(problem, options, calibrated.outcome, seconds=split.seconds, ranks=runner.ranks)
+    record = certify(problem, options, calibrated.outcome, seconds=split.seconds, ranks=runner.ranks, calibrated=True)
     needed, passed, margins = split.needed.tolist(), _passed(split, record, calibrated.served), calibrated.margins
     groups = {
         group.name: GroupTest(group.alpha, needed[claim], passed[claim], margins[claim])

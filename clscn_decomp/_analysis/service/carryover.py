@@ -60,8 +60,8 @@ def estimates(problem: Problem, record: Record) -> list[Estimate]:
     constraints.append(("keep within returns", summary.beta))
     decisive = [_decisive(*side) for side in sides]
     return [
-        Estimate(*asked, max(0.0, share - float(problem.probability[own].sum())), int(own.sum()))
-        for asked, share, own in zip(constraints, [*reached, summary.service.returns], decisive, strict=True)
+        Estimate(*asked, max(0.0, share - float(problem.probability[alone].sum())), int(alone.sum()))
+        for asked, share, alone in zip(constraints, [*reached, summary.service.returns], decisive, strict=True)
     ]
 
 

@@ -1,7 +1,8 @@
 """A finished plan on other scenarios."""
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 import numpy as np
@@ -11,6 +12,7 @@ from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import CELL_TOLERANCE, PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.design_costs import design_cost
 from clscn_decomp._network.results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair, Risk
 from clscn_decomp._network.results.outcome import Plan
 from clscn_decomp._network.results.pricing import mean_and_cvar, price
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from clscn_decomp._analysis.methods import Operated
 
 CELLS_LISTED = 10
+_OPERATIONS = ("purchase", "produce", "hold", "collect", "recycle", "dispose", "transport", "handle", "process")
 _BATCH_NUMBERS = 1 << 20  # scenarios are taken in batches of about this many cells, so that memory stays flat
 
 
@@ -65,31 +68,71 @@ class Failures:
 def evaluate(problem: Problem, record: Record, other: Problem, runner: Runner) -> Evaluation:
     """Judge a record, which has a plan that holds for `problem`, on the scenarios of `other`."""
     summary, written, options = record.summary, WrittenPlan(problem, record), flow_options(record.summary)
-    assert summary.objective is not None
-    demand, returns, fits = Failures(other), Failures(other), None
-    if summary.policy == "static":
-        plan, cost = MarketPlan.of(written), np.full(len(other.scenarios), summary.objective)
-        for batch in _batches(other):
-            demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
-            returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
-        if problem.cost_factors or other.cost_factors or other.disruptions:
-            cost, fits = _under_shocks(written, other, options)
-            demand.met &= fits
-            demand.by_service[other.service_cells.any(axis=(1, 2, 3))] &= fits
-    else:
-        ranked = summary.certificate is not None  # a certificate is for running the design in this way
-        operated = runner.operate(other, options, written.operates, ranked=ranked)
-        cost, demand = operated.fixed_cost + operated.cost, shortages(other, operated)
-    found = _summed_up(summary, other, demand, returns)
-    if fits is not None and other.disruptions:
-        found = msgspec.structs.replace(found, beyond_available=round(math.fsum(other.probability[~fits]), 12))
-    if np.isinf(cost).any():
+    other = replace(other.as_planned(summary.policy).placed_on(problem.branches), rules=problem.rules)
+    run = (
+        _run_static(written, other, options)
+        if summary.policy == "static"
+        else _run_adaptive(written, other, options, runner)
+    )
+    found = _summed_up(summary, other, run.demand, run.returns)
+    if run.fits is not None:
+        found = msgspec.structs.replace(found, beyond_available=round(math.fsum(other.probability[~run.fits]), 12))
+    if np.isinf(cost := run.cost).any():
         return found
-    prices, discount = other.network.price, (1.0 + options.discount_rate) ** -np.arange(other.demand.shape[3])
-    loss = cost if prices is None else cost - np.tensordot(other.demand, prices * discount, 3)
-    risk = Risk(options.risk_level, *mean_and_cvar(loss, other.probability, options.risk_level))
+    risk = Risk(options.risk_level, *mean_and_cvar(cost - run.sales, other.probability, options.risk_level))
     expected = float(cost[0] + other.probability @ (cost - cost[0]))  # exact where all scenarios cost the same
     return msgspec.structs.replace(found, expected_cost=expected, risk=risk)
+
+
+class _Run(NamedTuple):
+    """A plan or a design in each of the new scenarios."""
+
+    cost: Floats  # [scenario], with the design's
+    sales: Floats  # [scenario]: what its loss takes off its cost
+    demand: Failures
+    returns: Failures
+    fits: Bools | None = None  # [scenario]: a static plan keeps within what the disruptions leave
+
+
+def _run_static(written: WrittenPlan, other: Problem, options: Options) -> _Run:
+    """The plan stays as it is. It earns only what it sells, and nothing where it does not fit the disruptions."""
+    plan, demand, returns = MarketPlan.of(written), Failures(other), Failures(other)
+    sales, prices = np.zeros(len(other.scenarios)), _discounted_prices(other, options)
+    for batch in _batches(other):
+        demand.add(batch, _unmet(other.demand[batch] - plan.delivered, other.demand[batch]))
+        returns.add(batch, _unmet(plan.collected - other.returns[batch], other.returns[batch]))
+        sales[batch] = np.tensordot(np.minimum(plan.delivered, other.demand[batch]), prices, 3)
+    summary = written.record.summary
+    assert summary.objective is not None and summary.cost is not None
+    if not (written.problem.cost_factors or other.cost_factors or other.disruptions):
+        return _Run(np.full(len(sales), summary.objective), sales, demand, returns)
+    pricing = price(
+        other,
+        msgspec.structs.replace(options, radius=0.0),
+        Plan(written.operates, 0.0, written.quantities(), written.chosen),
+    )
+    # Only the operations meet the new cost factors. All else costs what it did in the solve.
+    shocks = sum(amount - summary.cost.get(kind, 0.0) for kind, amount in pricing.cost.items() if kind in _OPERATIONS)
+    cost = pricing.outcomes["cost"] - other.probability @ pricing.outcomes["cost"] + summary.objective + shocks
+    demand.met &= pricing.fits
+    demand.by_service[other.service_cells.any(axis=(1, 2, 3))] &= pricing.fits
+    return _Run(cost, sales * pricing.fits, demand, returns, pricing.fits if other.disruptions else None)
+
+
+def _run_adaptive(written: WrittenPlan, other: Problem, options: Options, runner: Runner) -> _Run:
+    """The design stays. A unit short costs its price, so the sales count all the demand."""
+    ranked = written.record.summary.certificate is not None  # a certificate is for running the design in this way
+    operated = runner.operate(other, options, written.operates, written.chosen, ranked=ranked)
+    of_paths = np.atleast_1d(design_cost(other, written.operates, written.chosen, options.discount_rate))
+    cost = operated.cost + of_paths[other.paths]
+    sales = np.tensordot(other.demand, _discounted_prices(other, options), 3)
+    return _Run(cost, sales, shortages(other, operated), Failures(other))
+
+
+def _discounted_prices(problem: Problem, options: Options) -> Floats:
+    """[market, product, period]"""
+    prices = np.zeros(problem.demand.shape[1:]) if problem.network.price is None else problem.network.price
+    return prices * problem.network.discount(options.discount_rate)[:-1]
 
 
 def shortages(problem: Problem, operated: "Operated") -> Failures:
@@ -98,14 +141,6 @@ def shortages(problem: Problem, operated: "Operated") -> Failures:
         demand = problem.demand[batch]
         found.add(batch, _unmet(operated.shortage[batch].toarray().reshape(demand.shape), demand))
     return found
-
-
-def _under_shocks(written: WrittenPlan, other: Problem, options: Options) -> tuple[Floats, Bools]:
-    """A static plan's cost in each scenario, and whether it fits what is available. Its fees stay the solve's."""
-    plan = Plan(written.operates, 0.0, list(written.quantities()))
-    pricing = price(other, msgspec.structs.replace(options, radius=0.0), plan)
-    fees = (written.record.summary.cost or {}).get("fees", 0.0) - pricing.cost.get("fees", 0.0)
-    return pricing.outcomes["cost"] + float((pricing.design_money @ pricing.discount).sum()) + fees, pricing.fits
 
 
 def _unmet(excess: Floats, size: Floats) -> Floats:

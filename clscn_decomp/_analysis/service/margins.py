@@ -58,7 +58,7 @@ class LevelPath:
         """[scenario]: the least margin whose levels cover it in every cell; -inf if all do."""
         batches = (values[start : start + _BATCH] for start in range(0, len(values), _BATCH))
         margins = (np.where(rows > self.floor, (rows - self.start) / self.step, -np.inf) for rows in batches)
-        return np.concatenate([own.max(axis=1, initial=-np.inf) for own in margins])
+        return np.concatenate([batch.max(axis=1, initial=-np.inf) for batch in margins])
 
 
 def covering(least_margins: Floats, count: int) -> float:
@@ -71,10 +71,10 @@ def with_targets(problem: Problem, levels: Sequence[Sequence[Floats]], available
     count, shape = len(levels), problem.demand.shape[1:]
     demand = np.zeros((count, *shape))
     for side, cells in enumerate(problem.service_cells):
-        demand[:, cells] = np.maximum([own[side] for own in levels], 0)
+        demand[:, cells] = np.maximum([target[side] for target in levels], 0)
     if any(rule.of == "demand" for rule in problem.network.flow_rules):  # the bounds on flows must leave room for it
         demand = np.maximum(demand, np.tensordot(problem.probability, problem.demand, 1))
-    returns = np.maximum([-own[-1] for own in levels], 0).reshape(demand.shape)
+    returns = np.maximum([-target[-1] for target in levels], 0).reshape(demand.shape)
     targets = Problem(
         problem.network, tuple(map(str, range(count))), np.full(count, 1 / count), demand, returned=returns
     )

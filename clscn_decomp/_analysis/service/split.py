@@ -96,7 +96,9 @@ class SampleSplit:
         """Solve at other `levels` [claim] or with other settings, in a share of the time that is left."""
         if levels is not None:
             alpha, *alphas, beta = levels.tolist()
-            groups = tuple(replace(one, alpha=own) for one, own in zip(problem.service_groups, alphas, strict=True))
+            groups = tuple(
+                replace(group, alpha=level) for group, level in zip(problem.service_groups, alphas, strict=True)
+            )
             problem, settings = replace(problem, service_groups=groups), settings | {"alpha": alpha, "beta": beta}
         limit = self.options.time_limit
         if limit is not None:

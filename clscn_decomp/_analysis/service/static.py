@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.options import DEFAULTS
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.evidence import LowerBound, Pair
-from clscn_decomp._network.results.outcome import Outcome
+from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.pricing import price
 
 from . import binomial
@@ -46,12 +46,12 @@ _BOUND_SECONDS = 20.0  # so without a time limit it gets this long, or as long a
 class _Shape:
     in_sample: Floats | None  # [claim]
     paths: list[LevelPath]  # [claim]
-    design: Bools | None = None
+    plan: Plan | None = None  # of the solve that made it
     available: Floats | None = None  # [site of the disruptions, period]
 
     def least_margins(self, problem: Problem) -> Floats:
         """[claim, scenario]"""
-        margins = np.array([path.least_margins(own) for path, own in zip(self.paths, sides(problem), strict=True)])
+        margins = np.array([path.least_margins(side) for path, side in zip(self.paths, sides(problem), strict=True)])
         if problem.disruptions and self.available is not None:
             margins[:-1, (problem.disruptions.available < self.available).any(axis=(1, 2))] = np.inf
         return margins
@@ -59,7 +59,7 @@ class _Shape:
     def margins(self, problem: Problem, shares: Floats) -> Floats:
         """[claim]: the least that cover these shares of the scenarios."""
         pairs = zip(self.least_margins(problem), shares, strict=True)
-        return np.array([covering(own, _count(share, len(own)) if share else 0) for own, share in pairs])
+        return np.array([covering(least, _count(share, len(least)) if share else 0) for least, share in pairs])
 
     def levels(self, margins: Floats) -> list[Floats]:
         return [path.levels(margin) for path, margin in zip(self.paths, _settled(margins), strict=True)]
@@ -126,11 +126,13 @@ def _shapes_to_test(split: SampleSplit, shares: Floats) -> list[_Shape]:
 
 def _estimated_costs(split: SampleSplit, shapes: list[_Shape], tune: Problem, shares: Floats) -> list[float]:
     """All at one design: whole solves would differ by more in their gaps than the shapes do in cost."""
-    design, levels = shapes[0].design, [shape.levels(shape.margins(tune, shares)) for shape in shapes]
-    assert design is not None
+    plan, levels = shapes[0].plan, [shape.levels(shape.margins(tune, shares)) for shape in shapes]
+    assert plan is not None
     # With beta near 0, no shape's returns limit what is collected under another.
-    options = msgspec.structs.replace(split.options, gap=_PRICING_GAP, alpha=1.0, beta=PROBABILITY_TOLERANCE)
-    operated = split.runner.operate(with_targets(tune, levels, None), options, design)
+    options = msgspec.structs.replace(
+        split.options, gap=_PRICING_GAP, gap_amount=None, alpha=1.0, beta=PROBABILITY_TOLERANCE
+    )
+    operated = split.runner.operate(with_targets(tune, levels, None), options, plan.operates, plan.chosen)
     return [operated.fixed_cost + cost for cost in operated.cost.tolist()]
 
 
@@ -158,7 +160,7 @@ def _solved_shape(split: SampleSplit, problem: Problem, in_sample: Floats) -> _S
         in_use = (outages.sites[:, None] == problem.network.facility_sites) @ plan.operates
         worst = outages.available.min(axis=(0, 2))[:, None]
         available = np.where(in_use, outages.available[pricing.fits].min(axis=0), worst)
-    return _Shape(in_sample, paths, plan.operates, available)
+    return _Shape(in_sample, paths, plan, available)
 
 
 def _mean_shape(problem: Problem, available: Floats | None = None) -> _Shape:
@@ -214,7 +216,8 @@ def lower_bound(split: SampleSplit) -> LowerBound | None:
     if options.time_limit is None:
         limit = split.seconds + max(_BOUND_SECONDS, split.seconds)
         split = replace(split, options=msgspec.structs.replace(options, time_limit=limit))
-    bound = split.solve(problem, 1.0, levels, gap=max(options.gap, _BOUND_GAP)).bound
+    # That plan may deliver more than any scenario of the sample asks. With `targets` set, the model allows it.
+    bound = split.solve(replace(problem, targets=problem), 1.0, levels, gap=max(options.gap, _BOUND_GAP)).bound
     if bound is None:
         return None
     return LowerBound(cost=bound, confidence=round(1 - split.risk, 12), levels=Pair(alpha, beta))

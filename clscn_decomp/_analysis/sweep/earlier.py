@@ -2,13 +2,14 @@
 
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
 import numpy as np
 
+from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._files.input import fingerprint
 from clscn_decomp._files.store import read_record
@@ -16,46 +17,51 @@ from clscn_decomp._files.store.layout import SUMMARY
 from clscn_decomp._files.store.subject import Subject, subject_of
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Plan, Quantities
-from clscn_decomp._network.results.readback import WrittenPlan
-from clscn_decomp._network.results.record import Summary
-from clscn_decomp._verify import verify
+from clscn_decomp._network.results.readback import WrittenPlan, written_design
+from clscn_decomp._network.results.record import Summary, made_by_this_code
+from clscn_decomp._network.results.tables import stated_choices
+from clscn_decomp._verify import verify, why_unverifiable
 
 from .grid import Grid, Point
 
-Earlier = dict[Point, tuple[Summary, Plan | None]]
-
 _IN_MEMORY = 1 << 20  # bytes
+
+
+@dataclass(eq=False)
+class Earlier:
+    results: dict[Point, tuple[Summary, Plan | None]] = field(default_factory=dict)  # each verified, or proved
+    designs: dict[Point, Bools] = field(default_factory=dict)  # all that can be taken from the other results
 
 
 def read_earlier(folder: Path, problem: Problem, grid: Grid) -> Earlier:
     """Raises InstanceError if a result is for another problem, or fails verification.
 
-    An adaptive result without its scenario plans is left out, as nothing could be verified or passed on.
+    Only the design is taken from a result that other code has made, whose rules may have differed, and from an
+    adaptive one without its scenario plans, which cannot be verified.
     """
-    found: Earlier = {}
-    digest, remedy = fingerprint(problem), "Leave out --resume to solve every point anew, or choose another --out."
+    found, remedy = Earlier(), "Leave out --resume to solve every point anew, or choose another --out."
+    digest, choices = fingerprint(problem), stated_choices(problem)
     for point in grid.points:
-        if not ((own := folder / point.name) / SUMMARY).exists():
+        if not ((place := folder / point.name) / SUMMARY).exists():
             continue
-        record = read_record(own)
-        summary = record.summary
-        subject = Subject.of(summary.instance_sha256, summary.options)
-        differences = subject.differences(subject_of(digest, grid.options_at(point)))
-        if differences or summary.certificate:
+        record = read_record(place)
+        summary, asked = record.summary, subject_of(digest, grid.options_at(point), **choices)
+        if (differences := Subject.of_result(summary).differences(asked)) or summary.certificate:
             what = ", ".join(differences) or "a calibrated plan"
-            raise InstanceError([Fault(f"The result here is for {what}.", remedy, str(own))])
+            raise InstanceError([Fault(f"The result here is for {what}.", remedy, str(place))])
         if summary.objective is None:
-            found[point] = summary, None
+            if made_by_this_code(summary):
+                found.results[point] = summary, None
+        elif not made_by_this_code(summary) or why_unverifiable(record):
+            found.designs[point] = written_design(problem.network, record.tables["design"], problem.branches)
         elif faults := verify(problem, record):
-            raise InstanceError([Fault(f"The result here fails verification: {faults[0]}", remedy, str(own))])
-        elif (written := WrittenPlan(problem, record)).whole:
-            found[point] = summary, _plan_of(written, summary.objective)
+            raise InstanceError([Fault(f"The result here fails verification: {faults[0]}", remedy, str(place))])
+        else:
+            written = WrittenPlan(problem, record)
+            # The quantities are copied, since their folder may get another plan while other points still rely on them.
+            quantities = _Copied.of(written.quantities())
+            found.results[point] = summary, Plan(written.operates, summary.objective, quantities, written.chosen)
     return found
-
-
-def _plan_of(written: WrittenPlan, cost: float) -> Plan:
-    """The quantities are copied, since their folder may get another plan while other points still rely on them."""
-    return Plan(written.operates, cost, _Copied.of(written.quantities()))
 
 
 @dataclass(frozen=True, eq=False)

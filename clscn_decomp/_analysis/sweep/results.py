@@ -14,13 +14,14 @@ from clscn_decomp._base.wording import counted
 from clscn_decomp._files.store.folder import store
 from clscn_decomp._files.store.layout import SUMMARY
 from clscn_decomp._files.store.lock import locked
+from clscn_decomp._files.store.subject import Subject
 from clscn_decomp._files.store.summary_file import read_summary
 from clscn_decomp._files.store.sweep_file import sweep_row, write_sweep_plot, write_sweep_table
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.pricing import has_emissions
-from clscn_decomp._network.results.record import Record, Summary
+from clscn_decomp._network.results.record import Record, Summary, is_older
 
-from .earlier import read_earlier
+from .earlier import Earlier, read_earlier
 from .grid import Grid, Point
 
 
@@ -29,12 +30,17 @@ class SweepResults:
     grid: Grid
     folder: Path | None
     summaries: dict[Point, Summary] = field(default_factory=dict)
-    records: dict[Point, Record] = field(default_factory=dict)  # only of a sweep without a folder
+    records: dict[Point, Record] = field(default_factory=dict)  # those that are in no folder
     interrupted: bool = False
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        return [sweep_row(point._asdict(), self.summaries.get(point), point.name) for point in self.grid.points]
+        return [
+            sweep_row(
+                point._asdict(), self.summaries.get(point), "" if self.folder and point in self.records else point.name
+            )
+            for point in self.grid.points
+        ]
 
 
 def run_sweep(runner: Runner, problem: Problem, grid: Grid, folder: Path | None, resume: bool) -> SweepResults:
@@ -45,19 +51,29 @@ def run_sweep(runner: Runner, problem: Problem, grid: Grid, folder: Path | None,
     _check(runner, problem, grid)
 
     def keep(point: Point, record: Record) -> None:
-        if folder is None:
-            found.records[point], found.summaries[point] = record, record.summary
-        elif store(record, folder / point.name):
-            found.summaries[point] = record.summary
-            write_sweep_table(found.rows, folder)
-        elif record.summary.status is not Status.INTERRUPTED:
+        summary = record.summary
+        if folder and store(record, folder / point.name):
+            found.records.pop(point, None)
+        elif folder and summary.status is Status.INTERRUPTED:
+            return
+        elif folder and _is_same(kept := read_summary(folder / point.name / SUMMARY), summary):
+            summary = kept
             runner.tell(f"Kept the earlier result in {folder / point.name}, as this sweep found no plan.")
-            found.summaries[point] = read_summary(folder / point.name / SUMMARY)
+        else:
+            found.records[point] = record
+            if folder:
+                runner.tell(f"Kept another problem's result in {folder / point.name}, as this sweep found no plan.")
+        found.summaries[point] = summary
+        if folder:
+            write_sweep_table(found.rows, folder)
 
     with locked(folder) if folder else nullcontext():
-        if earlier := read_earlier(folder, problem, grid) if folder and resume else {}:
-            runner.tell(f"Taking up the results of {counted(len(earlier), 'point')} in {folder}")
-        found.summaries |= {point: summary for point, (summary, _) in earlier.items()}
+        earlier = read_earlier(folder, problem, grid) if folder and resume else Earlier()
+        if earlier.results:
+            runner.tell(f"Taking up the results of {counted(len(earlier.results), 'point')} in {folder}")
+        if earlier.designs:
+            runner.tell(f"Solving {counted(len(earlier.designs), 'point')} again from the designs in {folder}")
+        found.summaries |= {point: summary for point, (summary, _) in earlier.results.items()}
         points, ranks = counted(len(grid.points), "point"), f", {runner.ranks} ranks" if runner.ranks > 1 else ""
         runner.tell(f"Sweeping {points} by {grid.options.method}: {grid.options.policy} policy{ranks}")
         with runner.deferring_signals():
@@ -68,6 +84,10 @@ def run_sweep(runner: Runner, problem: Problem, grid: Grid, folder: Path | None,
                 write_sweep_table(found.rows, folder)
                 _plot(found, folder)
     return found
+
+
+def _is_same(earlier: Summary, summary: Summary) -> bool:
+    return not (is_older(earlier) or Subject.of_result(earlier).differences(Subject.of_result(summary)))
 
 
 def _check(runner: Runner, problem: Problem, grid: Grid) -> None:

@@ -42,7 +42,8 @@ class Sweeper:
 
     def run(self, earlier: Earlier) -> bool:
         """Returns whether it was interrupted. Call it while signals are deferred."""
-        for point, (summary, plan) in earlier.items():
+        self._starts.designs |= earlier.designs
+        for point, (summary, plan) in earlier.results.items():
             if plan:
                 self._starts.add_plan(point, plan, summary)
             self._starts.add_bound(point, summary.status, summary.bound)

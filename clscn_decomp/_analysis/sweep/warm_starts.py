@@ -37,6 +37,7 @@ class WarmStarts:
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self._problem, self._grid = problem, grid
         self._plans: dict[Point, _Verified] = {}  # by the point that each was made for
+        self.designs: dict[Point, Bools] = {}  # likewise
         self._bounds: dict[Point, float] = {}
         self._price_only_adds = not _has_credits(problem)
 
@@ -55,6 +56,7 @@ class WarmStarts:
             carbon_cap=min(point.cap, emitted),
         )
         downside = summary.risk.cvar - summary.risk.mean
+        self.designs[point] = plan.operates
         self._plans[point] = _Verified(replace(plan, cost=summary.objective), hardest, emissions, downside)
 
     def add_bound(self, point: Point, status: Status, bound: float | None) -> None:
@@ -98,7 +100,7 @@ class WarmStarts:
             risk = abs(known.radius - point.radius) + abs(known.risk_weight - point.risk_weight)
             return alpha, cap, risk, abs(known.carbon_price - point.carbon_price), beta
 
-        return [self._plans[min(self._plans, key=distance)].plan.operates] if self._plans else []
+        return [self.designs[min(self.designs, key=distance)]] if self.designs else []
 
     def _costs_no_more(self, price: float, other: float) -> bool:
         return price == other or (price < other and self._price_only_adds)

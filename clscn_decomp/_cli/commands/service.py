@@ -40,8 +40,8 @@ def evaluate(session: Session, /, instance: Path, result: Path, demand: Path, ou
     among the ranks under `mpiexec -n N`.
     """
     from clscn_decomp._api.service import NoPlanError
+    from clscn_decomp._cli.evidence import evaluation_lines
     from clscn_decomp._cli.runner import SessionRunner
-    from clscn_decomp._cli.summary import evaluation_lines
     from clscn_decomp._files.store.layout import EVALUATION
 
     out, runner = out or result, SessionRunner(session)
@@ -80,26 +80,26 @@ def calibrate(
     The scenarios count as a random sample. Half of them shape the plan, and the other half certify it. The result is
     that of solve, with the certificate in its summary. If the scenarios cannot support the claim, the exit code is 4.
     """
-    from clscn_decomp._analysis.service.calibration import check_claim
+    from clscn_decomp._analysis.service.calibration import calibrate_and_store, check_claim
     from clscn_decomp._api.instance import load_problem
-    from clscn_decomp._api.result import summary_of
+    from clscn_decomp._api.rules import with_rules
+    from clscn_decomp._cli.evidence import certificate_lines
     from clscn_decomp._cli.runner import SessionRunner
-    from clscn_decomp._cli.summary import certificate_lines, summary_lines
+    from clscn_decomp._cli.summary import summary_lines, written_line
     from clscn_decomp._files.store import check_destination
+    from clscn_decomp._network.results.holdout import solved_part
 
-    # The summary needs the instance, so it is read here, but only after the checks that take no time.
     check_claim(options := make_options(**settings), confidence, lower_bound)
     check_destination(out, instance)
-    problem, runner = load_problem(instance, show), SessionRunner(session)
-    claim: dict[str, Any] = {"confidence": confidence, "lower_bound": lower_bound, "rules": rules}
+    problem = with_rules(load_problem(instance, show), rules)
     try:
-        result = clscn.calibrate(clscn.Instance(problem, instance), out=out, comm=runner, **claim | settings)
+        record, written = calibrate_and_store(SessionRunner(session), problem, options, confidence, lower_bound, out)
     except clscn.Uncertified as refusal:
         complain(f"Cannot certify a plan. {refusal}")
         return Exit.INCONCLUSIVE
-    say(*summary_lines(summary := summary_of(result), problem, options, result.tables["design"]))
-    if summary.certificate is None:
-        say("", f"Wrote the summary to {out}")
+    say(*summary_lines(record, solved_part(problem, record), options))
+    if (certificate := record.summary.certificate) is None:
+        say("", written_line(record.summary, out, written))
         return Exit.INFEASIBLE
-    say(*certificate_lines(summary.certificate, summary), "", f"Wrote the certified plan to {out}")
+    say(*certificate_lines(certificate, record.summary), "", f"Wrote the certified plan to {out}")
     return Exit.DONE

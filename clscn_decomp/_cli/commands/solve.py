@@ -57,8 +57,9 @@ def command(
     from clscn_decomp._api.instance import load_instance
     from clscn_decomp._api.solving import requested
     from clscn_decomp._base.status import Status
+    from clscn_decomp._cli.evidence import holdout_lines
     from clscn_decomp._cli.runner import SessionRunner
-    from clscn_decomp._cli.summary import cause_lines, holdout_lines, summary_lines
+    from clscn_decomp._cli.summary import cause_lines, summary_lines, written_line
     from clscn_decomp._files.store import check_destination, read_record
 
     check_destination(out, instance)
@@ -80,18 +81,11 @@ def command(
         else:
             record, written = solve_and_store(runner, solve, options, session.started, out, resume=resume)
             summary = record.summary
-            say(
-                *summary_lines(summary, solve.parts.solved, options, record.tables["design"]),
-                *holdout_lines(summary),
-                "",
-            )
+            say(*summary_lines(record, solve.parts.solved, options), *holdout_lines(summary), "")
             if design is not None and summary.objective is not None:
                 say(f"The design was given ({design}), so the bound and the gap refer to it alone.")
             warn(too_few_scenarios(solve.parts.solved, record))
-            if written:
-                say(f"Wrote the {'summary' if summary.objective is None else 'verified plan'} to {out}")
-            else:
-                say(f"Kept the earlier result in {out}, as this solve found no plan.")
+            say(written_line(summary, out, written))
             if solve.checkpoints and solve.checkpoints.failure:
                 raise solve.checkpoints.failure
     if summary.status is Status.INFEASIBLE:
