@@ -5,10 +5,10 @@ import sys
 import msgspec
 import pytest
 
-from clscn_decomp import read_instance, solve
+from clscn_decomp import Instance, InstanceError, compare, read_instance, solve
 from clscn_decomp._analysis.comparison import judge
 from clscn_decomp._network.results.record import Summary
-from support.cases import ROOT, exact_case
+from support.cases import ROOT, corner_shop, exact_case
 from support.commands import patched_clscn, run, summary_in
 from support.in_process import clscn
 
@@ -102,3 +102,10 @@ def test_results_in_place_of_the_instance_point_to_the_report(shop, tmp_path, mo
 def test_a_repeated_flag_is_not_dropped_in_silence(shop):
     done = clscn("check", shop, "--alpha", 0.5, "--alpha=0.75", "--beta", 1, "--strengthen", "--strengthen")
     assert done.stderr == "Warning: --alpha takes one value and is given 2 times, so only the last counts: 0.75.\n"
+
+
+def test_a_file_of_the_users_called_compare_json_is_not_replaced(tmp_path):
+    (tmp_path / "compare.json").write_text("mine")
+    with pytest.raises(InstanceError, match="clscn did not write"):
+        compare(Instance.from_tables(corner_shop()), out=tmp_path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("compare.json", "mine")]

@@ -59,9 +59,9 @@ def test_the_search_does_not_see_the_test_scenarios():
             seen.append(max(one.demand.max() for one in (problem, problem.targets) if one))
             return super().solve(problem, options)
 
-        def operate(self, problem, options, design):
+        def operate(self, problem, options, design, chosen):
             seen.append(max(problem.demand.max(), problem.targets.demand.max()))
-            return super().operate(problem, options, design)
+            return super().operate(problem, options, design, chosen)
 
     seen, quantity = [], uniform(200, 2)
     quantity[divide(200, 100, 0)[1]] += 1000

@@ -34,7 +34,7 @@ def test_the_downside_revenue_and_a_level_of_0(write_instance, out):
     printed = " ".join(clscn("solve", instance, "--policy", "adaptive", *flags).stdout.split())
     assert summary_in(out)["objective"] == pytest.approx(230 + 0.5 * (140 - 130))
     assert "Expected revenue: 100.00" in printed
-    assert "less cost mean -130.00 mean of the worst 50% (CVaR) -140.00" in printed
+    assert "by scenario mean -130.00 mean of the worst 50% (CVaR) -140.00" in printed
     assert "cannot be 0" in clscn("solve", instance, *flags[:2], code=2).stderr
 
 

@@ -149,7 +149,7 @@ def test_bad_input_changes_nothing(write_instance, tmp_path):
     assert "no emissions" in clscn("sweep", instance, "--carbon-price", "0,5", "--out", out, code=2).stderr
     out.mkdir()
     (out / "sweep.csv").write_text("mine\n")
-    assert "no sweep wrote" in clscn("sweep", instance, "--out", out, code=2).stderr
+    assert "clscn did not write" in clscn("sweep", instance, "--out", out, code=2).stderr
     assert [(path.name, path.read_text()) for path in out.iterdir()] == [("sweep.csv", "mine\n")]
 
 

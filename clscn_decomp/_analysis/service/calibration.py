@@ -42,27 +42,27 @@ def check_claim(options: Options, confidence: object, with_lower_bound: bool) ->
 def calibrate_and_store(
     runner: Runner, problem: Problem, options: Options, confidence: float, lower_bound: bool, folder: Path | None
 ) -> tuple[Record, bool]:
-    """A record with a certificate or a proof of infeasibility, and whether it was written. Or raises Uncertified."""
-    search, test = divide(len(problem.scenarios), len(problem.scenarios) // 2, options.seed)
+    """The record of `calibrate`, with the causes if it is infeasible, and whether it was written to the folder."""
+    search, _ = _halves(problem, options)
     problem = planned(problem, options, runner.tell, search)  # the test scenarios must not set the thresholds
     check_solvable(problem, options)
     with locked(folder) if folder else nullcontext():
-        record = _calibrate(runner, problem, options, confidence, lower_bound, search, test)
+        record = calibrate(problem, options, confidence, runner, with_lower_bound=lower_bound)
         with runner.deferring_signals():
             record = with_causes(runner, record, problem, options)
             return record, folder is not None and store(record, folder)
 
 
-def _calibrate(
-    runner: Runner,
-    problem: Problem,
-    options: Options,
-    confidence: float,
-    with_lower_bound: bool,
-    search: Ints,
-    test: Ints,
+def _halves(problem: Problem, options: Options) -> tuple[Ints, Ints]:
+    """The scenarios for the search, and those for the test."""
+    return divide(len(problem.scenarios), len(problem.scenarios) // 2, options.seed)
+
+
+def calibrate(
+    problem: Problem, options: Options, confidence: float, runner: Runner, *, with_lower_bound: bool = False
 ) -> Record:
-    policy = static if options.policy == "static" else adaptive
+    """A record with a certificate, or one that proves the instance infeasible. Raises Uncertified otherwise."""
+    policy, (search, test) = static if options.policy == "static" else adaptive, _halves(problem, options)
     split = SampleSplit(problem, options, 1 - confidence, policy.looks(problem), search, test, runner)
     _require_sample(split)
     runner.tell(f"Searching on {len(search):,} scenarios, and keeping {len(test):,} for the test")
