@@ -178,7 +178,8 @@ def test_a_workbook_with_formulas_merged_cells_and_strays(tmp_path):
 
     problem = read_problem(save_workbook(tmp_path / "book.xlsx", edit=edit))
     assert_clean_result(problem)
-    assert "'remember to ask' is taken for a total or a footnote" in problem.warnings[0].problem
+    assert "'remember to ask' is taken for a total or a footnote" in problem.warnings[1].problem
+    assert "XFD1048570" in problem.warnings[0].problem
 
 
 def test_dates_across_the_columns_of_a_worksheet(tmp_path):

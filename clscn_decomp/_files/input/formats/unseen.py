@@ -16,7 +16,7 @@ from clscn_decomp._files.input.limits import MAX_COLUMNS
 from .cells import column_position
 
 # Excel's Solver keeps its settings in the sheet's far corner, which would make a grid of 17 billion cells.
-_SOLVER_SETTING = re.compile(rb'<c r="XFD1048\d{3}"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
+_SOLVER_SETTING = re.compile(rb'<c r="(XFD1048\d{3})"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
 
 
 @dataclass
@@ -27,7 +27,8 @@ class Unseen:
     columns: list[int] = field(default_factory=list)
     uncalculated: list[tuple[int, int]] = field(default_factory=list)  # row and column
     end: tuple[int, int] = (0, 0)  # the last row and the last column that hold anything
-    trimmed: BytesIO | None = None  # the workbook without the settings of Excel's Solver, if the sheet has them
+    solver_cell: str = ""  # the first of the settings of Excel's Solver, if the sheet has them
+    trimmed: BytesIO | None = None  # then a copy of the workbook without them
 
 
 def unseen_in(path: Path, sheet: str) -> Unseen:
@@ -37,9 +38,9 @@ def unseen_in(path: Path, sheet: str) -> Unseen:
         targets = {link.get("Id"): normpath(join("/xl", link.attrib["Target"]))[1:] for link in links}
         entries = {entry.get("name"): entry.attrib for entry in book.iterfind("{*}sheets/{*}sheet")}
         (part,) = (targets[value] for key, value in entries[sheet].items() if key.endswith("}id"))
-        xml, has_settings = _SOLVER_SETTING.subn(b"", archive.read(part))
-        if has_settings:
-            unseen.trimmed = BytesIO()
+        xml = archive.read(part)
+        if setting := _SOLVER_SETTING.search(xml):
+            xml, unseen.solver_cell, unseen.trimmed = _SOLVER_SETTING.sub(b"", xml), setting[1].decode(), BytesIO()
             with ZipFile(unseen.trimmed, "w") as copy:
                 for name in archive.namelist():
                     copy.writestr(name, xml if name == part else archive.read(name))

@@ -102,6 +102,9 @@ def _require_size(end: tuple[int, int], schema: Schema) -> None:
 
 def _add_unseen(unseen: Unseen, rows: Rows, schema: Schema) -> Iterator[Fault]:
     """Mark the formulas that have no value in `rows`, and warn of hidden rows and columns that hold something."""
+    if unseen.solver_cell:
+        problem = f"The cells from {unseen.solver_cell} on are not read: Excel's Solver keeps its settings there."
+        yield Fault(problem, "If they are data, move them up to the table.", schema.name)
     for row, column in unseen.uncalculated:
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [None] * (column + 1 - len(rows[row]))
