@@ -1,12 +1,10 @@
 """The use of each capacity by period, and what more of it is worth."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
-from clscn_decomp._network.problem import Kind
+from clscn_decomp._network.problem import Kind, Network
 from clscn_decomp._network.results.capacities import ShadowPrices, Usage
-from clscn_decomp._network.results.readback import WrittenPlan
 
 
 class Limit(NamedTuple):
@@ -14,29 +12,27 @@ class Limit(NamedTuple):
     kind: Kind | None  # None for a lane
     unit: str
     size: float
-    shares: list[float | None]  # [period], expected; None where it does not operate
+    shares: list[float | None]  # [period], of what is available; None where it does not operate
+    reduced: list[bool]  # [period]: a disruption takes some of it
     peak: float  # the largest share in any period and scenario
     chance_full: float
     saving: float
 
 
-def capacity_use(plan: WrittenPlan, usage: Usage, worth: ShadowPrices | None) -> list[Limit]:
-    """Those of all sites, and of the lanes that carry anything."""
-    network, capacities, limits = plan.problem.network, usage.capacities, []
-    sites, size = network.facility_sites[capacities.facilities], capacities.size[:, None]
-    # A capacity of 0 is full with nothing in it.
-    shares, peaks = (np.divide(load, size, np.ones_like(load), where=size > 0) for load in (usage.expected, usage.peak))
-    for index in np.flatnonzero((np.arange(len(size)) < len(sites)) | peaks.any(axis=1)).tolist():
-        own, kind, unit, use = capacities.names[index], None, "ton", shares[index].tolist()
+def capacity_use(network: Network, usage: Usage, worth: ShadowPrices | None) -> list[Limit]:
+    capacities, limits = usage.capacities, []
+    sites = network.facility_sites[capacities.facilities]
+    for index, names in enumerate(capacities.names):
+        kind, unit = None, "ton"
         if index < len(sites):
-            kind, runs = network.sites[sites[index]].kind, plan.operates[capacities.facilities[index]]
-            name = ", ".join(own) if (sites == sites[index]).sum() > 1 else own[0]
+            kind = network.sites[sites[index]].kind
+            name = ", ".join(names) if (sites == sites[index]).sum() > 1 else names[0]
             unit = "hour" if kind in (Kind.PLANT, Kind.RECYCLING, Kind.PROCESSOR) else "volume unit"
-            use = [share if on else None for share, on in zip(use, runs, strict=True)]
         else:
-            name = f"{own[0]} → {own[1]}" + f" by {own[2]}" * (len(network.modes) > 1)
-        saving = worth.savings.get(index, 0.0) if worth else 0.0
+            name = f"{names[0]} → {names[1]}" + f" by {names[2]}" * (len(network.modes) > 1)
+        shares = [None if math.isnan(share) else share for share in usage.share[index].tolist()]
+        use = shares, usage.reduced[index].tolist(), usage.peak[index], usage.chance_full[index]
         limits.append(
-            Limit(name, kind, unit, size[index, 0], use, peaks[index].max(), usage.chance_full[index], saving)
+            Limit(name, kind, unit, capacities.size[index], *use, worth.savings.get(index, 0) if worth else 0)
         )
     return limits

@@ -1,64 +1,161 @@
-"""Which sites open, close and grow, and when."""
+"""What to commit to now, and which steps come later, and on what condition."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from clscn_decomp._network.problem import Facility, Kind
+import numpy as np
+
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._network.problem import Kind, Network
+from clscn_decomp._network.results.by_path import designs
 from clscn_decomp._network.results.readback import WrittenPlan
+from clscn_decomp._network.results.record import is_older
 
-from .wording import counted, technology_name
+from .triggers import trigger
+from .wording import counted, joined, percent, signed, technology_name
 
-ACTIONS = ("open", "expand", "convert", "shrink", "close")
+ACTIONS = {
+    "open": "open",
+    "expand": "expand",
+    "convert": "change technology",
+    "shrink": "shrink",
+    "close": "close",
+}
 KINDS = (Kind.SUPPLIER, *list(Kind)[:5], Kind.PROCESSOR, Kind.DISPOSAL)  # in the order in which goods pass them
 
 
 class Move(NamedTuple):
     period: str
-    action: str
+    action: str  # a key of ACTIONS
     site: str
     kind: Kind
     technology: str  # the one that it moves to, if that says anything
+    replaces: str  # the technology that it had
+    effect: str  # on what the site can make or handle
     investment: float
     closing_cost: float
 
 
+class Step(NamedTuple):
+    """The moves of one period that are made on the same paths."""
+
+    period: str
+    condition: str  # blank if they are made on every path
+    probability: float
+    branches: list[str]  # the names of those paths, if there is a condition
+    moves: list[Move]  # by action and kind
+
+    @property
+    def outlay(self) -> float:
+        return sum(move.investment + move.closing_cost for move in self.moves)
+
+
 class Decision(NamedTuple):
     headline: str
-    moves: list[Move]  # by period, action and kind
-    states: dict[str, str]  # of each site but the markets: its last action, or else keep or shut
+    now: Step
+    later: list[Step]
+    later_outlay: tuple[float, float]  # the least and the most of any path
+    # Of each site but the markets: its last action, "wait" if all its moves have a condition, or else "keep" or "shut".
+    states: dict[str, str]
+
+    @property
+    def steps(self) -> list[Step]:
+        return [self.now, *self.later]
 
 
 def decision_of(plan: WrittenPlan) -> Decision:
-    network, moves, states = plan.problem.network, [], {}
-    # A facility that must be open from the start, and costs nothing to open, is one that is there already.
-    free = [one for one in network.facilities if one.status == "open" and not (one.fixed_cost or one.earliest)]
-    existing = {one.site: one for one in network.facilities if one.status == "existing"}
+    problem, network, branches = plan.problem, plan.problem.network, plan.problem.branches
+    all_designs, made_on = designs(plan), defaultdict[Move, set[int]](set)
+    today = _today(network, all_designs[0])
+    for path, design in enumerate(all_designs):
+        for move in _moves(network, today, design, is_older(plan.record.summary)):
+            made_on[move].add(path)
+    grouped = defaultdict[tuple[int, tuple[int, ...]], list[Move]](list, {(0, tuple(range(len(all_designs)))): []})
+    for move in sorted(made_on, key=lambda move: (list(ACTIONS).index(move.action), KINDS.index(move.kind))):
+        grouped[network.periods.index(move.period), tuple(sorted(made_on[move]))].append(move)
+    steps, outlays = [], np.zeros(len(all_designs))
+    for period, paths in sorted(grouped, key=lambda key: (key[0], -len(key[1]), key[1])):
+        condition = trigger(network, branches, set(paths), period) if branches else ""
+        names = [branches.names[path] for path in paths] if branches and condition else []
+        probability = float(problem.path_probability[list(paths)].sum())
+        steps.append(Step(network.periods[period], condition, probability, names, grouped[period, paths]))
+        outlays[list(paths)] += steps[-1].outlay * (period > 0)
+    states = {network.sites[site].name: "keep" if site in today else "shut" for site in network.facility_sites.tolist()}
+    states |= {move.site: "wait" for step in steps if step.condition for move in step.moves}
+    states |= {move.site: move.action for step in steps if not step.condition for move in step.moves}
+    now, *later = steps
+    return Decision(_headline(now, later, states, bool(today)), now, later, (outlays.min(), outlays.max()), states)
+
+
+def _today(network: Network, design: Bools) -> dict[int, int]:
+    """The facility of each site that has one today. One that must be open at once, at no cost, is there already."""
+    rows = list(enumerate(network.facilities))
+    forced = {row.site: at for at, row in rows if row.status == "open" and not row.fixed_cost and design[at, 0]}
+    return forced | {row.site: at for at, row in rows if row.existed}
+
+
+def _moves(network: Network, today: dict[int, int], design: Bools, older: bool) -> Iterator[Move]:
+    """An `older` result paid a row's closing cost even where another row took over."""
     for index in dict.fromkeys(network.facility_sites.tolist()):
-        site, run = network.sites[index], [network.facilities[f] if f >= 0 else None for f in plan.arcs.facility[index]]
-        today = existing.get(index, run[0] if run[0] in free else None)
-        states[site.name] = "keep" if today else "shut"
-        for period, (old, new) in zip(network.periods, pairwise([today, *run]), strict=True):
-            if old is not new:
-                states[site.name] = _action(old, new)
-                technology, cost = (technology_name(new.technology), new.fixed_cost) if new else ("", 0.0)
-                closing = old.closing_cost if old else 0.0
-                moves.append(Move(period, states[site.name], site.name, site.kind, technology, cost, closing))
-    moves.sort(key=lambda one: (network.periods.index(one.period), ACTIONS.index(one.action), KINDS.index(one.kind)))
-    return Decision(_headline(moves, list(states.values())), moves, states)
+        site, rows = network.sites[index], np.flatnonzero(network.facility_sites == index)
+        run = [int(rows[running.argmax()]) if running.any() else None for running in design[rows].T]
+        for period, (old, new) in zip(network.periods, pairwise([today.get(index), *run]), strict=True):
+            if old == new:
+                continue
+            before, after = (None if row is None else network.facilities[row] for row in (old, new))
+            action, effect = (
+                ("open" if after else "close", "") if old is None or new is None else _change(network, old, new)
+            )
+            technologies = technology_name(after and after.technology), technology_name(before and before.technology)
+            closing = before.closing_cost if before and (older or not after) else 0.0
+            yield Move(
+                period, action, site.name, site.kind, *technologies, effect, after.fixed_cost if after else 0.0, closing
+            )
 
 
-def _action(old: Facility | None, new: Facility | None) -> str:
-    if old is None or new is None:
-        return "open" if new else "close"
-    return "expand" if new.capacity > old.capacity else "shrink" if new.capacity < old.capacity else "convert"
+def _change(network: Network, old: int, new: int) -> tuple[str, str]:
+    """The action and its effect. Capacities in hours can be compared only if an hour does the same work in both."""
+    (before, hours_before), (after, hours_after) = (
+        (network.facilities[row].capacity, _hours(network, row)) for row in (old, new)
+    )
+    same_work = np.allclose(hours_before, hours_after, equal_nan=True)
+    action = "convert" if not same_work or after == before else "expand" if after > before else "shrink"
+    if not np.array_equal(np.isnan(hours_before), np.isnan(hours_after)):
+        return action, "with another range of work"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = ((after / hours_after) / (before / hours_before) - 1)[~np.isnan(hours_before)]
+    if not (len(growth) and np.isfinite(growth).all() and growth.round(2).any()):
+        return action, ""
+    ends = dict.fromkeys(signed(percent(round(float(end), 2), 0)) for end in (growth.min(), growth.max()))
+    return action, f"{'capacity' if same_work else 'possible output'} {' to '.join(ends)}"
 
 
-def _headline(moves: list[Move], states: list[str]) -> str:
-    counts = {action: len({move.site for move in moves if move.action == action}) for action in ACTIONS}
-    if not moves:
-        return "Keep the network as it is" if "keep" in states else "Open no site"
-    if set(states) == {"open", "shut"}:
-        return f"Open {counts['open']:,} of {counted(len(states), 'site')}"
-    (action, count), *rest = ((action, count) for action, count in counts.items() if count)
-    *parts, last = [f"{action.capitalize()} {counted(count, 'site')}", *(f"{verb} {n:,}" for verb, n in rest)]
-    return f"{', '.join(parts)} and {last}" if parts else last
+def _hours(network: Network, facility: int) -> Floats:
+    """What each unit of work takes of the facility's capacity; nan for work that it cannot do."""
+    kind = network.sites[network.facilities[facility].site].kind
+    if kind is Kind.PROCESSOR and network.processes:
+        return network.processes.hours[facility, :, -1]
+    return network.hours[facility] if kind is Kind.PLANT else np.ones(1)
+
+
+def _headline(now: Step, later: list[Step], states: dict[str, str], has_network: bool) -> str:
+    greenfield = not has_network and now.moves
+    first = f"open {len(now.moves):,} of {counted(len(states), 'site')}" if greenfield else _counted(now.moves)
+    if not later:
+        return (first or ("keep the network as it is" if has_network else "open no site")).capitalize()
+    parts = [f"{first or 'change nothing'} now"]
+    if planned := [move for step in later if not step.condition for move in step.moves]:
+        parts.append(f"{_counted(planned)} later")
+    if waiting := {move.site for step in later if step.condition for move in step.moves}:
+        parts.append(f"wait to decide on {counted(len(waiting), 'site')}")
+    return "; ".join(parts).capitalize()
+
+
+def _counted(moves: list[Move]) -> str:
+    parts: list[str] = []
+    for action, verb in ACTIONS.items():
+        if count := len({move.site for move in moves if move.action == action}):
+            parts.append(f"{verb}{' at' * (action == 'convert')} {f'{count:,}' if parts else counted(count, 'site')}")
+    return joined(parts)

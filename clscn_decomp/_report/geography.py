@@ -9,10 +9,11 @@ import numpy as np
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._network.problem import Kind, Network
 
-from .coasts import outlines
+from .coasts import installed, outlines
 from .decision import KINDS
+from .labels import distinct_labels, width
 from .links import Line, Link, lines_of
-from .wording import number, shortened
+from .wording import number
 
 _WIDTH, _HEIGHTS, _MARGIN = 1000, (480, 860), 60
 _NARROWEST = 0.05  # degrees: the least extent of a map
@@ -44,11 +45,12 @@ class Label(NamedTuple):
 class Layer(NamedTuple):
     marks: list[Mark]  # the most important last, to be drawn on top
     labels: list[Label]
+    unnamed: int  # the marks whose names found no room
 
 
 class Map(NamedTuple):
     height: float
-    land: str
+    land: str | None  # None if the package with the coasts is not installed
     borders: str
     scale: tuple[float, str] | None  # None where it varies too much over the map
     crowded: bool
@@ -57,16 +59,15 @@ class Map(NamedTuple):
     overview: Layer  # the sites of today's network and of the new one, with the names of those that change
 
 
-def draw_map(network: Network, states: dict[str, str], links: list[Link]) -> Map | None:
-    """None unless the markets and the sites that ever operate all have coordinates, and are not all in one place."""
+def draw_map(network: Network, states: dict[str, str], shown: list[int], links: list[Link]) -> Map | None:
+    """`shown` are the markets and the open sites. None unless most of them have coordinates, in two places or more."""
     sites = {i: site for i, site in enumerate(network.sites) if site.lat is not None and site.lon is not None}
-    if any(states.get(site.name) not in ("shut", "close") and i not in sites for i, site in enumerate(network.sites)):
-        return None
     degrees = np.array([(site.lon, site.lat) for site in sites.values()], dtype=float).reshape(-1, 2)
-    if len(np.unique(degrees, axis=0)) < 2 or {end for link in links for end in link[:2]} - set(sites):
+    if len(np.unique(degrees, axis=0)) < 2 or 2 * len(sites.keys() & shown) <= len(shown):
         return None
-    around = np.sort(degrees[:, 0] % 360)  # the globe is cut where there are no sites
-    west = (around[(np.diff(around, append=around[0] + 360).argmax() + 1) % len(around)] + 180) % 360 - 180
+    longitude = dict(zip(sites, degrees[:, 0].tolist(), strict=True))
+    spans = [(longitude[start], longitude[end]) for start, end, *_ in links if start in sites and end in sites]
+    west = _western_edge(degrees[:, 0], np.array(spans).reshape(-1, 2))
     degrees[:, 0] = west + (degrees[:, 0] - west + 1e-9) % 360
     plane = _mercator(degrees)
     extent = np.ptp(plane, axis=0).clip(min=_NARROWEST)
@@ -99,19 +100,43 @@ def draw_map(network: Network, states: dict[str, str], links: list[Link]) -> Map
     obstacles = [mark for mark in placed.values() if not (crowded and mark.state == "market")]
     few = [marks[index] for index in order if marks[index].state not in ("market", "shut")]
     few = _moved_apart(sorted(few, key=lambda one: (one.state == "keep", KINDS.index(one.kind))), OVERVIEW_ZOOM)
-    ends = [(placed[link.origin], placed[link.destination], link) for link in links]
+    changing = [mark for mark in few if mark.state != "keep"] or few
+    texts = distinct_labels((mark.name for mark in marks.values()), _LONGEST_LABEL)
+    labels = _labels(named, texts, obstacles, ("market", "shut"), size, 1)
+    few_labels = _labels(changing, texts, few, ("keep",), size, OVERVIEW_ZOOM)
+    drawn = [
+        (
+            _curves(placed.get(start), placed.get(end), 360 * zoom),
+            network.sites[start].name,
+            network.sites[end].name,
+            link,
+        )
+        for link in links
+        for start, end in [link[:2]]
+    ]
     return Map(
         size[1],
-        outlines("gshhs", project, corners, size),
-        outlines("countries", project, corners, size),
+        outlines("gshhs", project, corners, size) if installed() else None,
+        outlines("countries", project, corners, size) if installed() else "",
         (bar * per_km, f"{number(bar)} km") if north - south < 45 else None,
         crowded,
-        lines_of(network, [(_curve(start, end), start.name, end.name, link) for start, end, link in ends]),
-        Layer([*placed.values()][::-1], _labels(named, obstacles, ("market", "shut"), size, 1)),
-        Layer(
-            few[::-1], _labels([one for one in few if one.state != "keep"] or few, few, ("keep",), size, OVERVIEW_ZOOM)
-        ),
+        lines_of(network, drawn),
+        Layer([*placed.values()][::-1], labels, len(placed) - len(labels)),
+        Layer(few[::-1], few_labels, len(changing) - len(few_labels)),
     )
+
+
+def _western_edge(longitudes: Floats, spans: Floats) -> float:
+    """The globe is cut between two sites: where the fewest lanes cross, and among those where the gap is widest.
+
+    `spans` holds the longitudes of each lane's ends. A lane goes the short way round.
+    """
+    around = np.unique(longitudes % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    eastward = (spans[:, 1] - spans[:, 0] + 180) % 360 - 180
+    start = np.where(eastward > 0, spans[:, 0], spans[:, 1])
+    crossing = [np.count_nonzero((middle - start) % 360 < np.abs(eastward)) for middle in around + gaps / 2]
+    return float((around[(np.lexsort((-gaps, crossing))[0] + 1) % len(around)] + 180) % 360 - 180)
 
 
 def _mercator(degrees: Floats) -> Floats:
@@ -129,6 +154,16 @@ def _moved_apart(marks: list[Mark], zoom: float) -> list[Mark]:
     return [mark._replace(x=x, y=y) for mark, (x, y) in zip(marks, points.round(1).tolist(), strict=True)]
 
 
+def _curves(start: Mark | None, end: Mark | None, circumference: float) -> str:
+    """A lane whose short way crosses the cut leaves the map on one side, and comes back on the other."""
+    if start is None or end is None:
+        return ""
+    if abs(end.x - start.x) <= circumference / 2:
+        return _curve(start, end)
+    turn = round(math.copysign(circumference, end.x - start.x))
+    return _curve(start, end._replace(x=end.x - turn)) + _curve(start._replace(x=start.x + turn), end)
+
+
 def _curve(start: Mark, end: Mark) -> str:
     """The slight bend keeps the two directions apart."""
     x, y = (start.x + end.x) / 2 + (end.y - start.y) / 10, (start.y + end.y) / 2 - (end.x - start.x) / 10
@@ -136,7 +171,7 @@ def _curve(start: Mark, end: Mark) -> str:
 
 
 def _labels(
-    named: list[Mark], obstacles: list[Mark], lesser: tuple[str, ...], size: Floats, zoom: float
+    named: list[Mark], texts: dict[str, str], obstacles: list[Mark], lesser: tuple[str, ...], size: Floats, zoom: float
 ) -> list[Label]:
     """Each name goes on a free side of its mark, or is left to the mark's hint. Only marks in a `lesser` state may be
     covered, and only by the names of the others."""
@@ -146,7 +181,7 @@ def _labels(
     for mark in named:
         free = [
             (_overlaps(boxes[minor], box), label, box)
-            for label, box in _sides(mark, zoom)
+            for label, box in _sides(mark, texts[mark.name], zoom)
             if box[0] > 0 and box[2] < size[0] and not _overlaps(taken, box)
         ]
         if free and not ((best := min(free, key=lambda side: side[0]))[0] and mark.state in lesser):
@@ -160,9 +195,9 @@ def _overlaps(others: Floats, box: _Rectangle) -> int:
     return int(np.count_nonzero((left < box[2]) & (right > box[0]) & (top < box[3]) & (bottom > box[1])))
 
 
-def _sides(mark: Mark, zoom: float) -> list[tuple[Label, _Rectangle]]:
-    text, sides = shortened(mark.name, _LONGEST_LABEL), []
-    length, half = zoom * (_CHARACTER * len(text) + 4) * (1 if zoom == 1 else 0.85), zoom * _LINE / 2
+def _sides(mark: Mark, text: str, zoom: float) -> list[tuple[Label, _Rectangle]]:
+    sides = []
+    length, half = zoom * (_CHARACTER * width(text) + 4) * (1 if zoom == 1 else 0.85), zoom * _LINE / 2
     across = ("start", 8, 0.0), ("end", -8, 1.0), ("middle", 0, 0.5)
     for down, (anchor, right, before) in itertools.product((0, -13, 13), across):
         x, y = round(mark.x + zoom * right, 1), round(mark.y + zoom * down, 1)

@@ -8,8 +8,9 @@ import numpy as np
 
 from clscn_decomp._network.problem import Kind, Network
 
+from .labels import distinct_labels, width
 from .links import Line, Link, lines_of
-from .wording import kind_name, shortened
+from .wording import kind_name
 
 _WIDTH, _TOP = 1000, 34
 _MOST_ROWS = 52  # what one printed page holds
@@ -52,24 +53,26 @@ def draw_layers(network: Network, shown: list[int], links: list[Link]) -> Layers
         destination.neighbours.append(origin)
         if old := merged.get((origin, destination)):
             modes = {mode: old.modes.get(mode, 0) + link.modes.get(mode, 0) for mode in old.modes | link.modes}
-            link = Link(*link[:3], old.quantity + link.quantity, old.cost + link.cost, modes, np.nan)
+            sums = old.quantity + link.quantity, old.arriving + link.arriving, old.cost + link.cost
+            link = Link(*link[:3], *sums, modes, np.nan)
         merged[origin, destination] = link
     numbers = sorted({number for number, _ in box_of})
     columns = [list(dict.fromkeys(box for key, box in box_of.items() if key[0] == number)) for number in numbers]
-    rows, longest = max(map(len, columns)), max(len(box.name) for box in box_of.values())
-    step, width = np.clip(480 / rows, 16.5, 44), np.clip(longest * _CHARACTER + 14, 56, min(750 / len(columns), 190))
-    margin, length, roomy = max(width / 2 + 1, 66), int((width - 6) / _CHARACTER), step >= 34
+    rows, longest = max(map(len, columns)), max(width(box.name) for box in box_of.values())
+    step, across = np.clip(480 / rows, 16.5, 44), np.clip(longest * _CHARACTER + 14, 56, min(750 / len(columns), 190))
+    margin, room, roomy = max(across / 2 + 1, 66), (across - 6) / _CHARACTER, step >= 34
+    texts = {box: box.name.split(" ", 1) if roomy and width(box.name) > room else [box.name] for box in box_of.values()}
+    labels = distinct_labels((line for lines in texts.values() for line in lines), room)
     for x, column in zip(np.linspace(margin, _WIDTH - margin, len(columns)), columns, strict=True):
         for box in column:
-            lines = box.name.split(" ", 1) if roomy and len(box.name) > length else [box.name]
-            box.x, box.label = x, tuple(shortened(line, length) for line in lines)
+            box.x, box.label = x, tuple(labels[line] for line in texts[box])
     # Each box moves toward those that it trades with, a few times over, so that fewer lines cross.
     for column in (columns + columns[::-1]) * _SWEEPS:
         column.sort(key=lambda box: (box.kind is Kind.DISPOSAL, np.mean([one.y for one in box.neighbours or [box]])))
         for row, box in enumerate(column):
             box.y = _TOP + rows * step * (row + 0.5) / len(column)
-    drawn = [(_curve(start, end, width), start.name, end.name, link) for (start, end), link in merged.items()]
-    return Layers(_TOP + rows * step + 2, width, 30 if roomy else step - 2.5, columns, lines_of(network, drawn))
+    drawn = [(_curve(start, end, across), start.name, end.name, link) for (start, end), link in merged.items()]
+    return Layers(_TOP + rows * step + 2, across, 30 if roomy else step - 2.5, columns, lines_of(network, drawn))
 
 
 def _keys(network: Network, links: list[Link]) -> tuple[list[_Key], list[tuple[_Key, _Key]]]:

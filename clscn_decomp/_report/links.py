@@ -21,7 +21,8 @@ class Link(NamedTuple):
     origin: int
     destination: int
     back: bool  # it carries returns, or what is made of them
-    quantity: Floats  # [commodity, period]
+    quantity: Floats  # [commodity, period of leaving]
+    arriving: Floats  # [commodity, period of arriving]
     cost: Floats  # of transport, undiscounted, with the same axes
     modes: dict[str, float]  # tons
     distance: float  # nan if unknown
@@ -30,7 +31,7 @@ class Link(NamedTuple):
 class Line(NamedTuple):
     """A link as drawn. `figures` are for the page's script."""
 
-    path: str
+    path: str  # blank if one of its ends is not on the map
     width: float
     back: bool
     hint: str
@@ -62,11 +63,13 @@ def links_of(plan: WrittenPlan) -> list[Link]:
     weight = network.weight[network.item_of]
     return [
         Link(
-            *(start, end, start in back, shipped[own].sum(axis=0), paid[own, : len(weight)].sum(axis=0)),
-            {network.modes[lanes.mode[lane]]: float(weight @ shipped[lane].sum(axis=1)) for lane in own},
-            float(lanes.distance[own[0]]),
+            *(start, end, start in back, shipped[parallel].sum(axis=0)),
+            np.sum([np.roll(shipped[lane], lanes.delay[lane], axis=1) for lane in parallel], axis=0),
+            paid[parallel, : len(weight)].sum(axis=0),
+            {network.modes[lanes.mode[lane]]: float(weight @ shipped[lane].sum(axis=1)) for lane in parallel},
+            float(lanes.distance[parallel[0]]),
         )
-        for (start, end), own in pairs.items()
+        for (start, end), parallel in pairs.items()
     ]
 
 
@@ -77,11 +80,16 @@ def lines_of(network: Network, drawn: Sequence[tuple[str, str, str, Link]]) -> l
     for path, start, end, link in drawn:
         width = max(THINNEST, THICKEST * (sum(link.modes.values()) / heaviest) ** 0.5)
         hint = f"{start} → {end}: {itemized(dict(zip(names, link.quantity.sum(axis=1), strict=True)), network.items)}"
-        flows = [
-            [item, period, *(float(f"{side[item, period]:.6g}") for side in (link.quantity, link.cost))]
-            for item, period in np.argwhere(link.quantity > 0).tolist()
-        ]
         how = [*link.modes] * (len(network.modes) > 1) + [f"{link.distance:,.0f} km"] * (link.distance >= 0)
-        figures = {"from": start, "to": end, "how": ", ".join(how), "flows": flows}
+        figures = {"from": start, "to": end, "how": ", ".join(how), "flows": _rows(link.quantity, link.cost)}
+        if not np.array_equal(link.arriving, link.quantity):
+            figures["arrivals"] = _rows(link.arriving)
         lines.append(Line(path, round(width, 2), link.back, hint, figures))
     return sorted(lines, key=lambda line: -line.width)
+
+
+def _rows(quantity: Floats, *others: Floats) -> list[list[float]]:
+    return [
+        [item, period, *(float(f"{side[item, period]:.6g}") for side in (quantity, *others))]
+        for item, period in np.argwhere(quantity > 0).tolist()
+    ]

@@ -1,10 +1,9 @@
-"""Put the page together, and the same figures as tables."""
+"""Gather the figures of every section, and put the page together."""
 
 import base64
 import hashlib
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -15,27 +14,36 @@ from markupsafe import Markup
 
 from clscn_decomp._files.store.study_files import Baseline, Reversals, StudyTables
 from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.by_path import designs
 from clscn_decomp._network.results.capacities import ShadowPrices, Usage
 from clscn_decomp._network.results.evidence import Evaluation, Simulation
 from clscn_decomp._network.results.readback import WrittenPlan
-from clscn_decomp._network.results.record import Record, Summary, Table
+from clscn_decomp._network.results.record import OLDER_RULES, Record, Summary, Table, is_older
 
-from . import money, studies, wording
+from . import money, studies, targets, wording
+from .business_case import business_case
 from .capacity import capacity_use
 from .changes import Other, find_changes
 from .charts import convergence_chart
-from .decision import KINDS, decision_of
+from .cost_to_serve import cost_to_serve, summed
+from .decision import ACTIONS, KINDS, decision_of
 from .geography import OVERVIEW_ZOOM, draw_map
+from .labels import shortened
 from .layers import draw_layers
 from .links import THICKEST, THINNEST, Link, commodity_names, common_unit, links_of
 from .loop import measure_loop
 from .risk import histogram, spread_of, total_demand
-from .rules import design_rules, goods_rules
-from .service import demand_misses, returns_misses
+from .rules import design_rules, goods_rules, operating
+from .service import alpha_covers, measure_service
+from .sheets import sheets_of
 from .sweep import setting_text, sweep_section
-from .targets import by_rule, standings
 
-_FILTERS = ("number", "units", "percent", "gap", "signed", "counted", "listed", "kind_name", "cost_name", "file_name")
+_WORDING = (
+    *("number", "units", "percent", "gap", "chance", "signed", "counted", "listed", "joined"),
+    *("kind_name", "cost_name", "file_name", "period_name", "sentence"),
+)
+_MONEY = ("exact", "exact_at_least", "rounded", "at_least", "at_most", "between", "scaled", "price", "nothing")
+_SCRIPTS = "tables.js", "network.js"  # a page without a plan has only the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,48 +61,51 @@ class Subject:
     worth: ShadowPrices | None = None
     evaluation: Evaluation | None = None
     cautions: tuple[str, ...] = ()  # sentences on how well the service will carry over, shown unless it was tested
-    sweep: tuple[Summary, ...] = ()  # all points of the sweep that the result belongs to, its own summary among them
+    sweep: tuple[Summary, ...] = ()  # all points of the sweep that the result belongs to, with its summary among them
     baselines: tuple[Baseline, ...] = ()
     alternatives: Reversals | None = None
     study: StudyTables | None = None  # of which the result is one case
+    case_changes: Mapping[str, str] = field(default_factory=dict)  # what each case changes, in words
     simulation: Simulation | None = None
 
 
 class Page(NamedTuple):
     html: str
-    tables: dict[str, Table]  # for the workbook: those of the page that the result's own files lack
+    tables: dict[str, Table]  # for the workbook: those of the page that the result's files lack
 
 
 def make_page(subject: Subject) -> Page:
     problem, record, summary, plan = subject.problem, subject.record, subject.record.summary, subject.plan
     size = max(abs(summary.objective or summary.bound or 0.0), summary.revenue or 0.0)
-    amounts, links = wording.Money(subject.currency.strip(), size), links_of(plan) if plan else []
-    script = (files(__package__) / "templates" / "network.js").read_text(encoding="utf-8")
+    amounts, templates = wording.Money(subject.currency.strip(), size), files(__package__) / "templates"
+    script = "".join((templates / name).read_text(encoding="utf-8") for name in _SCRIPTS[: 2 if plan else 1])
     sections: dict[str, Any] = {
         "subject": subject,
         "summary": summary,
+        "older": is_older(summary) and OLDER_RULES,
         "adaptive": summary.policy == "adaptive",
         "network": problem.network,
+        "branches": problem.branches,
+        "learnt": [
+            problem.network.periods[period] for period in (problem.branches.periods if problem.branches else ())
+        ],
         "scenario_count": len(problem.scenarios),
         "money_unit": amounts.unit,
+        "time_unit": wording.time_unit(problem.network),
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        "ungrouped": bool(problem.service_cells[0].any()),  # whether alpha covers any cell
+        "alpha_covers": alpha_covers(problem),
         "tested": bool(subject.evaluation or summary.holdout or summary.certificate),
         "comparisons": [find_changes(other, record) for other in subject.others],
-        "flows": (flows := measure_loop(plan, links) if plan else None),
-        "rules": [*design_rules(problem, summary, plan, amounts), *goods_rules(problem, plan, flows, amounts)],
-        "cases": [studies.case(one, summary) for one in subject.study.cases] if subject.study else [],
+        "cases": studies.cases(subject.study, subject.case_changes, summary) if subject.study else [],
+        "regret": studies.regret_rows(subject.study) if subject.study else [],
         "sweep": sweep_section(subject.sweep, summary),
         "convergence": convergence_chart(record.tables["iterations"]),
     }
-    if plan is not None and subject.usage is not None:
-        sections |= _plan_sections(plan) | {
-            "capacity": capacity_use(plan, subject.usage, subject.worth),
-            "rivals": {one.name: studies.rival(one, summary) for one in subject.baselines},
-            "choices": studies.choices(subject.alternatives, summary.objective or 0.0),
-        }
-        sections |= _drawing(plan, links, sections)
+    if plan is not None:
+        sections |= _plan_sections(subject, plan)
+    flows = sections.get("flows")
+    sections["rules"] = [*design_rules(problem, summary, plan, amounts), *goods_rules(problem, plan, flows, amounts)]
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -103,51 +114,68 @@ def make_page(subject: Subject) -> Page:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters |= {name: getattr(wording, name) for name in _FILTERS} | {
-        "money": amounts.exact,
-        "rounded": amounts.rounded,
-        "scaled": amounts.scaled,
-        "price": amounts.price,
+    environment.globals["Span"] = wording.Span
+    environment.filters |= {name: getattr(wording, name) for name in _WORDING}
+    environment.filters |= {name: getattr(amounts, name) for name in _MONEY}
+    environment.filters |= {
         "value": money.value,
+        "slack": money.slack,
+        "unfinished": studies.unfinished,
         "setting_text": setting_text,
-        "itemized": partial(wording.itemized, items=problem.network.items),
+        "shortened": shortened,
+        "summed": partial(summed, network=problem.network),
+        "written": partial(targets.written, money=amounts),
     }
-    return Page(environment.get_template("page.html").render(sections), _tables(subject, sections))
+    return Page(environment.get_template("page.html").render(sections), sheets_of(sections))
 
 
-def _plan_sections(plan: WrittenPlan) -> dict[str, Any]:
-    problem, summary, misses = plan.problem, plan.record.summary, demand_misses(plan)
-    served = ~misses.missed if misses and plan.adaptive else plan.outcome("demand_met") > 0
-    return {
+def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
+    assert subject.usage is not None
+    problem, summary, network = plan.problem, plan.record.summary, plan.problem.network
+    decision, service, accounts = decision_of(plan), measure_service(plan), money.entries(plan)
+    periods = money.by_period(plan, accounts, plan.revenue_by_period())
+    today = next((baseline for baseline in subject.baselines if baseline.name == "existing"), None)
+    kept = accounts and today and today.accounts and money.baseline_by_period(plan, today)
+    links, standings = links_of(plan), targets.standings(plan)
+    choices = studies.choices(subject.alternatives, summary.objective or 0.0)
+    sections = {
         "kinds": KINDS,
-        "decision": decision_of(plan),
+        "actions": ACTIONS,
+        "decision": decision,
         "paid": money.paid(summary),
-        "periods": money.by_period(plan),
-        "site_costs": money.by_site(plan),
+        "periods": [row for row in periods if accounts and (row.length or row.cash_flow)],
+        "business_case": business_case(network, periods, kept) if kept else None,
+        "site_costs": money.by_site(plan) if accounts else [],
+        "cost_to_serve": cost_to_serve(plan, service.sold) if accounts else [],
         "spread": spread_of(plan),
-        "standings": (rows := standings(plan)),
-        "targets": by_rule(rows),
-        "unit": common_unit(problem.network)[0],
-        "given_up": int((~served).sum()),
-        "chance_served": float(problem.probability @ served),  # in every cell, also those of service groups
-        "demand_chart": histogram(total_demand(problem), problem.probability, ~served),
-        "demand_misses": misses,
-        "returns_misses": None if plan.adaptive else returns_misses(plan),
+        "standings": standings,
+        "targets": targets.by_rule(standings),
+        "unit": common_unit(network)[0],
+        "service": service,
+        "given_up": int((~service.served).sum()),
+        "chance_served": float(problem.probability @ service.served),
+        "demand_chart": histogram(total_demand(problem), problem.probability, ~service.served),
+        "flows": measure_loop(plan, links, service.products),
+        "capacity": capacity_use(network, subject.usage, subject.worth),
+        "uncapped": int(designs(plan).any(axis=(0, 2)).sum()) - len(subject.usage.capacities.facilities),
+        "rivals": {baseline.name: studies.rival(baseline, summary) for baseline in subject.baselines},
+        "worth_of_waiting": studies.worth_of_waiting(subject.baselines, summary),
+        "choices": choices,
+        "verdicts": studies.verdicts(choices, decision),
     }
+    return sections | _drawing(plan, links, sections, subject.currency.strip())
 
 
-def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any]) -> dict[str, Any]:
+def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any], currency: str) -> dict[str, Any]:
     """The map, or else the layers, and what the script needs to know of them."""
-    network, states, costs = plan.problem.network, sections["decision"].states, money.site_costs_by_period(plan)
-    operating = plan.arcs.facility >= 0
-    operating[network.markets] = True
-    drawing = draw_map(network, states, links) or draw_layers(
-        network, np.flatnonzero(operating.any(axis=1)).tolist(), links
-    )
+    network, costs, running = plan.problem.network, money.site_costs_by_period(plan), operating(plan).any(axis=0)
+    running[network.markets] = True
+    shown = np.flatnonzero(running.any(axis=1)).tolist()
+    drawing = draw_map(network, sections["decision"].states, shown, links) or draw_layers(network, shown, links)
     runs = {row.site: row.operates for row in sections["site_costs"]}
     sites = [
         [site.name, wording.kind_name(site.kind, 1), runs.get(site.name), on.astype(int).tolist(), costs[site.name]]
-        for site, on in zip(network.sites, operating, strict=True)
+        for site, on in zip(network.sites, running, strict=True)
     ]
     figures = {
         "sites": sites,
@@ -155,49 +183,12 @@ def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any]) -> 
         "items": commodity_names(network),
         "tons": network.weight[network.item_of].tolist(),
         "widths": (THINNEST, THICKEST),
-        "currency": sections["subject"].currency.strip(),
+        "currency": currency,
     }
-    carried = sorted({flow[0] for line in drawing.lines for flow in line.figures["flows"]})
-    return {"drawing": drawing, "figures": figures, "carried": carried, "zoom": OVERVIEW_ZOOM}
-
-
-def _tables(subject: Subject, sections: dict[str, Any]) -> dict[str, Table]:
-    """One row for each fact, so that each table can feed a pivot. The empty ones are left out."""
-    name, run = "cost" if subject.record.summary.revenue is None else "net_value", subject.simulation
-    rows: dict[str, Sequence[Any]] = {"cases": sections["cases"]}
-    if subject.study:
-        columns = ("design", "case", "status", "objective", "regret")
-        rows["regret"] = [{column: getattr(one, column) for column in columns} for one in subject.study.regret]
-    if subject.plan:
-        scenarios = zip(subject.problem.scenarios, subject.problem.probability, sections["spread"].values, strict=True)
-        rows = {
-            "decisions": sections["decision"].moves,
-            "cash_flow": sections["periods"],
-            "site_costs": sections["site_costs"],
-            "risk": [{"scenario": scenario, "probability": p, "value": value} for scenario, p, value in scenarios],
-            "rules": sections["standings"],
-            "capacity": [
-                {"name": one.name, "kind": one.kind or "lane", "unit": one.unit, "capacity": one.size}
-                | {"period": period, "use": share, "saving_per_unit": one.saving if subject.worth else None}
-                for one in sections["capacity"]
-                for period, share in zip(subject.problem.network.periods, one.shares, strict=True)
-                if share is not None
-            ],
-            "baselines": list(sections["rivals"].values()),
-            "alternatives": sections["choices"],
-            "foresight": [
-                {"foresight": known, "cost": one.cost, "service": one.service.demand, "fill_rate": one.fill_rate}
-                for known, one in (((False, run), (True, run.foresight)) if run else ())
-            ],
-        } | rows
-    records = {sheet: [row if isinstance(row, dict) else row._asdict() for row in own] for sheet, own in rows.items()}
     return {
-        sheet: {name if column == "value" else column: [_cell(row[column]) for row in own] for column in own[0]}
-        for sheet, own in records.items()
-        if own
+        "drawing": drawing,
+        "figures": figures,
+        "carried": sorted({flow[0] for line in drawing.lines for flow in line.figures["flows"]}),
+        "unlocated": [site.name for site in (network.sites[at] for at in shown) if None in (site.lat, site.lon)],
+        "zoom": OVERVIEW_ZOOM,
     }
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet has no infinity."""
-    return str(value) if isinstance(value, float) and math.isinf(value) else value

@@ -12,7 +12,6 @@ from clscn_decomp._network.results.pricing import mean_and_cvar
 from clscn_decomp._network.results.readback import WrittenPlan
 
 from .links import common_unit
-from .money import discount_factors, static_sales
 from .wording import listed, percent, signed
 
 _WORST = 5
@@ -35,25 +34,30 @@ class Spread(NamedTuple):
     chance_of_loss: float  # 0 without prices
     chart: Histogram | None  # None if all scenarios are alike
     worst: list[tuple[str, float, float, str]]  # a scenario, its probability, its value and what happens in it
+    by_path: list[tuple[str, int, float, float]]  # a path, its scenarios, its probability and its mean value
 
 
 def spread_of(plan: WrittenPlan) -> Spread:
-    problem, summary, price = plan.problem, plan.record.summary, plan.problem.network.price
+    problem, summary, loss = plan.problem, plan.record.summary, plan.losses()
     probability, level = problem.probability, summary.risk.level if summary.risk else DEFAULTS.risk_level
-    loss = plan.outcome("cost") + sum((summary.cost or {}).get(kind, 0) for kind in ("fixed", "running", "closing"))
-    if price is not None:  # an adaptive plan's cost includes the sales that it loses, and a static plan's does not
-        sales = np.einsum("smit,mit->st", problem.demand, price) if plan.adaptive else static_sales(plan)
-        loss -= sales @ discount_factors(plan)
-    sign, order = 1 if price is None else -1, np.argsort(-loss, kind="stable")
+    sign, order = 1 if problem.network.price is None else -1, np.argsort(-loss, kind="stable")
     mean, cvar = mean_and_cvar(loss, probability, level)
     tail = np.zeros(len(loss), dtype=bool)
     tail[order] = probability[order].cumsum() - probability[order] < 1 - level - 1e-9
-    demand = total_demand(problem)
+    demand, values = total_demand(problem), sign * loss
     change = demand / (probability @ demand or 1.0) - 1
+    paths = [
+        (name, problem.paths == path) for path, name in enumerate(problem.branches.names if problem.branches else ())
+    ]
     return Spread(
-        *(sign * loss, level, sign * mean, sign * cvar, float(probability @ (loss > 0)) * (sign < 0)),
-        histogram(sign * loss, probability, tail),
-        [(problem.scenarios[s], probability[s], sign * loss[s], _story(problem, s, change[s])) for s in order[:_WORST]],
+        *(values, level, sign * mean, sign * cvar, float(probability @ (loss > 0)) * (sign < 0)),
+        histogram(values, probability, tail),
+        [(problem.scenarios[s], probability[s], values[s], _story(problem, s, change[s])) for s in order[:_WORST]],
+        [
+            (name, int(on.sum()), float(probability @ on), float(np.average(values[on], weights=probability[on])))
+            for name, on in paths
+            if on.any()
+        ],
     )
 
 
@@ -73,11 +77,13 @@ def histogram(values: Floats, probability: Floats, marked: Bools) -> Histogram |
 
 def _story(problem: Problem, scenario: int, demand_change: float) -> str:
     parts = [f"demand {signed(percent(round(demand_change, 2), 0))} against the mean"]
+    if problem.branches and (path := problem.branches.names[problem.paths[scenario]]).strip("/"):
+        parts.append(f"on the path “{path}”")
     if outages := problem.disruptions:
         hit = (outages.available[scenario] < outages.available.max(axis=0)).any(axis=1)
         if names := [problem.network.sites[site].name for site in outages.sites[hit]]:
             parts.append(f"{listed(names, 3)} disrupted")
     if shocks := problem.cost_factors:
         rise = shocks.factor[scenario] / (1 if shocks.common is None else shocks.common.clip(min=1e-12)) - 1
-        parts += [f"some costs up by {percent(rise.max(), 0)}"] if rise.max() > 1e-9 else []
+        parts += [f"some costs up by as much as {percent(rise.max(), 0)}"] if rise.max() > 1e-9 else []
     return "; ".join(parts)

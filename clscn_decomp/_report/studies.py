@@ -1,50 +1,186 @@
-"""This plan beside others, as rows: the baselines, the reversals of its choices, and the cases of a study."""
+"""This plan beside others: the baselines, the reversals of its choices, and the cases of a study.
+
+A solve proves only that its best cost lies between its bound and its plan's cost, so most figures here are spans.
+"""
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, Baseline, CaseRow, Reversals
+import msgspec
+
+from clscn_decomp._base.status import Status
+from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, Baseline, Regret, Reversals, StudyTables
 from clscn_decomp._network.results.record import Summary
 
-from .money import value
+from .changes import same_discounting
+from .decision import Decision, Move
+from .money import slack, value
+from .wording import Span, technology_name
 
-Row = dict[str, Any]
-_NAMES = {"existing": "Today's network", "mean_value": "The design for the mean forecast"}
-
-
-def _figures(summary: Summary | None) -> Row:
-    service = summary.service.demand if summary and summary.service else None
-    return {"value": value(summary), "service": service, "gap": summary and summary.gap}
-
-
-def rival(baseline: Baseline, own: Summary) -> Row:
-    """`advantage` is that of this plan over the baseline."""
-    summary, mine, theirs = baseline.summary, value(own), value(baseline.summary)
-    advantage = None if theirs is None or mine is None else (theirs - mine) * (1 if own.revenue is None else -1)
-    row = {"design": _NAMES[baseline.name], "sites": len(summary.open or ()), "advantage": advantage}
-    return row | _figures(summary) | {"reaches_alpha": baseline.reaches_alpha, "policy": summary.policy}
+_NAMES = {
+    "existing": "Today's network",
+    "mean_value": "The design for the mean forecast",
+    "no_waiting": "The design that cannot wait",
+}
+_DECISIONS = {"open": "open", "close": "close"}  # as the alternatives name an action; every other one is "resize"
 
 
-def choices(found: Reversals | None, cost: float) -> list[Row]:
-    """The closest first. The least extra cost is inf if the reverse is infeasible, and -inf if nothing is known."""
+class Rival(NamedTuple):
+    design: str
+    sites: int
+    value: float | None  # of the plan that was found
+    advantage: float | None  # of this plan over that one
+    least_advantage: float | None  # over the best way to run that design
+    most_advantage: float | None
+    service: float | None
+    reaches_alpha: bool | None
+    finished: bool
+    policy: str
 
-    def row(one: Alternative) -> Row:
-        extra = {
-            "least_extra_cost": one.lower - cost,
-            "extra_cost_found": None if one.upper is None else one.upper - cost,
-        }
-        return {"site": one.site, "open": one.open, "verdict": one.verdict} | extra
-
-    rows = sorted(found.rows if found else (), key=lambda one: one.lower)
-    rows.sort(key=lambda one: math.inf if one.upper is None or one.verdict == "firm" else one.upper)
-    return list(map(row, rows))
+    @property
+    def span(self) -> Span:
+        return Span(self.least_advantage, self.most_advantage)
 
 
-def case(one: CaseRow, own: Summary) -> Row:
-    mine, theirs = own.open or {}, (one.summary and one.summary.open) or {}
-    added = [
-        f"{site} ({kind})" if site in mine else site for site, kind in theirs.items() if mine.get(site, "") != kind
-    ]
-    dropped = [site for site in mine if site not in theirs and value(one.summary) is not None]
-    row = {"case": one.case, "status": one.summary.status if one.summary else NOT_RUN} | _figures(one.summary)
-    return row | {"sites_added": ", ".join(added), "sites_dropped": ", ".join(dropped)}
+class Choice(NamedTuple):
+    site: str
+    decision: str
+    technology: str | None
+    period: str | None
+    choice: str
+    reverse: str
+    verdict: str
+    least_extra_cost: float | None  # inf if the reverse is infeasible; None if nothing is known
+    extra_cost_found: float | None
+
+    @property
+    def span(self) -> Span:
+        return Span(self.least_extra_cost, self.extra_cost_found)
+
+
+class Case(NamedTuple):
+    case: str
+    changes: str
+    status: str
+    value: float | None  # of the plan that was found
+    gap_amount: float | None
+    least_difference: float | None  # of its best value from that of this page's case
+    most_difference: float | None
+    comparable: bool  # it is discounted as this page's case is
+    service: float | None
+    sites_added: list[str]
+    sites_dropped: list[str]
+
+    @property
+    def span(self) -> Span:
+        return Span(self.least_difference, self.most_difference)
+
+
+class RegretRow(NamedTuple):
+    design: str
+    cells: dict[str, Regret]  # by case
+    worst: Span | None  # None if it is infeasible in some case
+
+
+def unfinished(summary: Summary) -> bool:
+    return summary.status not in (Status.OPTIMAL, Status.INFEASIBLE)
+
+
+def _room(summary: Summary) -> float | None:
+    """How much better the page's measure could be, as far as the solve tells.
+
+    The bound is on the objective. With a charge for risk, or with prices under static, that is another figure, and the
+    measure is taken to be that of the plan found. The page marks it if the solve is unfinished.
+    """
+    other_measure = (summary.cost or {}).get("risk") or (summary.policy == "static" and summary.revenue is not None)
+    return 0.0 if other_measure else slack(summary)
+
+
+def _widened(figure: float, down: float | None, up: float | None) -> Span:
+    return Span(None if down is None else figure - down, None if up is None else figure + up)
+
+
+def rival(baseline: Baseline, result: Summary) -> Rival:
+    summary, mine, theirs = baseline.summary, value(result), value(baseline.summary)
+    advantage, span = None, Span(None, None)
+    if theirs is not None and mine is not None:
+        advantage = (theirs - mine) * (1 if result.revenue is None else -1)
+        span = _widened(advantage, _room(summary), 0.0)
+    service = summary.service.demand if summary.service else None
+    known = service, baseline.reaches_alpha, baseline.finished and not unfinished(summary), summary.policy
+    return Rival(_NAMES[baseline.name], len(summary.open or ()), theirs, advantage, *span, *known)
+
+
+def worth_of_waiting(baselines: Sequence[Baseline], result: Summary) -> Span | None:
+    """In terms of the objective. A design that can wait may also not, so it is never below 0."""
+    for baseline in baselines:
+        if baseline.name == "no_waiting" and baseline.reaches_alpha and not result.options.get("design"):
+            least, most = baseline.advantage(result)
+            return Span(max(least or 0.0, 0.0), most)
+    return None
+
+
+def choices(found: Reversals | None, cost: float) -> list[Choice]:
+    """The closest first."""
+
+    def choice(row: Alternative) -> Choice:
+        extra = None if row.lower == -math.inf else row.lower - cost, None if row.upper is None else row.upper - cost
+        return Choice(row.site, row.decision, row.technology, row.period, row.choice, row.reverse, row.verdict, *extra)
+
+    rows = sorted(found.rows if found else (), key=lambda row: row.lower)
+    rows.sort(key=lambda row: math.inf if row.upper is None or row.verdict == "firm" else row.upper)
+    return list(map(choice, rows))
+
+
+def verdicts(tested: list[Choice], decision: Decision) -> dict[Move, tuple[str | None, str | None]]:
+    """For each move the verdict on making it, and that on its date. None where the alternatives did not test that."""
+    found = {(row.site, row.decision, row.period): row.verdict for row in tested}
+
+    def of(move: Move, suffix: str) -> str | None:
+        return found.get((move.site, _DECISIONS.get(move.action, "resize") + suffix, move.period))
+
+    return {move: (of(move, ""), of(move, "_date")) for step in decision.steps for move in step.moves}
+
+
+def cases(study: StudyTables, changes: Mapping[str, str], result: Summary) -> list[Case]:
+    rows = []
+    for row in study.cases:
+        summary, span = row.summary, Span(None, None)
+        theirs, mine = value(summary), value(result)
+        if summary is None or theirs is None:
+            status = summary.status if summary else NOT_RUN
+            rows.append(Case(row.case, changes.get(row.case, ""), status, None, None, *span, True, None, [], []))
+            continue
+        if (comparable := same_discounting(summary, result)) and mine is not None:
+            rooms = _room(summary), _room(result)
+            span = _widened(theirs - mine, *(rooms if result.revenue is None else rooms[::-1]))
+        before, after = result.open or {}, summary.open or {}
+        added = [
+            f"{site} ({technology_name(technology) or 'default'})" if site in before else site
+            for site, technology in after.items()
+            if before.get(site, "") != technology
+        ]
+        dropped = [site for site in before if site not in after]
+        figures = theirs, slack(summary), *span, comparable, summary.service and summary.service.demand
+        rows.append(Case(row.case, changes.get(row.case, ""), summary.status, *figures, added, dropped))
+    return rows
+
+
+def regret_rows(study: StudyTables) -> list[RegretRow]:
+    rows, bounds = [], {row.case: row.summary and row.summary.bound for row in study.cases}
+
+    def limited(row: Regret) -> Regret:
+        """An older study stored no limits, but the case's bound still gives the upper one."""
+        if row.regret_most is None and row.objective is not None and (bound := bounds.get(row.case)) is not None:
+            return msgspec.structs.replace(row, regret_most=row.objective - bound)
+        return row
+
+    for design in dict.fromkeys(row.design for row in study.regret):
+        cells = {row.case: limited(row) for row in study.regret if row.design == design and row.case != design}
+        most = [row.regret_most for row in cells.values() if row.regret_most is not None]
+        least = max((row.regret_least for row in cells.values() if row.regret_least is not None), default=None)
+        worst = Span(least, max(most) if most and len(most) == len(study.cases) - 1 else None)
+        fails = any(row.status == Status.INFEASIBLE for row in cells.values())
+        rows.append(RegretRow(design, cells, None if fails else worst))
+    return rows

@@ -1,26 +1,30 @@
-"""The user's own rules and the budgets of periods: each one's figure against its limit, by period."""
+"""The site rules, the flow rules and the budgets of periods: each one's figure against its limit, by period."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from clscn_decomp._network.problem import SiteRule
+import numpy as np
+
+from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._network.problem import FlowRule, Network
+from clscn_decomp._network.results.by_path import designs
+from clscn_decomp._network.results.design_costs import design_payments
 from clscn_decomp._network.results.readback import WrittenPlan, rule_figures
 
 from .links import commodity_names
-from .money import entries
-from .wording import listed
+from .wording import Money, kind_name, listed, number, percent, units
 
-_AT_LIMIT = 1e-5  # of max(1, the limit)
+_AT_LIMIT = 1e-5  # of max(1, the figure)
 _SHARES = {"inflow": "share of inflow", "demand": "share of demand", "returns": "share of returns", None: "units"}
 
 
 class Standing(NamedTuple):
     rule: str
-    items: str  # blank for all
+    scope: str  # the lanes and the items that it counts
     measure: str
     period: str
-    figure: float | None  # None for a share of nothing
+    figure: float | None  # None for a share of nothing. On a design that branches, that of the path nearest the limit
     least: float | None
     most: float | None
     fee: float | None
@@ -28,36 +32,91 @@ class Standing(NamedTuple):
 
 
 def standings(plan: WrittenPlan) -> list[Standing]:
-    network, names, rows = plan.problem.network, commodity_names(plan.problem.network), []
+    network, all_designs, rows = plan.problem.network, designs(plan), []
 
-    def add(heading: tuple[str, str, str], period: int, figure: float | None, *terms: float) -> None:
-        least, most, fee = (term if math.isfinite(term) else None for term in terms)
-        slack = math.inf if figure is None else min(figure - terms[0], terms[1] - figure) / max(1, abs(figure))
+    def add(heading: tuple[str, str, str], period: int, figures: Floats, least: float, most: float, fee: float) -> None:
+        """`figures` has one for each path, or none."""
+        room = np.minimum(figures - least, most - figures) / np.maximum(1, np.abs(figures))
+        slack, figure = (room.min(), float(figures[room.argmin()])) if len(figures) else (math.inf, None)
         verdict = "missed" if slack < -_AT_LIMIT else "at the limit" if slack < _AT_LIMIT else "met"
-        rows.append(Standing(*heading, network.periods[period], figure, least, most, fee, verdict))
+        low, high, price = (term if math.isfinite(term) else None for term in (least, most, fee))
+        rows.append(Standing(*heading, network.periods[period], figure, low, high, price, verdict))
 
-    spent: dict[str | None, float] = defaultdict(float)
-    for when, _, kind, amount in entries(plan):
-        spent[when] += amount * (kind == "fixed")
+    spent = investment(plan)
     for period, budget in enumerate([] if network.period_budget is None else network.period_budget.tolist()):
         if math.isfinite(budget):
-            add(("Budget", "", "investment"), period, spent[network.periods[period]], -math.inf, budget, math.nan)
-    for rule, period, flow, base in rule_figures(plan):
-        if isinstance(rule, SiteRule):
-            add((rule.name, "", "sites"), period, flow, rule.least, rule.most, math.nan)
-        else:
-            items = [name for name, counts in zip(names, rule.commodities, strict=True) if counts]
-            heading = rule.name, "" if len(items) == len(names) else listed(items, 3), _SHARES[rule.of]
-            add(heading, period, flow / base if base > 1e-9 else None, rule.least, rule.most, rule.fee)
+            add(("Budget", "", "investment"), period, spent[:, period], -math.inf, budget, math.nan)
+    for rule in network.site_rules:
+        for period in range(len(network.periods)) if rule.period is None else [rule.period]:
+            counts = all_designs[:, :, period] @ rule.coefficients
+            add((rule.name, "", "sites"), period, counts, rule.least, rule.most, math.nan)
+    scopes = _scopes(network)
+    for flow_rule, period, flow, base in rule_figures(plan):
+        if isinstance(flow_rule, FlowRule):
+            heading = flow_rule.name, scopes[flow_rule], _SHARES[flow_rule.of]
+            figures = np.array([flow / base] if base > 1e-9 else [])
+            add(heading, period, figures, flow_rule.least, flow_rule.most, flow_rule.fee)
     return rows
 
 
+def investment(plan: WrittenPlan) -> Floats:
+    """[path, period]: the fixed costs paid, which is what the budgets limit."""
+    return design_payments(plan.problem.network, designs(plan), 0.0)["fixed"].sum(axis=1)[:, :-1]
+
+
+def _scopes(network: Network) -> dict[FlowRule, str]:
+    """What each flow rule counts. Rules that would still read alike in some period also get their row."""
+
+    def place(sites: Ints) -> str:
+        found = [network.sites[site] for site in np.unique(sites).tolist()]
+        kinds = {site.kind for site in found}
+        many = f"{len(found):,} {kind_name(found[0].kind) if len(kinds) == 1 else 'sites'}"
+        return ", ".join(site.name for site in found) if len(found) <= 2 else many
+
+    def scope(rule: FlowRule) -> str:
+        if not len(rule.lanes):
+            return "no lane"
+        carried = network.carries[rule.lanes].any(axis=0)
+        items = [
+            name for name, counts in zip(commodity_names(network), rule.commodities & carried, strict=True) if counts
+        ]
+        ends = f"{place(network.lanes.origin[rule.lanes])} → {place(network.lanes.destination[rule.lanes])}"
+        return f"{ends}, {listed(items, 3)}" if 0 < len(items) < carried.sum() else ends
+
+    scopes = {rule: scope(rule) for rule in network.flow_rules}
+    keys = {
+        rule: [(rule.name, text, rule.of, period) for period in rule.periods.tolist()] for rule, text in scopes.items()
+    }
+    counts = Counter(key for found in keys.values() for key in found)
+    return {
+        rule: text + f", row {rule.row}" * any(counts[key] > 1 for key in keys[rule]) for rule, text in scopes.items()
+    }
+
+
 def by_rule(rows: list[Standing]) -> list[dict[str, Standing]]:
-    """A line for each rule, by period. Rules with one label share a line where they are of different periods."""
-    lines: dict[tuple[str, ...], list[dict[str, Standing]]] = defaultdict(list)
+    """A line for each rule, by period. Those that are missed come first, and then those at their limit."""
+    lines = defaultdict[tuple[str, ...], dict[str, Standing]](dict)
     for row in rows:
-        own = lines[row[:3]]
-        if (line := next((line for line in own if row.period not in line), None)) is None:
-            own.append(line := {})
-        line[row.period] = row
-    return [line for own in lines.values() for line in own]
+        lines[row[:3]][row.period] = row
+
+    def rank(line: dict[str, Standing]) -> tuple[int, bool]:
+        verdicts = [row.verdict for row in line.values()]
+        return -verdicts.count("missed"), "at the limit" not in verdicts
+
+    return sorted(lines.values(), key=rank)
+
+
+def written(row: Standing, money: Money) -> tuple[str, str]:
+    """The figure and its limit, with enough digits to tell them apart unless the figure is at the limit."""
+    brief, full = (units, number) if row.measure != "investment" else (money.rounded, money.exact)
+    figures = [figure for figure in (row.figure, row.least, row.most) if figure is not None]
+
+    def write(figure: float | None, precise: bool) -> str:
+        if figure is None or row.measure.startswith("share"):
+            return percent(figure, 4 if precise else 1)
+        return full(figure) if precise else brief(figure)
+
+    precise = row.verdict != "at the limit" and len({write(figure, False) for figure in figures}) < len(set(figures))
+    low, high = write(row.least, precise), write(row.most, precise)
+    limit = f"≥ {low}" if row.most is None else f"≤ {high}" if row.least is None else f"{low} to {high}"
+    return write(row.figure, precise), limit

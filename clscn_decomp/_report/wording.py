@@ -1,11 +1,17 @@
 """How the page writes numbers and the model's terms."""
 
+import decimal
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import PureWindowsPath
+from typing import NamedTuple
 
-from clscn_decomp._network.problem import Kind
+import numpy as np
+
+from clscn_decomp._network.problem import Kind, Network
 
 BLANK = "–"
 _KINDS = {
@@ -32,7 +38,19 @@ _COSTS = {
     "fees": "Fees for missed targets",
     "lost_revenue": "Sales lost",
     "risk": "Charge for risk",
+    "residual": "Residual value of sites",
+    "backorders": "Late deliveries",
+    "surplus": "Surplus at markets",
+    "own": "Own rules",
 }
+_CALENDAR = {"a quarter": r"(?i).*\bq[1-4]\b.*", "a month": r"\d{4}-\d\d"}
+
+
+class Span(NamedTuple):
+    """The proved limits on a figure. None is a limit that is not known."""
+
+    low: float | None
+    high: float | None
 
 
 def number(value: float | None) -> str:
@@ -62,17 +80,43 @@ class Money:
         """With cents only if the page's figures are small."""
         return BLANK if value is None else self._marked(value, f"{abs(value):,.{2 * (self.size < 10_000)}f}")
 
-    def rounded(self, value: float | None) -> str:
+    def exact_at_least(self, bound: float | None) -> str:
+        step = 0.01 if self.size < 10_000 else 1
+        return BLANK if bound is None else self.exact(math.floor(round(bound / step, 4)) * step)
+
+    def rounded(self, value: float | None, rounding: str = decimal.ROUND_HALF_UP) -> str:
         """Three digits, for sentences and headlines."""
         if value is None:
             return BLANK
-        size = float(f"{abs(value):.3g}") * (abs(value) > 1e-9 * self.size)
+        # The digits after the ninth are the solver's noise, and must not push a bound outward.
+        size = abs(float(decimal.Context(3, rounding).create_decimal(f"{value:.9g}"))) * (not self.nothing(value))
         scale, name = (1e9, "bn") if size >= 1e9 else (1e6, "m") if size >= 1e6 else (1, "")
         return self._marked(value, number(size / scale) + name)
 
+    def at_least(self, bound: float | None) -> str:
+        return self.rounded(bound, decimal.ROUND_FLOOR)
+
+    def at_most(self, bound: float | None) -> str:
+        return self.rounded(bound, decimal.ROUND_CEILING)
+
+    def between(self, span: Span) -> str:
+        """Rounded outward, or as one figure if both limits read the same."""
+        low, high = span
+        if low is None:
+            return "not known" if high is None else f"at most {self.at_most(high)}"
+        if high is None:
+            return f"at least {self.at_least(low)}"
+        if self.rounded(low) == self.rounded(high):
+            return self.rounded(low)
+        return f"{self.at_least(low)} to {self.at_most(high)}"
+
+    def nothing(self, value: float) -> bool:
+        """Whether it is only what rounding leaves of a difference between the page's figures."""
+        return abs(value) <= 1e-9 * self.size
+
     def price(self, value: float) -> str:
         """Per unit, which may be less than a cent."""
-        return self._marked(value, f"{value:,.2f}" if 0.1 <= value < 10_000 else number(value))
+        return self._marked(value, f"{abs(value):,.2f}" if 0.1 <= abs(value) < 10_000 else number(abs(value)))
 
     def scaled(self, value: float | None) -> str:
         """For a table whose heading gives the `unit`."""
@@ -97,8 +141,8 @@ def units(value: float) -> str:
 
 
 def itemized(amounts: Mapping[str, float], items: Sequence[str]) -> str:
-    """Each item has a unit of its own, such as cells or kilograms, so several are listed and never added."""
-    some = {name: amount for name, amount in amounts.items() if amount}
+    """Each item has a unit of its own, such as cells or kilograms, so they are listed, largest first, and not added."""
+    some = {name: amount for name, amount in sorted(amounts.items(), key=lambda pair: -pair[1]) if amount}
     if len(items) > 1 and some:
         return listed([f"{units(amount)} {name}" for name, amount in some.items()], 6)
     return f"{units(sum(some.values()))} units"
@@ -120,6 +164,13 @@ def gap(share: float | None) -> str:
     return BLANK if share is None else percent(math.ceil(round(share, 7) * 10_000 - 1e-6) / 10_000, 2)
 
 
+def chance(probability: float) -> str:
+    """As "1 in 3" where that is exact."""
+    simple = Fraction(probability).limit_denominator(10)
+    exact = 0 < simple < 1 and abs(simple - probability) < 1e-6
+    return f"{simple.numerator} in {simple.denominator}" if exact else percent(probability, 0)
+
+
 def signed(text: str) -> str:
     """A formatted change."""
     return text if text.startswith("−") or not text.strip(f"0.%{BLANK}") else f"+{text}"
@@ -131,6 +182,39 @@ def counted(count: int, noun: str) -> str:
 
 def span(first: str, last: str) -> str:
     return first if first == last else f"{first} to {last}"
+
+
+def sentence(text: str) -> str:
+    """With a capital first letter. The rest may hold the user's names, and stays as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def period_name(label: str) -> str:
+    """A bare 3 would read as a quantity in a sentence."""
+    return f"period {label}" if label.isdecimal() and len(label) < 4 else label
+
+
+def time_unit(network: Network) -> str:
+    """What the discount rate, capacities and running costs are for, as far as the periods' labels tell."""
+    labels = network.periods
+    if all(re.fullmatch(r"\d{4}", label) for label in labels):
+        if np.array_equal(np.diff([int(label) for label in labels]), network.lengths[:-1]):
+            return "a year"
+    elif network.length is None:
+        for unit, pattern in _CALENDAR.items():
+            if all(re.fullmatch(pattern, label) for label in labels) and not _skips_months(labels):
+                return unit
+    return "a period" if network.length is None else "per unit of length"
+
+
+def _skips_months(labels: Sequence[str]) -> bool:
+    """Quarters are often labelled by their first month."""
+    months = [12 * int(label[:4]) + int(label[5:]) for label in labels if re.fullmatch(_CALENDAR["a month"], label)]
+    return bool((np.diff(months) != 1).any())
+
+
+def joined(parts: Sequence[str], word: str = "and") -> str:
+    return f"{', '.join(parts[:-1])} {word} {parts[-1]}" if parts[1:] else "".join(parts)
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
@@ -154,9 +238,3 @@ def technology_name(technology: str | None) -> str:
 def file_name(path: str) -> str:
     """Without its folders, whichever system wrote it."""
     return PureWindowsPath(path).name
-
-
-def shortened(name: str, length: int) -> str:
-    """Cut in the middle, since names that start alike often differ at the end."""
-    end = length // 3
-    return name if len(name) <= length else f"{name[: length - end - 1]}…{name[len(name) - end :]}"

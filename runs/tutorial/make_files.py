@@ -93,7 +93,7 @@ def sales() -> Iterator[str]:
 def main(folder: Path) -> None:
     (folder / "network").mkdir(parents=True, exist_ok=True)
     (folder / "sales.csv").write_text("".join(sales()), encoding="utf-8")
-    with pd.ExcelWriter(folder / "network" / "tables.xlsx", runner="xlsxwriter") as book:
+    with pd.ExcelWriter(folder / "network" / "tables.xlsx", engine="xlsxwriter") as book:
         for name, text in TABLES.items():
             pd.read_csv(io.StringIO(text)).to_excel(book, sheet_name=name, index=False)
             book.sheets[name].autofit()

@@ -44,7 +44,7 @@ def sections_of(report):
 def test_the_files_are_what_their_script_makes(tmp_path):
     runpy.run_path(str(FILES / "make_files.py"))["main"](tmp_path)
     assert (tmp_path / "sales.csv").read_bytes() == (FILES / "sales.csv").read_bytes()
-    made, kept = (pd.read_excel(top / "network" / "tables.xlsx", None, runner="calamine") for top in (tmp_path, FILES))
+    made, kept = (pd.read_excel(top / "network" / "tables.xlsx", None, engine="calamine") for top in (tmp_path, FILES))
     assert list(made) == list(kept)
     for name in made:
         pd.testing.assert_frame_equal(made[name], kept[name])

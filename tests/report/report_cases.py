@@ -14,6 +14,7 @@ from support import in_process
 from support.tables import parsed
 
 GROWTH = {"policy": "adaptive", "alpha": 1, "discount_rate": 0.25}
+WAITING = {"policy": "adaptive", "alpha": 1}
 BOXES = "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())"
 
 
@@ -44,13 +45,13 @@ def two_mills(near="Near", town="Town", demand=(10, 20, 30, 40), scenarios=None)
 def growing():
     """Under `GROWTH`: Hub replaces Old at once, and Works grows in 2031. A unit sells for 20 and costs 4.
 
-    2030 brings 200 − 14 − 46 = 140. 2031 brings 600 − 52 − 129, less a fee of 15 in the boom, which makes 411.5 and is
-    worth 329.2 today. Today's network sells 10 a year and earns 125 + 100.
+    2030 brings 200 − 14 − 46 = 140. 2031 brings 600 − 50 − 129, less a fee of 15 in the boom, which makes 413.5 and is
+    worth 330.8 today. Today's network sells 10 a year and earns 125 + 100.
     """
     return parsed(
         {
             "sites": """site,kind,technology,status,capacity,fixed_cost,running_cost,closing_cost,earliest,lat,lon
-Works,plant,small,existing,10,,5,2,,50,8
+Works,plant,small,existing,10,,5,,,50,8
 Works,plant,large,,40,50,8,,2031,50,8
 Old,dc,,existing,,,30,4,,52,9
 Hub,dc,,,,10,1,,,48,9
@@ -68,6 +69,32 @@ calm,Town,2031,20
 boom,Town,2030,10
 boom,Town,2031,40""",
             "cases": "case,table,column,factor\nslump,demand,quantity,0.25",
+        }
+    )
+
+
+def duty():
+    """Under `WAITING`: Mill makes 10 a year at 1 a unit, and imports cost 2, or 10 from 2031 if the duty comes.
+
+    Demand is 20. Growing costs 60 and saves 180 under the duty, and else 20. So growing only under the duty costs
+    90 + (60 + 160 − 180) / 3 = 103.33, and growing in any case costs 130, against 143.33 for today's network.
+    """
+    return parsed(
+        {
+            "sites": """site,kind,technology,status,capacity,fixed_cost,earliest,lat,lon
+Mill,plant,small,existing,10,,,50,19
+Mill,plant,large,,20,60,2031,50,19
+Port,supplier,,open,,,,54,10
+Town,market,,,,,,48,11""",
+            "periods": "period,invest\n2030,\n2031,yes\n2032,",
+            "products": "product,shortage_cost\noven,100",
+            "costs": "activity,unit_cost\nproduce,1",
+            "supply": "site,item,unit_cost\nPort,oven,2",
+            "lanes": "origin,destination,cost_per_ton\nMill,Town,0\nPort,Town,0",
+            "demand": "market,period,quantity\nTown,2030,20\nTown,2031,20\nTown,2032,20",
+            "scenarios": "scenario,probability\nfree a,1\nfree b,1\ntaxed,1".replace(",1", f",{1 / 3}"),
+            "cost_factors": "scenario,site,period,factor\ntaxed,Port,2031,5\ntaxed,Port,2032,5",
+            "branches": "scenario,period,branch\ntaxed,2031,duty",
         }
     )
 

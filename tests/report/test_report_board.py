@@ -21,25 +21,26 @@ def tip_on_line(page, index):
 
 def test_the_decision_its_money_and_its_rules_worked_by_hand(show, tmp_path):
     page = show(growing(), "--currency", "€", "--xlsx", **GROWTH)
-    assert page.inner_text("h1") == "Open 1 site, expand 1 and close 1"
-    assert "expected to earn €469 in today's money" in page.inner_text(".lead")
-    assert [figure(page, name) for name in ("investment", "value", "cvar")] == ["€66", "€469", "€347"]
-    assert rows(page, ".moves") == [
-        ["2030", "Open", "Hub distribution centre", "€10"],
+    assert page.inner_text("h1") == "Open 1 site and close 1 now; expand 1 site later"
+    assert "expected to earn €471 in today's money" in page.inner_text(".lead")
+    assert [figure(page, name) for name in ("investment", "value", "cvar")] == ["€14", "€471", "€349"]
+    assert "at 25% a year" in page.inner_text("[data-figure=value]")
+    assert rows(page, "#now") == [
+        ["Open", "Hub distribution centre", "€10"],
         ["Close", "Old distribution centre", "€4"],
-        ["2031", "Expand", "Works large plant", "€52"],
     ]
+    assert rows(page, "#later") == [["In 2031"], ["Expand", "Works small → large plant, capacity +300%", "€50"]]
     first_screen = page.locator("#decision").bounding_box()
     assert first_screen["y"] + first_screen["height"] < 800
     assert page.locator("section").last.get_attribute("id") == "search"
     assert rows(page, "#cash") == [
         ["2030", "200.00", "14.00", "46.00", "140.00", "140.00", "140.00"],
-        ["2031", "600.00", "52.00", "136.50", "411.50", "551.50", "329.20"],
-        ["Total", "800.00", "66.00", "182.50", "551.50", "469.20"],
+        ["2031", "600.00", "50.00", "136.50", "413.50", "553.50", "330.80"],
+        ["Total", "800.00", "64.00", "182.50", "553.50", "470.80"],
     ]
-    assert ["Works", "small 2030, large 2031", "52.00", "13.00", "80.00", "40.00", "185.00"] in rows(page, "#sites")
-    assert rows(page, "#sites")[-2:][0] == ["Fees, at no one site", "7.50"]
-    assert [row[1:] for row in rows(page, ".targets")] == [["€50\n≤ €50"], ["1\n≤ 2"] * 2, ["10\n≤ 25", "30\n≤ 25"]]
+    assert ["Works", "small 2030, large 2031", "50.00", "13.00", "80.00", "40.00", "183.00"] in rows(page, "#sites")
+    assert rows(page, "#sites")[-2:][0] == ["Fees, at no one site", "–", "–", "7.50", "–", "7.50"]
+    assert [row[1:] for row in rows(page, ".targets")] == [["10\n≤ 25", "30\n≤ 25"], ["€50\n≤ €50"], ["1\n≤ 2"] * 2]
     assert page.locator(".targets .full").all_inner_texts() == ["30\n≤ 25"]
     assert rows(page, "#capacity")[1:] == [
         ["Works, small", "10", "100%", "100%"],
@@ -49,9 +50,10 @@ def test_the_decision_its_money_and_its_rules_worked_by_hand(show, tmp_path):
     assert fits(page)
 
     sheets = sheets_of(tmp_path / "plan" / "report.xlsx")
-    assert sheets["decisions"][-1] == ["2031", "expand", "Works", "plant", "large", 50, 2]
-    assert sheets["cash_flow"][-1][1:] == pytest.approx([600, 52, 136.5, 411.5, 551.5, 329.2])
-    assert sheets["rules"][-1] == ["permit", "", "units", "2031", 30, "", 25, 1, "missed"]
+    assert sheets["decisions"][-1] == ["2031", "expand", "Works", "plant", "large", "small", "capacity +300%", 50, 0]
+    assert sheets["cash_flow"][-1][1:] == pytest.approx([1, 600, 50, 136.5, 413.5, 553.5, 330.8])
+    assert sum(row[-1] for row in sheets["site_costs"][1:]) == pytest.approx(64 + 182.5)
+    assert sheets["rules"][-1] == ["permit", "Hub → Town", "units", "2031", 30, "", 25, 1, "missed"]
 
 
 def test_a_static_plan_earns_only_on_what_it_delivers(show):
@@ -111,13 +113,14 @@ def test_baselines_choices_cases_and_foresight(show, tmp_path):
 
     page = show(growing(), before=study, **GROWTH)
     page.goto((tmp_path / "study" / "base" / "report.html").as_uri())
-    assert "244 better than today's network, which cannot give the service" in page.inner_text(".lead")
-    assert ["Today's network", "2", "225.00", "244.20", "0%"] in rows(page, "#baselines")
+    assert "246 better than today's network, which cannot give the service" in page.inner_text(".lead")
+    assert ["Today's network", "2", "225.00", "246", "0%"] in rows(page, "#baselines")
     assert "does just as well" in page.inner_text("#baselines")
-    assert rows(page, "#firm-choices") == [["Works", "uses it", "no plan is possible"]]
-    assert sorted(row[:2] for row in rows(page, "#toss-up-choices")) == [["Hub", "uses it"], ["Old", "does without"]]
-    assert rows(page, "#case-values")[1] == ["slump", "111.20", "−358.00", "100%", "With Works (small)"]
-    assert rows(page, "#regret") == [["base", "–", "44.00", "44.00"], ["slump", "infeasible", "–", "infeasible"]]
-    assert [row[1] for row in rows(page, "#foresight")] == ["210.80", "210.80"]
+    assert ["Use Works", "leaving it out", "no plan is possible"] in rows(page, "#firm-choices")
+    assert ["Use Hub", "leaving it out"] in [row[:2] for row in rows(page, "#toss-up-choices")]
+    slump = ["slump\nquantity in demand × 0.25", "111.20", "0", "−360", "100%", "With Works (small)"]
+    assert rows(page, "#case-values")[1] == slump
+    assert rows(page, "#regret") == [["base", "–", "42.4", "42.4"], ["slump", "infeasible", "–", "infeasible"]]
+    assert [row[1] for row in rows(page, "#foresight")] == ["209.20", "209.20"]
     sheets = sheets_of(tmp_path / "study" / "base" / "report.xlsx")
     assert {"baselines", "alternatives", "cases", "regret", "foresight"} <= set(sheets)

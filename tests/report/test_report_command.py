@@ -37,6 +37,7 @@ def test_a_new_result_removes_the_old_page_but_nobody_elses(mills):
     assert not (result / "report.html").exists()
     (result / "report.html").write_text("<p>mine")
     solved(instance, result)
+    assert "would replace" in report(instance, result, code=2).stderr
     assert (result / "report.html").read_text() == "<p>mine"
 
 
@@ -137,6 +138,5 @@ def test_the_tables_of_any_network_add_up_to_its_summary(case, tmp_path):
     net = pytest.approx((summary["revenue"] or 0) - paid, rel=1e-6)
     assert sum(cash["discounted"]) == net
     assert np.dot(risk["probability"], risk.get("net_value") or np.negative(risk["cost"])) == net
-    fees = sum(row[3] for row in sheets["accounts"] if row[2] == "fees")
-    assert sum(sites["total"]) + fees == pytest.approx(sum(cash["investment"] + cash["running_cost"]))
+    assert sum(sites["total"]) == pytest.approx(sum(cash["investment"] + cash["running_cost"]))
     assert all(row[-1] != "missed" or row[-2] != "" for row in sheets.get("rules", ())), "only with a fee"

@@ -18,8 +18,8 @@ def test_a_static_plan_worked_by_hand(show):
     page = show(two_mills(), alpha=0.75)
     assert page.inner_text("h1") == "Open 3 of 4 sites"
     assert [figure(page, name) for name in ("investment", "value", "demand", "gap")] == ["16", "151", "75%", "0%"]
-    assert rows(page, ".moves") == [
-        ["Now", "Open", "Near plant", "10"],
+    assert rows(page, "#now") == [
+        ["Open", "Near plant", "10"],
         ["Far plant", "1"],
         ["Depot distribution centre", "5"],
     ]
@@ -51,7 +51,7 @@ def short_of_room():
 def test_an_adaptive_plan_worked_by_hand(show):
     page = show(short_of_room(), policy="adaptive", alpha=0.75)
     assert [figure(page, name) for name in ("value", "cvar", "objective")] == ["388", "1,290", "388.50"]
-    assert "between 16 and 1,290" in page.inner_text("#risk")
+    assert "between 16 and 1,300" in page.inner_text("#risk")
     assert rows(page, "#worst")[0] == ["s3", "25%", "1,291.00", "demand +118% against the mean"]
     assert rows(page, "#capacity")[1::2] == [["Near", "25", "70%", "100%"], ["Depot", "50", "50%", "100%"]]
     assert rows(page, "#demand-scenarios") == [["s3", "25%", "10", "1", "Town"]]
@@ -83,7 +83,7 @@ def test_a_search_that_ended_without_a_plan(show):
 def test_one_scenario_without_demand(show):
     page = show(two_mills(demand=[0]))
     assert page.inner_text("h1") == "Open no site"
-    assert "the one forecast" in page.inner_text("#service")
+    assert "the one forecast" in page.inner_text(".lead")
 
 
 @pytest.mark.slow
@@ -98,7 +98,7 @@ def test_ten_thousand_scenarios_keep_the_page_short(show):
     assert "1,000 of 10,000 scenarios" in page.inner_text("#service")
     worst = rows(page, "#demand-scenarios")
     assert (len(worst), worst[0]) == (10, ["9999", "0.01%", "1,000", "1", "Town"])
-    assert "given up in orange" in page.inner_text("#service")
+    assert "fall short in orange" in page.inner_text("#service")
     assert len(page.content()) < 100_000
 
 
@@ -123,8 +123,9 @@ def test_the_loop_on_a_map(show, tmp_path):
     collected = dict.fromkeys(("city bike", "cargo bike"), 0)
     for origin, item, quantity in zip(flows["origin"], flows["item"], flows["quantity"], strict=True):
         collected[item] = collected.get(item, 0) + quantity * (origin in ("Hamburg", "Munich", "Vienna"))
-    listed = "\n".join(f"{amount:,.0f} used {item}" for item, amount in collected.items() if amount)
-    assert rows(page, "#loop")[2][:2] == ["Markets → collection", listed]
+    leg, listed, *_ = rows(page, "#loop")[2]
+    assert leg == "Markets → collection"
+    assert set(listed.splitlines()) == {f"{amount:,.0f} used {item}" for item, amount in collected.items() if amount}
     assert [row[0] for row in rows(page, "#returns-scenarios")] == ["slump", "slow"]
     page.set_viewport_size({"width": 375, "height": 700})
     assert fits(page)
@@ -184,7 +185,7 @@ def test_the_optional_rules_show_in_their_sections(show):
     tables["opening_stock"] = {"site": ["Depot"], "item": ["flour"], "quantity": [10]}
     tables["service_groups"] = {"group": ["Bakers"], "market": ["Town"], "alpha": [1]}
     page = show(tables, alpha=0.25, carbon_price=1)
-    assert rows(page, "#groups") == [["Bakers", "100%", "100%"]]
+    assert rows(page, "#levels")[0] == ["The group Bakers", "100%", "100%"]
     assert ["Plants → markets", "5", "5", "5.00"] in rows(page, "#loop")
     assert ["Carbon", "35.00", "18.3%"] in rows(page, "#costs")
     assert "Emissions are 35," in page.inner_text("#emissions")
@@ -265,7 +266,7 @@ def test_a_large_network_with_long_names_stays_readable_in_print(show, located):
     assert not overlapping(page, "#network text")
     assert page.locator("#network text").count() > 30
     assert page.locator("#network").bounding_box()["height"] < 990
-    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 7
+    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 9
 
 
 def test_every_rule_is_listed_and_a_comparison_names_the_settings_that_differ(show, tmp_path):
@@ -296,7 +297,7 @@ def test_every_rule_is_listed_and_a_comparison_names_the_settings_that_differ(sh
     assert rows(page, "#rules") == [
         ["Must be open", "Depot"],
         ["Ruled out", "Far"],
-        ["Budget", "at most 20 of investment", "15 spent"],
+        ["Budget", "at most 20.00 of investment", "15.00 spent"],
         ["Number of plants", "at most 1", "1 open"],
         ["Discount rate", "5% a period"],
         ["Carbon price", "2.00 a unit emitted", "40 paid"],
@@ -330,8 +331,8 @@ def test_the_lead_and_the_tiles_speak_of_the_same_service_levels(show, village):
             column += values
     page = show(tables, alpha=1)
     lead = page.inner_text(".lead")
-    assert "The plan meets the demand of Spot with a probability of 25%" in lead
-    assert ("and the ungrouped demand with 100%." in lead) == village
+    assert "the demand of Spot with a probability of 25%" in lead
+    assert ("all demand outside the groups with a probability of 100%" in lead) == village
     assert page.locator("[data-figure=demand] .value").all_inner_texts() == ["100%"] * village
 
 
@@ -350,7 +351,7 @@ def test_unlike_units_are_never_added(show):
     }
     page = show(tables)
     assert "returns supply 50% of cobalt." in page.inner_text("#loop")
-    assert "delivers 10 pack" in page.inner_text("#loop")
+    assert rows(page, "#products") == [["pack", "10", "100%", "5", "5"]]
     assert ["Recycling → plants", "10 cobalt", "0.01"] in [row[:3] for row in rows(page, "#loop")]
     mark(page, "Yard").hover()
     assert "Sends 5,000 cell, 10 cobalt" in page.inner_text("#tip")

@@ -17,7 +17,7 @@ from clscn_decomp._network.model.build import build_model
 from clscn_decomp._network.problem import Restriction
 from clscn_decomp._network.results.capacities import Capacities, ShadowPrices, Usage
 from clscn_decomp._network.results.readback import WrittenPlan
-from clscn_decomp._network.results.record import flow_options
+from clscn_decomp._network.results.record import flow_options, is_older
 from clscn_decomp._runtime.cancellation import Uncancelled
 
 # The sample of an adaptive plan's scenarios shrinks as its LPs grow: this work, divided by open sites × cells.
@@ -28,9 +28,9 @@ _COST_NOISE = 1e-11  # the share of an LP's cost that rounding may change
 
 def shadow_prices(plan: WrittenPlan, usage: Usage) -> ShadowPrices | None:
     """None if the scenario plans were not kept, or if the plan holds only within verification's tolerance."""
-    if not plan.whole:
+    if not plan.whole or plan.problem.branches or is_older(plan.record.summary):
         return None
-    binding = usage.any_full | bool(plan.problem.disruptions)  # a disrupted site is full below its usual capacity
+    binding = usage.any_full
     weights, sampled = _sample(plan, binding)
     if not (len(usage.capacities.size) and binding.any() and plan.expected.any()):
         return ShadowPrices({})

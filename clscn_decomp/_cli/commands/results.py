@@ -7,7 +7,7 @@ import click
 
 import clscn_decomp as clscn
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument
+from clscn_decomp._cli.flags import instance_argument, rules_flag
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import complain, counted, money, percent, say, show
 
@@ -17,27 +17,32 @@ _PATH = click.Path(path_type=Path)
 @click.command()
 @instance_argument
 @click.argument("result", type=_PATH)
-def verify(instance: Path, result: Path) -> Exit:
+@rules_flag
+def verify(instance: Path, result: Path, rules: tuple[Path, ...]) -> Exit:
     """Check a written plan against every rule.
 
     Costs and service levels are computed anew, by code that the solver does not share. The bound is not checked.
     """
     from clscn_decomp._api.instance import load_problem
-    from clscn_decomp._files.input import fingerprint
+    from clscn_decomp._api.rules import with_rules
     from clscn_decomp._files.store import read_record
+    from clscn_decomp._files.store.migrations import solved_from
+    from clscn_decomp._network.results.record import OLDER_RULES, is_older
     from clscn_decomp._verify import verify as faults_of
     from clscn_decomp._verify import why_unverifiable
 
     record = read_record(result)
-    problem = load_problem(instance, show, solved=record.summary)
+    problem = with_rules(load_problem(instance, show, solved=record.summary), rules)
     summary = record.summary
     if faults := faults_of(problem, record):
         say(
             f"The result in {result} fails, with {counted(len(faults), 'fault')}.",
             *(f"  - {fault}" for fault in faults),
         )
-        if summary.instance_sha256 != fingerprint(problem):
+        if not solved_from(problem, summary):
             say(f"It was solved for other data than {instance} holds now.")
+        elif is_older(summary):
+            say(OLDER_RULES)
         return Exit.MISMATCH
     if reason := why_unverifiable(record):
         say(reason)
@@ -59,13 +64,14 @@ def verify(instance: Path, result: Path) -> Exit:
 )
 @click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
 @click.option("--currency", default="", metavar="SIGN", help="Write this, such as € or CHF, before each amount.")
-@click.option("--baselines", is_flag=True, help="Price today's network and the design for mean demand, and keep them.")
+@click.option("--baselines", is_flag=True, help="Price today's network and simpler designs beside this one.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For --baselines, from the command's start.")
+@rules_flag
 @click.pass_obj
 def report(session: Session, /, instance: Path, result: Path, **settings: Any) -> Exit:
     """Write a result as one HTML page that works offline.
 
-    It opens with the decision, its worth and its risk, and goes on to the cash flow, the network and the rules.
+    It opens with what to commit to now and what can wait, and goes on to the business case, the risk and the network.
     """
     from clscn_decomp._api.reporting import VerificationError
     from clscn_decomp._cli.runner import SessionRunner

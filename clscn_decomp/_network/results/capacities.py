@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._network.problem import Kind
 
-from .entries import Entries
+from .by_path import PathPlans, designs, plans_by_path
 from .readback import WrittenPlan
 
 # A capacity is full within this share of max(1, its size): the slack that verification allows above it.
@@ -16,38 +17,34 @@ FULL_TOLERANCE = 1e-6
 
 
 class Capacities:
-    """The finite limits per period: first those of the open `facilities`, then the maximum loads of `lanes`."""
+    """The finite limits of a plan: first the `facilities` that ever operate, then the `lanes` that it could fill."""
 
-    def __init__(self, entries: Entries, operates: Bools) -> None:
-        network, periods = entries.network, operates.shape[1]
+    def __init__(self, plan: WrittenPlan) -> None:
+        network, lanes = plan.problem.network, plan.problem.network.lanes
         sizes = np.array([facility.capacity for facility in network.facilities], dtype=float)
-        self.facilities: Ints = np.flatnonzero(operates.any(axis=1) & np.isfinite(sizes))
-        self.lanes: Ints = np.flatnonzero(np.isfinite(network.lanes.max_load))
-        self.size: Floats = np.r_[sizes[self.facilities], network.lanes.max_load[self.lanes]]
-        sites, lanes = [site.name for site in network.sites], network.lanes
+        self.facilities: Ints = np.flatnonzero(designs(plan).any(axis=(0, 2)) & np.isfinite(sizes))
+        used = plan.expected[: len(lanes)].any(axis=(1, 2)) | (lanes.max_load == 0)
+        self.lanes: Ints = np.flatnonzero(np.isfinite(lanes.max_load) & used)
+        self.size: Floats = np.r_[sizes[self.facilities], lanes.max_load[self.lanes]]  # as the user's tables give it
+        sites = [site.name for site in network.sites]
         self.names: list[tuple[str, ...]] = [  # a site and its technology, or a lane's ends and its mode
             *((sites[network.facility_sites[f]], network.facilities[f].technology or "") for f in self.facilities),
             *((sites[lanes.origin[k]], sites[lanes.destination[k]], network.modes[lanes.mode[k]]) for k in self.lanes),
         ]
-        self.shape = len(self.size), periods
-
-        at, runs = network.facility_sites[self.facilities], operates[self.facilities]
-        at_sites = entries.loads()[:, (at[:, None] * periods + np.arange(periods)).ravel()].multiply(runs.ravel())
-        column = np.searchsorted(self.lanes, entries.arc) * periods + entries.period
-        tons = entries.shipped & np.isin(entries.arc, self.lanes), column, network.weight[entries.item]
-        on_lanes = entries.matrix(len(self.lanes) * periods, tons)
-        self.taken = sparse.csr_array(sparse.hstack([at_sites, on_lanes]))  # [entry, (limit, period)]
-        self.standing = np.zeros(self.shape)  # what is taken before the plan does anything
-        self.standing[: len(at)] = entries.arcs.opening_load[at] * runs
 
 
 @dataclass(frozen=True, eq=False)
 class Usage:
-    """Loads in hours, volume or tons. Without scenario plans, all figures are those of the expected quantities."""
+    """Loads are in hours, volume or tons, and shares are of what is available.
+
+    Without scenario plans, all figures are those of the expected quantities.
+    """
 
     capacities: Capacities
-    expected: Floats  # [limit, period]
-    peak: Floats  # [limit, period], over the scenarios
+    expected: Floats  # [limit, period]: the load
+    share: Floats  # [limit, period]: over the scenarios in which it operates then; nan if there are none
+    peak: Floats  # [limit]: the largest share in any period and scenario
+    reduced: Bools  # [limit, period]: a disruption takes some of it
     chance_full: Floats  # [limit]: the probability that it is full in some period
     any_full: Bools  # [scenario]: its plan fills some limit; only entry 0 counts for a static plan
 
@@ -61,22 +58,63 @@ class ShadowPrices:
 
 
 def measure_usage(plan: WrittenPlan) -> Usage:
-    capacities = Capacities(plan.entries, plan.operates)
-    limits, periods = capacities.shape
-    full_at = capacities.size - FULL_TOLERANCE * np.maximum(1.0, capacities.size)
-    probability = plan.problem.probability if plan.adaptive and plan.whole else np.ones(1)
-    peak, chance_full = np.zeros(limits * periods), np.zeros(limits)
-    room = (full_at[:, None] - capacities.standing).ravel()
-    any_full = np.zeros(len(probability), dtype=bool)
-    for scenarios, quantities in plan.batches():
-        loads = (quantities @ capacities.taken).tocoo()
-        np.maximum.at(peak, loads.col, loads.data)
-        limit = loads.col // periods
-        full = np.zeros((len(scenarios), limits), dtype=bool) | (room.reshape(limits, periods).min(axis=1) <= 0)
-        reached = loads.data >= room[loads.col]
-        full[loads.row[reached], limit[reached]] = True
-        chance_full += probability[scenarios] @ full
-        any_full[scenarios] = full.any(axis=1)
-    expected = (capacities.taken.T @ plan.expected.ravel()).reshape(capacities.shape)
-    standing = capacities.standing
-    return Usage(capacities, expected + standing, peak.reshape(capacities.shape) + standing, chance_full, any_full)
+    network, capacities = plan.problem.network, Capacities(plan)
+    count, periods = len(capacities.facilities), len(network.periods)
+    size = np.r_[network.capacities[capacities.facilities], np.outer(capacities.size[count:], np.ones(periods))]
+    expected, offered, chance = np.zeros((3, *size.shape))
+    peak, chance_full = np.zeros((2, len(size)))
+    reduced, any_full = np.zeros(size.shape, dtype=bool), np.zeros(len(plan.problem.scenarios), dtype=bool)
+    for plans in plans_by_path(plan):
+        available = np.ones((len(plans.scenarios), *size.shape))
+        available[:, :count] = _available(plan, plans.scenarios)[:, network.facility_sites[capacities.facilities]]
+        load = _loads(capacities, plans, available[:, :count])
+        working = available > 0
+        working[:, :count] &= designs(plan)[plans.path, capacities.facilities]
+        load, room = load * working, size * available * working
+        for total, term in ((expected, load), (offered, room), (chance, working)):
+            total += np.tensordot(plans.probability, term, 1)
+        full = working & (load >= room - FULL_TOLERANCE * np.maximum(1.0, room))
+        np.maximum(peak, np.where(full, 1.0, load / np.where(room > 0, room, 1.0)).max(axis=(0, 2)), out=peak)
+        reduced |= (working & (available < 1)).any(axis=0)
+        chance_full += plans.probability @ full.any(axis=2)
+        any_full[plans.scenarios] = full.any(axis=(1, 2))
+    # A capacity of 0 is full with nothing in it.
+    share = np.where(chance > 0, np.divide(expected, offered, np.ones_like(size), where=offered > 0), np.nan)
+    return Usage(capacities, expected, share, peak, reduced, chance_full, any_full)
+
+
+def _available(plan: WrittenPlan, scenarios: Ints) -> Floats:
+    """[plan, site, period]. A static plan has what is available in all the scenarios that it serves."""
+    problem, network = plan.problem, plan.problem.network
+    available = np.ones((len(scenarios), len(network.sites), len(network.periods)))
+    if (outages := problem.disruptions) is None:
+        return available
+    if plan.adaptive and plan.whole:
+        available[:, outages.sites] = outages.available[scenarios]
+    elif plan.adaptive:
+        available[:, outages.sites] = np.tensordot(problem.probability, outages.available, 1)
+    elif (served := plan.outcome("demand_met") > 0).any():
+        available[:, outages.sites] = outages.available[served].min(axis=0)
+    return available
+
+
+def _loads(capacities: Capacities, plans: PathPlans, available: Floats) -> Floats:
+    """[plan, limit, period]. `available` is that of the facilities."""
+    entries, network = plans.entries, plans.entries.network
+    sites, periods = network.facility_sites[capacities.facilities], len(network.periods)
+
+    def summed(matrix: sparse.csr_array) -> Floats:
+        return (plans.quantities @ matrix).toarray().reshape(len(plans.scenarios), matrix.shape[1] // periods, periods)
+
+    at_sites = (summed(entries.loads()) + entries.arcs.opening_load)[:, sites]
+    if (disrupted := (available < 1) & (entries.arcs.kinds[sites, None] == Kind.DC)).any():
+        # Such a DC keeps all its room for stock. The disruption limits what it receives, and also what it sends.
+        volume = network.volume[entries.item]
+        received, sent = (
+            summed(entries.by_site((entries.shipped, end, volume)))[:, sites]
+            for end in (entries.arriving, entries.leaving)
+        )
+        at_sites = np.where(disrupted, np.maximum(at_sites * available, np.maximum(received, sent)), at_sites)
+    column = np.searchsorted(capacities.lanes, entries.arc) * periods + entries.period
+    tons = entries.shipped & np.isin(entries.arc, capacities.lanes), column, network.weight[entries.item]
+    return np.concatenate([at_sites, summed(entries.matrix(len(capacities.lanes) * periods, tons))], axis=1)
