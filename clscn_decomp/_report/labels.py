@@ -3,7 +3,7 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import accumulate
+from itertools import accumulate, chain
 from os.path import commonprefix
 
 _WIDE = 1.8  # a Chinese, Japanese or Korean character
@@ -40,9 +40,8 @@ def distinct_labels(names: Iterable[str], room: float) -> dict[str, str]:
         for name in alike:
             first = _start(name, room // 3)
             labels[name] = f"{first}…{shortened(name[word:], room - width(first) - 1)}"
-    for alike in _sharing_a_label(labels):
-        for number, name in enumerate(alike, 1):
-            labels[name] = f"{shortened(name, room - len(f' ({number})'))} ({number})"
+    for number, name in enumerate(chain.from_iterable(_sharing_a_label(labels)), 1):
+        labels[name] = f"{shortened(name, room - len(f' ({number})'))} ({number})"
     return labels
 
 

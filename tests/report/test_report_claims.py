@@ -241,16 +241,15 @@ def test_long_names_keep_the_part_in_which_they_differ():
 
 
 def test_a_lane_goes_the_short_way_round_the_globe(show):
-    places = {"Rotterdam": (52, 4), "Mumbai": (19, 60), "Shanghai": (31, 110), "Fiji": (-17, 160)}
-    places |= {"Hawaii": (21, -150), "Mexico": (19, -100), "São Paulo": (-23, -47)}
+    """The widest gap between two sites is the Atlantic."""
+    places = {"Rotterdam": (52, 4), "Baku": (40, 50), "Bangkok": (14, 100), "Sydney": (-34, 150)}
+    places |= {"Hawaii": (21, -160), "Tucson": (32, -111), "Quito": (0, -79), "São Paulo": (-23, -47)}
     markets = list(places)[1:]
     lat, lon = map(list, zip(*places.values(), strict=True))
-    lon[1] = 50  # the widest gap between two sites now lies elsewhere than between Rotterdam and São Paulo
-    lon[0], lon[-1] = 8, -55
     tables = {
-        "sites": {"site": list(places), "kind": ["plant"] + ["market"] * 6, "lat": lat, "lon": lon},
+        "sites": {"site": list(places), "kind": ["plant"] + ["market"] * 7, "lat": lat, "lon": lon},
         "lanes": {"origin": ["Rotterdam"], "destination": ["market"], "cost_per_ton": [1]},
-        "demand": {"market": markets, "quantity": [1] * 6},
+        "demand": {"market": markets, "quantity": [1] * 7},
     }
     page = show(tables)
     assert mark(page, "São Paulo").bounding_box()["x"] < mark(page, "Rotterdam").bounding_box()["x"]

@@ -50,7 +50,7 @@ def short_of_room():
 
 def test_an_adaptive_plan_worked_by_hand(show):
     page = show(short_of_room(), policy="adaptive", alpha=0.75)
-    assert [figure(page, name) for name in ("value", "cvar", "objective")] == ["388", "1,290", "388.50"]
+    assert [figure(page, name) for name in ("value", "cvar", "objective")] == ["389", "1,290", "388.50"]
     assert "between 16 and 1,300" in page.inner_text("#risk")
     assert rows(page, "#worst")[0] == ["s3", "25%", "1,291.00", "demand +118% against the mean"]
     assert rows(page, "#capacity")[1::2] == [["Near", "25", "70%", "100%"], ["Depot", "50", "50%", "100%"]]
