@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import msgspec
@@ -122,8 +121,3 @@ class Runner:
 
             return operate(problem, design, self.pool, monitor, ranked=ranked)
         return self.stopped()
-
-    def export(self, problem: Problem, options: Options, file: Path) -> None:
-        from clscn_decomp._network.model.export import export
-
-        export(problem, options, file)

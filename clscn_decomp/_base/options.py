@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
-from typing import Annotated, Any, Literal, NamedTuple, TypedDict, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import msgspec
 
@@ -276,11 +276,6 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         return cost is not None and bound is not None and cost < math.inf and cost - bound <= self.allowed_gap(cost)
 
 
-class SolveOptions(TypedDict, total=False):
-    pass
-
-
-ModelOptions = SolveOptions
 DEFAULTS = Options()
 OPTIONS: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in Options.__annotations__.items()}
 
