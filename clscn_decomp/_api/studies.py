@@ -10,13 +10,14 @@ from typing import Any
 
 from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._analysis.studies.alternatives import Reverser
+from clscn_decomp._analysis.studies.solves import check_comparable
 from clscn_decomp._analysis.studies.what_ifs import WhatIfs
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import CHECKPOINT_SECONDS, make_options
-from clscn_decomp._files.input import fingerprint
 from clscn_decomp._files.store import check_destination
 from clscn_decomp._files.store import study_files as files
 from clscn_decomp._files.store.lock import locked
+from clscn_decomp._files.store.migrations import solved_from
 from clscn_decomp._files.store.study_files import Alternative
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.holdout import solved_part
@@ -153,11 +154,13 @@ def _decided_problem(
         text = "This plan was calibrated." if summary.certificate else "This design was given, so nothing was decided."
         raise InstanceError([Fault(text, "Name the result of a plain solve.", place)])
     problem = with_rules(load_problem(instance, runner.tell, solved=summary), rules)
-    if fingerprint(problem) != summary.instance_sha256:
+    if not solved_from(problem, summary):
         text = "This result was not solved from this instance, or the instance has changed since."
         raise InstanceError([Fault(text, "Give the instance as it was, or solve again.", place)])
     require_plan(problem, record, folder, "reverse")
-    return solved_part(problem, record)
+    problem = solved_part(problem, record)
+    check_comparable(runner, problem, record)
+    return problem
 
 
 def _margin(name: str, value: Any, wanted: str) -> float | None:

@@ -49,8 +49,9 @@ def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None
 
 def broken_by_design(problem: Problem, options: Options) -> Iterator[Cause]:
     if problem.restriction and (design := problem.restriction.design) is not None:
-        table = design_table(problem.network, design)
-        for rule, detail in broken_design_rules(problem.network, asdict(options), table):
+        branches = problem.branches if design.ndim == 3 else None
+        table = design_table(problem.network, design, branches)
+        for rule, detail in broken_design_rules(problem.network, asdict(options), table, branches):
             yield Cause("design_rule", f"The given design breaks a rule. {rule}: {detail}.", "Change one of the two.")
 
 

@@ -27,12 +27,12 @@ from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.study_files import Alternative, Reversals
 from clscn_decomp._files.store.summary_file import result_sha256
 from clscn_decomp._network.problem import Problem, Restriction
-from clscn_decomp._network.results.record import Record, Table, flow_options
+from clscn_decomp._network.results.record import Record, Table, code_sha256, flow_options
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .decisions import Decision, decisions, nearest_reverses
 from .design import design_in
-from .solves import Clock, Job, Solved, bound_of, solve_in_turns
+from .solves import Clock, Job, Solved, bound_of, solve_in_turns, trusted_bound
 
 _FINEST_GAP = 1e-8
 _ANY_PLAN = 1e6  # at this gap a solve is content with its first plan
@@ -45,7 +45,7 @@ class Reverser:
         summary, network = record.summary, problem.network
         assert summary.objective is not None
         self._problem, self._summary, self._runner = problem, summary, runner
-        self._header = Reversals(result_sha256(summary), within, [], amount)
+        self._header = Reversals(result_sha256(summary), within, [], amount, code_sha256())
         margin, self._options = self._header.margin(summary.objective), flow_options(summary)
         self.threshold = summary.objective + margin
         self._design = design_in(problem, record.tables["design"])
@@ -56,7 +56,7 @@ class Reverser:
             row = Alternative(
                 site=network.sites[one.site].name,
                 open=one.used,
-                lower=bound_of(summary),
+                lower=trusted_bound(summary),
                 upper=None,
                 verdict="open",
                 decision=one.kind,
@@ -78,7 +78,8 @@ class Reverser:
         with locked(folder) if folder else nullcontext(), runner.deferring_signals():
             if folder:
                 files.check_alternatives_destination(self.rows, folder)
-                if resume and (earlier := files.read_alternatives(folder, self._summary)):
+                earlier = files.read_alternatives(folder, self._summary)
+                if resume and earlier and earlier.code == self._header.code:
                     self._take_up(earlier, files.read_designs(earlier, folder))
             waiting = counted(len(self._open()), "choice")
             runner.tell(f"Reversing {waiting}. A toss-up costs at most {money(self.threshold)}")

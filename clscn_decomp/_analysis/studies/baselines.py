@@ -16,12 +16,12 @@ from clscn_decomp._base.status import Status
 from clscn_decomp._files.store.study_files import Baseline, BaselineName, read_baselines, write_baselines
 from clscn_decomp._network.problem import Kind, Problem, Restriction
 from clscn_decomp._network.results.readback import WrittenPlan
-from clscn_decomp._network.results.record import Record, empty_table, flow_options
+from clscn_decomp._network.results.record import Record, empty_table, flow_options, made_by_this_code
 from clscn_decomp._network.results.tables import design_table
 
 from .design import EXISTING, design_in, with_design
 from .mean_value import mean_value_problem
-from .solves import FINAL, Clock, Job, Solved, bound_of, solve
+from .solves import FINAL, Clock, Job, Solved, check_comparable, solve, trusted_bound
 
 _DESIGNING_SHARE = 0.75  # of the mean-value baseline's time; the rest is for pricing its design
 
@@ -38,7 +38,13 @@ def compute_baselines(
     names: list[BaselineName] = ["existing"] if _has_network_today(problem) else []  # the quickest goes first
     names += ["mean_value", "no_waiting"] if problem.branches else ["mean_value"]
     clock = Clock.of(runner, time_limit)
-    names = [name for name in names if name not in found or not found[name].finished]
+    kept = {name for name, one in found.items() if one.finished and made_by_this_code(one.summary)}
+    if names := [name for name in names if name not in kept]:
+        try:
+            check_comparable(runner, problem, record)
+        except InstanceError as error:
+            runner.warn(error.faults)
+            return list(found.values())
     while names:
         timed_out = []
         for position, name in enumerate(names):
@@ -103,8 +109,8 @@ class _Search:
         self._runner.tell("Looking for the best design that cannot wait")
         summary, by_path = self._result.summary, design_in(self._planned, self._result.tables["design"])
         starts: list[Bools] = [*self._starts, *by_path[np.argsort(-self._planned.path_probability)]]
-        bounds = [] if "design" in summary.options else [bound_of(summary)]
-        bounds += [bound_of(self._earlier.summary)] if self._earlier else []
+        bounds = [] if "design" in summary.options else [trusted_bound(summary)]
+        bounds += [trusted_bound(self._earlier.summary)] if self._earlier else []
         distinct = list({design.tobytes(): design for design in starts}.values())
         found = self._solve(Job(self._problem, self._options, distinct, max(bounds, default=-np.inf)))
         return self._baseline("no_waiting", _has_plan(found), found, self._problem)

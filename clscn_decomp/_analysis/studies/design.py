@@ -30,7 +30,7 @@ class OtherBranchesError(InstanceError):
 
 
 def design_in(problem: Problem, table: ResultTable) -> Bools:
-    return written_design(problem.network, table)
+    return written_design(problem.network, table, problem.branches)
 
 
 def with_design(problem: Problem, design: object, source: str) -> Problem:

@@ -13,14 +13,17 @@ import msgspec
 from clscn_decomp._analysis.certify import certify
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.status import Status
-from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.outcome import Plan
-from clscn_decomp._network.results.record import Record, Summary
+from clscn_decomp._network.results.record import OLDER_RULES, Record, Summary, flow_options, is_older, made_by_this_code
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Link, Pool
+
+from .design import design_in
 
 K = TypeVar("K")
 
@@ -79,6 +82,24 @@ def bound_of(summary: Summary) -> float:
     if summary.status is Status.INFEASIBLE:
         return math.inf
     return -math.inf if summary.bound is None else summary.bound
+
+
+def trusted_bound(summary: Summary) -> float:
+    """The bound of a stored solve. One that other code has made may rest on other rules, and proves nothing."""
+    return bound_of(summary) if made_by_this_code(summary) else -math.inf
+
+
+def check_comparable(runner: Runner, problem: Problem, record: Record) -> None:
+    """Raise InstanceError if a result is of older rules, and its design has another cost under today's."""
+    if not is_older(summary := record.summary):
+        return
+    design, options = design_in(problem, record.tables["design"]), flow_options(summary)
+    now = solve(runner, Job(replace(problem, restriction=Restriction(design, design)), options)).record.summary
+    if not (
+        options.within_gap(now.objective, summary.objective) and options.within_gap(summary.objective, now.objective)
+    ):
+        text = f"{OLDER_RULES} Its design has another cost now, so other designs cannot be set against it."
+        raise InstanceError([Fault(text, "Solve again, with --resume to start from its design.")])
 
 
 def solve(runner: Runner, job: Job) -> Solved:

@@ -33,7 +33,7 @@ from clscn_decomp._files.store.study_files import NOT_RUN, OTHER_BRANCHES, CaseR
 from clscn_decomp._files.store.subject import Subject, subject_of
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Plan
-from clscn_decomp._network.results.record import Record, Summary, design_sha256
+from clscn_decomp._network.results.record import Record, Summary, code_sha256, design_sha256, made_by_this_code
 from clscn_decomp._network.results.tables import stated_choices
 from clscn_decomp._network.results.warm_start import warm_start_from
 from clscn_decomp._runtime.cancellation import Stopped
@@ -149,11 +149,12 @@ class WhatIfs:
         return self._folder and self._folder / files.file_name(case)
 
     def _stored(self, case: str) -> Record | None:
-        """The result in the case's folder, if it is one of this very problem."""
+        """The result in the case's folder, if this code has made it for this very problem."""
         with suppress(InstanceError):
             if place := self._place(case):
                 record = read_record(place)
-                return None if Subject.of_result(record.summary).differences(self._subjects[case]) else record
+                differences = Subject.of_result(record.summary).differences(self._subjects[case])
+                return record if made_by_this_code(record.summary) and not differences else None
         return None
 
     def _keep(self, case: str, record: Record, *, written: bool) -> None:
@@ -215,6 +216,8 @@ class WhatIfs:
             self._waiting.remove(case)
         if not written and (stored := self._stored(case)):  # the folder has kept an earlier plan
             record, written = stored, True
+        elif not written and place and case not in self._waiting:
+            runner.tell(Fault(f"The case {case} has no plan, so its folder keeps an earlier one.", table=str(place)))
         if written or not known or _cost(record.summary) <= _cost(known.summary):
             self._keep(case, record, written=written)
         self._save()
@@ -229,8 +232,9 @@ class WhatIfs:
         prices = {owner: self._price(owner, case) for owner in self._owners()}
         hopeful = [owner for owner, price in prices.items() if price.status != Status.INFEASIBLE]
         records = [self._records[owner] for owner in sorted(hopeful, key=lambda owner: _cost(prices[owner]))]
-        network = self._problem(case).network
-        designs = [design for record in records for design in warm_start_from(record, network, options).designs]
+        problem = self._problem(case)
+        matched = (warm_start_from(record, problem.network, options, problem.branches) for record in records)
+        designs = [design for start in matched for design in start.designs]
         return list({design.tobytes(): design for design in designs}.values())
 
     def _cross_designs(self) -> None:
@@ -304,9 +308,9 @@ class WhatIfs:
         return self._prices.get(self._key(owner, case), _Price())
 
     def _key(self, owner: str, case: str) -> str:
-        """A price holds for as long as the case, its gap and the design stay the same."""
+        """A price holds for as long as the case, its gap, the design and the code stay the same."""
         options, design = self._options[case], design_sha256(self._records[owner].tables["design"])
-        parts = self._subjects[case], options.gap, options.gap_amount, design
+        parts = self._subjects[case], options.gap, options.gap_amount, design, code_sha256()
         return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()
 
     def _save(self) -> None:

@@ -102,6 +102,7 @@ class Reversals(msgspec.Struct, frozen=True):
     within: float
     rows: list[Alternative]
     within_amount: float | None = None
+    code: str = ""  # the hash of the code that has proved the bounds; other code proves them anew
 
     def margin(self, cost: float) -> float:
         """A reverse is a toss-up if it costs at most this much more than the result's `cost`."""
