@@ -4,11 +4,11 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 from numpy.typing import NDArray
@@ -37,9 +37,11 @@ from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.readback import written_design
 from clscn_decomp._network.results.record import Record, Summary, code_sha256, made_by_this_code
-from clscn_decomp._runtime.monitor import Monitor
 
 from .certify import certify
+
+if TYPE_CHECKING:
+    from .methods import Solve
 
 FOLDER = "checkpoint"
 _DRAFT = ".checkpoint-draft"
@@ -67,7 +69,8 @@ class Checkpoints:
         self._plan_file: StoredPlan | None = None  # where that is on disk, in today's format
         self._designs: list[Bools] = []  # of a plan that was dropped
         self._search: Mapping[str, NDArray[Any]] = {}
-        self._monitor = Monitor(options)
+        self._solve: Solve | None = None
+        self._with_search = True
         self._due = math.inf
         self._saving = threading.Lock()
         self.failure: OSError | None = None  # of the last checkpoint, to be raised once the result is written
@@ -166,16 +169,22 @@ class Checkpoints:
             return read_manifest(self.folder / MANIFEST)
         return None
 
-    def attach(self, monitor: Monitor) -> None:
-        """Hand the monitor what was loaded, and save at intervals from now on."""
+    def run(self, solve: "Solve", designs: Sequence[Bools]) -> Outcome:
+        """Run the solve from what was loaded, and save at intervals while it lasts."""
+        monitor = solve.monitor
         self._warn(self._notices)
         if stored := self.stored:
             unknown = math.inf if stored.infeasible else -math.inf
-            monitor.start_from(self._plan, unknown if stored.bound is None else stored.bound)
-        monitor.memory.designs += self._designs
-        monitor.memory.restored, self._search = self._search, {}
-        self._monitor, self._due = monitor, time.monotonic() + self._interval
-        monitor.on_check = self._save_if_due
+            plan = min(filter(None, (self._plan, solve.plan)), key=lambda one: one.cost, default=None)
+            monitor.start_from(plan, max(monitor.bound, unknown if stored.bound is None else stored.bound))
+        restored, self._search = self._search, {}
+        self._solve, self._due = solve, time.monotonic() + self._interval
+        try:
+            with monitor.watched_by(self._save_if_due):
+                return solve.run([*self._designs, *designs], restored)
+        except KeyboardInterrupt:
+            self._save_incumbent()
+            raise
 
     def save(self, *, to_resume: bool = False) -> None:
         """Replace the checkpoint, all or nothing. Raises OSError.
@@ -183,7 +192,7 @@ class Checkpoints:
         An earlier plan stays until there is one to put in its place. Only a solve that has stopped and is `to_resume`
         needs the room sooner, and then only from a checkpoint that it could not resume from.
         """
-        plan = self._monitor.plan
+        plan = self._solve.plan if self._solve else None
         earlier = self._on_disk() if plan is None else None
         if earlier and earlier.plan and (not to_resume or self.stored or self.unloaded()):
             return
@@ -210,9 +219,9 @@ class Checkpoints:
             else:
                 self.failure = error
 
-    def save_incumbent(self) -> None:
+    def _save_incumbent(self) -> None:
         """After an exception, which may have left the search state half changed: save the plan and the bound alone."""
-        self._monitor.memory.snapshot = dict
+        self._with_search = False
         with suppress(OSError):
             self.save()
 
@@ -233,16 +242,16 @@ class Checkpoints:
                 self._saving.release()
 
     def _written_parts(self, best: Plan | None) -> Manifest:
-        monitor = self._monitor
+        solve, proved = self._solve, self._solve.monitor.bound if self._solve else -math.inf
         plan, search = self._plan_file, self.stored.search if self.stored else None
         unchanged = best is self._plan and plan and (self.folder / plan.file.name).exists()
         if best is not None and not unchanged:
             plan = write_plan(best, self._problem, self.folder)
         # A method that is still setting up has no state yet, and the state that it was given stays.
-        if snapshot := monitor.memory.snapshot():
+        if solve and self._with_search and (snapshot := solve.snapshot()):
             search = StoredSearch(write_search(snapshot, self.folder), self._options.method)
-        bound = float(monitor.bound) if math.isfinite(monitor.bound) else None
-        return Manifest(self.subject, bool(monitor.bound == math.inf), bound, plan, search, code_sha256())
+        bound = float(proved) if math.isfinite(proved) else None
+        return Manifest(self.subject, bool(proved == math.inf), bound, plan, search, code_sha256())
 
     def _commit(self, manifest: Manifest, plan: Plan | None) -> None:
         draft = self.folder / _DRAFT

@@ -95,18 +95,11 @@ class PreparedSolve:
         with self.runner.monitor(self.parts.solved, options, started) as monitor:
             from . import methods  # the solver is loaded no sooner than it is needed
 
-            if self.checkpoints:
-                self.checkpoints.attach(monitor)
-            monitor.memory.designs += self.start.designs
             if self.start.plan:
                 monitor.update_incumbent(self.start.plan)
             monitor.update_bound(self.start.bound)
-            try:
-                return methods.solve(self.parts.solved, self.runner.pool, monitor)
-            except KeyboardInterrupt:
-                if self.checkpoints:
-                    self.checkpoints.save_incumbent()
-                raise
+            solve, designs = methods.Solve(self.parts.solved, self.runner.pool, monitor), self.start.designs
+            return self.checkpoints.run(solve, designs) if self.checkpoints else solve.run(designs)
 
 
 def with_causes(runner: Runner, record: Record, problem: Problem, options: Options) -> Record:

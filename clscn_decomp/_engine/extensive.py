@@ -43,7 +43,10 @@ class ExtensiveForm(ProgramBuilder):
         fixed: Floats | None = None,
         paths: tuple[Paths, FirstStage] | None = None,
     ) -> None:
-        """With `paths` and their whole first stage, each copy of the recourse lies on one of them."""
+        """With `paths` and their whole first stage, each copy of the recourse lies on one of them.
+
+        A first stage that is `fixed` costs nothing here.
+        """
         super().__init__()
         self.structure, self.labels, self._strong, self._fixed = structure, labels or Labels(), strong, fixed
         self.copies: list[Copy] = []
@@ -52,7 +55,7 @@ class ExtensiveForm(ProgramBuilder):
         if paths:
             first, names = paths[1].program, _labels_on_paths(self.labels, paths[0], first.matrix)
         lower, upper = (first.lower, first.upper) if fixed is None else (fixed, fixed)
-        self.first = self.add_columns(first.cost, lower, upper, fixed is None, names[0])
+        self.first = self.add_columns(first.cost * (fixed is None), lower, upper, fixed is None, names[0])
         self._seen = paths[0].seen if paths else None
         if fixed is None:
             self.add_rows([(first.matrix, self.first)], first.row_lower, first.row_upper, names[1])

@@ -41,11 +41,6 @@ class FirstStage:
     def cost(self) -> Floats:
         return self.program.cost
 
-    @property
-    def least_cost(self) -> float:
-        """The cost of the cheapest y, if the rows are left out."""
-        return float(np.minimum(self.cost * self.program.lower, self.cost * self.program.upper).sum())
-
     @cached_property
     def always_open(self) -> Floats:
         """[gate]: 1 for a gate that depends on no variable."""
@@ -55,6 +50,11 @@ class FirstStage:
     def gating(self) -> Bools:
         """[variable]: those that open a gate."""
         return abs(self.gates).sum(axis=0) > 0
+
+    def undecided_lower(self, only_relaxes: Bools) -> Floats:
+        """The lower bounds, with 1 for each variable that costs nothing, is in no row and only relaxes the recourse."""
+        harmless = only_relaxes & (self.cost == 0) & (abs(self.program.matrix).sum(axis=0) == 0)
+        return np.where(harmless, self.program.upper, self.program.lower)
 
     def opening(self, y: Floats | Bools) -> Floats:
         """[gate]: how far each gate is open at y."""
@@ -127,6 +127,11 @@ class Paths:
         """Coefficients on one path's variables, as coefficients on the whole first stage."""
         return totals(self.seen[path], coefficients, self.width)
 
+    def spread_rows(self, matrix: sparse.csr_array, path: int) -> sparse.csr_array:
+        """As `spread`, for each row of a matrix."""
+        moved = matrix.data.copy(), self.seen[path][matrix.indices], matrix.indptr.copy()
+        return sparse.csr_array(moved, (matrix.shape[0], self.width))
+
     def gathered(self, values: Floats | Bools) -> Floats:
         """[whole variable], from values by [variable] or by [path, variable]. Where paths differ, the last one wins."""
         whole = np.zeros(self.width)
@@ -142,9 +147,9 @@ class Paths:
         """Every path keeps the rows of `first`, and pays its costs with its `probability`, [path]."""
 
         def on_each_path(matrix: sparse.csr_array, chosen: list[Bools]) -> sparse.csr_array:
-            parts = zip((matrix[rows] for rows in chosen), self.seen, strict=True)
-            moved = [((m.data, seen[m.indices], m.indptr), (m.shape[0], self.width)) for m, seen in parts]
-            return sparse.vstack([sparse.csr_array(*entries) for entries in moved], format="csr")
+            return sparse.vstack(
+                [self.spread_rows(matrix[rows], path) for path, rows in enumerate(chosen)], format="csr"
+            )
 
         program, classes = first.program, sparse.csr_array(first.classes * 1.0)
         distinct = self.distinct_rows(program.matrix)

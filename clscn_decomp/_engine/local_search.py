@@ -3,7 +3,7 @@
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._runtime.cancellation import Cancellation
+from clscn_decomp._runtime.cancellation import Cancellation, work_of
 
 from .chance import MixingSet
 
@@ -16,7 +16,7 @@ class _State:
         self._mixing, self._weight = mixing, mixing.budget.weight
         self._heights = prices[:, None] * mixing.heights
         self._parameters = np.arange(len(prices))
-        self._reach = mixing.chain.shape[1]
+        self.reach = mixing.chain.shape[1]
         self._measure()
 
     @property
@@ -29,13 +29,13 @@ class _State:
 
     def losses(self) -> Floats:
         """[scenario]: what satisfying it would cost per unit of weight; inf if it is satisfied already."""
-        above = np.maximum(self._heights[:, : self._reach] - self._rhs_cost[:, None], 0)
+        above = np.maximum(self._heights[:, : self.reach] - self._rhs_cost[:, None], 0)
         loss = np.bincount(self._chain.ravel(), above.ravel(), len(self._weight))
         return np.where(self.violated, loss / self._weight, np.inf)
 
     def gains(self) -> Floats:
         """[scenario]: what violating it would save per unit of weight."""
-        binding = self._first < self._reach
+        binding = self._first < self.reach
         saving = (self._rhs_cost - self._heights[self._parameters, self._second])[binding]
         return np.bincount(self._chain[binding, self._first[binding]], saving, len(self._weight)) / self._weight
 
@@ -43,19 +43,19 @@ class _State:
         """Find the first two satisfied scenarios of each chain, looking only as deep as they lie."""
         whole = self._mixing.chain.shape[1]
         while True:
-            self._chain = self._mixing.chain[:, : self._reach]
-            gone = np.zeros((len(self._parameters), self._reach + 2), dtype=bool)
+            self._chain = self._mixing.chain[:, : self.reach]
+            gone = np.zeros((len(self._parameters), self.reach + 2), dtype=bool)
             gone[:, :-2] = self.violated[self._chain]
             self._first = gone.argmin(axis=1)
             gone[self._parameters, self._first] = True
-            self._second = gone.argmin(axis=1).clip(max=self._reach)
+            self._second = gone.argmin(axis=1).clip(max=self.reach)
             deepest = int(self._second.max())
-            if deepest < self._reach or self._reach == whole:
-                if 2 * deepest + 8 >= self._reach:
+            if deepest < self.reach or self.reach == whole:
+                if 2 * deepest + 8 >= self.reach:
                     break
-                self._reach = deepest + 4
+                self.reach = deepest + 4
             else:
-                self._reach = min(whole, 2 * self._reach)
+                self.reach = min(whole, 2 * self.reach)
         self._rhs_cost = self._heights[self._parameters, self._first]
         self.cost = float(self._rhs_cost.sum())
 
@@ -91,6 +91,7 @@ def tabu_search(
     move = idle = 0
     while idle < patience:
         cancellation.check()
+        cancellation.spend(work_of(10 * len(prices) * state.reach))
         move, idle = move + 1, idle + 1
         gains = np.where(frozen_until < move, state.gains(), 0)
         if gains.max() <= 0:

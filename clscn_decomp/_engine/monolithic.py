@@ -1,30 +1,35 @@
 """The extensive form handed to a MIP solver: the reference that the decompositions are checked against."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
 from clscn_decomp._runtime.monitor import Monitor
 
 from .extensive import ExtensiveForm, extensive_form
 from .program import StochasticProgram
-from .solver import STRICT, Lp, MipResult, Settings, solve_mip, solve_scaled
+from .solver import STRICT, Lp, MipResult, Settings, node_limit, solve_mip, solve_scaled
 
 _POLISH_SECONDS = 3.0  # how far past the time limit the last solution may be cleaned
 
 
-def solve_monolithic(program: StochasticProgram, monitor: Monitor) -> None:
-    options, solver = monitor.options, solve_mip
+def solve_monolithic(program: StochasticProgram, monitor: Monitor, starts: Sequence[Bools] = ()) -> None:
+    options = monitor.options
+    solver: Callable[..., MipResult] = solve_mip
     if options.solver != DEFAULTS.solver:
         from .solver.pyomo_solver import PyomoSolver
 
         solver = PyomoSolver(options).solve_mip
-    Mip(program, monitor, strong=options.strengthen).solve({}, solver)
+    mip = Mip(program, monitor, strong=options.strengthen)
+    for wish in starts:
+        if (first := program.first.nearest(program.whole_first_stage(wish), monitor)) is not None:
+            mip.try_first_stage(first, solver)
+    mip.solve({}, solver)
 
 
 class Mip:
@@ -60,6 +65,15 @@ class Mip:
             if not result.finished:
                 return False
         return True
+
+    def try_first_stage(self, first: Bools, solver: Callable[..., MipResult]) -> None:
+        """A short search for a solution with this first stage. Its bound says nothing of the others."""
+        monitor, lower, upper = self._monitor, self._mip.lower.copy(), self._mip.upper.copy()
+        lower[self.form.first] = upper[self.form.first] = first
+        settings = {**node_limit(0), "mip_rel_gap": monitor.options.gap, "time_limit": monitor.remaining}
+        fixed, typical = replace(self._mip, lower=lower, upper=upper), self._program.scenarios.typical
+        self.take(MipResult(values=solve_scaled(fixed, typical, monitor, settings, solver=solver).values), final=True)
+        monitor.check()
 
     def take(self, result: MipResult, final: bool = False) -> None:
         """Use a solution that is clean as it is. One that needs an LP to clean it waits for the end of the run."""

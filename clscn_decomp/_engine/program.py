@@ -30,7 +30,6 @@ from .solver import Label, Program
 T = TypeVar("T")
 
 NONE = -1  # in an array of indexes
-_TINY = 8  # times fewer columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +124,11 @@ class RandomCosts:
     period: Ints | None = None  # [term]: one in which it is paid, for a planner who learns the factors as time passes
 
     def of(self, cost_class: int) -> Floats:
-        """For NONE, costs that are no higher than those of any class."""
-        if cost_class != NONE:
-            return self.base + self.factors[cost_class] @ self.terms
+        return self.base + self.factors[cost_class] @ self.terms
+
+    @cached_property
+    def least(self) -> Floats:
+        """Costs that are no higher than those of any class. They stand for the class NONE."""
         low, high = self.factors.min(axis=0), self.factors.max(axis=0)
         return self.base + low @ self.terms.maximum(0) + high @ self.terms.minimum(0)
 
@@ -211,11 +212,6 @@ class Aggregation:
     parameters: Ints
     shares: Floats  # [column]: of the column that stands for it
 
-    @property
-    def tiny(self) -> bool:
-        """Whether solving it costs next to nothing beside the real recourse."""
-        return len(self.structure.recourse) * _TINY <= len(self.columns)
-
     def summed(self, parameters: Floats) -> Floats:
         """Its own parameters."""
         return totals(self.parameters, parameters, 0)
@@ -254,7 +250,9 @@ class Structure:
         return cls(FirstStage.plain(first), recourse, Links(sparse.csr_array((0, len(recourse))), none), none, costs)
 
     def cost_of(self, cost_class: int) -> Floats:
-        return self.recourse.cost if self.costs is None else self.costs.of(cost_class)
+        if self.costs is None:
+            return self.recourse.cost
+        return self.costs.least if cost_class == NONE else self.costs.of(cost_class)
 
     @cached_property
     def costless(self) -> bool:
@@ -288,9 +286,6 @@ class Structure:
             low, high = rows.first.minimum(0) @ y, rows.first.maximum(0) @ y
             needed |= ~(idle & (rows.lower <= low) & (high <= rows.upper)) @ abs(rows.first) > 0
         return needed
-
-    def without_idle(self, y: Bools, used: Bools) -> Bools:
-        return self.first.pared(y, self.needed(y, used))
 
 
 @dataclass(frozen=True, eq=False)
@@ -329,6 +324,23 @@ class StochasticProgram:
         probability = self.scenarios.probability
         return float(probability @ costs) + (self.cvar.term(costs, probability) if self.cvar else 0.0)
 
+    @cached_property
+    def only_relaxes(self) -> Bools:
+        """[whole variable]: those that never make the objective's second stage dearer by being 1."""
+        # With paths, what a path pays for the first stage is a part of its scenarios' loss.
+        in_the_loss = (self.structure.first.cost != 0) & (self.cvar is not None and self.paths is not None)
+        return self.every_path.gathered(self.structure.only_relaxes & ~in_the_loss) > 0
+
+    def whole_first_stage(self, values: Bools) -> Bools:
+        """From values by [path, variable], or by [variable] of one path or of the whole."""
+        return values if values.shape == (len(self.first),) else self.every_path.gathered(values) > 0
+
+    def no_easier_than(self, other: "StochasticProgram") -> bool:
+        """Whether the cuts of a program that differs only in its risk budgets and its risk weight hold for this one."""
+        weights = [0.0 if program.cvar is None else program.cvar.weight for program in (self, other)]
+        budgets = zip(self.chance, other.chance, strict=True)
+        return weights[0] >= weights[1] and all(new.budget.limit <= old.budget.limit for new, old in budgets)
+
     def given(self, y: Bools) -> "StochasticProgram":
         """The program whose `expected` suits a fixed first stage: each path's cost of it is a part of the loss."""
         if self.cvar is None or self.paths is None:
@@ -360,9 +372,9 @@ class StochasticProgram:
             if need > 0 and capacity.any():
                 share, best = np.minimum(capacity / need, 1), np.zeros(len(first))
                 np.maximum.at(best, first.choice, share)
-                count = min(int(np.searchsorted(np.sort(best)[::-1].cumsum(), 1.0)) + 1, np.count_nonzero(best))
+                count = min(int(np.searchsorted(np.sort(best)[::-1].cumsum(), 1.0)) + 1, int(np.count_nonzero(best)))
                 yield f"{name}_capacity", paths.spread(share, path), 1.0
-                yield f"{name}_count", paths.spread((share > 0).astype(float), path), int(count)
+                yield f"{name}_count", paths.spread((share > 0).astype(float), path), count
 
 
 Decisions = Mapping[int, tuple[Ints, Floats]]  # by scenario: the positive columns of x, and their values

@@ -10,28 +10,25 @@ that gets more than the knapsack's critical ratio is violated further, which low
 Every round is a few passes over the chains and gives a valid bound.
 """
 
-import heapq
 import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
-from clscn_decomp._runtime.cancellation import Cancellation
+from clscn_decomp._runtime.cancellation import Cancellation, work_of
 
 from .chance import MixingSet, RiskBudget, water_level
 from .local_search import peel, tabu_search
+from .tree import Node, Tree, at_most
 
 _RANGE = 200.0  # wide enough that a violated scenario takes no noticeable share from a satisfied one
 _MOMENTUM = 0.65
-_LONGEST_MOVE = 1.0
-_ROUNDS_PER_CHECK = 8
-_ROUNDS_PER_NODE = 24
-_NODES_PER_ROUNDING = 4
-_PROBES_PER_NODE = 12  # at most
-_PROBES_PER_REVIEW = 16
+ROUNDS = 8  # between two roundings of the fractional selection. Callers ask for multiples of it
+_PROBES = 16  # between two reviews of their progress, and at most for each node that the tree may have
 _PASSES_TO_CLOSE = 6  # over the parameters. Probing ends once it would need more at its present pace
 _DEEPER, _SHALLOWER = 1.3, 0.95  # the next probe, after one that fails and one that succeeds
 _BELOW_KNOWN = 0.1  # of the worth, the share whose prices may fall short of the multiple of known prices
@@ -52,6 +49,14 @@ class Selection:
 class Bound:
     value: float  # on prices · rhs
     reduced: Floats  # [scenario]: violating it raises the bound by this if positive, satisfying it by minus this
+
+
+class _Region(NamedTuple):
+    """The selections that violate at least these scenarios, and whose right-hand sides are at least these."""
+
+    violated: Bools
+    least: Floats
+    start: Floats  # a fractional selection to begin from
 
 
 class Selector:
@@ -77,15 +82,16 @@ class Selector:
         for done in range(rounds):
             if reached - best.value <= tolerance:
                 break
+            self._cancellation.spend(work_of(worth.size))
             self._shares = self._share(worth)
             saving, ratio = _knapsack(self._shares, mixing.budget)
             if top - saving > best.value:
                 best = Bound(top - saving, ratio * weight - self._shares)
             with np.errstate(divide="ignore", invalid="ignore"):
-                pull = np.nan_to_num(np.log(self._shares / (ratio * weight))).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+                pull = np.nan_to_num(np.log(self._shares / (ratio * weight))).clip(-1, 1)
             moved = _within_budget(self.fractional + pull / _RANGE + _MOMENTUM * move, self._free, mixing.budget)
             move, self.fractional = moved - self.fractional, moved
-            if (done + 1) % _ROUNDS_PER_CHECK == 0:
+            if (done + 1) % ROUNDS == 0:
                 self._cancellation.check()
                 if (value := float(prices @ (found := self.fractional_rhs(prices)))) < reached:
                     rhs, reached = found, value
@@ -117,7 +123,7 @@ class Selector:
         """From scratch: the fractional selection, rounded and improved."""
         if not self.mixing.in_chains.any():
             return self.selection(self.mixing.in_chains)
-        self.bound(prices, math.inf, 0, 48)
+        self.bound(prices, math.inf, 0, 6 * ROUNDS)
         start = self.selection(peel(self.mixing, prices, self._ranking(), self._cancellation))
         return self.improve(start, prices, min(patience, int(self.mixing.in_chains.sum())), rng)
 
@@ -134,34 +140,35 @@ class Selector:
         Branching on one scenario barely moves the bound. This branches on a parameter: either all scenarios down to
         some step of its chain are violated, or its right-hand side stays above that step.
         """
-        whole, serial, nothing = self.mixing, itertools.count(), np.zeros(len(best.violated), dtype=bool)
-        root, pruned = self._probe(prices, float(prices @ best.rhs) - tolerance, _PROBES_PER_NODE * nodes)
-        least = root.mixing.quantile
-        waiting = [(float(prices @ least), next(serial), nothing, least, root.fractional)]
-        for done in range(nodes):
-            if not waiting or waiting[0][0] >= (cost := float(prices @ best.rhs)) - tolerance:
-                break
-            bound, _, violated, least, start = heapq.heappop(waiting)
+        whole, nothing, explored = self.mixing, np.zeros(len(best.violated), dtype=bool), itertools.count()
+        root, pruned = self._probe(prices, float(prices @ best.rhs) - tolerance, _PROBES * nodes)
+
+        def explore(node: Node[_Region]) -> list[Node[_Region]]:
+            nonlocal best, pruned
+            (violated, least, start), done = node.region, next(explored)
             left = whole.at_least(least).given(nothing, violated)
-            node = Selector(left, self._cancellation, start)
-            bound = max(bound, node.bound(prices, cost, tolerance / 2, _ROUNDS_PER_NODE * (1 if done else 4))[0].value)
-            head, _, partly, part = node._mixture(prices)
+            selector, rounds = Selector(left, self._cancellation, start), 3 * ROUNDS * (1 if done else 4)
+            bound = max(node.bound, selector.bound(prices, float(prices @ best.rhs), tolerance / 2, rounds)[0].value)
+            head, _, partly, part = selector._mixture(prices)
             doubtful = prices[:, None] * left.steps * partly * (part > 0)
-            if done % _NODES_PER_ROUNDING == 0 or not doubtful.any():
+            if done % 4 == 0 or not doubtful.any():
                 found = self.improve(self.selection(violated | head), prices, 2, rng)
                 best = min(best, found, key=lambda selection: float(prices @ selection.rhs))
             if bound >= float(prices @ best.rhs) - tolerance or not doubtful.any():
                 pruned = min(pruned, bound)
-                continue
+                return []
             # Split the parameter with the most worth in steps that are only partly saved, in the middle of that worth.
-            own = int(doubtful.sum(axis=1).argmax())
-            step = int(np.searchsorted(doubtful[own].cumsum(), doubtful[own].sum() / 2))
+            parameter = int(doubtful.sum(axis=1).argmax())
+            step = int(np.searchsorted(doubtful[parameter].cumsum(), doubtful[parameter].sum() / 2))
             more, higher = violated.copy(), least.copy()
-            more[left.chain[own, : step + 1]], higher[own] = True, left.heights[own, step]
-            heapq.heappush(waiting, (bound, next(serial), violated, higher, node.fractional))
-            if whole.budget.allows(more):
-                heapq.heappush(waiting, (bound, next(serial), more, least, node.fractional))
-        return min(pruned, float(prices @ best.rhs), *(entry[0] for entry in waiting[:1])), best
+            more[left.chain[parameter, : step + 1]], higher[parameter] = True, left.heights[parameter, step]
+            halves = [(violated, higher), (more, least)] if whole.budget.allows(more) else [(violated, higher)]
+            return [Node(bound, _Region(*half, selector.fractional)) for half in halves]
+
+        quantile = root.mixing.quantile
+        tree = Tree([Node(float(prices @ quantile), _Region(nothing, quantile, root.fractional))], plunge=0.0)
+        tree.search(explore, lambda: float(prices @ best.rhs) - tolerance, at_most(nodes))
+        return min(pruned, float(prices @ best.rhs), tree.bound), best
 
     def fractional_rhs(self, prices: Floats) -> Floats:
         """The cheapest mixture of two heads of the ranking that spends the budget on average."""
@@ -177,26 +184,22 @@ class Selector:
         root, pruned, count = self, math.inf, len(self.fractional)
         worth, depth = prices * (self.mixing.peak - self.mixing.quantile), self.mixing.chain.shape[1] / 2
         turns = itertools.cycle(order := np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 0)].tolist())
-        bound = self.bound(prices, cutoff, 0, _ROUNDS_PER_NODE)[0].value
-        for _ in range(probes // _PROBES_PER_REVIEW if order and bound < cutoff else 0):
+        bound = self.bound(prices, cutoff, 0, 3 * ROUNDS)[0].value
+        for _ in range(probes // _PROBES if order and bound < cutoff else 0):
             mixing, least, before = root.mixing, root.mixing.quantile.copy(), bound
-            for own in itertools.islice(turns, min(_PROBES_PER_REVIEW, len(order))):
+            for own in itertools.islice(turns, min(_PROBES, len(order))):
                 if not (steps := min(math.ceil(depth), int(mixing.above_quantile[own].sum()))):
                     continue
                 violated = np.bincount(mixing.chain[own, :steps], minlength=count) > 0
                 trial = Selector(
                     mixing.given(np.zeros(count, dtype=bool), violated), self._cancellation, root.fractional
                 )
-                if (value := trial.bound(prices, cutoff, 0, _ROUNDS_PER_NODE)[0].value) >= cutoff:
+                if (value := trial.bound(prices, cutoff, 0, 3 * ROUNDS)[0].value) >= cutoff:
                     least[own], pruned = mixing.heights[own, steps - 1], min(pruned, value)
                 depth = steps * (_SHALLOWER if value >= cutoff else _DEEPER)
             root = Selector(mixing.at_least(least), self._cancellation, root.fractional)
-            bound = max(bound, root.bound(prices, cutoff, 0, _ROUNDS_PER_NODE)[0].value)
-            if (
-                not 0
-                < cutoff - bound
-                < (bound - before) * _PASSES_TO_CLOSE * math.ceil(len(order) / _PROBES_PER_REVIEW)
-            ):
+            bound = max(bound, root.bound(prices, cutoff, 0, 3 * ROUNDS)[0].value)
+            if not 0 < cutoff - bound < (bound - before) * _PASSES_TO_CLOSE * math.ceil(len(order) / _PROBES):
                 break
         return root, pruned
 

@@ -3,19 +3,13 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
-from numpy.typing import NDArray
-
-from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import SolverError
-from clscn_decomp._base.options import GAP_NOISE as GAP_NOISE
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Iteration, Status, relative_gap
-from clscn_decomp._network.results.outcome import Outcome, Plan
 
 from .cancellation import Cancellation, Stopped
 
@@ -31,16 +25,6 @@ class Incumbent(Protocol):
 
     @property
     def cost(self) -> float: ...
-
-
-@dataclass(eq=False)
-class Memory:
-    """What a search may start from, besides a plan and a bound, and how to get the same back from it."""
-
-    designs: list[Bools] = field(default_factory=list)  # each [facility, period]; worth trying first
-    restored: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # a snapshot of the same problem and levels
-    # The running method's state as plain arrays. It may be called during any check, and after the solve.
-    snapshot: Callable[[], Mapping[str, NDArray[Any]]] = dict
 
 
 class Monitor:
@@ -66,11 +50,8 @@ class Monitor:
         self.started = time.monotonic() if started is None else started
         self.interrupted = interrupted
         self.incumbent: Incumbent | None = None
-        self.to_plan: Callable[[Any], Plan] | None = None  # from the method's solution to the network's terms
         self.bound = -math.inf
         self.counts: Counter[str] = Counter()
-        self.memory = Memory()
-        self.on_check: Callable[[], object] = lambda: None  # where a checkpoint is taken
         self._on_iteration = on_iteration
         self._log: list[Iteration] = []
         self._reported_at = self.seconds
@@ -85,14 +66,6 @@ class Monitor:
     def remaining(self) -> float:
         limit = self.options.time_limit
         return math.inf if limit is None else max(0.0, limit - self.seconds)
-
-    @property
-    def plan(self) -> Plan | None:
-        """The same object for as long as the incumbent stays."""
-        if not (self.incumbent is None or isinstance(self.incumbent, Plan)):
-            assert self.to_plan is not None
-            self.incumbent = self.to_plan(self.incumbent)
-        return self.incumbent
 
     @property
     def objective(self) -> float:
@@ -111,6 +84,10 @@ class Monitor:
         """The lowest bound that puts `objective` within the gap, with a little to spare for rounding."""
         return math.inf if objective == math.inf else objective - 0.9999 * self.options.allowed_gap(objective)
 
+    def gap_between(self, low: float, high: float) -> float:
+        """A gap in money that is allowed for every cost from `low` to `high`."""
+        return 0.9999 * self.options.allowed_gap(min(max(0.0, low), high))
+
     def update_incumbent(self, solution: Incumbent) -> None:
         if solution.cost < self.objective:
             self.incumbent = solution
@@ -122,7 +99,7 @@ class Monitor:
             if first or self.seconds - self._reported_at >= BOUND_LOG_SECONDS:
                 self._report()
 
-    def start_from(self, plan: Plan | None, bound: float) -> None:
+    def start_from(self, plan: Incumbent | None, bound: float) -> None:
         """Take up an earlier solve's verified plan and proved bound. The first check reports them together."""
         self.incumbent, self.bound, self._reported_at = plan, bound, -math.inf
 
@@ -160,12 +137,14 @@ class Monitor:
         self._reason = self._reason or self._reason_to_stop()
         if self._reason:
             raise Stopped
-        self.on_check()
         for watcher in self._watchers:
             watcher()
 
-    def outcome(self) -> Outcome:
-        """The result as it stands. A method that ends by itself with the gap still open has stalled."""
+    def conclude(self) -> tuple[Status, tuple[Iteration, ...]]:
+        """The status, and the log, whose last line has the final figures.
+
+        A method that ends by itself with the gap still open has stalled.
+        """
         if self.bound > self.objective + CONTRADICTION * max(1.0, abs(self.objective)):
             raise SolverError(
                 f"The bound {self.bound} contradicts a plan that costs {self.objective}. "
@@ -178,7 +157,7 @@ class Monitor:
             status = Status.INFEASIBLE
         else:
             status = self._reason or Status.STALLED
-        return Outcome(status, self.plan, self._log[-1].bound, tuple(self._log))
+        return status, tuple(self._log)
 
     def _reason_to_stop(self) -> Status | None:
         if self._gap_closed():
@@ -214,10 +193,3 @@ class Monitor:
         self._log.append(iteration)
         if self._on_iteration:
             self._on_iteration(iteration)
-
-
-def cutoff_for(objective: float, gap: float) -> float:
-    """The lowest bound that puts `objective` within `gap`, with a little to spare for rounding."""
-    if objective == math.inf:
-        return math.inf
-    return objective - max(0.9999 * gap - GAP_NOISE / 2, GAP_NOISE / 2) * max(1.0, abs(objective))

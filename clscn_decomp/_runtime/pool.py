@@ -43,6 +43,7 @@ class Link(Cancellation, Protocol):
     """A worker's line to rank 0."""
 
     rank: int
+    work: float  # all that this rank has spent
 
     def note(self, news: object) -> None:
         """Pass on a solution or a bound at once, so that it counts even if the task is cancelled."""
@@ -140,7 +141,7 @@ class _Round:
 class Pool:
     """Rank 0's side. It is also the link of rank 0's own workers, which check the present `monitor`."""
 
-    rank = 0
+    rank, work = 0, 0.0
 
     def __init__(self, comm: Any = None, started: float | None = None) -> None:
         self.size: int = 1 if comm is None else comm.size
@@ -203,6 +204,7 @@ class Pool:
         self.monitor.check()
 
     def spend(self, work: float) -> None:
+        self.work += work
         self.monitor.spend(work)
 
     def note(self, news: object) -> None:
@@ -325,11 +327,10 @@ class Workers(Generic[W]):
             self.pool._send([rank], _Request(_Kind.UPDATE, self._handle, change, item_for(rank)))
         change(self.local, item_for(0))
 
-    def update(self, change: Callable[[W, T], None], item: T, *, for_stream: bool = False) -> None:
-        """Have every rank call `change(worker, item)` before its next task; or only those that serve a stream."""
+    def update(self, change: Callable[[W, T], None], item: T) -> None:
+        """Have every rank call `change(worker, item)` before its next task."""
         self.pool._send(range(1, self.size), _Request(_Kind.UPDATE, self._handle, change, item))
-        if not (for_stream and self.size >= _ONLY_DIRECTING):
-            change(self.local, item)
+        change(self.local, item)
 
     def each(
         self,
@@ -361,15 +362,15 @@ class Workers(Generic[W]):
         self.pool._run(_Round(self._handle, task, next_for, on_result, on_note), self.local)
 
     def stream(
-        self, task: Callable[[W, T], R], next_item: Callable[[], T | None], on_result: Callable[[T, R], object]
+        self, task: Callable[[W, T], R], next_item: Callable[[int], T | None], on_result: Callable[[T, R], object]
     ) -> None:
-        """Each rank that is free gets `next_item()`, which may depend on the results so far. No rank waits for another.
+        """Each rank that is free gets `next_item(rank)`, which may depend on the results so far.
 
-        It ends once there is no item and no task is under way.
+        No rank waits for another. It ends once there is no item and no task is under way.
         """
 
         def next_for(rank: int, load: int) -> tuple[T, T] | None:
-            item = None if load or (rank == 0 and self.size >= _ONLY_DIRECTING) else next_item()
+            item = None if load or (rank == 0 and self.size >= _ONLY_DIRECTING) else next_item(rank)
             return None if item is None else (item, item)
 
         self.pool._run(_Round(self._handle, task, next_for, on_result, lambda *_: None), self.local)
@@ -396,11 +397,6 @@ class Workers(Generic[W]):
             return self.map(read, [item], ranks=[rank])[0]
 
 
-def alone(worker: W) -> Workers[W]:
-    """A worker of any rank as a pool of one, for code that is written for many."""
-    return Workers(Pool(), 0, worker)
-
-
 def serve(comm: Any, signal: Callable[[], int | None] = lambda: None, preload: Iterable[str] = ()) -> Any:
     """On a rank other than 0: carry out requests until the pool is closed, and return its farewell.
 
@@ -420,7 +416,7 @@ class _Server:
         self._polled_at = 0.0
         self._seconds = {True: 0.0, False: 0.0}  # spent on tasks, and on other requests
         self._booked_at = time.monotonic()
-        self._work = 0.0  # since the last reply
+        self.work = self._work_told = 0.0
 
     def run(self, preload: deque[str]) -> Any:
         while True:
@@ -453,7 +449,7 @@ class _Server:
             raise Stopped
 
     def spend(self, work: float) -> None:
-        self._work += work
+        self.work += work
 
     def note(self, news: object) -> None:
         self._book()
@@ -503,8 +499,8 @@ class _Server:
 
     def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
         usage = Usage(self._seconds[True], self._seconds[False], peak_memory())
-        self._channel.send([0], _Reply(kind, self.rank, number, content, usage, self._work))
-        self._work = 0.0
+        self._channel.send([0], _Reply(kind, self.rank, number, content, usage, self.work - self._work_told))
+        self._work_told = self.work
 
 
 def on_ranks(

@@ -149,7 +149,7 @@ def solve_in_turns(
         return
     signals = Monitor(DEFAULTS, interrupted=runner.interrupted)
     with suppress(Stopped), runner.deferring_signals(), runner.pool.checking(signals):
-        runner.pool.link.stream(_solve_alone, next_job, take_answer)
+        runner.pool.link.stream(_solve_alone, lambda _rank: next_job(), take_answer)
     if runner.interrupted():
         runner.stopped()
 
@@ -165,9 +165,8 @@ def _solve(job: Job, pool: Pool, monitor: Monitor) -> Solved:
     from clscn_decomp._analysis import methods
 
     monitor.start_from(None, job.bound)
-    monitor.memory.designs += job.starts
     monitor.decisive = job.decisive
-    outcome = methods.solve(job.problem, pool, monitor)
+    outcome = methods.solve(job.problem, pool, monitor, job.starts)
     options, plan = msgspec.structs.replace(job.options, scenario_plans=False), outcome.plan
     record = certify(job.problem, options, outcome, seconds=monitor.seconds, ranks=pool.size)
     if plan is None or (cost := record.summary.objective) is None:

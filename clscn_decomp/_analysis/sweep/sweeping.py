@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from clscn_decomp._analysis.certify import certify
-from clscn_decomp._analysis.methods import Series
+from clscn_decomp._analysis.methods import Series, outcome_of
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.status import Iteration, Status, gap_text
 from clscn_decomp._base.wording import money
@@ -85,7 +85,7 @@ class Sweeper:
             monitor.check()  # it stops if the start has closed the gap, or no time is left
             outcome = self._series.solve(monitor, designs=start.designs)
         except Stopped:
-            outcome = monitor.outcome()
+            outcome = outcome_of(monitor, start.plan)
         self._interrupted = outcome.status is Status.INTERRUPTED
         summary = self._certify(point, outcome, monitor.seconds)
         self._starts.add_bound(point, outcome.status, outcome.bound)
@@ -102,9 +102,9 @@ class Sweeper:
             if not cheaper and outcome.status in _FINISHED:
                 continue
             monitor = Monitor(self._grid.options_at(point), time.monotonic() - seconds)
-            monitor.start_from(plan if cheaper else outcome.plan, self._starts.bound_for(point))
+            monitor.start_from(best := plan if cheaper else outcome.plan, self._starts.bound_for(point))
             monitor.stop(outcome.status)  # which stays, unless the plan and the bound now prove more
-            better = monitor.outcome()
+            better = outcome_of(monitor, best)
             if cheaper or better.status is not outcome.status:
                 self._certify(point, better, seconds)
 

@@ -1,38 +1,42 @@
 """A basis for a large LP from that of its aggregate: each column and row is basic if the one that stands for it is."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._engine.program import Aggregation, Structure
-from clscn_decomp._engine.solver import LazyLp
+from clscn_decomp._engine.strategy import Strategy
 
-_LEAST_COLUMNS = 30_000  # a smaller LP gains less from a guess than the guess costs
-_FAR = 0.25  # the last basis stays unless the guess has moved by this share of the columns that it had wrong
+if TYPE_CHECKING:
+    from .subproblem import Subproblem
 
 
 class BasisGuess:
     """Both LPs begin with the columns x and the linear rows."""
 
-    def __init__(self, aggregation: Aggregation, lp: LazyLp, y: slice) -> None:
-        self.aggregation, self._lp, self._y = aggregation, lp, y
+    def __init__(self, aggregation: Aggregation, large: "Subproblem", always: bool) -> None:
+        self.aggregation, self._lp, self._y, self._always = aggregation, large.lp, large.y, always
         self._last: Bools | None = None  # [column]
 
     @classmethod
-    def if_worthwhile(cls, structure: Structure, lp: LazyLp, y: slice) -> "BasisGuess | None":
+    def of(cls, structure: Structure, large: "Subproblem", strategy: Strategy) -> "BasisGuess | None":
+        """None where a guess would cost more than it saves."""
         aggregation = structure.aggregation
-        return cls(aggregation, lp, y) if aggregation and len(structure.recourse) >= _LEAST_COLUMNS else None
+        return cls(aggregation, large, strategy.tiny_aggregate) if aggregation and strategy.very_large else None
 
     @property
     def wanted(self) -> bool:
         """Always for the first solve. Later only if the aggregate is tiny, since the last basis is often as good."""
-        return self._last is None or self.aggregation.tiny
+        return self._last is None or self._always
 
-    def take_from(self, aggregate: LazyLp, y: slice, further_rows: tuple[Ints, Ints] | None = None) -> None:
-        """Once the aggregate has been solved. `further_rows` pairs rows of the large LP with the same of its."""
-        (columns, rows), aggregation, last = aggregate.basic(), self.aggregation, self._last
+    def take_from(self, aggregate: "Subproblem", further_rows: tuple[Ints, Ints] | None = None) -> None:
+        """Call it once the aggregate has been solved. `further_rows` pairs other rows of the two LPs."""
+        (columns, rows), aggregation, last = aggregate.lp.basic(), self.aggregation, self._last
         self._last = guess = np.zeros(len(self._lp.program.cost), dtype=bool)
-        guess[: len(aggregation.columns)], guess[self._y] = columns[aggregation.columns], columns[y]
-        if last is None or not self._lp.has_basis or (guess != last).sum() > _FAR * (self._lp.basic()[0] != last).sum():
+        guess[: len(aggregation.columns)], guess[self._y] = columns[aggregation.columns], columns[aggregate.y]
+        # The last basis stays unless the guess has moved by a quarter of the columns that it had wrong.
+        if last is None or not self._lp.has_basis or 4 * (guess != last).sum() > (self._lp.basic()[0] != last).sum():
             slack = np.ones(len(self._lp.rows_loaded), dtype=bool)
             slack[: len(aggregation.rows)] = rows[aggregation.rows]
             if further_rows:

@@ -15,14 +15,13 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._engine.program import NONE
 
-from .subproblem import Fixing, Subproblem
+from .subproblem import Fixing, Subproblem, steep_price
 
 _COST_CUTS, _RAYS = 6, 200  # the latest are kept
 _FIRST_MOVES = 12  # each is tried alone, and with every second move
 _OPTIONS_PER_CHOICE = 3  # on average; those of the highest reduced costs are left out
 _TENURE = 2, 6  # steps for which an option that was left may not be taken again
 _PENALTY_STEP = 1.5
-_STEEP = 20  # times a unit's usual cost, for an overload where no slack could take it
 
 
 class _Cut(NamedTuple):
@@ -90,7 +89,7 @@ class ChoiceSearch:
         constants, values = self._priced([*self._costs, *self._rays], fixing)
         values, costs = values[:, options], len(self._costs)
         slack_costs = self._sub.lp.program.cost[self.slacks[fixing.upper[self.slacks] > 0]]
-        steep = float(slack_costs.mean() if len(slack_costs) else _STEEP * self._sub.structure.recourse.unit_cost)
+        steep = float(slack_costs.mean() if len(slack_costs) else steep_price(self._sub.structure))
         taken, fits = _tabu_search(constants, values, costs, choice, taken, max(steep, 1e-6), steps, self._rng)
         return options[taken], fits
 

@@ -1,34 +1,48 @@
-"""The subproblem with its binaries: rounding, then branch and bound, then a MIP for the solver.
+"""The subproblem with its binaries and integer columns: rounding, then branch and bound, then a MIP for the solver.
 
-Few binaries ever matter, so a row with binaries is loaded only once it binds. Most never are: a binary that is fixed at
-0 acts through the bounds of the columns that it shuts, and one that is fixed at 1 fixes its rivals at 0.
+Few indicator binaries ever matter, so a row that has one is loaded only once it binds. Most never are: a binary that is
+fixed at 0 acts through the bounds of the columns that it shuts, and one that is fixed at 1 fixes its rivals at 0.
+Integer columns are part of the LP from the start. They are rounded once, and otherwise left to the MIP solver.
 """
 
-import heapq
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.tolerances import ROW_TOLERANCE
+from clscn_decomp._base.tolerances import INTEGRALITY, ROW_TOLERANCE
 from clscn_decomp._engine.extensive import ExtensiveForm
-from clscn_decomp._engine.program import NONE, Structure
-from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Settings, solve_mip
+from clscn_decomp._engine.program import NONE, Recourse, Structure
+from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Settings, solve_scaled
+from clscn_decomp._engine.strategy import Strategy
+from clscn_decomp._engine.tree import Node, Tree, at_most
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .choices import ChoiceSearch
 from .subproblem import Fixing, Subproblem
 
-_DIVE_OVERRUN = 3  # a dive under way may go on until this many times the LPs allowed are spent
+BINARY_SOLVES = 0, 24, 200  # the LPs to spend on branching at each level of effort, before the MIP solver takes over
 _CHOICE_ROUNDS = 12  # of the tabu search, each with an LP that may show it a further capacity
-_STEPS_PER_SPLIT = 3  # of that search, for each choice that the LP splits
-_LONGER = 6  # times as many, in a second try
+_STEPS_PER_SPLIT = 3, 18  # of that search, for each choice that the LP splits; and in a second try
 _ALL_BINARIES_BELOW = 150  # so few are cheaper for a MIP to carry than to find by solving again
 
 Assignment = Mapping[int, float]  # of some binaries
+
+
+def efforts_before_the_mip(recourse: Recourse) -> int:
+    """Branching in Python pays only on indicator binaries."""
+    return 1 if recourse.whole.any() else len(BINARY_SOLVES)
+
+
+class Start(NamedTuple):
+    """A MIP's solution, which is exact only to its tolerances. Its choices are kept, and an LP finds the rest anew."""
+
+    binaries: Assignment
+    x: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +53,26 @@ class Solved:
 
 
 @dataclass(frozen=True, eq=False)
-class _Node:
+class _Assigned:
+    """The LP with some binaries fixed. A free binary is *broken* if neither of its values suits the LP's solution."""
+
     cost: float
     fixed: Assignment
     values: Floats | None = None  # kept only where no binary is broken
     broken: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     fill: Floats = field(default_factory=lambda: np.zeros(0))  # how near each broken binary is to being 1
-    substituted: "_Node | None" = None  # a solution that gets round the broken binaries by other columns
+    substituted: "_Assigned | None" = None  # a solution that gets round the broken binaries by other columns
 
-    def __lt__(self, other: "_Node") -> bool:
+    def __lt__(self, other: "_Assigned") -> bool:
         return self.cost < other.cost
 
 
 class IntegerRecourse:
-    def __init__(self, structure: Structure, cancellation: Cancellation, settings: Settings) -> None:
-        self.subproblem = Subproblem(structure, cancellation, settings, binaries=True)
+    def __init__(
+        self, structure: Structure, cancellation: Cancellation, settings: Settings, strategy: Strategy
+    ) -> None:
+        self.subproblem = Subproblem(structure, cancellation, settings, binaries=True, strategy=strategy)
+        self._whole = np.flatnonzero(structure.recourse.whole)
         self._recourse, self._rows, self._cancellation = structure.recourse, structure.recourse.mixed, cancellation
         self._entries, count = self._rows.binary.tocoo(), self._recourse.binaries
         rows, signs = self._rows, self._rows.binary.sign()
@@ -72,43 +91,28 @@ class IntegerRecourse:
         self._binding = ~(shutting | packing)[self._entries.row]  # [entry]: in a row that is needed once u is 1
         self._choices = ChoiceSearch(self.subproblem, self._shut, self._choice, self._has_rivals)
         self._mattered = np.zeros(count, dtype=bool)  # those that have had to be fixed
-        self._solves = 0
         self._last: Assignment = {}  # the binaries that the last solution had to set
 
     def solve(
-        self, fixing: Fixing, tolerance: float, solves: int, cutoff: float = math.inf, start: Assignment | None = None
+        self, fixing: Fixing, tolerance: float, solves: int, cutoff: float = math.inf, start: Start | None = None
     ) -> Solved:
         """Round, then branch until the cost is within `tolerance` of the bound or `solves` LPs are spent.
 
-        Solutions that cost `cutoff` or more are not sought. `start` sets the binaries that rounding begins from.
+        Solutions that cost `cutoff` or more are not sought. With a `start`, the bound holds only for its choices.
         """
-        fixing, self._last = self._tightened(fixing), {}
-        root = self._node(fixing, {})
-        if root.cost >= cutoff or root.values is not None:
-            return Solved(root.cost, math.inf if root.values is None else root.cost, root.values)
-        best, enough = _Node(math.inf, {}), min(cutoff, root.cost + tolerance)
-        if not start and len(self._choices) and self._has_rivals[root.broken].any():
-            best = self._round(fixing, self._choose(fixing, root, 1 + solves // 8), cutoff, enough)
-        if best.values is None or (best.cost > enough and (solves or best.values[self._choices.slacks].any())):
-            best = min(best, self._round(fixing, self._node(fixing, start) if start else root, cutoff, enough))
-        waiting, last, dive_end = [root], self._solves + solves, self._solves + _DIVE_OVERRUN * solves
-        while waiting[0].cost < min(best.cost - tolerance, cutoff) and self._solves < last:
-            node = heapq.heappop(waiting)
-            while node.values is None and node.cost < min(best.cost - tolerance, cutoff) and self._solves < dive_end:
-                binary = int(node.broken[np.abs(node.fill - 0.5).argmin()])
-                node, other = sorted(self._node(fixing, {**node.fixed, binary: value}) for value in (0.0, 1.0))
-                heapq.heappush(waiting, other)
-            heapq.heappush(waiting, node)
-            if node.values is not None:
-                best = min(best, node)
-        self._last = best.fixed
-        return Solved(min(waiting[0].cost, best.cost), best.cost, best.values)
+        fixing = self._tightened(self._pinned(fixing, start.x) if start else fixing)
+        solved = self._with_binaries(fixing, tolerance, solves, cutoff, start.binaries if start else {})
+        if solved.values is None or self._is_whole(solved.values):
+            return solved
+        rounded = self._with_binaries(self._pinned(fixing, solved.values), tolerance, 0, cutoff, self._last)
+        return replace(rounded, bound=solved.bound)
 
     def like_the_last(self, fixing: Fixing, cutoff: float) -> Solved:
         """A quick solution below `cutoff`, from the loaded columns and the last binaries. It proves nothing."""
         fixing = self._tightened(fixing)
         start = self._repaired(fixing, dict(self._last), list(self._last), priced=False)
-        if (found := self._round(fixing, start, cutoff, cutoff, priced=False)).cost >= cutoff:
+        found = self._round(fixing, start, cutoff, cutoff, priced=False)
+        if found.cost >= cutoff or found.values is None or not self._is_whole(found.values):
             return Solved(-math.inf)
         self._last = found.fixed
         return Solved(-math.inf, found.cost, found.values)
@@ -117,23 +121,27 @@ class IntegerRecourse:
         self,
         fixing: Fixing,
         settings: Settings,
-        cutoff: Callable[[], float],
+        best: Callable[[], float],
+        gap: float,
         on_bound: Callable[[float], object],
-        on_solution: Callable[[ExtensiveForm, Floats, Assignment], object],
+        on_solution: Callable[[ExtensiveForm, Floats, Start], object],
         parameters: tuple[Floats, Floats] | None = None,
         extend: Callable[[ExtensiveForm], object] = lambda _: None,
     ) -> bool:
         """Hand the solver a MIP with the binaries that have mattered, again until its solutions break no other.
 
-        Its costs include the first stage's. `parameters` lets them vary between two ends, for the rows that `extend`
-        adds. Returns whether the search ran to its end, and not to a limit in the settings.
+        It ends once its bound is within `gap` of the `best` cost known. `parameters` lets those vary between two ends,
+        for the rows that `extend` adds. Returns whether the search ran to its end, and not to a limit in the settings.
         """
         sub, fixing = self.subproblem, fixing if parameters else self._tightened(fixing)
         upper, cost = fixing.upper[sub.x], sub.structure.cost_of(fixing.cost_class)
         low, high = parameters or (fixing.lower[sub.xi], fixing.upper[sub.xi])
-        usable = self._with_rivals((upper > 0) @ self._governed > 0)
+        usable = self._with_rivals(((upper > 0) @ self._governed > 0) | (self._governed.sum(axis=0) == 0))
         chosen = usable if usable.sum() < _ALL_BINARIES_BELOW else usable & self._with_rivals(self._mattered)
-        settings = {**NO_HEURISTICS, "dual_feasibility_tolerance": sub.lp.tolerance, **settings}
+        settings = {
+            **({} if len(self._whole) else NO_HEURISTICS),  # without integer columns, rounding has found a solution
+            **{"dual_feasibility_tolerance": sub.lp.tolerance, "mip_rel_gap": 0.0, "mip_abs_gap": gap, **settings},
+        }
         while True:
             form = ExtensiveForm(sub.structure, fixed=fixing.lower[sub.y])
             form.add_recourse(low, high, cost, upper, chosen)
@@ -147,18 +155,58 @@ class IntegerRecourse:
                 on_bound(result.bound)
                 if (values := result.values) is not None and values is not seen[0]:
                     seen[0], copy = values, form.copies[0]
-                    own = np.flatnonzero(copy.binaries != NONE)
-                    assignment = dict(zip(own.tolist(), values[copy.binaries[own]].round().tolist(), strict=True))
-                    broken[
-                        self._broken(sub.given(fixing, form.rhs_values(values)), copy.values(values), assignment)[0]
-                    ] = True
-                    on_solution(form, values, assignment)
-                return result.bound >= cutoff()
+                    present = np.flatnonzero(copy.binaries != NONE)
+                    binaries = dict(zip(present.tolist(), values[copy.binaries[present]].round().tolist(), strict=True))
+                    x = copy.values(values)
+                    broken[self._broken(sub.given(fixing, form.rhs_values(values)), x, binaries)[0]] = True
+                    on_solution(form, values, Start(binaries, x))
+                return result.bound >= best() - gap
 
-            result = solve_mip(form.program(), self._cancellation, settings, cutoff=cutoff(), on_progress=progress)
-            if result.bound >= cutoff() or not result.finished or not (broken & ~chosen).any():
-                return result.finished or result.bound >= cutoff()
+            typical = float(np.median(np.abs(high[high != 0]))) if high.any() else 0.0
+            result = solve_scaled(
+                form.program(), typical, self._cancellation, settings, cutoff=best() - gap, on_progress=progress
+            )
+            if (proved := result.bound >= best() - gap) or not result.finished or not (broken & ~chosen).any():
+                return result.finished or proved
             chosen = chosen | self._with_rivals(broken | (usable & self._mattered))
+
+    def _with_binaries(self, fixing: Fixing, tolerance: float, solves: int, cutoff: float, start: Assignment) -> Solved:
+        """As `solve`, with the integer columns relaxed. Rounding begins from the binaries in `start`."""
+        self._last = {}
+        root = self._assigned(fixing, {})
+        if root.cost >= cutoff or root.values is not None:
+            return Solved(root.cost, math.inf if root.values is None else root.cost, root.values)
+        best, enough = _Assigned(math.inf, {}), min(cutoff, root.cost + tolerance)
+        if not start and len(self._choices) and self._has_rivals[root.broken].any():
+            best = self._round(fixing, self._choose(fixing, root, 1 + solves // 8), cutoff, enough)
+        if best.values is None or (best.cost > enough and (solves or best.values[self._choices.slacks].any())):
+            best = min(best, self._round(fixing, self._assigned(fixing, start) if start else root, cutoff, enough))
+
+        def explore(node: Node[_Assigned]) -> list[Node[_Assigned]]:
+            """Branch on the most doubtful binary. Both halves are solved at once, so that the cheaper comes next."""
+            nonlocal best
+            binary = int(node.region.broken[np.abs(node.region.fill - 0.5).argmin()])
+            halves = sorted(self._assigned(fixing, {**node.region.fixed, binary: value}) for value in (0.0, 1.0))
+            best = min([best, *(half for half in halves if half.values is not None)])
+            return [Node(half.cost, half) for half in halves if half.values is None]
+
+        tree = Tree([Node(root.cost, root)], plunge=1.0)
+        tree.search(explore, lambda: min(best.cost - tolerance, cutoff), at_most(solves))
+        self._last = best.fixed
+        return Solved(min(tree.bound, best.cost), best.cost, best.values)
+
+    def _is_whole(self, x: Floats) -> bool:
+        return bool((np.abs(x[self._whole] - x[self._whole].round()) <= INTEGRALITY / 100).all())
+
+    def _pinned(self, fixing: Fixing, x: Floats) -> Fixing:
+        """With the integer columns fixed at the whole numbers nearest to x."""
+        if not len(self._whole):
+            return fixing
+        lower, upper = fixing.lower.copy(), fixing.upper.copy()
+        lower[self._whole] = upper[self._whole] = np.minimum(
+            x[self._whole].round(), np.floor(upper[self._whole] + INTEGRALITY)
+        )
+        return replace(fixing, lower=lower, upper=upper)
 
     def _tightened(self, fixing: Fixing) -> Fixing:
         thresholds = self._recourse.thresholds
@@ -199,28 +247,28 @@ class IntegerRecourse:
             fill[rivals] = carried[rivals] / np.bincount(self._choice, carried)[self._choice[rivals]].clip(min=1e-12)
         return broken, fill, failing
 
-    def _choose(self, fixing: Fixing, root: _Node, patience: int) -> _Node:
+    def _choose(self, fixing: Fixing, root: _Assigned, patience: int) -> _Assigned:
         """Make all choices by tabu search. The root must be the LP that was solved last."""
         choices, sub = self._choices, self.subproblem
         choices.learn(fixing, root.cost)
         start, regret = choices.carried(x := sub.lp.values()[sub.x]), choices.regret(fixing)
         splits = len(np.unique(self._choice[root.broken[self._has_rivals[root.broken]]]))
-        steps = _STEPS_PER_SPLIT * splits * patience
+        steps = splits * patience
         for _ in range(_CHOICE_ROUNDS):
-            options, fits = choices.search(fixing, start, regret, steps)
+            options, fits = choices.search(fixing, start, regret, _STEPS_PER_SPLIT[0] * steps)
             if not fits and not x[choices.slacks].any():  # the LP needs no slack, so a longer search may need none
-                options, fits = choices.search(fixing, start, regret, _LONGER * steps)
+                options, fits = choices.search(fixing, start, regret, _STEPS_PER_SPLIT[1] * steps)
             fixed, start = dict.fromkeys(options.tolist(), 1.0), np.bincount(options, minlength=len(start)) * 1.0
             sub.lp.load_columns(choices.columns_of(options))
             own = self._without(fixing, choices.slacks) if fits else fixing
-            choices.learn(own, (node := self._node(own, fixed)).cost)
+            choices.learn(own, (node := self._assigned(own, fixed)).cost)
             if node.cost < math.inf or not fits:
                 return node
-        return self._node(fixing, fixed)
+        return self._assigned(fixing, fixed)
 
-    def _round(self, fixing: Fixing, node: _Node, cutoff: float, enough: float, priced: bool = True) -> _Node:
+    def _round(self, fixing: Fixing, node: _Assigned, cutoff: float, enough: float, priced: bool = True) -> _Assigned:
         """Set all broken binaries to their nearer side, until none is left or a solution costs less than `enough`."""
-        best = _Node(math.inf, {})
+        best = _Assigned(math.inf, {})
         while node.values is None and node.cost < min(cutoff, best.cost):
             if (best := min(best, node.substituted or best)).cost < enough:
                 break
@@ -232,7 +280,7 @@ class IntegerRecourse:
             node = self._extended(fixing, node.fixed, choices, priced)
         return best if node.values is None else min(best, node)
 
-    def _extended(self, fixing: Fixing, earlier: Assignment, choices: dict[int, float], priced: bool) -> _Node:
+    def _extended(self, fixing: Fixing, earlier: Assignment, choices: dict[int, float], priced: bool) -> _Assigned:
         """By these choices, most doubtful first. If no repair helps, by fewer, and at last against earlier ones."""
         while (node := self._repaired(fixing, fixed := {**earlier, **choices}, list(choices), priced)).cost == math.inf:
             if not priced:
@@ -242,11 +290,13 @@ class IntegerRecourse:
             choices = dict([*choices.items()][len(choices) // 2 :])
         return node
 
-    def _repaired(self, fixing: Fixing, fixed: dict[int, float], doubtful: list[int], priced: bool) -> _Node:
+    def _repaired(self, fixing: Fixing, fixed: dict[int, float], doubtful: list[int], priced: bool) -> _Assigned:
         """While the choices are infeasible, reverse those that the ray blames: the most doubtful third of them."""
         sub, lp = self.subproblem, self.subproblem.lp
-        while (node := self._node(fixing, fixed, priced)).cost == math.inf and lp.multipliers is not None:
-            missed = (lp.reduced[sub.x].clip(max=0) * fixing.upper[sub.x]) @ self._shut  # by being 0
+        while (node := self._assigned(fixing, fixed, priced)).cost == math.inf and lp.multipliers is not None:
+            missed = (
+                lp.reduced[sub.x].clip(max=0) * np.nan_to_num(fixing.upper[sub.x], posinf=0)
+            ) @ self._shut  # by being 0
             by_rivals = np.bincount(self._choice, missed)[self._choice] - missed
             blame = lp.reduced[sub.u] - np.array([-missed, by_rivals])  # [value, binary]
             culprits = [one for one in doubtful if blame[int(fixed[one]), one] * (fixed[one] - 0.5) > 1e-9]
@@ -257,7 +307,7 @@ class IntegerRecourse:
                 doubtful.remove(binary)
         return node
 
-    def _node(self, fixing: Fixing, fixed: Assignment, priced: bool = True) -> _Node:
+    def _assigned(self, fixing: Fixing, fixed: Assignment, priced: bool = True) -> _Assigned:
         sub, own, first_row = self.subproblem, fixing, len(self._recourse.linear)
         if fixed:
             chosen, own = np.array(list(fixed)), replace(fixing, lower=fixing.lower.copy(), upper=fixing.upper.copy())
@@ -266,27 +316,28 @@ class IntegerRecourse:
             taken = np.bincount(self._choice, lower)
             upper *= taken[self._choice] == lower
             if (upper < lower).any():
-                return _Node(math.inf, fixed)
-            own.upper[sub.x] *= self._shut @ (1 - upper) == 0
+                return _Assigned(math.inf, fixed)
+            own.upper[sub.x][self._shut @ (1 - upper) != 0] = 0
             self._mattered[chosen] = True
             sub.lp.load_rows(first_row + np.unique(self._entries.row[self._binding & (lower[self._entries.col] > 0)]))
         while True:
-            self._solves += 1
             if (cost := sub.solve(own, priced=priced)) == math.inf:
-                return _Node(cost, fixed)
+                return _Assigned(cost, fixed)
             x = sub.solution(own)
             if not len(self._choice):
-                return _Node(cost, fixed, x)
+                return _Assigned(cost, fixed, x)
             broken, fill, failing = self._broken(fixing, x, fixed)
             if not (failing & ~sub.lp.rows_loaded[first_row:]).any():
                 break
             sub.lp.load_rows(first_row + np.flatnonzero(failing))
         if not broken.any():
-            return _Node(cost, fixed, x)
+            return _Assigned(cost, fixed, x)
         substituted = self._substituted(fixing, cost, fixed, x, broken)
-        return _Node(cost, fixed, None, np.flatnonzero(broken), fill[broken], substituted)
+        return _Assigned(cost, fixed, None, np.flatnonzero(broken), fill[broken], substituted)
 
-    def _substituted(self, fixing: Fixing, cost: float, fixed: Assignment, x: Floats, broken: Bools) -> _Node | None:
+    def _substituted(
+        self, fixing: Fixing, cost: float, fixed: Assignment, x: Floats, broken: Bools
+    ) -> _Assigned | None:
         """Without an LP: what the broken binaries govern moves to its substitutes, if every row then holds."""
         recourse, sub = self._recourse, self.subproblem
         moving = np.flatnonzero((self._governed @ broken > 0) & (x > 0))
@@ -300,4 +351,4 @@ class IntegerRecourse:
             return None
         if self._broken(fixing, moved, {})[0].any():
             return None
-        return _Node(cost + float(sub.lp.program.cost[sub.x] @ (moved - x)), fixed, moved)
+        return _Assigned(cost + float(sub.lp.program.cost[sub.x] @ (moved - x)), fixed, moved)

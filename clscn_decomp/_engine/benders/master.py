@@ -1,29 +1,29 @@
 """The master problem: an LP over the first stage, a few auxiliary variables and a pool of cuts.
 
 The auxiliary variables are the parts θ of the recourse cost, and the probabilities that are violated. Only the cuts
-that have lately been tight are loaded.
+that have lately been tight are loaded into the LP.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.tolerances import INTEGRALITY
-from clscn_decomp._engine.program import Structure
 from clscn_decomp._engine.solver import Lp, Program, Settings
 from clscn_decomp._runtime.cancellation import Cancellation
 
-_VIOLATED = 1e-6  # on a row whose largest coefficient is 1: ten times the solver's tolerance
-_COST_DIGITS = 1e3  # costs are scaled to about this size, where absolute tolerances are small but reachable
-_FAINTEST_COST = 1e-6  # the least coefficient of a cost on such a row; HiGHS takes 1e-9 for 0
-_OUTGROWN = 30  # costs are scaled anew once the bound is this many times their size
-_AGE_LIMIT = 40  # solves that a loaded cut may stay slack
+from .relaxation import Box, Integers, Point, Relaxed
+
+# HiGHS's tolerances are absolute. So money is counted in a unit in which the bound is about this number, and the unit
+# is chosen anew once the bound is off by the square root of it.
+_DIGITS = 1e3
+_FAINT = 1e-6  # on a row whose largest coefficient is 1: a violation that counts, and the least coefficient of a θ
+_AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack; and twice the cuts that are loaded at once
 _POOL_LIMIT = 3000
-_CUTS_PER_LOAD = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,211 +34,182 @@ class Cut:
     least: float
     auxiliary: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def least_auxiliary(self, first: Program) -> float:
-        """The least that the auxiliary variables must contribute, whatever the first stage."""
-        return self.least - float(np.maximum(self.first * first.lower, self.first * first.upper).sum())
+    def violation(self, point: Point) -> float:
+        return self.least - float(self.first @ point.first + self.auxiliary @ point.auxiliary[: len(self.auxiliary)])
 
 
-@dataclass(frozen=True)
-class Auxiliary:
+class Auxiliary(NamedTuple):
     is_cost: bool  # else it is a probability
     lower: float
-    upper: float = np.inf
+    upper: float = math.inf
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    first: Floats  # may be fractional
-    auxiliary: Floats
+class AuxiliarySplit(NamedTuple):
+    """An auxiliary variable becomes the sum of two. The first takes its place, and the second comes last."""
 
-    def violation(self, cut: Cut) -> float:
-        return cut.least - float(cut.first @ self.first + cut.auxiliary @ self.auxiliary[: len(cut.auxiliary)])
-
-
-@dataclass(frozen=True, eq=False)
-class NodeBounds:
-    """On the integers."""
-
-    lower: Floats
-    upper: Floats
-
-    def split(self, column: int, value: float, up: bool) -> "NodeBounds":
-        """One side of a branch at a fractional `value`."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        if up:
-            lower[column] = math.ceil(value)
-        else:
-            upper[column] = math.floor(value)
-        return NodeBounds(lower, upper)
-
-
-@dataclass(frozen=True, eq=False)
-class Integers:
-    """What is branched on: the first stage, and then the number of 1s in each class with several free variables."""
-
-    counts: Floats  # [count, variable]
-    root: NodeBounds
-    totals: Bools  # [integer]: the counts that can be above 1
-
-    @classmethod
-    def of(cls, structure: Structure) -> "Integers":
-        first, own = structure.first, structure.first.program
-        # What costs nothing, is in no row and only relaxes the recourse may as well be 1.
-        lower = np.where(
-            structure.only_relaxes & (own.cost == 0) & (abs(own.matrix).sum(axis=0) == 0), own.upper, own.lower
-        )
-        counts = first.classes[(first.classes & (lower < own.upper)).sum(axis=1) > 1]
-        totals = [len(set(first.choice[members])) > 1 for members in counts]
-        root = NodeBounds(np.r_[lower, counts @ lower], np.r_[own.upper, counts @ own.upper])
-        return cls(counts.astype(float), root, np.r_[np.zeros(len(lower)), totals] > 0)
-
-    def of_first(self, y: Floats | Bools) -> Floats:
-        return np.r_[y, self.counts @ y]
-
-
-def fractional(values: Floats, among: Bools | bool = True) -> Ints:
-    return np.flatnonzero(among & (np.abs(values - values.round()) > INTEGRALITY))
-
-
-@dataclass(frozen=True, eq=False)
-class MasterSolution:
-    bound: float
-    point: Point
-    integers: Floats
-    reduced: Floats  # the integers' reduced costs
-
-    @property
-    def first(self) -> Bools:
-        return self.point.first > 0.5
+    auxiliary: int
+    first: Auxiliary
+    second: Auxiliary
 
 
 class Master:
-    """Its columns are the integers and the auxiliaries."""
+    """The LP's columns are the integers and then the auxiliary variables."""
 
     def __init__(
-        self, structure: Structure, auxiliaries: list[Auxiliary], cancellation: Cancellation, settings: Settings
-    ):
-        self._first, self._cancellation, self._settings = structure.first.program, cancellation, settings
-        self.auxiliaries = list(auxiliaries)
-        self.integers = Integers.of(structure)
-        self.root, self._counts = self.integers.root, self.integers.counts
-        self._variables, self._width = len(self._first.cost), len(self.root.lower)
-        costs = [abs(auxiliary.lower) for auxiliary in auxiliaries if auxiliary.is_cost]
-        self._unit = max(1.0, sum(costs), np.abs(self._first.cost).max(initial=0)) / _COST_DIGITS
-        self._pool, self._least = np.zeros((0, self._width + len(auxiliaries))), np.zeros(0)
-        self._tight_at = np.zeros(0, dtype=int)
-        self._numbers = np.zeros(0, dtype=int)  # of the cuts, in the order of their coming
-        self.added = 0  # cuts so far
-        self._loaded = np.zeros(0, dtype=np.intp)
+        self, integers: Integers, auxiliaries: Sequence[Auxiliary], cancellation: Cancellation, settings: Settings
+    ) -> None:
+        self.integers, self.root, self._first = integers, integers.root, integers.first
+        self._cancellation, self._settings = cancellation, settings
+        self._variables, self._width = len(self._first), len(self.root.lower)
+        is_cost, self._lower, self._upper = np.array(auxiliaries, dtype=float).T.copy()
+        self.is_cost: Bools = is_cost > 0
+        self.splits: list[AuxiliarySplit] = []
+        self.added = 0  # the number of cuts so far. Each keeps its number for as long as it is in the pool
+        # Each cut is kept as it was given, and as the scaled row that the LP gets. The last column is its constant.
+        self._cuts = np.zeros((0, self._variables + len(auxiliaries) + 1))
+        self._numbers, self._tight_at, self._loaded = np.zeros((3, 0), dtype=np.intp)
+        self._rows: Floats
         self._solves = 0
-        self._load()
+        costs = np.abs(self._first.cost[self._first.cost != 0])
+        self._least_size = max(1.0, float(np.quantile(costs, 0.1)) if len(costs) else 0.0)
+        self._load(self._least_size)
 
     def __len__(self) -> int:
-        return len(self._least)
+        return len(self._cuts)
 
     def add_cuts(self, cuts: Sequence[Cut]) -> int:
         """Put the cuts in the pool, and return how many of them were not redundant."""
-        rows = [row for cut in cuts if (row := self._row(cut)) is not None]
-        if rows:
-            self._pool = np.vstack([self._pool, *(coefficients for coefficients, _ in rows)])
-            self._least = np.r_[self._least, [least for _, least in rows]]
-            self._tight_at = np.r_[self._tight_at, np.full(len(rows), self._solves)]
-            self._numbers = np.r_[self._numbers, self.added + np.arange(len(rows))]
-            self.added += len(rows)
-        if len(self) > 2 * _POOL_LIMIT and len(self) // _POOL_LIMIT > (len(self) - len(rows)) // _POOL_LIMIT:
-            self._forget()  # the cuts of other ranks come with no solve between them
-        return len(rows)
+        given = np.zeros((len(cuts), self._cuts.shape[1]))
+        for row, cut in zip(given, cuts, strict=True):
+            row[: self._variables + len(cut.auxiliary)], row[-1] = np.r_[cut.first, cut.auxiliary], cut.least
+        rows, useful = self._scaled(given)
+        if not (count := int(useful.sum())):
+            return 0
+        self._cuts, self._rows = np.r_[self._cuts, given[useful]], np.r_[self._rows, rows[useful]]
+        self._tight_at = np.r_[self._tight_at, np.full(count, self._solves)]
+        self._numbers = np.r_[self._numbers, self.added + np.arange(count)]
+        self.added += count
+        self._raise_lower_bounds(given[useful])
+        if len(self) > _POOL_LIMIT and len(self) // (_POOL_LIMIT // 4) > (len(self) - count) // (_POOL_LIMIT // 4):
+            self._shrink_pool()
+        return count
 
-    def cuts(self, since: int = 0, *, loaded: bool = False) -> list[Cut]:
-        """Those in the pool that came after so many were `added`; perhaps only those that the LP has needed."""
-        own = self._loaded if loaded else np.arange(len(self))
-        own = own[self._numbers[own] >= since]
-        rows = zip(self._pool[own], self._least[own].tolist(), strict=True)
-        return [Cut(row[: self._variables], least, row[self._width :] / self._scale) for row, least in rows]
+    def cuts(self, since: int = 0, *, but: range = range(0), loaded: bool = False) -> list[Cut]:
+        """The cuts in the pool from the number `since` on, `but` for some, or only those that are `loaded`."""
+        chosen = self._loaded if loaded else np.arange(len(self))
+        numbers = self._numbers[chosen]
+        chosen = chosen[(numbers >= since) & ((numbers < but.start) | (numbers >= but.stop))]
+        return [Cut(row[: self._variables], float(row[-1]), row[self._variables : -1]) for row in self._cuts[chosen]]
 
     def feasibility_cuts(self) -> list[Cut]:
-        """The cuts that involve no auxiliaries."""
-        own = np.flatnonzero(~self._pool[:, self._width :].any(axis=1))
-        return [Cut(self._pool[row, : self._variables], float(self._least[row])) for row in own]
+        """The cuts on the first stage alone, each scaled so that its largest coefficient is 1."""
+        rows = self._rows[~self._rows[:, self._width : -1].any(axis=1)]
+        return [Cut(row[: self._variables], float(row[-1])) for row in rows]
 
-    def split_auxiliary(self, auxiliary: int, first: Auxiliary, second: Auxiliary) -> None:
-        """Replace a variable by the sum of two. The first takes its place, and the second comes last."""
-        self.auxiliaries[auxiliary] = first
-        self.auxiliaries.append(second)
-        self._pool = np.c_[self._pool, self._pool[:, self._width + auxiliary]]
-        self._load()
+    def split(self, split: AuxiliarySplit) -> None:
+        old, (_, *first), (is_cost, *second) = split
+        lower, column = float(self._lower[old]), self._variables + old
+        self._lower[old], self._upper[old] = first
+        self._lower, self._upper = np.r_[self._lower, second[0]], np.r_[self._upper, second[1]]
+        self.is_cost = np.r_[self.is_cost, is_cost]
+        self._cuts = np.insert(self._cuts, -1, self._cuts[:, column], axis=1)
+        self.splits.append(split)
+        self._load(self._size)
+        both = np.isin(np.arange(len(self.is_cost)), [old, len(self.is_cost) - 1])
+        self.add_cuts([Cut(np.zeros(self._variables), lower, 1.0 * both)])
 
     def scale_to(self, bound: float) -> None:
-        """Follow a proved bound that is far above what the first cuts suggested."""
-        if _OUTGROWN * _COST_DIGITS * self._unit < bound < math.inf:
-            cuts, self._unit = self.cuts(), bound / _COST_DIGITS
-            self._loaded = self._loaded[:0]
-            self._keep(np.zeros(len(self), dtype=bool))
-            self._load()
-            self.add_cuts(cuts)
+        """Follow a proved bound on the whole problem that has outgrown the unit of money."""
+        if math.sqrt(_DIGITS) * self._size < bound < math.inf:
+            self._load(bound)
 
-    def solve(self, bounds: NodeBounds) -> MasterSolution | None:
-        """The LP within these bounds on the integers, under all cuts of the pool. None if it is infeasible."""
+    def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed | None:
+        """The LP within the box, under all cuts of the pool. It is quick, so it is solved whatever the cutoff."""
         self._solves += 1
         if self._solves % 10 == 0:
-            self._forget()
-        while (bound := self.estimate(bounds)) < math.inf:
+            self._unload_slack_cuts()
+        while (bound := self.estimate(box)) < math.inf:
             values = self._lp.values()
-            shortfall = self._least - self._pool @ values
-            self._tight_at[shortfall > -_VIOLATED] = self._solves
+            shortfall = self._rows[:, -1] - self._rows[:, :-1] @ values
+            self._tight_at[shortfall > -_FAINT] = self._solves
             shortfall[self._loaded] = 0
-            if not len(violated := np.flatnonzero(shortfall > _VIOLATED)):
+            size = max(abs(bound), self._least_size)
+            if len(violated := np.flatnonzero(shortfall > _FAINT)):
+                self._load_cuts(violated[np.argsort(-shortfall[violated])[: _AGE_LIMIT // 2]])
+            elif size * math.sqrt(_DIGITS) < self._size or -bound > math.sqrt(_DIGITS) * self._size:
+                self._load(size)  # in too large a unit, the solver's tolerances could make the bound too high
+            else:
                 point = Point(values[: self._variables].clip(0, 1), values[self._width :] * self._scale)
-                reduced = self._lp.reduced_costs()[: self._width] * self._unit
-                return MasterSolution(bound, point, values[: self._width], reduced)
-            self._load_cuts(violated[np.argsort(-shortfall[violated])[:_CUTS_PER_LOAD]])
+                reduced = self._lp.reduced_costs()[: self._width] * self._size / _DIGITS
+                return Relaxed(bound, point, values[: self._width], reduced)
         return None
 
-    def estimate(self, bounds: NodeBounds) -> float:
-        """A bound from the loaded cuts alone."""
-        self._lp.set_bounds(np.arange(self._width), bounds.lower, bounds.upper)
-        return self._lp.solve() * self._unit
+    def estimate(self, box: Box) -> float:
+        """The bound from the loaded cuts alone."""
+        self._lp.set_bounds(np.arange(self._width), box.lower * 1.0, box.upper * 1.0)
+        return self._lp.solve() * self._size / _DIGITS
 
-    def _row(self, cut: Cut) -> tuple[Floats, float] | None:
-        """The cut scaled, and with no coefficient larger than it takes to satisfy the cut single-handedly."""
-        auxiliaries = np.pad(cut.auxiliary, (0, len(self.auxiliaries) - len(cut.auxiliary)))
-        used = np.flatnonzero(auxiliaries)
-        free = self.root.lower[: self._variables] < self.root.upper[: self._variables]
-        first = cut.first * free
-        least = cut.least - float(cut.first[~free] @ self.root.lower[: self._variables][~free])
-        ends = [self.auxiliaries[k].lower if auxiliaries[k] > 0 else self.auxiliaries[k].upper for k in used]
-        missing = least - float(auxiliaries[used] @ ends) - float(first[first < 0].sum())
-        if missing <= 1e-9 * max(1.0, abs(cut.least)):
-            return None
-        row = np.r_[np.minimum(first, missing), np.zeros(len(self._counts)), auxiliaries * self._scale]
-        size = float(np.abs(row).max()) or 1.0
-        costs = self._width + np.array([k for k in used if self.auxiliaries[k].is_cost], dtype=np.intp)
-        if len(costs) and row[costs].min() > 0 and (lift := _FAINTEST_COST * size - row[costs].min()) > 0:
-            # A prohibitive price would make "this solution is dear" read as "this solution is infeasible". Adding
-            # some of the costs' own lower bounds gives a flatter cut that still holds.
-            row[costs] += lift
-            least += lift * sum(self.auxiliaries[k - self._width].lower for k in costs) / self._unit
+    def _scaled(self, cuts: Floats) -> tuple[Floats, Bools]:
+        """The LP's rows for these cuts, and whether each says anything that the variables' bounds do not."""
+        lower, upper = self.root.lower[: self._variables], self.root.upper[: self._variables]
+        first, auxiliary = cuts[:, : self._variables], cuts[:, self._variables : -1]
+        first, least = first * (lower < upper), cuts[:, -1] - first @ (lower * (lower == upper))
+        ends = np.where(auxiliary > 0, self._lower, np.where(auxiliary < 0, self._upper, 0))
+        missing = least - (auxiliary * ends).sum(axis=1) - first.clip(max=0).sum(axis=1)
+        useful = missing > 1e-9 * np.abs(cuts[:, -1]).clip(min=1)
+        # No binary needs a larger coefficient than it takes to satisfy the cut single-handedly.
+        tight = first.clip(-missing.clip(min=0)[:, None], missing.clip(min=0)[:, None])
+        least = least + (tight - first).clip(min=0).sum(axis=1)
+        rows = np.c_[tight, np.zeros((len(cuts), self._width - self._variables)), auxiliary * self._scale]
+        size = np.abs(rows).max(axis=1, keepdims=True)
+        size[size == 0] = 1
+        rows, least = rows / size, least / size[:, 0]
+        # A prohibitive price would make "this solution is dear" read as "this solution is infeasible". Adding some of
+        # the θ's own lower bounds gives a flatter cut that still holds.
+        on_auxiliary = rows[:, self._width :]
+        costs = (on_auxiliary != 0) & self.is_cost
+        lift = np.where(costs & (np.abs(on_auxiliary) < _FAINT), _FAINT - on_auxiliary, 0)
+        on_auxiliary += lift
+        least += lift @ (self._lower / self._scale)
         # HiGHS would drop a tiny coefficient silently, which must not make the cut stronger.
-        tiny = np.abs(row) < 1e-8 * size
-        tiny[costs] = False
-        least -= float(row[tiny].clip(min=0).sum())
-        return np.where(tiny, 0, row) / size, least / size
+        tiny = np.abs(rows) < _FAINT / 100
+        least -= (rows * tiny).clip(min=0).sum(axis=1)
+        return np.c_[rows * ~tiny, least], useful
 
-    def _load(self) -> None:
-        first, auxiliaries = self._first, self.auxiliaries
-        self._scale = np.array([self._unit if auxiliary.is_cost else 1.0 for auxiliary in auxiliaries])
-        counting = np.c_[self._counts, -np.eye(len(self._counts))]
-        own = np.r_[np.pad(first.matrix.toarray(), ((0, 0), (0, len(self._counts)))), counting]
-        self._own_rows = len(own)
+    def _raise_lower_bounds(self, cuts: Floats) -> None:
+        """A cut with a single θ bounds that θ whatever the first stage, which lets later cuts be tightened more."""
+        first, auxiliary = cuts[:, : self._variables], cuts[:, self._variables : -1]
+        costs, others = auxiliary[:, self.is_cost], auxiliary[:, ~self.is_cost]
+        single = np.flatnonzero(((costs != 0).sum(axis=1) == 1) & (costs.sum(axis=1) > 0))
+        lower, upper = self.root.lower[: self._variables], self.root.upper[: self._variables]
+        most = np.maximum(first * lower, first * upper).sum(axis=1) + others.clip(min=0) @ self._upper[~self.is_cost]
+        least = cuts[:, -1] - most - 1e-12 * np.abs(most)
+        which = np.flatnonzero(self.is_cost)[costs[single].argmax(axis=1)]
+        np.maximum.at(self._lower, which, least[single] / costs[single].sum(axis=1))
+        self._lp.set_bounds(self._width + np.arange(len(self._scale)), *self._auxiliary_bounds())
+
+    def _auxiliary_bounds(self) -> tuple[Floats, Floats]:
+        return self._lower / self._scale, self._upper / self._scale
+
+    def _load(self, size: float) -> None:
+        """Build the LP anew, in the unit of money that suits a bound of this size."""
+        first, counts, self._size = self._first.program, self.integers.counts, size
+        self._scale = np.where(self.is_cost, size / _DIGITS, 1.0)
+        self._rows = self._scaled(self._cuts)[0]
+        counting = sparse.csr_array(np.c_[counts, -np.eye(len(counts)), np.zeros((len(counts), len(self._scale)))])
+        rules = sparse.csr_array(first.matrix, copy=True)
+        rules.resize(rules.shape[0], counting.shape[1])
+        self._own_rows = rules.shape[0] + len(counts)
+        lower, upper = self._auxiliary_bounds()
+        # A cost that stands for "never" is lowered to one that the solver can handle. That keeps the bound valid.
+        cost = (first.cost / size).clip(max=1 / _FAINT) * _DIGITS
         program = Program(
-            np.r_[
-                first.cost / self._unit, np.zeros(len(self._counts)), [auxiliary.is_cost for auxiliary in auxiliaries]
-            ],
-            np.r_[self.root.lower, [auxiliary.lower for auxiliary in auxiliaries] / self._scale],
-            np.r_[self.root.upper, [auxiliary.upper for auxiliary in auxiliaries] / self._scale],
-            sparse.csr_array(np.pad(own, ((0, 0), (0, len(auxiliaries))))),
-            np.r_[first.row_lower, np.zeros(len(counting))],
-            np.r_[first.row_upper, np.zeros(len(counting))],
+            np.r_[cost, np.zeros(len(counts)), self.is_cost],
+            np.r_[self.root.lower, lower],
+            np.r_[self.root.upper, upper],
+            sparse.vstack([rules, counting], format="csr"),
+            np.r_[first.row_lower, np.zeros(len(counts))],
+            np.r_[first.row_upper, np.zeros(len(counts))],
         )
         self._lp = Lp(program, self._cancellation, self._settings)
         cuts, self._loaded = self._loaded, self._loaded[:0]
@@ -246,20 +217,19 @@ class Master:
 
     def _load_cuts(self, cuts: Ints) -> None:
         if len(cuts):
-            self._lp.add_rows(sparse.csr_array(self._pool[cuts]), self._least[cuts], np.full(len(cuts), np.inf))
+            self._lp.add_rows(sparse.csr_array(self._rows[cuts, :-1]), self._rows[cuts, -1], np.full(len(cuts), np.inf))
             self._loaded = np.r_[self._loaded, cuts]
 
-    def _forget(self) -> None:
+    def _unload_slack_cuts(self) -> None:
         slack = self._tight_at[self._loaded] < self._solves - _AGE_LIMIT
         if slack.sum() > len(slack) // 4:
             self._lp.delete_rows(self._own_rows + np.flatnonzero(slack))
             self._loaded = self._loaded[~slack]
-        if len(self) > _POOL_LIMIT:
-            keep = self._pool[:, self._width :].clip(min=0).sum(axis=1) == 0  # rows that are feasibility cuts
-            keep[np.argsort(-self._tight_at)[: _POOL_LIMIT // 2]] = keep[self._loaded] = True
-            self._keep(keep)
 
-    def _keep(self, cuts: Bools) -> None:
-        self._loaded = (cuts.cumsum() - 1)[self._loaded]
-        self._pool, self._least = self._pool[cuts], self._least[cuts]
-        self._tight_at, self._numbers = self._tight_at[cuts], self._numbers[cuts]
+    def _shrink_pool(self) -> None:
+        """Keep the loaded cuts, those that have lately been tight, and all that bound no auxiliary variable."""
+        keep = (self._cuts[:, self._variables : -1] > 0).sum(axis=1) == 0
+        keep[np.lexsort((-self._numbers, -self._tight_at))[: _POOL_LIMIT // 2]] = keep[self._loaded] = True
+        self._loaded = (keep.cumsum() - 1)[self._loaded]
+        self._cuts, self._rows = self._cuts[keep], self._rows[keep]
+        self._tight_at, self._numbers = self._tight_at[keep], self._numbers[keep]

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._engine.solver import Pdhg, Program
-from clscn_decomp._runtime.cancellation import Cancellation
+from clscn_decomp._runtime.cancellation import Cancellation, work_of
 
 from .subproblem import Fixing, Subproblem
 
@@ -46,6 +46,7 @@ def solve_linked(
     weight, loaded, before = _FIRST_WEIGHT * linked.mean_dual(pi) or 1.0, np.zeros_like(wanted), -np.inf
     for restarts, steps in enumerate(_STEPS, 1):
         cancellation.check()
+        cancellation.spend(work_of(steps * int(loaded.sum() + len(pi)) * 2))
         if restarts == 1 or (wanted & ~loaded).any():
             loaded |= wanted
             columns, with_link = np.flatnonzero(loaded), np.flatnonzero(loaded & linked.doubtful)

@@ -10,14 +10,14 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
 from clscn_decomp._engine.program import NONE, FirstStage, Structure
-from clscn_decomp._engine.solver import LazyLp, Program, Settings
+from clscn_decomp._engine.solver import LazyLp, Program, Settings, dual_tolerance
+from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .basis_guess import BasisGuess
 
-_LOAD_ALL_BELOW = 1500  # columns; pricing them in would cost more than it saves
-_CHEAPEST_IN_ROW = 3  # columns to start with
-_STEEPNESS = 10
+_CHEAPEST_IN_ROW = 3  # the columns that an LP starts with, on either side of each row
+_PLAIN = Strategy()
 _NOISE = 0.0, 1e-15, 1e-14, 1e-13, 1e-12  # shares of the largest quantity, below which others may be rounding errors
 
 
@@ -37,10 +37,33 @@ class Duals:
     rates: Floats
     gates: Ints
 
+    @classmethod
+    def of(cls, structure: Structure, multipliers: Floats, gates: Ints) -> "Duals | None":
+        """From any multipliers of the rows without binaries, at the least costs. `gates` is by column."""
+        rows, cost = structure.recourse.linear, structure.cost_of(NONE)
+        reduced, limits = cost - multipliers @ rows.continuous, structure.recourse.relaxed_upper
+        if (columns := _charged(reduced, limits, dual_tolerance(cost))) is None:
+            return None
+        constant, first = _row_term(multipliers, rows.lower, rows.upper), -(multipliers @ rows.first)
+        return cls(True, constant, first, -(multipliers @ rows.random), columns, reduced[columns], gates[columns])
+
     def linear(self, first: FirstStage, bounds: Floats) -> tuple[float, Floats]:
         """The constant and the slope in y, given the bounds of `columns` while their gates are open."""
         by_gate = np.bincount(self.gates, self.rates * bounds, len(first.always_open))
         return self.constant + float(by_gate @ first.always_open), self.first + by_gate @ first.gates
+
+
+def _row_term(multipliers: Floats, lower: Floats, upper: Floats) -> float:
+    """Each multiplier times the side of its row that its sign picks."""
+    used = np.flatnonzero(multipliers)
+    return float(multipliers[used] @ np.where(multipliers[used] > 0, lower[used], upper[used]))
+
+
+def _charged(reduced: Floats, limits: Floats, tolerance: float) -> Ints | None:
+    """The columns with negative reduced costs. None if one of them has no bound, and is beyond the tolerance."""
+    columns = np.flatnonzero((reduced < 0) & (limits > 0))
+    unbounded = np.isinf(limits[columns])
+    return None if (reduced[columns[unbounded]] < -10 * tolerance).any() else columns[~unbounded]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +92,13 @@ class Subproblem:
         *,
         binaries: bool,
         extra: Program | None = None,
+        strategy: Strategy = _PLAIN,
     ) -> None:
         """The rows with `binaries` are loaded by the caller. `extra` adds costs and rows on y, which no cut sees."""
         self.structure, recourse = structure, structure.recourse
         blocks = (recourse.linear, recourse.mixed) if binaries else (recourse.linear,)
         middle = [rows.binary if binaries else -rows.random[:, structure.elastic] for rows in blocks]
-        parts = [[rows.continuous, own, rows.first, rows.random] for rows, own in zip(blocks, middle, strict=True)]
+        parts = [[rows.continuous, part, rows.first, rows.random] for rows, part in zip(blocks, middle, strict=True)]
         ends = np.cumsum([0, *(part.shape[1] for part in parts[0])]).tolist()
         self.x, self._middle, self.y, self.xi = starmap(slice, pairwise(ends))
         self.u: slice = self._middle if binaries else slice(0)
@@ -82,8 +106,8 @@ class Subproblem:
         self.limits = recourse.upper if binaries else recourse.relaxed_upper
 
         cost, upper, lazy = np.zeros(ends[-1]), np.zeros(ends[-1]), np.zeros(ends[-1], dtype=bool)
-        cost[self.x], cost[self._elastic] = structure.cost_of(NONE), _steep_price(structure)
-        lazy[self.x] = (self.limits == 0) | (recourse.lazy & (np.count_nonzero(self.limits) > _LOAD_ALL_BELOW))
+        cost[self.x], cost[self._elastic] = structure.cost_of(NONE), steep_price(structure)
+        lazy[self.x] = (self.limits == 0) | (recourse.lazy & strategy.price_columns)
         lazy[self.u] = True
         matrix, sides = sparse.block_array(parts, format="csr"), [(rows.lower, rows.upper) for rows in blocks]
         self._own_rows = matrix.shape[0]
@@ -98,7 +122,7 @@ class Subproblem:
         program = Program(cost, upper, upper, matrix, *map(np.concatenate, zip(*sides, strict=True)))
         self.lp = LazyLp(program, lazy, loaded, cancellation, settings)
         self._aggregate: tuple[Subproblem, BasisGuess] | None = None
-        if guess := BasisGuess.if_worthwhile(structure, self.lp, self.y):
+        if guess := BasisGuess.of(structure, self, strategy):
             self._aggregate = Subproblem(guess.aggregation.structure, cancellation, settings, binaries=False), guess
         self._guessed_at: Floats = np.zeros(0)  # the first stage
 
@@ -158,20 +182,18 @@ class Subproblem:
     def set_costs(self, cost: Floats) -> None:
         self.lp.set_costs(np.r_[cost, self.lp.program.cost[self.x.stop :]])
 
-    def duals(self, fixing: Fixing, cost: float, better: Floats | None = None) -> Duals | None:
-        """From the last solve, which gave `cost`, or from `better` multipliers. None if there is no ray."""
-        program, reduced, found = self.lp.program, self.lp.reduced, self.lp.multipliers
-        if better is not None:
-            reduced, found = program.cost - self.lp.transposed @ better, better
-        if found is None:
+    def duals(self, fixing: Fixing, cost: float) -> Duals | None:
+        """From the last solve, which gave `cost`. None if they prove nothing. The `extra` rows must not hold any x."""
+        program, reduced = self.lp.program, self.lp.reduced
+        if (
+            self.lp.multipliers is None
+            or (columns := _charged(reduced[self.x], self.limits, self.lp.tolerance)) is None
+        ):
             return None
-        multipliers = found[: self._own_rows]
-        if len(extra := self._own_rows + np.flatnonzero(found[self._own_rows :])):
-            reduced = reduced + found[extra] @ program.matrix[extra]  # as if those rows were not there
-        used = np.flatnonzero(multipliers)
-        sides = np.where(multipliers[used] > 0, program.row_lower[used], program.row_upper[used])
-        constant = float(multipliers[used] @ sides + reduced[self.u].clip(max=0).sum())
-        columns = np.flatnonzero((reduced[self.x] < 0) & (self.limits > 0))
+        multipliers = self.lp.multipliers[: self._own_rows]
+        constant = _row_term(multipliers, program.row_lower, program.row_upper) + float(
+            reduced[self.u].clip(max=0).sum()
+        )
         first, parameters = -(self._on_first @ multipliers), reduced[self.xi].copy()
         return Duals(cost < math.inf, constant, first, parameters, columns, reduced[columns], fixing.gates[columns])
 
@@ -180,10 +202,10 @@ class Subproblem:
             return
         self._guessed_at, aggregation = fixing.lower[self.y].copy(), guess.aggregation
         small.set_costs(totals(aggregation.columns, aggregation.shares * self.lp.program.cost[self.x], 0))
-        own = small.given(small.at(self._guessed_at, elastic=True), aggregation.summed(fixing.lower[self.xi]))
-        own.upper[small.x] = np.bincount(aggregation.columns, fixing.upper[self.x])
-        if small.solve(own) < math.inf:
-            guess.take_from(small.lp, small.y)
+        alike = small.given(small.at(self._guessed_at, elastic=True), aggregation.summed(fixing.lower[self.xi]))
+        alike.upper[small.x] = np.bincount(aggregation.columns, fixing.upper[self.x])
+        if small.solve(alike) < math.inf:
+            guess.take_from(small)
 
     def _cheapest(self, available: Bools) -> Ints:
         """The lazy columns that are among the few cheapest on either side of some row."""
@@ -197,10 +219,9 @@ class Subproblem:
         return np.unique(columns[entries.col[order[rank < _CHEAPEST_IN_ROW]]])
 
 
-def _steep_price(structure: Structure) -> float:
-    """Many times what a unit of an elastic parameter is likely to cost, its share of all fixed costs included."""
+def steep_price(structure: Structure) -> float:
+    """Ten times what a unit of an elastic parameter is likely to cost, with its share of the first stage's costs."""
     recourse, peak = structure.recourse, np.zeros(structure.recourse.linear.random.shape[1] + 1)
     np.maximum.at(peak, recourse.bound_parameter, recourse.upper)
-    return _STEEPNESS * (
-        1 + recourse.unit_cost + np.abs(structure.first.cost).sum() / max(1.0, peak[structure.elastic].sum())
-    )
+    fixed_share = np.abs(structure.first.cost).sum() / max(1.0, peak[structure.elastic].sum())
+    return 10 * (1 + recourse.unit_cost + float(fixed_share))

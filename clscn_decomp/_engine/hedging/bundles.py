@@ -11,8 +11,10 @@ A small bundle is exact, but for CVaR and ambiguity. A larger one leaves out the
 violated in part, and solves for the mean of like scenarios, which costs no more than they do on average.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ from clscn_decomp._base.arrays import Floats, Ints
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.chance import MixingSet, RiskBudget
 from clscn_decomp._engine.extensive import ExtensiveForm
-from clscn_decomp._engine.program import NONE, StochasticProgram, Structure, joined
+from clscn_decomp._engine.program import NONE, FirstStage, Paths, StochasticProgram, Structure, joined
 from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Program, ProgramBuilder, Settings, solve_scaled
 from clscn_decomp._runtime.pool import Link
 
@@ -43,6 +45,7 @@ class Stratum(NamedTuple):
     mean: Floats
     peak: Floats
     cost_class: int
+    path: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +69,12 @@ class Layout:
     low: Floats  # [parameter]; empty unless the program is static, as is `span`
     span: Floats
     typical: float
+    paths: Paths
+    first: FirstStage  # the whole one
 
     @property
     def allocation(self) -> slice:
-        return slice(len(self.structure.first), len(self.structure.first) + len(self.limits) * self.bundles)
+        return slice(len(self.first), len(self.first) + len(self.limits) * self.bundles)
 
     @property
     def width(self) -> int:
@@ -81,7 +86,10 @@ def make_bundles(program: StochasticProgram, options: Options, count: int) -> tu
     scenarios, sets, count = program.scenarios, program.mixing_sets, min(count, len(program.scenarios))
     copies = len(scenarios) if sets else count * max(1, _MOST_COLUMNS // max(1, len(program.structure.recourse)))
     dealt: list[list[Ints]] = [[] for _ in range(count)]
-    for index, stratum in enumerate(np.array_split(scenarios.hardest_first, min(copies, len(scenarios)))):
+    paths, order = program.every_path, scenarios.hardest_first
+    on_paths = [order[paths.of_scenario[order] == path] for path in np.unique(paths.of_scenario)]
+    cuts = [min(len(members), math.ceil(copies * len(members) / len(order))) for members in on_paths]
+    for index, stratum in enumerate(chain.from_iterable(map(np.array_split, on_paths, cuts))):
         turn, place = divmod(index, count)
         dealt[count - 1 - place if turn % 2 else place].append(stratum)
 
@@ -89,7 +97,8 @@ def make_bundles(program: StochasticProgram, options: Options, count: int) -> tu
         chance, values, classes = scenarios.probability[own], scenarios.values[own], scenarios.cost_class[own]
         weights = np.array([constraint.budget.weight[own].sum() for constraint in program.chance])
         cost_class = NONE if np.ptp(classes) else int(classes[0])
-        return Stratum(chance.sum() / total, weights, chance @ values / chance.sum(), values.max(axis=0), cost_class)
+        mean, path = chance @ values / chance.sum(), int(paths.of_scenario[own[0]])
+        return Stratum(chance.sum() / total, weights, mean, values.max(axis=0), cost_class, path)
 
     def own_set(whole: MixingSet, members: Ints) -> MixingSet:
         values = np.vstack([scenarios.values[np.ix_(members, whole.parameters)].clip(max=whole.peak), whole.quantile])
@@ -104,7 +113,10 @@ def make_bundles(program: StochasticProgram, options: Options, count: int) -> tu
     low, high = (joined(sets, (own.range[end] for own in sets)) for end in (0, 1))
     limits = np.array([own.budget.limit * (own.budget.weight.min() <= own.budget.limit) for own in program.chance])
     slacks = [own.slacks for own in program.chance]
-    return Layout(program.structure, options, count, limits, slacks, low, high - low, scenarios.typical), bundles
+    layout = Layout(
+        program.structure, options, count, limits, slacks, low, high - low, scenarios.typical, paths, program.first
+    )
+    return layout, bundles
 
 
 class Proximal(NamedTuple):
@@ -170,11 +182,12 @@ class BundleWorker:
 
 def _bundle_program(layout: Layout, bundle: Bundle, most_binaries: int) -> Program:
     """The non-anticipative variables come first. The cost is the first stage's and the bundle's mean recourse cost."""
-    form, recourse, varying = ExtensiveForm(layout.structure), layout.structure.recourse, np.flatnonzero(layout.span)
+    form = ExtensiveForm(layout.structure, paths=(layout.paths, layout.first))
+    recourse, varying = layout.structure.recourse, np.flatnonzero(layout.span)
     allocation = form.add_columns(0, 0, np.repeat(layout.limits > 0, layout.bundles) * 1.0).reshape(-1, layout.bundles)
     raised = form.add_columns(0, 0, np.ones(len(varying)))
     singles = len(bundle.strata) in (0, len(bundle.members))
-    exact = singles and max(1, len(bundle.strata)) * recourse.binaries <= most_binaries
+    exact = bool(singles and max(1, len(bundle.strata)) * (recourse.binaries + recourse.whole.sum()) <= most_binaries)
     upper = recourse.upper if exact else recourse.relaxed_upper
     if bundle.mixing_sets:
         form.add_recourse(layout.low, layout.low + layout.span, recourse.cost, upper, exact)
@@ -193,7 +206,9 @@ def _bundle_program(layout: Layout, bundle: Bundle, most_binaries: int) -> Progr
                 stratum.share * layout.structure.cost_of(stratum.cost_class),
                 recourse.random_bounds(stratum.mean),
             )
-            copy = form.add_recourse(stratum.mean, stratum.mean, cost, np.minimum(limits, upper), exact)
+            copy = form.add_recourse(
+                stratum.mean, stratum.mean, cost, np.minimum(limits, upper), exact, path=stratum.path
+            )
             for slacks, (_, met) in zip(layout.slacks, selections, strict=True):
                 form.forbid_slacks(copy, slacks, recourse.random_bounds(stratum.peak, slacks), met[place])
     for (weight, met), limit, parts in zip(selections, layout.limits, allocation, strict=True):

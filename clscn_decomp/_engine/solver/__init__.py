@@ -1,8 +1,8 @@
 """LP and MIP solvers, with every return code checked. No other package imports highspy."""
 
-from .highs import STRICT, Label, Program, ProgramBuilder, Settings, option_faults
+from .highs import STRICT, Label, Program, ProgramBuilder, Settings, dual_tolerance, option_faults
 from .lp import LazyLp, Lp
-from .mip import NO_HEURISTICS, MipResult, solve_mip, solve_scaled
+from .mip import NO_HEURISTICS, MipResult, node_limit, solve_mip, solve_scaled
 from .pdhg import Pdhg
 
 __all__ = [
@@ -16,6 +16,8 @@ __all__ = [
     "Program",
     "ProgramBuilder",
     "Settings",
+    "dual_tolerance",
+    "node_limit",
     "option_faults",
     "solve_mip",
     "solve_scaled",

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import SolverError
-from clscn_decomp._runtime.cancellation import Cancellation
+from clscn_decomp._runtime.cancellation import Cancellation, work_of
 
 from .highs import Program, Settings, checked, configure, dual_tolerance, load, packed
 
@@ -96,7 +96,6 @@ class Lp:
             return cost
         for fallback in _FALLBACKS:
             self._highs.clearSolver()
-            highspy.Highs.resetGlobalScheduler(True)  # the caller's own use of HiGHS may have fixed other threads
             configure(self._highs, fallback)
             cost = self._run()
             configure(self._highs, self._settings)
@@ -125,7 +124,12 @@ class Lp:
 
     def _run(self) -> float | None:
         self._solution = None
+        # The first run in a thread fixes the number of threads for all later ones, ours and the caller's alike.
+        highspy.Highs.resetGlobalScheduler(True)
         failed = self._highs.run() == highspy.HighsStatus.kError
+        highspy.Highs.resetGlobalScheduler(True)
+        iterations = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+        self._cancellation.spend(work_of((10 + iterations) * (self._highs.getNumRow() + len(self.lower))))
         if (status := self._highs.getModelStatus()) == _Model.kInterrupt:
             self._cancellation.check()
         if not failed and status == _Model.kOptimal:
@@ -148,6 +152,7 @@ class LazyLp:
         self.multipliers: Floats | None = None
         self.reduced: Floats = np.zeros(len(program.cost))
         self.rows_loaded = rows.copy()
+        self._cancellation = cancellation
         self.tolerance = dual_tolerance(program.cost)
         self.patience = _IDLE_SOLVES
         self._lower, self._upper = program.lower, program.upper
@@ -250,6 +255,7 @@ class LazyLp:
         if found is None or not (feasible or found.any()):
             self.multipliers = None
             return np.flatnonzero(waiting)
+        self._cancellation.spend(work_of(self.transposed.nnz))
         self.multipliers = np.zeros(len(self.rows_loaded))
         self.multipliers[self._rows] = found if feasible else found / np.abs(found).max()
         # A multiplier on the side where a row has no bound is noise, and would prove nothing.

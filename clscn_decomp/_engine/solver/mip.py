@@ -12,7 +12,7 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import SolverError
-from clscn_decomp._runtime.cancellation import Cancellation, Stopped
+from clscn_decomp._runtime.cancellation import Cancellation, Stopped, work_of
 
 from .highs import Program, Settings, load
 
@@ -44,6 +44,11 @@ class MipResult:
     objective: float = math.inf
     values: Floats | None = None
     finished: bool = False  # the gap is closed, or nothing is below the cutoff
+
+
+def node_limit(turn: int) -> Settings:
+    """HiGHS cannot go on from a search that it has ended, so each turn starts anew with eight times the nodes."""
+    return {"mip_max_nodes": min(1000 * 8**turn, 2**31 - 1)}
 
 
 def solve_mip(
@@ -80,6 +85,7 @@ def solve_mip(
     finally:
         run.cancelled = True
     thread.join()
+    cancellation.spend(run.work)
     if run.error:
         raise run.error
     if run.state is not seen:
@@ -158,7 +164,7 @@ def _power_of_two(value: float) -> float:
 class _Run:
     def __init__(self, program: Program, settings: Settings, cutoff: float) -> None:
         self.state = MipResult()
-        self.cancelled = False
+        self.cancelled, self.work = False, 0.0
         # Waited for in place of the thread: after Ctrl-C in a join, Python 3.11 exits under a running HiGHS and aborts.
         self.ended = threading.Event()
         self.error: Exception | None = None
@@ -184,6 +190,10 @@ class _Run:
 
     def _conclude(self, highs: highspy.Highs) -> bool:
         status, info = highs.getModelStatus(), highs.getInfo()
+        steps = 20 + max(0, info.mip_node_count)  # setting up and presolve take as long as some nodes
+        self.work += steps * work_of(
+            (100 + max(0, info.simplex_iteration_count) / steps) * sum(self._program.matrix.shape)
+        )
         if status in _NOTHING_BETTER:
             self.state = replace(self.state, bound=self._cutoff, finished=True)
             return True

@@ -18,7 +18,7 @@ from clscn_decomp._engine.solver import STRICT, ProgramBuilder, solve_mip
 from clscn_decomp._runtime.cancellation import Cancellation
 from clscn_decomp._runtime.pool import Workers
 
-from .adaptive_worker import Evaluator, ScenarioResult, in_batches
+from .evaluator import Evaluator, ScenarioResult, in_batches
 
 T = TypeVar("T")
 Menu = Mapping[int, float]  # a scenario's cost for each pattern that it can keep
@@ -50,13 +50,23 @@ class StoredDecisions:
 class Evaluation:
     def __init__(self, program: StochasticProgram, first: Bools, floor: Floats) -> None:
         """`floor`, [scenario], bounds each scenario's cost whatever its pattern."""
-        self.program, self.first, self.floor = program, first, floor
+        self.first, self.floor = first, floor
+        self.set_program(program)
         self.evaluators: Workers[Evaluator] | None = None  # made once a scenario is to be solved
         self._everything = (1 << len(program.chance)) - 1
         self._bounds: dict[tuple[int, int], float] = {}  # by scenario and pattern, where above the floor
         self._solutions: dict[int, dict[int, ScenarioResult]] = {}  # by scenario, then by the pattern kept
         self._tried: dict[tuple[int, int], float] = {}  # the effort spent on a scenario and pattern
-        self._used = np.zeros(len(program.structure.recourse), dtype=bool)
+        self._used: Bools | None = None  # [path, column]: those that some solution uses
+
+    def set_program(self, program: StochasticProgram) -> None:
+        """It may differ from the last one in its risk budgets and its risk weight."""
+        self._whole, self.program = program, program.given(self.first)
+        self._fixed_cost = float(program.first.cost @ self.first)
+
+    def floor_bound(self) -> float:
+        """On the total cost, if every scenario could be violated."""
+        return math.inf if np.isinf(self.floor).any() else self._fixed_cost + self.program.expected(self.floor)
 
     def unsolved(self, scenarios: Ints) -> Ints:
         return scenarios[[(scenario, 0) not in self._tried for scenario in scenarios.tolist()]]
@@ -72,10 +82,12 @@ class Evaluation:
         for scenario, pattern in self._tried:
             if pattern:
                 failed[:, scenario] = [self._cost(scenario, 1 << bit) == math.inf for bit in range(len(failed))]
-        return not all(own.budget.allows(lost) for own, lost in zip(self.program.chance, failed, strict=True))
+        return not all(chance.budget.allows(lost) for chance, lost in zip(self.program.chance, failed, strict=True))
 
     def record(self, results: Sequence[ScenarioResult], used: Ints, effort: int) -> None:
-        self._used[used] = True
+        if self._used is None:
+            self._used = np.zeros((len(self._whole.every_path), len(self.program.structure.recourse)), dtype=bool)
+        self._used.flat[used] = True
         for result in results:
             key = scenario, pattern = result[:2]
             if result.bound > -math.inf:
@@ -88,7 +100,7 @@ class Evaluation:
                 self._solutions.setdefault(scenario, {})[result.kept] = result
 
     def lower_bound(self, tolerance: float, cancellation: Cancellation) -> tuple[float, list[int]]:
-        """On the recourse's part of the objective, and the pattern of each scenario in a selection that nears it."""
+        """A bound on the total cost, and the pattern of each scenario in a selection that comes near it."""
         if np.isinf(self.floor).any():
             return math.inf, []
         # Keeping a pattern costs at least the bound of each pattern within it.
@@ -96,27 +108,30 @@ class Evaluation:
         for (scenario, pattern), bound in self._bounds.items():
             if bound > self.floor[scenario]:
                 known.setdefault(scenario, {})[pattern] = bound
-        menus = {one: _largest_patterns(own, self._everything, self.floor[one]) for one, own in known.items()}
+        menus = {one: _largest_patterns(bounds, self._everything, self.floor[one]) for one, bounds in known.items()}
         bound, chosen = select(self.program, self.floor, menus, tolerance, cancellation)
-        return bound, [chosen.get(one, self._everything) for one in range(len(self.floor) * (bound < math.inf))]
+        patterns = [chosen.get(one, self._everything) for one in range(len(self.floor))] if bound < math.inf else []
+        return self._fixed_cost + bound, patterns
 
-    def wanted(self, patterns: Sequence[int], effort: int, tolerance: float) -> dict[int, int]:
+    def wanted(self, patterns: Sequence[int], effort: float, tolerance: float) -> dict[int, int]:
         """The scenarios whose chosen pattern has no solution near its bound, and has not yet had this effort."""
         keys = (key for key in enumerate(patterns) if self._tried.get(key, -1) < effort)
         return dict(key for key in keys if self._cost(*key) > self._bound(*key) + tolerance)
 
     def solution(self, tolerance: float, cancellation: Cancellation) -> Solution | None:
         """The cheapest solutions that together keep the chance constraints, if they do."""
-        if len(self._solutions) < len(self.floor) or self.evaluators is None:
+        if len(self._solutions) < len(self.floor) or self.evaluators is None or self._used is None:
             return None
-        menus = {one: {kept: result.cost for kept, result in own.items()} for one, own in self._solutions.items()}
+        menus = {one: {kept: result.cost for kept, result in found.items()} for one, found in self._solutions.items()}
         if len(chosen := select(self.program, self.floor, menus, tolerance, cancellation)[1]) < len(menus):
             return None
         picked = [self._solutions[scenario][chosen[scenario]] for scenario in range(len(self.floor))]
-        structure = self.program.structure
-        y = structure.without_idle(self.first, self._used)
-        cost = float(structure.first.cost @ y) + self.program.expected(np.array([result.cost for result in picked]))
-        return Solution(y, cost, StoredDecisions(self.evaluators, np.array([result.place for result in picked])))
+        whole, needed = self._whole, np.zeros(len(self.first), dtype=bool)
+        for seen, used in zip(whole.every_path.seen, self._used, strict=True):
+            needed[seen] |= whole.structure.needed(self.first[seen], used)
+        decisions = StoredDecisions(self.evaluators, np.array([result.place for result in picked]))
+        costs = np.array([result.cost for result in picked])
+        return whole.solution(whole.first.pared(self.first, needed), costs, decisions)
 
     def _cost(self, scenario: int, pattern: int) -> float:
         found = self._solutions.get(scenario, {}).items()
@@ -156,11 +171,11 @@ def select(
     owner, least = np.repeat(np.arange(len(menus)), [len(menu) for menu in menus.values()]), others.copy()
     least[scenario] = np.inf
     np.minimum.at(least, scenario, cost)
-    violated = np.array([[not own >> bit & 1 for own in patterns] for bit in range(len(program.chance))], dtype=bool)
+    violated = np.array([[not one >> bit & 1 for one in patterns] for bit in range(len(program.chance))], dtype=bool)
     use = violated.reshape(-1, len(rows)) * np.reshape(
-        [own.budget.weight[scenario] for own in program.chance], (-1, len(rows))
+        [chance.budget.weight[scenario] for chance in program.chance], (-1, len(rows))
     )
-    limits, extra = np.array([own.budget.limit for own in program.chance]), cost - least[scenario]
+    limits, extra = np.array([chance.budget.limit for chance in program.chance]), cost - least[scenario]
     weight = program.scenarios.probability[scenario] * (1 - (program.cvar.weight if program.cvar else 0))
 
     def value(taken: Bools) -> float:

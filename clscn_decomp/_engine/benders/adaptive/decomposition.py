@@ -1,0 +1,270 @@
+"""The subproblems of a two-stage program, as rank 0 directs them.
+
+Cuts come from one LP for each group of a scenario partition. A candidate is first bounded by sharing the duals of a
+few LPs among all scenarios. Only a candidate that may be the best has each scenario solved, by the rank that owns it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.tolerances import INTEGRALITY
+from clscn_decomp._engine.benders.decomposition import Candidate, Decomposition
+from clscn_decomp._engine.benders.integer_recourse import efforts_before_the_mip
+from clscn_decomp._engine.benders.master import Auxiliary, Cut, Master
+from clscn_decomp._engine.benders.relaxation import Goal
+from clscn_decomp._engine.program import NONE, StochasticProgram
+from clscn_decomp._engine.strategy import Strategy
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
+
+from .cuts import AdaptiveCuts, PricedRay
+from .evaluation import Evaluation
+from .evaluator import Batch, Evaluator, ScenarioResult
+from .owners import Owners
+from .partition import Partition
+from .repair import repaired
+from .worker import AdaptiveWorker, LpTask, RayTask
+
+_STRATA = 12  # duals are shared from the means of this many bands of scenarios
+_RAYS = 2, 8  # from a candidate that fails some scenarios: for cuts at the quantile, and for one combinatorial cut
+_EVALUATIONS_KEPT = 12  # for a search at other levels
+_REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
+
+
+@dataclass(eq=False)
+class AdaptiveCandidate(Candidate):
+    evaluation: Evaluation | None = None
+
+
+class _Stratum(NamedTuple):
+    path: int
+    cost_class: int
+    mean: Floats
+
+
+class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
+    candidate = AdaptiveCandidate
+
+    def __init__(self, program: StochasticProgram, pool: Pool, monitor: Monitor, strategy: Strategy) -> None:
+        self.mip_effort = 1 + efforts_before_the_mip(program.structure.recourse)
+        self._strategy, self._scenarios, self._paths = strategy, program.scenarios, program.every_path
+        self._owners = Owners(program, pool, monitor.options, strategy)
+        self._workers, self._order = self._owners.workers, self._owners.order
+        self.sources = self._workers.create(AdaptiveCuts, None)
+        self.partition, self._strata = Partition(program, strategy), _strata(program, self._order, strategy)
+        self._evaluations: dict[bytes, Evaluation] = {}
+        self._pass_work: float | None = None  # of the last whole pass over the scenarios
+        self.restart(program, monitor)
+
+    def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
+        """A scenario's cost at a first stage knows nothing of the risk budgets, so the latest evaluations stay."""
+        self.program, self.monitor, self.partition.program = program, monitor, program
+        for evaluation in self._evaluations.values():
+            evaluation.set_program(program)
+        light = self.partition.for_other_ranks(self._strategy.copy_scenarios)
+        self.sources.scatter(AdaptiveCuts.begin, lambda rank: light if rank else self.partition)
+        self._groups_sent = len(self.partition.groups)
+
+    def start(self) -> tuple[list[Auxiliary], list[Cut]]:
+        auxiliaries, budgets = self.partition.start()
+        self.monitor.counts.update(groups=len(self.partition.groups), scenario_solves=0)
+        return auxiliaries, budgets + [Cut(coefficients, least) for _, coefficients, least in self.program.cover_rows()]
+
+    def typical(self) -> Floats:
+        weights = (self._paths.of_scenario == np.arange(len(self._paths))[:, None]) * self._scenarios.probability
+        return weights @ self._scenarios.values / weights.sum(axis=1, keepdims=True).clip(min=1e-300)
+
+    def first_cuts(self, goal: Goal) -> list[Cut]:
+        structure, mean = self.program.structure, self._scenarios.probability @ self._scenarios.values
+        task = LpTask(structure.first.program.upper, mean, structure.recourse.random_bounds(mean), elastic=False)
+        duals = self._workers.local.duals(task)
+        return self.partition.shared_cuts(dict.fromkeys(range(len(self._paths)), duals)) if duals else []
+
+    def update_sources(self) -> None:
+        if self._groups_sent != len(self.partition.groups):
+            self._groups_sent = len(self.partition.groups)
+            self.sources.update(AdaptiveCuts.regroup, self.partition.groups)
+
+    @property
+    def splits(self) -> Bools:
+        return np.array(self.partition.splits, dtype=bool).reshape(-1, len(self._scenarios))
+
+    def split(self, leaving: Bools, master: Master) -> None:
+        self.partition.split(leaving, master)
+
+    def evaluate(
+        self, candidates: Sequence[AdaptiveCandidate], master: Master, goal: Goal, on_bound: Callable[[], None]
+    ) -> None:
+        for candidate in candidates if candidates[0].effort == 0 else candidates[:1]:  # one keeps all ranks busy
+            if candidate.effort == 0:
+                self._first_look(candidate, master, goal)
+            else:
+                work = self.monitor.work
+                self._solve_scenarios(candidate, goal, on_bound)
+                candidate.work = 5 * max(candidate.work, self.monitor.work - work)
+                self._learn_from(candidate, master)
+            candidate.effort, candidate.has_solution = candidate.effort + 1, candidate.effort > 0
+
+    def repair(self, first: Bools) -> Bools | None:
+        return repaired(self.program, self._workers.local, first)
+
+    def _first_look(self, candidate: AdaptiveCandidate, master: Master, goal: Goal) -> None:
+        """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""
+        program, scenarios, y = self.program, self._scenarios, 1.0 * candidate.first
+        least, on_paths = program.structure.least_cost, y[self._paths.seen]
+        tasks = [LpTask(on_paths[path], mean, cost_class=cost_class) for path, cost_class, mean in self._strata]
+        values, found = [np.full(len(scenarios), least)], self._workers.map(AdaptiveWorker.cost_function, tasks)
+        for task, (function, _) in zip(tasks, found, strict=True):
+            if function:
+                proved = function.at(on_paths)[self._paths.of_scenario] + scenarios.values @ function.parameters
+                values.append(
+                    np.where((task.cost_class == NONE) | (task.cost_class == scenarios.cost_class), proved, least)
+                )
+        table = np.transpose(values)
+        known = self._evaluations.get(candidate.first.tobytes())
+        candidate.evaluation = evaluation = known or Evaluation(program, candidate.first, table.max(axis=1))
+        candidate.bound = max(candidate.bound, evaluation.floor_bound())
+        candidate.work = self._pass_work or len(scenarios) * min(work for _, work in found)
+        self.partition.refine(table, candidate.first, max(goal.gap, 1e-4 * abs(candidate.bound)) / 5, master)
+        self.add_cuts(master, self.partition.risk_cut(self.partition.mean_costs(table.max(axis=1)), y))
+        self.monitor.counts["groups"] = len(self.partition.groups)
+        if candidate.bound < self.monitor.objective:
+            # One LP for each chance constraint and path, at its quantile, rules out most hopeless candidates.
+            sizes = np.where(self._paths.of_scenario == np.arange(len(self._paths))[:, None], scenarios.size, -np.inf)
+            asked = {(k, chance.budget.at_quantile(size)) for k, chance in enumerate(program.chance) for size in sizes}
+            cuts = self._quantile_cuts(candidate.first, sorted(asked), master)
+            if any(cut.first @ y < cut.least - INTEGRALITY * max(1.0, abs(cut.least)) for cut in cuts):
+                candidate.bound = math.inf
+
+    def _solve_scenarios(self, candidate: AdaptiveCandidate, goal: Goal, on_bound: Callable[[], None]) -> None:
+        """Solve what the cheapest-looking selection relies on, again and again, until that selection stands."""
+        evaluation, monitor, effort = candidate.evaluation, self.monitor, candidate.effort - 1
+        assert evaluation is not None
+        on_paths = candidate.first[self._paths.seen]
+        evaluators = evaluation.evaluators = evaluation.evaluators or self._workers.create(Evaluator, on_paths)
+        self._evaluations.pop(key := candidate.first.tobytes(), None)
+        self._evaluations = dict([*self._evaluations.items(), (key, evaluation)][-_EVALUATIONS_KEPT:])
+        gap, is_mip = monitor.gap_between(candidate.bound, monitor.objective), self.program.structure.recourse.is_mip
+        # While the effort is low, the easy scenarios are pinned down further, to make up for the hard ones.
+        tolerance = gap * (0.5 if candidate.effort < self.mip_effort else 0.8)
+        # A solution that is merely good enough uses up some of the gap. That pays if it spares work on binaries, or if
+        # the candidate is so near the bound that the search can do without that part of the gap.
+        hasty = is_mip or monitor.bound + gap - candidate.bound > gap / 4
+        patterns: list[int] = []
+        has_solution = effort > 0
+
+        def review(slack: float) -> bool:
+            """Bring the candidate's bound and solution up to date. Returns whether it is still worth work."""
+            nonlocal patterns, has_solution
+            bound, patterns = evaluation.lower_bound(slack, monitor)
+            candidate.bound = max(candidate.bound, bound)
+            if candidate.bound < monitor.objective and (solution := evaluation.solution(slack, monitor)):
+                monitor.update_incumbent(solution)
+                has_solution = True
+            on_bound()
+            if effort == 0 and is_mip and evaluation.out_of_reach():
+                return False  # rounding gives no solution here, and other candidates come before more effort on this
+            return (
+                candidate.bound < monitor.cutoff if has_solution else goal.improves(candidate.bound, monitor.objective)
+            )
+
+        def solve(scenarios: Ints, wanted: dict[int, int] | None) -> None:
+            ranks, parts = self._owners.batches(scenarios, effort)
+            batches = [
+                Batch(part, None, effort, tolerance, evaluation.floor[part] + tolerance if hasty else None)
+                if wanted is None
+                else Batch(part, [wanted[one] for one in part.tolist()], effort, tolerance)
+                for part in parts
+            ]
+            done = iter(range(1, len(batches) + 1))
+
+            def take(_: int, found: tuple[list[ScenarioResult], Ints]) -> None:
+                evaluation.record(*found, effort)
+                monitor.counts["scenario_solves"] += len(found[0])
+                due = (count := next(done)) % math.ceil(len(batches) / _REVIEWS) == 0
+                if due and count < len(batches) and not review(gap):
+                    evaluators.skip_rest()
+
+            evaluators.each(Evaluator.solve, batches, take, ranks=ranks, moved=self._owners.with_data)
+
+        if effort == 0:
+            work, unsolved = monitor.work, evaluation.unsolved(self._order)
+            solve(unsolved, None)
+            if count := len(unsolved) - len(evaluation.unsolved(self._order)):
+                self._pass_work = (monitor.work - work) * len(self._order) / count
+        while review(gap / 20) and (wanted := evaluation.wanted(patterns, effort, tolerance)):
+            solve(self._order[np.isin(self._order, list(wanted))], wanted)
+        candidate.exhausted = bool(patterns) and not evaluation.wanted(patterns, math.inf, tolerance)
+
+    def _learn_from(self, candidate: AdaptiveCandidate, master: Master) -> None:
+        """An integer L-shaped cut, and feasibility cuts from the mildest scenarios that the candidate fails.
+
+        By the first, the recourse costs no less until a further variable is 1, or one that does not only relax is 0
+        (Laporte and Louveaux 1993).
+        """
+        assert candidate.evaluation is not None
+        program, y, failed = self.program, candidate.first, candidate.evaluation.infeasible()
+        needed = y & ~program.only_relaxes
+        away, steps = ~y - 1.0 * needed, int(needed.sum())
+        if (cost := candidate.bound - float(program.first.cost @ y)) == math.inf:
+            master.add_cuts([Cut(away, 1.0 - steps)])
+        elif (drop := cost - program.structure.least_cost) > 0:
+            master.add_cuts([Cut(drop * away, cost - drop * steps, 1.0 * master.is_cost)])
+        failed_in_order, constraints = self._order[np.isin(self._order, failed)], range(len(program.chance))
+        self._quantile_cuts(y, [(k, one) for k in constraints for one in failed_in_order[-_RAYS[0] :]], master)
+        for constraint in constraints if cost == math.inf else ():
+            self.add_cuts(master, self._combinatorial_cut(y, constraint, failed_in_order))
+
+    def _combinatorial_cut(self, y: Bools, constraint: int, failed: Ints) -> list[Cut]:
+        """If some rays together rule out more scenarios than may be violated, a variable that eases one must change."""
+        budget, easing = self.program.chance[constraint].budget, np.zeros(len(y), dtype=bool)
+        lost = np.zeros(len(self._order), dtype=bool)
+        for _ in range(_RAYS[1]):
+            if not len(failed := failed[~lost[failed]]):
+                break
+            for ray in self._rays(y, [(constraint, failed[-1])]):
+                lost |= ray.needs > ray.reach @ y + INTEGRALITY * np.abs(ray.needs).clip(min=1)
+                easing |= np.where(y, -ray.reach, ray.reach) > 0
+            if not budget.allows(lost):
+                return [Cut(easing * (1.0 - 2 * y), 1.0 - int((easing & y).sum()))]
+            failed = failed[:-1]
+        return []
+
+    def _quantile_cuts(self, y: Bools, asked: Sequence[tuple[int, int]], master: Master) -> list[Cut]:
+        self.add_cuts(master, cuts := [ray.quantile_cut() for ray in self._rays(y, asked)])
+        return cuts
+
+    def _rays(self, y: Bools, asked: Sequence[tuple[int, int]]) -> list[PricedRay]:
+        """For each pair of a chance constraint and a scenario, a ray if that scenario cannot keep it at y."""
+        paths = [int(self._paths.of_scenario[scenario]) for _, scenario in asked]
+        tasks = [
+            RayTask(constraint, 1.0 * y[self._paths.seen[path]], self._scenarios.values[scenario])
+            for (constraint, scenario), path in zip(asked, paths, strict=True)
+        ]
+        found = zip(tasks, paths, self._workers.map(AdaptiveWorker.ray, tasks), strict=True)
+        rays = [PricedRay.of(self.program, task.constraint, path, ray) for task, path, ray in found if ray]
+        for ray in rays:
+            self.sources.local.remember(ray)
+        return rays
+
+
+def _strata(program: StochasticProgram, order: Ints, strategy: Strategy) -> list[_Stratum]:
+    """Bands of like scenarios. They narrow toward the hardest scenarios, where the duals change most."""
+    scenarios, paths = program.scenarios, program.every_path.of_scenario[order]
+    classes = scenarios.cost_class[order]
+    if len(scenarios) < 2 * _STRATA:
+        return list(map(_Stratum, paths.tolist(), classes.tolist(), scenarios.values[order]))
+    if len(set(classes.tolist())) > 2 * strategy.groups:  # too many for an LP each, so the costs are the least of any
+        classes = np.full(len(order), NONE)
+    strata = []
+    for path, cost_class in sorted(set(zip(paths.tolist(), classes.tolist(), strict=True))):
+        alike = order[(paths == path) & (classes == cost_class)]
+        shares = np.linspace(0, 1, math.ceil(_STRATA * len(alike) / len(order)) + 1)[1:-1] ** 2
+        bands = np.split(alike, np.unique(np.ceil(shares * len(alike)).astype(int)))
+        strata += [_Stratum(path, cost_class, scenarios.values[band].mean(axis=0)) for band in bands if len(band)]
+    return strata

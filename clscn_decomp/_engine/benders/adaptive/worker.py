@@ -1,0 +1,113 @@
+"""The LPs of a two-stage program, as any rank solves them. Each stays loaded, and is built when it is first needed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._base.options import Options
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._engine.benders.integer_recourse import IntegerRecourse
+from clscn_decomp._engine.benders.subproblem import Duals, Subproblem
+from clscn_decomp._engine.program import NONE, Structure
+from clscn_decomp._engine.scheduler import Scheduler
+from clscn_decomp._engine.strategy import LIKE_THE_LAST, Strategy
+from clscn_decomp._runtime.pool import Link
+
+
+class ScenarioData(NamedTuple):
+    parameters: Floats
+    cost_class: int
+    path: int
+
+
+class LpTask(NamedTuple):
+    """The subproblem without its binaries, at one path's first stage, which may be fractional."""
+
+    first: Floats
+    parameters: Floats
+    limits: Floats | None = None
+    cost_class: int = NONE
+    elastic: bool = True
+
+
+class RayTask(NamedTuple):
+    """Can a scenario with these parameters keep this chance constraint, at one path's first stage?"""
+
+    constraint: int
+    first: Floats
+    parameters: Floats
+
+
+class CostFunction(NamedTuple):
+    """No scenario of the cost class that it was found for costs less than  constant + first · y + parameters · ξ."""
+
+    constant: float
+    first: Floats
+    parameters: Floats
+
+    def at(self, y: Floats) -> Floats:
+        """All but the term in ξ, for the first stage of each path."""
+        return self.constant + y @ self.first
+
+
+class AdaptiveWorker:
+    def __init__(self, link: Link, configuration: tuple[Structure, Sequence[Ints], Options, Strategy]) -> None:
+        self.structure, self.slacks, self.options, self._strategy = configuration
+        self.link, self.scenarios = link, dict[int, ScenarioData]()
+        self.scheduler = Scheduler()  # its clock counts the scenarios solved
+        if LIKE_THE_LAST in self._strategy:
+            self.scheduler.add(LIKE_THE_LAST)
+
+    def own(self, scenarios: dict[int, ScenarioData]) -> None:
+        self.scenarios = scenarios
+
+    def duals(self, task: LpTask) -> Duals | None:
+        sub = self._relaxation
+        fixing = sub.at(self.structure.first.toward_core(task.first), elastic=task.elastic)
+        fixing = sub.given(fixing, task.parameters, task.cost_class, task.limits)
+        return sub.duals(fixing, sub.solve(fixing))
+
+    def ray(self, task: RayTask) -> Duals | None:
+        """The proof that the chance constraint cannot be kept, or None if it can.
+
+        It comes from the duals of the least sum of slacks, which are far better scaled than a solver's ray. A very
+        large LP with no costs and every gate a little open would take too long, so that is solved at the point itself.
+        """
+        sub, first = self._feasibility, self.structure.first
+        sub.set_costs(np.isin(np.arange(len(sub.limits)), self.slacks[task.constraint]) * 1.0)
+        y = task.first if self._strategy.very_large else first.toward_core(task.first)
+        fixing = sub.given(sub.at(y), task.parameters)
+        if (least := sub.solve(fixing)) <= CELL_TOLERANCE / 2:
+            return None
+        duals = sub.duals(fixing, least)
+        return duals and replace(duals, feasible=False)
+
+    def cost_function(self, task: LpTask) -> tuple[CostFunction | None, float]:
+        """From the duals at a candidate, and the work that they took."""
+        sub, work = self.recourse.subproblem, self.link.work
+        fixing = sub.given(sub.at(task.first), task.parameters, task.cost_class)
+        if (duals := sub.duals(fixing, sub.solve(fixing))) is None or not duals.feasible:
+            return None, self.link.work - work
+        constant, slope = duals.linear(self.structure.first, sub.limits[duals.columns])
+        # The margin is for the rounding errors of terms that cancel, which a prohibitive price makes large.
+        size = abs(constant) + np.abs(slope) @ task.first + np.abs(duals.parameters) @ np.abs(task.parameters)
+        return CostFunction(constant - 1e-14 * float(size), slope, duals.parameters), self.link.work - work
+
+    @cached_property
+    def recourse(self) -> IntegerRecourse:
+        return IntegerRecourse(self.structure, self.link, self.options.solver_options, self._strategy)
+
+    @cached_property
+    def _relaxation(self) -> Subproblem:
+        return self._without_binaries(self.structure)
+
+    @cached_property
+    def _feasibility(self) -> Subproblem:
+        return self._without_binaries(replace(self.structure, costs=None))
+
+    def _without_binaries(self, structure: Structure) -> Subproblem:
+        return Subproblem(structure, self.link, self.options.solver_options, binaries=False, strategy=self._strategy)

@@ -1,0 +1,146 @@
+"""The parts of the search that take all ranks at once, or run on rank 0 while the others wait."""
+
+import logging
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Floats
+from clscn_decomp._engine.monolithic import Mip
+from clscn_decomp._engine.scheduler import WORTHWHILE
+from clscn_decomp._engine.solver import NO_HEURISTICS, node_limit
+from clscn_decomp._engine.strategy import EXTENSIVE_FORM, IN_OUT, MEAN_VALUE, REPAIR
+
+from .explorer import Explorer
+from .master import Cut
+from .relaxation import Point
+
+if TYPE_CHECKING:
+    from .search import Search
+
+logger = logging.getLogger(__name__)
+
+_FIRST_WEIGHT = 0.3  # of the master's solution, in the point that the in-out scheme separates
+_PATIENCE, _MOST_ROUNDS = 3, 300  # of that scheme: rounds without progress, and in all
+_LEAST_PROGRESS = 5e-5, 3e-3  # of the bound, in a round; and with feasibility cuts alone, which tail off far longer
+_WIDE_OPEN = 0.2  # a gap so wide shows that the relaxation does little to tie the recourse to the first stage
+
+
+class Step(Protocol):
+    name: str
+
+    def ready(self) -> bool: ...
+
+    def run(self) -> None: ...
+
+
+class InOut:
+    """Cuts at the root by the in-out scheme of Fischetti, Ljubić and Sinnl (2017). Each turn is one round.
+
+    Cutting at the master's own solution makes it jump from corner to corner. So the point that is separated lies
+    between that solution and an inner point, which moves toward it. At the end, the solution itself is separated.
+    """
+
+    name = IN_OUT
+
+    def __init__(self, search: "Search") -> None:
+        self._search, self._weight, self._idle, self._rounds = search, _FIRST_WEIGHT, 0, 0
+        first, root = search.program.first, search.master.root
+        self.finished = not ((root.lower < root.upper)[: len(first)] & (first.gating | ~first.gating.any())).any()
+        self._inside: Floats | None = None
+
+    def ready(self) -> bool:
+        """With a mean-value LP, only where that has failed to find a good bound or has stopped paying."""
+        search = self._search
+        if self.finished or self._rounds or MEAN_VALUE not in search.strategy:
+            return not self.finished
+        (best, value), goal = search.candidates.best, search.goal
+        still_wide = best is not None and value - goal.bound > 4 * goal.gap
+        mean_value_pays = search.explorers.local.nodes.scheduler.pays(MEAN_VALUE) or search.explorers.size > 1
+        return still_wide and (value - goal.bound > _WIDE_OPEN * abs(value) or not mean_value_pays)
+
+    def run(self) -> None:
+        search, master, goal = self._search, self._search.master, self._search.goal
+        if (solution := master.solve(master.root)) is None:
+            self.finished = True
+            return
+        outside, inside = solution.point, self._inner_point()
+        weights = np.linspace(self._weight, 1 if self._weight < 1 else 0.5, search.explorers.size)
+        points = [Point(weight * outside.first + (1 - weight) * inside, outside.auxiliary) for weight in weights]
+        found = [done.value for done in search.explorers.on_each([partial(_cuts_at, one) for one in points], goal)]
+        search.decomposition.add_cuts(master, [cut for cuts in found for cut in cuts])
+        optimality = [cut for cut in found[0] if cut.auxiliary.any()]
+        if len(optimality) == len(found[0]):  # else the point was infeasible, so the inner one is far enough out
+            self._inside = (inside + outside.first) / 2
+        after = master.solve(master.root)
+        search.monitor.update_bound(min(after.bound if after else math.inf, goal.ceiling))
+        # Cuts that add much at the master's solution pay, even while the bound stays where it is.
+        added = max((cut.violation(outside) for cut in optimality), default=0.0)
+        underrated = added > WORTHWHILE * max(goal.objective - goal.bound, goal.tolerance)
+        least = max(_LEAST_PROGRESS[search.program.structure.costless] * abs(solution.bound), goal.gap / 10)
+        self._idle = 0 if after and (underrated or after.bound - solution.bound > least) else self._idle + 1
+        self._rounds += 1
+        self.finished = self._rounds >= _MOST_ROUNDS or (self._idle >= _PATIENCE and self._weight == 1)
+        if self._idle >= _PATIENCE:
+            self._weight, self._idle = 1, 0
+
+    def _inner_point(self) -> Floats:
+        """At first the core point or, after a mean-value search, its best first stage with a little room to spare."""
+        if self._inside is None:
+            search, core = self._search, self._search.program.first.core
+            best = search.candidates.best[0] if MEAN_VALUE in search.strategy else None
+            inside = core if best is None else 0.9 * best + 0.1 * core
+            self._inside = np.maximum(inside, search.master.root.lower[: len(core)])
+        return self._inside
+
+
+def _cuts_at(point: Point, explorer: Explorer) -> list[Cut]:
+    return explorer.cuts_at(point)
+
+
+class Repair:
+    """Give more capacity to a candidate that has failed, and take a first look at the result."""
+
+    name = REPAIR
+
+    def __init__(self, search: "Search") -> None:
+        self._search = search
+
+    def ready(self) -> bool:
+        return self._search.candidates.failed is not None
+
+    def run(self) -> None:
+        search, failed = self._search, self._search.candidates.failed
+        search.candidates.failed = None
+        if failed and (repaired := search.decomposition.repair(failed.first)) is not None:
+            search.offer(repaired, effort=1)
+
+
+class ExtensiveFormTurn:
+    """The cuts do not see the recourse's binaries. Where those matter and all is small, one MIP is quicker."""
+
+    name = EXTENSIVE_FORM
+
+    def __init__(self, search: "Search") -> None:
+        self._search, self._turns, self._finished = search, 0, False
+        self._mip: Mip | None = None
+
+    def ready(self) -> bool:
+        """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
+        monitor = self._search.monitor
+        gap = min(monitor.gap, _WIDE_OPEN) if monitor.incumbent else _WIDE_OPEN / 10
+        return not self._finished and self._search.work * gap >= self._search.strategy.mip_after
+
+    def run(self) -> None:
+        monitor, program = self._search.monitor, self._search.program
+        if self._mip is None:
+            logger.info("The search is slow for so small a problem, so it takes turns with the MIP solver.")
+            self._mip = Mip(program, monitor, strong=True)
+        monitor.counts["mip_solves"] += 1
+        # Where binaries in the recourse are the trouble, the incumbent is good already, and only the bound is wanted.
+        for_bound = monitor.incumbent and program.structure.recourse.binaries
+        quick = {**NO_HEURISTICS, "mip_pscost_minreliable": 1} if for_bound else {}
+        self._turns += 1
+        self._finished = self._mip.solve({**quick, **node_limit(self._turns)})

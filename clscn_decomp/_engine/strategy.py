@@ -1,0 +1,94 @@
+"""Every decision that depends on the size of a program, taken once before the search and written to the log."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .program import StochasticProgram
+
+# The separators, in the order in which a node asks them.
+MEAN_VALUE, BENDERS, QUANTILE = "mean-value LP", "Benders cuts", "quantile and mixing cuts"
+# The primal heuristics.
+AGGREGATE, DIVE, FIX_AND_OPTIMISE, REPAIR = "aggregate", "dive", "fix-and-optimise", "repair"
+# What else takes turns with the tree, or within a subproblem.
+IN_OUT, EXTENSIVE_FORM, ALL_LINKS, LIKE_THE_LAST = "in-out", "extensive form", "all links", "like the last"
+
+_SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
+_FEW, _MANY = 25, 150  # variables of the first stage
+_TINY = 8  # times fewer columns in the aggregate than in the recourse
+_MOST_GROUPS, _MOST_SINGLE_GROUPS = 24, 600
+_LARGEST_COPY = 32 << 20  # bytes of scenarios
+_LARGEST_MIP, _MIP_PATIENCE = 100_000, 0.015  # columns; and seconds of work × the gap, for 1,000 columns
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """No answer depends on it, only the time that the answer takes. The defaults suit a lone subproblem."""
+
+    parts: frozenset[str] = frozenset()  # the separators, heuristics and other parts that are switched on
+    price_columns: bool = True  # a subproblem starts with its cheapest columns, and prices the others in
+    very_large: bool = False  # an LP takes so long that a guess at its basis pays, and links must be few
+    link_rows: bool = False  # the mean-value LP gets the links that its solutions break, as rows
+    tiny_aggregate: bool = False  # the aggregate costs next to nothing, so all heuristics work on it
+    aggregate_links: bool = False  # the aggregate gets every link that its solutions break
+    aggregate_tree: bool = False  # the aggregate's tree is searched to its end, and its leaves replace the root
+    groups: int = _MOST_GROUPS  # more θ than this slow the master by more than they gain
+    single_groups: bool = False  # each scenario is a group, which makes mixing cuts strong
+    copy_scenarios: bool = True  # each rank gets all scenarios, and can price a ray on them
+    mip_after: float = math.inf  # the work × gap after which the extensive form gets its first turn
+
+    def __contains__(self, part: str) -> bool:
+        return part in self.parts
+
+    def without(self, *parts: str) -> "Strategy":
+        return replace(self, parts=self.parts - set(parts))
+
+    def __str__(self) -> str:
+        switches = [name.replace("_", " ") for name, value in vars(self).items() if value is True]
+        return ", ".join([*sorted(self.parts), *switches])
+
+
+def strategy_for(program: StochasticProgram) -> Strategy:
+    structure, first, scenarios = program.structure, program.first, program.scenarios
+    columns, variables, aggregation = len(structure.recourse), len(first), structure.aggregation
+    tiny = aggregation is not None and len(aggregation.structure.recourse) * _TINY <= columns
+    mean_value = columns >= _LARGE and mean_value_can_guide(program)
+    mip_size = columns * (1 if program.static else len(scenarios))
+    mip_size += sum(int(mixing.above_quantile.sum()) for mixing in program.mixing_sets)
+    parts = {
+        MEAN_VALUE: mean_value,
+        BENDERS: True,
+        QUANTILE: bool(program.chance) and not program.static,
+        AGGREGATE: mean_value and aggregation is not None,
+        DIVE: True,
+        FIX_AND_OPTIMISE: variables > (_FEW if mean_value else _MANY),
+        REPAIR: not program.static,
+        IN_OUT: True,
+        EXTENSIVE_FORM: mip_size <= _LARGEST_MIP,
+        ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW,
+        LIKE_THE_LAST: structure.recourse.binaries > 0 or columns > _SMALL,
+    }
+    return Strategy(
+        parts=frozenset(part for part, on in parts.items() if on),
+        price_columns=int(np.count_nonzero(structure.recourse.relaxed_upper)) > _SMALL,
+        very_large=columns >= _VERY_LARGE,
+        link_rows=variables >= _MANY,
+        tiny_aggregate=tiny,
+        aggregate_links=tiny and variables > _FEW,
+        aggregate_tree=tiny and variables < _MANY,
+        single_groups=structure.costless and bool(program.chance) and len(scenarios) <= _MOST_SINGLE_GROUPS,
+        copy_scenarios=scenarios.values.nbytes <= _LARGEST_COPY,
+        mip_after=_MIP_PATIENCE * (mip_size / 1000) ** 1.3,
+    )
+
+
+def mean_value_can_guide(program: StochasticProgram) -> bool:
+    """That LP has few links, so each undecided variable that opens a gate must be in some row of the recourse too.
+
+    It has no chance constraints either, so without costs nothing would make it open a gate.
+    """
+    structure, first = program.structure, program.structure.first
+    free = first.gating & (first.undecided_lower(structure.only_relaxes) < first.program.upper)
+    tied = abs(structure.recourse.linear.first).sum(axis=0) > 0
+    return bool(free.any() and tied[free].all() and not structure.costless)
