@@ -39,7 +39,7 @@ def work_of(entries: float) -> float:
 
     The search divides its time by this measure and not by the clock, so that the same seed gives the same plan.
     """
-    return 2e-4 + 1e-8 * entries
+    return 3e-4 + 1e-8 * entries
 
 
 def cancellable(work: Callable[[], T], cancellation: Cancellation) -> T:

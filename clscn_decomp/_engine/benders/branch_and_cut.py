@@ -69,7 +69,8 @@ class BranchAndCut:
         box, visit = node.region.box, _Visit(node)
         self.counts["nodes"] += 1
         solution = self.master.solve(box)  # the master
-        while solution and solution.bound < goal.ceiling and (name := self._next_separator(visit, solution)):
+        enough = goal.aim if node.bound < goal.aim else goal.ceiling  # from this bound on, the node can wait
+        while solution and solution.bound < enough and (name := self._next_separator(visit, solution)):
             cuts = self._separate(name, visit, solution, goal)  # the subproblems
             self.add_cuts(cuts)  # the cuts
             before, solution = solution, self.master.solve(box)  # the bound
@@ -77,7 +78,11 @@ class BranchAndCut:
         self.scheduler.now += 1
         if node.region.branch:
             self.pseudo_costs.learn(node.region.branch, solution.bound if solution else math.inf, goal.ceiling)
-        return self._branch(visit, solution, goal) if solution and solution.bound < goal.ceiling else []
+        if solution is None or solution.bound >= goal.ceiling:
+            return []
+        if solution.bound >= enough and not (visit.guide and visit.guide.integral):
+            return [Node(solution.bound, Region(box, guided=node.region.guided))]
+        return self._branch(visit, solution, goal)
 
     def add_cuts(self, cuts: Sequence[Cut]) -> None:
         self.counts["cuts"] += self.master.add_cuts(cuts)
@@ -128,10 +133,11 @@ class BranchAndCut:
         """
         noise, branch = 100 * GAP_NOISE * max(1.0, abs(before.bound)), visit.node.region.branch
         first_round, rise = not visit.rounds[name], (after.bound if after else math.inf) - before.bound
-        if first_round and branch and before.bound < goal.aim:
-            gain, usual = max(0.0, before.bound - branch.parent_bound), self._branching_gain.get(name)
-            self._branching_gain[name] = gain if usual is None else _MEMORY * usual + (1 - _MEMORY) * gain
-        enough = min(self._branching_gain.get(name, 0.0), goal.aim - before.bound)
+        if first_round and branch:
+            gain = max(0.0, before.bound - branch.parent_bound)
+            self._branching_gain[name] = _MEMORY * self._branching_gain.get(name, gain) + (1 - _MEMORY) * gain
+        usual = self._branching_gain.get(name, 0.0)
+        enough = min(usual, goal.aim - before.bound) if before.bound < goal.aim else usual
         visit.rounds[name] += 1
         visit.payoffs[name] = rise / max(enough, noise) if rise > noise else 0.0
         checked = before.integral and name != MEAN_VALUE and not visit.guide

@@ -94,14 +94,16 @@ class Candidates:
         if not self._open:
             return []
         monitor, lowest = self._monitor, self._open[0]
-        if (unseen := self._at_effort(0)) and unseen[0].bound < goal.aim:
+        if (unseen := self._at_effort(0)) and (unseen[0].bound < goal.aim or tree_bound >= goal.aim):
             return unseen
         weight = 0.5 if monitor.incumbent is None else _TREE_FIRST if tree_bound < lowest.bound else 1
-        affordable = weight * (self._work + lowest.work) <= monitor.work - self._work
-        last_chance = lowest.effort <= 1 and monitor.remaining < monitor.seconds * (
-            1 if monitor.incumbent is None else 0.25
-        )
-        return self._at_effort(lowest.effort) if tree_done or affordable or last_chance else []
+        last_chance = monitor.remaining < monitor.seconds * (1 if monitor.incumbent is None else 0.25)
+        # If the lowest must wait, one that has no solution yet may go before it, and lower the bound that is needed.
+        for candidate in [lowest, *self.at_effort(1, 1)]:
+            affordable = weight * (self._work + candidate.work) <= monitor.work - self._work
+            if tree_done or affordable or (last_chance and candidate.effort <= 1):
+                return self._at_effort(candidate.effort)
+        return []
 
     def evaluate(self, candidates: Sequence[Candidate], goal: Goal, on_bound: Callable[[], None]) -> None:
         monitor, effort = self._monitor, candidates[0].effort

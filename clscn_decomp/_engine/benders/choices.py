@@ -14,6 +14,7 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._engine.program import NONE
+from clscn_decomp._runtime.cancellation import Cancellation, work_of
 
 from .subproblem import Fixing, Subproblem, steep_price
 
@@ -35,7 +36,9 @@ class _Cut(NamedTuple):
 class ChoiceSearch:
     """An *option* is a binary with rivals. An *entry* is an option and a parameter that its columns can carry."""
 
-    def __init__(self, sub: Subproblem, shut: sparse.csr_array, choice: Ints, has_rivals: Bools) -> None:
+    def __init__(
+        self, sub: Subproblem, shut: sparse.csr_array, choice: Ints, has_rivals: Bools, cancellation: Cancellation
+    ) -> None:
         """`shut` is [column, binary], and rivals share their number in `choice`."""
         self._sub, self._choice, parameter = sub, choice, sub.structure.recourse.bound_parameter
         column, option = shut.nonzero()
@@ -49,6 +52,7 @@ class ChoiceSearch:
         self._costs: deque[_Cut] = deque(maxlen=_COST_CUTS)
         self._rays: deque[_Cut] = deque(maxlen=_RAYS)
         self._first, self._cost_class = b"", NONE
+        self._cancellation = cancellation
         self._rng = np.random.default_rng(0)
 
     def __len__(self) -> int:
@@ -91,6 +95,7 @@ class ChoiceSearch:
         slack_costs = self._sub.lp.program.cost[self.slacks[fixing.upper[self.slacks] > 0]]
         steep = float(slack_costs.mean() if len(slack_costs) else steep_price(self._sub.structure))
         taken, fits = _tabu_search(constants, values, costs, choice, taken, max(steep, 1e-6), steps, self._rng)
+        self._cancellation.spend(steps * work_of(values.size))
         return options[taken], fits
 
     def regret(self, fixing: Fixing) -> Floats:

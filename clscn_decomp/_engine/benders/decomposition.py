@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._engine.program import StochasticProgram, Structure
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Link, Workers
@@ -15,6 +15,8 @@ from clscn_decomp._runtime.pool import Link, Workers
 from .master import Auxiliary, Cut, Master
 from .relaxation import Goal, Point
 from .subproblem import Duals
+
+MOST_ALTERNATIVES = 12  # that an LP keeps as columns, for each mixing set
 
 
 @dataclass(eq=False)
@@ -44,6 +46,14 @@ class Separator(NamedTuple):
     essential: bool  # it is asked at every integral point. Elsewhere the scheduler decides
 
 
+class Alternative(NamedTuple):
+    """Other values for some parameters, which a static program may choose by selecting other scenarios."""
+
+    mixing_set: int  # only one alternative of each can be taken in full
+    parameters: Ints
+    values: Floats
+
+
 class CutSource(Protocol):
     """The subproblems on one rank, which find cuts with no help from the other ranks."""
 
@@ -52,8 +62,13 @@ class CutSource(Protocol):
 
     def separators(self) -> list[Separator]: ...
 
-    def cuts_from(self, duals: dict[int, Duals], tolerance: float) -> list[Cut]:
-        """The optimality cuts from duals for each path, found at costs that are no higher than any scenario's."""
+    def cuts_from(
+        self, duals: dict[int, Duals], parameters: Floats, tolerance: float
+    ) -> tuple[list[Cut], list[Alternative]]:
+        """The optimality cuts from duals for each path, found at costs that are no higher than any scenario's.
+
+        With them come the alternatives that are cheaper at these duals than the `parameters` that gave the duals.
+        """
 
 
 class Decomposition(ABC, Generic[C]):

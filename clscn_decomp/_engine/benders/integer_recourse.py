@@ -89,7 +89,7 @@ class IntegerRecourse:
         self._choice[members.col] = count + members.row
         self._has_rivals = np.bincount(self._choice, minlength=count)[self._choice] > 1
         self._binding = ~(shutting | packing)[self._entries.row]  # [entry]: in a row that is needed once u is 1
-        self._choices = ChoiceSearch(self.subproblem, self._shut, self._choice, self._has_rivals)
+        self._choices = ChoiceSearch(self.subproblem, self._shut, self._choice, self._has_rivals, cancellation)
         self._mattered = np.zeros(count, dtype=bool)  # those that have had to be fixed
         self._last: Assignment = {}  # the binaries that the last solution had to set
 

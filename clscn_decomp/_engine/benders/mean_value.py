@@ -3,6 +3,9 @@
 The master learns a large recourse slowly, since each of its cuts tells it about one first stage. This LP's duals give
 at once the best cut for a whole node, and its solution says where to branch. Its own cost is only a guide: no bound
 rests on it.
+
+Where a static program's capacity is tight, it would select other scenarios than the typical ones. The LP then gets
+those selections as columns, and may take any mixture of them.
 """
 
 import math
@@ -13,18 +16,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Floats, Ints, totals
+from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import INTEGRALITY
 from clscn_decomp._engine.program import NONE, Paths, Structure
-from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
+from clscn_decomp._engine.scheduler import LEAST_SHARE, WORTHWHILE, Scheduler, payoff_of
 from clscn_decomp._engine.solver import Settings
 from clscn_decomp._engine.stacking import side_by_side
 from clscn_decomp._engine.strategy import ALL_LINKS, Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .basis_guess import BasisGuess
-from .decomposition import CutSource
+from .decomposition import MOST_ALTERNATIVES, Alternative, CutSource
 from .master import Cut, Master
 from .relaxation import Box, Goal, Integers, Point, Relaxed, fractional
 from .strong_links import solve_linked
@@ -34,6 +37,7 @@ _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest ed
 _PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 _NEARLY = 0.04  # a link that is broken by less counts as kept, and so does a rough value that is so near a whole number
 _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
+_PASSES = 4  # at one node, each with further selections of scenarios
 _FAR_ABOVE = 0.005  # a node that costs this share more than its parent, and twice the gap, is not solved to the end
 
 
@@ -42,6 +46,7 @@ class _Solved:
     box: Box
     solution: Relaxed
     multipliers: Floats | None
+    parameters: Floats
 
 
 class MeanValueLp:
@@ -69,7 +74,9 @@ class MeanValueLp:
         if ALL_LINKS in strategy:
             self._scheduler.add(ALL_LINKS, share=2 * LEAST_SHARE)
         self._root: _Solved | None = None  # kept, since the tree and the first dive both begin there
-        self._last: _Solved | None = None
+        self.last: _Solved | None = None
+        self._convexity_rows: dict[int, int] = {}  # by mixing set
+        self._alternatives: list[Floats] = []  # for each of their columns, its change to the parameters
         self.aggregate: MeanValueLp | None = None
         self._aggregation, self._guess = structure.aggregation, BasisGuess.of(structure, self.sub, strategy)
         if self._aggregation:
@@ -88,11 +95,28 @@ class MeanValueLp:
     def set_parameters(self, parameters: Floats, random_bounds: bool) -> None:
         """The links use the `random_bounds` if the cuts will."""
         self._parameters, self._root, recourse = parameters, None, self.sub.structure.recourse
+        self._remove_alternatives(np.ones(len(self._alternatives), dtype=bool))
         if self._links is None:
             self._limits = np.minimum(self.sub.limits, recourse.random_bounds(parameters) if random_bounds else np.inf)
             self._links = _links(self.sub, self._integers, self._limits, self._strategy)
         if self.aggregate and self._aggregation:
             self.aggregate.set_parameters(self._aggregation.summed(parameters), random_bounds)
+
+    def add_alternatives(self, alternatives: Sequence[Alternative]) -> None:
+        """Call it after a solve. Those that the solve did not use make room, if there are too many."""
+        lp, rows, self._root = self.sub.lp, self.sub.structure.recourse.linear, None
+        if (count := len(self._alternatives)) > MOST_ALTERNATIVES * len(self._convexity_rows):
+            self._remove_alternatives((np.arange(count) < count // 2) & (lp.outside_values() <= 0))
+        for mixing_set, parameters, values in alternatives:
+            if mixing_set not in self._convexity_rows:
+                row = lp.append_rows(sparse.csr_array((1, self.sub.xi.stop)))
+                lp.set_row_bounds(row, np.array([-np.inf]), np.ones(1))
+                self._convexity_rows[mixing_set] = int(row[0])
+            change, entries = np.zeros(len(self._parameters)), np.zeros(len(lp.rows_loaded))
+            change[parameters] = values - self._parameters[parameters]
+            entries[: len(rows)], entries[self._convexity_rows[mixing_set]] = rows.random @ change, 1
+            lp.add_outside_column(entries)
+            self._alternatives.append(change)
 
     def set_rows(self, cuts: Sequence[Cut]) -> None:
         """Let these cuts on the first stage hold, and no others."""
@@ -111,7 +135,7 @@ class MeanValueLp:
 
     def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed | None:
         if self._root and box.same_as(self._root.box):
-            self._last = self._root
+            self.last = self._root
             return self._root.solution
         sub, variables = self.sub, len(self._integers.first)
         self.counts[self._counted_as] += 1
@@ -124,28 +148,30 @@ class MeanValueLp:
         if cost == math.inf:
             return None
         y = sub.lp.values()[sub.y].clip(0, 1)
-        self._last = _Solved(box, self._relaxed(cost, self._integers.at(y), cutoff), sub.lp.multipliers)
+        parameters = self._parameters + (sub.lp.outside_values() @ self._alternatives if self._alternatives else 0)
+        self.last = _Solved(box, self._relaxed(cost, self._integers.at(y), cutoff), sub.lp.multipliers, parameters)
         if cost < cutoff and len(fractional(y)):
             self._scheduler.now += 1
             if self._scheduler.due(ALL_LINKS):
-                self._last = self._with_all_links(self._last, replace(fixing, gates=self.gates()), cutoff)
-        if box.same_as(self._integers.root) and not self._last.solution.cut_off:
-            self._root = self._last
-        return self._last.solution
-
-    @property
-    def multipliers(self) -> Floats | None:
-        """[row], of the last solve."""
-        return self._last.multipliers if self._last else None
+                self.last = self._with_all_links(
+                    self.last, replace(sub.given(fixing, parameters), gates=self.gates()), cutoff
+                )
+        if box.same_as(self._integers.root) and not self.last.solution.cut_off:
+            self._root = self.last
+        return self.last.solution
 
     def gates(self) -> Ints:
         """[column]: the gate to which the last solve's duals charge a column's gain.
 
         A column that the box shuts was never priced, so its gain must go to the gate that the box shuts.
         """
-        assert self._last is not None
-        y = self._last.solution.point.first
-        return self.sub.at(y + 1000 * INTEGRALITY * self._last.box.upper[: len(y)]).gates
+        assert self.last is not None
+        y = self.last.solution.point.first
+        return self.sub.at(y + 1000 * INTEGRALITY * self.last.box.upper[: len(y)]).gates
+
+    def _remove_alternatives(self, leaving: Bools) -> None:
+        self.sub.lp.remove_outside_columns(leaving)
+        self._alternatives = [change for change, gone in zip(self._alternatives, leaving, strict=True) if not gone]
 
     def _relaxed(self, cost: float, integers: Floats, cutoff: float) -> Relaxed:
         point = Point(integers[: len(self._integers.first)], np.zeros(0))
@@ -160,7 +186,7 @@ class MeanValueLp:
         # The first stage is rough, and its sums more so. The simplex solution's counts are the better guide.
         y = np.where(np.abs(linked.first - linked.first.round()) < _NEARLY, linked.first.round(), linked.first)
         integers = np.r_[y, weak.solution.integers[len(y) :]] if len(fractional(y)) else self._integers.at(y)
-        return _Solved(weak.box, self._relaxed(linked.bound, integers, cutoff), linked.multipliers)
+        return replace(weak, solution=self._relaxed(linked.bound, integers, cutoff), multipliers=linked.multipliers)
 
     def _guess_basis(self, box: Box) -> None:
         small, guess = self.aggregate, self._guess
@@ -207,7 +233,7 @@ class MeanValueSeparator:
 
     def begin(self, master: Master, typical: Floats, random_bounds: bool) -> None:
         self._master, self._cuts_seen, self._rows = master, -1, -1
-        self._offset = 0.0  # by how much the LP's cost lay above the bound that its cuts proved, the last time
+        self._offset = 0.0  # by how much the LP's cost has lately lain above the bound that its cuts prove
         self.lp.set_parameters(typical[self._probability > 0].ravel(), random_bounds)
 
     def follow_master(self) -> None:
@@ -224,22 +250,36 @@ class MeanValueSeparator:
         cutoff = math.inf
         if bound is not None:
             cutoff = min(bound + max(_FAR_ABOVE * abs(bound), 2 * goal.gap), max(goal.estimate, bound + goal.gap))
-        solution = self.lp.solve(box, cutoff + self._offset)
-        if solution is None or (multipliers := self.lp.multipliers) is None:
-            return None, []
+        cuts, first_cost = list[Cut](), self._master.integers.first.cost
+        for passes in range(1, _PASSES + 1):
+            solution = self.lp.solve(box, cutoff + self._offset)
+            if solution is None or (found := self._cuts(goal.tolerance)) is None:
+                break
+            (new, alternatives), y = found, solution.point.first
+            cuts += new
+            if solution.cut_off:
+                break
+            proved = float(first_cost @ y + sum(cut.least - cut.first @ y for cut in new))
+            loose = solution.bound - proved > WORTHWHILE * max(goal.gap, _FAR_ABOVE / 5 * abs(proved))
+            self._offset = self._offset if loose and alternatives else max(0.0, solution.bound - proved)
+            if not (loose and alternatives and proved < goal.aim and passes < _PASSES):
+                break
+            self.lp.add_alternatives(alternatives)
+        return solution, cuts
+
+    def _cuts(self, tolerance: float) -> tuple[list[Cut], list[Alternative]] | None:
+        """From the LP's last solve, whose multipliers are weighted by the paths' probabilities."""
+        if (last := self.lp.last) is None or last.multipliers is None:
+            return None
         structure, gates, duals = self._source.structure, self.lp.gates(), {}
         rows, columns = len(structure.recourse.linear), len(structure.recourse)
         for copy, path in enumerate(np.flatnonzero(self._probability).tolist()):
-            weights = multipliers[copy * rows : (copy + 1) * rows] / self._probability[path]
-            own_gates = gates[copy * columns : (copy + 1) * columns] - path * structure.first.gates.shape[0]
-            if (found := Duals.of(structure, weights, own_gates)) is None:
-                return solution, []
+            multipliers = last.multipliers[copy * rows : (copy + 1) * rows] / self._probability[path]
+            path_gates = gates[copy * columns : (copy + 1) * columns] - path * structure.first.gates.shape[0]
+            if (found := Duals.of(structure, multipliers, path_gates)) is None:
+                return None
             duals[path] = found
-        cuts, y = self._source.cuts_from(duals, goal.tolerance), solution.point.first
-        if not solution.cut_off:
-            proved = self._master.integers.first.cost @ y + sum(cut.least - cut.first @ y for cut in cuts)
-            self._offset = min(max(0.0, solution.bound - float(proved)), 10 * _FAR_ABOVE * abs(solution.bound))
-        return solution, cuts
+        return self._source.cuts_from(duals, last.parameters, tolerance)
 
 
 def _links(sub: Subproblem, integers: Integers, upper: Floats, strategy: Strategy) -> sparse.csr_array:

@@ -129,7 +129,8 @@ class Lp:
         failed = self._highs.run() == highspy.HighsStatus.kError
         highspy.Highs.resetGlobalScheduler(True)
         iterations = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
-        self._cancellation.spend(work_of((10 + iterations) * (self._highs.getNumRow() + len(self.lower))))
+        size = self._highs.getNumRow() + len(self.lower)  # a pivot touches only a part of a large, sparse LP
+        self._cancellation.spend(work_of(20 * size + 40 * math.sqrt(size) * iterations))
         if (status := self._highs.getModelStatus()) == _Model.kInterrupt:
             self._cancellation.check()
         if not failed and status == _Model.kOptimal:

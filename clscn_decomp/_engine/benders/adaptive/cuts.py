@@ -8,7 +8,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Floats, Ints, totals
 from clscn_decomp._base.tolerances import INTEGRALITY
-from clscn_decomp._engine.benders.decomposition import Separator
+from clscn_decomp._engine.benders.decomposition import Alternative, Separator
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.benders.relaxation import Point, fractional
 from clscn_decomp._engine.benders.subproblem import Duals
@@ -94,8 +94,10 @@ class AdaptiveCuts:
         has_values = program.scenarios.values.shape[1] > 0
         return benders + [Separator(QUANTILE, self._ray_cuts, costless)] * (bool(program.chance) and has_values)
 
-    def cuts_from(self, duals: dict[int, Duals], tolerance: float) -> list[Cut]:
-        return self.partition.shared_cuts(duals)
+    def cuts_from(
+        self, duals: dict[int, Duals], parameters: Floats, tolerance: float
+    ) -> tuple[list[Cut], list[Alternative]]:
+        return self.partition.shared_cuts(duals), []
 
     def _benders_cuts(self, point: Point, tolerance: float) -> list[Cut]:
         """A group whose LPs are not solved takes the best cut that the duals of its cost class give it."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._engine.benders.decomposition import MOST_ALTERNATIVES
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.benders.subproblem import Duals, Subproblem
 from clscn_decomp._engine.chance import MixingSet
@@ -19,8 +20,6 @@ from clscn_decomp._engine.selection import ROUNDS, Selector, selector_for
 from clscn_decomp._engine.solver import Program, Settings
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
-
-MOST_COLUMNS = 12  # that are generated for each mixing set
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +83,28 @@ class SelectionRelaxation:
                 best = Priced(value, cut, duals.parameters, bounds)
             if best.bound >= cost - tolerance or not better:
                 break
-            if len(self._columns) > MOST_COLUMNS * len(self.selectors) and cost < math.inf:
+            if len(self._columns) > MOST_ALTERNATIVES * len(self.selectors) and cost < math.inf:
                 older = np.arange(len(self._columns)) < len(self._columns) // 2
                 self._remove(older & (self._sub.lp.outside_values() <= 0))
             for index, rhs in better.items():
                 self._add(index, rhs)
         return best
 
-    def cut(self, duals: Duals, tolerance: float, rounds: int) -> tuple[Cut, tuple[float, ...], dict[int, Floats]]:
-        """The optimality or feasibility cut, each mixing set's part of it, and the better columns that were found."""
-        self._add_first_columns()
+    def cut(
+        self, duals: Duals, tolerance: float, rounds: int, rival: Floats | None = None
+    ) -> tuple[Cut, tuple[float, ...], dict[int, Floats]]:
+        """The optimality or feasibility cut, each mixing set's part of it, and the better columns that were found.
+
+        They must be better than the parameters `rival` or, without those, than this LP's own columns.
+        """
         least, slope = duals.linear(self._structure.first, self._sub.limits[duals.columns])
         bounds, better = [], dict[int, Floats]()
         for index, selector in enumerate(self.selectors if duals.feasible else self._for_rays):
             prices = duals.parameters[selector.mixing.parameters]
-            known = min(float(prices @ rhs) for owner, rhs in self._columns if owner == index)
+            columns = (rhs for owner, rhs in self._columns if owner == index)
+            known = min(
+                float(prices @ rhs) for rhs in (columns if rival is None else [rival[selector.mixing.parameters]])
+            )
             slack = tolerance / 2 if duals.feasible else 1e-5 * abs(known)
             bound, rhs = selector.bound(prices, known, slack, rounds if duals.feasible else max(rounds, 6 * ROUNDS))
             bounds.append(max(bound.value, self.selectors[index].carried_over(prices, slack, rounds)))

@@ -10,7 +10,7 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import NEGLIGIBLE
-from clscn_decomp._engine.benders.decomposition import Separator
+from clscn_decomp._engine.benders.decomposition import MOST_ALTERNATIVES, Alternative, Separator
 from clscn_decomp._engine.benders.integer_recourse import IntegerRecourse, Start
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.benders.relaxation import Goal, Point
@@ -23,7 +23,7 @@ from clscn_decomp._engine.solver import Settings
 from clscn_decomp._engine.strategy import BENDERS, Strategy
 from clscn_decomp._runtime.pool import Link
 
-from .relaxation import MOST_COLUMNS, Priced, SelectionRelaxation
+from .relaxation import Priced, SelectionRelaxation
 
 PATIENCE = (
     4,
@@ -75,9 +75,12 @@ class StaticWorker:
     def separators(self) -> list[Separator]:
         return [Separator(BENDERS, self._benders_cuts, True)]
 
-    def cuts_from(self, duals: dict[int, Duals], tolerance: float) -> list[Cut]:
+    def cuts_from(
+        self, duals: dict[int, Duals], parameters: Floats, tolerance: float
+    ) -> tuple[list[Cut], list[Alternative]]:
         """The prices differ little from one node to the next, so a few rounds on the selections are enough."""
-        return [self.relaxation.cut(duals[0], tolerance, 2 * ROUNDS)[0]]
+        cut, _, better = self.relaxation.cut(duals[0], tolerance, 2 * ROUNDS, parameters)
+        return [cut], [Alternative(index, self._sets[index].parameters, rhs) for index, rhs in better.items()]
 
     def least_total(self, task: tuple[int, Floats]) -> float:
         """A bound on weights · ξ over the mixing set of that index."""
@@ -197,7 +200,7 @@ class StaticWorker:
         return [cut] if cut else []
 
     def _bound(self, task: CandidateTask) -> Priced:
-        return self.relaxation.solve(1.0 * task.first, task.tolerance, passes=MOST_COLUMNS, rounds=8 * ROUNDS)
+        return self.relaxation.solve(1.0 * task.first, task.tolerance, passes=MOST_ALTERNATIVES, rounds=8 * ROUNDS)
 
     def _rhs(self, selections: Sequence[Selection]) -> Floats:
         return joined(self._sets, (selection.rhs for selection in selections))
