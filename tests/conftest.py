@@ -36,3 +36,22 @@ def hard(tmp_path_factory):
     folder = tmp_path_factory.mktemp("a hard instance")
     clscn("generate", "paper", folder, "--scenarios", 1000)
     return folder
+
+
+@pytest.fixture
+def strategy(monkeypatch):
+    """Gives a function that changes the strategy of this test's later solves. It takes what `changed` takes."""
+    from clscn_decomp._engine.benders import search
+    from support.strategies import changed
+
+    def change(**changes):
+        chosen = search.strategy_for
+        monkeypatch.setattr(search, "strategy_for", lambda program: changed(chosen(program), program, **changes))
+
+    return change
+
+
+@pytest.fixture
+def without_the_mip(strategy):
+    """Benders hands a small problem to the MIP solver when it is slow, which would hide faults of its own."""
+    strategy(off=["extensive form"])

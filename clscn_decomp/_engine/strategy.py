@@ -49,6 +49,9 @@ class Strategy:
         return ", ".join([*sorted(self.parts), *switches])
 
 
+PLAIN = Strategy()
+
+
 def strategy_for(program: StochasticProgram) -> Strategy:
     structure, first, scenarios = program.structure, program.first, program.scenarios
     columns, variables, aggregation = len(structure.recourse), len(first), structure.aggregation

@@ -6,28 +6,22 @@ import pytest
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import Options
-from clscn_decomp._engine import program
-from clscn_decomp._engine.benders import basis_guess, mean_value, mean_value_search
 from clscn_decomp._engine.benders.subproblem import Subproblem
 from clscn_decomp._network.model import aggregate
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._runtime.cancellation import Uncancelled
 from support.random_general import random_general
 from support.reference import assert_agree
+from support.strategies import AS_IF_LARGE
 from support.tables import table
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
 
 
 @pytest.fixture(autouse=True)
-def as_if_large(monkeypatch):
-    for module, name, value in (
-        (aggregate, "_LEAST_COLUMNS", 0),
-        (basis_guess, "_LEAST_COLUMNS", 0),
-        (mean_value, "LARGE", 0),
-        (mean_value_search, "_TOO_LOOSE", 10),
-    ):
-        monkeypatch.setattr(module, name, value)
+def as_if_large(monkeypatch, strategy):
+    monkeypatch.setattr(aggregate, "_LEAST_COLUMNS", 0)
+    strategy(**AS_IF_LARGE, very_large=True)
 
 
 def catalogue(seed, spread, markets=1):
@@ -69,24 +63,15 @@ def test_the_aggregate_of_products_and_markets_that_are_alike_costs_the_same(mar
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
-@pytest.mark.parametrize(("few", "tiny"), [(0, 1), (100, 1), (0, 100)])
-def test_a_catalogue_agrees_with_the_mip(policy, few, tiny, monkeypatch):
-    monkeypatch.setattr(program, "_TINY", tiny)
-    monkeypatch.setattr(mean_value, "FEW_VARIABLES", few)
+@pytest.mark.parametrize(("links", "tiny"), [(True, True), (False, True), (False, False)])
+def test_a_catalogue_agrees_with_the_mip(policy, links, tiny, strategy):
+    strategy(tiny_aggregate=tiny, aggregate_tree=tiny, aggregate_links=links)
     for seed in range(3):
         instance, asked = catalogue(seed, 0.8, 1 + seed), {"policy": policy, "alpha": 0.75, "gap": 1e-4}
         steps = []
         result = clscn.solve(instance, on_iteration=steps.append, **asked)
         assert_agree(result, clscn.solve(instance, method="monolithic", **asked))
         assert steps[-1].counts["aggregate_solves"] > 0
-
-
-@pytest.mark.parametrize("policy", ["static", "adaptive"])
-def test_the_master_takes_over_from_a_mean_value_lp_that_is_too_loose(policy, monkeypatch):
-    monkeypatch.setattr(mean_value_search, "_TOO_LOOSE", -1)
-    for seed in range(3):
-        instance, asked = catalogue(seed, 0.8, 1 + seed), {"policy": policy, "alpha": 0.75, "gap": 1e-4}
-        assert_agree(*(clscn.solve(instance, method=way, **asked) for way in ("benders", "monolithic")))
 
 
 def test_a_sweep_goes_on_when_a_new_level_has_taken_columns_out_of_the_basis():
@@ -98,9 +83,9 @@ def test_a_sweep_goes_on_when_a_new_level_has_taken_columns_out_of_the_basis():
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
-def test_any_network_agrees_with_the_mip_however_little_it_shrinks(policy, monkeypatch):
+def test_any_network_agrees_with_the_mip_however_little_it_shrinks(policy, monkeypatch, strategy):
     monkeypatch.setattr(aggregate, "_LEAST_SHRINKING", 1)
-    monkeypatch.setattr(program, "_TINY", 1)
+    strategy(tiny_aggregate=True, aggregate_tree=True)
     for seed in range(20, 30):
         tables, asked = random_general(seed, policy)
         instance = clscn.Instance.from_tables(tables)

@@ -3,7 +3,6 @@
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._engine.benders import partition, search
 from support.random_arcs import arcs_to_choose
 from support.reference import assert_agree
 
@@ -12,9 +11,8 @@ pytestmark = pytest.mark.usefixtures("without_the_mip")
 
 @pytest.mark.parametrize("single", [True, False], ids=["a group for each scenario", "one group"])
 @pytest.mark.parametrize("seed", range(6))
-def test_benders_agrees_with_the_mip(seed, single, monkeypatch):
-    monkeypatch.setattr(search, "_FIRST_DIVE", 1)
-    monkeypatch.setattr(partition, "_MOST_SINGLE", 100 * single)
+def test_benders_agrees_with_the_mip(seed, single, strategy):
+    strategy(single_groups=single)
     instance, asked = arcs_to_choose(seed), {"policy": "adaptive", "alpha": 0.7, "gap": 1e-4}
     result = clscn.solve(instance, **asked)
     assert result.status == "optimal"

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import clscn_decomp as clscn
-from clscn_decomp._analysis.methods import solve_program
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import make_options
-from clscn_decomp._engine.benders.master import Point
-from clscn_decomp._engine.benders.search import Search, decomposition_for
+from clscn_decomp._engine.benders.relaxation import Point
+from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._engine.hedging.hedging import Hedging
+from clscn_decomp._engine.solve import solve_program
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
 from clscn_decomp._runtime.monitor import Monitor
@@ -33,14 +33,14 @@ def mip_solutions(program, settings):
 
 def point_of(solution, search):
     """The master's variables at that solution."""
-    program, (decisions,) = search.subproblems.program, solution.recourse
+    program, (decisions,) = search.program, solution.recourse
     first = np.maximum(solution.first, search.master.root.lower[: len(solution.first)])
     if program.static:
         return Point(first, np.array([solution.cost - program.structure.first.cost @ solution.first]))
     x = np.zeros((len(decisions), len(program.structure.recourse)))
     for scenario, (columns, values) in decisions.items():
         x[scenario, columns] = values
-    probability, partition = program.scenarios.probability, search.subproblems.partition
+    probability, partition = program.scenarios.probability, search.decomposition.partition
     costs = np.array([program.structure.cost_of(own) for own in program.scenarios.cost_class])
     costs, auxiliary = (costs * x).sum(axis=1), np.zeros(partition.width)
     auxiliary[0] = program.cvar.term(costs, probability) if program.cvar else 0
@@ -57,14 +57,17 @@ def assert_cuts_hold(instance, settings, hedging_rounds=0):
     options, pool = make_options(gap=1e-4, hedging_rounds=hedging_rounds, **settings), Pool()
     program, monitor = build_model(problem_of(instance), options, Uncancelled()).program, Monitor(options)
     with pool.checking(monitor), suppress(Stopped):
-        search = Search(decomposition_for(program, pool, monitor), 1)
+        search = Search(program, pool, monitor)
         if hedging_rounds:
             Hedging(search, pool).run([])
         search.run(until=lambda: monitor.counts["designs"] > 40)
-    cuts = search.master.cuts()  # each scaled so that its largest coefficient is 1
+    cuts = search.master.cuts()
     assert len(cuts) > 3
     for solution in mip_solutions(program, settings):
-        assert max(map(point_of(solution, search).violation, cuts)) <= 1e-5
+        point = point_of(solution, search)
+        for cut in cuts:
+            size = max(1, np.abs(cut.first).max(), np.abs(cut.auxiliary * point.auxiliary).max())
+            assert cut.violation(point) <= 1e-6 * size
     return program, monitor.counts
 
 

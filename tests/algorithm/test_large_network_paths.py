@@ -6,10 +6,11 @@ import pytest
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import Options
-from clscn_decomp._engine.benders import integer_recourse, master, mean_value, mean_value_search, search, subproblem
+from clscn_decomp._engine.benders import integer_recourse, master, mean_value, search, subproblem
 from clscn_decomp._engine.benders.integer_recourse import IntegerRecourse
-from clscn_decomp._engine.benders.mean_value_search import MeanValueSearch
+from clscn_decomp._engine.benders.mean_value import MeanValueLp
 from clscn_decomp._engine.solver import lp
+from clscn_decomp._engine.strategy import ALL_LINKS, FIX_AND_OPTIMISE, MEAN_VALUE
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._runtime.cancellation import Uncancelled
 from clscn_decomp._runtime.monitor import Monitor
@@ -20,6 +21,7 @@ from support.random_extensions import random_extended
 from support.random_general import random_general
 from support.random_network import random_levels, random_tables
 from support.reference import assert_agree
+from support.strategies import AS_IF_LARGE
 from support.tables import table
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
@@ -44,49 +46,41 @@ def with_capacities(tables):
 
 
 @pytest.fixture
-def all_links(monkeypatch):
-    """Has the first-order method run at every node, and lists the bounds before and after it."""
-    bounds, run = [], mean_value.MeanValueLp._with_all_links
+def all_links(monkeypatch, strategy):
+    """Switches the first-order method on, and lists the bounds before and after each of its runs."""
+    bounds, run = [], MeanValueLp._with_all_links
 
     def recorded(lp, weak, *rest):
         found = run(lp, weak, *rest)
-        bounds.append((weak.cost, found[0].cost))
+        bounds.append((weak.solution.bound, found.solution.bound))
         return found
 
-    monkeypatch.setattr(mean_value.MeanValueLp, "_with_all_links", recorded)
-    monkeypatch.setattr(mean_value_search, "_TOO_LOOSE", 10)
-    for name, value in {"LARGE": 0, "_ALL_LINKS_FROM": 0, "FEW_VARIABLES": 0, "_RETRY": 1}.items():
-        monkeypatch.setattr(mean_value, name, value)
+    monkeypatch.setattr(MeanValueLp, "_with_all_links", recorded)
+    strategy(on=[MEAN_VALUE, ALL_LINKS])
     return bounds
 
 
 @pytest.mark.parametrize(("policy", "gap"), [("static", 1e-4), pytest.param("adaptive", 1e-2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("draw", [paper_network, random_general])
-def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, monkeypatch):
-    """With links and with the root's cuts after the mean-value search, and with the tree alone."""
-    nodes, run = [], MeanValueSearch.run
-    monkeypatch.setattr(MeanValueSearch, "run", lambda *all: nodes.append(run(*all)) or nodes[-1])
+def test_a_search_as_on_a_large_network_agrees_with_the_mip(draw, policy, gap, monkeypatch, strategy):
+    """With and without links as rows. Pools and LPs are made to forget at once what they do not need."""
     for module, name, value in (
-        (mean_value, "LARGE", 0),
-        (mean_value_search, "_TOO_LOOSE", 10),
-        (subproblem, "_LOAD_ALL_BELOW", 0),
         (subproblem, "_CHEAPEST_IN_ROW", 1),
-        (master, "_POOL_LIMIT", 10),
+        (master, "_POOL_LIMIT", 12),
         (integer_recourse, "_ALL_BINARIES_BELOW", 0),
         (lp, "_IDLE_SOLVES", 2),
         (mean_value, "_PATIENCE", 2),
     ):
         monkeypatch.setattr(module, name, value)
+    steps = []
     for seed in range(2, 8):
         tables, asked = draw(seed, policy)
         instance = with_capacities(tables)
         mip = clscn.solve(instance, method="monolithic", gap=gap, **asked)
-        for still_wide in (0, np.inf):
-            monkeypatch.setattr(search, "_STILL_WIDE", still_wide)
-            monkeypatch.setattr(mean_value, "MANY_VARIABLES", still_wide)
-            monkeypatch.setattr(mean_value, "FEW_VARIABLES", still_wide)
-            assert_agree(clscn.solve(instance, gap=gap, **asked), mip)
-    assert max(len(found or ()) for found in nodes) > 1
+        for link_rows in (False, True):
+            strategy(**AS_IF_LARGE, link_rows=link_rows)
+            assert_agree(clscn.solve(instance, gap=gap, on_iteration=steps.append, **asked), mip)
+    assert max(step.counts.get("mean_value_solves", 0) for step in steps) > 5
 
 
 @pytest.mark.parametrize(("policy", "gap"), [("static", 1e-4), pytest.param("adaptive", 1e-2, marks=pytest.mark.slow)])
@@ -129,9 +123,10 @@ def test_several_ranks_share_the_search_of_a_regional_network(policy, teams, tmp
 
 
 @pytest.mark.parametrize("seed", range(4, 7))
-def test_rounding_up_in_the_middle_of_the_roots_cuts(seed, monkeypatch):
-    """It may split the partition's groups."""
-    monkeypatch.setattr(search, "_STEPS_BEFORE_ROUNDING", 0)
+def test_heuristics_on_the_master_in_the_middle_of_the_roots_cuts(seed, monkeypatch, strategy):
+    """Their candidates may split the partition's groups."""
+    monkeypatch.setattr(search, "_HEAD_START", 0)
+    strategy(on=[FIX_AND_OPTIMISE])
     instance, (alpha, beta) = clscn.Instance.from_tables(random_tables(seed)), random_levels(seed)
     asked = {"alpha": alpha, "beta": beta, "policy": "adaptive", "gap": 0.01}
     assert_agree(clscn.solve(instance, **asked), clscn.solve(instance, method="monolithic", **asked))
@@ -163,7 +158,7 @@ def test_a_repair_opens_only_the_cheapest_site_that_helps():
     (program, monitor), pool = adaptive_program(tables, alpha=1), Pool()
     names = np.array([label.key[0] for label in program.labels.first()])
     with pool.checking(monitor):
-        repaired = search.decomposition_for(program, pool, monitor).repair(np.isin(names, ["P", "open"]))
+        repaired = search.Search(program, pool, monitor).decomposition.repair(np.isin(names, ["P", "open"]))
     assert set(names[repaired]) == {"P", "open", "cheap"}
 
 

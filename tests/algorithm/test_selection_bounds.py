@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clscn_decomp._engine import selection
-from clscn_decomp._engine.benders.evaluation import select
+from clscn_decomp._engine.benders.adaptive.evaluation import select
 from clscn_decomp._engine.chance import ChanceConstraint, MixingSet, RiskBudget
 from clscn_decomp._engine.program import Cvar, Scenarios, StochasticProgram
 from clscn_decomp._engine.selection import Selector

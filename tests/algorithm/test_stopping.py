@@ -1,22 +1,24 @@
 """The bound holds at every moment, and the stopping rules fire when they should."""
 
+import itertools
 import math
+from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp._base.options import Options
-from clscn_decomp._engine.benders.search import Search, decomposition_for
+from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._files.input import read_problem
 from clscn_decomp._network.model.build import build_model
-from clscn_decomp._network.results.outcome import Plan
 from clscn_decomp._runtime import monitor as _monitor
 from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from support.cases import exact_case
 
-PLAN = Plan(None, 100.0, [])
+PLAN = SimpleNamespace(cost=100.0)
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
@@ -49,7 +51,7 @@ def stops_at(monkeypatch, bounds, **settings):
         try:
             monitor.check()
         except Stopped:
-            return clock.now, monitor.outcome().status
+            return clock.now, monitor.conclude()[0]
     return None
 
 
@@ -64,6 +66,7 @@ def stops_at(monkeypatch, bounds, **settings):
         ({0: 50}, {"time_limit": math.inf}, None),
         ({0: 50}, {"method": "monolithic"}, None),
         ({0: 50, 7: 99.95}, {}, (7, "optimal")),
+        ({0: 50, 7: 95, 9: 99}, {"gap": 0, "gap_amount": 5}, (7, "optimal")),
     ],
 )
 def test_stopping_rules(monkeypatch, bounds, settings, expected):
@@ -75,24 +78,41 @@ def test_a_bound_above_a_plan_is_a_failure_and_not_an_optimum():
     monitor.update_incumbent(PLAN)
     monitor.update_bound(101.0)
     with pytest.raises(clscn.SolverError, match="contradicts"):
-        monitor.outcome()
+        monitor.conclude()
+
+
+def search_of(case, monitor_for):
+    options, pool = Options(alpha=case.alpha, beta=case.beta, policy=case.policy, gap=0.05), Pool()
+    program, monitor = build_model(read_problem(case.folder), options, Uncancelled()).program, monitor_for(options)
+    return Search(program, pool, monitor), pool, monitor
 
 
 @pytest.mark.usefixtures("without_the_mip")
 @pytest.mark.parametrize(("policy", "name"), [("static", "tiny03"), ("adaptive", "tiny12")])
-def test_a_wide_search_loses_no_design(policy, name, monkeypatch):
-    """Several ranks take up several candidates at once. One that went missing would leave the bound too high."""
-    case, evaluate, widths = exact_case(name, policy), Search._evaluate, []
+def test_a_search_that_is_stopped_anywhere_goes_on_to_narrower_gaps_and_loses_nothing(policy, name):
+    case, checks, stop_at = exact_case(name, policy), itertools.count(), [math.inf]
+    search, pool, monitor = search_of(
+        case, lambda options: Monitor(options, interrupted=lambda: next(checks) > stop_at[0])
+    )
+    stops = 0
+    for gap in (0.05, 0.01, 2e-3):
+        while monitor.gap > gap:
+            stops += 1
+            stop_at[0] = next(checks) + 5 * 1.3**stops
+            monitor.ask(Options(alpha=case.alpha, beta=case.beta, policy=policy, gap=gap))
+            with pool.checking(monitor), suppress(Stopped):
+                search.run()
+            assert monitor.bound <= case.upper * (1 + 1e-6)
+    assert stops > 10
+    assert monitor.objective >= case.lower * (1 - 1e-6)
 
-    def watched(search, candidates):
-        evaluate(search, candidates)
-        widths.append(len(candidates))
-        assert set(candidates) <= set(search._candidates)
 
-    monkeypatch.setattr(Search, "_evaluate", watched)
-    monitor, pool = Monitor(Options(alpha=case.alpha, beta=case.beta, policy=policy, gap=2e-3)), Pool()
-    program = build_model(read_problem(case.folder), monitor.options, Uncancelled()).program
+@pytest.mark.parametrize("factor", [0.97, 1.03])
+def test_a_decisive_cost_ends_the_search_on_the_right_side(factor):
+    case = exact_case("tiny03")
+    search, pool, monitor = search_of(case, lambda options: Monitor(options, decisive=factor * case.upper))
+    monitor.ask(Options(alpha=case.alpha, beta=case.beta, gap=0))
     with pool.checking(monitor), pytest.raises(Stopped):
-        Search(decomposition_for(program, pool, monitor), 4).run()
-    assert max(widths) > 1
-    assert monitor.bound <= case.upper * (1 + 1e-6)
+        search.run()
+    assert (monitor.bound > monitor.decisive, monitor.objective <= monitor.decisive) == (factor < 1, factor > 1)
+    assert monitor.conclude()[0] == "stalled"

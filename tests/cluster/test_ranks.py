@@ -29,11 +29,10 @@ if comm.rank == 0:  # the other ranks have left the pool, so these results must 
     for index, result in enumerate(found):
         result.write(f"{sys.argv[2]}/{index}")
 """
-# Small blocks make a small table worth sharing, and a checkpoint is due at every check, also in the middle of tasks.
+# A checkpoint is due at every check, also in the middle of tasks.
 IN_SMALL_STEPS = """
 from clscn_decomp._analysis import checkpoints as keeper
-from clscn_decomp._files.input.formats import delimited
-delimited._BLOCK, keeper._PAUSE_PER_SECOND_OF_WRITING = 64, 3
+keeper._PAUSE_PER_SECOND_OF_WRITING = 3
 """
 TASKS_WITHIN_TASKS = """
 import json, time

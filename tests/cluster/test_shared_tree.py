@@ -1,4 +1,4 @@
-"""The master's tree on several ranks, from its first node on and with no help from the MIP solver."""
+"""The master's tree on several ranks, with no help from the MIP solver."""
 
 import json
 from pathlib import Path
@@ -16,30 +16,33 @@ import json, sys
 sys.path[:0] = {[str(Path(__file__).parent), str(Path(__file__).parents[1])]!r}
 from mpi4py import MPI
 import clscn_decomp as clscn
-from clscn_decomp._engine.benders import master, search, subtrees
 from clscn_decomp._base.status import Status
+from clscn_decomp._engine.benders import master, search
+from support.strategies import AS_IF_LARGE, changed
 from test_shared_tree import case
 
-subtrees._AFTER_WORK, search._LARGEST_MIP, master._POOL_LIMIT = 0, 0, 20
+chosen, next_job, master._POOL_LIMIT = search.strategy_for, search.Search._next_job, 20
 comm, folder, shared = MPI.COMM_WORLD, sys.argv[2], []
 for index, (kind, seed) in enumerate(json.loads(sys.argv[1])):
     (instance, asked), steps = case(kind, seed), []
     kept = {{"checkpoint": f"{{folder}}/{{index}}-stopped", "comm": comm}}
-    if sys.argv[3:]:  # stop while subtrees are under way, and go on from there
-        lent = subtrees.Tree.lend
-        def lend(tree):
-            if tree._monitor.counts["subtrees"] >= int(sys.argv[3]):
-                tree._monitor.stop(Status.INTERRUPTED)
-            return lent(tree)
-        subtrees.Tree.lend = lend
+    changes = {{"off": ["extensive form"], "copy_scenarios": kind == "arcs" or seed % 3 > 0}}
+    changes |= (AS_IF_LARGE if seed % 2 else {{}})
+    search.strategy_for = lambda program: changed(chosen(program), program, **changes)
+    if sys.argv[3:]:  # stop while nodes are with other ranks, and go on from there
+        def stopping(self):
+            if self.monitor.counts["nodes"] >= int(sys.argv[3]):
+                self.monitor.stop(Status.INTERRUPTED)
+            return next_job(self)
+        search.Search._next_job = stopping
         first = clscn.solve(instance, **kept, **asked)
-        subtrees.Tree.lend = lent
+        search.Search._next_job = next_job
         if comm.rank == 0:
             first.write(f"{{folder}}/{{index}}-first")
     result = clscn.solve(instance, on_iteration=steps.append, resume=True, **kept, **asked)
     if comm.rank == 0:
         result.write(f"{{folder}}/{{index}}")
-        shared.append(steps[-1].counts.get("subtrees", 0) if steps else 0)
+        shared.append(steps[-1].counts.get("shared_tasks", 0) if steps else 0)
 if comm.rank == 0:
     print(json.dumps(shared))
 """

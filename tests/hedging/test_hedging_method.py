@@ -107,20 +107,19 @@ def test_hedging_rounds_before_benders_keep_the_optimum(policy):
 def test_a_snapshot_holds_the_weights_and_a_later_run_starts_from_them():
     case = exact_case("tiny04", "adaptive")
     problem, options = read_problem(case.folder), Options(alpha=case.alpha, policy="adaptive", method="ph")
-    monitor = Monitor(options)
-    _methods.solve(problem, Pool(), monitor)
-    saved = monitor.memory.snapshot()
-    assert saved["hedging_weights"].any()
+    first = _methods.Solve(problem, Pool(), Monitor(options))
+    first.run()
+    saved, seen = first.snapshot(), []
+    assert saved["weights"].any()
 
     def after_one_round():
-        if again.counts["hedging_rounds"] == 1:
-            seen.append(again.memory.snapshot()["hedging_weights"])
+        if again.monitor.counts["hedging_rounds"] == 1:
+            seen.append(again.snapshot()["weights"])
         return bool(seen)
 
-    seen, again = [], Monitor(options, interrupted=after_one_round)
-    again.memory.restored = saved
-    _methods.solve(problem, Pool(), again)
-    assert np.array_equal(seen[0], saved["hedging_weights"])
+    again = _methods.Solve(problem, Pool(), Monitor(options, interrupted=after_one_round))
+    again.run(restored=saved)
+    assert np.array_equal(seen[0], saved["weights"])
 
 
 @pytest.mark.parametrize(

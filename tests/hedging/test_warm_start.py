@@ -12,10 +12,8 @@ from support.in_process import clscn as command
 @pytest.fixture
 def tried(monkeypatch):
     """The designs that came from outside the search, as lists of 0 and 1."""
-    designs, honest = [], Search.try_first_stage
-    monkeypatch.setattr(
-        Search, "try_first_stage", lambda self, y, **how: designs.append(list(y * 1)) or honest(self, y, **how)
-    )
+    designs, honest = [], Search.offer
+    monkeypatch.setattr(Search, "offer", lambda self, y, **how: designs.append(list(y * 1)) or honest(self, y, **how))
     return designs
 
 

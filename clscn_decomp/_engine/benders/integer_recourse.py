@@ -18,7 +18,7 @@ from clscn_decomp._base.tolerances import INTEGRALITY, ROW_TOLERANCE
 from clscn_decomp._engine.extensive import ExtensiveForm
 from clscn_decomp._engine.program import NONE, Recourse, Structure
 from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Settings, solve_scaled
-from clscn_decomp._engine.strategy import Strategy
+from clscn_decomp._engine.strategy import PLAIN, Strategy
 from clscn_decomp._engine.tree import Node, Tree, at_most
 from clscn_decomp._runtime.cancellation import Cancellation
 
@@ -69,7 +69,7 @@ class _Assigned:
 
 class IntegerRecourse:
     def __init__(
-        self, structure: Structure, cancellation: Cancellation, settings: Settings, strategy: Strategy
+        self, structure: Structure, cancellation: Cancellation, settings: Settings, strategy: Strategy = PLAIN
     ) -> None:
         self.subproblem = Subproblem(structure, cancellation, settings, binaries=True, strategy=strategy)
         self._whole = np.flatnonzero(structure.recourse.whole)

@@ -11,13 +11,12 @@ from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
 from clscn_decomp._engine.program import NONE, FirstStage, Structure
 from clscn_decomp._engine.solver import LazyLp, Program, Settings, dual_tolerance
-from clscn_decomp._engine.strategy import Strategy
+from clscn_decomp._engine.strategy import PLAIN, Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .basis_guess import BasisGuess
 
 _CHEAPEST_IN_ROW = 3  # the columns that an LP starts with, on either side of each row
-_PLAIN = Strategy()
 _NOISE = 0.0, 1e-15, 1e-14, 1e-13, 1e-12  # shares of the largest quantity, below which others may be rounding errors
 
 
@@ -92,7 +91,7 @@ class Subproblem:
         *,
         binaries: bool,
         extra: Program | None = None,
-        strategy: Strategy = _PLAIN,
+        strategy: Strategy = PLAIN,
     ) -> None:
         """The rows with `binaries` are loaded by the caller. `extra` adds costs and rows on y, which no cut sees."""
         self.structure, recourse = structure, structure.recourse

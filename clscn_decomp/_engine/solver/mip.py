@@ -140,7 +140,6 @@ def solve_scaled(
     def report(result: MipResult) -> bool | None:
         return on_progress(restored(result))
 
-    settings = {**settings, "mip_abs_gap": float(settings.get("mip_abs_gap", 0.0)) / money}
     return restored(solver(scaled, cancellation, settings, cutoff=cutoff / money, on_progress=report))
 
 
