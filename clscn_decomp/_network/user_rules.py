@@ -120,6 +120,12 @@ class UserRules(msgspec.Struct, frozen=True, omit_defaults=True):
     def row_components(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(row.component for row in (*self.design_rows, *self.plan_rows)))
 
+    @property
+    def plan_measures(self) -> tuple[Measure, ...]:
+        """Those that the rows or the cost of a plan count, each once."""
+        totals = (*(row.total for row in self.plan_rows), self.plan_cost)
+        return tuple(dict.fromkeys(measure for total in totals for measure, _ in total.measures))
+
     def without(self, components: Iterable[str]) -> "UserRules":
         """Less the rows of these components."""
         gone = set(components)

@@ -1,1 +1,1 @@
-"""From a `Problem` to a `StochasticProgram`: the process network, its rules in Pyomo, and presolve."""
+"""From a `Problem` to a `StochasticProgram`: the process network, its rules as sparse rows, bounds and presolve."""

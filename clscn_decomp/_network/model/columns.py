@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,72 +11,117 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.program import NONE, RandomCosts
-from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, CostFactors
+from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, CostFactors, Kind
 from clscn_decomp._network.results.outcome import Activity
 
 from .bounds import Bounds
 from .network import ProcessNetwork, room
+from .uncertainty import Cells
+
+
+# The names of the columns in an exported file. The columns come in this order.
+FAMILIES = (
+    *("flow", "used_flow", "surplus", "purchase", "produce", "runs"),
+    *("component_stock", "product_stock", "market_surplus", "late"),
+)
+_PRICED_AT_SITES = Activity.PURCHASE, Activity.HOLD_COMPONENT, Activity.HOLD_PRODUCT
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
     """One entry per quantity. It is at most `upper` while both of its gates are open, and 0 otherwise."""
 
+    family: Ints  # a position in FAMILIES
     activity: Ints
-    source: Ints  # the arc of a shipment, the entry of a process, or NONE for stock
+    source: Ints  # the arc of a shipment, the entry of a process, or else NONE
     site: Ints  # the origin, for a shipment
     item: Ints  # the commodity, or the user's process
     period: Ints  # of leaving
     upper: Floats
     gates: Ints  # [column, 2]
-    cell: Ints  # that a shipment delivers to or collects from, or NONE
-    surplus: Bools  # a delivery beyond what the cell needs
+    cell: Ints  # that it delivers to, collects from or belongs to, or NONE
 
     def __len__(self) -> int:
         return len(self.activity)
 
-    @property
+    @cached_property
     def shipped(self) -> Ints:
         return np.flatnonzero(self.activity == Activity.SHIP)
 
+    @cached_property
+    def held(self) -> Ints:
+        return np.flatnonzero(np.isin(self.activity, (Activity.HOLD_COMPONENT, Activity.HOLD_PRODUCT)))
 
-def make_columns(net: ProcessNetwork, bounds: Bounds, demand: Floats, needless: Bools | None) -> Columns:
-    """With the `needless` [lane, period] left out, and a column of its own for the surplus of each delivery.
+    @cached_property
+    def run(self) -> Ints:
+        """The runs of processes, which include purchases and production."""
+        return np.flatnonzero((self.source != NONE) & (self.activity != Activity.SHIP))
 
-    The useful part is then bounded by the cell's `demand`, which makes a strong link. None gives the paper's form.
+    @cached_property
+    def surplus(self) -> Bools:
+        """[column]: it is a shipment that its market throws away."""
+        return self.family == FAMILIES.index("surplus")
+
+    @cached_property
+    def thrown_away(self) -> Ints:
+        """The columns that sum to the surplus of their cells, in either form."""
+        return np.flatnonzero(self.surplus | (self.activity == Activity.SURPLUS))
+
+
+def make_columns(net: ProcessNetwork, bounds: Bounds, cells: Cells, needless: Bools | None) -> Columns:
+    """The strong form leaves out the `needless` [lane, period]. Without those it is the paper's form.
+
+    Where a surplus is allowed and of use, the paper's form has a column for the cell's. The strong form has one for
+    each delivery's, so that the rest of the delivery is at most the cell's demand, which ties it closely to its origin.
     """
-    lanes, own, last = net.network.lanes, net.processes, net.periods - 1
-    most = room(lanes.max_load[net.arc_lane], net.weight[net.arc_commodity])
+    processes, last = net.processes, net.periods - 1
+    most = room(net.network.lanes.max_load[net.arc_lane], net.weight[net.arc_commodity])
     flow, surplus = np.minimum(bounds.flow, most[:, None]), np.zeros(bounds.flow.shape)
     delivers, collects = net.is_market[net.destination], net.is_market[net.origin]
     arrival = (np.arange(net.periods) + net.delay[:, None]).clip(max=last)
     market = net.is_market.cumsum()[np.where(delivers, net.destination, net.origin)] - 1
     cell = (market * len(net.product) + net.item_of[net.arc_commodity])[:, None] * net.periods
     cell = np.where(delivers[:, None], cell + arrival, np.where(collects[:, None], cell + np.arange(net.periods), NONE))
+    spare = np.minimum(cells.surplus, bounds.pushed[cells.product])
     if needless is not None:
         flow[needless[net.arc_lane]] = 0
-        surplus[delivers] = np.minimum(flow[delivers], bounds.surplus[net.arc_commodity[delivers], None])
-        flow[delivers] = np.minimum(flow[delivers], demand.ravel()[cell[delivers]])
-
+        surplus[delivers] = np.minimum(flow[delivers], spare[cell[delivers]])
+        flow[delivers] = np.minimum(flow[delivers], cells.wanted[cell[delivers]])
+    spare = np.minimum(spare, totals(cell[delivers], flow[delivers], len(cells))) * cells.capped * (needless is None)
     parts: list[tuple[Any, ...]] = []
-    for upper in (flow, surplus):
-        arc, t = where = np.nonzero(upper > 0)
+
+    def add(family: str, activity: int, source: Any, *rest: Any) -> None:
+        parts.append((FAMILIES.index(family), activity, source, *rest))
+
+    # Only a processor can send a product both new and used, and the two need different names.
+    used = (net.is_a(Kind.PROCESSOR)[net.origin] & np.isin(net.arc_commodity, net.used))[:, None]
+    for family, upper, chosen in (("flow", flow, ~used), ("used_flow", flow, used), ("surplus", surplus, True)):
+        arc, t = where = np.nonzero((upper > 0) & chosen)
         gates = np.c_[net.site_gate(net.origin[arc], t), net.site_gate(net.destination[arc], arrival[where])]
-        shipment = Activity.SHIP, arc, net.origin[arc], net.arc_commodity[arc], t
-        parts.append((*shipment, upper[where], gates, cell[where], upper is surplus))
-    entry, t = where = np.nonzero((bounds.runs > 0) & (own.activity >= 0)[:, None])
-    at_site = net.site_gate(own.site[entry], t)
-    gates = np.c_[np.where(own.facility[entry] == NONE, at_site, net.facility_gate(own.facility[entry], t)), at_site]
-    parts.append(
-        (own.activity[entry], entry, own.site[entry], own.item[entry], t, bounds.runs[where], gates, NONE, False)
-    )
-    site, item, t = np.nonzero(bounds.stock > 0)
-    activity = np.where(item < len(net.product), Activity.HOLD_PRODUCT, Activity.HOLD_COMPONENT)
-    gates = np.c_[net.site_gate(site, t), net.site_gate(site, (t + 1).clip(max=last))]
-    parts.append((activity, NONE, site, item, t, bounds.stock[site, item, t], gates, NONE, False))
+        add(family, Activity.SHIP, arc, net.origin[arc], net.arc_commodity[arc], t, upper[where], gates, cell[where])
+    for family, activity in (("purchase", Activity.PURCHASE), ("produce", Activity.PRODUCE), ("runs", Activity.PROCESS)):
+        entry, t = where = np.nonzero((bounds.runs > 0) & (processes.activity == activity)[:, None])
+        site, facility = processes.site[entry], processes.facility[entry]
+        at_site = net.site_gate(site, t)
+        gates = np.c_[np.where(facility == NONE, at_site, net.facility_gate(facility, t)), at_site]
+        add(family, activity, entry, site, processes.item[entry], t, bounds.runs[where], gates, NONE)
+    for family, activity, items in (
+        ("component_stock", Activity.HOLD_COMPONENT, net.component),
+        ("product_stock", Activity.HOLD_PRODUCT, net.product),
+    ):
+        site, index, t = np.nonzero(bounds.stock[:, items] > 0)
+        gates = np.c_[net.site_gate(site, t), net.site_gate(site, (t + 1).clip(max=last))]
+        add(family, activity, NONE, site, items[index], t, bounds.stock[site, items[index], t], gates, NONE)
+    for family, activity, upper in (
+        ("market_surplus", Activity.SURPLUS, spare),
+        ("late", Activity.LATE, cells.late_share * cells.demand),
+    ):
+        at = np.flatnonzero(upper > 0)
+        gates = np.repeat(net.site_gate(cells.site[at], cells.period[at])[:, None], 2, axis=1)
+        add(family, activity, NONE, cells.site[at], cells.product[at], cells.period[at], upper[at], gates, at)
     return Columns(
         *(
-            np.concatenate([part[k] if np.ndim(part[k]) else np.full(len(part[4]), part[k]) for part in parts])
+            np.concatenate([part[k] if np.ndim(part[k]) else np.full(len(part[3]), part[k]) for part in parts])
             for k in range(len(fields(Columns)))
         )
     )
@@ -99,25 +145,21 @@ class Costs:
     """Per unit of each column, discounted and with the price of carbon."""
 
     mean: Floats
-    emissions: Floats
+    emissions: sparse.csr_array  # [period, column], undiscounted
     random: RandomCosts | None
     cost_class: Ints  # [scenario]
-
-
-def discount(periods: int, options: Options) -> Floats:
-    """[period]: what a cost of that period counts for."""
-    return (1 + options.discount_rate) ** -np.arange(periods, dtype=float)
 
 
 def price_columns(
     net: ProcessNetwork, columns: Columns, options: Options, factors: CostFactors | None, probability: Floats
 ) -> Costs:
-    terms, worth, count = list(_terms(net, columns)), discount(net.periods, options), len(columns)
+    terms, worth, count = list(_terms(net, columns)), net.network.discount(options.discount_rate), len(columns)
     column, period, cost, emitted = (
         np.concatenate([getattr(term, name) for term in terms]) for name in ("columns", "period", "cost", "emissions")
     )
     carbon, cost = totals(column, options.carbon_price * emitted * worth[period], count), cost * worth[period]
-    emissions, alike = totals(column, emitted, count), np.zeros(len(probability), dtype=np.intp)
+    emitting, alike = emitted != 0, np.zeros(len(probability), dtype=np.intp)
+    emissions = sparse.csr_array((emitted[emitting], (period[emitting], column[emitting])), (net.periods, count))
     if factors is None:
         return Costs(carbon + totals(column, cost, count), emissions, None, alike)
     # Costs that the same entries match share one factor. Each entry in turn splits the sets that it cuts through.
@@ -146,18 +188,18 @@ def _matches(terms: list[_Term], factors: CostFactors) -> Iterator[Ints]:
     )
     for entry, sites in enumerate(factors.sites):
         matched = np.flatnonzero(sites[site])
-        for own, asked in (
+        for actual, asked in (
             (activity, factors.activity),
             (item, factors.item),
             (mode, factors.mode),
             (period, factors.period),
         ):
-            matched = matched if asked[entry] == ANY else matched[own[matched] == asked[entry]]
+            matched = matched if asked[entry] == ANY else matched[actual[matched] == asked[entry]]
         yield matched
 
 
 def _terms(net: ProcessNetwork, columns: Columns) -> Iterator[_Term]:
-    network, lanes, own = net.network, net.network.lanes, net.processes
+    network, lanes = net.network, net.network.lanes
 
     def term(activity: str, chosen: Ints, place: Ints, site: Ints, period: Ints, cost: Floats, emissions: Any) -> _Term:
         item = columns.item[chosen] if activity == "process" else net.item_of[columns.item[chosen]]
@@ -178,20 +220,12 @@ def _terms(net: ProcessNetwork, columns: Columns) -> Iterator[_Term]:
         site = (net.destination if charge.at_destination else net.origin)[arc[paid]]
         period = (leaving + net.delay[arc] * charge.at_destination)[paid]
         yield term(charge.activity, shipped[paid], site, site, period, charge.cost, charge.emissions)
-    for activity in list(Activity)[1:]:
-        if len(chosen := np.flatnonzero(columns.activity == activity)):
-            place = site = columns.site[chosen]
-            if activity is Activity.PRODUCE:
-                place, rates = (
-                    own.facility[columns.source[chosen]],
-                    (network.produce_cost, emissions and emissions.produce),
-                )
-            elif activity is Activity.PROCESS:
-                assert network.processes is not None
-                place, rates = (
-                    own.facility[columns.source[chosen]],
-                    (network.processes.unit_cost, network.processes.emissions),
-                )
-            else:
-                rates = net.site_rates(activity.name.lower())
-            yield term(activity.name.lower(), chosen, place, site, columns.period[chosen], *rates)
+    rates = {activity: net.site_rates(activity.name.lower()) for activity in _PRICED_AT_SITES}
+    rates[Activity.PRODUCE] = network.produce_cost, emissions.produce if emissions else None
+    if network.processes is not None:
+        rates[Activity.PROCESS] = network.processes.unit_cost, network.processes.emissions
+    for activity, (cost, emitted) in rates.items():
+        chosen = np.flatnonzero(columns.activity == activity)
+        site = columns.site[chosen]
+        place = site if activity in _PRICED_AT_SITES else net.processes.facility[columns.source[chosen]]
+        yield term(activity.name.lower(), chosen, place, site, columns.period[chosen], cost, emitted)

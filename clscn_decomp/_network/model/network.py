@@ -1,15 +1,15 @@
 """The process network: sites that balance commodities, lanes between them, and processes at them.
 
 This is the only place where the model tells the kinds of site apart. A plant buys and produces, a recycling site takes
-products apart, a disposal site is a sink and a supplier a source, all by processes like a processor's own.
+products apart, a disposal site is a sink and a supplier a source, all by processes like those of a processor.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._engine.program import NONE
@@ -18,6 +18,7 @@ from clscn_decomp._network.results.outcome import Activity
 
 # These stand in for an Activity where a process needs no variable: it runs on just what arrives, or just what leaves.
 ON_ARRIVAL, ON_DEPARTURE = -1, -2
+ROUNDING = 1e-9  # a lane whose largest load misses its minimum by less than this share stays usable
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +78,15 @@ class ProcessNetwork:
         self.space: Floats = np.outer(self.is_a(Kind.DC) | self.is_a(Kind.COLLECTION), self.volume)
         self.joining = np.zeros(self.shape)
         self.joining[:, :items] = network.joining_stock
+        self.standing: Floats = np.einsum("sct,sc->st", self.joining, self.space)  # [site, period]: its space
 
-        self.capacity = np.array([facility.capacity for facility in network.facilities], dtype=float)
+        self.capacity = network.capacities  # [facility, period]
         self.stage_of: Ints = np.searchsorted(network.investment_periods, np.arange(self.periods), side="right") - 1
         self.stages = len(network.investment_periods)
         earliest = [self.periods if one.status == "closed" else one.earliest for one in network.facilities]
         self.usable: Bools = np.arange(self.periods) >= np.reshape(earliest, (-1, 1))  # [facility, period]
         if problem.restriction is not None:
-            self.usable &= problem.restriction.upper
+            self.usable &= np.array(problem.restriction.upper, ndmin=3).any(axis=0)  # on some path
 
         recipes: list[Floats] = []
         parts = []
@@ -94,6 +96,9 @@ class ProcessNetwork:
             recipes.append(recipe)
         self.recipes = np.array(recipes)  # [recipe, commodity]: what one run gives; what it takes is negative
         self.processes = Processes(*map(np.concatenate, zip(*parts, strict=True)))
+        # Every commodity that an entry of the processes gives or takes: the entry, the commodity and the units.
+        terms = sparse.csr_array(self.recipes)[self.processes.recipe].tocoo()
+        self.ingredients: tuple[Ints, Ints, Floats] = terms.row.astype(np.intp), terms.col.astype(np.intp), terms.data
 
     def is_a(self, kind: Kind) -> Bools:
         """[site]"""
@@ -106,24 +111,15 @@ class ProcessNetwork:
         """A market's is always open."""
         return self.facility_gate(len(self.network.facilities) + site, period)
 
-    @cached_property
-    def facilities_at(self) -> list[list[int]]:
-        """[site]"""
-        at: list[list[int]] = [[] for _ in self.network.sites]
-        for facility, site in enumerate(self.network.facility_sites.tolist()):
-            at[site].append(facility)
-        return at
+    def at_sites(self, by_facility: Bools) -> Bools:
+        """[site, period]: whether it holds for any of the site's facilities."""
+        found = np.zeros(self.shape[::2], dtype=bool)
+        np.logical_or.at(found, self.network.facility_sites, by_facility)
+        return found
 
-    def balance_name(self, site: int, commodity: int) -> tuple[str, tuple[str, ...]]:
-        """The family of a balance row, and what its key ends in. These names are released."""
-        kind = self.network.sites[site].kind
-        if kind is Kind.PLANT:
-            return "production_balance" if commodity < len(self.product) else "component_balance", ()
-        if kind is Kind.RECYCLING:
-            return "recycling_balance", ("disposal" if commodity in self.scrap else "plant",)
-        if kind is Kind.PROCESSOR:
-            return "processor_balance", ("used" if commodity in self.used else "new",)
-        return f"{kind.value}_balance", ()
+    def with_scrap(self, commodities: Bools) -> Bools:
+        """[commodity], from a choice among the network's commodities: a component's scrap goes with it."""
+        return np.r_[commodities, commodities[self.component]]
 
     def charges(self) -> Iterator[Charge]:
         network = self.network
@@ -164,10 +160,10 @@ class ProcessNetwork:
             assert network.supply is not None
             sites = np.flatnonzero(listed)
             yield ON_DEPARTURE, unit[item], item, sites, NONE, self.volume[item], network.supply.most[sites, item]
-        if (own := network.processes) is None:
+        if (stated := network.processes) is None:
             return
-        for index in range(len(own.names)):
-            able = np.flatnonzero(~np.isnan(own.hours[:, index]).all(axis=1))
-            recipe, hours = np.pad(own.outputs[index] - own.inputs[index], (0, len(self.scrap))), own.hours[able, index]
-            most = np.where(np.isnan(hours), 0, own.most[able, index])
+        for index in range(len(stated.names)):
+            able = np.flatnonzero(~np.isnan(stated.hours[:, index]).all(axis=1))
+            recipe, hours = np.pad(stated.outputs[index] - stated.inputs[index], (0, len(self.scrap))), stated.hours[able, index]
+            most = np.where(np.isnan(hours), 0, stated.most[able, index])
             yield Activity.PROCESS, recipe, index, network.facility_sites[able], able, np.nan_to_num(hours), most

@@ -3,68 +3,95 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Ints
+from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.tolerances import NEGLIGIBLE
 from clscn_decomp._engine.program import Decisions, OnRanks, Solution
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Activity, Plan, Quantities, Share
 
-from .columns import Columns
-from .network import ProcessNetwork
+from .sums import Role, Sums
+
+if TYPE_CHECKING:  # the other ranks need only this module of the model
+    from .variables import PlanVariables
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
 class Decoder:
-    entry: Ints  # [column]: its (activity, place, item, period) in `shape`. A delivery and its surplus share one
+    """An *entry* is a position in `shape`, whose axes are the activity, the place, the item and the period."""
+
+    entry: Ints  # for each of the network's columns, which come first. A delivery and its surplus share one
     shape: tuple[int, ...]
-    shortage: Ints  # [cell]: its column, or NONE
+    entries: Ints  # all that a plan can have, ascending
+    to_entries: sparse.csr_array  # [column, one of `entries`]
+    shortage: Ints  # [cell]: the column of what is late or lost, or NONE
     stage_of: Ints  # [period]
     facilities: int
-    variables: int  # of the first stage
+    triggers: tuple[sparse.csr_array, Floats]  # a first-stage variable is 1 where this function of `operates` reaches 1
+    chosen: Ints  # the positions in the first stage of a user's binaries
 
     @classmethod
-    def of(cls, net: ProcessNetwork, columns: Columns, shortage: Ints, variables: int) -> "Decoder":
-        network, place, item = net.network, columns.site.copy(), columns.item.copy()
-        place[columns.shipped] = net.arc_lane[columns.source[columns.shipped]]
-        scrap = np.isin(item, net.scrap) & (columns.activity == Activity.SHIP)
-        item[scrap] = net.item_of[item[scrap]]
-        things = max(len(network.item_of), len(network.process_names))
-        shape = len(Activity), max(len(network.lanes), len(network.sites)), things, net.periods
+    def of(cls, plan: "PlanVariables", chosen: Sums, stated: Sums) -> "Decoder":
+        """`chosen` are a user's variables of the design, and `stated` those of the plan."""
+        net, network, columns = plan.net, plan.network, plan.columns
+        place, item = columns.site.copy(), columns.item.copy()
+        place[plan.shipped] = plan.lane
+        item[plan.shipped] = np.where(np.isin(plan.commodity, net.scrap), net.item_of[plan.commodity], plan.commodity)
+        places, items = (len(network.lanes), len(network.sites), len(stated)), (network.item_of, network.process_names)
+        shape = len(Activity), max(places), max(map(len, items)), net.periods
         entry = np.ravel_multi_index((columns.activity, place, item, columns.period), shape)
-        return cls(entry, shape, shortage, net.stage_of, len(network.facilities), variables)
+
+        # A shipment that is thrown away also counts as its market's surplus.
+        wasted = np.flatnonzero(columns.surplus)
+        cell = (axis[columns.cell[wasted]] for axis in (plan.cells.site, plan.cells.product, plan.cells.period))
+        variable, part, sign = stated.terms(Role.QUANTITY)
+        surplus, users = (Activity.SURPLUS, *cell), (Activity.OWN, variable, 0, 0)
+        every = np.r_[entry, np.ravel_multi_index(surplus, shape), np.ravel_multi_index(users, shape)]
+        entries, number = np.unique(every, return_inverse=True)
+        terms = np.r_[np.ones(len(entry) + len(wasted)), sign], (np.r_[np.arange(len(entry)), wasted, part], number)
+        to_entries = sparse.csr_array(terms, (len(plan.model.layout.columns), len(entries)))
+
+        triggers = plan.design.describe()[2]
+        completion = triggers.matrix(Role.DESIGN, len(plan.design.operates)), triggers.constants
+        design = net.stage_of, len(network.facilities), completion, chosen.positions
+        return cls(entry, shape, entries, to_entries, plan.shortage.positions, *design)
 
     def operates(self, y: Bools) -> Bools:
-        """[facility, period]"""
+        """[facility, period] from a first stage, or [path, facility, period] from one for each path."""
         stages = self.stage_of[-1] + 1
-        return y[: self.facilities * stages].reshape(self.facilities, stages)[:, self.stage_of]
+        return y[..., : self.facilities * stages].reshape(*y.shape[:-1], self.facilities, stages)[..., self.stage_of]
 
-    def first_stage(self, operates: Bools) -> Bools:
-        """The variables for operating. `FirstStage.nearest` completes them."""
-        by_stage = operates[:, np.unique(self.stage_of, return_index=True)[1]].ravel()
-        return np.pad(by_stage, (0, self.variables - len(by_stage)))
+    def first_stage(self, operates: Bools, chosen: Bools | None = None) -> Bools:
+        """The reverse of `operates`. A user's binaries are as `chosen`, or else 0 unless they are fixed."""
+        by_stage = operates[..., np.unique(self.stage_of, return_index=True)[1]]
+        matrix, constant = self.triggers
+        y = by_stage.reshape(*operates.shape[:-2], matrix.shape[1]) @ matrix.T + constant >= 1
+        if chosen is not None and len(chosen):
+            y[..., self.chosen] = chosen
+        return np.asarray(y)
 
     def plan(self, solution: Solution) -> Plan:
-        own = solution.recourse
-        batches = _DistributedPlans(self, own) if isinstance(own, OnRanks) else _Plans(self, own)
-        return Plan(self.operates(solution.first), solution.cost, batches)
+        decisions = solution.recourse
+        batches = _DistributedPlans(self, decisions) if isinstance(decisions, OnRanks) else _Plans(self, decisions)
+        return Plan(self.operates(solution.first), solution.cost, batches, np.atleast_2d(solution.first)[0, self.chosen])
 
     def quantities(self, decisions: Decisions, numbers: Ints | None = None) -> Quantities:
         """With `numbers`, scenarios are counted by their place among those."""
         columns, values = (np.concatenate(part) for part in zip(*decisions.values(), strict=True))
-        which = np.repeat(np.arange(len(decisions)), [len(own) for own, _ in decisions.values()])
-        keep, size = (values > NEGLIGIBLE) & (columns < len(self.entry)), int(np.prod(self.shape))
-        keys, key = np.unique(which[keep] * size + self.entry[columns[keep]], return_inverse=True)
-        which, entry = np.divmod(keys, size)
+        starts = np.cumsum([0, *(len(positive) for positive, _ in decisions.values())])
+        values = np.where(values > NEGLIGIBLE, values, 0.0)
+        amounts = sparse.csr_array((values, columns, starts), (len(decisions), self.to_entries.shape[0])) @ self.to_entries
+        amounts.sort_indices()
         scenarios = np.array(list(decisions)) if numbers is None else np.searchsorted(numbers, list(decisions))
-        amounts = np.bincount(key, values[keep], len(keys)).astype(float)
-        activity, place, item, period = np.unravel_index(entry, self.shape)
-        return Quantities(scenarios, scenarios[which], activity, place, item, period, amounts)
+        activity, place, item, period = np.unravel_index(self.entries[amounts.indices], self.shape)
+        scenario = np.repeat(scenarios, np.diff(amounts.indptr))
+        return Quantities(scenarios, scenario, activity, place, item, period, amounts.data)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,26 +1,23 @@
 """Presolve steps that know the network. Each states its precondition, and does nothing where that fails.
 
-None of them is needed for a right answer. Bound tightening, which is, has a module of its own.
+None of them is needed for a right answer. The bounds on quantities are needed, and come from `bounds.py`.
 """
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._engine.chance import MixingSet
 from clscn_decomp._engine.program import NONE, Cover, Thresholds
-from clscn_decomp._engine.selection import Selector
 from clscn_decomp._network.problem import ANY, Kind, Problem
 from clscn_decomp._network.results.outcome import Activity
-from clscn_decomp._runtime.cancellation import Cancellation
 
-from .bounds import ROUNDING, Bounds
+from .bounds import Bounds
 from .columns import Columns
-from .network import ON_ARRIVAL, ProcessNetwork
+from .layout import numbered
+from .network import ON_ARRIVAL, ROUNDING, ProcessNetwork
 
 
 def dominated_modes(problem: Problem, net: ProcessNetwork, bounds: Bounds) -> tuple[Bools, Bools]:
@@ -35,15 +32,14 @@ def dominated_modes(problem: Problem, net: ProcessNetwork, bounds: Bounds) -> tu
     if problem.cost_factors is not None:
         named = problem.cost_factors.mode[problem.cost_factors.mode != ANY]
         traits.append(np.where(np.isin(lanes.mode, named), lanes.mode, NONE))
-    like = np.unique(np.transpose(traits), axis=0, return_inverse=True)[1].ravel()
-    for rule in network.flow_rules:
-        like = np.unique(2 * like + np.isin(np.arange(len(lanes)), rule.lanes), return_inverse=True)[1]
+    for matched in _lanes_of_rules(problem):
+        if matched.any():
+            traits.append(matched)
+    like = numbered(*traits)
     by_mode = np.full((like.max(initial=-1) + 1, len(network.modes)), NONE)
     by_mode[like, lanes.mode] = np.arange(len(lanes))
-    first_arc, arcs = (
-        np.searchsorted(net.arc_lane, np.arange(len(lanes))),
-        np.bincount(net.arc_lane, minlength=len(lanes)),
-    )
+    first_arc = np.searchsorted(net.arc_lane, np.arange(len(lanes)))
+    arcs = np.bincount(net.arc_lane, minlength=len(lanes))
     emissions = [np.broadcast_to(network.emissions.transport, lanes.unit_cost.shape)] if network.emissions else []
     rates = [rate[net.arc_lane, net.item_of[net.arc_commodity]] for rate in (lanes.unit_cost, *emissions)]
 
@@ -67,78 +63,49 @@ def dominated_modes(problem: Problem, net: ProcessNetwork, bounds: Bounds) -> tu
     return needless, relaxed
 
 
+def _lanes_of_rules(problem: Problem) -> Iterator[Ints | Bools]:
+    """[lane]: values that differ between two modes wherever a rule could tell them apart."""
+    network, lanes = problem.network, problem.network.lanes
+    pair = numbered(lanes.origin, lanes.destination)
+    modes = np.bincount(pair)
+
+    def some_modes(matched: Ints) -> Bools:
+        counted = np.zeros(len(lanes), dtype=bool)
+        counted[matched] = np.bincount(pair[matched])[pair[matched]] < modes[pair[matched]]
+        return counted
+
+    yield from (some_modes(rule.lanes) for rule in network.flow_rules)
+    for measure in problem.rules.plan_measures if problem.rules else ():
+        if measure.of == "emissions":  # a user's rule may prefer more of them
+            yield lanes.mode
+        elif measure.of == "flow" and measure.mode is not None:
+            yield measure.lanes(network)
+
+
 def substitutes(net: ProcessNetwork, columns: Columns, cost: Floats) -> Ints:
     """[column]: the cheapest like shipment by a mode with no minimum load. Every rule is checked after a move."""
     shipped, found = columns.shipped, np.full(len(columns), NONE)
     arc = columns.source[shipped]
     if (minimum := net.network.lanes.min_load[net.arc_lane[arc]] > 0).any():
-        axes = [net.origin[arc], net.destination[arc], net.delay[arc], columns.item[shipped], columns.period[shipped]]
-        axes.append(columns.surplus[shipped].astype(int))
-        route = np.ravel_multi_index(axes, [axis.max() + 1 for axis in axes])
+        goods = columns.item[shipped], columns.period[shipped], columns.surplus[shipped]
+        route = numbered(net.origin[arc], net.destination[arc], net.delay[arc], *goods)
         order = np.lexsort((cost[shipped], minimum, route))
         cheapest = order[np.searchsorted(route[order], route)]
         found[shipped] = np.where(minimum[cheapest], NONE, shipped[cheapest])
     return found
 
 
-def collectable(net: ProcessNetwork, returns: Floats) -> Floats:
-    """[..., market, product, period] without the returns that are too few to fill any lane from their market.
-
-    No plan changes, but a mean of these shows the LP what minimum loads cost. Precondition: no rule reads the returns
-    other than as a limit on collection.
-    """
-    weight, lightest = net.weight[net.used], _lightest_loads(net)
-    if not lightest.any():
-        return returns
-    return returns * ((weight @ returns >= lightest[:, None])[..., None, :] | (weight == 0)[:, None])
-
-
-def collectable_at_once(
-    net: ProcessNetwork, returns: MixingSet, values: Floats, cancellation: Cancellation
-) -> MixingSet:
-    """The mixing set of the negated returns, with 0 where no selection lets them fill a lane. `values` are those.
-
-    The products of a market seldom all reach their quantiles in one selection, and the master would learn that only
-    design by design. Precondition: one plan serves all scenarios.
-    """
-    weight, lightest = net.weight[net.used], _lightest_loads(net)
-    shape = len(lightest), len(weight), net.periods
-
-    def doubtful() -> Ints:
-        least, most = (weight @ -rhs.reshape(shape) for rhs in (returns.peak, returns.quantile))
-        return np.argwhere((least < lightest[:, None]) & (lightest[:, None] <= most))
-
-    if not len(doubtful()):
-        return returns
-    values = -collectable(net, -values.reshape(-1, *shape)).reshape(len(values), -1)
-    returns = replace(MixingSet.of_values(values, returns.budget), parameters=returns.parameters)
-    heights, tons, budget = returns.heights.copy(), weight[weight > 0], returns.budget
-    for market, period in doubtful():
-        own = np.zeros(shape, dtype=bool)
-        own[market, weight > 0, period] = True
-        part = returns.only(own.ravel())
-        # Giving each product an equal part of the budget often shows at once that a lane can be filled.
-        depth = (budget.weight[part.chain].cumsum(axis=1) <= budget.limit / len(tons)).sum(axis=1)
-        if tons @ -part.heights[np.arange(len(tons)), depth] < lightest[market]:
-            most = -Selector(part, cancellation).bound(tons, -lightest[market], 0.0, 48)[0].value
-            heights[own.ravel()] *= most >= lightest[market]
-    return replace(returns, heights=heights)
-
-
-def _lightest_loads(net: ProcessNetwork) -> Floats:
-    """[market]: fewer tons than this cannot leave it in one period."""
-    lightest, leaving = np.full(len(net.is_market), np.inf), net.is_market[net.origin]
-    np.minimum.at(lightest, net.origin[leaving], net.network.lanes.min_load[net.arc_lane[leaving]])
-    return np.nan_to_num(lightest[net.is_market], posinf=0) * (1 - ROUNDING)
-
-
-def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, parameters: int) -> Thresholds | None:
+def minimum_load_thresholds(
+    net: ProcessNetwork, columns: Columns, returns: Ints, parameters: int
+) -> Thresholds | None:
     """The shipments whose lane cannot reach its minimum load unless enough comes back.
+
+    `returns` is the parameter that limits collection in each cell.
 
     A market's lanes draw on its own returns. Those of collection and recycling sites draw on all returns of the
     period. Precondition for the latter: used products come from markets alone, at once, and cannot go round a cycle.
     """
-    network, own = net.network, net.processes
+    network, processes = net.network, net.processes
     shipped = columns.shipped[net.weight[columns.item[columns.shipped]] > 0]
     shipped = shipped[network.lanes.min_load[net.arc_lane[columns.source[shipped]]] > 0]
     carries_used, collecting = np.isin(net.arc_commodity, net.used), net.is_a(Kind.COLLECTION)
@@ -150,7 +117,7 @@ def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, parameters: i
     shipped = shipped[net.is_market[site] | (simple & (collecting | net.is_a(Kind.RECYCLING))[site])]
     if not len(shipped):
         return None
-    recycled = np.unique(own.recipe[(own.activity == ON_ARRIVAL) & net.is_a(Kind.RECYCLING)[own.site]])
+    recycled = np.unique(processes.recipe[(processes.activity == ON_ARRIVAL) & net.is_a(Kind.RECYCLING)[processes.site]])
     parts = net.recipes[recycled] * net.weight if len(recycled) else np.zeros((len(net.used), len(net.weight)))
     tons = np.array([net.weight[net.used], parts[:, net.component].sum(axis=1), parts[:, net.scrap].sum(axis=1)])
     markets, each_period = int(net.is_market.sum()), sparse.eye_array(net.periods)
@@ -158,9 +125,9 @@ def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, parameters: i
     supplies = sparse.kron(
         sparse.vstack([by_market, sparse.csr_array(np.tile(tons, markets))]), each_period, format="csr"
     )
-    cells, site, item = supplies.shape[1], columns.site[shipped], columns.item[shipped]
+    site, item = columns.site[shipped], columns.item[shipped]
     supplies = sparse.csr_array(
-        (-supplies.data, supplies.indices + cells, supplies.indptr), (supplies.shape[0], parameters)
+        (-supplies.data, returns[supplies.indices], supplies.indptr), (supplies.shape[0], parameters)
     )
     later = markets + np.isin(item, net.component) + 2 * np.isin(item, net.scrap)
     supply = (
@@ -176,7 +143,7 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
     They relax the rules on balance and capacity, so no further rule can make them wrong. Preconditions: for DCs, the
     cell gets deliveries from DCs alone and at once; for plants, only they can make the product.
     """
-    network, own, products = net.network, net.processes, len(net.product)
+    network, processes, products = net.network, net.processes, len(net.product)
     shape = int(net.is_market.sum()), products, net.periods
     at_dc = net.is_a(Kind.DC)
     elsewhere = np.zeros(net.shape[:2], dtype=bool)
@@ -187,9 +154,11 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
     # Work is measured in the hours of the fastest technology for each product; a slower one gets less done.
     hours = np.where(np.isnan(network.hours) | ~net.usable.any(axis=1, keepdims=True), np.inf, network.hours)
     fastest = np.nan_to_num(hours.min(axis=0, initial=np.inf), posinf=0)
-    fastest *= ~(net.recipes[own.recipe[own.activity != Activity.PRODUCE], :products] > 0).any(axis=0)
+    fastest *= ~(net.recipes[processes.recipe[processes.activity != Activity.PRODUCE], :products] > 0).any(axis=0)
     pace = np.divide(fastest, hours, out=np.zeros(hours.shape), where=hours > 0).max(axis=1, initial=0)
-    output = np.where(pace > 0, net.capacity, 0) * pace
+    size, length = np.array([facility.capacity for facility in network.facilities]), network.lengths
+    output = np.where(pace > 0, size, 0) * pace  # per unit of length
+    elapsed = length.cumsum()
     in_stock = (fastest @ net.joining[:, :products].sum(axis=0)).cumsum()
 
     def cover(name: str, capacity: Floats, weights: Floats, offset: Floats) -> Cover:
@@ -201,17 +170,17 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
         periods, suffix = np.flatnonzero(net.stage_of == stage), f"_{stage + 1}" * (net.stages > 1)
         stored, made = np.zeros((2, len(periods), *shape))
         for row, t in enumerate(periods.tolist()):
-            stored[row, :, :, t] = volume
-            made[row, :, :, : t + 1] = fastest[:, None] / (t + 1)  # stock lets plants work ahead, but never catch up
+            stored[row, :, :, t] = volume / length[t]
+            made[row, :, :, : t + 1] = fastest[:, None] / elapsed[t]  # stock lets plants work ahead
         here = np.arange(net.stages) == stage
         yield cover(
             f"dc{suffix}",
-            np.where(np.outer(at_dc[network.facility_sites], here), net.capacity[:, None], 0),
+            np.where(np.outer(at_dc[network.facility_sites], here), size[:, None], 0),
             stored,
             np.zeros(len(periods)),
         )
-        # Later stages count the earlier ones' plants too, each by its share of the periods up to the stage's last.
-        share = np.bincount(net.stage_of[: periods[-1] + 1], minlength=net.stages) / (periods[-1] + 1)
+        # Later stages count the earlier ones' plants too, each by its share of the time up to the stage's end.
+        share = np.bincount(net.stage_of, length * (net.stage_of <= stage)) / elapsed[periods[-1]]
         rows = slice(-1 if stage else 0, None)
         capacity = np.where(share > 0, output[:, None], 0) * share
-        yield cover(f"plant{suffix}", capacity, made[rows], (in_stock[periods] / (periods + 1))[rows])
+        yield cover(f"plant{suffix}", capacity, made[rows], (in_stock / elapsed)[periods][rows])

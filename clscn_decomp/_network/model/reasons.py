@@ -4,16 +4,17 @@ Take, among the cheapest plans, one that moves the least. Each unit in it is the
 
 - it is *pulled*: demand wants it, or a process that runs for another reason takes it in;
 - it is *pushed*, and has to go somewhere: it came back, was in stock, or is a co-product;
-- it is *forced*, which both pulls and pushes: it fills a minimum load, meets a rule's `least`, earns a subsidy, or is
-  *filler*, which is there only to change the shares of an inflow.
+- it is *forced*, which both pulls and pushes: it fills a minimum load, meets a rule's `least`, earns a subsidy, helps
+  a user's rule, or is *filler*, which is there only to change the shares of an inflow.
 
-Following those reasons through the recipes bounds each commodity. docs/model.md has the argument. In the few cases in
-which nothing limits what is forced, a margin stands in for a proof, and a warning says so.
+Following those reasons through the recipes bounds each commodity. docs/model.md has the argument. Where the data put no
+useful limit on what a reason forces, `proof.py` finds one.
 """
 
 import itertools
-import logging
 from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +24,46 @@ from clscn_decomp._network.problem import FlowRule
 from clscn_decomp._network.results.outcome import Activity
 
 from .network import ProcessNetwork, room
+from .uncertainty import Cells
 
-logger = logging.getLogger(__name__)
-
-_MARGIN = 10
-_VAST = 1e4  # a bound this many times the guess that it stands in for would only mislead the solver
-_CEILING = 1e30  # on a bound that keeps growing
+UNLIMITED = 1e30  # stands in for an infinite amount, so that arithmetic with it stays defined
+LARGE = 1e4  # an amount of this many times all demand, returns and stock is worth a search for a smaller one
 _STEPS = 100  # through the recipes
 _ROUNDS = 12  # of filler that calls for more filler
 _MOST_SHARES = 12  # on one inflow, for trying all their sums
-_CO_PRODUCTS = "co-products", "Give each process with several outputs a `most`, or its site a capacity."
+_LIMIT_THE_LANES = "Give its lanes a max_load, or the sites at their ends a capacity, of a size that they could use."
+
+
+@dataclass(frozen=True, eq=False)
+class Reason:
+    """Why a plan may move more than demand asks for: where, and at most how much over the whole horizon."""
+
+    cause: str  # for the message that refuses an instance in which nothing limits it
+    arcs: Bools
+    moved: Floats  # [commodity]
+    entries: Bools | bool = False  # of the processes
+    runs: Floats | float = 0.0  # [recipe]
+    kept: Bools | bool = False  # [commodity]: stock and surplus
+    buys: bool = False  # it may also force plants to buy, which nothing else does beyond what production takes
+    remedy: str = _LIMIT_THE_LANES
+
+    @property
+    def size(self) -> float:
+        return float(max(self.moved.max(), np.max(self.runs)))
+
+    def at_most(self, amount: float) -> "Reason":
+        return replace(self, moved=np.minimum(self.moved, amount), runs=np.minimum(self.runs, amount))
+
+
+Limit = Callable[[Reason], Reason]  # makes its amounts finite
+
+
+class Hard(NamedTuple):
+    """Bounds that every plan keeps. They may be infinite."""
+
+    flow: Floats  # [arc, period]
+    runs: Floats  # [entry of the processes, period]
+    created: Floats  # [commodity], over the horizon, other than by a plant's purchases
 
 
 class _Share(NamedTuple):
@@ -40,14 +71,20 @@ class _Share(NamedTuple):
 
     rule: FlowRule
     entering: Bools  # [arc]: those that count in B
+    buying: Bools  # [entry]: the purchases that do
     commodities: Bools  # those in B
     filler: float  # the most that it can call for, by the hard bounds
 
 
-class Reasons:
+def usual_amount(net: ProcessNetwork, cells: Cells) -> float:
+    """All demand, returns and opening stock, by which to judge whether another amount is large."""
+    return max(1.0, float(cells.demand.sum() + cells.returns.sum() + net.joining.sum()))
+
+
+class Movement:
     """`pulled` is [commodity, period], for that period and later ones. `runs` is [recipe, period], likewise.
 
-    `pushed` and `forced` are [commodity], over the horizon.
+    `pushed` and `forced` are [commodity], over the horizon. `reasons` are those that make up what is forced.
     """
 
     pulled: Floats
@@ -55,130 +92,135 @@ class Reasons:
     runs: Floats
 
     def __init__(
-        self,
-        net: ProcessNetwork,
-        flow: Floats,
-        runs: Floats,
-        created: Floats,
-        demand: Floats,
-        returns: Floats,
-        allowance: float,
-        unknown_rules: bool = False,
-        carbon_cap: bool = False,
+        self, net: ProcessNetwork, cells: Cells, hard: Hard, further: Sequence[Reason], limit: Limit, carbon_cap: bool
     ) -> None:
-        """`flow`, `runs` and `created` are the hard bounds. Of each commodity, `allowance` is forced, with a margin."""
-        self._net, self._runs, self._created, self._doubts = net, runs, created, set[tuple[str, str]]()
+        self._net, self._cells, self._hard, self._limit = net, cells, hard, limit
         self._weight = net.weight[net.arc_commodity]
-        self._flow = np.minimum(flow, room(net.network.lanes.max_load[net.arc_lane], self._weight)[:, None])
+        self._flow = np.minimum(hard.flow, room(net.network.lanes.max_load[net.arc_lane], self._weight)[:, None])
+        demand, owed, returns = (
+            part.reshape(-1, len(net.product), net.periods).sum(axis=0)
+            for part in (cells.demand, cells.late_arrivals, cells.returns)
+        )
         self._demand = np.zeros(net.shape[1:])
-        self._demand[net.product] = demand.sum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        self._demand[net.product] = demand[:, ::-1].cumsum(axis=1)[:, ::-1] + owed
         self._given = net.joining.sum(axis=(0, 2))
-        self._given[net.used] = returns.sum(axis=(0, 2))
-        self._most = totals(net.processes.recipe, runs.sum(axis=1), len(net.recipes))
+        self._given[net.used] = returns.sum(axis=1)
+        self._most = self._by_recipe(np.ones(len(hard.runs), dtype=bool))
+        self._co_products: Reason | None = None
 
-        self.forced, paying = self._for_gain(carbon_cap)
-        self._bought = np.full(net.shape[1], _MARGIN * allowance)  # forced, and perhaps out of a plant's own purchases
-        if unknown_rules:  # they may ask for all that has a limit
-            self._bought, paying = self._bought + self._limited(), np.isfinite(runs)
-        self._forced_runs = totals(net.processes.recipe, np.where(paying, runs, 0).sum(axis=1), len(net.recipes))
-        self.forced = self.forced + self._bought + self._for_minimums(demand)
-        self._follow()
+        self.reasons = [limit(reason) for reason in (*self._minimums(), *self._gains(carbon_cap), *further)]
+        self._follow(self.reasons)
         self._add_filler()
-        for cause, remedy in sorted(self._doubts):
-            logger.warning(
-                "Nothing limits the flow that %s can call for. It is capped at a level that is not proved to be "
-                "harmless, so the bound is not proved either. %s",
-                *(cause, remedy),
-            )
+        if self._co_products is not None:
+            self.reasons.append(self._co_products.at_most(float(self.runs.max())))
 
     def _by_commodity(self, by_arc: Floats) -> Floats:
         return totals(self._net.arc_commodity, by_arc, self._net.shape[1])
 
-    def _named(self, rule: FlowRule) -> Bools:
-        """[commodity], with the scrap of its components."""
-        return np.r_[rule.commodities, rule.commodities[self._net.component]]
+    def _by_recipe(self, entries: Bools) -> Floats:
+        """The hard bounds on the runs of these entries."""
+        runs = np.where(entries, self._hard.runs.sum(axis=1), 0)
+        return totals(self._net.processes.recipe, runs, len(self._net.recipes))
 
-    def _for_minimums(self, demand: Floats) -> Floats:
-        """Minimum loads and each rule's `least`. A share of demand asks for more only beside another on that cell."""
-        net, shares = self._net, np.zeros(demand.shape)
-        minimum = net.network.lanes.min_load[net.arc_lane]
-        forced = self._by_commodity(np.where(self._weight > 0, room(minimum, self._weight), 0) * net.periods)
+    def _arcs_of(self, rule: FlowRule) -> Bools:
+        net = self._net
+        return np.isin(net.arc_lane, rule.lanes) & net.with_scrap(rule.commodities)[net.arc_commodity]
+
+    def _minimums(self) -> Iterator[Reason]:
+        """Minimum loads, and each rule's `least` in units or as a share of demand."""
+        net, cells = self._net, self._cells
+        filling = np.where(self._weight > 0, room(net.network.lanes.min_load[net.arc_lane], self._weight), 0)
+        remedy = "Leave out a lane that is not to be used, in place of giving it a huge min_load."
+        yield Reason("the minimum loads", filling > 0, self._by_commodity(filling * net.periods), remedy=remedy)
+        shares = np.zeros((len(net.network.markets), len(net.product), net.periods))
         for rule in net.network.flow_rules:
             if rule.of is None and rule.least > 0:
-                forced += rule.least * len(rule.periods) * self._named(rule)
+                moved = rule.least * len(rule.periods) * net.with_scrap(rule.commodities)
+                yield Reason(f"the rule {rule.name!r}", self._arcs_of(rule), moved)
             elif rule.of == "demand":
                 shares[np.ix_(rule.sites[net.is_market], rule.commodities[net.product], rule.periods)] += 1
-        forced[net.product] += ((shares - 1).clip(min=0) * demand).sum(axis=(0, 2))
-        return forced
+        # The first share of a cell's demand asks for nothing more, provided that the plan sells what it delivers.
+        beyond = (shares.ravel() - ~cells.fickle).clip(min=0) * cells.demand
+        yield Reason("the rules of demand", net.is_market[net.destination], totals(cells.product, beyond, net.shape[1]))
 
-    def _for_gain(self, carbon_cap: bool) -> tuple[Floats, Bools]:
-        """What moves for a negative cost or negative emissions, [commodity], and what runs for one, [entry, period].
+    def _gains(self, carbon_cap: bool) -> Iterator[Reason]:
+        """What moves or runs for a negative cost or for negative emissions.
 
         Without processors only returns and their parts can earn those, and they are all pushed already.
         """
-        net, own, paying = self._net, self._net.processes, np.zeros(self._runs.shape, dtype=bool)
-        if (processes := net.network.processes) is None:
-            return np.zeros(net.shape[1]), paying
-        user = np.flatnonzero(own.activity == Activity.PROCESS)
-        paying[user] = (np.minimum(processes.unit_cost, processes.emissions) < 0)[own.facility[user], own.item[user]]
+        net, processes = self._net, self._net.processes
+        if (stated := net.network.processes) is None:
+            return
+        paying, user = np.zeros(len(processes.site), dtype=bool), processes.activity == Activity.PROCESS
+        gaining = (np.minimum(stated.unit_cost, stated.emissions) < 0).any(axis=2)
+        paying[user] = gaining[processes.facility[user], processes.item[user]]
         subsidised, offsetting = np.zeros((2, len(net.origin)), dtype=bool)
         for charge in net.charges():
             where = net.destination if charge.at_destination else net.origin, net.item_of[net.arc_commodity]
             subsidised |= charge.where & (charge.cost[where] < 0).any(axis=1)
             offsetting |= charge.emissions is not None and charge.where & (charge.emissions[where] < 0).any(axis=1)
-        flow = self._flow.sum(axis=1)
-        gains = np.minimum(self._by_commodity(np.where(subsidised | offsetting, flow, 0)), self._created)
-        if np.isfinite(gains).all():
-            return gains, paying
-        # No unlimited route gains, by the input rules, so one that does has some limit. But one that only costs may
-        # be needed to keep a carbon cap.
-        if carbon_cap and np.isinf(flow[offsetting]).any():
-            self._doubts.add(("the carbon cap", "Give the sites with negative emissions a capacity."))
-        return self._limited(), np.isfinite(self._runs)
+        flow, arcs = self._flow.sum(axis=1), subsidised | offsetting
+        moved = np.minimum(self._by_commodity(np.where(arcs, flow, 0)), self._hard.created)
+        remedy = "Give the sites and processes that earn them a capacity or a `most`, of a size that they could use."
+        gains = Reason("negative costs or emissions", arcs, moved, paying, self._by_recipe(paying), remedy=remedy)
+        # The input rules refuse a route that gains without limit. So one that gains runs into some limit, and it is
+        # enough to force all that has one. That fails for a route that only costs, and is there to keep a carbon cap.
+        if np.isinf(moved).any() and not (carbon_cap and np.isinf(flow[offsetting]).any()):
+            caps = (rule for rule in net.network.flow_rules if rule.of is None and rule.most < np.inf)
+            moved = self._by_commodity(_finite(self._flow).sum(axis=1))
+            moved += sum(rule.most * len(rule.periods) * net.with_scrap(rule.commodities) for rule in caps)
+            runs = totals(processes.recipe, _finite(self._hard.runs).sum(axis=1), len(net.recipes))
+            if (limited := replace(gains, moved=moved, runs=runs)).size <= LARGE * usual_amount(net, self._cells):
+                gains = limited
+        yield gains
 
-    def _limited(self) -> Floats:
-        """[commodity]: all flow that has a hard bound, or a rule's `most`."""
-        caps = (rule for rule in self._net.network.flow_rules if rule.of is None and rule.most < np.inf)
-        by_rules = sum(rule.most * len(rule.periods) * self._named(rule) for rule in caps)
-        return self._by_commodity(_finite(self._flow).sum(axis=1)) + by_rules
+    def _follow(self, reasons: Sequence[Reason]) -> None:
+        """Work out what these reasons pull and push.
 
-    def _follow(self) -> None:
-        """Co-products can call for each other without end: one is pushed into a process that pulls another."""
-        self._doubts.discard(_CO_PRODUCTS)
-        if self._settles(self._forced_runs, 2 * len(self._net.recipes) + 2):
-            return
-        self._settles(self._forced_runs, _STEPS, pulling=0 * self._given)
-        self._settles(self._forced_runs, _STEPS, pulling=_MARGIN * self.pushed)
-        guess = self.pulled, self.pushed, self.runs
-        for forced_runs in (self._forced_runs, _finite(self._most)):  # or those with a hard limit all run up to it
-            if self._settles(forced_runs, _STEPS, haste=1.05) and self.runs.max() <= _VAST * guess[2].max():
+        Co-products can call for each other without end: one is pushed into a process that pulls another. Only a limit
+        on the runs that have several outputs stops that.
+        """
+        net, recipes = self._net, self._net.recipes
+        self.forced, self._bought = np.zeros((2, net.shape[1]))
+        forced_runs, purchases = np.zeros(len(recipes)), net.processes.recipe[net.processes.activity == Activity.PURCHASE]
+        for reason in reasons:
+            self.forced += reason.moved
+            forced_runs += reason.runs
+            if reason.buys:
+                self._bought += reason.moved + (reason.runs * np.isin(np.arange(len(recipes)), purchases)) @ recipes
+        if self._co_products is None:
+            if self._settles(forced_runs, 2 * len(recipes) + 2, haste=1):
                 return
-        self.pulled, self.pushed, self.runs = guess
-        self._doubts.add(_CO_PRODUCTS)
+            several = (recipes > 0).sum(axis=1) > 1
+            entries, remedy = several[net.processes.recipe], "Give each process with several outputs a `most`."
+            nowhere, nothing = np.zeros(len(net.origin), dtype=bool), np.zeros(net.shape[1])
+            unlimited = Reason("co-products", nowhere, nothing, entries, self._by_recipe(entries), remedy=remedy)
+            self._co_products = self._limit(unlimited)
+            self._most = np.where(several, self._co_products.runs, self._most)
+        if not self._settles(forced_runs, _STEPS, haste=1.05):
+            settled = self._settles(forced_runs + self._co_products.runs, 4 * len(recipes) + 4, haste=1)
+            assert settled, "no chain of recipes leads from an item back to itself"
 
-    def _settles(self, forced_runs: Floats, steps: int, haste: float = 1, pulling: Floats | None = None) -> bool:
-        """Whether it comes to levels that call for no more. `pulling` stands in for the pushed flow that pulls."""
+    def _settles(self, forced_runs: Floats, steps: int, haste: float) -> bool:
+        """Whether it comes to amounts that call for no more. Each step overshoots by the factor `haste`."""
         recipes, most = self._net.recipes, self._most[:, None]
         gives, takes = recipes.clip(min=0), (-recipes).clip(min=0)
-        per_output, per_input = (
-            np.divide(1, part, out=np.zeros(part.shape), where=part > 0) for part in (gives, takes)
-        )
+        per_output, per_input = (np.divide(1, one, out=np.zeros(one.shape), where=one > 0) for one in (gives, takes))
         self.pulled, self.pushed = np.zeros(self._demand.shape), np.zeros(len(self._given))
         for _ in range(steps):
             for_outputs, for_inputs = per_output @ self.pulled, per_input @ self.pushed + forced_runs
             self.runs = np.minimum(for_outputs + for_inputs[:, None], most)
-            # A run that is made for one output pushes only the others, and likewise for inputs.
-            others = (for_outputs[:, :1] - per_output * self.pulled[:, 0]).clip(min=0) + for_inputs[:, None]
+            # A run that is made for one output pushes only the others, and one made for an input pulls only the others.
+            others = _without_each(per_output * self.pulled[:, 0]) + for_inputs[:, None]
             pushed = self.forced + self._given + (gives * np.minimum(others, most)).sum(axis=0)
-            pushed = np.minimum(pushed, self._created + self._bought)
-            own = self.pushed if pulling is None else pulling
-            others = ((per_input @ own + forced_runs)[:, None] - per_input * own).clip(min=0)
+            pushed = np.minimum(pushed, self._hard.created + self._bought)
+            others = _without_each(per_input * self.pushed) + forced_runs[:, None]
             pulled = self._demand + self.forced[:, None]
             for period, runs in enumerate(for_outputs.T):
                 pulled[:, period] += (takes * np.minimum(runs[:, None] + others, most)).sum(axis=0)
             if (pulled <= self.pulled * (1 + 1e-9)).all() and (pushed <= self.pushed * (1 + 1e-9)).all():
                 return True
-            if pushed.max() > _CEILING:
+            if pushed.max() > UNLIMITED**4:
                 break
             self.pulled = np.where(pulled > self.pulled, haste * pulled, self.pulled)
             self.pushed = np.where(pushed > self.pushed, haste * pushed, self.pushed)
@@ -192,49 +234,42 @@ class Reasons:
                 families[tuple(share.commodities)].append(share)
         if not families:
             return
-        goods, shares, forced, bought = np.array(list(families)), list(families.values()), self.forced, self._bought
-        hard = np.array([sum(share.filler for share in own) for own in shares])
+        goods, reasons = np.array(list(families)), [_filler(shares) for shares in families.values()]
         alone = (goods @ goods.T).sum(axis=1) == 1
-        factor = np.array([self._factor(own) if free else np.inf for own, free in zip(shares, alone, strict=True)])
+        factor = np.where(alone, [self._factor(shares) for shares in families.values()], np.inf)
+        bounded = np.isfinite(factor)
+        reasons = [reason if by_factor else self._limit(reason) for reason, by_factor in zip(reasons, bounded, strict=True)]
+        most = np.array([reason.size for reason in reasons]).clip(max=UNLIMITED)
 
-        def others(filler: Floats) -> Floats:
-            """[family]: the flow that has other reasons, once there is this much filler."""
-            self.forced, self._bought = forced + filler @ goods, bought + filler @ goods
-            self._follow()
-            return goods @ (self.pulled[:, 0] + self.pushed - 2 * filler @ goods)
-
-        volume = goods @ (self.pulled[:, 0] + self.pushed)
-        guess = _MARGIN * volume * [max(_largest_ratio(share.rule) for share in own) for own in shares]
-        vast, bounded = hard > _VAST * guess, np.isfinite(factor)
-        fallback = np.where(vast, guess, hard)
-        filler = np.where(bounded, 0, fallback)
+        filler = np.where(bounded, 0, most)
         for _ in range(_ROUNDS):  # the filler of one commodity can pull or push another
-            needed = np.where(bounded, np.minimum(hard, (_finite(factor) - 1) * others(filler)), fallback)
-            if (enough := (needed <= filler).all()) or needed.max() > _VAST * guess.max():
+            self._follow([*self.reasons, *map(Reason.at_most, reasons, filler)])
+            for_other_reasons = goods @ (self.pulled[:, 0] + self.pushed - 2 * filler @ goods).clip(min=0)
+            needed = np.where(bounded, np.minimum(most, (_finite(factor) - 1) * for_other_reasons), most)
+            if (needed <= filler).all():
                 break
             filler = np.where(needed > filler, 1.1 * needed, filler)
-        if not enough:
-            bounded[:] = False
-            others(fallback)
-        for family in np.flatnonzero(vast & ~bounded & (volume > 0)):
-            name = max(shares[family], key=lambda share: share.filler).rule.name
-            self._doubts.add((f"the rule {name!r}", "Give the sites at either end of its lanes a capacity."))
+        else:
+            filler = most
+        for reason, amount, by_factor in zip(reasons, filler, bounded, strict=True):
+            self.reasons.append(self._limit(reason.at_most(amount)) if by_factor else reason)
+        self._follow(self.reasons)
 
     def _share(self, rule: FlowRule) -> _Share:
         """Filler lies on the side of the rule that falls short, and lifts that no further than to its share."""
-        net, own, named = self._net, self._net.processes, self._named(rule)
+        net, processes, named = self._net, self._net.processes, self._net.with_scrap(rule.commodities)
         entering = named[net.arc_commodity] & rule.sites[net.destination] & ~rule.sites[net.origin]
-        buying = np.flatnonzero((own.activity == Activity.PURCHASE) & rule.sites[own.site])
-        buying = buying[named[own.item[buying]]]
+        buying = (processes.activity == Activity.PURCHASE) & rule.sites[processes.site]
+        buying[buying] = named[processes.item[buying]]
         matching, filler = np.isin(net.arc_lane[entering], rule.lanes), 0.0
         for t in rule.periods.tolist():
             leaving = t - net.delay[entering]
             flow = np.where(leaving >= 0, self._flow[np.flatnonzero(entering), leaving.clip(min=0)], 0)
-            counted, rest = flow[matching].sum(), flow[~matching].sum() + self._runs[buying, t].sum()
+            counted, rest = flow[matching].sum(), flow[~matching].sum() + self._hard.runs[buying, t].sum()
             for share, side, other in ((rule.least, counted, rest), (1 - rule.most, rest, counted)):
                 filler += min(side, other * share / (1 - share)) if 0 < share < 1 else 0.0
-        commodities = np.isin(np.arange(net.shape[1]), np.r_[net.arc_commodity[entering], own.item[buying]])
-        return _Share(rule, entering, commodities, filler)
+        commodities = np.isin(np.arange(net.shape[1]), np.r_[net.arc_commodity[entering], processes.item[buying]])
+        return _Share(rule, entering, buying, commodities, filler)
 
     def _factor(self, shares: list[_Share]) -> float:
         """An inflow is at most this many times its flow that has other reasons, or inf.
@@ -266,8 +301,18 @@ class Reasons:
         return factor
 
 
-def _largest_ratio(rule: FlowRule) -> float:
-    return max(1 / (1 - share) for share in (rule.least, 1 - rule.most) if 0 < share < 1)
+def _filler(shares: list[_Share]) -> Reason:
+    """For the rules on one set of commodities, by the hard bounds."""
+    arcs, entries = (np.any([getattr(share, name) for share in shares], axis=0) for name in ("entering", "buying"))
+    moved = np.where(shares[0].commodities, sum(share.filler for share in shares), 0)
+    name = max(shares, key=lambda share: share.filler).rule.name
+    return Reason(f"the rule {name!r}", arcs, moved, entries, buys=True)
+
+
+def _without_each(terms: Floats) -> Floats:
+    """[row, column]: the sum of the row's other terms. Subtracting each from the total would lose the small ones."""
+    padded = np.pad(terms, ((0, 0), (1, 1)))
+    return padded.cumsum(axis=1)[:, :-2] + padded[:, ::-1].cumsum(axis=1)[:, -3::-1]
 
 
 def _finite(values: Floats) -> Floats:

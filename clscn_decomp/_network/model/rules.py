@@ -1,278 +1,281 @@
-"""The rules of one plan, in Pyomo. Each is a function that yields rows, and is listed in `PLAN_RULES` at the end.
+"""The rules of one plan. Each is a function that yields families of rows, and is listed in `PLAN_RULES` at the end.
 
-Numbers in brackets are the equations of Pei and Li (2018). That nothing happens at a closed site [13-36] is in the
-columns' gates.
+Numbers in brackets are the equations of Pei and Li (2018). That nothing happens at a closed site [13-36] is stated by
+the columns' gates. A rule that can make a plan move more than demand asks for also needs a reason in `reasons.py`.
 """
 
-import math
-from collections import defaultdict
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Ints
+from clscn_decomp._base.arrays import Floats, totals
 from clscn_decomp._engine.program import NONE
-from clscn_decomp._network.problem import FlowRule
+from clscn_decomp._network.problem import Kind
 from clscn_decomp._network.results.outcome import Activity
 
-from .network import ON_ARRIVAL, ON_DEPARTURE
-from .variables import Key, PlanVariables, Rows
+from .flow_rules import flow_rule
+from .formulation import Rule
+from .layout import Axis, numbered
+from .network import ON_DEPARTURE
+from .sums import Relation, grid
+from .variables import PlanVariables
 
-Terms = list[tuple[int, float]]  # columns, each with its coefficient
+# The paper's form keeps a limit as it is stated, up to this many times the most that a plan could use of it.
+_HEADROOM = 10
 
 
-def balance(plan: PlanVariables) -> Rows:
+def balance(plan: PlanVariables) -> Iterator[Rule]:
     """At a site, what arrives, is made or was in stock is sent, used or kept [1-6]."""
-    net, own = plan.net, plan.net.processes
-    terms: dict[tuple[int, ...], Terms] = defaultdict(list)
-    for sign, groups in ((1.0, plan.received), (-1.0, plan.sent), (-1.0, plan.held)):
-        for node, columns in groups.items():
-            if not net.is_market[node[0]]:
-                terms[node] += [(column, sign) for column in columns]
-    for (site, commodity, t), columns in plan.held.items():
-        terms[site, commodity, t + 1].append((columns[0], 1.0))
-    recipes = [[(c, float(recipe[c])) for c in np.flatnonzero(recipe).tolist()] for recipe in net.recipes]
-    for entry, t, columns in plan.runs():
-        for commodity, units in recipes[own.recipe[entry]]:
-            terms[int(own.site[entry]), commodity, t] += [(column, units) for column in columns]
-    following = np.isin(own.activity, (ON_ARRIVAL, ON_DEPARTURE))  # these balance their own commodity by definition
-    balanced = set(zip(own.site[following].tolist(), own.item[following].tolist(), strict=True))
-    for site, commodity, t in sorted({*terms, *map(tuple, np.argwhere(net.joining).tolist())}):
-        if t < net.periods and (site, commodity) not in balanced:
-            total = _sum(plan, terms[site, commodity, t])
-            if joining := float(net.joining[site, commodity, t]):
-                total = total + joining * plan.site_open(site, t)
-            family, suffix = net.balance_name(site, commodity)
-            key = plan.site_names[site], plan.network.items[net.item_of[commodity]], plan.network.periods[t], *suffix
-            yield key, total == 0, family
+    net, processes = plan.net, plan.net.processes
+    site, commodity, period = grid(*net.shape)
+    # A process without a column takes exactly what arrives, or gives what leaves, so that commodity needs no row.
+    balanced = np.repeat(net.is_market[:, None], net.shape[1], axis=1)
+    balanced[processes.site[processes.activity < 0], processes.item[processes.activity < 0]] = True
+    entry, ingredient, units = (np.repeat(part, net.periods) for part in net.ingredients)
+    units, t = units * ~balanced[processes.site[entry], ingredient], np.resize(np.arange(net.periods), len(entry))
+    made = plan.by_node(plan.runs[entry * net.periods + t] * units, processes.site[entry], ingredient, t)
+    joins = np.flatnonzero(net.joining)
+    joining = (plan.site_open(site[joins], period[joins]) * net.joining.flat[joins]).into(joins, len(site))
+    relation = (plan.received + made + plan.stock(later=1) + joining).equals(plan.sent + plan.stock(later=0))
 
-
-def capacity(plan: PlanVariables) -> Rows:
-    """The hours of a site's processes, and the space for what it receives and carries in, fit its capacity [7-11]."""
-    net, loads = plan.net, _Loads(plan)
-    for site, facilities in enumerate(net.facilities_at):
-        for t, period in enumerate(plan.network.periods):
-            for facility in facilities:
-                if (facility, t) in loads.by_facility and math.isfinite(net.capacity[facility]):
-                    most = float(net.capacity[facility]) * plan.operates(facility, t)
-                    yield (
-                        (*plan.design.names[facility], period),
-                        _sum(plan, loads.by_facility[facility, t]) <= most,
-                        "plant_capacity",
-                    )
-            if site not in loads.own_facilities and np.isfinite(net.capacity[facilities]).any():
-                terms = loads.by_site[site, t] + loads.carried[site, t]
-                standing = float(net.joining[site, :, t] @ net.space[site])
-                unlimited = standing + sum(size * plan.most(column) for column, size in terms)
-                sizes = np.where(np.isfinite(net.capacity[facilities]), net.capacity[facilities], unlimited) - standing
-                most = sum(size * plan.operates(f, t) for f, size in zip(facilities, sizes.tolist(), strict=True))
-                yield (plan.site_names[site], period), _sum(plan, terms) <= most, "site_capacity"
-
-
-def most_runs(plan: PlanVariables) -> Rows:
-    """A supplier sends at most so much of an item. The limit of any other process is its column's bound."""
-    own = plan.net.processes
-    for entry, t, columns in plan.runs():
-        if own.activity[entry] == ON_DEPARTURE and own.most[entry, t] < plan.most(columns):
-            site, item = int(own.site[entry]), plan.network.items[own.item[entry]]
-            most = float(own.most[entry, t]) * plan.site_open(site, t)
-            yield (plan.site_names[site], item, plan.network.periods[t]), plan.total(columns) <= most
-
-
-def lane_load(plan: PlanVariables) -> Rows:
-    """A lane carries nothing, or between its minimum and its maximum [37-48]."""
-    lanes, weight = plan.network.lanes, plan.net.weight[plan.commodity]
-    limited = ((lanes.min_load > 0) | np.isfinite(lanes.max_load))[plan.lane] & (weight > 0)
-    tons = dict(zip(plan.shipped[limited].tolist(), weight[limited].tolist(), strict=True))
-    for (lane, t), columns in plan.by(plan.shipped[limited], plan.lane[limited], plan.leaving[limited]).items():
-        name, load = plan.lane_name(lane, t), plan.total(columns, (tons[column] for column in columns))
-        least, most, reachable = (
-            float(lanes.min_load[lane]),
-            float(lanes.max_load[lane]),
-            float(plan.bounds.load[lane, t]),
-        )
-        if most < (reachable if plan.strong else math.inf):
-            yield name, load <= most, "lane_maximum"
-        if least > 0:
-            used = plan.binary("used", name)
-            yield name, load >= least * used, "lane_minimum"
-            yield name, load <= min(most, reachable) * used, "lane_in_use"
-
-
-def delivery(plan: PlanVariables) -> Rows:
-    """Each cell gets its demand. Where each scenario has a plan of its own, it may count the rest as shortage [49]."""
-    network, useful = plan.network, plan.net.is_market[plan.destination] & ~plan.columns.surplus[plan.shipped]
-    deliveries = plan.by(plan.shipped[useful], plan.columns.cell[plan.shipped[useful]])
-    lost = network.shortage_cost[:, None] + (0 if network.price is None else network.price)
-    lost = np.broadcast_to(lost * plan.discount, plan.problem.demand.shape[1:]).ravel().tolist()
-    for cell, (name, peak) in enumerate(zip(plan.cell_names, plan.peak_demand.tolist(), strict=True)):
-        columns = deliveries.get((cell,), [])
-        if peak > 0 and not plan.static:
-            plan.shortage[cell] = len(plan.quantities)
-            plan.variable("shortage", name, peak, lost[cell], bound=(cell, 1))
-            columns = [*columns, plan.shortage[cell]]
-        yield name, plan.total(columns) >= plan.demand[cell]
-
-
-def collection(plan: PlanVariables) -> Rows:
-    """No more leaves a market than comes back [50]."""
-    collected = plan.shipped[plan.net.is_market[plan.origin]]
-    for (cell,), columns in plan.by(collected, plan.columns.cell[collected]).items():
-        yield plan.cell_names[cell], plan.total(columns) <= plan.returns[cell]
-
-
-def take_back(plan: PlanVariables) -> Rows:
-    """What leaves the markets of a product, or is missed at its fee, reaches its share of the returns."""
-    network, net = plan.network, plan.net
-    for item, name in enumerate(network.products) if network.take_back else ():
-        assert network.take_back is not None
-        share, fee = float(network.take_back.share[item]), float(network.take_back.fee[item])
-        returns, most = _uncertain_total(plan, "returns", _cells(plan, net.is_market, net.product == item, slice(None)))
-        if share * most > 0:
-            key = plan.cell_names[0][0], name, network.periods[0]
-            missed = plan.variable("missed_collection", key, share * most, 0.0 if math.isnan(fee) else fee)
-            collected = plan.shipped[net.is_market[plan.origin] & (plan.commodity == net.used[item])]
-            yield (name, "share"), plan.total(collected) + missed >= share * returns
-            if math.isnan(fee):
-                yield (name, "no_fee"), missed <= 0
-
-
-def carbon_cap(plan: PlanVariables) -> Rows:
-    """The plan's emissions."""
-    if (cap := plan.options.carbon_cap) is not None:
-        emitting = np.flatnonzero(plan.costs.emissions)
-        yield ("all",), plan.total(emitting, plan.costs.emissions[emitting].tolist()) <= cap
-
-
-def one_source(plan: PlanVariables) -> Rows:
-    """All that a single-source market receives in a period comes from one origin."""
-    single = np.array([site.single_source for site in plan.network.sites])[plan.destination]
-    axes, choices = (plan.destination[single], plan.arriving[single], plan.origin[single]), defaultdict(list)
-    for (market, t, origin), columns in plan.by(plan.shipped[single], *axes).items():
-        key = plan.site_names[origin], plan.site_names[market], plan.network.periods[t]
-        choices[key[1:]].append(chosen := plan.binary("source", key))
-        for index, column in enumerate(columns):
-            yield (*key, str(index)), plan.quantities[column] <= plan.most(column) * chosen, "from_source"
-    yield from ((key, sum(origins) <= 1) for key, origins in choices.items())
-
-
-def flow_rule(plan: PlanVariables) -> Rows:
-    """The user's own limits on a flow F: in units, or as a share of an inflow, of demand or of returns."""
-    for rule in plan.network.flow_rules:
-        named = np.r_[rule.commodities, rule.commodities[plan.net.component]][plan.commodity]
-        matching = named & np.isin(plan.lane, rule.lanes)
-        period = plan.arriving if rule.of in ("inflow", "demand") else plan.leaving
-        for t in rule.periods.tolist():
-            key, columns = (rule.name, str(rule.row), plan.network.periods[t]), plan.shipped[matching & (period == t)]
-            flow, most_flow = plan.total(columns), plan.most(columns)
-            base, most_base = _base(plan, rule, named, t)
-            if rule.of == "demand":
-                flow = yield from _up_to_demand(plan, key, columns)
-            for side, limit, sign in (("least", rule.least, 1), ("most", rule.most, -1)):
-                if math.isfinite(limit) and (sign < 0 or limit > 0):
-                    most = limit * most_base if sign > 0 else most_flow + max(0.0, -limit) * most_base
-                    has_fee = not math.isnan(rule.fee) and most > 0
-                    missed = plan.variable("missed", (*key, side), most, rule.fee * plan.discount[t]) if has_fee else 0
-                    yield (*key, side), sign * (flow - float(limit) * base) + missed >= 0
-
-
-def disruption(plan: PlanVariables) -> Rows:
-    """A site has only the available share of its capacity, and does nothing while none is available."""
-    net, loads, shares = plan.net, _Loads(plan) if plan.outages else None, {}
-    for index, (outage, available) in enumerate(plan.outages.items(), 2 * len(plan.demand)):
-        assert loads is not None
-        site, t, key = outage.site, outage.period, available.index()
-        if outage.whole:
-            at_site = (plan.columns.site == site) & (plan.columns.period == t) & (plan.columns.source != NONE)
-            columns = np.r_[np.flatnonzero(at_site), plan.shipped[(plan.destination == site) & (plan.arriving == t)]]
-            yield key, plan.total(columns) <= plan.most(columns) * available, "outage"
-            continue
-        # The available capacity is a share times a binary, so it is a column with a random bound and a gate.
-        facilities, new = [f for f in net.facilities_at[site] if net.usable[f, t]], False
-        for f in facilities:
-            name, size = (*plan.design.names[f], key[2]), float(net.capacity[f])
-            if new := (f, t) not in shares:
-                gate, bound = net.facility_gate(f, t), (NONE if plan.static else index, size or 1)
-                shares[f, t] = plan.variable("available_capacity", name, size, gate=gate, bound=bound)
-                yield (*name, "hours"), _sum(plan, loads.by_facility[f, t]) <= shares[f, t], "reduced_capacity"
-            yield (*name, outage.service), shares[f, t] <= size * available
-        sending = [(c, float(net.space[site, plan.columns.item[c]])) for c in loads.sent[site, t]] * bool(
-            net.holds[site].any()
-        )
-        for what, terms in (("in", loads.by_site[site, t]), ("out", sending)) if new else ():
-            relation = _sum(plan, terms) <= sum(shares[f, t] for f in facilities)
-            yield (plan.site_names[site], "", key[2], what), relation, "reduced_capacity"
+    keys = plan.axes.site(site), plan.axes.item(net.item_of[commodity]), plan.axes.period(period)
+    is_new, is_used, is_scrap = (np.isin(np.arange(net.shape[1]), part) for part in (net.product, net.used, net.scrap))
+    for family, kind, commodities, ending in (
+        ("component_balance", Kind.PLANT, ~is_new, ()),
+        ("production_balance", Kind.PLANT, is_new, ()),
+        ("dc_balance", Kind.DC, is_new, ()),
+        ("collection_balance", Kind.COLLECTION, is_used, ()),
+        ("recycling_balance", Kind.RECYCLING, True, (Axis(("plant", "disposal"), is_scrap[commodity] * 1),)),
+        ("processor_balance", Kind.PROCESSOR, True, (Axis(("new", "used"), is_used[commodity] * 1),)),
+    ):
+        if (chosen := net.is_a(kind)[:, None] & commodities & ~balanced).any():
+            yield Rule(family, (*keys, *ending), relation, np.repeat(chosen.ravel(), net.periods))
 
 
 class _Loads:
-    """What takes up capacity, by facility or site and period."""
+    """What takes up capacity."""
 
     def __init__(self, plan: PlanVariables) -> None:
-        net, own = plan.net, plan.net.processes
-        self.by_facility: dict[tuple[int, int], Terms] = defaultdict(list)
-        self.by_site: dict[tuple[int, int], Terms] = defaultdict(list)
-        self.carried: dict[tuple[int, int], Terms] = defaultdict(list)  # stock, which a disruption leaves alone
-        self.sent: dict[tuple[int, int], list[int]] = defaultdict(list)
-        self.own_facilities = set(own.site[(own.facility != NONE) | (own.activity == Activity.PURCHASE)].tolist())
-        for entry, t, columns in plan.runs():
-            facility, hours = int(own.facility[entry]), float(own.hours[entry, t])
-            terms = self.by_site[int(own.site[entry]), t] if facility == NONE else self.by_facility[facility, t]
-            terms += [(column, hours) for column in columns if hours]
-        for into, groups, later in ((self.by_site, plan.received, 0), (self.carried, plan.held, 1)):
-            for (site, commodity, t), columns in groups.items():
-                if size := float(net.space[site, commodity]):
-                    into[site, t + later] += [(column, size) for column in columns]
-        for (site, _, t), columns in plan.sent.items() if plan.outages else ():
-            self.sent[site, t] += columns
+        net, processes = plan.net, plan.net.processes
+        entry, t = grid(len(processes.site), net.periods)
+        hours, facility = plan.runs * processes.hours.ravel(), processes.facility[entry]
+        site, commodity, period = grid(*net.shape)
+        count, at_site = net.shape[0] * net.periods, site * net.periods + period
+        # [facility, period]: the hours of the processes that each facility runs in its own way
+        self.by_facility = hours.into(np.where(facility == NONE, NONE, facility * net.periods + t), net.capacity.size)
+        # [site, period]: the hours of the other processes, and the space for what is received
+        self.by_site = hours.into(np.where(facility == NONE, processes.site[entry] * net.periods + t, NONE), count)
+        space = net.space[site, commodity]
+        self.by_site += (plan.received * space).into(at_site, count)
+        # [site, period]: the space for the stock that is carried in, and that of what a site with stock sends
+        self.carried = (plan.stock(later=1) * space).into(at_site, count)
+        self.sent = (plan.sent * (space * net.holds.any(axis=1)[site])).into(at_site, count)
 
 
-def _sum(plan: PlanVariables, terms: Terms) -> Any:
-    return plan.total(*zip(*terms, strict=True)) if terms else 0
+def _ample(plan: PlanVariables, most: Floats) -> Floats:
+    """A limit that is as good as none, where a plan can use at `most` so much."""
+    return most if plan.strong else _HEADROOM * (most + plan.network.lengths.max())
 
 
-def _cells(plan: PlanVariables, sites: Bools, products: Bools, period: int | slice) -> Ints:
-    cells = np.arange(len(plan.cell_names)).reshape(plan.problem.demand.shape[1:])
-    return cells[np.ix_(sites[plan.net.is_market], products)][:, :, period].ravel()
+def _usable(plan: PlanVariables, limit: Floats, most: Floats) -> Floats:
+    """A limit, lowered to what a plan could use of it. A solver cannot handle 1e12 beside a binary."""
+    return np.where(np.isinf(limit), most, np.minimum(limit, _ample(plan, most)))
 
 
-def _uncertain_total(plan: PlanVariables, of: str, cells: Ints) -> tuple[Any, float]:
-    """The demand or returns of some cells, and the most that it can be. One plan for all scenarios takes the mean."""
-    problem = plan.problem
-    by_scenario = getattr(problem, of).reshape(len(problem.scenarios), -1)[:, cells].sum(axis=1)
+def capacity(plan: PlanVariables) -> Iterator[Rule]:
+    """The hours of a site's processes, and the space for what it receives and carries in, fit its capacity [7-11]."""
+    net, loads = plan.net, _Loads(plan)
+    facility, t = grid(*net.capacity.shape)
+    stated, operates = net.capacity.ravel(), plan.operates(facility, t)
+    hours = _usable(plan, stated, plan.model.most(loads.by_facility)) * operates
+    keys, limited = (*plan.axes.facility(facility), plan.axes.period(t)), np.isfinite(stated)
+    yield Rule("plant_capacity", keys, loads.by_facility <= hours, limited & loads.by_facility.has_variables)
+
+    load, at_site = loads.by_site + loads.carried, plan.network.facility_sites[facility] * net.periods + t
+    free = _usable(plan, stated - net.standing.ravel()[at_site], plan.model.most(load)[at_site])
+    site, t = grid(*net.shape[::2])
+    keys, limited = (plan.axes.site(site), plan.axes.period(t)), net.at_sites(np.isfinite(net.capacity)).ravel()
+    yield Rule("site_capacity", keys, load <= (free * operates).into(at_site, len(load)), limited & load.has_variables)
+
+
+def most_runs(plan: PlanVariables) -> Iterator[Rule]:
+    """A supplier sends at most so much of an item. The limit of any other process is its column's bound."""
+    processes = plan.net.processes
+    entry, t = grid(*processes.most.shape)
+    at = np.flatnonzero((processes.activity[entry] == ON_DEPARTURE) & (processes.most.ravel() < plan.model.most(plan.runs)))
+    site, item, t = processes.site[entry[at]], processes.item[entry[at]], t[at]
+    keys = plan.axes.site(site), plan.axes.item(item), plan.axes.period(t)
+    yield Rule("most_runs", keys, plan.runs[at] <= processes.most.ravel()[at] * plan.site_open(site, t))
+
+
+def lane_load(plan: PlanVariables) -> Iterator[Rule]:
+    """A lane carries nothing, or between its minimum and its maximum [37-48]."""
+    lanes, weight = plan.network.lanes, plan.net.weight[plan.commodity]
+    limited = ((lanes.min_load > 0) | np.isfinite(lanes.max_load))[plan.lane] & (weight > 0)
+    loaded, row = np.unique((plan.lane * plan.net.periods + plan.leaving)[limited], return_inverse=True)
+    lane, t = np.divmod(loaded, plan.net.periods)
+    load = (plan.x(plan.shipped[limited]) * weight[limited]).into(row, len(loaded))
+    least, most, reachable = lanes.min_load[lane], lanes.max_load[lane], plan.bounds.load[lane, t]
+    keys = (*plan.axes.lane(lane), plan.axes.period(t))
+    yield Rule("lane_maximum", keys, load <= most, most < _ample(plan, reachable))
+    at = np.flatnonzero(least > 0)
+    used = plan.binaries("used", (*plan.axes.lane(lane[at]), plan.axes.period(t[at])), len(at)).into(at, len(loaded))
+    yield Rule("lane_minimum", keys, load >= least * used, least > 0)
+    yield Rule("lane_in_use", keys, load <= np.minimum(most, reachable) * used, least > 0)
+
+
+def delivery(plan: PlanVariables) -> Iterator[Rule]:
+    """Each cell gets its demand [49]. Whatever it gets beyond that is a surplus."""
+    cells, columns = plan.cells, plan.columns
+    useful = plan.by_cell(plan.deliveries[~columns.surplus[plan.deliveries]])
+    discarded = plan.by_cell(np.flatnonzero(columns.activity == Activity.SURPLUS))
+    in_use = useful.has_variables | (cells.demand > 0)
     if plan.static:
-        return float(problem.probability @ by_scenario), float(problem.probability @ by_scenario)
-    return sum(getattr(plan, of)[cell] for cell in cells.tolist()), float(by_scenario.max())
+        # Where demand is certain and nothing is pushed toward the market, one row can state both limits.
+        overshoots = cells.capped & (plan.model.most(useful) > cells.wanted)
+        lowest = plan.uncertainty.problem.demand.min(axis=0).ravel()
+        exact = overshoots & (lowest == cells.wanted) & (plan.bounds.pushed[cells.product] == 0)
+        yield Rule("delivery", plan.cell_keys, Relation(useful - plan.required, 0.0, np.where(exact, 0, np.inf)), in_use)
+        yield Rule("highest_demand", plan.cell_keys, useful - discarded <= cells.wanted, overshoots & ~exact)
+        return
+    owed = plan.late.into(np.arange(len(cells)) + 1, len(cells))
+    sold = useful - discarded - owed
+    yield Rule("delivery", plan.cell_keys, (sold + plan.shortage).equals(plan.required), in_use | owed.has_variables)
+    unlimited = (discarded + owed).has_variables & plan.shortage.has_variables
+    yield Rule("shortage_limit", plan.cell_keys, plan.shortage <= plan.required, unlimited)
 
 
-def _base(plan: PlanVariables, rule: FlowRule, named: Bools, t: int) -> tuple[Any, float]:
-    """B, of which a rule's limits are shares, and the most that it can be."""
-    net, columns = plan.net, plan.columns
-    if rule.of is None:
-        return 1.0, 1.0
-    if rule.of != "inflow":
-        products = rule.commodities[net.product if rule.of == "demand" else net.used]
-        return _uncertain_total(plan, rule.of, _cells(plan, rule.sites, products, t))
-    entering = named & rule.sites[plan.destination] & ~rule.sites[plan.origin] & (plan.arriving == t)
-    bought = np.flatnonzero((columns.activity == Activity.PURCHASE) & (columns.period == t) & rule.sites[columns.site])
-    inflow = np.r_[plan.shipped[entering], bought[rule.commodities[columns.item[bought]]]]
-    return plan.total(inflow), plan.most(inflow)
+def shortage(plan: PlanVariables) -> Iterator[Rule]:
+    """A unit that is lost costs its shortage cost and its price. Up to a share of the shortage may be late instead."""
+    network, cells, worth = plan.network, plan.cells, plan.discount[plan.cells.period]
+    price = 0 if network.price is None else network.price.ravel()
+    plan.model.pay(plan.lost * ((network.shortage_cost[cells.product] + price) * worth))
+    if network.backorder_cost is not None:
+        plan.model.pay(plan.late * (network.backorder_cost[cells.product] * worth))
+        divided = cells.late_share > 0
+        yield Rule("late_or_lost", plan.cell_keys, plan.shortage.equals(plan.late + plan.lost), divided)
+        most = cells.late_share * plan.shortage
+        yield Rule("late_share", plan.cell_keys, plan.late <= most, divided & (cells.late_share < 1))
 
 
-def _up_to_demand(plan: PlanVariables, key: Key, deliveries: Ints) -> Any:
-    """Yields the rows, and returns the sum, of deliveries that count in each cell only up to its demand."""
-    total = 0
-    for (cell,), columns in plan.by(deliveries, plan.columns.cell[deliveries]).items():
-        name, (demand, most) = (*key, *plan.cell_names[cell][:2]), _uncertain_total(plan, "demand", np.array([cell]))
-        total += (counted := plan.variable("counted", name, most))
-        yield (*name, "delivered"), counted <= plan.total(columns), "up_to_demand"
-        if not plan.static:
-            yield (*name, "demand"), counted <= demand, "up_to_demand"
-    return total
+def surplus(plan: PlanVariables) -> Iterator[Rule]:
+    """A surplus pays its cost. Where it has none, a market's may weigh as much as the largest minimum load into it."""
+    cells, net = plan.cells, plan.net
+    thrown_away = plan.by_cell(plan.columns.thrown_away)
+    plan.model.pay(thrown_away * (cells.surplus_cost * plan.discount[cells.period]))
+    market, t = grid(len(plan.network.markets), net.periods)
+    at_market = np.searchsorted(plan.network.markets, cells.site) * net.periods + cells.period
+    tons = (thrown_away * (net.weight[cells.product] * cells.weighed)).into(at_market, len(market))
+    keys, limit = (plan.axes.site(plan.network.markets[market]), plan.axes.period(t)), plan.network.surplus_limit[market]
+    yield Rule("surplus_limit", keys, tons <= limit, plan.model.most(tons) > limit)
 
 
-# Presolve is proved for these rules. Any further one that has rows switches off the steps that it could mislead.
-KNOWN_TO_PRESOLVE = (
-    *(balance, capacity, most_runs, lane_load, delivery, collection),
-    *(take_back, carbon_cap, one_source, flow_rule, disruption),
+def collection(plan: PlanVariables) -> Iterator[Rule]:
+    """No more leaves a market than comes back [50], and what was never sold does not come back."""
+    collected, keys = plan.by_cell(plan.collections), plan.cell_keys
+    yield Rule("collection", keys, collected + plan.unsold <= plan.collectable, collected.has_variables)
+    scarce = collected.has_variables & plan.enough_returned.has_variables
+    yield Rule("enough_to_collect", keys, collected <= plan.enough_returned, scarce)
+    if (mixed := plan.waived.has_variables).any():
+        # All of the lost returns are waived in a scenario that states the cell's returns, and none in the others.
+        most = plan.model.most(plan.waived)
+        yield Rule("stated_returns", (*keys, "at_most_all"), plan.waived <= plan.lost_returns, mixed)
+        yield Rule("stated_returns", (*keys, "none"), plan.waived <= most * plan.stated, mixed)
+        yield Rule("stated_returns", (*keys, "all"), plan.unsold <= most * (1 - plan.stated), mixed)
+
+
+def take_back(plan: PlanVariables) -> Iterator[Rule]:
+    """What leaves the markets of a product, or is missed at its fee, reaches its share of the returns."""
+    if (duty := plan.network.take_back) is None:
+        return
+    product, count = plan.net.product, len(plan.net.product)
+    owed = plan.returns.into(plan.cells.product, count) * duty.share
+    most = plan.model.most(owed)
+    at = np.flatnonzero((most > 0) & ~np.isnan(duty.fee))
+    missed = plan.variables("missed_collection", (plan.axes.item(at),), most[at])
+    plan.model.pay(missed * duty.fee[at])
+    collected = plan.by_cell(plan.collections).into(plan.cells.product, count)
+    yield Rule("take_back", (plan.axes.item(product), "share"), collected + missed.into(at, count) >= owed, most > 0)
+
+
+def carbon_cap(plan: PlanVariables) -> Iterator[Rule]:
+    """The plan's emissions are limited."""
+    if (cap := plan.options.carbon_cap) is not None:
+        emitted = plan.x(np.arange(len(plan.columns))) * plan.costs.emissions.sum(axis=0)
+        yield Rule("carbon_cap", ("all",), emitted.into(0, 1) <= cap)
+
+
+def one_source(plan: PlanVariables) -> Iterator[Rule]:
+    """All that a single-source market receives in a period comes from one origin."""
+    single = np.array([site.single_source for site in plan.network.sites])[plan.destination]
+    if not single.any():
+        return
+    market, t, origin, columns = (part[single] for part in (plan.destination, plan.arriving, plan.origin, plan.shipped))
+    route = numbered(market, t, origin)
+    first = np.unique(route, return_index=True)[1]
+    keys = plan.axes.site(origin[first]), plan.axes.site(market[first]), plan.axes.period(t[first])
+    chosen = plan.binaries("source", keys, len(first))
+    order, place = np.argsort(route, kind="stable"), np.empty(len(route), dtype=np.intp)
+    place[order] = np.arange(len(route)) - np.searchsorted(route[order], route[order])
+    keys = plan.axes.site(origin), plan.axes.site(market), plan.axes.period(t)
+    relation = plan.x(columns) <= plan.columns.upper[columns] * chosen[route]
+    yield Rule("from_source", (*keys, Axis(range(len(route)), place)), relation)
+    site, period = grid(*plan.net.shape[::2])
+    origins = chosen.into(market[first] * plan.net.periods + t[first], len(site))
+    yield Rule("one_source", (plan.axes.site(site), plan.axes.period(period)), origins <= 1)
+
+
+def outage(plan: PlanVariables) -> Iterator[Rule]:
+    """A site does nothing while none of its capacity is available. Its stock may stay."""
+    outages, columns, periods = plan.uncertainty.outages, plan.columns, plan.net.periods
+    if not outages.whole.any():
+        return
+    count, active = plan.net.shape[0] * periods, np.r_[plan.shipped, columns.run]
+    activity = plan.x(active).into(columns.site[active] * periods + columns.period[active], count)
+    activity += plan.x(plan.shipped).into(plan.destination * periods + plan.arriving, count)
+    activity = activity[outages.site * periods + outages.period]
+    service = Axis([f"{name}_any" for name in plan.uncertainty.services], outages.service)
+    keys = plan.axes.site(outages.site), service, plan.axes.period(outages.period)
+    yield Rule("outage", keys, activity <= plan.model.most(activity) * plan.available, outages.whole)
+
+
+def disruption(plan: PlanVariables) -> Iterator[Rule]:
+    """A site has only the available share of its capacity. At a DC that limits both what it receives and sends.
+
+    The available capacity is a share times a binary. So it is a column with a gate, which the share limits.
+    """
+    net, outages, sites = plan.net, plan.uncertainty.outages, plan.network.facility_sites
+    if outages.whole.all():
+        return
+    loads, count = _Loads(plan), net.shape[0] * net.periods
+    parameter, facility = np.nonzero(
+        (outages.site[:, None] == sites) & net.usable[:, outages.period].T & ~outages.whole[:, None]
+    )
+    disrupted, first, share = np.unique(
+        facility * net.periods + outages.period[parameter], return_index=True, return_inverse=True
+    )
+    f, t = np.divmod(disrupted, net.periods)
+    at_site, hours = sites[f] * net.periods + t, loads.by_facility[disrupted]
+    most = np.max([plan.model.most(load) for load in (hours, loads.by_site[at_site], loads.sent[at_site])], axis=0)
+    least_share = outages.available.min(axis=0, initial=1, where=outages.available > 0)[parameter[first]]
+    size = _usable(plan, net.capacity[f, t], most / least_share)
+
+    keys = (*plan.axes.facility(f), plan.axes.period(t))
+    limit = np.where(plan.static | (size == 0), NONE, plan.available.positions[parameter[first]])
+    gates = net.facility_gate(f, t)[:, None]
+    reduced = plan.variables("available_capacity", keys, size, gates=gates, random_bound=(limit, size + (size == 0)))
+    yield Rule("reduced_capacity", (*keys, "hours"), hours <= reduced, hours.has_variables)
+    service = Axis(plan.uncertainty.services, outages.service[parameter])
+    keys = (*plan.axes.facility(facility), plan.axes.period(outages.period[parameter]), service)
+    yield Rule("disruption", keys, reduced[share] <= size[share] * plan.available[parameter])
+    site, period = grid(*net.shape[::2])
+    reduced, affected = reduced.into(at_site, count), totals(at_site, np.ones(len(at_site)), count) > 0
+    for side, load in (("in", loads.by_site), ("out", loads.sent)):
+        keys = plan.axes.site(site), "", plan.axes.period(period), side
+        yield Rule("reduced_capacity", keys, load <= reduced, affected & load.has_variables)
+
+
+PLAN_RULES = (
+    *(balance, capacity, most_runs, lane_load, delivery, shortage, surplus, collection),
+    *(take_back, carbon_cap, one_source, flow_rule, outage, disruption),
 )
-PLAN_RULES = [*KNOWN_TO_PRESOLVE]  # a new rule goes at the end of this list
