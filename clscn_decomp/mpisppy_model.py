@@ -6,12 +6,14 @@ The drivers do not enforce alpha: a scenario goes short wherever that is cheaper
 """
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ._analysis.certify import check_solvable
 from ._api.instance import Instance, problem_of, read_instance
+from ._api.rules import Rules, with_rules
 from ._base.errors import Fault, InstanceError
 from ._base.options import DEFAULTS, make_options
 from ._network.problem import Problem
@@ -23,7 +25,7 @@ _FLAGS = {
     "carbon_price": "the cost of a unit emitted",
     "carbon_cap": "the most that a scenario's plan may emit",
     "budget": "the most that the open sites may cost",
-    "discount_rate": "per period",
+    "discount_rate": "per unit of a period's length",
 }
 
 
@@ -36,23 +38,29 @@ def scenario_creator(
     carbon_cap: float | None = DEFAULTS.carbon_cap,
     budget: float | None = DEFAULTS.budget,
     discount_rate: float = DEFAULTS.discount_rate,
+    wait: str | Sequence[str] = (),
+    rules: Rules = None,
 ) -> Any:
     """One scenario as a Pyomo model. scen0 is the instance's first scenario, scen1 its second, and so on.
 
     The first stage is `open[site, technology]`. The binary `served` allows no shortage while it is 1; the k-th service
     group has `served_group<k>` for its own cells. With `num_scens`, only so many scenarios count, and their
     probabilities are rescaled. A path is read at every call, so pass an Instance for many scenarios.
+
+    With branches, or with `wait`, the first stage holds the design of every path, and each key ends with the first
+    path that shares the variable. The scenario uses and pays for its own path's design.
     """
     from ._engine.hedging.sppy import mark_first_stage
     from ._network.model.export import scenario_model
 
-    rules = {"carbon_price": carbon_price, "carbon_cap": carbon_cap, "budget": budget, "discount_rate": discount_rate}
-    options = make_options(policy="adaptive", method="monolithic", strengthen=True, **rules)
+    flags = {"carbon_price": carbon_price, "carbon_cap": carbon_cap, "budget": budget, "discount_rate": discount_rate}
+    options = make_options(policy="adaptive", method="monolithic", strengthen=True, wait=wait, **flags)
     problem = problem_of(read_instance(instance) if isinstance(instance, str | os.PathLike) else instance)
     check_solvable(problem, options)
     count = _count(problem, num_scens)
     index = _position(scenario_name, count)
-    share = float(problem.probability[index] / problem.probability[:count].sum())
+    problem = with_rules(problem, rules).subset(np.arange(count)).as_planned(options.policy, options.wait)
+    share = float(problem.probability[index])
     model, first_stage = scenario_model(scenario_name, problem.subset(np.array([index])), options)
     mark_first_stage(model, model.fixed_cost, first_stage, share)
     return model

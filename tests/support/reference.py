@@ -9,6 +9,7 @@ import clscn_decomp as clscn
 from clscn_decomp._network.model import build
 from clscn_decomp._network.model.bounds import Bounds
 from clscn_decomp._network.model.network import ProcessNetwork
+from clscn_decomp._network.model.proof import Proved
 
 AMPLE = 2e4  # units, where a cell's demand is a few dozen
 WAYS: dict[str, dict[str, Any]] = {
@@ -19,20 +20,21 @@ WAYS: dict[str, dict[str, Any]] = {
 }
 
 
-def crude_bounds(net: ProcessNetwork, *_: Any, **__: Any) -> Bounds:
-    """AMPLE for every quantity. Only what the model states by a bound alone is kept: the horizon, and a `most`."""
-    own, periods = net.processes, np.arange(net.periods)
-    flow = AMPLE * (periods + net.delay[:, None] < net.periods)
+def crude_bounds(net: ProcessNetwork, ample: float) -> Bounds:
+    """`ample` for every quantity. Only what the model states by a bound alone is kept: the horizon, and a `most`."""
+    processes, periods = net.processes, np.arange(net.periods)
+    flow = ample * (periods + net.delay[:, None] < net.periods)
     load = np.zeros((len(net.network.lanes), net.periods))
     np.add.at(load, net.arc_lane, flow * net.weight[net.arc_commodity, None])
-    runs = np.where(own.activity[:, None] < 0, np.inf, np.minimum(own.most, AMPLE))
-    stock = AMPLE * np.repeat(net.holds[:, :, None], net.periods, axis=2)
-    return Bounds(flow, load, runs, stock, np.zeros(0), np.full(len(net.product), AMPLE))
+    stock = ample * np.repeat(net.holds[:, :, None], net.periods, axis=2)
+    return Bounds(flow, load, np.minimum(processes.most, ample), stock, np.zeros(0), np.full(len(net.product), ample))
 
 
-def solve_crudely(instance: clscn.Instance, **settings: Any) -> clscn.Result:
+def solve_crudely(instance: clscn.Instance, ample: float = AMPLE, **settings: Any) -> clscn.Result:
     """The big-M MIP, which has no presolve of ours, with `crude_bounds`."""
-    with mock.patch.object(build, "tighten_bounds", crude_bounds):
+    with mock.patch.object(
+        build, "proved_bounds", lambda tightening, *_: Proved(crude_bounds(tightening.net, ample), True)
+    ):
         return clscn.solve(instance, method="monolithic", **settings)
 
 

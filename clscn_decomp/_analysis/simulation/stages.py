@@ -12,7 +12,6 @@ from clscn_decomp._base.options import Options
 from clscn_decomp._engine.program import NONE, RandomCosts
 from clscn_decomp._engine.solver import Program, ProgramBuilder
 from clscn_decomp._network.model.build import Model, build_model
-from clscn_decomp._network.model.columns import discount
 from clscn_decomp._network.model.plans import Decoder
 from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.outcome import Activity
@@ -158,7 +157,7 @@ def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, r
         cell=cell[columns],
         entry=entry[columns],
         decoder=decoder,
-        worth=discount(periods, model.options),
+        worth=network.discount(model.options.discount_rate)[:-1],
         unit_cost=max(recourse.unit_cost, float(np.abs(dearest).max(initial=0))) or 1.0,
         holding_cost=float(dearest[held].max(initial=0)),
     )

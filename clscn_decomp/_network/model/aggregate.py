@@ -32,7 +32,9 @@ def aggregate_network(plan: PlanVariables, structure: Structure) -> Aggregation 
 def _item_classes(plan: PlanVariables) -> Ints:
     """[item]: the same for those that take the same lanes, and are made and used up at the same sites."""
     net, processes = plan.net, plan.net.processes
-    runs_at = sparse.csr_array((processes.most.any(axis=1) * 1.0, (processes.site, processes.recipe)), (net.shape[0], len(net.recipes)))
+    runs_at = sparse.csr_array(
+        (processes.most.any(axis=1) * 1.0, (processes.site, processes.recipe)), (net.shape[0], len(net.recipes))
+    )
     lanes = np.zeros((len(plan.network.lanes.origin), len(net.item_of)), dtype=bool)
     lanes[net.arc_lane, net.arc_commodity] = True
     marks = np.packbits(np.r_[lanes, runs_at @ (net.recipes > 0) > 0, runs_at @ (net.recipes < 0) > 0].T, axis=1)

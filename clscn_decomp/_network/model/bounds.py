@@ -39,7 +39,7 @@ class Tightening:
     """With `minimums`, a lane that cannot reach its minimum load carries nothing."""
 
     def __init__(self, net: ProcessNetwork, cells: Cells, *, minimums: bool, carbon_cap: bool) -> None:
-        self._net, self._cells, self._carbon_cap = net, cells, carbon_cap
+        self.net, self._cells, self._carbon_cap = net, cells, carbon_cap
         self._propagation = propagation = _Propagation(net, _at_markets(net, net.used, cells.returns, 0), minimums)
         unlimited = np.full(net.shape[1:], np.inf)
         self.hard = propagation.tightened(self._delivering(propagation.loosest(), np.inf), unlimited, np.inf)
@@ -47,7 +47,7 @@ class Tightening:
 
     def bounds(self, further: Sequence[Reason], limit: Limit) -> tuple[Bounds, list[Reason]]:
         """Under the reasons of the tables and any `further` ones. All of them are returned, as `limit` left them."""
-        net, moved = self._net, self._movement(further, limit)
+        net, moved = self.net, self._movement(further, limit)
         bounds = replace(self.hard, runs=np.minimum(self.hard.runs, moved.runs[net.processes.recipe]))
         bounds = self._delivering(bounds, moved.pushed[net.product])
         through = moved.pulled + moved.pushed[:, None]
@@ -59,7 +59,7 @@ class Tightening:
         Beyond capacities, each bound is what many times the demand of the horizon would force. That proves nothing,
         and serves only plans that nobody claims to be the cheapest.
         """
-        net, loosest = self._net, self._propagation.loosest()
+        net, loosest = self.net, self._propagation.loosest()
         spare = np.full(net.shape[1], _ROOM_FOR_MISTAKES * max(1.0, float(self._cells.demand.sum())))
         mistakes = Reason("mistakes", np.ones(len(net.origin), dtype=bool), spare, buys=True)
         moved = self._movement([*further, mistakes], lambda reason: reason.at_most(LARGE * self.usual))
@@ -72,13 +72,15 @@ class Tightening:
 
     def _movement(self, further: Sequence[Reason], limit: Limit) -> Movement:
         hard = Hard(self.hard.flow, self.hard.runs, self.hard.created)
-        return Movement(self._net, self._cells, hard, further, limit, self._carbon_cap)
+        return Movement(self.net, self._cells, hard, further, limit, self._carbon_cap)
 
     def _delivering(self, bounds: Bounds, pushed: Floats | float) -> Bounds:
         """With no more reaching a market than it wants, and the surplus that it allows of what is `pushed`."""
-        net, cells = self._net, self._cells
+        net, cells = self.net, self._cells
         pushed = np.broadcast_to(pushed, len(net.product))
-        accepted = _at_markets(net, net.product, cells.wanted + np.minimum(cells.surplus, pushed[cells.product]), np.inf)
+        accepted = _at_markets(
+            net, net.product, cells.wanted + np.minimum(cells.surplus, pushed[cells.product]), np.inf
+        )
         return replace(bounds, flow=np.minimum(bounds.flow, self._propagation.at_arrival(accepted)), pushed=pushed)
 
 
@@ -125,7 +127,9 @@ class _Propagation:
     def loosest(self) -> Bounds:
         net, processes = self._net, self._net.processes
         by_facility = np.r_[np.where(net.usable, net.capacity, -1), np.zeros((1, net.periods))]
-        capacity = np.where(processes.facility[:, None] == NONE, self._capacity[processes.site], by_facility[processes.facility])
+        capacity = np.where(
+            processes.facility[:, None] == NONE, self._capacity[processes.site], by_facility[processes.facility]
+        )
         runs = np.where(capacity < 0, 0, np.minimum(processes.most, room(capacity, processes.hours)))
         flow, unknown = np.where(self._open[net.origin], self.at_arrival(self._intake), 0), np.zeros(0)
         return Bounds(flow, unknown, runs, unknown, unknown, unknown)

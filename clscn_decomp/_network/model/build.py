@@ -114,9 +114,17 @@ class _Builder:
             values = np.hstack([values, *derived]) if derived else values
             scenarios = Scenarios(probability, values, uncertainty.blocks, np.resize(cost_class, len(probability)))
             slacks = (decoder.shortage[one.parameters[one.parameters < len(self.cells)]] for one in uncertainty.chance)
-            chance = (replace(one, slacks=part[part != NONE]) for one, part in zip(uncertainty.chance, slacks, strict=True))
-            cvar = Cvar(options.risk_weight, options.risk_level, _revenue(problem, options)) if options.risk_weight else None
-            return StochasticProgram(structure, scenarios, tuple(chance), uncertainty.mixing_sets, cvar, covers, labels, paths)
+            chance = (
+                replace(one, slacks=part[part != NONE]) for one, part in zip(uncertainty.chance, slacks, strict=True)
+            )
+            cvar = (
+                Cvar(options.risk_weight, options.risk_level, _revenue(problem, options))
+                if options.risk_weight
+                else None
+            )
+            return StochasticProgram(
+                structure, scenarios, tuple(chance), uncertainty.mixing_sets, cvar, covers, labels, paths
+            )
 
         return Model(
             program(self._uncertainty, self._options),

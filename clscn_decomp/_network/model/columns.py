@@ -18,7 +18,6 @@ from .bounds import Bounds
 from .network import ProcessNetwork, room
 from .uncertainty import Cells
 
-
 # The names of the columns in an exported file. The columns come in this order.
 FAMILIES = (
     *("flow", "used_flow", "surplus", "purchase", "produce", "runs"),
@@ -99,7 +98,11 @@ def make_columns(net: ProcessNetwork, bounds: Bounds, cells: Cells, needless: Bo
         arc, t = where = np.nonzero((upper > 0) & chosen)
         gates = np.c_[net.site_gate(net.origin[arc], t), net.site_gate(net.destination[arc], arrival[where])]
         add(family, Activity.SHIP, arc, net.origin[arc], net.arc_commodity[arc], t, upper[where], gates, cell[where])
-    for family, activity in (("purchase", Activity.PURCHASE), ("produce", Activity.PRODUCE), ("runs", Activity.PROCESS)):
+    for family, activity in (
+        ("purchase", Activity.PURCHASE),
+        ("produce", Activity.PRODUCE),
+        ("runs", Activity.PROCESS),
+    ):
         entry, t = where = np.nonzero((bounds.runs > 0) & (processes.activity == activity)[:, None])
         site, facility = processes.site[entry], processes.facility[entry]
         at_site = net.site_gate(site, t)

@@ -145,7 +145,9 @@ def design_cost(design: DesignVariables) -> Sums:
     """Fixed costs at the start of a run, running costs during it, closing costs after it, less residual values."""
     network, facilities = design.network, design.network.facilities
     worth, first = network.discount(design.options.discount_rate), network.investment_periods
-    at_start, throughout = (one[design.stage] for one in (worth[first], np.add.reduceat(worth[:-1] * network.lengths, first)))
+    at_start, throughout = (
+        one[design.stage] for one in (worth[first], np.add.reduceat(worth[:-1] * network.lengths, first))
+    )
     return (
         at_start * design.of_facility([one.fixed_cost for one in facilities]) * design.starts
         + throughout * design.of_facility([one.running_cost for one in facilities]) * design.operates
@@ -222,7 +224,9 @@ def site_count(design: DesignVariables) -> Iterator[Rule]:
     for count in design.network.site_counts:
         of_kind = design.net.is_a(count.kind)[design.network.facility_sites[design.facility]]
         opened = design.by_stages(design.operates * of_kind)
-        yield from _between(design, "site_count", count.kind.value, Relation(opened, count.least or -np.inf, count.most))
+        yield from _between(
+            design, "site_count", count.kind.value, Relation(opened, count.least or -np.inf, count.most)
+        )
 
 
 def budget(design: DesignVariables) -> Iterator[Rule]:

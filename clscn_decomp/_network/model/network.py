@@ -164,6 +164,9 @@ class ProcessNetwork:
             return
         for index in range(len(stated.names)):
             able = np.flatnonzero(~np.isnan(stated.hours[:, index]).all(axis=1))
-            recipe, hours = np.pad(stated.outputs[index] - stated.inputs[index], (0, len(self.scrap))), stated.hours[able, index]
+            recipe, hours = (
+                np.pad(stated.outputs[index] - stated.inputs[index], (0, len(self.scrap))),
+                stated.hours[able, index],
+            )
             most = np.where(np.isnan(hours), 0, stated.most[able, index])
             yield Activity.PROCESS, recipe, index, network.facility_sites[able], able, np.nan_to_num(hours), most

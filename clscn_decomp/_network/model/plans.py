@@ -79,14 +79,18 @@ class Decoder:
     def plan(self, solution: Solution) -> Plan:
         decisions = solution.recourse
         batches = _DistributedPlans(self, decisions) if isinstance(decisions, OnRanks) else _Plans(self, decisions)
-        return Plan(self.operates(solution.first), solution.cost, batches, np.atleast_2d(solution.first)[0, self.chosen])
+        return Plan(
+            self.operates(solution.first), solution.cost, batches, np.atleast_2d(solution.first)[0, self.chosen]
+        )
 
     def quantities(self, decisions: Decisions, numbers: Ints | None = None) -> Quantities:
         """With `numbers`, scenarios are counted by their place among those."""
         columns, values = (np.concatenate(part) for part in zip(*decisions.values(), strict=True))
         starts = np.cumsum([0, *(len(positive) for positive, _ in decisions.values())])
         values = np.where(values > NEGLIGIBLE, values, 0.0)
-        amounts = sparse.csr_array((values, columns, starts), (len(decisions), self.to_entries.shape[0])) @ self.to_entries
+        amounts = (
+            sparse.csr_array((values, columns, starts), (len(decisions), self.to_entries.shape[0])) @ self.to_entries
+        )
         amounts.sort_indices()
         scenarios = np.array(list(decisions)) if numbers is None else np.searchsorted(numbers, list(decisions))
         activity, place, item, period = np.unravel_index(self.entries[amounts.indices], self.shape)

@@ -95,9 +95,7 @@ def substitutes(net: ProcessNetwork, columns: Columns, cost: Floats) -> Ints:
     return found
 
 
-def minimum_load_thresholds(
-    net: ProcessNetwork, columns: Columns, returns: Ints, parameters: int
-) -> Thresholds | None:
+def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, returns: Ints, parameters: int) -> Thresholds | None:
     """The shipments whose lane cannot reach its minimum load unless enough comes back.
 
     `returns` is the parameter that limits collection in each cell.
@@ -117,7 +115,9 @@ def minimum_load_thresholds(
     shipped = shipped[net.is_market[site] | (simple & (collecting | net.is_a(Kind.RECYCLING))[site])]
     if not len(shipped):
         return None
-    recycled = np.unique(processes.recipe[(processes.activity == ON_ARRIVAL) & net.is_a(Kind.RECYCLING)[processes.site]])
+    recycled = np.unique(
+        processes.recipe[(processes.activity == ON_ARRIVAL) & net.is_a(Kind.RECYCLING)[processes.site]]
+    )
     parts = net.recipes[recycled] * net.weight if len(recycled) else np.zeros((len(net.used), len(net.weight)))
     tons = np.array([net.weight[net.used], parts[:, net.component].sum(axis=1), parts[:, net.scrap].sum(axis=1)])
     markets, each_period = int(net.is_market.sum()), sparse.eye_array(net.periods)

@@ -99,11 +99,19 @@ class _Relaxation:
     def __init__(self, program: StochasticProgram, columns: Columns, usual: float, cancellation: Cancellation) -> None:
         self._program, self._columns, self._usual, self._cancellation = program, columns, usual, cancellation
         structure, values = program.structure, program.scenarios.values
-        rows, first, low, high = structure.recourse.linear, structure.first.program, values.min(axis=0), values.max(axis=0)
+        rows, first, low, high = (
+            structure.recourse.linear,
+            structure.first.program,
+            values.min(axis=0),
+            values.max(axis=0),
+        )
         for mixing in program.mixing_sets:
             high[mixing.parameters] = np.maximum(high[mixing.parameters], mixing.range[1])
         matrix = sparse.hstack([rows.continuous, rows.first, rows.random], format="csr")
-        lower, upper = np.r_[np.zeros(len(structure.recourse)), first.lower, low], np.r_[structure.recourse.upper, first.upper, high]
+        lower, upper = (
+            np.r_[np.zeros(len(structure.recourse)), first.lower, low],
+            np.r_[structure.recourse.upper, first.upper, high],
+        )
         self._lp = self._without_huge(Program(np.zeros(len(lower)), lower, upper, matrix, rows.lower, rows.upper))
         # Costs are in units of a typical one. Lowering a huge one keeps the LP a relaxation, and easier to solve.
         cost = np.pad(structure.cost_of(NONE), (0, len(lower) - len(structure.recourse)))
@@ -135,7 +143,11 @@ class _Relaxation:
             cost = solution.cost - least_design + _MARGIN * abs(solution.cost)
             if not guessed.static and (rarest := float(guessed.scenarios.probability.min())) < 1:
                 cost += (cost - self._least_cost) * (1 / rarest - 1) if math.isfinite(self._least_cost) else math.inf
-            moved = (values[columns < len(self._columns)] for batch in solution.recourse for columns, values in batch.values())
+            moved = (
+                values[columns < len(self._columns)]
+                for batch in solution.recourse
+                for columns, values in batch.values()
+            )
             found = _Cutoff(max(found.cost, cost), max(found.largest, *(part.max(initial=0) for part in moved)))
         return found
 

@@ -128,7 +128,9 @@ def compile_rules(functions: Iterable[Callable[[Design, Plan], object]], network
     return rules
 
 
-_Meanings = dict[int, tuple[str, Any]]  # by the id of a Pyomo variable: the field of `Total` that it goes to, and as what
+_Meanings = dict[
+    int, tuple[str, Any]
+]  # by the id of a Pyomo variable: the field of `Total` that it goes to, and as what
 
 
 def _name(member: Any, block: Any) -> tuple[str, tuple[str, ...]]:

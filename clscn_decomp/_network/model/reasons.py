@@ -182,7 +182,10 @@ class Movement:
         """
         net, recipes = self._net, self._net.recipes
         self.forced, self._bought = np.zeros((2, net.shape[1]))
-        forced_runs, purchases = np.zeros(len(recipes)), net.processes.recipe[net.processes.activity == Activity.PURCHASE]
+        forced_runs, purchases = (
+            np.zeros(len(recipes)),
+            net.processes.recipe[net.processes.activity == Activity.PURCHASE],
+        )
         for reason in reasons:
             self.forced += reason.moved
             forced_runs += reason.runs
@@ -238,7 +241,9 @@ class Movement:
         alone = (goods @ goods.T).sum(axis=1) == 1
         factor = np.where(alone, [self._factor(shares) for shares in families.values()], np.inf)
         bounded = np.isfinite(factor)
-        reasons = [reason if by_factor else self._limit(reason) for reason, by_factor in zip(reasons, bounded, strict=True)]
+        reasons = [
+            reason if by_factor else self._limit(reason) for reason, by_factor in zip(reasons, bounded, strict=True)
+        ]
         most = np.array([reason.size for reason in reasons]).clip(max=UNLIMITED)
 
         filler = np.where(bounded, 0, most)

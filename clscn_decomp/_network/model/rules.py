@@ -102,7 +102,9 @@ def most_runs(plan: PlanVariables) -> Iterator[Rule]:
     """A supplier sends at most so much of an item. The limit of any other process is its column's bound."""
     processes = plan.net.processes
     entry, t = grid(*processes.most.shape)
-    at = np.flatnonzero((processes.activity[entry] == ON_DEPARTURE) & (processes.most.ravel() < plan.model.most(plan.runs)))
+    at = np.flatnonzero(
+        (processes.activity[entry] == ON_DEPARTURE) & (processes.most.ravel() < plan.model.most(plan.runs))
+    )
     site, item, t = processes.site[entry[at]], processes.item[entry[at]], t[at]
     keys = plan.axes.site(site), plan.axes.item(item), plan.axes.period(t)
     yield Rule("most_runs", keys, plan.runs[at] <= processes.most.ravel()[at] * plan.site_open(site, t))
@@ -135,7 +137,9 @@ def delivery(plan: PlanVariables) -> Iterator[Rule]:
         overshoots = cells.capped & (plan.model.most(useful) > cells.wanted)
         lowest = plan.uncertainty.problem.demand.min(axis=0).ravel()
         exact = overshoots & (lowest == cells.wanted) & (plan.bounds.pushed[cells.product] == 0)
-        yield Rule("delivery", plan.cell_keys, Relation(useful - plan.required, 0.0, np.where(exact, 0, np.inf)), in_use)
+        yield Rule(
+            "delivery", plan.cell_keys, Relation(useful - plan.required, 0.0, np.where(exact, 0, np.inf)), in_use
+        )
         yield Rule("highest_demand", plan.cell_keys, useful - discarded <= cells.wanted, overshoots & ~exact)
         return
     owed = plan.late.into(np.arange(len(cells)) + 1, len(cells))
@@ -166,7 +170,10 @@ def surplus(plan: PlanVariables) -> Iterator[Rule]:
     market, t = grid(len(plan.network.markets), net.periods)
     at_market = np.searchsorted(plan.network.markets, cells.site) * net.periods + cells.period
     tons = (thrown_away * (net.weight[cells.product] * cells.weighed)).into(at_market, len(market))
-    keys, limit = (plan.axes.site(plan.network.markets[market]), plan.axes.period(t)), plan.network.surplus_limit[market]
+    keys, limit = (
+        (plan.axes.site(plan.network.markets[market]), plan.axes.period(t)),
+        plan.network.surplus_limit[market],
+    )
     yield Rule("surplus_limit", keys, tons <= limit, plan.model.most(tons) > limit)
 
 

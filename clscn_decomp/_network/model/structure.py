@@ -47,7 +47,9 @@ def structure_of(plan: PlanVariables, relaxed_away: Bools) -> tuple[Structure, L
         lazy=padded(columns.activity == Activity.SHIP),
         seldom=padded(columns.surplus) | unused,
         substitute=padded(presolve.substitutes(net, columns, plan.costs.mean), NONE),
-        thresholds=presolve.minimum_load_thresholds(net, columns, plan.collection_limit, parameters) if plan.strong else None,
+        thresholds=presolve.minimum_load_thresholds(net, columns, plan.collection_limit, parameters)
+        if plan.strong
+        else None,
         unit_cost=_unit_cost(plan),
         integer=variables.integer if variables.integer.any() else None,
     )
@@ -110,7 +112,9 @@ def _links(plan: PlanVariables, gates: Ints, always_open: Floats) -> tuple[Links
     periods[plan.shipped, 1], periods[held, 1] = plan.arriving, columns.period[held] + 1
     names, of_process = [*network.items, *network.process_names, "capacity"], columns.activity == Activity.PROCESS
     items = np.full(len(gates), len(names) - 1)
-    items[: len(columns)] = np.where(of_process, len(network.items) + columns.item, net.item_of[columns.item * ~of_process])
+    items[: len(columns)] = np.where(
+        of_process, len(network.items) + columns.item, net.item_of[columns.item * ~of_process]
+    )
 
     column, end = np.nonzero(ends & (always_open[gates] == 0))
     shape = len(always_open), len(names), net.periods

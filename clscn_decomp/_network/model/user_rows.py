@@ -120,7 +120,9 @@ class UserRows:
         variables, (low, high) = self._rules.plan_variables, self._range
         integer, stated = np.array([one.integer for one in variables], dtype=bool), Sums.constant(0, len(variables))
         for family, keys, at in _components(variables):
-            stated += self._plan.variables(family, keys, high[at].clip(min=0), integer=integer[at]).into(at, len(stated))
+            stated += self._plan.variables(family, keys, high[at].clip(min=0), integer=integer[at]).into(
+                at, len(stated)
+            )
             if (low[at] < 0).any():
                 below = self._plan.variables(f"{family}_below_0", keys, (-low[at]).clip(min=0), integer=integer[at])
                 stated -= below.into(at, len(stated))
@@ -169,7 +171,9 @@ class UserRows:
         plan, network, columns, cells = self._plan, self._plan.network, self._plan.columns, self._plan.cells
         periods = measure.periods(network)
         if measure.of == "open":
-            return (plan.design.operates * plan.design.by_stage(np.add, np.outer(measure.facilities(network), periods * 1))).into(0, 1)
+            return (
+                plan.design.operates * plan.design.by_stage(np.add, np.outer(measure.facilities(network), periods * 1))
+            ).into(0, 1)
         if measure.of == "emissions":
             return (plan.x(np.arange(len(columns))) * (periods @ plan.costs.emissions)).into(0, 1)
         if measure.of == "flow":
@@ -200,7 +204,7 @@ class UserRows:
 
 
 _SURPLUS_IS_NOT_LINEAR = Fault(
-    "The rules count a static plan's surplus, which can only be limited or charged for, and not under a radius or a margin.",
+    "The rules count a static plan's surplus, which can only be capped or charged for, and not under a radius.",
     "Count plan.flow(destination=...) instead, or choose the policy adaptive.",
 )
 

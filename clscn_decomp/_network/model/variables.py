@@ -135,9 +135,7 @@ class PlanVariables:
         self.enough_returned = Sums.constant(0, len(cells))
         if self.static or not self.strong:
             return
-        demand, returns = (
-            part.reshape(len(part), len(cells)) for part in (self.problem.demand, self.problem.returns)
-        )
+        demand, returns = (part.reshape(len(part), len(cells)) for part in (self.problem.demand, self.problem.returns))
         owed = np.flatnonzero(cells.late_arrivals > 0)
         wanted = demand[:, owed] + cells.late_share[owed - 1] * demand[:, owed - 1]
         self.delivery_limit[owed] = self._derived("wanted", owed, wanted).positions[owed]
@@ -188,7 +186,9 @@ class PlanVariables:
             )
             return
         fraction = self.network.return_fraction[cells.product]
-        sold_in, age = np.nonzero((fraction > 0) & (cells.period[:, None] + np.arange(self.net.periods) < self.net.periods))
+        sold_in, age = np.nonzero(
+            (fraction > 0) & (cells.period[:, None] + np.arange(self.net.periods) < self.net.periods)
+        )
         self.lost_returns = (self.lost[sold_in] * fraction[sold_in, age]).into(sold_in + age, count)
         self.unsold = self.lost_returns
         if problem.returned is not None:
