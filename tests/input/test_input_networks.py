@@ -251,6 +251,14 @@ def test_a_subsidy_is_a_fault_only_if_it_outweighs_an_unlimited_route():
     assert "without limit" in option_conflicts(credit, make_options(carbon_price=4))[0].problem
 
 
+def test_a_market_takes_a_by_product_without_limit_only_at_a_surplus_cost():
+    tables = NET | GAIN | {"costs": COSTS + "dispose,,,,-9\ndispose,,n,,0"}
+    tables |= {"recipes": GAIN["recipes"] + "\ngrind,a,,,1", "lanes": "origin,destination\nS,X\nX,W\nX,M\nM,X"}
+    read(tables)
+    read(tables, products="product,surplus_cost\na,50")
+    assert "without limit" in faults(tables, products="product,surplus_cost\na,1")[0].problem
+
+
 def test_the_design_over_time():
     sites = """site,kind,technology,fixed_cost,status,running_cost,closing_cost,earliest
         P,plant,,,,,,

@@ -184,7 +184,7 @@ def with_demand(problem: Problem, tables: Tables, weighted: bool) -> Problem:
 
 
 def _unasked(problem: Problem, demand: Floats) -> list[Fault]:
-    """A warning if other scenarios never want what the instance's own all do: a plan cannot fail in such a cell."""
+    """Warn of cells with demand in all of the instance's scenarios and in none of the new ones: no plan fails there."""
     cells = np.argwhere(problem.demand.all(axis=0) & ~demand.any(axis=0))
     if not len(cells):
         return []
@@ -198,7 +198,7 @@ def _unasked(problem: Problem, demand: Floats) -> list[Fault]:
 
 
 def _unlike_returns(problem: Problem, returned: Floats | None) -> list[Fault]:
-    """A warning if other scenarios state their returns in a way that the instance's own do not."""
+    """Warn if the new scenarios state returns and the instance's do not, or the reverse."""
     if returned is None:
         text = "The instance states its returns and this file does not, so they are worked out from the returns table."
         return [] if problem.returned is None else [Fault(text, "Add the column.", "demand", column="returned")]

@@ -72,22 +72,23 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
         if named := _named_with_more(name, schema, positions):
             # The other words may be a unit or change the meaning, as in "Annual fixed cost".
             remedy = f"If it is {named.name}, rename it, and see that its numbers fit: {named.note} {_SKIP}"
-            is_fault = meant == named.name or named.required or named.unit == PERIOD
-            (findings.faults if is_fault else findings.warnings).append(Fault(problem, remedy, *place))
+            if meant == named.name or named.required or named.unit == PERIOD:
+                findings.faults.append(Fault(problem, remedy, *place))
+            else:
+                findings.warnings.append(Fault(f"The column {quoted(name)} is not read.", remedy, *place))
             accounted.add(named.name)
         elif meant:
             findings.faults.append(Fault(problem, f"Did you mean {quoted(meant)}? {_SKIP}", *place))
             accounted.add(meant)
         elif index := _index_named(name, schema):
-            twin = next(
-                (c.name for c in schema.columns if {c.name, index} in _SAME_INDEX and c.name not in positions), ""
-            )
+            absent = (column.name for column in schema.columns if column.name not in positions)
+            twin = next((other for other in absent if {other, index} in _SAME_INDEX), "")
             advice = f"Rename it to {quoted(twin)}." if twin else _INDEX_ADVICE.get(index, "")
             problem = f"This table has no column {index}, so each row would hold for every {index}."
             findings.faults.append(Fault(problem, f"{advice} {_SKIP}".strip(), *place))
             accounted.add(twin)
         else:
-            unused.append(label_text(cell))
+            unused.append(name)
     if missing := [column.name for column in schema.columns if column.required and column.name not in accounted]:
         names = some_names([label_text(cell) for cell in sheet.header if label_text(cell)])
         problem = f"No column is named {' or '.join(map(quoted, missing))}; the header has {names or 'no names'}."

@@ -36,7 +36,7 @@ def read_parquet(path: Path, schema: Schema) -> Sheet:
 
 def read_arrow_table(table: Any, schema: Schema) -> Sheet:
     table = pa.table(table)
-    require_table_size(*table.shape, schema)
+    require_table_size(table.num_rows, table.num_columns, schema)
     columns = map(_without_pandas_periods, table.schema, table.columns)
     return Sheet(table.column_names, cells_in(columns, table.column_names, schema), rows_below(1, len(table)))
 
@@ -94,7 +94,8 @@ def _distinct(column: Any) -> Cells:
         column = column.cast(pa.string())  # as databases write their text
     chunks = pc.dictionary_encode(column, null_encoding="encode").chunks  # which share one dictionary
     cells = cells_of(chunks[-1].dictionary.to_pylist())
-    return Cells(cells.values, np.concatenate([cells.codes[np.from_dlpack(chunk.indices)] for chunk in chunks]))
+    positions: list[Any] = [np.from_dlpack(chunk.indices) for chunk in chunks]
+    return Cells(cells.values, np.concatenate([cells.codes[part] for part in positions]))
 
 
 def _numerals(text: Any) -> Cells:

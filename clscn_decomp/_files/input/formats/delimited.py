@@ -66,7 +66,12 @@ class TextFile:
     def _parse(self, data: bytes) -> None:
         """pyarrow reads rows of one width. It sets the others aside, and they are read again, padded to the widest."""
         aside: list[Any] = []
-        table = self._read(data, self._usual_width, lambda row: aside.append(row) or "skip")  # type: ignore[func-returns-value]
+
+        def set_aside(row: Any) -> str:
+            aside.append(row)
+            return "skip"
+
+        table = self._read(data, self._usual_width, set_aside)
         self._uneven = {row.number - 1: row.actual_columns for row in aside}
         self._height, widest = len(table) + len(aside) - 1, max([self._usual_width, *self._uneven.values()])
         if self._height in self._uneven or any(column[-1].is_valid for column in table.columns):

@@ -56,7 +56,7 @@ def warn_of_foresight(table: Table, problem: Problem) -> None:
 
 def _seen_before(problem: Problem, scenario: int, period: int) -> bytes:
     """All of a scenario's data in the periods before this one."""
-    by_period = problem.demand, problem.returned, problem.disruptions and problem.disruptions.available
+    by_period = problem.demand, problem.returned, problem.disruptions.available if problem.disruptions else None
     seen = [values[scenario, ..., :period] for values in by_period if values is not None]
     if factors := problem.cost_factors:
         seen.append(factors.factor[scenario, factors.period < period])  # a factor for all periods has the period -1

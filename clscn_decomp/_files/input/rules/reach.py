@@ -1,8 +1,8 @@
 """What a plan could use, and hence what needs a cost.
 
-Goods are followed along the lanes from where they arise. Demand plays no part, so the answer holds for any scenarios
-that state no returns of their own in other cells.
-A cost may be left out only where no plan can incur it, or where a plan gains nothing by the activity even at no cost.
+Goods are followed along the lanes from where they arise. Demand plays no part, so the answer also holds for other
+scenarios, unless they state returns where the instance has none. A cost may be left out only where no plan can
+incur it, or where a plan gains nothing by the activity even at no cost.
 """
 
 from dataclasses import dataclass
