@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
@@ -69,17 +68,7 @@ def certify(
         audit = _audit(problem, options, plan.operates, plan.chosen, calibrated=calibrated)
     record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
     record.summary.options.update(stated_choices(problem))
-    faults = verify(problem, record, audit) if plan is not None else []
-    if find_spec("clscn_decomp._network.model.pyomo_rules") is None:  # the model does not state these rules yet
-        new = (
-            "Balance at a market",
-            "Surplus at a market",
-            "Stated surplus",
-            "Returns follow",
-            "Returns service",
-        )
-        faults = [fault for fault in faults if not fault.problem.startswith(new)]
-    if faults:
+    if plan is not None and (faults := verify(problem, record, audit)):
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])
         raise SolverError(
             f"The method {options.method} found a plan that fails verification, so it is withheld.{shown}"
