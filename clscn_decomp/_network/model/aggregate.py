@@ -44,7 +44,7 @@ def _item_classes(plan: PlanVariables) -> Ints:
 
 def _site_classes(plan: PlanVariables) -> Ints:
     """[site]: the same for markets that have lanes to the same sites, and the same cheapest origin."""
-    is_market, lanes, count = plan.net.is_market, plan.network.lanes, len(plan.site_names)
+    is_market, lanes, count = plan.net.is_market, plan.network.lanes, len(plan.network.sites)
     ends = np.r_[lanes.origin, lanes.destination], np.r_[lanes.destination, lanes.origin]
     joined = sparse.csr_array((np.ones(len(ends[0])), ends), (count, count))
     order = np.argsort(-plan.costs.mean[plan.shipped], kind="stable")
