@@ -1,5 +1,6 @@
 """Branches, lengths of periods, residual values, surplus and back-orders, as they are read."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from clscn_decomp._files.input.convert import convert
 from clscn_decomp._files.input.formats.sources import instance_sources, sources_in
 from support.in_process import clscn
 
+FAULTS = Path(__file__).parent / "faults"
 BRANCHES = "scenario,period,branch\n"
 SITES = "site,kind,status,fixed_cost,residual_value,life\n{}\nD,dc,,,-4,\nM,market,,,,"
 NET = LINE | {
@@ -127,6 +129,12 @@ def test_a_case_may_change_the_new_columns_and_flags():
 
 
 def test_a_case_that_closes_an_existing_row_shuts_it():
-    problem, cases = read_with_cases(instance_sources(Path(__file__).parent / "faults/what-if-skips-closing-cost/net"))
+    problem, cases = read_with_cases(instance_sources(FAULTS / "what-if-skips-closing-cost/net"))
     facilities = cases.problem(problem, "shut Old").network.facilities
     assert [(one.status, one.shut) for one in facilities] == [("closed", True), ("candidate", False)]
+
+
+def test_a_study_pays_the_closing_cost_of_a_shut_row(out):
+    clscn("study", FAULTS / "what-if-skips-closing-cost/net", "--out", out)
+    rows = csv.DictReader((out / "study.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert {row["case"]: float(row["objective"]) for row in rows} == pytest.approx({"base": 2200, "shut Old": 6100})

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
-from clscn_decomp._cli.flags import instance_argument, model_flags
+from clscn_decomp._cli.flags import instance_argument, model_flags, rules_flag
 from clscn_decomp._cli.terminal import say, show, warn
 
 
@@ -53,6 +53,7 @@ def convert(instance: Path, target: Path, form: str | None, force: bool) -> None
 @click.command()
 @instance_argument
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@rules_flag
 @model_flags
 def export(instance: Path, file: Path, **settings: Any) -> None:
     """Write the monolithic MIP as an LP or MPS file.
