@@ -34,7 +34,6 @@ from clscn_decomp._runtime.memory import peak_memory
 
 from .certify import certify, check_solvable
 from .checkpoints import Checkpoints
-from .explain.diagnosis import explained
 from .runner import Runner
 from .service.holdout import Holdout, solved_scenarios
 
@@ -104,6 +103,9 @@ class PreparedSolve:
 
 def with_causes(runner: Runner, record: Record, problem: Problem, options: Options) -> Record:
     """The record with the reasons why there is no plan, if it is infeasible."""
+    if record.summary.status is not Status.INFEASIBLE:
+        return record
+    from .explain.diagnosis import explained
 
     def announce(seconds: float) -> None:
         runner.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")

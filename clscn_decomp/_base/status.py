@@ -42,8 +42,10 @@ def gap_text(objective: float | None, bound: float | None) -> str:
     return f"{percent(_rounded_up(share, places))} ({money(_rounded_up(objective - bound, 2))})"
 
 
-def bound_text(bound: float | None) -> str:
-    """Rounded down, so that the figure shown is still proved."""
+def bound_text(bound: float | None, objective: float | None = None) -> str:
+    """Rounded down, so that the figure shown is still proved. With no gap to the `objective`, it reads the same."""
+    if bound is not None and objective is not None and relative_gap(objective, bound) <= GAP_NOISE:
+        return money(objective)
     return money(None if bound is None else -_rounded_up(-bound, 2))
 
 

@@ -23,7 +23,8 @@ def progress(started: float) -> AbstractContextManager[_Show]:
 
 
 def _figures(iteration: Iteration) -> tuple[str, str, str]:
-    return money(iteration.objective), bound_text(iteration.bound), gap_text(iteration.objective, iteration.bound)
+    cost, bound = iteration.objective, iteration.bound
+    return money(cost), bound_text(bound, cost), gap_text(cost, bound)
 
 
 class PlainLog:

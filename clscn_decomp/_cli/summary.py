@@ -53,7 +53,7 @@ def _headline(summary: Summary) -> str:
         return f"{ending}: no plan{_scope(summary)} keeps every rule at these service levels."
     figures = ["no plan" if summary.objective is None else f"cost {money(summary.objective)}"]
     if summary.bound is not None:
-        figures.append(f"bound {bound_text(summary.bound)}")
+        figures.append(f"bound {bound_text(summary.bound, summary.objective)}")
     if summary.gap is not None:
         figures.append(f"gap {gap_text(summary.objective, summary.bound)}")
     return f"{ending}: {', '.join(figures)}"

@@ -61,7 +61,7 @@ def _side_by_side(*runs: "clscn.Result") -> list[str]:
         "": lambda run: run.summary["method"],
         "status": lambda run: run.status,
         "cost": lambda run: money(run.objective),
-        "bound": lambda run: bound_text(run.bound),
+        "bound": lambda run: bound_text(run.bound, run.objective),
         "gap": lambda run: gap_text(run.objective, run.bound),
         "seconds": lambda run: f"{run.summary['seconds']:.2f}",
     }
