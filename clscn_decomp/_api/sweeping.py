@@ -12,6 +12,7 @@ from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import DEFAULTS
 from clscn_decomp._files.store import check_destination
 from clscn_decomp._files.store.sweep_file import COLUMNS, check_sweep_destination
+from clscn_decomp._network.results.record import Summary
 
 from .instance import Instance, StrPath, load_problem, path_of
 from .keywords import takes_options
@@ -89,6 +90,13 @@ def sweep(
                 check_destination(place, path_of(instance))
         elif resume:
             raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
-        return Sweep(run_sweep(runner, with_rules(load_problem(instance, runner.tell), rules), grid, folder, resume))
+        problem = with_rules(load_problem(instance, runner.tell), rules)
+        return Sweep(run_sweep(runner, problem, grid, folder, resume, _plot))
 
     return on_rank_zero(work, comm, on_progress, lambda whole: Sweep(replace(whole._found, records={}, folder=None)))
+
+
+def _plot(summaries: list[Summary]) -> bytes | None:
+    from clscn_decomp._report.sweep import sweep_png  # matplotlib is slow to import
+
+    return sweep_png(summaries)

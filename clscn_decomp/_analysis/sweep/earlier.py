@@ -45,7 +45,7 @@ def read_earlier(folder: Path, problem: Problem, grid: Grid) -> Earlier:
         if not ((place := folder / point.name) / SUMMARY).exists():
             continue
         record = read_record(place)
-        summary, asked = record.summary, subject_of(digest, grid.options_at(point), **choices)
+        summary, asked = record.summary, subject_of(digest, grid.options_at(point), 0.0, **choices)
         if (differences := Subject.of_result(summary).differences(asked)) or summary.certificate:
             what = ", ".join(differences) or "a calibrated plan"
             raise InstanceError([Fault(f"The result here is for {what}.", remedy, str(place))])

@@ -1,5 +1,6 @@
 """A sweep from start to end, with each point's result kept as soon as it is known."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,7 +44,14 @@ class SweepResults:
         ]
 
 
-def run_sweep(runner: Runner, problem: Problem, grid: Grid, folder: Path | None, resume: bool) -> SweepResults:
+def run_sweep(
+    runner: Runner,
+    problem: Problem,
+    grid: Grid,
+    folder: Path | None,
+    resume: bool,
+    plot: Callable[[list[Summary]], bytes | None],
+) -> SweepResults:
     """Raises InstanceError, before any point is solved, if the grid does not suit the problem or the folder."""
     from .sweeping import Sweeper  # it loads the solver
 
@@ -82,7 +90,8 @@ def run_sweep(runner: Runner, problem: Problem, grid: Grid, folder: Path | None,
                 runner.note_interruption()
             if folder and found.summaries:
                 write_sweep_table(found.rows, folder)
-                _plot(found, folder)
+                if png := plot([found.summaries[point] for point in grid.points if point in found.summaries]):
+                    write_sweep_plot(png, folder)
     return found
 
 
@@ -98,10 +107,3 @@ def _check(runner: Runner, problem: Problem, grid: Grid) -> None:
         raise InstanceError([Fault(text, "Fill in the column emissions of costs, or emissions_per_ton_km of modes.")])
     if grid.options.policy == "adaptive" and "beta" in grid.varied:
         runner.tell(Fault("Under the adaptive policy beta has no effect.", "Its points will have the same plans."))
-
-
-def _plot(found: SweepResults, folder: Path) -> None:
-    from clscn_decomp._report.sweep import sweep_png
-
-    if png := sweep_png([found.summaries[point] for point in found.grid.points if point in found.summaries]):
-        write_sweep_plot(png, folder)
