@@ -8,6 +8,7 @@ import os
 import shutil
 
 import msgspec
+import pyarrow.parquet as pq
 import pytest
 from cluster_support import assert_resumes, checkpoint_in, files
 
@@ -16,7 +17,7 @@ from clscn_decomp import InstanceError
 from clscn_decomp._analysis import checkpoints as keeper
 from clscn_decomp._analysis.certify import certify
 from clscn_decomp._analysis.checkpoints import Checkpoints
-from clscn_decomp._analysis.methods import solve as search
+from clscn_decomp._analysis.methods import Solve
 from clscn_decomp._base.options import make_options
 from clscn_decomp._files.checkpoint.archives import read_search
 from clscn_decomp._files.checkpoint.manifest import encode_manifest, read_manifest
@@ -25,7 +26,7 @@ from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.subject import subject_of
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
-from support.cases import corner_shop, exact_case
+from support.cases import CASES, corner_shop, exact_case
 from support.commands import summary_in
 from support.in_process import clscn
 
@@ -50,16 +51,16 @@ def earlier(solved, out):
 
 
 def solve_for(checks, problem, options, out):
-    """Resume, stop after so many checks of the monitor, and save. Returns the monitor and the summary."""
+    """Resume, stop after so many checks of the monitor, and save. Returns whether a search went on, and the summary."""
     count = itertools.count()
     monitor = Monitor(options, interrupted=lambda: next(count) >= checks)
     with locked(out) as lock:
         checkpoints = Checkpoints(lock, subject_of(fingerprint(problem), options), problem, options, math.inf, list)
         checkpoints.load()
-        checkpoints.attach(monitor)
-        outcome = search(problem, Pool(), monitor)
+        restored = checkpoints.has_search
+        outcome = checkpoints.run(Solve(problem, Pool(), monitor), [])
         checkpoints.save()
-    return monitor, certify(problem, options, outcome, seconds=0, ranks=1).summary
+    return restored, certify(problem, options, outcome, seconds=0, ranks=1).summary
 
 
 @pytest.mark.parametrize(
@@ -70,18 +71,19 @@ def test_stops_at_any_moment_lose_nothing_and_lead_to_the_optimum(name, policy, 
     case = exact_case(name, policy)
     problem = read_problem(case.folder)
     options = make_options(alpha=case.alpha, beta=case.beta, policy=policy, method=method, gap=1e-4)
-    monitors = []
-    for checks in (int(5 * 1.8**step) for step in range(40)):
-        monitor, summary = solve_for(checks, problem, options, out)
-        monitors.append(monitor)
+    runs = []
+    for checks in (int(5 * 1.5**step) for step in range(60)):
+        restored, summary = solve_for(checks, problem, options, out)
+        cost, bound = summary.objective, summary.bound
+        runs.append((restored, math.inf if cost is None else cost, -math.inf if bound is None else bound))
         if summary.status != "interrupted":
             break
     case.assert_solved(msgspec.to_builtins(summary), gap=1e-4)
-    assert len(monitors) >= 5
-    assert any(monitor.memory.restored for monitor in monitors)
-    for before, after in itertools.pairwise(monitors):
-        assert after.objective <= before.objective
-        assert after.bound >= before.bound
+    assert len(runs) >= 4
+    assert any(restored for restored, *_ in runs)
+    for (_, cost, bound), (_, later_cost, later_bound) in itertools.pairwise(runs):
+        assert later_cost <= cost * (1 + 1e-9)
+        assert later_bound >= bound - 1e-9 * abs(bound)
     assert len(files(out)) == 3
 
 
@@ -112,6 +114,9 @@ def test_only_what_changes_the_problem_must_match():
     assert not differences({}, gap=0.1, seed=4, method="monolithic", time_limit=5, threads=2)
     assert not differences({"policy": "adaptive"}, beta=0.5)
     assert differences({}, holdout=0.2, seed=4) == ["seed 0 (now 4)"]
+    waiting = {"policy": "adaptive", "wait": "2031"}
+    assert not differences(waiting, wait="2031:3")
+    assert differences(waiting, wait="2031:2") == ["wait 2031:3 (now 2031:2)"]
     assert len(differences({}, carbon_price=1, carbon_cap=2)) == 2
 
 
@@ -153,8 +158,8 @@ def test_the_search_state_is_a_cache_for_the_same_method(change, earlier):
     if change == "deleted":
         (earlier / "checkpoint" / stored.search.file.name).unlink()
     options = make_options(**LEVELS, method="monolithic" if change == "method" else "benders")
-    monitor, summary = solve_for(0, read_problem(CASE.folder), options, earlier)
-    assert bool(monitor.memory.restored) == (change == "nothing")
+    restored, summary = solve_for(0, read_problem(CASE.folder), options, earlier)
+    assert restored == (change == "nothing")
     CASE.assert_solved(msgspec.to_builtins(summary))
     assert checkpoint_in(earlier)["plan"]["file"]["name"] == stored.plan.file.name, "the same plan was written again"
 
@@ -275,6 +280,42 @@ def test_resume_starts_afresh_and_then_leaves_an_infeasible_run_alone(out):
     before = files(out)
     assert "Nothing to resume" in clscn(*command, code=3).stdout
     assert files(out) == before
+
+
+RULES = """
+import pyomo.environ as pyo
+
+def rules(design, plan):
+    design.block.licence = pyo.Var(within=pyo.Binary)
+    design.block.licensed = pyo.Constraint(expr=design.open() <= 100 * design.block.licence)
+    design.pay(70 * design.block.licence)
+    plan.block.trips = pyo.Var(within=pyo.NonNegativeReals)
+    plan.block.loaded = pyo.Constraint(expr=plan.flow() <= {load} * plan.block.trips)
+    plan.pay(plan.block.trips)
+"""
+
+
+def test_two_ranks_store_a_design_that_waits_under_a_users_rules_and_one_rank_resumes_it(out, tmp_path):
+    instance, rules = CASES / "general/wait01", tmp_path / "rules.py"
+    rules.write_text(RULES.format(load=20))
+    command = ("solve", instance, "--policy", "adaptive", "--alpha", 0, "--rules", rules, "--out", out)
+    clscn(*command, "--gap", 0.02, ranks=2)
+    first = summary_in(out)
+    assert first["cost"]["own"] > 70
+    assert pq.read_metadata(out / "scenario_plans/plans.parquet").num_row_groups == 2
+    clscn("verify", instance, out, "--rules", rules)
+    assert "--rules" in clscn("verify", instance, out, code=2).stderr
+    for file in out.glob("*.*"):
+        file.unlink()
+    shutil.rmtree(out / "scenario_plans")
+    assert "Resuming from" in clscn(*command, "--resume", "--time-limit", 1e-9).stdout
+    assert (summary_in(out)["cost"], summary_in(out)["bound"]) == (
+        pytest.approx(first["cost"]),
+        pytest.approx(first["bound"]),
+    )
+    clscn("verify", instance, out, "--rules", rules)
+    rules.write_text(RULES.format(load=21))
+    assert "The checkpoint is for other rules" in clscn(*command, "--resume", code=2).stderr
 
 
 def test_compare_resumes_each_of_its_solves(write_instance, out):

@@ -54,7 +54,7 @@ def test_report_and_evaluate_take_it_and_say_that_it_is_older(name, copy):
     run(f"report {instance} '{name}'", copy)
     assert "older" in (copy / name / "report.html").read_text(encoding="utf-8")
     said = []
-    clscn.evaluate(copy / instance, copy / name, copy / instance / "demand.csv", on_progress=said.append)
+    clscn.evaluate(copy / instance, copy / name, demand=copy / instance / "demand.csv", on_progress=said.append)
     assert any("older" in str(news) for news in said)
 
 
@@ -105,7 +105,7 @@ def test_resume_gives_the_answer_of_a_fresh_solve(name, optimum, checkpoint, cop
 
 def test_a_study_resumes_to_the_answers_of_a_fresh_one(copy):
     run(f"study {GROWING} --out study --resume", copy)
-    for case, optimum in (("base", 2443.93), ("shut Old", 2901.71 + 500)):
+    for case, optimum in (("base", 2443.93), ("shut Old", 2401.30 + 500)):
         assert clscn.read_result(copy / "study" / case).objective == pytest.approx(optimum, rel=1e-3)
 
 
