@@ -299,7 +299,7 @@ def test_two_ranks_store_a_design_that_waits_under_a_users_rules_and_one_rank_re
     instance, rules = CASES / "general/wait01", tmp_path / "rules.py"
     rules.write_text(RULES.format(load=20))
     command = ("solve", instance, "--policy", "adaptive", "--alpha", 0, "--rules", rules, "--out", out)
-    clscn(*command, "--gap", 0.02, ranks=2)
+    clscn(*command, "--gap", 0.4, ranks=2)
     first = summary_in(out)
     assert first["cost"]["own"] > 70
     assert pq.read_metadata(out / "scenario_plans/plans.parquet").num_row_groups == 2

@@ -11,10 +11,16 @@ from hypothesis import strategies as st
 from clscn_decomp._analysis.certify import certify
 from clscn_decomp._analysis.methods import solve
 from clscn_decomp._base.options import Options
-from clscn_decomp._files.input import problem_from_tables
+from clscn_decomp._files.input import problem_from_tables, read_problem
+from clscn_decomp._files.store import read_record, write_record
+from clscn_decomp._network.results.holdout import solved_part
+from clscn_decomp._network.results.outcome import Plan
+from clscn_decomp._network.results.pricing import price
+from clscn_decomp._network.results.readback import WrittenPlan
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from clscn_decomp._verify import verify
+from support.cases import CASES
 from support.random_network import random_tables
 
 
@@ -42,3 +48,22 @@ def test_changing_one_quantity_breaks_a_balance(policy, seed, row, factor):
     faults = verify(problem, dataclasses.replace(record, tables=tables, scenario_plans=plans))
     # Every quantity is part of some balance, so the rules notice even where the cost stays the same.
     assert any(word in fault.problem.split(":")[0].lower() for fault in faults for word in ("balance", "share"))
+
+
+@pytest.mark.parametrize(
+    ("name", "policy"), [("wait02", "adaptive"), ("wait05", "adaptive"), ("wait08", "static"), ("wait09", "adaptive")]
+)
+def test_a_stored_plan_reads_back_to_the_figures_of_its_summary(name, policy, tmp_path):
+    """These mix branches, back-orders, lengths and residual values with the other tables."""
+    instance = read_problem(CASES / "general" / name)
+    options = Options(policy=policy, method="monolithic", alpha=0.4, beta=0.6, gap=0.3, discount_rate=0.1)
+    problem = instance.as_planned(policy)
+    write_record(certify(problem, options, solve(problem, Pool(), Monitor(options)), seconds=0, ranks=1), tmp_path)
+    record = read_record(tmp_path)
+    summary, without_plans = record.summary, dataclasses.replace(record, scenario_plans=None)
+    assert verify(instance, record) == verify(instance, without_plans) == []
+    written = WrittenPlan(solved_part(instance, record), record)
+    assert price(problem, options, Plan(written.operates, 0, written.quantities())).cost == pytest.approx(summary.cost)
+    for plan in (written, WrittenPlan(written.problem, without_plans)):
+        assert plan.revenue_by_period() @ problem.network.discount(0.1)[:-1] == pytest.approx(summary.revenue or 0)
+        assert problem.probability @ plan.losses() == pytest.approx(summary.risk.mean)
