@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from clscn_decomp import Instance, read_instance, solve
@@ -319,6 +320,24 @@ def test_take_back_without_a_path_proves_nothing_where_selling_nothing_is_allowe
     instance = Instance.from_tables(obliged(share=0.5))
     assert proof_of(instance, policy="adaptive", alpha=0) is None
     assert solve(instance, policy="adaptive", alpha=0).objective == pytest.approx(25 * 99)
+
+
+@both_policies
+def test_a_users_rule_is_named(policy):
+    def rules(design, plan):
+        design.block.harmless = pyo.Constraint(expr=design.open() <= 2)
+        plan.block.quota = pyo.Constraint(expr=plan.flow(origin="Mill") <= 35)
+
+    found = found_in(shop(), policy=policy, rules=[rules])
+    assert (texts(found), found["alpha_at_most"]) == ({"own_rule": "A plan exists without your rule 'quota'."}, 0.75)
+
+
+def test_a_design_that_waits_is_explained_along_its_paths():
+    tables = shop(MILL, (*DEPOT[:3], 70), TOWN, seasons=(1, 2), periods=table("period invest", [(1, None), (2, "yes")]))
+    found = found_in(
+        tables | {"flow_rules": table("rule origin most", [("port", "Mill", 50)])}, policy="adaptive", wait="2:2"
+    )
+    assert ("dc_capacity" in texts(found), found["alpha_at_least"]) == (True, 0.75)
 
 
 def test_take_back_names_the_site_that_is_too_small():

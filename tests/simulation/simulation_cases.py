@@ -80,10 +80,12 @@ def simulated(tables, folder, replayed=None, *, futures=10, **options):
     instance = clscn.read_instance(folder_of(tables, folder / "instance"))
     result = clscn.solve(instance, **{"policy": "adaptive", "alpha": 1, "gap": 1e-6} | options)
     demand = replayed and folder_of(replayed, folder / "replayed")
-    found = clscn.simulate(instance, result, demand=demand, futures=futures, out=folder / "out")
+    found = clscn.simulate(
+        instance, result, demand=demand, futures=futures, rules=options.get("rules"), out=folder / "out"
+    )
     plans = {}
     for row in plan_rows(folder / "out"):
-        key, plan = (row["activity"], row["site"], int(row["period"])), plans.setdefault(row["scenario"], {})
+        key, plan = (row["activity"], row["site"], int(row["period"] or 0)), plans.setdefault(row["scenario"], {})
         plan[key] = round(plan.get(key, 0) + row["quantity"], 4)
     return found, plans
 

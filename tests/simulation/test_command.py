@@ -9,6 +9,7 @@ from simulation_cases import air_conditioners, chain, demand_of, folder_of, plan
 
 import clscn_decomp as clscn
 from clscn_decomp._analysis.simulation import replay
+from clscn_decomp._runtime.cancellation import Stopped
 from support.in_process import clscn as command
 
 KNOWING = (30_000 + 55_000 + 55_000 + 95_000) / 4  # the air conditioners, with each path known from the start
@@ -47,6 +48,23 @@ def test_the_plans_do_not_depend_on_the_ranks_or_the_batches(tmp_path, monkeypat
     command(*arguments, tmp_path / "seeded", "--seed", 4)
     one, three, seeded = (sorted(map(str, plan_rows(tmp_path / name))) for name in ("one", "three", "seeded"))
     assert one == three != seeded
+
+
+def test_at_the_time_limit_the_figures_are_those_of_the_scenarios_replayed(tmp_path, monkeypatch):
+    instance, plan = solved(chain({f"s{k}": (k, 10) for k in range(6)}), tmp_path)
+    assert "time was up" in command("simulate", instance, plan, "--time-limit", 1e-9, code=4).stdout
+    assert not list(plan.glob("simulation*"))
+    assert clscn.simulate(instance, plan, time_limit=600).cost == pytest.approx(125)
+
+    def add_and_run_out(tally, *batch, add=replay._Tally.add):
+        add(tally, *batch)
+        raise Stopped
+
+    monkeypatch.setattr(replay._Tally, "add", add_and_run_out)
+    found = clscn.simulate(instance, plan, time_limit=600, out=plan)
+    done = {int(row["scenario"][1:]) for row in plan_rows(plan)}
+    assert found.scenarios == len(done) == 2 and "2 of 6 scenarios" in found.warnings[0]
+    assert found.cost == found.foresight.cost == pytest.approx(100 + 5 * sum(done))
 
 
 def test_the_odds_of_a_file_are_not_taken_from_beside_it(tmp_path):

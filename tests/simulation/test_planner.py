@@ -1,5 +1,6 @@
 """What the planner does, on networks that are worked out by hand."""
 
+import pyomo.environ as pyo
 import pytest
 from simulation_cases import air_conditioners, chain, demand_of, multistage_optimum, rows, simulated
 
@@ -99,7 +100,9 @@ def test_goods_that_a_site_cannot_receive_wait_and_are_handled_later(tmp_path, a
     replayed = {"demand": demand_of({"new": (0, 80, 0, 80)}), "disruptions": rows(OUTAGES, f",Depot,2,{available}")}
     found, plans = simulated(tables, tmp_path, replayed)
     assert {key: units for key, units in plans["new"].items() if key[0] == "wait"} == {("wait", "Mill", 2): waiting}
-    assert found.cost == pytest.approx(800 + 2 * (80 - waiting) + 7 * waiting + 50 * (waiting + 80))
+    assert found.cost == pytest.approx(
+        800 + 2 * (80 - waiting) + 7 * waiting + waiting + 50 * 80
+    )  # what waited is held for period 4
     assert (found.waiting, found.broken_rules) == (1, {})
 
 
@@ -147,3 +150,119 @@ def test_goods_under_way_bind_a_single_source_market(tmp_path):
     found, plans = simulated(tables, tmp_path, {"demand": demand_of({"new": (0, 50)})})
     assert plans["new"] == {("produce", "Mill", 1): 30, ("ship", "Mill", 1): 30}
     assert found.fill_rate == pytest.approx(0.6)
+
+
+def test_only_what_was_sold_comes_back(tmp_path):
+    """Half of the sales return a period later, and each earns 4. An outage leaves 30 of the first 100 unsold."""
+    sites = "Mill,plant,100,open", "Depot,dc,,open", "Shop,market,,", "Bin,disposal,,open"
+    tables = chain(
+        {"usual": (100, 0)},
+        sites=rows("site kind capacity status", *sites),
+        lanes=rows("origin destination", "Mill,Depot", "Depot,Shop", "Shop,Bin"),
+        costs=rows("activity unit_cost", "produce,10", "hold_product,1", "dispose,-4"),
+        returns=rows("age fraction", "1,0.5"),
+    )
+    found, plans = simulated(
+        tables, tmp_path, {"demand": tables["demand"], "disruptions": rows(OUTAGES, ",Mill,1,0.7")}
+    )
+    assert plans["usual"]["ship", "Shop", 2] == 35
+    assert found.cost == pytest.approx(700 + 30 * 50 - 35 * 4)
+
+
+@pytest.mark.parametrize(("surplus_cost", "broken"), [("", {"surplus": 1}), (3, {})])
+def test_goods_under_way_that_a_market_does_not_want_are_a_surplus(tmp_path, surplus_cost, broken):
+    tables = chain(
+        {"usual": (0, 80)},
+        lanes=rows("origin destination lead_time", "Mill,Depot,0", "Depot,Shop,1"),
+        products=rows("product shortage_cost surplus_cost", f"unit,50,{surplus_cost}"),
+    )
+    found, plans = simulated(tables, tmp_path, {"demand": demand_of({"new": (0, 50)})})
+    assert (plans["new"]["surplus", "Shop", 2], found.broken_rules) == (30, broken)
+    assert found.cost == pytest.approx(800 + 30 * (surplus_cost or 0))
+
+
+def test_a_long_period_has_more_capacity_and_discounts_the_next_by_more(tmp_path):
+    tables = chain({"usual": (150, 50)}, periods=rows("period length", "1,2", "2,1"))
+    found, _ = simulated(tables, tmp_path, {"demand": tables["demand"]}, discount_rate=0.25)
+    assert (found.cost, found.fill_rate) == pytest.approx((1500 + 500 / 1.25**2, 1))
+
+
+@pytest.mark.parametrize(("share", "available", "late"), [(1, 1, 30), (0.5, 1, 15), (1, 0.6, 10), (1, 0.5, 0)])
+def test_a_back_order_is_delivered_after_the_next_demand_or_else_is_lost(tmp_path, share, available, late):
+    products = rows("product shortage_cost backorder_cost backorder_share", f"unit,50,2,{share}")
+    replayed = {"demand": demand_of({"new": (130, 50)}), "disruptions": rows(OUTAGES, f",Mill,2,{available}")}
+    found, plans = simulated(chain({"usual": (50, 50)}, products=products), tmp_path, replayed)
+    assert (plans["new"].get(("late", "Shop", 1), 0), found.broken_rules) == (late, {})
+    assert (found.cost, found.fill_rate) == pytest.approx((1500 + 12 * late + 50 * (30 - late), 150 / 180))
+
+
+def waiting_mill(**tables):
+    """Annex can open in period 2, for 300. It does where demand starts high, and so goes on to 200."""
+    sites = "Mill,plant,100,open,,", "Annex,plant,100,,300,2", "Depot,dc,,open,,", "Shop,market,,,,"
+    return chain(
+        {"low": (10, 50), "high": (100, 200)},
+        sites=rows("site kind capacity status fixed_cost earliest", *sites),
+        periods=rows("period invest", "1,", "2,yes"),
+        lanes=rows("origin destination", "plant,Depot", "Depot,Shop"),
+        **tables,
+    )
+
+
+def test_a_new_scenario_gets_the_design_of_the_path_that_the_thresholds_give_it(tmp_path):
+    replayed = {"demand": demand_of({"below": (55, 200), "above": (56, 200)})}
+    found, plans = simulated(waiting_mill(), tmp_path, replayed, wait="2:2")
+    assert plans["above"]["produce", "Annex", 2] == 100 and ("produce", "Annex", 2) not in plans["below"]
+    assert found.cost == pytest.approx(((1550 + 100 * 50) + (2560 + 300)) / 2)
+
+
+def test_the_planner_does_not_know_its_path_before_the_branch(tmp_path):
+    """Both have the same demand. Only without the annex would it pay to make 100 ahead."""
+    branches = rows("scenario period branch", "low,2,stay", "high,2,grow")
+    replayed = {"demand": demand_of({"low": (0, 200), "high": (0, 200)}), "branches": branches}
+    _, plans = simulated(waiting_mill(branches=branches), tmp_path, replayed)
+    assert [plan.get(("hold_product", "Depot", 1), 0) for plan in plans.values()] == [0, 0]
+    assert plans["high"]["produce", "Annex", 2] == 100
+
+
+@pytest.mark.parametrize(("quantity", "money"), [(5e5, 1), (1e7, 1e-7), (1, 1e6)])
+def test_the_units_of_quantity_and_money_change_nothing(tmp_path, quantity, money):
+    def cost(units, price, name):
+        paths = {
+            f"s{k}": [units * size for size in path]
+            for k, path in enumerate([(30, 140, 20), (45, 60, 150), (35, 20, 90)])
+        }
+        tables = chain(
+            paths,
+            shortage_cost=50 * price,
+            sites=rows(
+                "site kind capacity status", f"Mill,plant,{100 * units},open", "Depot,dc,,open", "Shop,market,,"
+            ),
+            costs=table("activity unit_cost", [("produce", 10 * price), ("hold_product", price)]),
+            lanes=rows("origin destination min_load", f"Mill,Depot,{40 * units}", "Depot,Shop,"),
+        )
+        (tmp_path / name).mkdir()
+        return simulated(tables, tmp_path / name, method="monolithic")[0].cost / units / price
+
+    assert cost(quantity, money, "scaled") == pytest.approx(cost(1, 1, "plain"), rel=1e-4)
+
+
+def test_a_users_rule_over_the_horizon_counts_what_was_done_so_far(tmp_path):
+    def quota(design, plan):
+        plan.block.over = pyo.Var(within=pyo.NonNegativeIntegers, bounds=(0, 2))
+        plan.block.quota = pyo.Constraint(expr=plan.quantity("produce") <= 100 + 10 * plan.block.over)
+        plan.pay(7 * plan.block.over)
+
+    replayed = {"demand": demand_of({"new": (70, 70)})}
+    found, plans = simulated(chain({"usual": (50, 50)}), tmp_path, replayed, rules=[quota])
+    assert (plans["new"]["produce", "Mill", 2], found.broken_rules) == (50, {})
+    assert found.cost == pytest.approx(1200 + 14 + 20 * 50)
+
+
+def test_a_users_rule_that_cannot_be_kept_is_listed_like_the_same_rule_in_a_table(tmp_path):
+    def contract(design, plan):
+        plan.block.contract = pyo.Constraint(["1", "2"], rule=lambda _, t: plan.flow(origin="Mill", period=t) >= 40)
+
+    replayed = {"demand": demand_of({"a": (50, 0), "b": (50, 0)}), "disruptions": rows(OUTAGES, "b,Mill,2,0.3")}
+    found, plans = simulated(chain({"usual": (50, 50)}), tmp_path, replayed, rules=[contract])
+    assert found.broken_rules == {"contract": 0.5}
+    assert (plans["a"]["ship", "Mill", 2], plans["b"]["ship", "Mill", 2]) == (40, 30)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,10 @@ def relaxations(case: Case) -> list[Relaxation]:
         f"the radius of {figure(options.radius)}", str, "Lower the radius.")
     add("site_rule", "network.site_rules", _dropped, [True] * len(network.site_rules),
         "the site rule {}", lambda k: quoted(network.site_rules[k].name), "Widen it in site_rules.")
+    components = problem.rules.row_components if problem.rules else ()
+    add("own_rule", "problem.rules", lambda old, chosen, _: old.without(compress(components, chosen)),
+        [True] * len(components), "your rule {}", lambda k: quoted(components[k]),
+        "Widen it, or let it be missed at a cost.")
     rows = network.flow_rules
     add("flow_rule", "network.flow_rules", _dropped, [math.isnan(row.fee) for row in rows], "the flow rule {}",
         lambda k: f"{quoted(rows[k].name)} (row {rows[k].row})", "Widen it in flow_rules, or give it a fee.")

@@ -13,7 +13,8 @@ from clscn_decomp._engine.program import NONE
 from clscn_decomp._engine.solver import NO_HEURISTICS, STRICT, Lp, Program, Settings, solve_mip
 from clscn_decomp._runtime.cancellation import Cancellation
 
-from .stages import Resort, Stages
+from .resorts import Resort
+from .stages import Stages
 
 NOISE = 1e-7  # the LP solver's tolerance
 ALL_BINARIES_BELOW = 200  # with more, those of later periods are relaxed
@@ -21,37 +22,44 @@ _SEARCH: Settings = {**NO_HEURISTICS, **STRICT, "mip_max_nodes": 500}  # a limit
 
 
 class LookAhead:
-    def __init__(self, stages: Stages, period: int, past: Floats, data: Floats, parting: Ints, ends: Ints) -> None:
-        """`past` are the columns before the period. Each future has `data`, and stops short of its period in `ends`.
+    def __init__(
+        self, stages: Stages, period: int, past: Floats, data: Floats, paths: Ints, parting: Ints, ends: Ints
+    ) -> None:
+        """`past` are the values of the columns before the period.
 
+        Each future has `data` and a path, and stops before its period in `ends`.
         `parting` [future, earlier future] is the first period in which the two differ.
         """
-        model, first, starts = stages.program, len(past), stages.column_starts
+        first, starts = len(past), stages.column_starts
         # How many rows and columns are the present period's. They come first.
         self.present = stages.row_starts[period + 1] - stages.row_starts[period], starts[period + 1] - first
-        self.place = np.full((len(data), len(model.cost)), NONE)  # [future, column of the model]
-        parts, blocks, width, ahead = [], [], 0, model.matrix[:, first:]
-        for future, (own, end) in enumerate(zip(data, ends.tolist(), strict=True)):
+        self.place = np.full((len(data), len(stages.cost)), NONE)  # [future, column of the model]
+        parts, blocks, width, ahead = [], [], 0, stages.matrix[:, first:]
+        for future, (facts, end) in enumerate(zip(data, ends.tolist(), strict=True)):
             start, place = parting[future].max(initial=period), self.place[future]
             place[: starts[start]] = self.place[parting[future].argmax(), : starts[start]]
             columns, rows = np.arange(*starts[[start, end]]), np.arange(*stages.row_starts[[start, end]])
             place[columns], width, block = width + np.arange(len(columns)), width + len(columns), ahead[rows]
             blocks.append((block.data, place[first + block.indices], np.diff(block.indptr)))
-            given = (stages.random @ own[: stages.random.shape[1]])[rows]
+            given = (stages.random @ facts[: stages.random.shape[1]])[rows]
             parts.append((columns, np.full(len(columns), future), rows, np.full(len(rows), future), given))
         # The column and the row of the model that each of this program's stands for, and in which future.
         self.column, self.column_in, self.row, self.row_in, given = map(np.concatenate, zip(*parts, strict=True))
         values, indices, lengths = map(np.concatenate, zip(*blocks, strict=True))
         matrix = sparse.csr_array((values, indices, np.r_[0, lengths.cumsum()]), (len(self.row), width))
-        carried = (model.matrix @ np.pad(past, (0, len(model.cost) - first)))[self.row]
-        lower, upper = (side[self.row] - carried - given for side in (model.row_lower, model.row_upper))
+        carried = (stages.matrix @ np.pad(past, (0, len(stages.cost) - first)))[self.row]
+        lower, upper = (
+            side[paths[self.row_in], self.row] - carried - given for side in (stages.row_lower, stages.row_upper)
+        )
         # The past kept its rows only within the solver's tolerance.
         upper[np.isinf(lower) & (upper < 0) & (upper > -CELL_TOLERANCE * np.maximum(carried, 1) / 2)] = 0
-        size, integer = abs(matrix), np.asarray(model.integer)[self.column]
-        bound = integer & ((upper < 0) @ size > 0)  # by goods under way, however few against the row's large M
+        size, integer = abs(matrix), stages.integer[self.column]
+        # Goods under way force their lane's binary to 1, however few they are against the row's large M.
+        forced = stages.indicator[self.column] & ((upper < 0) @ size > 0)
         if integer.sum() >= ALL_BINARIES_BELOW:
             integer &= size @ (np.arange(width) < self.present[1]) @ size > 0
-        self.program = Program(np.zeros(width), bound * 1.0, model.upper[self.column], matrix, lower, upper, integer)
+        most = stages.upper[paths[self.column_in], self.column]
+        self.program = Program(np.zeros(width), forced * 1.0, most, matrix, lower, upper, integer)
 
     def expected(self, costs: Floats, weights: Floats) -> Floats:
         """[column of this program], from costs [future, column of the model]."""
@@ -90,10 +98,10 @@ class Search:
     def _minimise(self, cost: Floats, feasible: list[Floats], limits: list[tuple[Floats, float]]) -> Floats:
         """First the `limits` become rows, and leave their list."""
         while limits:
-            (amount, most), own = limits.pop(), self._program
+            (amount, most), old = limits.pop(), self._program
             self._lp.add_rows(row := sparse.csr_array(amount[None]), [-np.inf], [most])
-            lower, upper = np.r_[own.row_lower, -np.inf], np.r_[own.row_upper, most]
-            self._program = replace(own, matrix=sparse.vstack([own.matrix, row]), row_lower=lower, row_upper=upper)
+            lower, upper = np.r_[old.row_lower, -np.inf], np.r_[old.row_upper, most]
+            self._program = replace(old, matrix=sparse.vstack([old.matrix, row]), row_lower=lower, row_upper=upper)
         if feasible:
             self._lp.set_costs(np.arange(len(cost)), cost)
         if len(self._binaries):

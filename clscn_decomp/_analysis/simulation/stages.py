@@ -1,7 +1,7 @@
-"""The model of one plan at a fixed design, in the order of its periods, with what a planner needs never to be stuck."""
+"""The model of one plan at a fixed design, in the order of its periods, as the planner solves it."""
 
+import math
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -10,40 +10,44 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.program import NONE, RandomCosts
-from clscn_decomp._engine.solver import Program, ProgramBuilder
 from clscn_decomp._network.model.build import Model, build_model
-from clscn_decomp._network.model.plans import Decoder
 from clscn_decomp._network.problem import Problem, Restriction
-from clscn_decomp._network.results.outcome import Activity
 from clscn_decomp._runtime.cancellation import Uncancelled
 
-_SOFT_ROWS = ("flow_rule", "carbon_cap", "take_back")
+from .resorts import Resort, Softened
 
-
-class Resort(IntEnum):
-    """The columns that a planner uses only when it must. It avoids the first at the expense of all the others."""
-
-    DISCARD = 0
-    BREAK_RULE = 1
-    WAIT = 2
-    FALL_SHORT = 3
+_LARGEST_DEMAND = 1e4  # in the model's unit of quantity. The solver's tolerances are absolute
+_NEVER = 1e6  # a cost that is this many times the median stands for "never", and says nothing of the others
 
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """A row holds columns of its own period and earlier ones. One that spans the horizon is in the last period."""
+    """A row holds columns of its own period and earlier ones. One that spans the horizon is in the last period.
 
-    program: Program  # with the rows' sides before the parameters, and the costs before their factors
+    Quantities and money are in units that suit the solver. A design that waits gives each path its own bounds, which
+    agree up to the period in which two paths part. Any other design has one path.
+    """
+
+    cost: Floats  # [column], before the cost factors
+    integer: Bools  # [column]
+    upper: Floats  # [path, column]
+    matrix: sparse.csr_array
+    row_lower: Floats  # [path, row], before the parameters
+    row_upper: Floats
     random: sparse.csr_array  # [row, parameter]
+    outages: Ints  # the parameters that say what is available
     terms: sparse.csr_array  # [column, cost factor]
     column_starts: Ints  # [period], and the end
     row_starts: Ints
+    indicator: Bools  # [column]: a binary that lets a lane be used
     resort: Ints  # [column]: a Resort, or NONE
-    spanning: Bools  # [column]: it breaks a rule that spans the horizon
+    spanning: Bools  # [column]: it breaks a rule that spans several periods
     stock: Bools  # [column]
     cell: Ints  # [column]: of a shortage that is a resort, or NONE
-    entry: Ints  # [column]: in the decoder's shape, or NONE. Waiting has that of its shipment, in the period it is due
-    decoder: Decoder
+    losing: sparse.csr_array  # [column, column]: what rises with a shortage if that is lost for good
+    entries: Ints  # what a plan can list, as positions in `shape`
+    shape: tuple[int, ...]  # the listing, the activity, the place, the item and the period
+    to_entries: sparse.csr_array  # [column, one of `entries`], in the user's units
     worth: Floats  # [period]: the discount
     unit_cost: float  # about what the dearest unit of demand costs to meet
     holding_cost: float  # the highest
@@ -55,109 +59,88 @@ class Stages:
     @cached_property
     def crossing(self) -> Bools:
         """[period or the end, column]: it belongs to an earlier period, and has entries in this one or later ones."""
-        entries, last = self.program.matrix.tocoo(), np.zeros(len(self.resort), dtype=np.intp)
+        entries, last = self.matrix.tocoo(), np.zeros(len(self.resort), dtype=np.intp)
         np.maximum.at(last, entries.col, entries.row)
         return (np.arange(len(last)) < self.column_starts[:, None]) & (last >= self.row_starts[:, None])
 
 
-def stages_of(problem: Problem, options: Options, design: Bools) -> tuple[Stages, Floats, Ints]:
-    """Also returns the data, [scenario, parameter or cost factor], and the period in which each becomes known."""
-    periods = len(problem.network.periods)
-    # No name of the user's looks like these, so the key of a row or a parameter tells its period.
-    number = {f"\0{t}": t for t in range(periods)}
+def stages_of(
+    problem: Problem, options: Options, designs: Bools, chosen: Bools, shared: Ints
+) -> tuple[Stages, Floats, Ints]:
+    """Also returns the data, [scenario, parameter or cost factor], and the period in which each becomes known.
+
+    `designs` is [path, facility, period], `shared` is as in `Branches`, and `chosen` are a user's binaries.
+    """
     # A site keeps its columns after it closes, as goods may be left in it or on its lanes.
-    restriction = Restriction(design, np.maximum.accumulate(design, axis=1))
-    marked = replace(problem, network=replace(problem.network, periods=tuple(number)), restriction=restriction)
-    model = build_model(marked, options, Uncancelled(), strong=False, loose=True)
-    labels, scenarios, count = model.program.labels, model.program.scenarios, len(model.program.structure.recourse)
-    rows = [*labels.linear(), *labels.mixed()]
-    row_period, known = (
-        np.array([next((number[str(name)] for name in one.key if name in number), periods) for one in part], np.intp)
-        for part in (rows, labels.parameters())
+    ever = np.maximum.accumulate(designs.any(axis=0), axis=1)
+    restriction = Restriction(designs.all(axis=0), ever, chosen=chosen)
+    model = build_model(replace(problem, restriction=restriction), options, Uncancelled(), strong=False, loose=True)
+    recourse, scenarios, known = (
+        model.program.structure.recourse,
+        model.program.scenarios,
+        model.layout.parameters.period,
     )
-    fixed = RandomCosts(
-        model.program.structure.recourse.cost, sparse.csr_array((0, count)), np.zeros((1, 0)), known[:0]
-    )
+    fixed = RandomCosts(recourse.cost, sparse.csr_array((0, len(recourse))), np.zeros((1, 0)), known[:0])
     costs = model.program.structure.costs or fixed
-    soft = np.flatnonzero([row.family in _SOFT_ROWS for row in rows])
-    stages = _stages(problem, model, costs, design, row_period, soft)
     assert costs.period is not None
+    soft = Softened(problem, model, costs.base, model.decoder.first_stage(designs, chosen), shared)
+    stages = _in_order(problem, model, soft, costs)
     return stages, np.c_[scenarios.values, costs.factors[scenarios.cost_class]], np.r_[known, costs.period]
 
 
-def _stages(problem: Problem, model: Model, costs: RandomCosts, design: Bools, row_period: Ints, soft: Ints) -> Stages:
-    network, decoder, structure = problem.network, model.decoder, model.program.structure
-    recourse, y, periods = structure.recourse, decoder.first_stage(design).astype(float), len(network.periods)
-    blocks = recourse.linear, recourse.mixed
-    own = sparse.block_array([[rows.continuous, rows.binary] for rows in blocks], format="csc")
-    entries, is_open = own.tocoo(), structure.first.opening(y)[recourse.gates] > 0
-    activity, place, _, leaving = np.unravel_index(decoder.entry, decoder.shape)
-    period = np.full(own.shape[1], periods)
-    np.minimum.at(period, entries.col, row_period[entries.row])
-    period[: len(leaving)] = leaving
+def _in_order(problem: Problem, model: Model, soft: Softened, costs: RandomCosts) -> Stages:
+    """Sort by period, leave out what is closed on every path, and change the units."""
+    periods, recourse, network_columns = len(problem.network.periods), model.program.structure.recourse, model.columns
 
-    def within(columns: Ints, when: Ints) -> sparse.coo_array:
-        """The columns' entries in the rows of a period of their own."""
-        part = own[:, columns].tocoo()
-        return sparse.coo_array((part.data * (row_period[part.row] == when[part.col]), part.coords), part.shape)
+    def by_period(kept: Bools, when: Ints) -> tuple[Ints, Ints]:
+        order = np.flatnonzero(kept)[np.argsort(when[kept], kind="stable")]
+        return order, np.r_[np.searchsorted(when[order], np.arange(periods)), len(order)]
 
-    # Goods that wait are missing from what a shipment brings, and join the next period's shipment on the lane.
-    lanes, shipped = network.lanes, np.flatnonzero(activity == Activity.SHIP)
-    slow = shipped[((lanes.delay > 0) & ~np.isin(lanes.destination, network.markets))[place[shipped]]]
-    slow = slow[np.argsort(decoder.entry[slow])]
-    due, follows = leaving[slow] + lanes.delay[place[slow]], np.flatnonzero(np.diff(decoder.entry[slow]) == 1)
-    shift = sparse.csr_array((np.ones(len(follows)), (follows + 1, follows)), (len(slow), len(slow)))
-    receipts = shift - sparse.diags_array(np.ones(len(slow)), shape=shift.shape)
-    held = np.isin(activity, (Activity.HOLD_COMPONENT, Activity.HOLD_PRODUCT))
-    stock = np.flatnonzero(held & is_open[: len(held), 0] & (leaving < periods - 1))
-
-    builder, shifted = ProgramBuilder(), np.concatenate([rows.first @ y for rows in blocks])
-    lower, upper = (np.concatenate([getattr(rows, side) for rows in blocks]) - shifted for side in ("lower", "upper"))
-    misses = sparse.coo_array(
-        (np.where(np.isinf(upper[soft]), 1.0, -1.0), (soft, np.arange(len(soft)))), (len(lower), len(soft))
-    )
-    x = builder.add_columns(costs.base, 0, recourse.upper * is_open.all(axis=1))
-    u = builder.add_columns(0, 0, np.ones(recourse.binaries), True)
-    discards, breaks, waits = (builder.add_columns(0, 0, np.full(len(part), np.inf)) for part in (stock, soft, slow))
-    parts = (within(stock, leaving[stock]), discards), (misses, breaks), (within(slow, due) @ receipts, waits)
-    builder.add_rows([(own, np.r_[x, u]), *parts], lower, upper)
-    builder.add_rows([(np.ones(len(slow)), slow), (receipts, waits)], 0, np.where(is_open[slow, 1], np.inf, 0))
-    program = builder.program()
-
-    period, row_period = np.r_[period, leaving[stock], row_period[soft], due], np.r_[row_period, due]
-    resort, cell, entry = np.full((3, builder.width), NONE)
-    resort[discards], resort[breaks], resort[waits] = Resort.DISCARD, Resort.BREAK_RULE, Resort.WAIT
-    levels = np.array([model.options.alpha, *(group.alpha for group in problem.service_groups)])
-    owed = np.flatnonzero(problem.service_cells[levels > 0].any(axis=0).ravel() & (decoder.shortage != NONE))
-    resort[decoder.shortage[owed]], cell[decoder.shortage[owed]] = Resort.FALL_SHORT, owed
-    entry[: len(leaving)], entry[discards] = decoder.entry, decoder.entry[stock]
-    entry[waits] = decoder.entry[slow] + due - leaving[slow]
-
-    def in_order(kept: Bools, when: Ints) -> tuple[Ints, Ints]:
-        chosen = np.flatnonzero(kept)[np.argsort(when[kept], kind="stable")]
-        return chosen, np.r_[np.searchsorted(when[chosen], np.arange(periods)), len(chosen)]
-
+    matrix, (height, width) = soft.matrix, soft.matrix.shape
+    size, usable = abs(matrix), soft.upper.max(axis=0) > 0
     # A binary that governs only closed lanes has nothing to decide.
-    size, usable = abs(program.matrix), program.upper > 0
-    usable[u] = (size[:, x] @ usable[x] @ size)[u] > 0
-    (columns, column_starts), (rows, row_starts) = in_order(usable, period), in_order(size @ usable > 0, row_period)
-    random, terms = sparse.vstack([rows.random for rows in blocks], format="csr"), costs.terms.T.tocsr(copy=True)
-    random.resize((builder.height, random.shape[1]))
-    terms.resize((builder.width, terms.shape[1]))
-    dearest = (costs.base + costs.factors.max(axis=0) @ costs.terms)[: len(held)]
+    usable[soft.indicator] = (size @ (usable & ~soft.indicator) @ size)[soft.indicator] > 0
+    columns, column_starts = by_period(usable, soft.period)
+    rows, row_starts = by_period(size @ usable > 0, soft.row_period)
+
+    dearest = np.abs(costs.base + costs.factors.max(axis=0) @ costs.terms)[: len(network_columns)]
+    median = float(np.median(dearest[dearest > 0])) if dearest.any() else 1.0
+    dearest *= dearest < _NEVER * median
+    unit, money = _power_of_two(max(1.0, float(problem.demand.max()) / _LARGEST_DEMAND)), _power_of_two(median / 8)
+    column_unit = np.where(soft.integer, 1.0, unit)
+    per_column, per_row = sparse.diags_array(column_unit), 1 / np.where(size @ ~soft.integer > 0, unit, 1.0)
+    blocks = recourse.linear, recourse.mixed
+    random, terms = sparse.vstack([block.random for block in blocks], format="csr"), costs.terms.T.tocsr(copy=True)
+    random.resize((height, random.shape[1]))
+    terms.resize((width, terms.shape[1]))
+    entries, to_entries = soft.listing()
     return Stages(
-        program=program.part(rows, columns),
-        random=random[rows],
-        terms=terms[columns],
+        cost=(soft.cost * column_unit / unit / money)[columns],
+        integer=soft.integer[columns],
+        upper=(soft.upper / column_unit)[:, columns],
+        matrix=sparse.csr_array(sparse.diags_array(per_row) @ matrix @ per_column)[rows][:, columns],
+        row_lower=(soft.row_lower * per_row)[:, rows],
+        row_upper=(soft.row_upper * per_row)[:, rows],
+        random=sparse.csr_array(sparse.diags_array(per_row) @ random)[rows],
+        outages=model.program.scenarios.blocks["availability"],
+        terms=terms[columns] / money,
         column_starts=column_starts,
         row_starts=row_starts,
-        resort=resort[columns],
-        spanning=((resort == Resort.BREAK_RULE) & (period == periods))[columns],
-        stock=np.isin(columns, np.flatnonzero(held)),
-        cell=cell[columns],
-        entry=entry[columns],
-        decoder=decoder,
-        worth=network.discount(model.options.discount_rate)[:-1],
-        unit_cost=max(recourse.unit_cost, float(np.abs(dearest).max(initial=0))) or 1.0,
-        holding_cost=float(dearest[held].max(initial=0)),
+        indicator=soft.indicator[columns],
+        resort=soft.resort[columns],
+        spanning=soft.spanning[columns],
+        stock=np.isin(columns, network_columns.held),
+        cell=np.where(soft.resort == Resort.FALL_SHORT, soft.cell, NONE)[columns],
+        losing=soft.losing()[columns][:, columns],
+        entries=entries,
+        shape=soft.shape,
+        to_entries=sparse.csr_array(per_column @ to_entries)[columns],
+        worth=problem.network.discount(model.options.discount_rate)[:-1],
+        unit_cost=max(min(recourse.unit_cost, _NEVER * median), float(dearest.max(initial=0)), median) / money,
+        holding_cost=float(dearest[network_columns.held].max(initial=0)) / money,
     )
+
+
+def _power_of_two(value: float) -> float:
+    """Scaling by one loses no digits."""
+    return 2.0 ** round(math.log2(value))

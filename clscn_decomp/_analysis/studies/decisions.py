@@ -44,12 +44,15 @@ class _Site:
         self._network, self._site, self._waits = network, site, design.ndim == 3
         self._operates = design[0] if self._waits else design
         self._rows = network.facility_sites == site
-        self._statuses = [network.facilities[row].status for row in np.flatnonzero(self._rows)]
+        facilities = [network.facilities[row] for row in np.flatnonzero(self._rows)]
+        self._statuses = [one.status for one in facilities]
         self._dates: list[int] = network.investment_periods.tolist()
         self._existed = next((int(row) for row in np.flatnonzero(self._rows) if network.facilities[row].existed), None)
         self._committed = self._cells(self._rows, slice(1 if self._waits else None))
         self._used = bool((self._operates & self._committed).any())
-        self.is_free = "open" not in self._statuses and set(self._statuses) != {"closed"}
+        self.is_free = "open" not in self._statuses and any(
+            one.status != "closed" and not (self._waits and one.earliest) for one in facilities
+        )
 
     def use(self) -> Decision:
         reverse = self._reverse(self._committed) if self._used else self._reverse(None, _at_least(1, self._committed))

@@ -7,7 +7,7 @@ import click
 
 import clscn_decomp as clscn
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument
+from clscn_decomp._cli.flags import instance_argument, rules_flag
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, counted, money, percent, say
 
@@ -24,6 +24,10 @@ from clscn_decomp._cli.terminal import aligned, counted, money, percent, say
 )
 @click.option("--futures", default=10, metavar="N", help="How many of the instance's scenarios the planner plans for.")
 @click.option("--seed", default=0, metavar="N", help="Chooses among futures that fit the history equally well.")
+@click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Give the figures of the scenarios that are replayed by then."
+)
+@rules_flag
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
