@@ -95,7 +95,9 @@ class _Solve:
         lower, upper = user.extremes("lower"), user.extremes("upper")
         if (lower[0] > upper[1]).any() or (user.first_stage.lower > user.first_stage.upper).any():
             monitor.update_bound(math.inf)
-        self._form = None if monitor.options.method == "monolithic" or monitor.bound == math.inf else standard_form(user)
+        self._form = (
+            None if monitor.options.method == "monolithic" or monitor.bound == math.inf else standard_form(user)
+        )
 
     def resumed(self) -> Arrays:
         """Give the monitor the checkpoint's solution and bound. Returns the state of its search, if that is of use."""
@@ -146,7 +148,9 @@ class _Solve:
                 return
         stamps = self._user.fingerprint(), code_sha256(), monitor.options.method
         try:
-            write_checkpoint(self._folder, Checkpoint(*stamps, monitor.bound, answer and answer.values, self._snapshot()))
+            write_checkpoint(
+                self._folder, Checkpoint(*stamps, monitor.bound, answer and answer.values, self._snapshot())
+            )
         except OSError as error:
             self._runner.tell(Fault(f"Could not write {self._folder / CHECKPOINT}: {error.strerror or error}."))
 

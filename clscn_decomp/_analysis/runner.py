@@ -78,7 +78,9 @@ class Runner:
         """Unwind after a job that a signal has ended."""
         raise Stopped
 
-    def progress(self, problem: Problem, started: float, whole: bool) -> AbstractContextManager[OnIteration | None]:
+    def progress(
+        self, problem: Problem | None, started: float, whole: bool
+    ) -> AbstractContextManager[OnIteration | None]:
         """What to call at each iteration of a `whole` solve, or of one that is a step of something larger."""
         return nullcontext(self.on_iteration if whole else None)
 

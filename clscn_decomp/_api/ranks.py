@@ -1,9 +1,11 @@
 """All that the public functions know of ranks: rank 0 does the work, and the others serve its pool."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from clscn_decomp._analysis.runner import PRELOAD, OnProgress, Runner
+from clscn_decomp._base.errors import Fault
 from clscn_decomp._runtime.pool import on_ranks
 
 T = TypeVar("T")
@@ -22,3 +24,8 @@ def on_rank_zero(
     if isinstance(comm, Runner):
         return work(comm)
     return on_ranks(comm, lambda pool: work(Runner(pool, on_progress)), for_others, PRELOAD)
+
+
+def log_warning(news: str | Fault) -> None:
+    if isinstance(news, Fault):
+        logging.getLogger(__name__).warning("%s", news)

@@ -184,16 +184,24 @@ def export(
     on_progress: OnProgress | None = None,
     **options: Any,
 ) -> Path:
-    """Write the monolithic MIP to `file`, whose name ends in .lp or .mps, and return its path."""
+    """Write the monolithic MIP to `file`, whose name ends in .lp or .mps, and return its path.
+
+    A name that ends in .cor gives SMPS, with a .tim, a .sto and a .smps file beside it.
+    """
 
     def work(runner: Runner) -> Path:
         from clscn_decomp._network.model.export import export as write_model
 
         settings, path = make_options(method="monolithic", **options), Path(file)
-        if path.suffix.lower() not in (".lp", ".mps"):
-            raise InstanceError([Fault(f"The name {path.name!r} must end in .lp or .mps.")])
+        if path.suffix.lower() not in (".lp", ".mps", ".cor"):
+            raise InstanceError([Fault(f"The name {path.name!r} must end in .lp, .mps or .cor.")])
         problem = planned(with_rules(load_problem(instance, runner.tell), rules), settings, runner.tell)
         check_solvable(problem, settings)
+        if path.suffix.lower() == ".cor":
+            from clscn_decomp._files.smps.write import write_smps
+
+            write_smps(problem, settings, path)
+            return path
         try:
             with replacing_file(path) as draft:
                 write_model(problem, settings, draft)

@@ -1,6 +1,5 @@
 """`solve`, alone or on every rank of a communicator."""
 
-import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -19,7 +18,7 @@ from clscn_decomp._network.user_rules import UserRules
 
 from .instance import Instance, cases_of, path_of, problem_of
 from .keywords import takes_options
-from .ranks import on_rank_zero
+from .ranks import log_warning, on_rank_zero
 from .result import Result, record_of, without_tables
 from .rules import Rules, with_rules
 
@@ -79,7 +78,7 @@ def solve(
                 runner.failed_late(prepared.checkpoints.failure)
         return Result(record)
 
-    return on_rank_zero(work, comm, _log_warning, without_tables)
+    return on_rank_zero(work, comm, log_warning, without_tables)
 
 
 def requested(
@@ -109,8 +108,3 @@ def requested(
     for warning in problem.warnings[len(base.warnings) :]:
         tell(warning)
     return problem, options
-
-
-def _log_warning(news: str | Fault) -> None:
-    if isinstance(news, Fault):
-        logging.getLogger(__name__).warning("%s", news)

@@ -15,6 +15,7 @@ from .commands import (
     doctor,
     files,
     generate,
+    programs,
     results,
     scenarios,
     service,
@@ -44,6 +45,7 @@ def app() -> None:
 
 for _module in (
     solve,
+    programs,
     check,
     results,
     compare,

@@ -27,9 +27,11 @@ class SessionRunner(Runner):
         self._signals, self.started = session.signals, session.started
         self.failure: Exception | None = None  # for the command to raise once it has printed its results
 
-    def progress(self, problem: Problem, started: float, whole: bool) -> AbstractContextManager[OnIteration | None]:
+    def progress(
+        self, problem: Problem | None, started: float, whole: bool
+    ) -> AbstractContextManager[OnIteration | None]:
         """A whole solve shows its progress table, and a step of something larger only an occasional line."""
-        return progress(started) if whole else nullcontext(_occasional_lines(len(problem.scenarios)))
+        return progress(started) if whole or problem is None else nullcontext(_occasional_lines(len(problem.scenarios)))
 
     def interrupted(self) -> bool:
         return self._signals.stop_requested() or super().interrupted()

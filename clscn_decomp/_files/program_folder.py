@@ -50,7 +50,9 @@ def write_result(folder: Path, summary: Mapping[str, Any]) -> bool:
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         if summary["objective"] is not None:
             with (draft / FIRST_STAGE).open("w", encoding="utf-8", newline="") as file:
-                rows = ((guarded(name), repr(value).removesuffix(".0")) for name, value in summary["first_stage"].items())
+                rows = (
+                    (guarded(name), repr(value).removesuffix(".0")) for name, value in summary["first_stage"].items()
+                )
                 csv.writer(file).writerows([("variable", "value"), *rows])
     return True
 

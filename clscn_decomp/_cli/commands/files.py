@@ -56,9 +56,10 @@ def convert(instance: Path, target: Path, form: str | None, force: bool) -> None
 @rules_flag
 @model_flags
 def export(instance: Path, file: Path, **settings: Any) -> None:
-    """Write the monolithic MIP as an LP or MPS file.
+    """Write the monolithic MIP as an LP or MPS file, or an adaptive model as SMPS.
 
-    The end of FILE's name, .lp or .mps, picks the format. Rows and columns carry the instance's own names.
+    The end of FILE's name, .lp, .mps or .cor, picks the format. Rows and columns carry the instance's own names.
     """
     clscn.export(instance, file, on_progress=show, **settings)
-    say(f"Wrote the {'strengthened' if settings['strengthen'] else 'big-M'} MIP to {file}")
+    mip = "strengthened MIP" if settings["strengthen"] else "big-M MIP"
+    say(f"Wrote the {'SMPS core' if file.suffix.lower() == '.cor' else mip} to {file}")

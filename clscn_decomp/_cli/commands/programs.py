@@ -42,7 +42,10 @@ def solve_program(
     sense = "maximum" if program.maximise else "minimum"
     columns = f"{program.first - 1:,} + {len(program.columns) - program.first:,} columns"
     sizes = f"{columns}, {counted(len(program.rows), 'row')}, {counted(len(program.scenarios), 'scenario')}"
-    say(f"{file}: {sizes}", f"Solving for the {sense} by {options.method}" + f", {runner.ranks} ranks" * (runner.ranks > 1))
+    say(
+        f"{file}: {sizes}",
+        f"Solving for the {sense} by {options.method}" + f", {runner.ranks} ranks" * (runner.ranks > 1),
+    )
     with locked(out), session.signals.deferred():
         result = solve_two_stage(runner, program, options, out, resume, checkpoint_every)
         run = {"method": options.method, "seconds": time.monotonic() - session.started, "ranks": runner.ranks}

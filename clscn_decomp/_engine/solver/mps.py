@@ -28,8 +28,9 @@ def read_mps(text: str) -> Mps:
         (path := Path(folder, "core.mps")).write_text(text, encoding="utf-8")
         status = highs.readModel(str(path))
     complaints = [" ".join(line.split()[1:]) for line in complaints if line.startswith(("WARNING", "ERROR"))]
-    # Bounds that cross make a program infeasible, which is an answer and no fault of the file.
-    if (faults := [line for line in complaints if "inconsistent bounds" not in line]) or status == highspy.HighsStatus.kError:
+    # Neither bounds that cross nor a fractional bound on an integer changes what the file says.
+    faults = [line for line in complaints if "inconsistent bounds" not in line and not line.endswith("not integer")]
+    if faults or status == highspy.HighsStatus.kError:
         raise ValueError(faults[0].replace(str(path), "the file") if faults else "It is not in MPS format")
     lp = highs.getLp()
     entries = np.array(lp.a_matrix_.value_), np.array(lp.a_matrix_.index_, dtype=int), np.array(lp.a_matrix_.start_)

@@ -1,4 +1,4 @@
-"""A user's program as one MIP. This takes any first stage and a random matrix, and shares nothing with `standard_form`."""
+"""A user's program as one MIP. This takes any first stage and a random matrix."""
 
 from contextlib import suppress
 
@@ -28,7 +28,9 @@ def extensive_form(user: TwoStageProgram) -> tuple[Program, Ints]:
     least: dict[int, Floats] = {}
     for index, probability in enumerate(user.probability.tolist()):
         one = user.scenario(index)
-        recourse = mip.add_columns(probability * one.cost[later], one.lower[later], one.upper[later], user.integer[later])
+        recourse = mip.add_columns(
+            probability * one.cost[later], one.lower[later], one.upper[later], user.integer[later]
+        )
         places.append(columns := np.append(np.arange(user.first), recourse))
         mip.add_rows([(one.matrix[hard], columns)], one.row_lower[hard], one.row_upper[hard])
         for key, (rows, met, part, sign) in enumerate(kept):

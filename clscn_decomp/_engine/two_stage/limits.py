@@ -44,10 +44,14 @@ def least_activity(program: TwoStageProgram, core: Program, rows: Ints, sign: fl
     if len(doubtful := np.flatnonzero(~np.isfinite(least))):
         hard = ~program.by_chance
         sides = program.extremes("row_lower")[0][hard], program.extremes("row_upper")[1][hard]
-        found = minima(Program(core.cost, lower, upper, core.matrix[hard], *sides), (terms[[at]].toarray()[0] for at in doubtful))
+        found = minima(
+            Program(core.cost, lower, upper, core.matrix[hard], *sides), (terms[[at]].toarray()[0] for at in doubtful)
+        )
         # If those constraints are infeasible, so is the program, and any number will do.
         least[doubtful] = [0 if value == np.inf else value - 1e-6 * max(1, abs(value)) for value, _, _ in found]
     if np.isinf(least).any():
-        problem = f"The row {program.rows[rows[np.isinf(least)][0]]!r} of a chance constraint can be missed by any amount."
+        problem = (
+            f"The row {program.rows[rows[np.isinf(least)][0]]!r} of a chance constraint can be missed by any amount."
+        )
         raise refusal(problem, "Give its variables finite bounds.")
     return least

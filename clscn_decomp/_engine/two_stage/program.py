@@ -212,7 +212,9 @@ def _cleaned(program: TwoStageProgram, part: Part, positions: Ints, values: Floa
         position = int(positions[where[-1]])
         row = int(program.row_of_entry[position]) if part == "matrix" else position
         name = program.rows[row] if part in ("matrix", "row_lower", "row_upper") else program.columns[position]
-        raise refusal(f"{name!r} has the number {values[where]:g}, which cannot be computed with.", "Rescale the model.")
+        raise refusal(
+            f"{name!r} has the number {values[where]:g}, which cannot be computed with.", "Rescale the model."
+        )
     if part == "cost":
         return -values if program.maximise else values
     if part in ("lower", "upper"):

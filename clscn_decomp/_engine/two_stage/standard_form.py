@@ -12,7 +12,16 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._engine.chance import ChanceConstraint, RiskBudget
-from clscn_decomp._engine.program import NONE, RandomCosts, Recourse, Rows, Scenarios, Solution, StochasticProgram, Structure
+from clscn_decomp._engine.program import (
+    NONE,
+    RandomCosts,
+    Recourse,
+    Rows,
+    Scenarios,
+    Solution,
+    StochasticProgram,
+    Structure,
+)
 from clscn_decomp._engine.solver import Program
 
 from .limits import bounding_prices, least_activity
@@ -67,7 +76,10 @@ def standard_form(user: TwoStageProgram) -> StandardForm:
     soft = np.arange(len(groups[0].base), len(base))
     soft_parameters = np.cumsum(random)[soft] - 1
     continuous = _with_unit_columns(continuous, soft, 1)
-    upper, slacks = np.append(upper[count:], parameters[:, soft_parameters].max(axis=0)), len(upper) - count + np.arange(len(soft))
+    upper, slacks = (
+        np.append(upper[count:], parameters[:, soft_parameters].max(axis=0)),
+        len(upper) - count + np.arange(len(soft)),
+    )
 
     varying = np.flatnonzero(user.varies("cost") & (np.arange(len(origin)) >= count))
     classes, cost_class = np.unique(user.by_scenario("cost", varying), axis=0, return_inverse=True)
@@ -101,11 +113,20 @@ def standard_form(user: TwoStageProgram) -> StandardForm:
     ends = np.cumsum([len(group.base) for group in groups[1:]], dtype=int)
     chance = tuple(
         ChanceConstraint(one.name, RiskBudget.of(user.probability, one.level), soft_parameters[part], slacks[part])
-        for one, part in zip((one for one in user.chance if one.level > 0), np.split(np.arange(len(soft)), ends), strict=False)
+        for one, part in zip(
+            (one for one in user.chance if one.level > 0), np.split(np.arange(len(soft)), ends), strict=False
+        )
         if len(part)
     )
     shift, moved = origin[:count], first.matrix @ origin[:count]
-    binaries = Program(first_cost, first.lower - shift, first.upper - shift, first.matrix, first.row_lower - moved, first.row_upper - moved)
+    binaries = Program(
+        first_cost,
+        first.lower - shift,
+        first.upper - shift,
+        first.matrix,
+        first.row_lower - moved,
+        first.row_upper - moved,
+    )
     structure = Structure.plain(binaries, recourse, _random_costs(costs))
     scenarios = Scenarios(user.probability, parameters, {}, cost_class)
     return StandardForm(StochasticProgram(structure, scenarios, chance), origin, to_user, user.integer)
@@ -131,14 +152,20 @@ def _shifted_columns(user: TwoStageProgram) -> tuple[Floats, sparse.csr_array, F
     mirrored, free = np.isinf(lower) & np.isfinite(upper), np.flatnonzero(np.isinf(lower) & np.isinf(upper))
     origin = np.where(mirrored, upper, np.where(np.isinf(lower), 0, lower))
     first = user.first_stage
-    origin[:count], mirrored[:count], free = np.where((first.lower == 0) | (first.lower == 1), 0, first.lower), False, free[free >= count]
+    origin[:count], mirrored[:count], free = (
+        np.where((first.lower == 0) | (first.lower == 1), 0, first.lower),
+        False,
+        free[free >= count],
+    )
     to_user = _with_unit_columns(sparse.csr_array(sparse.diags_array(np.where(mirrored, -1.0, 1.0))), free, -1)
     return origin, to_user, np.append(upper - lower, np.full(len(free), np.inf))
 
 
 def _with_unit_columns(matrix: sparse.csr_array, rows: Ints, value: float) -> sparse.csr_array:
     """With a further column for each of `rows`, which has `value` there."""
-    units = sparse.csr_array((np.full(len(rows), float(value)), (rows, np.arange(len(rows)))), (matrix.shape[0], len(rows)))
+    units = sparse.csr_array(
+        (np.full(len(rows), float(value)), (rows, np.arange(len(rows)))), (matrix.shape[0], len(rows))
+    )
     return sparse.csr_array(sparse.hstack([matrix, units]))
 
 
@@ -158,16 +185,22 @@ def _hard_rows(user: TwoStageProgram) -> _Sides:
         chosen = chosen[high[chosen] > -np.inf]
         matrix, random = sign * (user.core.matrix if is_row else identity)[chosen], low[chosen] < high[chosen]
         base = low[chosen]
-        if (absent := np.isinf(base)).any():  # where some scenarios have no such limit, one that is never reached serves
+        if (
+            absent := np.isinf(base)
+        ).any():  # where some scenarios have no such limit, one that is never reached serves
             terms = matrix[np.flatnonzero(absent)]
             base[absent] = terms.maximum(0) @ user.extremes("lower")[0] + terms.minimum(0) @ user.extremes("upper")[1]
             base[absent] = np.minimum(base[absent], _least_finite(sign * user.by_scenario(part, chosen[absent])))
         if not np.isfinite(base).all():
             name = (user.rows if is_row else user.columns)[chosen[~np.isfinite(base)][0]]
-            raise refusal(f"{name!r} has a limit in some scenarios and none in others.", f"Give it one in all. {_USE_THE_MIP}")
+            raise refusal(
+                f"{name!r} has a limit in some scenarios and none in others.", f"Give it one in all. {_USE_THE_MIP}"
+            )
         base = np.where(random, base.clip(max=0), base)
         parameters = (sign * user.by_scenario(part, chosen[random]) - base[random]).clip(min=0)
-        found.append(_Sides(matrix, base, equal[chosen] if is_row else np.zeros(len(base), dtype=bool), random, parameters))
+        found.append(
+            _Sides(matrix, base, equal[chosen] if is_row else np.zeros(len(base), dtype=bool), random, parameters)
+        )
     return _stacked(found)
 
 

@@ -93,7 +93,9 @@ def _free_format(section: Section) -> str:
 
 def read_stages(path: Path, core: Core) -> Bools:
     """[column]: whether it is in the first stage."""
-    sections = {section.name: section.lines for section in read_sections(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"))}
+    sections = {
+        section.name: section.lines for section in read_sections(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"))
+    }
     periods = sections.get("PERIODS", [])
     if len(periods) != 2:
         raise refusal(f"The program has {len(periods)} stages.", "Only two-stage programs are solved.", str(path))

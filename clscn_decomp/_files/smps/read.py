@@ -77,7 +77,9 @@ def read_program(path: Path) -> TwoStageProgram:
         mps.program.row_upper,
         np.append(np.asarray(mps.program.integer), False)[order],
     )
-    varying = {part: Varying(np.array([*found]), np.array([*found.values()]).T) for part, found in changes.items() if found}
+    varying = {
+        part: Varying(np.array([*found]), np.array([*found.values()]).T) for part, found in changes.items() if found
+    }
     names = np.array([*mps.columns, "(constant)"], dtype=object)[order].tolist()
     return normalised(
         TwoStageProgram(program, names, mps.rows, first + 1, stoch.scenarios, stoch.probability, varying, mps.maximise)

@@ -44,7 +44,9 @@ def read_stoch(path: Path, core: Core) -> Stoch:
         elif section.lines:
             raise section.lines[0].fault("This line is in no section.", "Start a section's header in the first column.")
     counts = [len(outcomes) for outcomes in elements.values()]
-    entries = [dict.fromkeys(entry for outcome in outcomes for entry in outcome.values) for outcomes in elements.values()]
+    entries = [
+        dict.fromkeys(entry for outcome in outcomes for entry in outcome.values) for outcomes in elements.values()
+    ]
     count = math.prod(counts)
     if not elements:
         raise refusal("The file has no scenarios.", "", str(path))
@@ -79,7 +81,9 @@ def _read_section(section: Section, core: Core, elements: dict[str, list[_Outcom
                 raise line.fault("A column, a row, a value, the period and a probability are expected.")
             outcome, seen, line = _Outcome("", line.value(-1), {}), set(), line._replace(words=words[:length])
             elements.setdefault(_described(_entries(line, core)[0][0]), []).append(outcome)
-        elif words[0] == {"BLOCKS": "BL"}.get(section.name, "SC") and not (words[0] in core.column and words[1:] and words[1] in core.kinds):
+        elif words[0] == {"BLOCKS": "BL"}.get(section.name, "SC") and not (
+            words[0] in core.column and words[1:] and words[1] in core.kinds
+        ):
             outcome, seen = _start_outcome(line, elements, by_name), set()
             continue
         if outcome is None:
@@ -122,9 +126,13 @@ def _entries(line: Line, core: Core) -> list[tuple[Entry, float]]:
         return [(Entry(kind, column=words[2]), line.value(3)) for kind in ("LO", "UP") if name in (kind, "FX")]
     if len(pairs) not in (2, 4):
         raise line.fault("A column or RHS is expected, then one or two rows with their values.")
-    kind = "COLUMNS" if name in core.column else core.vectors.get(name, {"RIGHT": "RHS"}.get(name.upper(), name.upper()))
+    kind = (
+        "COLUMNS" if name in core.column else core.vectors.get(name, {"RIGHT": "RHS"}.get(name.upper(), name.upper()))
+    )
     if name in core.column and name in core.vectors:
-        raise line.fault(f"{name!r} is both a column of the core and its vector of {core.vectors[name]}.", "Rename one.")
+        raise line.fault(
+            f"{name!r} is both a column of the core and its vector of {core.vectors[name]}.", "Rename one."
+        )
     if name not in core.column and kind not in ("RHS", "RANGES"):
         raise line.fault(f"{name!r} is neither a column of the core nor its right-hand side.")
     for row in pairs[::2]:

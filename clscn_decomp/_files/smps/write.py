@@ -10,15 +10,19 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.files import check_replaceable, has_mark, replacing_files
+from clscn_decomp._base.options import Options
 from clscn_decomp._engine.extensive import ExtensiveForm
 from clscn_decomp._engine.program import NONE, StochasticProgram
 from clscn_decomp._engine.solver import Label, Program
 from clscn_decomp._engine.two_stage.program import refusal
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._runtime.cancellation import Uncancelled
 
 _MARK = "* Written by clscn"
 
 
-def check_smps_destination(core: Path) -> list[Path]:
+def _destination(core: Path) -> list[Path]:
     """The core, the time file, the stoch file and the list of these. Raises InstanceError if one is a user's."""
     files = [core, *map(core.with_suffix, (".tim", ".sto", ".smps"))]
     listing = has_mark("".join(f"{file.name}\n" for file in files[:3]).encode())
@@ -26,8 +30,19 @@ def check_smps_destination(core: Path) -> list[Path]:
     return files
 
 
-def write_smps(program: StochasticProgram, core: Path, *, strong: bool) -> None:
-    """`program` has no paths and no CVaR. If `strong`, each lane also gets its link to the site that it needs."""
+def write_smps(problem: Problem, options: Options, core: Path) -> None:
+    """Raises InstanceError for what SMPS cannot state as a two-stage program."""
+    if options.policy != "adaptive":
+        raise refusal("The policy static cannot be written as SMPS.", "Add --policy adaptive, with --alpha 0 or 1.")
+    if options.risk_weight > 0:
+        raise refusal("CVaR cannot be written as SMPS.", "Leave out --risk-weight.")
+    if problem.branches and len(problem.branches) > 1:
+        raise refusal("A design with branches cannot be written as SMPS.", "Leave out --wait and the table branches.")
+    files = _destination(core)
+    _write(build_model(problem, options, Uncancelled(), strong=options.strengthen).program, files, options.strengthen)
+
+
+def _write(program: StochasticProgram, files: Sequence[Path], strong: bool) -> None:
     structure, scenarios, upper = program.structure, program.scenarios, program.structure.recourse.upper.copy()
     for chance in program.chance:
         if chance.budget.weight.min() <= chance.budget.limit:
@@ -44,7 +59,10 @@ def write_smps(program: StochasticProgram, core: Path, *, strong: bool) -> None:
     equal = whole.row_lower == whole.row_upper
     rows, is_upper = np.nonzero(np.c_[np.isfinite(whole.row_lower), np.isfinite(whole.row_upper) & ~equal])
     kinds = np.where(equal[rows], "E", np.where(is_upper, "L", "G"))
-    sides, on_parameters = np.where(is_upper, whole.row_upper[rows], whole.row_lower[rows]), whole.matrix[rows][:, copy.parameters]
+    sides, on_parameters = (
+        np.where(is_upper, whole.row_upper[rows], whole.row_lower[rows]),
+        whole.matrix[rows][:, copy.parameters],
+    )
     columns = np.setdiff1d(np.arange(form.width), copy.parameters)
     column_names, row_names = _names(form.column_labels, columns), _names(form.row_labels, rows)
     usual = sides - on_parameters @ np.abs(scenarios.values[0])
@@ -64,10 +82,16 @@ def write_smps(program: StochasticProgram, core: Path, *, strong: bool) -> None:
                 yield f"    {column_names[places[at]]} obj {float(cost[at])!r}"
 
     second = column_names[len(form.first)], row_names[int(np.searchsorted(rows, first_rows))]
-    time = ["TIME clscn", "PERIODS IMPLICIT", f"    {column_names[0]} {row_names[0]} STAGE1", "    {} {} STAGE2".format(*second)]
-    files = check_smps_destination(core)
-    with replacing_files(core.parent) as draft:
-        for file, lines in zip(files, (_core(mip, column_names, row_names, kinds.tolist(), usual), time, stoch()), strict=False):
+    time = [
+        "TIME clscn",
+        "PERIODS IMPLICIT",
+        f"    {column_names[0]} {row_names[0]} STAGE1",
+        "    {} {} STAGE2".format(*second),
+    ]
+    with replacing_files(files[0].parent) as draft:
+        for file, lines in zip(
+            files, (_core(mip, column_names, row_names, kinds.tolist(), usual), time, stoch()), strict=False
+        ):
             with (draft / file.name).open("w", encoding="ascii") as stream:
                 stream.writelines(f"{line}\n" for line in chain([_MARK], lines, ["ENDATA"]))
         (draft / files[3].name).write_bytes("".join(f"{file.name}\n" for file in files[:3]).encode())
@@ -80,7 +104,9 @@ def _names(sources: Iterable[Callable[[], Iterable[Label]]], chosen: Iterable[in
     return [f"{re.sub('[^A-Za-z0-9]+', '_', text)[:60]}.{number}" for number, text in enumerate(texts, 1)]
 
 
-def _core(mip: Program, columns: Sequence[str], rows: Sequence[str], kinds: Sequence[str], sides: Floats) -> Iterator[str]:
+def _core(
+    mip: Program, columns: Sequence[str], rows: Sequence[str], kinds: Sequence[str], sides: Floats
+) -> Iterator[str]:
     yield from ("NAME clscn", "ROWS", " N  obj", *(f" {kind}  {row}" for kind, row in zip(kinds, rows, strict=True)))
     yield "COLUMNS"
     matrix, integer = sparse.csc_array(mip.matrix), [False, *np.asarray(mip.integer).tolist(), False]
