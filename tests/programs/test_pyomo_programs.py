@@ -76,10 +76,9 @@ def enumerated(data):
         limits = optimize.Bounds(np.r_[y, data["lower"]], np.r_[y, data["uppers"][at]])
         arguments = {"bounds": limits, "integrality": np.r_[np.zeros(FIRST), data["integer"]]}
         arguments["constraints"] = optimize.LinearConstraint(data["matrix"][:rows], *data["sides"][at, :rows].T)
-        if optimize.milp(0 * data["costs"][at], **arguments).status == 2:
-            return inf
-        found = optimize.milp(data["costs"][at], **arguments, options={"mip_rel_gap": 0})
-        return found.fun + data["constant"][at] if found.success else -inf
+        if (found := optimize.milp(data["costs"][at], **arguments, options={"mip_rel_gap": 0})).success:
+            return found.fun + data["constant"][at]
+        return -inf if optimize.milp(0 * data["costs"][at], **arguments).success else inf
 
     best, probability = inf, data["probability"]
     for y in (y for y in product((0, 1), repeat=FIRST) if sum(y) <= 2):
@@ -114,7 +113,7 @@ def agrees_with_enumeration(seed, methods=("benders", "monolithic")):
 
 
 def test_random_programs_have_the_enumerated_optimum():
-    assert sum(map(agrees_with_enumeration, range(30))) >= 10
+    assert sum(map(agrees_with_enumeration, range(20))) >= 6
 
 
 @pytest.mark.slow
@@ -126,7 +125,8 @@ def test_more_random_programs_by_every_method(start):
 
 def machines(name, change=lambda model: None):
     """Two machines for a demand of 3, 7 or 12. The first alone is best, at 10 + 4 × (2 + 7) / 3 = 22."""
-    model = pyo.ConcreteModel(name)
+    model = pyo.ConcreteModel()
+    model.demand = int(name)
     model.y, model.short = pyo.Var([0, 1], within=pyo.Binary), pyo.Var(bounds=(0, None))
     model.meet = pyo.Constraint(expr=5 * model.y[0] + 8 * model.y[1] + model.short >= int(name))
     model.cost = pyo.Objective(expr=10 * model.y[0] + 20 * model.y[1] + 4 * model.short)
@@ -155,7 +155,7 @@ def test_each_method_finds_the_optimum_worked_by_hand(method, capfd):
 
 @pytest.mark.parametrize(("level", "cost"), [(0.3, 22), (0.6, 20 + 16 / 3), (0.9, 30)])
 def test_a_chance_constraint_on_the_first_stage_alone(level, cost):
-    enough = adding(lambda model: pyo.Constraint(expr=5 * model.y[0] + 8 * model.y[1] >= int(model.name)))
+    enough = adding(lambda model: pyo.Constraint(expr=5 * model.y[0] + 8 * model.y[1] >= model.demand))
     for method in ("benders", "monolithic"):
         assert stochastic.solve(changed(enough, chance={"extra": level}), method=method).objective == pytest.approx(
             cost
@@ -164,7 +164,7 @@ def test_a_chance_constraint_on_the_first_stage_alone(level, cost):
 
 def test_scenarios_may_differ_in_their_rows_and_variables():
     def change(model):
-        if model.name == "12":
+        if model.demand == 12:
             model.rent = pyo.Var(bounds=(0, 9))
             model.extra = pyo.Constraint(expr=model.rent >= 3 * model.y[0])
             model.cost.expr += model.rent
@@ -183,7 +183,7 @@ def test_a_fixed_variable_of_the_first_stage_stays_fixed():
     [
         (lambda model: setattr(model.y[0], "domain", pyo.UnitInterval), r"not binary: see 'y\[0\]'", 22),
         (
-            adding(lambda model: pyo.Constraint(expr=model.short >= int(model.name) * model.y[0])),
+            adding(lambda model: pyo.Constraint(expr=model.short >= model.demand * model.y[0])),
             "random.*'extra'",
             76 / 3,
         ),

@@ -51,7 +51,7 @@ def solve_program(
         run = {"method": options.method, "seconds": time.monotonic() - session.started, "ranks": runner.ranks}
         written = write_result(out, {**result._asdict(), "sense": sense, **run, "version": __version__})
         status, objective, bound, _, _ = result
-        figures = [["objective", objective], ["bound", bound]]
+        figures = [("objective", objective), ("bound", bound)]
         low, high = (objective, bound) if program.maximise else (bound, objective)
         rows = [["status", status], *([name, "-" if value is None else f"{value:z,.10g}"] for name, value in figures)]
         say("", *aligned([*rows, ["gap", gap_text(high, low)]], "<<"), "")

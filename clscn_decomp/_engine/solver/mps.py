@@ -36,6 +36,6 @@ def read_mps(text: str) -> Mps:
     entries = np.array(lp.a_matrix_.value_), np.array(lp.a_matrix_.index_, dtype=int), np.array(lp.a_matrix_.start_)
     matrix = sparse.csc_array(entries, (lp.num_row_, lp.num_col_)).tocsr()
     integer = np.array([kind == highspy.HighsVarType.kInteger for kind in lp.integrality_] or [False] * lp.num_col_)
-    columns = (np.array(vector, dtype=float) for vector in (lp.col_cost_, lp.col_lower_, lp.col_upper_))
-    program = Program(*columns, matrix, np.array(lp.row_lower_), np.array(lp.row_upper_), integer)  # type: ignore[call-arg, arg-type]
+    cost, lower, upper = (np.array(vector) for vector in (lp.col_cost_, lp.col_lower_, lp.col_upper_))
+    program = Program(cost, lower, upper, matrix, np.array(lp.row_lower_), np.array(lp.row_upper_), integer)
     return Mps(program, lp.col_names_, lp.row_names_, lp.offset_, lp.sense_ == highspy.ObjSense.kMaximize)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import highspy
 import numpy as np
@@ -9,15 +10,16 @@ import numpy as np
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.errors import SolverError
 
-from .highs import Program, checked, load
+from .highs import Program, Settings, checked, load
 
 _Model = highspy.HighsModelStatus
 
 
 def minima(program: Program, costs: Iterable[Floats]) -> Iterator[tuple[float, Floats, Floats]]:
     """For each cost vector: the LP's least cost, its duals, and a ray if that cost is -inf. It is inf if infeasible."""
-    settings = {"threads": 1, "presolve": "off", "solver": "simplex", "dual_feasibility_tolerance": 1e-10}
-    highs, columns = load(replace(program, integer=None), settings), np.arange(len(program.cost), dtype=np.int32)
+    settings: Settings = {"threads": 1, "presolve": "off", "solver": "simplex", "dual_feasibility_tolerance": 1e-10}
+    highs: Any = load(replace(program, integer=None), settings)
+    columns = np.arange(len(program.cost), dtype=np.int32)
     for cost in costs:
         checked(highs.changeColsCost(len(columns), columns, cost), "change costs")
         checked(highs.run(), "solve a relaxation")

@@ -1,5 +1,6 @@
 """A user's program as one MIP. This takes any first stage and a random matrix."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -45,7 +46,8 @@ def extensive_form(user: TwoStageProgram) -> tuple[Program, Ints]:
 def solve_extensive_form(user: TwoStageProgram, monitor: Monitor) -> None:
     """Gives the monitor its bounds, and each solution that passes the check as an `Answer`. Raises Stopped."""
     mip, places = extensive_form(user)
-    options, integer, solver, latest = monitor.options, np.asarray(mip.integer), solve_mip, MipResult()
+    options, integer, latest = monitor.options, np.asarray(mip.integer), MipResult()
+    solver: Callable[..., MipResult] = solve_mip
     origin = np.zeros(len(mip.cost), dtype=int)
     origin[places] = np.arange(places.shape[1])
     bounding_prices(mip, mip.cost[None], [user.columns[column] for column in origin])  # HiGHS would say "infeasible"

@@ -23,7 +23,7 @@ def bounding_prices(program: Program, costs: Floats, names: Sequence[str]) -> Fl
     if not len(doubtful := np.flatnonzero(open_ended.any(axis=1))):
         return prices
     sides = {name: getattr(program, name) for name in ("lower", "upper", "row_lower", "row_upper")}
-    cone = replace(program, **{name: np.where(np.isinf(side), side, 0) for name, side in sides.items()})  # type: ignore[arg-type]
+    cone = replace(program, **{name: np.where(np.isinf(side), side, 0) for name, side in sides.items()})
     for index, (least, duals, ray) in zip(doubtful, minima(cone, costs[doubtful]), strict=True):
         if least == -np.inf:
             name = names[int(np.argmin(costs[index] * ray) if ray.any() else open_ended[index].argmax())]

@@ -101,7 +101,7 @@ class TwoStageProgram:
         matrix = self.core.matrix
         if "matrix" in parts:
             matrix = sparse.csr_array((parts.pop("matrix"), matrix.indices, matrix.indptr), matrix.shape)
-        return replace(self.core, matrix=matrix, **parts)  # type: ignore[misc, arg-type]
+        return replace(self.core, matrix=matrix, **parts)  # type: ignore[arg-type]
 
     @cached_property
     def first_stage(self) -> Program:
@@ -197,7 +197,7 @@ def normalised(program: TwoStageProgram) -> TwoStageProgram:
             varying[part] = Varying(positions[differs], values[:, differs])
     matrix = program.core.matrix
     matrix = sparse.csr_array((core.pop("matrix"), matrix.indices, matrix.indptr), matrix.shape)
-    return replace(program, core=replace(program.core, matrix=matrix, **core), varying=varying)  # type: ignore[misc, arg-type]
+    return replace(program, core=replace(program.core, matrix=matrix, **core), varying=varying)  # type: ignore[arg-type]
 
 
 def _cleaned(program: TwoStageProgram, part: Part, positions: Ints, values: Floats) -> Floats:

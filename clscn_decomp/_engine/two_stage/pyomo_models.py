@@ -83,11 +83,13 @@ class _Reader:
                 self.found.add(wanted)
                 parts = component.values() if component.is_indexed() else [component]
                 members.update(row_of[id(part)] for part in parts if id(part) in row_of)
-        arrays = (
-            np.array(table, dtype=float).reshape(-1, width).T
-            for table, width in (([*columns.values()], 4), (rows, 3), (entries, 3))
+        return _Scenario(
+            np.array(list(columns.values()), dtype=float).T,
+            np.array(rows, dtype=float).reshape(-1, 3).T,
+            np.array(entries, dtype=float).reshape(-1, 3).T,
+            getattr(model, "_mpisppy_probability", "uniform"),
+            objective.sense == pyo.maximize,
         )
-        return _Scenario(*arrays, getattr(model, "_mpisppy_probability", "uniform"), objective.sense == pyo.maximize)  # type: ignore[call-arg]
 
     def _column(self, variable: Any, at: int) -> list[float]:
         if not (variable.is_continuous() or variable.is_integer()):
@@ -142,15 +144,15 @@ def from_models(create: Callable[[str], Any], names: Sequence[str], levels: Mapp
     column_parts: tuple[Part, ...] = ("cost", "lower", "upper")
     for at, part in enumerate(column_parts, 1):
         fields[part] = _compared(_scattered(one.columns[0], one.columns[at], np.zeros(width)) for one in scenarios)
-    fields["row_lower"] = _compared(_scattered(*one.rows[[0, 1]], np.full(height, -np.inf)) for one in scenarios)
-    fields["row_upper"] = _compared(_scattered(*one.rows[[0, 2]], np.full(height, np.inf)) for one in scenarios)
+    fields["row_lower"] = _compared(_scattered(one.rows[0], one.rows[1], np.full(height, -np.inf)) for one in scenarios)
+    fields["row_upper"] = _compared(_scattered(one.rows[0], one.rows[2], np.full(height, np.inf)) for one in scenarios)
     keys, fields["matrix"] = _entries(scenarios, width)
     row_of, column_of = np.divmod(keys, width)
     matrix = sparse.csr_array(
         (fields["matrix"][0], column_of, np.searchsorted(row_of, np.arange(height + 1))), (height, width)
     )
     integer = np.array([reader.integer.get(at, False) for at in range(width)])
-    core = Program(**{part: fields[part][0] for part in fields if part != "matrix"}, matrix=matrix, integer=integer)  # type: ignore[misc]
+    core = Program(**{part: fields[part][0] for part in fields if part != "matrix"}, matrix=matrix, integer=integer)
     chance = [Chance(name, np.array(sorted(reader.chance_rows[name]), dtype=int), levels[name]) for name in levels]
     probability, varying = checked_probabilities(shares, "The scenarios"), {part: fields[part][1] for part in fields}
     columns, rows, maximise = list(reader.columns), list(reader.rows), scenarios[0].maximise

@@ -177,7 +177,7 @@ def _hard_rows(user: TwoStageProgram) -> _Sides:
     equal[varying] = (user.by_scenario("row_lower", varying) == user.by_scenario("row_upper", varying)).all(axis=0)
     identity, later = sparse.eye_array(len(user.columns), format="csr"), np.arange(len(user.columns)) >= user.first
     choices: list[tuple[Part, Ints]] = [("row_lower", rows), ("row_upper", rows[~equal[rows]])]
-    choices += [(part, np.flatnonzero(user.varies(part) & later)) for part in ("lower", "upper")]  # type: ignore[misc, arg-type]
+    choices += [(part, np.flatnonzero(user.varies(part) & later)) for part in ("lower", "upper")]
     found = []
     for part, chosen in choices:
         sign, is_row = 1 if part.endswith("lower") else -1, part.startswith("row")

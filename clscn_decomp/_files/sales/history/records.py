@@ -46,7 +46,7 @@ class Records:
 def read_records(grid: Grid, request: Request, findings: Findings) -> Records:
     texts = grid.texts.copy()
     if request.date_format:
-        texts.flat = [in_iso_form(text, request.date_format) for text in texts.flat]
+        texts[:] = [[in_iso_form(text, request.date_format) for text in row] for row in texts]
     layout = find_layout(texts, request, grid.name)
     filled = ~np.frompyfunc(lambda text: text.casefold() in _NO_FIGURE, 1, 1)(texts).astype(bool)
     header, rows = _rows(texts, layout, findings)
