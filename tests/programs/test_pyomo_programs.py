@@ -165,7 +165,7 @@ def test_a_chance_constraint_on_the_first_stage_alone(level, cost):
 def test_scenarios_may_differ_in_their_rows_and_variables():
     def change(model):
         if model.demand == 12:
-            model.rent = pyo.Var(bounds=(0, 9))
+            model.rent = pyo.Var(bounds=(0, None))
             model.extra = pyo.Constraint(expr=model.rent >= 3 * model.y[0])
             model.cost.expr += model.rent
 

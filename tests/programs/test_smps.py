@@ -104,6 +104,13 @@ def test_a_maximum_has_an_upper_bound(files, out):
     assert summary_in(out)["bound"] >= summary_in(out)["objective"] == pytest.approx(8)
 
 
+@pytest.mark.parametrize(
+    ("bound", "cost"), [("UI bnd short 1e+30", 22), ("UI bnd short 6.5", 20 + 16 / 3), ("LI bnd short 0.5", 70 / 3)]
+)
+def test_bounds_that_make_an_integer(files, bound, cost):
+    assert optimum(files(core=CORE.replace("ENDATA", f" {bound}\nENDATA"))) == pytest.approx(cost)
+
+
 def test_a_random_coefficient_that_the_core_lacks(files):
     path = files(DEMAND + independent("a meet", 5, 12), CORE.replace("    a  meet 5\n", ""))
     with pytest.raises(InstanceError, match="coefficient of 'a' in 'meet'"):

@@ -1,5 +1,6 @@
 """Reading an MPS file."""
 
+import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -9,6 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from .highs import Program
+
+# Neither bounds that cross nor a fractional bound on an integer changes what the file says.
+_HARMLESS = re.compile("inconsistent bounds|not integer$|ignored 0 duplicate values and .* fractional")
 
 
 class Mps(NamedTuple):
@@ -28,8 +32,7 @@ def read_mps(text: str) -> Mps:
         (path := Path(folder, "core.mps")).write_text(text, encoding="utf-8")
         status = highs.readModel(str(path))
     complaints = [" ".join(line.split()[1:]) for line in complaints if line.startswith(("WARNING", "ERROR"))]
-    # Neither bounds that cross nor a fractional bound on an integer changes what the file says.
-    faults = [line for line in complaints if "inconsistent bounds" not in line and not line.endswith("not integer")]
+    faults = [line for line in complaints if not _HARMLESS.search(line)]
     if faults or status == highspy.HighsStatus.kError:
         raise ValueError(faults[0].replace(str(path), "the file") if faults else "It is not in MPS format")
     lp = highs.getLp()

@@ -128,7 +128,7 @@ def _objective(model: Any, name: str) -> Any:
 def from_models(create: Callable[[str], Any], names: Sequence[str], levels: Mapping[str, float]) -> TwoStageProgram:
     """`levels` are the probabilities of the chance constraints, by the name of their component.
 
-    A scenario that lacks a row of another has it without limits, and one that lacks a variable has it fixed at 0.
+    A scenario that lacks a row of another has it without limits.
     """
     reader = _Reader(levels)
     scenarios = [reader.read(create(name), name) for name in names]
@@ -141,13 +141,23 @@ def from_models(create: Callable[[str], Any], names: Sequence[str], levels: Mapp
         raise refusal("A scenario's _mpisppy_probability is neither a number nor 'uniform'.")
     width, height = len(reader.columns), len(reader.rows)
     fields: dict[Part, tuple[Floats, Varying]] = {}
-    column_parts: tuple[Part, ...] = ("cost", "lower", "upper")
-    for at, part in enumerate(column_parts, 1):
-        fields[part] = _compared(_scattered(one.columns[0], one.columns[at], np.zeros(width)) for one in scenarios)
-    fields["row_lower"] = _compared(_scattered(one.rows[0], one.rows[1], np.full(height, -np.inf)) for one in scenarios)
-    fields["row_upper"] = _compared(_scattered(one.rows[0], one.rows[2], np.full(height, np.inf)) for one in scenarios)
     keys, fields["matrix"] = _entries(scenarios, width)
     row_of, column_of = np.divmod(keys, width)
+    usual = np.zeros((4, width))
+    for one in scenarios:
+        usual[:, one.columns[0].astype(np.intp)] = one.columns
+
+    def bounds(one: _Scenario, field: int) -> Floats:
+        """A variable that the scenario lacks is fixed at 0, if any of its rows would otherwise feel it."""
+        absent = usual[field].copy()
+        absent[column_of[np.isin(row_of, one.rows[0])]] = 0
+        return _scattered(one.columns[0], one.columns[field], absent)
+
+    fields["cost"] = _compared(_scattered(one.columns[0], one.columns[1], np.zeros(width)) for one in scenarios)
+    fields["lower"] = _compared(bounds(one, 2) for one in scenarios)
+    fields["upper"] = _compared(bounds(one, 3) for one in scenarios)
+    fields["row_lower"] = _compared(_scattered(one.rows[0], one.rows[1], np.full(height, -np.inf)) for one in scenarios)
+    fields["row_upper"] = _compared(_scattered(one.rows[0], one.rows[2], np.full(height, np.inf)) for one in scenarios)
     matrix = sparse.csr_array(
         (fields["matrix"][0], column_of, np.searchsorted(row_of, np.arange(height + 1))), (height, width)
     )
