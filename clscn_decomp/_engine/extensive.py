@@ -3,6 +3,7 @@
 The monolithic method, export, the bundles of progressive hedging and the MIPs inside Benders are all put together here.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -218,26 +219,33 @@ class ExtensiveForm(ProgramBuilder):
         return lambda: (Label(family, (name,)) for name in self.labels.scenarios())
 
 
-def extensive_form(program: StochasticProgram, cancellation: Cancellation, *, strong: bool) -> ExtensiveForm:
-    """The whole program. Unless `strong`, its chance constraints are in the big-M form of Pei and Li (2018)."""
+def extensive_form(
+    program: StochasticProgram, cancellation: Cancellation, *, strong: bool, dearest: float = math.inf
+) -> ExtensiveForm:
+    """The whole program. Unless `strong`, its chance constraints are in the big-M form of Pei and Li (2018).
+
+    No unit of the recourse costs more than `dearest`. Where that lowers a cost, the MIP is a relaxation.
+    """
     paths = None if program.paths is None else (program.paths, program.first)
     form = ExtensiveForm(program.structure, program.labels, strong=strong, paths=paths)
     least_totals = None
     if program.static:
-        _add_static(form, program, strong)
+        _add_static(form, program, strong, dearest)
         lowest = joined(program.mixing_sets, (own.range[0] for own in program.mixing_sets))
         least_totals = lambda weights: weights @ lowest  # noqa: E731
     else:
-        _add_scenarios(form, program, cancellation)
+        _add_scenarios(form, program, cancellation, dearest)
     for name, coefficients, least in program.cover_rows(least_totals) if strong else ():
         form.add_rows([(coefficients[None], form.first)], least, labels=[Label("cover", (name,))].copy)
     return form
 
 
-def _add_static(form: ExtensiveForm, program: StochasticProgram, strong: bool) -> None:
+def _add_static(form: ExtensiveForm, program: StochasticProgram, strong: bool, dearest: float) -> None:
     sets, recourse, values = program.mixing_sets, program.structure.recourse, program.scenarios.values
     low, high = (joined(sets, (own.range[end] for own in sets)) for end in (0, 1))
-    form.add_recourse(low if strong else values.min(axis=0).clip(max=0), high, recourse.cost, recourse.upper)
+    form.add_recourse(
+        low if strong else values.min(axis=0).clip(max=0), high, recourse.cost.clip(max=dearest), recourse.upper
+    )
     for constraint, mixing in zip(program.chance, sets, strict=True):
         met = form.add_selection(constraint.name, constraint.budget)
         if strong or mixing.ambiguity:
@@ -246,23 +254,32 @@ def _add_static(form: ExtensiveForm, program: StochasticProgram, strong: bool) -
             form.add_big_m(constraint.name, constraint.parameters, values[:, constraint.parameters], met)
 
 
-def add_scenario(form: ExtensiveForm, program: StochasticProgram, index: int, met: Sequence[int], **how: Any) -> Floats:
+def add_scenario(
+    form: ExtensiveForm,
+    program: StochasticProgram,
+    index: int,
+    met: Sequence[int],
+    *,
+    weight: float = 1.0,
+    scenario: Callable[[], str | None] = lambda: None,
+    dearest: float = math.inf,
+) -> Floats:
     """One scenario's recourse, with no slack where its columns `met` are 1. Returns its costs.
 
-    `how` may give the `weight` of those costs in the objective, and a function for the `scenario`'s name.
+    They count in the objective with the `weight`. `scenario` gives its name for the labels.
     """
-    recourse, scenarios, name = program.structure.recourse, program.scenarios, how.get("scenario", lambda: None)
-    values, cost = scenarios.values[index], program.structure.cost_of(scenarios.cost_class[index])
+    recourse, scenarios, name = program.structure.recourse, program.scenarios, scenario
+    values, cost = scenarios.values[index], program.structure.cost_of(scenarios.cost_class[index]).clip(max=dearest)
     upper, path = recourse.random_bounds(values), int(program.every_path.of_scenario[index])
     if recourse.thresholds:
         upper[recourse.thresholds.shut(values)] = 0
-    copy = form.add_recourse(values, values, how.get("weight", 1.0) * cost, upper, scenario=name, path=path)
+    copy = form.add_recourse(values, values, weight * cost, upper, scenario=name, path=path)
     for constraint, column in zip(program.chance, met, strict=True):
         form.forbid_slacks(copy, constraint.slacks, upper[constraint.slacks], column, name)
     return cost
 
 
-def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation: Cancellation) -> None:
+def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation: Cancellation, dearest: float) -> None:
     probability, cvar, paid = program.scenarios.probability, program.cvar, program.structure.first.cost
     met = [form.add_selection(constraint.name, constraint.budget) for constraint in program.chance]
     if cvar:
@@ -275,7 +292,9 @@ def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation
         cancellation.check()
         name = lambda index=index: program.labels.scenarios()[index]  # noqa: E731
         weight = chance * (1 - (cvar.weight if cvar else 0))
-        cost = add_scenario(form, program, index, [own[index] for own in met], weight=weight, scenario=name)
+        cost = add_scenario(
+            form, program, index, [own[index] for own in met], weight=weight, scenario=name, dearest=dearest
+        )
         if cvar:
             x = form.copies[-1].continuous
             terms = [(cost[None, x != NONE], x[x != NONE]), (-np.ones(1), threshold), (-np.ones(1), excess[[index]])]

@@ -15,6 +15,7 @@ from .extensive import ExtensiveForm, extensive_form
 from .program import StochasticProgram
 from .solver import STRICT, Lp, MipResult, Settings, node_limit, solve_mip, solve_scaled
 
+_STEP = 1e3  # a cost that is ten such steps above all lower ones stands for "never"
 _POLISH_SECONDS = 3.0  # how far past the time limit the last solution may be cleaned
 
 
@@ -33,38 +34,54 @@ def solve_monolithic(program: StochasticProgram, monitor: Monitor, starts: Seque
 
 
 class Mip:
-    """Gives the monitor its bounds, and its solutions once they keep every row exactly."""
+    """Gives the monitor its bounds, and its solutions once they keep every row exactly.
+
+    A cost such as 1e9 stands for "never", and beside ordinary costs it makes a solver prove wrong bounds. So it is
+    first lowered to a cost that is merely high. That is a relaxation, and solutions are priced at the true costs. If
+    the best solution pays it all the same, it is raised again step by step.
+    """
 
     def __init__(self, program: StochasticProgram, monitor: Monitor, *, strong: bool) -> None:
-        self.form: ExtensiveForm = extensive_form(program, monitor, strong=strong)
-        self._program, self._monitor, self._mip = program, monitor, self.form.program()
-        self._latest = MipResult()
-        self._unclean: Floats | None = None
+        self._program, self._monitor, self._strong = program, monitor, strong
+        costs = program.structure.recourse.cost
+        sizes = np.unique(np.abs(costs[costs != 0]))
+        jumps = np.flatnonzero(sizes[1:] > 10 * _STEP * sizes[:-1])
+        self._highest = float(costs.max(initial=0))
+        self._build(_STEP * float(sizes[jumps[0]]) if len(jumps) else math.inf)
 
     def solve(self, limits: Settings, solver: Callable[..., MipResult] = solve_mip) -> bool:
         """Search for what beats the incumbent. Returns whether that came to its end, and not to one of the `limits`."""
-        monitor, options = self._monitor, self._monitor.options
-        settings = {
-            "mip_rel_gap": 0.999 * options.gap,
-            "mip_abs_gap": 0.999 * (options.gap_amount or 0.0),
-            "threads": options.threads,
-            "random_seed": options.seed,
-            **limits,
+        while self._search(limits, {}, solver):
+            if self._dearest == math.inf:
+                # Within the solver's tolerances a binary of 1e-6 lets flow through a big M, so they are tightened.
+                return self._search(limits, STRICT, solver)
+            self._build(_STEP * self._dearest)
+        return False
+
+    def _build(self, dearest: float) -> None:
+        self._dearest = dearest if dearest < self._highest else math.inf
+        self.form: ExtensiveForm = extensive_form(
+            self._program, self._monitor, strong=self._strong, dearest=self._dearest
+        )
+        self._mip, self._latest = self.form.program(), MipResult()
+        self._unclean: Floats | None = None
+
+    def _search(self, limits: Settings, tolerances: Settings, solver: Callable[..., MipResult]) -> bool:
+        """One run of the solver. It raises Stopped if that has closed the gap."""
+        monitor, options, typical = self._monitor, self._monitor.options, self._program.scenarios.typical
+        settings: Settings = {
+            **{"mip_rel_gap": 0.999 * options.gap, "mip_abs_gap": 0.999 * (options.gap_amount or 0.0)},
+            **{"threads": options.threads, "random_seed": options.seed, "time_limit": monitor.remaining},
+            **{**limits, **options.solver_options, **tolerances},
         }
-        # Within the solver's tolerances a binary of 1e-6 lets flow through a big M. If that shows, tighten them.
-        for tolerances in ({}, STRICT):
-            own: Settings = {**settings, "time_limit": monitor.remaining, **options.solver_options, **tolerances}
-            typical = self._program.scenarios.typical
-            try:
-                result = solve_scaled(
-                    self._mip, typical, monitor, own, cutoff=monitor.cutoff, on_progress=self.take, solver=solver
-                )
-            finally:
-                self.take(self._latest, final=True)
-            monitor.check()
-            if not result.finished:
-                return False
-        return True
+        try:
+            result = solve_scaled(
+                self._mip, typical, monitor, settings, cutoff=monitor.cutoff, on_progress=self.take, solver=solver
+            )
+        finally:
+            self.take(self._latest, final=True)
+        monitor.check()
+        return result.finished
 
     def try_first_stage(self, first: Bools, solver: Callable[..., MipResult]) -> None:
         """A short search for a solution with this first stage. Its bound says nothing of the others."""
