@@ -80,7 +80,6 @@ def path_of(source: object) -> Path | None:
 def load_problem(
     instance: Instance | StrPath | None,
     tell: Callable[[str | Fault], object],
-    ranks: object = None,
     *,
     solved: Summary | None = None,
 ) -> Problem:
@@ -88,9 +87,7 @@ def load_problem(
     return problem_of(load_instance(instance, tell), solved)
 
 
-def load_instance(
-    instance: Instance | StrPath | None, tell: Callable[[str | Fault], object], ranks: object = None
-) -> Instance:
+def load_instance(instance: Instance | StrPath | None, tell: Callable[[str | Fault], object]) -> Instance:
     """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
         return _checked(instance)

@@ -52,7 +52,7 @@ def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     return _problem(sources_in(tables))
 
 
-def read_demand(problem: Problem, demand: object, probabilities: object = None, ranks: object = None) -> Problem:
+def read_demand(problem: Problem, demand: object, probabilities: object = None) -> Problem:
     """The same network under the scenarios of a demand table: in memory, in a file, or in a folder or workbook.
 
     The last two may also hold disruptions, cost_factors and branches. The scenarios are equally likely, unless given a
