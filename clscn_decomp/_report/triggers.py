@@ -18,9 +18,17 @@ def trigger(network: Network, branches: Branches, paths: Set[int], period: int) 
         if below.keys() <= paths or not below.keys() & paths:
             return [[]] if below.keys() & paths else []
         children, found = list(dict.fromkeys(labels[len(prefix)] for labels in below.values())), []
-        for later, run in groupby(children, lambda label: alternatives((*prefix, label))):
+        later_ones = {label: alternatives((*prefix, label)) for label in children}
+        # The parts of a split can be joined only with their neighbours, and the labels of a table in any way.
+        for later, run in groupby(
+            children if branches.splits else sorted(children, key=later_ones.__getitem__), later_ones.__getitem__
+        ):
             chosen = list(run)
-            first = [] if chosen == children else [_condition(network, branches, prefix, children, chosen, period)]
+            first = (
+                []
+                if len(chosen) == len(children)
+                else [_condition(network, branches, prefix, children, chosen, period)]
+            )
             found += [first + rest for rest in later]
         return found
 
@@ -30,7 +38,7 @@ def trigger(network: Network, branches: Branches, paths: Set[int], period: int) 
 def _condition(
     network: Network, branches: Branches, prefix: Path, children: list[str], chosen: list[str], period: int
 ) -> str:
-    """That the label after `prefix` is one of `chosen`, which are neighbours among `children`."""
+    """That the label after `prefix` is one of `chosen`, which are some of `children`."""
     learnt, names = int(branches.periods[len(prefix)]), [period_name(label) for label in network.periods]
     if not branches.splits:
         verb = "is" if learnt == period else f"in {names[learnt]} was"
