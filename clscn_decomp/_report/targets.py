@@ -21,7 +21,7 @@ _SHARES = {"inflow": "share of inflow", "demand": "share of demand", "returns": 
 
 class Standing(NamedTuple):
     rule: str
-    scope: str  # the lanes and the items that it counts
+    scope: str  # the items that it counts, and what tells it from other rules with its label
     measure: str
     period: str
     figure: float | None  # None for a share of nothing. On a design that branches, that of the path nearest the limit
@@ -65,32 +65,33 @@ def investment(plan: WrittenPlan) -> Floats:
 
 
 def _scopes(network: Network) -> dict[FlowRule, str]:
-    """What each flow rule counts. Rules that would still read alike in some period also get their row."""
+    """What each flow rule counts. Rules with one label are told apart by their lanes, or else by their rows."""
 
     def place(sites: Ints) -> str:
         found = [network.sites[site] for site in np.unique(sites).tolist()]
         kinds = {site.kind for site in found}
         many = f"{len(found):,} {kind_name(found[0].kind) if len(kinds) == 1 else 'sites'}"
-        return ", ".join(site.name for site in found) if len(found) <= 2 else many
+        return ", ".join(site.name for site in found) if 0 < len(found) <= 2 else many
 
-    def scope(rule: FlowRule) -> str:
-        if not len(rule.lanes):
-            return "no lane"
+    def items(rule: FlowRule) -> str:
         carried = network.carries[rule.lanes].any(axis=0)
-        items = [
-            name for name, counts in zip(commodity_names(network), rule.commodities & carried, strict=True) if counts
-        ]
-        ends = f"{place(network.lanes.origin[rule.lanes])} → {place(network.lanes.destination[rule.lanes])}"
-        return f"{ends}, {listed(items, 3)}" if 0 < len(items) < carried.sum() else ends
+        counted = [commodity_names(network)[at] for at in np.flatnonzero(rule.commodities & carried).tolist()]
+        return listed(counted, 3) if len(counted) < carried.sum() else ""
 
-    scopes = {rule: scope(rule) for rule in network.flow_rules}
-    keys = {
-        rule: [(rule.name, text, rule.of, period) for period in rule.periods.tolist()] for rule, text in scopes.items()
-    }
-    counts = Counter(key for found in keys.values() for key in found)
-    return {
-        rule: text + f", row {rule.row}" * any(counts[key] > 1 for key in keys[rule]) for rule, text in scopes.items()
-    }
+    alike = defaultdict(list)
+    for rule in network.flow_rules:
+        alike[rule.name, rule.of, items(rule)].append(rule)
+    scopes = {}
+    for (_, _, counted), rules in alike.items():
+        ends = {
+            rule: f"{place(network.lanes.origin[rule.lanes])} → {place(network.lanes.destination[rule.lanes])}"
+            for rule in rules
+        }
+        shared = Counter((ends[rule], period) for rule in rules for period in rule.periods.tolist())
+        for rule in rules:
+            row = f"row {rule.row}" * any(shared[ends[rule], period] > 1 for period in rule.periods.tolist())
+            scopes[rule] = ", ".join(filter(None, (ends[rule] * (len(set(ends.values())) > 1), counted, row)))
+    return scopes
 
 
 def by_rule(rows: list[Standing]) -> list[dict[str, Standing]]:

@@ -53,7 +53,7 @@ def test_the_decision_its_money_and_its_rules_worked_by_hand(show, tmp_path):
     assert sheets["decisions"][-1] == ["2031", "expand", "Works", "plant", "large", "small", "capacity +300%", 50, 0]
     assert sheets["cash_flow"][-1][1:] == pytest.approx([1, 600, 50, 136.5, 413.5, 553.5, 330.8])
     assert sum(row[-1] for row in sheets["site_costs"][1:]) == pytest.approx(64 + 182.5)
-    assert sheets["rules"][-1] == ["permit", "Hub → Town", "units", "2031", 30, "", 25, 1, "missed"]
+    assert sheets["rules"][-1] == ["permit", "", "units", "2031", 30, "", 25, 1, "missed"]
 
 
 def test_a_static_plan_earns_only_on_what_it_delivers(show):

@@ -124,10 +124,10 @@ def test_cost_to_serve_follows_the_goods(show):
     )
     page = show(tables)
     assert rows(page, "#by-product") == [
-        ["van", "4", "38.00", "8.00", "8.00", "54.00", "13.50"],
-        ["cart", "4", "8.00", "12.00", "4.00", "24.00", "6.00"],
+        ["van", "4", "13.50", "38.00", "8.00", "8.00", "54.00"],
+        ["cart", "4", "6.00", "8.00", "12.00", "4.00", "24.00"],
     ]
-    assert [(row[0], row[-2]) for row in rows(page, "#by-market")] == [("Near", "62.00"), ("Far", "16.00")]
+    assert [(row[0], row[-1]) for row in rows(page, "#by-market")] == [("Near", "62.00"), ("Far", "16.00")]
 
 
 def test_a_surplus_is_shown_with_its_cost(show):
