@@ -15,7 +15,7 @@ import pandas as pd
 TABLES = {
     "sites": """site,kind,technology,status,fixed_cost,running_cost,closing_cost,capacity,earliest,lat,lon
 Zaragoza,plant,manual,existing,,200000,50000,29000,,41.65,-0.89
-Zaragoza,plant,automated,,1800000,220000,,22000,2027-Q1,41.65,-0.89
+Zaragoza,plant,automated,,1800000,220000,50000,22000,2027-Q1,41.65,-0.89
 Setúbal,plant,manual,,500000,60000,,12000,,38.52,-8.89
 Toledo,dc,,existing,,35000,40000,5000,,39.86,-4.02
 Tarragona,dc,,existing,,40000,30000,3500,,41.12,1.25
@@ -61,9 +61,9 @@ collect,,,12
 recycle,,,8
 dispose,,,4""",
     "modes": "mode,cost_per_ton_km\ntruck,0.4",
-    "cases": """case,table,where,column,factor
-dear freight,modes,mode=truck,cost_per_ton_km,2
-overrun,sites,site=Zaragoza; technology=automated,fixed_cost,1.25""",
+    "cases": """case,table,where,column,value,factor
+dear freight,modes,mode=truck,cost_per_ton_km,,2
+overrun,sites,site=Zaragoza; technology=automated,fixed_cost,2100000,""",
 }
 
 # Units of the smaller model in an average month of the first year.

@@ -7,6 +7,7 @@ from python_calamine import CalamineWorkbook
 import clscn_decomp as clscn
 from clscn_decomp._analysis.service.shadow_prices import shadow_prices
 from clscn_decomp._api.instance import problem_of
+from clscn_decomp._api.rules import with_rules
 from clscn_decomp._files.store import read_record
 from clscn_decomp._network.results.capacities import measure_usage
 from clscn_decomp._network.results.readback import WrittenPlan
@@ -51,8 +52,8 @@ def growing():
     return parsed(
         {
             "sites": """site,kind,technology,status,capacity,fixed_cost,running_cost,closing_cost,earliest,lat,lon
-Works,plant,small,existing,10,,5,,,50,8
-Works,plant,large,,40,50,8,,2031,50,8
+Works,plant,small,existing,10,,5,2,,50,8
+Works,plant,large,,40,50,8,2,2031,50,8
 Old,dc,,existing,,,30,4,,52,9
 Hub,dc,,,,10,1,,,48,9
 Town,market,,,,,,,,49,14""",
@@ -105,9 +106,9 @@ def solved(instance, folder, **settings):
     return folder
 
 
-def figures_of(instance, result):
+def figures_of(instance, result, rules=None):
     """The written plan, its usage and the worth of its capacities."""
-    plan = WrittenPlan(problem_of(clscn.read_instance(instance)), read_record(result))
+    plan = WrittenPlan(with_rules(problem_of(clscn.read_instance(instance)), rules), read_record(result))
     usage = measure_usage(plan)
     return plan, usage, shadow_prices(plan, usage)
 

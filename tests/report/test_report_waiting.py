@@ -42,20 +42,16 @@ def test_a_step_that_waits_for_a_duty_worked_by_hand(show, tmp_path):
 
 
 def test_a_trigger_names_the_threshold_of_demand(show):
-    page = show(growing() | parsed({"demand": BOOM_SHOWS_EARLY}), wait="2031:2", **GROWTH)
-    assert rows(page, "#later")[0] == ["In 2031, if demand in 2030 was above 7 units (1 in 2)"]
-
-
-BOOM_SHOWS_EARLY = """scenario,market,period,quantity
-calm,Town,2030,4
-calm,Town,2031,4
-boom,Town,2030,10
-boom,Town,2031,40"""
+    tables = growing()
+    tables["demand"]["quantity"] = [4, 4, 10, 40]
+    page = show(tables, wait="2031:2", **GROWTH)
+    steps = rows(page, "#later")
+    assert steps[steps.index(["In 2031, if demand in 2030 was above 7 units (1 in 2)"]) + 1][0] == "Expand"
 
 
 def network_of(periods):
-    tables = two_mills(demand=[1]) | parsed({"periods": periods})
-    return problem_of(clscn.Instance.from_tables(tables | {"demand": {"market": ["Town"], "quantity": [1]}})).network
+    tables = two_mills() | parsed({"periods": periods, "demand": "market,period,quantity\nTown,2030,1"})
+    return problem_of(clscn.Instance.from_tables(tables)).network
 
 
 def test_triggers_join_neighbouring_paths():

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from report_cases import figures_of, solved, two_mills
 
 import clscn_decomp as clscn
 from clscn_decomp._network.problem import Restriction
 from support.cases import exact_case
+from support.tables import parsed
 
 
 def test_a_full_plant_is_worth_the_difference_to_the_next_cheapest(write_instance, tmp_path):
@@ -41,6 +43,36 @@ def test_a_disrupted_site_gains_only_the_available_share_of_a_unit(write_instanc
     for policy in ("static", "adaptive"):
         _, _, worth = figures_of(instance, solved(instance, tmp_path / policy, policy=policy))
         assert worth.savings == {0: pytest.approx(1.5)}
+
+
+def test_a_unit_of_capacity_counts_for_the_length_of_its_period_and_saves_back_orders(write_instance, tmp_path):
+    """Mill makes 10 in the first period, so 5 are late. One more unit a year makes 2 of those on time."""
+    instance = write_instance(
+        parsed(
+            {
+                "sites": "site,kind,capacity\nMill,plant,5\nTown,market,",
+                "periods": "period,length\n1,2\n2,2",
+                "products": "product,shortage_cost,backorder_cost\noven,100,7",
+                "lanes": "origin,destination,cost_per_ton\nMill,Town,1",
+                "demand": "market,period,quantity\nTown,1,15\nTown,2,1",
+            }
+        )
+    )
+    _, _, worth = figures_of(instance, solved(instance, tmp_path / "plan", policy="adaptive", alpha=0))
+    assert worth.savings == {0: pytest.approx(2 * 7)}
+
+
+def test_the_whole_numbers_of_a_users_rules_stay_as_they_are(write_instance, tmp_path):
+    """The far mill's 5 units need one truck at 10. A unit less saves 3, and no share of the truck."""
+
+    def trucks(design, plan):
+        plan.block.trucks = pyo.Var(within=pyo.NonNegativeIntegers)
+        plan.block.loads = pyo.Constraint(expr=plan.flow(origin="Far") <= 8 * plan.block.trucks)
+        plan.pay(10 * plan.block.trucks)
+
+    instance = write_instance(two_mills(demand=[30]))
+    _, _, worth = figures_of(instance, solved(instance, tmp_path / "plan", rules=trucks), trucks)
+    assert worth.savings == {0: pytest.approx(3)}
 
 
 @pytest.mark.slow
