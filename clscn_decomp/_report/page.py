@@ -135,7 +135,9 @@ def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
     decision, service, accounts = decision_of(plan), measure_service(plan), money.entries(plan)
     periods = money.by_period(plan, accounts, plan.revenue_by_period())
     today = next((baseline for baseline in subject.baselines if baseline.name == "existing"), None)
-    kept = accounts and today and today.accounts and money.baseline_by_period(plan, today)
+    rivals = {baseline.name: studies.rival(baseline, plan.record) for baseline in subject.baselines}
+    comparable = accounts and today and today.accounts and not rivals[today.name].same_design
+    kept = money.baseline_by_period(plan, today) if today and comparable else None
     links, standings = links_of(plan), targets.standings(plan)
     choices = studies.choices(subject.alternatives, summary.objective or 0.0)
     sections = {
@@ -158,7 +160,7 @@ def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
         "flows": measure_loop(plan, links, service.products),
         "capacity": capacity_use(network, subject.usage, subject.worth),
         "uncapped": int(designs(plan).any(axis=(0, 2)).sum()) - len(subject.usage.capacities.facilities),
-        "rivals": {baseline.name: studies.rival(baseline, summary) for baseline in subject.baselines},
+        "rivals": rivals,
         "worth_of_waiting": studies.worth_of_waiting(subject.baselines, summary),
         "choices": choices,
         "verdicts": studies.verdicts(choices, decision),

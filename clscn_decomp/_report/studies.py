@@ -4,6 +4,7 @@ A solve proves only that its best cost lies between its bound and its plan's cos
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,10 +12,10 @@ import msgspec
 
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, Baseline, Regret, Reversals, StudyTables
-from clscn_decomp._network.results.record import Summary
+from clscn_decomp._network.results.record import Record, Summary, design_sha256
 
 from .changes import same_discounting
-from .decision import Decision, Move
+from .decision import Decision, Move, Step
 from .money import slack, value
 from .wording import Span, technology_name
 
@@ -37,6 +38,7 @@ class Rival(NamedTuple):
     reaches_alpha: bool | None
     finished: bool
     policy: str
+    same_design: bool  # as this plan's
 
     @property
     def span(self) -> Span:
@@ -101,14 +103,18 @@ def _widened(figure: float, down: float | None, up: float | None) -> Span:
     return Span(None if down is None else figure - down, None if up is None else figure + up)
 
 
-def rival(baseline: Baseline, result: Summary) -> Rival:
+def rival(baseline: Baseline, record: Record) -> Rival:
+    result = record.summary
+    same = bool(baseline.reaches_alpha) and design_sha256(baseline.design) == design_sha256(record.tables["design"])
     summary, mine, theirs = baseline.summary, value(result), value(baseline.summary)
     advantage, span = None, Span(None, None)
-    if theirs is not None and mine is not None:
+    if same:
+        theirs, advantage, span = mine, 0.0, Span(0.0, 0.0)
+    elif theirs is not None and mine is not None:
         advantage = (theirs - mine) * (1 if result.revenue is None else -1)
         span = _widened(advantage, _room(summary), 0.0)
     service = summary.service.demand if summary.service else None
-    known = service, baseline.reaches_alpha, baseline.finished and not unfinished(summary), summary.policy
+    known = service, baseline.reaches_alpha, baseline.finished and not unfinished(summary), summary.policy, same
     return Rival(_NAMES[baseline.name], len(summary.open or ()), theirs, advantage, *span, *known)
 
 
@@ -137,10 +143,18 @@ def verdicts(tested: list[Choice], decision: Decision) -> dict[Move, tuple[str |
     """For each move the verdict on making it, and that on its date. None where the alternatives did not test that."""
     found = {(row.site, row.decision, row.period): row.verdict for row in tested}
 
-    def of(move: Move, suffix: str) -> str | None:
-        return found.get((move.site, _DECISIONS.get(move.action, "resize") + suffix, move.period))
+    moves = [(move, step) for step in decision.steps for move in step.moves]
+    counts, waits = Counter(move.site for move, _ in moves), any(step.condition for step in decision.steps)
 
-    return {move: (of(move, ""), of(move, "_date")) for step in decision.steps for move in step.moves}
+    def of(move: Move, step: Step) -> tuple[str | None, str | None]:
+        kind = _DECISIONS.get(move.action, "resize")
+        # Reversing the use of a site undoes its one opening, or its closure at the start, and is not tested twice.
+        opens = kind == "open" and not move.technology and (step is decision.now or not waits)
+        same_as_use = opens or (kind == "close" and step is decision.now and counts[move.site] == 1)
+        use = found.get((move.site, "use", None)) if same_as_use else None
+        return found.get((move.site, kind, move.period), use), found.get((move.site, f"{kind}_date", move.period))
+
+    return {move: of(move, step) for move, step in moves}
 
 
 def cases(study: StudyTables, changes: Mapping[str, str], result: Summary) -> list[Case]:

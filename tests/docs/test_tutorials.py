@@ -16,7 +16,7 @@ from support.in_process import clscn
 
 FILES = ROOT / "runs" / "tutorial"
 MONEY = re.compile(r"\d{1,3}(?:,\d{3})+(?:\.\d\d)?")
-GAP = 3_100  # in money: the tutorials' --gap of their cost
+GAP = 3_100  # in money: the tutorials' --gap-amount, and a little
 
 
 def steps(page, language):
@@ -69,8 +69,13 @@ def test_the_commands_lead_from_the_workbook_to_the_report(tmp_path):
     assert json.loads((base / "evaluation.json").read_text())["service"]["demand"] >= 0.95
     assert (base / "report.xlsx").exists()
     sections = sections_of(base / "report.html")
-    assert "Zaragoza" in sections["decision"] and "today" in sections["decision"]
+    assert "change technology at 1 site later" in sections["decision"] and "shrink" not in sections["decision"]
+    assert "possible output +42% to +52%" in sections["decision"] and "today" in sections["business-case"]
     assert "Badajoz" in sections["choices"] and "overrun" in sections["cases"]
+    sections = sections_of(folder / "waiting" / "report.html")
+    assert "if demand since 2026-Q1 was above 44,505 units" in sections["decision"]
+    low, high = re.search(r"Waiting is worth <strong>€(\S+) to €(\S+)<", sections["baselines"]).groups()
+    assert int(low.replace(",", "")) <= 27_000 <= int(high.replace(",", ""))
 
 
 @pytest.mark.slow

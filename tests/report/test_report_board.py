@@ -29,7 +29,7 @@ def test_the_decision_its_money_and_its_rules_worked_by_hand(show, tmp_path):
         ["Open", "Hub distribution centre", "€10"],
         ["Close", "Old distribution centre", "€4"],
     ]
-    assert rows(page, "#later") == [["In 2031"], ["Expand", "Works small → large plant, capacity +300%", "€50"]]
+    assert rows(page, "#later") == [["In 2031"], ["Expand", "Works small → large, capacity +300%", "€50"]]
     first_screen = page.locator("#decision").bounding_box()
     assert first_screen["y"] + first_screen["height"] < 800
     assert page.locator("section").last.get_attribute("id") == "search"
@@ -115,7 +115,7 @@ def test_baselines_choices_cases_and_foresight(show, tmp_path):
     page.goto((tmp_path / "study" / "base" / "report.html").as_uri())
     assert "246 better than today's network, which cannot give the service" in page.inner_text(".lead")
     assert ["Today's network", "2", "225.00", "246", "0%"] in rows(page, "#baselines")
-    assert "does just as well" in page.inner_text("#baselines")
+    assert "is this very design" in page.inner_text("#baselines")
     assert ["Use Works", "leaving it out", "no plan is possible"] in rows(page, "#firm-choices")
     assert ["Use Hub", "leaving it out"] in [row[:2] for row in rows(page, "#toss-up-choices")]
     slump = ["slump\nquantity in demand × 0.25", "111.20", "0", "−360", "100%", "With Works (small)"]

@@ -51,7 +51,7 @@ def test_fewer_hours_of_a_faster_technology_are_no_shrinking(show):
     sites = "Mill,plant,manual,existing,,300,\nMill,plant,robots,,10,200,2"
     page = show(mill(sites, production="product,technology,hours\nbike,manual,3\nbike,robots,1"), **FREE)
     assert page.inner_text("h1") == "Change nothing now; change technology at 1 site later"
-    assert rows(page, "#later")[1] == ["Change technology", "Mill manual → robots plant, possible output +100%", "10"]
+    assert rows(page, "#later")[1] == ["Change technology", "Mill manual → robots, possible output +100%", "10"]
 
 
 def test_an_expansion_that_saves_1_is_not_called_firm(show):
@@ -72,6 +72,12 @@ def test_a_step_that_the_alternatives_did_not_test_says_so(show):
     page = show(mill("Mill,plant,small,existing,,100,\nMill,plant,large,,2999,200,2"), before=use_alone, **FREE)
     assert rows(page, "#later")[1][2] == "not tested"
     assert "Of 1 choice tested, 1 is firm. That leaves 1 step of the plan untested." in page.inner_text(".lead")
+
+
+def test_the_verdict_on_the_use_of_a_site_holds_for_its_one_opening(show):
+    page = show(two_mills(), before=lambda instance, result: clscn.alternatives(instance, result), alpha=0.75)
+    assert [row[-2] for row in rows(page, "#now")] == ["firm"] * 3
+    assert "untested" not in page.inner_text(".lead")
 
 
 def test_bounds_are_rounded_outward():
@@ -97,7 +103,6 @@ def test_an_unfinished_baseline_is_a_marked_range(show):
     assert "205 to 246 better" in page.inner_text(".lead")
     for place in (".lead", "[data-figure=today]", "[data-figure=payback]", "#baselines p"):
         assert "unfinished" in page.inner_text(place)
-    assert "just as well" not in page.inner_text("#baselines")
 
 
 def test_an_unfinished_case_is_a_marked_range_and_is_described(show, tmp_path):

@@ -19,7 +19,7 @@ def test_a_step_that_waits_for_a_duty_worked_by_hand(show, tmp_path):
     assert page.locator("#decision h2").all_inner_texts() == ["Commit to now", "Later, if"]
     assert rows(page, "#later") == [
         ["In 2031, if the outlook is “duty” (1 in 3)"],
-        ["Expand", "Mill small → large plant, capacity +100%", "€60"],
+        ["Expand", "Mill small → large, capacity +100%", "€60"],
     ]
     assert "€0\nand €0 to €60 later" in page.inner_text("[data-figure=investment]")
     assert [figure(page, name) for name in ("value", "today", "waiting")] == ["€103", "€40", "€26.7"]
