@@ -95,15 +95,16 @@ def _highest_level(levels: Levels, bound: float, reach: Callable[[float], float 
 def _deletion_filter(items: Sequence[T], suffice: Callable[[list[T]], bool]) -> list[T]:
     """A small subset of `items` that still suffices, given that all of them do and that none of them does not.
 
-    It tries to drop blocks of items, from the end of the list, and halves the size of the blocks in each pass.
+    It tries to drop a block of items, and halves a block that is needed. Later items go first, so earlier ones stay.
     """
-    kept, size = list(items), len(items)
-    while size > 1:
-        size = (size + 1) // 2
-        for start in reversed(range(0, len(kept), size)):
-            if (rest := kept[:start] + kept[start + size :]) and suffice(rest):
-                kept = rest
-    return kept
+    kept, blocks = list(range(len(items))), [range(len(items))]
+    while blocks:
+        block = blocks.pop()
+        if (rest := [at for at in kept if at not in block]) and suffice([items[at] for at in rest]):
+            kept = rest
+        elif len(block) > 1:
+            blocks += [block[: len(block) // 2], block[len(block) // 2 :]]
+    return [items[at] for at in kept]
 
 
 def _narrowed(case: Case, rule: Relaxation, trials: Trials) -> list[int]:
