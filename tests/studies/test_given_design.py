@@ -125,4 +125,4 @@ def test_the_summary_gives_the_profit_and_only_the_sites_that_really_change(writ
     printed = clscn("solve", write_instance(tables), "--policy", "adaptive", "--alpha", 1, "--out", out).stdout
     printed = " ".join(printed.split())
     assert "2030 opens New 2030 closes Old" in printed
-    assert "less cost mean 700.00 mean of the worst 10% (CVaR) 220.00" in printed  # 16 a unit, less 100 for New
+    assert "mean 700.00 mean of the worst 10% (CVaR) 220.00" in printed  # 16 a unit, less 100 for New
