@@ -216,7 +216,7 @@ def given_design(design: DesignVariables) -> Iterator[Rule]:
         yield Rule("used_site", (), (design.operates * at_site).into(0, 1) >= 1)
     if bounds := design.bounds_by_path():
         contradicted = (bounds[0] & ~bounds[1]).any(axis=0)
-        yield Rule("given_design", design.keys, Sums.constant(contradicted, len(contradicted)) <= 0)
+        yield Rule("given_design", design.keys, Sums.constant(contradicted, len(design.stage)) <= 0)
 
 
 def site_count(design: DesignVariables) -> Iterator[Rule]:

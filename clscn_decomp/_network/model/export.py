@@ -119,7 +119,8 @@ def scenario_model(name: str, problem: Problem, options: Options) -> tuple[Any, 
         problem_text = "The flows of this instance have no bound that holds for one scenario at every design."
         raise InstanceError([Fault(problem_text, "Give the sites on the lanes of its rules and offsets a capacity.")])
     program, served = built.program, []
-    form = ExtensiveForm(program.structure, program.labels, paths=program.paths and (program.paths, program.first))
+    paths = None if program.paths is None else (program.paths, program.first)
+    form = ExtensiveForm(program.structure, program.labels, paths=paths)
     for constraint in program.chance:
         label = Label("served" if constraint.name == "demand" else f"served_{constraint.name}")
         served.append(int(form.add_columns(0, 0, np.ones(1), True, [label].copy)[0]))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from clscn_decomp._base.arrays import Ints
 from clscn_decomp._engine.program import NONE
@@ -56,8 +55,6 @@ def flow_rule(plan: PlanVariables) -> Iterator[Rule]:
 def _flows_and_bases(plan: PlanVariables, row_of: Ints) -> tuple[tuple[Ints, Ints], Sums]:
     """The rows and columns of the terms of F, and B for each row. `row_of` is [rule, period], or NONE."""
     net, columns, cells, count = plan.net, plan.columns, plan.cells, int(row_of.max(initial=NONE)) + 1
-    shipments = np.arange(len(plan.shipped))
-    on_lane = sparse.csr_array((shipments + 1, (plan.lane, shipments)), (len(plan.network.lanes), len(shipments)))
     purchases = np.flatnonzero(columns.activity == Activity.PURCHASE)
     empty = np.zeros((2, 0), dtype=np.intp)
     terms = {of: [empty] for of in ("flow", "inflow", "demand", "returns")}  # each a row, and a column or a cell
@@ -67,7 +64,7 @@ def _flows_and_bases(plan: PlanVariables, row_of: Ints) -> tuple[tuple[Ints, Int
             net.with_scrap(rule.commodities),
             plan.arriving if rule.of in ("inflow", "demand") else plan.leaving,
         )
-        matching = on_lane[rule.lanes].indices
+        matching = np.flatnonzero((np.bincount(rule.lanes, minlength=len(plan.network.lanes)) > 0)[plan.lane])
         matching = matching[named[plan.commodity[matching]]]
         terms["flow"].append(np.array([rows[period[matching]], plan.shipped[matching]]))
         if rule.of is None:

@@ -18,7 +18,7 @@ class Axis(NamedTuple):
     """One part of the keys of some variables or rows: for each of them, a position in `names`."""
 
     names: Sequence[Any]
-    index: Ints
+    at: Ints
     meaning: str = ""  # "site", "item" or "period", where `names` are all of the network's
     shown: bool = True  # in the labels
 
@@ -70,7 +70,7 @@ class Family(NamedTuple):
     size: int
 
     def only(self, chosen: Bools) -> "Family":
-        keys = tuple(axis if isinstance(axis, str) else axis._replace(index=axis.index[chosen]) for axis in self.keys)
+        keys = tuple(axis if isinstance(axis, str) else axis._replace(at=axis.at[chosen]) for axis in self.keys)
         return Family(self.name, keys, int(chosen.sum()))
 
     @property
@@ -79,7 +79,7 @@ class Family(NamedTuple):
 
     def labels(self) -> list[Label]:
         parts = [
-            repeat(axis, self.size) if isinstance(axis, str) else [str(axis.names[k]) for k in axis.index.tolist()]
+            repeat(axis, self.size) if isinstance(axis, str) else [str(axis.names[k]) for k in axis.at.tolist()]
             for axis in self.keys
             if isinstance(axis, str) or axis.shown
         ]
@@ -125,14 +125,14 @@ class Listing:
         parts, count = [np.zeros(0, dtype=np.intp)], 0
         for family in self.families:
             if (start := start - family.size) < 0:
-                axes = (merged[one.meaning][one.index] if one.meaning in merged else one.index for one in family.axes)
+                axes = (merged[one.meaning][one.at] if one.meaning in merged else one.at for one in family.axes)
                 parts.append(count + numbered(np.zeros(family.size, dtype=np.intp), *axes))
                 count = int(parts[-1].max(initial=count - 1)) + 1
         return np.concatenate(parts)
 
     def _along(self, meaning: str) -> Ints:
         parts = (
-            next((axis.index for axis in family.axes if axis.meaning == meaning), np.full(family.size, NONE))
+            next((axis.at for axis in family.axes if axis.meaning == meaning), np.full(family.size, NONE))
             for family in self.families
         )
         return np.concatenate([np.zeros(0, dtype=np.intp), *parts])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -43,16 +43,16 @@ class Decoder:
         place, item = columns.site.copy(), columns.item.copy()
         place[plan.shipped] = plan.lane
         item[plan.shipped] = np.where(np.isin(plan.commodity, net.scrap), net.item_of[plan.commodity], plan.commodity)
-        places, items = (len(network.lanes), len(network.sites), len(stated)), (network.item_of, network.process_names)
-        shape = len(Activity), max(places), max(map(len, items)), net.periods
+        places = max(len(network.lanes), len(network.sites), len(stated))
+        shape = len(Activity), places, max(len(network.item_of), len(network.process_names)), net.periods
         entry = np.ravel_multi_index((columns.activity, place, item, columns.period), shape)
 
         # A shipment that is thrown away also counts as its market's surplus.
         wasted = np.flatnonzero(columns.surplus)
         cell = (axis[columns.cell[wasted]] for axis in (plan.cells.site, plan.cells.product, plan.cells.period))
         variable, part, sign = stated.terms(Role.QUANTITY)
-        surplus, users = (Activity.SURPLUS, *cell), (Activity.OWN, variable, 0, 0)
-        every = np.r_[entry, np.ravel_multi_index(surplus, shape), np.ravel_multi_index(users, shape)]
+        further: list[Any] = [(Activity.SURPLUS, *cell), (Activity.OWN, variable, 0, 0)]
+        every = np.concatenate([entry, *(np.ravel_multi_index(axes, shape) for axes in further)])
         entries, number = np.unique(every, return_inverse=True)
         terms = np.r_[np.ones(len(entry) + len(wasted)), sign], (np.r_[np.arange(len(entry)), wasted, part], number)
         to_entries = sparse.csr_array(terms, (len(plan.model.layout.columns), len(entries)))

@@ -28,7 +28,7 @@ def dominated_modes(problem: Problem, net: ProcessNetwork, bounds: Bounds) -> tu
     rule or cost factor tells them apart.
     """
     network, lanes = net.network, net.network.lanes
-    traits = [lanes.origin, lanes.destination, lanes.delay]
+    traits: list[Ints | Bools] = [lanes.origin, lanes.destination, lanes.delay]
     if problem.cost_factors is not None:
         named = problem.cost_factors.mode[problem.cost_factors.mode != ANY]
         traits.append(np.where(np.isin(lanes.mode, named), lanes.mode, NONE))

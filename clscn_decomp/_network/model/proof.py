@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,11 +19,12 @@ from clscn_decomp._base.errors import Fault, InstanceError, SolverError
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.chance import RiskBudget
 from clscn_decomp._engine.extensive import extensive_form
-from clscn_decomp._engine.monolithic import solve_monolithic
 from clscn_decomp._engine.program import NONE, Scenarios, Solution, StochasticProgram
+from clscn_decomp._engine.solve import solve_program
 from clscn_decomp._engine.solver import Lp, Program, solve_mip
-from clscn_decomp._runtime.cancellation import Cancellation, Stopped
+from clscn_decomp._runtime.cancellation import Cancellation
 from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 
 from .bounds import Bounds, Tightening
 from .columns import Columns
@@ -33,6 +34,7 @@ from .reasons import LARGE, UNLIMITED, Limit, Reason
 _TRIALS = 1e1, 1e3, 1e5  # what each reason may force, in the search for a known solution
 _UNMANAGEABLE = 1e7  # a binary within a solver's tolerance of 0 would let all demand through a bound this large
 _LARGEST_NUMBER = 1e14  # that HiGHS takes in a row
+_ROUGH_GAP = 0.05  # of the known solution
 _MARGIN = 1e-4  # the share by which the optimum of an LP may be off
 
 Formulate = Callable[[Bounds], tuple[StochasticProgram, Columns]]
@@ -173,11 +175,10 @@ class _Relaxation:
         return least - _MARGIN * (1 + abs(least)) if least < math.inf else -math.inf
 
     def _some_solution(self, program: StochasticProgram) -> Solution | None:
-        monitor = Monitor(Options(method="monolithic", strengthen=True, gap=0.05), within=self._cancellation)
-        try:
-            solve_monolithic(program, monitor)
-        except Stopped:  # as it is once the gap is reached
-            self._cancellation.check()
+        method: Final = "benders" if len(program.scenarios) > 1 else "monolithic"
+        monitor = Monitor(Options(method=method, gap=_ROUGH_GAP), within=self._cancellation)
+        solve_program(program, Pool(), monitor)
+        self._cancellation.check()
         return monitor.incumbent if isinstance(monitor.incumbent, Solution) else None
 
     def _may_be_feasible(self, program: StochasticProgram) -> bool:

@@ -118,7 +118,8 @@ def compile_rules(functions: Iterable[Callable[[Design, Plan], object]], network
     rules = UserRules(
         tuple(_variable(variable, model.design) for variable in chosen),
         tuple(_variable(variable, model.plan) for variable in stated),
-        *(tuple(_rows(block, known)) for block, known in ((model.design, on_design), (model.plan, on_plan))),
+        tuple(_rows(model.design, on_design)),
+        tuple(_rows(model.plan, on_plan)),
         _linear(sum(design._payments), on_design, "design.pay"),
         _linear(sum(plan._payments), on_plan, "plan.pay"),
     )
@@ -158,8 +159,8 @@ def _rows(block: Any, meanings: _Meanings) -> Iterable[UserRow]:
         lower, body, upper = row.to_bounded_expression()
         if not all(side is None or pyo.is_fixed(side) for side in (lower, upper)):
             _refuse(f"The constraint {component} has variables in an outer side of its range.", "Write it as two.")
-        limits = (None if side is None else _limit(pyo.value(side)) for side in (lower, upper))
-        yield UserRow(component, key, *limits, total=_linear(body, meanings, f"The constraint {component}"))  # type: ignore[misc]
+        least, most = (None if side is None else _limit(pyo.value(side)) for side in (lower, upper))
+        yield UserRow(component, key, least, most, _linear(body, meanings, f"The constraint {component}"))
 
 
 def _linear(expression: Any, meanings: _Meanings, name: str) -> Total:

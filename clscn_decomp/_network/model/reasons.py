@@ -152,8 +152,8 @@ class Movement:
         if (stated := net.network.processes) is None:
             return
         paying, user = np.zeros(len(processes.site), dtype=bool), processes.activity == Activity.PROCESS
-        gaining = (np.minimum(stated.unit_cost, stated.emissions) < 0).any(axis=2)
-        paying[user] = gaining[processes.facility[user], processes.item[user]]
+        lowest = np.minimum(stated.unit_cost, stated.emissions).min(axis=2)
+        paying[user] = lowest[processes.facility[user], processes.item[user]] < 0
         subsidised, offsetting = np.zeros((2, len(net.origin)), dtype=bool)
         for charge in net.charges():
             where = net.destination if charge.at_destination else net.origin, net.item_of[net.arc_commodity]

@@ -31,8 +31,9 @@ def balance(plan: PlanVariables) -> Iterator[Rule]:
     # A process without a column takes exactly what arrives, or gives what leaves, so that commodity needs no row.
     balanced = np.repeat(net.is_market[:, None], net.shape[1], axis=1)
     balanced[processes.site[processes.activity < 0], processes.item[processes.activity < 0]] = True
-    entry, ingredient, units = (np.repeat(part, net.periods) for part in net.ingredients)
-    units, t = units * ~balanced[processes.site[entry], ingredient], np.resize(np.arange(net.periods), len(entry))
+    term, t = grid(len(net.ingredients[0]), net.periods)
+    entry, ingredient = net.ingredients[0][term], net.ingredients[1][term]
+    units = net.ingredients[2][term] * ~balanced[processes.site[entry], ingredient]
     made = plan.by_node(plan.runs[entry * net.periods + t] * units, processes.site[entry], ingredient, t)
     joins = np.flatnonzero(net.joining)
     joining = (plan.site_open(site[joins], period[joins]) * net.joining.flat[joins]).into(joins, len(site))
@@ -67,9 +68,9 @@ class _Loads:
         self.by_site = hours.into(np.where(facility == NONE, processes.site[entry] * net.periods + t, NONE), count)
         space = net.space[site, commodity]
         self.by_site += (plan.received * space).into(at_site, count)
-        # [site, period]: the space for the stock that is carried in, and that of what a site with stock sends
+        # [site, period]: the space for the stock that is carried in, and that of what a DC sends
         self.carried = (plan.stock(later=1) * space).into(at_site, count)
-        self.sent = (plan.sent * (space * net.holds.any(axis=1)[site])).into(at_site, count)
+        self.sent = (plan.sent * (space * net.is_a(Kind.DC)[site])).into(at_site, count)
 
 
 def _ample(plan: PlanVariables, most: Floats) -> Floats:

@@ -106,7 +106,7 @@ class Cells:
         cost, weight = network.surplus_costs[product], net.weight[product]
         weighed = capped & np.isnan(cost)
         surplus = np.where(weighed, np.where(weight > 0, room(network.surplus_limit[market], weight), 0), np.inf)
-        fickle = (network.return_fraction.any(axis=1) | network.late_share.any(axis=1))[product] & (surplus > 0)
+        fickle = np.c_[network.return_fraction, network.late_share][product].any(axis=1) & (surplus > 0)
         return cls(
             site=network.markets[market],
             product=product,
@@ -142,6 +142,7 @@ def _deviations(demand: Floats, probability: Floats) -> Floats:
 
 def _outages(problem: Problem, net: ProcessNetwork, services: int) -> Outages:
     """A share needs a capacity in every row of the site that may operate. A whole outage needs none."""
+    available: Floats
     sites, available = np.zeros(0, dtype=np.intp), np.zeros((len(problem.scenarios), 0, net.periods))
     if problem.disruptions is not None:
         sites, available = problem.disruptions.sites, problem.disruptions.available
