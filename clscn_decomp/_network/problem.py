@@ -227,7 +227,6 @@ class Restriction:
 
     lower: Bools  # [facility, period], on every path, or [path, facility, period]: it must operate
     upper: Bools  # likewise: it may operate
-    used_site: int | None = None  # a site that must operate in some period
     source: str | None = None  # of a design that the user has given, for the summary
     rows: tuple[DesignRow, ...] = ()
     chosen: Bools | None = None  # fixes the binaries that a user's rules add to the design

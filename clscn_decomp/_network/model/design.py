@@ -211,9 +211,6 @@ def given_design(design: DesignVariables) -> Iterator[Rule]:
     for number, row in enumerate(given.rows):
         total = (design.operates * design.by_stage(np.add, row.coefficients)).into(0, 1)
         yield Rule("given_design", (str(number),), Relation(total, row.least, row.most))
-    if given.used_site is not None:
-        at_site = design.network.facility_sites[design.facility] == given.used_site
-        yield Rule("used_site", (), (design.operates * at_site).into(0, 1) >= 1)
     if bounds := design.bounds_by_path():
         contradicted = (bounds[0] & ~bounds[1]).any(axis=0)
         yield Rule("given_design", design.keys, Sums.constant(contradicted, len(design.stage)) <= 0)

@@ -102,7 +102,7 @@ def compile_rules(functions: Iterable[Callable[[Design, Plan], object]], network
         function(design, plan)
         for name in (name for name, component in earlier.items() if component.parent_block() is None):
             _refuse(f"Two of the rules' functions add a component called {name}.", "Rename one of them.")
-    for name in model.design.component_map().keys() & model.plan.component_map().keys():
+    for name in set(model.design.component_map()) & set(model.plan.component_map()):
         _refuse(f"Both the design and the plan have a component called {name}.", "Rename one of them.")
     for block in (model.design, model.plan):
         for component in block.component_objects(active=True):
