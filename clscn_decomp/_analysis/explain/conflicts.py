@@ -83,7 +83,7 @@ def _take_back(problem: Problem, options: Options, can: Capability) -> Iterator[
             most = -MixingSet.of_values(-within_reach, RiskBudget.of(problem.probability, options.beta)).quantile.sum()
             need, when = share * problem.probability @ returns.sum(axis=(1, 2)), f"at beta {options.beta:g}"
         else:
-            need, most, when = _hardest_take_back(problem, options, product, share, connected)
+            need, most, when = _hardest_take_back(problem, options, int(product), share, connected)
         if exceeds(need, most + MARGIN * within_reach.shape[1]):
             where = "" if connected.all() else " from markets with a path to a site that uses them"
             text = (

@@ -73,7 +73,7 @@ def stages_of(
     """
     # A site keeps its columns after it closes, as goods may be left in it or on its lanes.
     ever = np.maximum.accumulate(designs.any(axis=0), axis=1)
-    restriction = Restriction(designs.all(axis=0), ever, chosen=chosen)
+    restriction = Restriction(np.logical_and.reduce(designs), ever, chosen=chosen)
     model = build_model(replace(problem, restriction=restriction), options, Uncancelled(), strong=False, loose=True)
     recourse, scenarios, known = (
         model.program.structure.recourse,
