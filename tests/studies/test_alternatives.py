@@ -10,8 +10,10 @@ from study_cases import growing_mill, on_random_networks, random_instance, rows_
 
 from clscn_decomp import Instance, InstanceError, alternatives, read_result, solve
 from clscn_decomp._analysis.runner import Runner
-from clscn_decomp._analysis.studies.decisions import decisions, nearest_reverses
+from clscn_decomp._analysis.studies import nearby
+from clscn_decomp._analysis.studies.decisions import decisions
 from clscn_decomp._analysis.studies.design import design_in
+from clscn_decomp._analysis.studies.nearby import nearest_reverses
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import make_options
 from support.in_process import clscn
@@ -21,7 +23,8 @@ BY_COST = {"policy": "adaptive", "alpha": 0, "gap": 0}
 
 
 @on_random_networks
-def test_bounds_verdicts_and_designs_agree_with_a_fresh_mip_of_each_reversal(seed, policy):
+def test_bounds_verdicts_and_designs_agree_with_a_fresh_mip_of_each_reversal(seed, policy, monkeypatch):
+    monkeypatch.setattr(nearby, "LARGE", 0 if seed % 2 else nearby.LARGE)
     instance, keywords = random_instance(seed, policy)
     result, problem = solve(instance, **keywords), problem_of(instance)
     found, options = (
@@ -83,6 +86,20 @@ def test_each_reverse_allows_just_the_designs_that_its_words_say(status):
             for near in nearest_reverses(network, design(ours), decision):
                 assert any((near == design(theirs)).all() for theirs in allowed)
     assert len(kinds) == 7
+
+
+def test_on_a_large_problem_one_plan_settles_many_cheap_decisions(monkeypatch):
+    tables = growing_mill(2500)
+    for depot in range(1, 7):
+        for column, cells in tables["sites"].items():
+            cells.append({"site": f"D{depot}", "kind": "dc", "fixed_cost": 10 * depot}.get(column))
+    instance = Instance.from_tables(tables)
+    result, uppers = solve(instance, **BY_COST), []
+    for size in (nearby.LARGE, 0):
+        monkeypatch.setattr(nearby, "LARGE", size)
+        rows = alternatives(instance, result, within_amount=200).rows
+        uppers.append([round(row.upper - 2500) for row in rows if row.verdict == "toss-up"])
+    assert uppers == [[10, 20, 30, 40, 50, 60], [100, 100, 100, 100, 110, 110]]
 
 
 def test_an_expansion_that_barely_pays_is_a_toss_up_though_its_site_is_firm():

@@ -17,21 +17,22 @@ from pathlib import Path
 
 import msgspec
 
-from clscn_decomp._analysis.explain.proofs import broken_by_design
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools
+from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._base.wording import counted, money
 from clscn_decomp._files.store import study_files as files
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.study_files import Alternative, Reversals
 from clscn_decomp._files.store.summary_file import result_sha256
-from clscn_decomp._network.problem import Problem, Restriction
+from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.record import Record, Table, code_sha256, flow_options
 from clscn_decomp._runtime.cancellation import Stopped
 
-from .decisions import Decision, decisions, nearest_reverses
+from .decisions import Decision, decisions
 from .design import design_in
+from .nearby import Change, Nearby, nearest_reverses
 from .solves import Clock, Job, Solved, bound_of, solve_in_turns, trusted_bound
 
 _FINEST_GAP = 1e-8
@@ -46,8 +47,8 @@ class Reverser:
         assert summary.objective is not None
         self._problem, self._summary, self._runner = problem, summary, runner
         self._header = Reversals(result_sha256(summary), within, [], amount, code_sha256())
-        margin, self._options = self._header.margin(summary.objective), flow_options(summary)
-        self.threshold = summary.objective + margin
+        self._margin, self._options = self._header.margin(summary.objective), flow_options(summary)
+        self.threshold = summary.objective + self._margin
         self._design = design_in(problem, record.tables["design"])
         self.rows: dict[str, Alternative] = {}
         self.designs: dict[str, Table] = {}  # of the toss-ups
@@ -64,11 +65,11 @@ class Reverser:
                 period=None if one.period is None else network.periods[one.period],
             )
             self.rows[row.name], self._decisions[row.name] = row, one
-        gap = min(self._options.allowed_gap(summary.objective), margin / 10) / max(1.0, abs(summary.objective))
-        self._gaps = dict.fromkeys(self.rows, min(max(gap, 1e-6), 0.01))  # of each row's next solve
+        gap = min(self._options.allowed_gap(summary.objective), self._margin / 10) / max(1.0, abs(summary.objective))
+        self._first_gap = min(max(gap, 1e-6), 0.01)
+        self._gaps = dict.fromkeys(self.rows, self._first_gap)  # of each row's next search
         self._cheapest: dict[str, Bools] = {}  # the design of each row's `upper`
         self._nearest: dict[str, list[Bools]] = {}
-        self._priced: set[bytes] = set()
         self._unwritten: set[str] = set()  # of `designs`
         self._folder: Path | None = None
 
@@ -90,47 +91,50 @@ class Reverser:
     def _settle(self, clock: Clock) -> None:
         # A turn much shorter than the result's own solve would seldom get as far as a bound.
         runner, seconds = self._runner, self._summary.seconds
-        pricings = [((name, rank), seconds) for rank in (0, 1) for name in self._open()]
-        solve_in_turns(runner, clock, pricings, self._pricing, self._take_plan)
+        options = self._options_at(self._first_gap)
+        nearby = Nearby(
+            self._problem, options, self._design, self.threshold, self._margin, seconds, self._is_open, self._take_plan
+        )
+        changes: dict[bytes, Change] = {}
+        for rank in (0, 1):  # each decision's nearest design, and then its second
+            tried = len(changes)
+            for name in self._open():
+                for design in self._near(name)[rank : rank + 1]:
+                    change = changes.setdefault(design.tobytes(), Change([], self._decisions[name].site, design))
+                    change.decisions.append(name)
+            nearby.price(list(changes.values())[tried:], runner, clock)
         solve_in_turns(runner, clock, [(name, seconds) for name in self._open()], self._search, self._take_search)
         solve_in_turns(runner, clock, [(name, seconds) for name in self.rows], self._any_plan, self._take_search)
 
     def _open(self) -> list[str]:
         """A plan without one site often uses another, so the sites in use go first."""
-        names = [name for name, row in self.rows.items() if row.verdict == "open"]
-        return sorted(names, key=lambda name: not self.rows[name].open)
+        return sorted(filter(self._is_open, self.rows), key=lambda name: not self.rows[name].open)
 
     def _near(self, name: str) -> list[Bools]:
         if name not in self._nearest:
             self._nearest[name] = nearest_reverses(self._problem.network, self._design, self._decisions[name])
         return self._nearest[name]
 
-    def _job(self, restriction: Restriction, gap: float) -> Job:
-        options = msgspec.structs.replace(self._options, gap=gap, gap_amount=None)
-        return Job(replace(self._problem, restriction=restriction), options, decisive=self.threshold)
+    def _is_open(self, name: str) -> bool:
+        return self.rows[name].verdict == "open"
 
-    def _pricing(self, question: tuple[str, int]) -> Job | None:
-        name, rank = question
-        for design in self._near(name)[rank : rank + 1] if self.rows[name].verdict == "open" else ():
-            job = self._job(Restriction(design, design), self._gaps[name])
-            if design.tobytes() not in self._priced and not any(broken_by_design(job.problem, job.options)):
-                self._priced.add(design.tobytes())
-                return job
-        return None
+    def _options_at(self, gap: float) -> Options:
+        return msgspec.structs.replace(self._options, gap=gap, gap_amount=None)
+
+    def _job(self, name: str, gap: float, decisive: float | None) -> Job:
+        reverse = replace(self._problem, restriction=self._decisions[name].reverse)
+        starts = [self._cheapest[name]] if name in self._cheapest else self._near(name)
+        return Job(reverse, self._options_at(gap), starts, self.rows[name].lower, decisive)
 
     def _search(self, name: str) -> Job | None:
-        if (row := self.rows[name]).verdict != "open":
-            return None
-        starts = [self._cheapest[name]] if name in self._cheapest else self._near(name)
-        return replace(self._job(self._decisions[name].reverse, self._gaps[name]), starts=starts, bound=row.lower)
+        return self._job(name, self._gaps[name], self.threshold) if self._is_open(name) else None
 
     def _any_plan(self, name: str) -> Job | None:
         if (row := self.rows[name]).verdict != "firm" or row.upper is not None or row.lower == math.inf:
             return None
-        job = self._job(self._decisions[name].reverse, _ANY_PLAN)
-        return replace(job, starts=self._near(name), bound=row.lower, decisive=None)
+        return self._job(name, _ANY_PLAN, None)
 
-    def _take_plan(self, _: object, solved: Solved) -> bool:
+    def _take_plan(self, solved: Solved) -> None:
         cost, design = solved.record.summary.objective, solved.operates
         if cost is not None and design is not None:
             for name, row in self.rows.items():
@@ -141,13 +145,12 @@ class Reverser:
                         self._unwritten.add(name)
                     self._learn(name, upper=cost)
         self._save()
-        return False
 
     def _take_search(self, name: str, solved: Solved) -> bool:
         """Returns whether another turn could settle the decision."""
         summary = solved.record.summary
         self._learn(name, lower=bound_of(summary))
-        self._take_plan(name, solved)
+        self._take_plan(solved)
         if summary.status is Status.OPTIMAL:  # if the verdict is still open, the threshold lies within the gap
             self._gaps[name] /= 30
             return self._gaps[name] >= _FINEST_GAP

@@ -1,8 +1,7 @@
-"""The decisions that a design makes, what it means to reverse each, and the nearest designs that do so."""
+"""The decisions that a design makes, and what it means to reverse each."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, product
 
 import numpy as np
 
@@ -118,35 +117,3 @@ class _Site:
 
 def _at_least(count: int, cells: Bools) -> DesignRow:
     return DesignRow(cells.astype(float), least=count)
-
-
-def nearest_reverses(network: Network, design: Bools, decision: Decision) -> list[Bools]:
-    """Up to two designs that reverse the decision and change nothing at other sites, the nearer one first.
-
-    One is the nearest that keeps all of the site's capacity, and the other the nearest that gives some up. They are
-    found by giving the site another of its rows, or none, between two investment periods.
-    """
-    rows = np.flatnonzero(network.facility_sites == decision.site)
-    facilities = [network.facilities[row] for row in rows]
-    capacity = np.nan_to_num([one.capacity for one in facilities], posinf=1e30)
-    may_start = np.array([[one.status != "closed"] * len(network.periods) for one in facilities])
-    for allowed, one in zip(may_start, facilities, strict=True):
-        allowed[: one.earliest] = False
-        allowed[1:] &= not one.existed
-    before, nearest = design[..., rows, :], dict[bool, tuple[tuple[float, ...], Bools]]()
-    edges = [*network.investment_periods.tolist(), len(network.periods)]
-    for (first, end), chosen in product(combinations(edges, 2), range(len(rows) + 1)):
-        after = before.copy()
-        after[..., first:end] = (np.arange(len(rows)) == chosen)[:, None]
-        starts = np.diff(after.astype(int), prepend=0) > 0
-        if (starts & ~may_start).any() or starts.sum(axis=-1).max() > 1:
-            continue
-        changed = design.copy()
-        changed[..., rows, :] = after
-        if decision.reversed_by(changed):
-            lost = float((capacity @ before - capacity @ after).clip(min=0).sum())
-            invested = float((starts.any(axis=-1) @ np.array([one.fixed_cost for one in facilities])).sum())
-            distance = float((after != before).any(axis=-2).sum()), lost, invested, -first
-            if (lost > 0) not in nearest or distance < nearest[lost > 0][0]:
-                nearest[lost > 0] = distance, changed
-    return [changed for _, changed in sorted(nearest.values(), key=lambda pair: pair[0])]
