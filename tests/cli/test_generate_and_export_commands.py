@@ -76,4 +76,4 @@ def test_an_export_that_cannot_be_written_names_the_users_file(shop, out):
 
 
 def test_export_refuses_other_formats(shop):
-    assert ".lp or .mps" in clscn("export", shop, shop / "sites.csv", code=2).stderr
+    assert "must end in .lp" in clscn("export", shop, shop / "sites.csv", code=2).stderr

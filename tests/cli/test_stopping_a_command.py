@@ -8,6 +8,7 @@ from contextlib import suppress
 import pytest
 
 import clscn_decomp
+from support import in_process
 from support.cases import PAPER
 from support.commands import CLSCN, patched_clscn, python, run, running, summary_in
 
@@ -104,7 +105,7 @@ def test_nohup_is_respected_and_a_schedulers_warning_asks_for_a_resume(endless, 
     assert_plan_holds(endless[0], out)
 
 
-def test_a_solve_with_no_plan_replaces_only_a_result_of_another_problem(shop, out):
+def test_a_solve_with_no_plan_replaces_no_plan(shop, out):
     instance = clscn_decomp.read_instance(shop)
     clscn_decomp.solve(instance).write(out)
     before = summary_in(out)
@@ -112,7 +113,8 @@ def test_a_solve_with_no_plan_replaces_only_a_result_of_another_problem(shop, ou
     clscn_decomp.solve(instance, time_limit=1e-9).write(out)
     assert summary_in(out) == before
     clscn_decomp.solve(instance, alpha=0.5, time_limit=1e-9).write(out)
-    assert summary_in(out)["objective"] is None
+    assert "Kept the earlier result" in in_process.clscn("solve", shop, "--budget", 1, "--out", out, code=3).stdout
+    assert summary_in(out) == before
 
 
 @pytest.mark.slow
@@ -157,7 +159,7 @@ def test_a_signal_during_imports_is_clean_and_spares_the_earlier_result(shop, ou
 
 
 def test_a_second_ctrl_c_exits_at_once(shop, out):
-    patch = STUCK.format(module="clscn_decomp._analysis.methods", function="solve")
+    patch = STUCK.format(module="clscn_decomp._analysis.methods", function="Solve.run")
     with running(*patched_clscn(patch), "solve", shop, "--out", out) as process:
         read_until(process, "stuck")
         process.send_signal(signal.SIGINT)
