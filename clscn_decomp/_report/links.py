@@ -43,8 +43,12 @@ def commodity_names(network: Network) -> list[str]:
 
 
 def common_unit(network: Network) -> tuple[str, Floats]:
-    """The unit in which products can be added up, and [product] what one of each counts in it."""
-    return ("tons", network.weight[: len(network.products)]) if network.products[1:] else ("units", np.ones(1))
+    """The unit in which products are added up, and [product] what one of each counts in it.
+
+    It is the ton only if the products differ in weight, and none would count for nothing.
+    """
+    weight = network.weight[: len(network.products)]
+    return ("tons", weight) if np.ptp(weight) and weight.all() else ("units", np.ones(len(weight)))
 
 
 def links_of(plan: WrittenPlan) -> list[Link]:

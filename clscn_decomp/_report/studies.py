@@ -194,7 +194,7 @@ def regret_rows(study: StudyTables) -> list[RegretRow]:
         cells = {row.case: limited(row) for row in study.regret if row.design == design and row.case != design}
         most = [row.regret_most for row in cells.values() if row.regret_most is not None]
         least = max((row.regret_least for row in cells.values() if row.regret_least is not None), default=None)
-        worst = Span(least, max(most) if most and len(most) == len(study.cases) - 1 else None)
+        worst = Span(least, max(most)) if most and len(most) == len(study.cases) - 1 else Span(least or None, None)
         fails = any(row.status == Status.INFEASIBLE for row in cells.values())
         rows.append(RegretRow(design, cells, None if fails else worst))
     return rows

@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from clscn_decomp._network.results.design_costs import design_payments
 from clscn_decomp._network.results.readback import WrittenPlan, rule_figures
 
 from .links import commodity_names
-from .wording import Money, kind_name, listed, number, percent, units
+from .wording import BLANK, Money, kind_name, listed, number, percent, units
 
 _AT_LIMIT = 1e-5  # of max(1, the figure)
 _SHARES = {"inflow": "share of inflow", "demand": "share of demand", "returns": "share of returns", None: "units"}
@@ -109,15 +111,13 @@ def by_rule(rows: list[Standing]) -> list[dict[str, Standing]]:
 
 def written(row: Standing, money: Money) -> tuple[str, str]:
     """The figure and its limit, with enough digits to tell them apart unless the figure is at the limit."""
-    brief, full = (units, number) if row.measure != "investment" else (money.rounded, money.exact)
-    figures = [figure for figure in (row.figure, row.least, row.most) if figure is not None]
-
-    def write(figure: float | None, precise: bool) -> str:
-        if figure is None or row.measure.startswith("share"):
-            return percent(figure, 4 if precise else 1)
-        return full(figure) if precise else brief(figure)
-
-    precise = row.verdict != "at the limit" and len({write(figure, False) for figure in figures}) < len(set(figures))
-    low, high = write(row.least, precise), write(row.most, precise)
-    limit = f"≥ {low}" if row.most is None else f"≤ {high}" if row.least is None else f"{low} to {high}"
-    return write(row.figure, precise), limit
+    figures = {figure for figure in (row.figure, row.least, row.most) if figure is not None}
+    ways: list[Callable[[float], str]] = [units, number]
+    if row.measure == "investment":
+        ways = [money.rounded, money.exact]
+    elif row.measure.startswith("share"):
+        ways = [partial(percent, decimals=decimals) for decimals in range(1, 5)]
+    clear = (way for way in ways if row.verdict == "at the limit" or len(set(map(way, figures))) == len(figures))
+    write = next(clear, ways[-1])
+    figure, low, high = (BLANK if one is None else write(one) for one in (row.figure, row.least, row.most))
+    return figure, f"≥ {low}" if row.most is None else f"≤ {high}" if row.least is None else f"{low} to {high}"

@@ -71,13 +71,13 @@ def test_a_step_that_the_alternatives_did_not_test_says_so(show):
 
     page = show(mill("Mill,plant,small,existing,,100,\nMill,plant,large,,2999,200,2"), before=use_alone, **FREE)
     assert rows(page, "#later")[1][2] == "not tested"
-    assert "Of 1 choice tested, 1 is firm. That leaves 1 step of the plan untested." in page.inner_text(".lead")
+    assert "Of 1 choice, 1 is firm. 1 step of the plan was not tested." in page.inner_text(".lead")
 
 
 def test_the_verdict_on_the_use_of_a_site_holds_for_its_one_opening(show):
     page = show(two_mills(), before=lambda instance, result: clscn.alternatives(instance, result), alpha=0.75)
     assert [row[-2] for row in rows(page, "#now")] == ["firm"] * 3
-    assert "untested" not in page.inner_text(".lead")
+    assert "not tested" not in page.inner_text(".lead")
 
 
 def test_bounds_are_rounded_outward():
@@ -185,7 +185,7 @@ def test_the_largest_product_leads_and_the_rest_are_counted(show):
     tables["demand"] = {"market": ["Town"] * 9, "product": names, "quantity": [10] * 8 + [7920]}
     page = show(tables)
     text = page.inner_text("#loop p")
-    assert "Of the 1,600 tons that are expected to come back, the plan collects 1%." in text
+    assert "Of the 1,600 units that are expected to come back, the plan collects 1%." in text
     assert "0% of P9, 100% of P1" in text and "leaving out 3 smaller products" in text
     assert ["Take-back of P1", "at least 100% of returns", "100% collected"] in rows(page, ".rules")
 
