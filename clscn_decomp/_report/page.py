@@ -163,7 +163,7 @@ def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
         "rivals": rivals,
         "worth_of_waiting": studies.worth_of_waiting(subject.baselines, summary),
         "choices": choices,
-        "verdicts": studies.verdicts(choices, decision),
+        "verdicts": studies.verdicts(choices, [decision.now] if problem.branches else decision.steps),
     }
     return sections | _drawing(plan, links, sections, subject.currency.strip())
 

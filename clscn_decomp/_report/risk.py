@@ -47,7 +47,8 @@ def spread_of(plan: WrittenPlan) -> Spread:
     demand, values = total_demand(problem), sign * loss
     change = demand / (probability @ demand or 1.0) - 1
     paths = [
-        (name, problem.paths == path) for path, name in enumerate(problem.branches.names if problem.branches else ())
+        (_path_name(labels), problem.paths == path)
+        for path, labels in enumerate(problem.branches.labels if problem.branches else ())
     ]
     return Spread(
         *(values, level, sign * mean, sign * cvar, float(probability @ (loss > 0)) * (sign < 0)),
@@ -75,10 +76,14 @@ def histogram(values: Floats, probability: Floats, marked: Bools) -> Histogram |
     return Histogram(low, high, ticks, list(zip(*parts, strict=True)))
 
 
+def _path_name(labels: tuple[str, ...]) -> str:
+    return ", then ".join(label or "no label" for label in labels) if any(labels) else "no label"
+
+
 def _story(problem: Problem, scenario: int, demand_change: float) -> str:
     parts = [f"demand {signed(percent(round(demand_change, 2), 0))} against the mean"]
-    if problem.branches and (path := problem.branches.names[problem.paths[scenario]]).strip("/"):
-        parts.append(f"on the path “{path}”")
+    if problem.branches and any(labels := problem.branches.labels[problem.paths[scenario]]):
+        parts.append(f"path “{_path_name(labels)}”")
     if outages := problem.disruptions:
         hit = (outages.available[scenario] < outages.available.max(axis=0)).any(axis=1)
         if names := [problem.network.sites[site].name for site in outages.sites[hit]]:

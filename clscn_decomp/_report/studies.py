@@ -15,7 +15,7 @@ from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, Baseline
 from clscn_decomp._network.results.record import Record, Summary, design_sha256
 
 from .changes import same_discounting
-from .decision import Decision, Move, Step
+from .decision import Move, Step
 from .money import slack, value
 from .wording import Span, technology_name
 
@@ -139,22 +139,21 @@ def choices(found: Reversals | None, cost: float) -> list[Choice]:
     return list(map(choice, rows))
 
 
-def verdicts(tested: list[Choice], decision: Decision) -> dict[Move, tuple[str | None, str | None]]:
+def verdicts(tested: list[Choice], steps: list[Step]) -> dict[Move, tuple[str | None, str | None]]:
     """For each move the verdict on making it, and that on its date. None where the alternatives did not test that."""
     found = {(row.site, row.decision, row.period): row.verdict for row in tested}
+    moves = [move for step in steps for move in step.moves]
+    counts = Counter(move.site for move in moves)
 
-    moves = [(move, step) for step in decision.steps for move in step.moves]
-    counts, waits = Counter(move.site for move, _ in moves), any(step.condition for step in decision.steps)
-
-    def of(move: Move, step: Step) -> tuple[str | None, str | None]:
+    def of(move: Move) -> tuple[str | None, str | None]:
         kind = _DECISIONS.get(move.action, "resize")
         # Reversing the use of a site undoes its one opening, or its closure at the start, and is not tested twice.
-        opens = kind == "open" and not move.technology and (step is decision.now or not waits)
-        same_as_use = opens or (kind == "close" and step is decision.now and counts[move.site] == 1)
+        closes_at_once = kind == "close" and move in steps[0].moves and counts[move.site] == 1
+        same_as_use = closes_at_once or (kind == "open" and not move.technology)
         use = found.get((move.site, "use", None)) if same_as_use else None
         return found.get((move.site, kind, move.period), use), found.get((move.site, f"{kind}_date", move.period))
 
-    return {move: of(move, step) for move, step in moves}
+    return {move: of(move) for move in moves}
 
 
 def cases(study: StudyTables, changes: Mapping[str, str], result: Summary) -> list[Case]:

@@ -99,7 +99,7 @@ def test_lengths_a_residual_value_and_back_orders_worked_by_hand(show):
         ["End of horizon", "−16.00", "–", "−16.00", "24.00", "−2.00"],
         ["Total", "3", "4.00", "20.00", "24.00", "33.50"],
     ]
-    assert "with a residual value of 2" in page.inner_text(".lead")
+    assert "investment and a residual value of 2 included" in page.inner_text(".lead")
     assert rows(page, "#products") == [["oven", "14", "78.57%", "3"]]
     assert rows(page, "#capacity") == [["Plants hours a year"], ["Mill", "5", "100%", "90%", "100%"]]
 
