@@ -86,7 +86,7 @@ class _Graph:
     def __init__(self, plan: WrittenPlan) -> None:
         network, used = plan.problem.network, np.flatnonzero(plan.expected)
         # With branches, the rates of any one of a site's facilities will do: they only share out its booked costs.
-        self.entries = entries = Entries(plan.arcs.under(designs(plan).any(axis=0)), used)
+        self.entries = entries = Entries(plan.arcs.under(designs(plan).max(axis=0)), used)
         self.quantity = quantity = plan.expected.ravel()[used]
         commodities, products = len(network.item_of), len(network.products)
         self.width = commodities + len(network.process_names)
@@ -102,10 +102,9 @@ class _Graph:
         def convert(at: Ints, recipes: Floats, *, inputs: bool) -> None:
             """Join the entries `at` to the commodities of their `recipes`, which are [entry, commodity] per unit."""
             row, commodity = np.nonzero(recipes)
-            ends = self.node(self.end[at[row]] // self.width, commodity), self.end[at[row]]
-            edges.append(
-                (*(ends if inputs else ends[::-1]), quantity[at[row]] * recipes[row, commodity] * weight[commodity])
-            )
+            whole, tons = self.end[at[row]], quantity[at[row]] * recipes[row, commodity] * weight[commodity]
+            part = self.node(whole // self.width, commodity)
+            edges.append((part, whole, tons) if inputs else (whole, part, tons))
 
         parts = np.pad(network.bom, ((0, 0), (products, products)))  # [product, commodity]
         made, taken_apart = (

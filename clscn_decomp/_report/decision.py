@@ -105,14 +105,13 @@ def _moves(network: Network, today: dict[int, int], design: Bools, older: bool) 
             if old == new:
                 continue
             before, after = (None if row is None else network.facilities[row] for row in (old, new))
-            action, effect = (
-                ("open" if after else "close", "") if old is None or new is None else _change(network, old, new)
-            )
-            technologies = technology_name(after and after.technology), technology_name(before and before.technology)
+            action, effect = "open" if after else "close", ""
+            if old is not None and new is not None:
+                action, effect = _change(network, old, new)
+            technology, replaces = (technology_name(row.technology) if row else "" for row in (after, before))
+            investment = after.fixed_cost if after else 0.0
             closing = before.closing_cost if before and (older or not after) else 0.0
-            yield Move(
-                period, action, site.name, site.kind, *technologies, effect, after.fixed_cost if after else 0.0, closing
-            )
+            yield Move(period, action, site.name, site.kind, technology, replaces, effect, investment, closing)
 
 
 def _change(network: Network, old: int, new: int) -> tuple[str, str]:

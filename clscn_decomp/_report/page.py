@@ -120,6 +120,7 @@ def make_page(subject: Subject) -> Page:
     environment.filters |= {
         "value": money.value,
         "slack": money.slack,
+        "bounds_other_measure": studies.bounds_other_measure,
         "unfinished": studies.unfinished,
         "setting_text": setting_text,
         "shortened": shortened,
@@ -170,7 +171,7 @@ def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
 
 def _drawing(plan: WrittenPlan, links: list[Link], sections: dict[str, Any], currency: str) -> dict[str, Any]:
     """The map, or else the layers, and what the script needs to know of them."""
-    network, costs, running = plan.problem.network, money.site_costs_by_period(plan), operating(plan).any(axis=0)
+    network, costs, running = plan.problem.network, money.site_costs_by_period(plan), operating(plan).max(axis=0)
     running[network.markets] = True
     shown = np.flatnonzero(running.any(axis=1)).tolist()
     drawing = draw_map(network, sections["decision"].states, shown, links) or draw_layers(network, shown, links)

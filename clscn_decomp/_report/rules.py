@@ -111,7 +111,7 @@ def goods_rules(problem: Problem, plan: WrittenPlan | None, loop: Loop | None, m
         )
     if (stock := network.joining_stock).any():
         held = [f"{goods(at.sum(axis=1))} at {name}" for name, at in zip(names, stock, strict=True) if at.any()]
-        idle = stock * (~operating(plan).all(axis=0)[:, None] if plan else 0)
+        idle = stock * (~operating(plan).min(axis=0)[:, None] if plan else 0)
         lost = listed([name for name, at in zip(names, idle, strict=True) if at.any()])
         outcome = f"lost at {lost}{', on some path or all' * bool(problem.branches)}" if lost else "all at open sites"
         yield "Opening stock", listed(held), outcome if plan else ""

@@ -89,14 +89,14 @@ def unfinished(summary: Summary) -> bool:
     return summary.status not in (Status.OPTIMAL, Status.INFEASIBLE)
 
 
-def _room(summary: Summary) -> float | None:
-    """How much better the page's measure could be, as far as the solve tells.
+def bounds_other_measure(summary: Summary) -> bool:
+    """With a charge for risk, or with prices under static, the objective is not the figure that the page compares."""
+    return bool((summary.cost or {}).get("risk")) or (summary.policy == "static" and summary.revenue is not None)
 
-    The bound is on the objective. With a charge for risk, or with prices under static, that is another figure, and the
-    measure is taken to be that of the plan found. The page marks it if the solve is unfinished.
-    """
-    other_measure = (summary.cost or {}).get("risk") or (summary.policy == "static" and summary.revenue is not None)
-    return 0.0 if other_measure else slack(summary)
+
+def _room(summary: Summary) -> float | None:
+    """How much better the page's measure could be. Where the bound does not tell, the plan found stands as it is."""
+    return 0.0 if bounds_other_measure(summary) else slack(summary)
 
 
 def _widened(figure: float, down: float | None, up: float | None) -> Span:
@@ -113,9 +113,19 @@ def rival(baseline: Baseline, record: Record) -> Rival:
     elif theirs is not None and mine is not None:
         advantage = (theirs - mine) * (1 if result.revenue is None else -1)
         span = _widened(advantage, _room(summary), 0.0)
-    service = summary.service.demand if summary.service else None
-    known = service, baseline.reaches_alpha, baseline.finished and not unfinished(summary), summary.policy, same
-    return Rival(_NAMES[baseline.name], len(summary.open or ()), theirs, advantage, *span, *known)
+    return Rival(
+        design=_NAMES[baseline.name],
+        sites=len(summary.open or ()),
+        value=theirs,
+        advantage=advantage,
+        least_advantage=span.low,
+        most_advantage=span.high,
+        service=summary.service.demand if summary.service else None,
+        reaches_alpha=baseline.reaches_alpha,
+        finished=baseline.finished and not unfinished(summary),
+        policy=summary.policy,
+        same_design=same,
+    )
 
 
 def worth_of_waiting(baselines: Sequence[Baseline], result: Summary) -> Span | None:
@@ -175,13 +185,13 @@ def cases(study: StudyTables, changes: Mapping[str, str], result: Summary) -> li
             if before.get(site, "") != technology
         ]
         dropped = [site for site in before if site not in after]
-        figures = theirs, slack(summary), *span, comparable, summary.service and summary.service.demand
+        figures = theirs, slack(summary), *span, comparable, summary.service.demand if summary.service else None
         rows.append(Case(row.case, changes.get(row.case, ""), summary.status, *figures, added, dropped))
     return rows
 
 
 def regret_rows(study: StudyTables) -> list[RegretRow]:
-    rows, bounds = [], {row.case: row.summary and row.summary.bound for row in study.cases}
+    rows, bounds = [], {row.case: row.summary.bound for row in study.cases if row.summary}
 
     def limited(row: Regret) -> Regret:
         """An older study stored no limits, but the case's bound still gives the upper one."""

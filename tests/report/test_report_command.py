@@ -139,4 +139,9 @@ def test_the_tables_of_any_network_add_up_to_its_summary(case, tmp_path):
     assert sum(cash["discounted"]) == net
     assert np.dot(risk["probability"], risk.get("net_value") or np.negative(risk["cost"])) == net
     assert sum(sites["total"]) == pytest.approx(sum(cash["investment"] + cash["running_cost"]))
+    traced = sum(row[-1] for row in sheets.get("cost_to_serve", [[]])[1:])
+    untraced = {"shortage", "backorders", "surplus", "fees"}
+    if not any(row[3] < 0 for row in sheets["accounts"][1:] if row[2] not in ("closing", "residual")):
+        running = sum(cash["running_cost"]) - sum(row[3] for row in sheets["accounts"] if row[2] in untraced)
+        assert -1e-6 <= traced <= running * (1 + 1e-9), "no cost is counted twice"
     assert all(row[-1] != "missed" or row[-2] != "" for row in sheets.get("rules", ())), "only with a fee"
