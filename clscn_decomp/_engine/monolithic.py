@@ -9,6 +9,7 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
+from clscn_decomp._runtime.cancellation import Cancellation
 from clscn_decomp._runtime.monitor import Monitor
 
 from .extensive import ExtensiveForm, extensive_form
@@ -41,8 +42,12 @@ class Mip:
     the best solution pays it all the same, it is raised again step by step.
     """
 
-    def __init__(self, program: StochasticProgram, monitor: Monitor, *, strong: bool) -> None:
+    def __init__(
+        self, program: StochasticProgram, monitor: Monitor, *, strong: bool, cancellation: Cancellation | None = None
+    ) -> None:
+        """The solver reports its work to the `cancellation`, which is the monitor unless another is given."""
         self._program, self._monitor, self._strong = program, monitor, strong
+        self._cancellation = cancellation or monitor
         costs = program.structure.recourse.cost
         sizes = np.unique(np.abs(costs[costs != 0]))
         jumps = np.flatnonzero(sizes[1:] > 10 * _STEP * sizes[:-1])
@@ -76,7 +81,13 @@ class Mip:
         }
         try:
             result = solve_scaled(
-                self._mip, typical, monitor, settings, cutoff=monitor.cutoff, on_progress=self.take, solver=solver
+                self._mip,
+                typical,
+                self._cancellation,
+                settings,
+                cutoff=monitor.cutoff,
+                on_progress=self.take,
+                solver=solver,
             )
         finally:
             self.take(self._latest, final=True)

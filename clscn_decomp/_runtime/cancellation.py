@@ -7,6 +7,8 @@ from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
+SLICE = 0.03  # seconds of work, after which a long computation lets others have a say
+
 
 class Stopped(Exception):
     """Unwinds whatever is running once a stopping rule holds."""

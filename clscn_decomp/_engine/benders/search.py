@@ -16,9 +16,10 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import GAP_NOISE
 from clscn_decomp._engine.program import StochasticProgram
-from clscn_decomp._engine.scheduler import Scheduler, payoff_of
+from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
 from clscn_decomp._engine.strategy import MEAN_VALUE, Strategy, strategy_for
 from clscn_decomp._engine.tree import Node, Tree
+from clscn_decomp._runtime.cancellation import SLICE
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
@@ -30,11 +31,10 @@ from .heuristics import Heuristic, Turn, heuristics_for
 from .master import Cut, Master
 from .relaxation import Goal
 from .snapshot import Snapshot
-from .steps import ExtensiveFormTurn, InOut, Repair, Step
+from .steps import ExtensiveFormTurns, InOut, Repair, Step
 
 logger = logging.getLogger(__name__)
 
-_SLICE = 0.03  # seconds of work below one node, before a rank reports back
 _HEAD_START = 0.2  # seconds of work that the master gets before heuristics rely on it
 
 
@@ -71,15 +71,22 @@ class Search:
         self.tree = Tree([Node(-math.inf, Region(self.master.root))])
         self.candidates = Candidates(self.decomposition, self.master, pool.size)
         self._root_solved, self._turns_under_way = False, 0
+        self.told_to_end: Callable[[], bool] = lambda: False
         self._in_out = InOut(self)
         self._heuristics = heuristics_for(self.strategy, self.master.integers)
-        every_step: list[Step] = [ExtensiveFormTurn(self), Repair(self)]
+        every_step: list[Step] = [ExtensiveFormTurns(self), Repair(self)]
         self._steps = [step for step in every_step if step.name in self.strategy]
         self._scheduler = Scheduler()  # its clock is the work of all ranks
 
     @property
     def work(self) -> float:
         return self.monitor.work - self._work_before
+
+    @property
+    def open_gap(self) -> float:
+        """In money, from the bound to the incumbent or, while there is none, to the most promising first stage."""
+        monitor = self.monitor
+        return (monitor.objective if monitor.incumbent else self.candidates.best[1]) - monitor.bound
 
     @property
     def goal(self) -> Goal:
@@ -93,10 +100,25 @@ class Search:
 
     def run(self, starts: Iterable[Bools] = (), until: Callable[[], bool] = lambda: False) -> None:
         """Until the monitor raises Stopped, `until` is true, or nothing is left. The `starts` are evaluated first."""
+        self.told_to_end = until
         self._get_ready()
         for first in starts:
             self.offer(first)
         self.solve_root()
+        self._iterate_until(until)
+
+    def go_on_without(self, step: Step, payoff: float, work: float) -> None:
+        """For a step that cannot return before its end: record a turn of it, and do the rest until it is due again."""
+        self._scheduler.now = self.work
+        self._scheduler.record(step.name, payoff, work)
+
+        def due_again() -> bool:
+            self._scheduler.now = self.work
+            return self._scheduler.due(step.name) or self.told_to_end()
+
+        self._iterate_until(due_again)
+
+    def _iterate_until(self, until: Callable[[], bool]) -> None:
         while not until() and self._iterate(until):
             self._update()
             self.monitor.check()
@@ -158,7 +180,7 @@ class Search:
         for heuristic in self._heuristics:
             self._scheduler.add(heuristic.name, heuristic.share, due_at=due_at)
         for step in self._steps:
-            self._scheduler.add(step.name, 0.5)
+            self._scheduler.add(step.name, 1 - LEAST_SHARE, share=0.5)
 
     def snapshot(self) -> Snapshot:
         """It may be taken during any check of the monitor."""
@@ -239,7 +261,7 @@ class Search:
             return None
         node, ranks = self.tree.take(goal.aim), self.explorers.size
         # While nodes are scarce, each comes back after one step, so that every rank gets one.
-        task = partial(_explore, Node(max(node.bound, goal.bound), node.region), _SLICE * (1 < ranks < len(self.tree)))
+        task = partial(_explore, Node(max(node.bound, goal.bound), node.region), SLICE * (1 < ranks < len(self.tree)))
         return task, goal, partial(self._end_job, node)
 
     def _end_job(self, node: Node[Region] | None, done: Done) -> None:
@@ -258,13 +280,10 @@ class Search:
         self._scheduler.record(heuristic.name, payoff if before < math.inf else float(after < math.inf), done.work)
 
     def _take_turn(self, step: Step) -> None:
-        def open_gap() -> float:
-            return min(self.monitor.objective, self.candidates.best[1]) - self.monitor.bound
-
-        work, before = self.work, open_gap()
+        work, before = self.work, self.open_gap
         step.run()
         self._scheduler.now = self.work
-        self._scheduler.record(step.name, payoff_of(before - open_gap(), before), self.work - work)
+        self._scheduler.record(step.name, payoff_of(before - self.open_gap, before), self.work - work)
 
     def _add_candidate(self, first: Bools, bound: float) -> Candidate | None:
         if candidate := self.candidates.add(first, bound):

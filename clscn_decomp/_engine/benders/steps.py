@@ -10,8 +10,9 @@ import numpy as np
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._engine.monolithic import Mip
 from clscn_decomp._engine.scheduler import WORTHWHILE
-from clscn_decomp._engine.solver import NO_HEURISTICS, node_limit
+from clscn_decomp._engine.solver import NO_HEURISTICS
 from clscn_decomp._engine.strategy import EXTENSIVE_FORM, IN_OUT, MEAN_VALUE, REPAIR
+from clscn_decomp._runtime.cancellation import Stopped
 
 from .explorer import Explorer
 from .master import Cut
@@ -118,29 +119,60 @@ class Repair:
             search.offer(repaired, effort=1)
 
 
-class ExtensiveFormTurn:
-    """The cuts do not see the recourse's binaries. Where those matter and all is small, one MIP is quicker."""
+class ExtensiveFormTurns:
+    """The cuts do not see the recourse's binaries. Where those matter and all is small, one MIP is quicker.
+
+    HiGHS cannot take up a search that it has ended. So it runs once, and whenever it has had its share of the work, it
+    pauses while the rest of the search goes on. To HiGHS this object is the `Cancellation` that makes it pause.
+    """
 
     name = EXTENSIVE_FORM
 
     def __init__(self, search: "Search") -> None:
-        self._search, self._turns, self._finished = search, 0, False
-        self._mip: Mip | None = None
+        self._search, self._monitor, self._begun = search, search.monitor, False
 
     def ready(self) -> bool:
         """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
-        monitor = self._search.monitor
-        gap = min(monitor.gap, _WIDE_OPEN) if monitor.incumbent else _WIDE_OPEN / 10
-        return not self._finished and self._search.work * gap >= self._search.strategy.mip_after
+        gap = min(self._monitor.gap, _WIDE_OPEN) if self._monitor.incumbent else _WIDE_OPEN / 10
+        return not self._begun and self._search.work * gap >= self._search.strategy.mip_after
 
     def run(self) -> None:
-        monitor, program = self._search.monitor, self._search.program
-        if self._mip is None:
-            logger.info("The search is slow for so small a problem, so it takes turns with the MIP solver.")
-            self._mip = Mip(program, monitor, strong=True)
+        monitor, program = self._monitor, self._search.program
+        logger.info("The search is slow for so small a problem, so it takes turns with the MIP solver.")
         monitor.counts["mip_solves"] += 1
         # Where binaries in the recourse are the trouble, the incumbent is good already, and only the bound is wanted.
         for_bound = monitor.incumbent and program.structure.recourse.binaries
-        quick = {**NO_HEURISTICS, "mip_pscost_minreliable": 1} if for_bound else {}
-        self._turns += 1
-        self._finished = self._mip.solve({**quick, **node_limit(self._turns)})
+        self._begun, self._rival_rate = True, 0.0
+        self._turn_began = self._search.work, self._search.open_gap
+        try:
+            mip = Mip(program, monitor, strong=True, cancellation=self)
+            mip.solve({**NO_HEURISTICS, "mip_pscost_minreliable": 1} if for_bound else {})
+        except Stopped:
+            self._begun = False
+            if not self._search.told_to_end():
+                raise
+
+    def requested(self) -> bool:
+        return self._monitor.requested()
+
+    def check(self) -> None:
+        self._monitor.check()
+
+    def spend(self, work: float) -> None:
+        """A turn lasts for a fifth of all work so far. It pays if it has closed the gap faster than the rest did."""
+        search, (began, gap) = self._search, self._turn_began
+        self._monitor.spend(work)
+        if search.work - began < began / 5:
+            return
+        rate = self._rate(began, gap)
+        payoff = rate / self._rival_rate if self._rival_rate else 2.0 if rate else 1.0
+        paused_at = search.work, search.open_gap
+        search.go_on_without(self, min(payoff, 2.0), search.work - began)
+        if search.told_to_end():
+            raise Stopped
+        self._rival_rate, self._turn_began = self._rate(*paused_at), (search.work, search.open_gap)
+
+    def _rate(self, work: float, gap: float) -> float:
+        """How fast the gap has closed since the search had done this work and had this gap."""
+        closed, spent = gap - self._search.open_gap, self._search.work - work
+        return closed / spent if 0 < closed < math.inf and spent > 0 else 0.0

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import SolverError
-from clscn_decomp._runtime.cancellation import Cancellation, Stopped, work_of
+from clscn_decomp._runtime.cancellation import SLICE, Cancellation, Stopped, work_of
 
 from .highs import Program, Settings, load
 
@@ -65,27 +65,31 @@ def solve_mip(
     return True to end the run early.
 
     HiGHS looks at no interrupt during presolve or its first LP, which can take minutes. So it runs in a thread
-    that is left to end by itself if it does not answer.
+    that is left to end by itself if it does not answer. After each slice of work that thread waits until the work has
+    been spent on the `cancellation`, which may use the pause for something else.
     """
     run = _Run(program, settings, cutoff)
     thread = threading.Thread(target=run.solve, name="highs")
     seen = run.state
     thread.start()
     try:
-        while not run.ended.is_set():
-            run.ended.wait(_POLL_SECONDS)
+        while not run.ended:
+            paused = run.paused.acquire(timeout=_POLL_SECONDS)
             if run.state is not seen and on_progress(seen := run.state):
                 run.cancelled = True
+            if paused:
+                cancellation.spend(run.take_work())
+                run.resumed.release()
             cancellation.check()
     except Stopped:
-        run.cancelled = True
+        run.cancel()
         thread.join(_GRACE_SECONDS)
         on_progress(run.state)
         raise
     finally:
-        run.cancelled = True
+        run.cancel()
     thread.join()
-    cancellation.spend(run.work)
+    cancellation.spend(run.take_work())
     if run.error:
         raise run.error
     if run.state is not seen:
@@ -163,13 +167,24 @@ def _power_of_two(value: float) -> float:
 class _Run:
     def __init__(self, program: Program, settings: Settings, cutoff: float) -> None:
         self.state = MipResult()
-        self.cancelled, self.work = False, 0.0
+        self.cancelled = self.ended = False
         # Waited for in place of the thread: after Ctrl-C in a join, Python 3.11 exits under a running HiGHS and aborts.
-        self.ended = threading.Event()
+        self.paused, self.resumed = threading.Semaphore(0), threading.Semaphore(0)
+        self._work = self._work_taken = 0.0
+        self._nodes = 0
         self.error: Exception | None = None
         self._program, self._cutoff = program, cutoff
         self._settings = {"threads": 1, "mip_abs_gap": 0.0, **settings, "objective_bound": cutoff}
         self._is_lp = program.integer is None or not program.integer.any()
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        self.resumed.release()
+
+    def take_work(self) -> float:
+        """The work since the last call."""
+        before, self._work_taken = self._work_taken, self._work
+        return self._work_taken - before
 
     def solve(self) -> None:
         try:
@@ -178,10 +193,11 @@ class _Run:
         except Exception as error:
             self.error = error
         finally:
-            self.ended.set()
+            self.ended = True
+            self.paused.release()
 
     def _attempt(self, fallback: Settings) -> bool:
-        highs = load(self._program, {**self._settings, **fallback})
+        highs, self._nodes = load(self._program, {**self._settings, **fallback}), 0
         highs.cbMipInterrupt.subscribe(self._on_interrupt)
         highs.cbMipImprovingSolution.subscribe(self._on_solution)
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(self.cancelled))
@@ -189,10 +205,7 @@ class _Run:
 
     def _conclude(self, highs: highspy.Highs) -> bool:
         status, info = highs.getModelStatus(), highs.getInfo()
-        steps = 20 + max(0, info.mip_node_count)  # setting up and presolve take as long as some nodes
-        self.work += steps * work_of(
-            (100 + max(0, info.simplex_iteration_count) / steps) * sum(self._program.matrix.shape)
-        )
+        self._count(max(self._nodes, info.mip_node_count))
         if status in _NOTHING_BETTER:
             self.state = replace(self.state, bound=self._cutoff, finished=True)
             return True
@@ -209,7 +222,17 @@ class _Run:
 
     def _on_interrupt(self, event: Any) -> None:
         self._proved(event.data_out.mip_dual_bound)
+        self._count(event.data_out.mip_node_count)
+        if self._work - self._work_taken >= SLICE and not self.cancelled:
+            self.paused.release()
+            self.resumed.acquire()
         event.interrupt(self.cancelled)
+
+    def _count(self, nodes: int) -> None:
+        """HiGHS tells its callback of no pivots. At the root, each call stands for a round of cuts or a heuristic."""
+        size = sum(self._program.matrix.shape)
+        self._work += (nodes - self._nodes) * work_of(100 * size) if nodes > 0 else work_of(5e4 * math.sqrt(size))
+        self._nodes = max(nodes, 0)
 
     def _on_solution(self, event: Any) -> None:
         self._found(event.data_out.objective_function_value, event.data_out.mip_solution)
