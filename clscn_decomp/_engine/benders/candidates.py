@@ -72,7 +72,11 @@ class Candidates:
             one
             for one in self.all
             if not one.exhausted
-            and (one.bound < self._monitor.cutoff if one.effort > 1 else goal.improves(one.bound, goal.objective))
+            and (
+                one.bound < self._monitor.cutoff
+                if one.has_solution and one.effort > 1
+                else goal.improves(one.bound, goal.objective)
+            )
         ]
 
     def urgent(self, goal: Goal, tree_bound: float) -> list[Candidate]:
@@ -83,7 +87,7 @@ class Candidates:
         if goal.estimate == math.inf and (unseen := self._at_effort(0)):
             return unseen
         needed = lowest.bound < self._monitor.cutoff and lowest.bound - _LIKELY_TO_CLOSE * goal.gap <= tree_bound
-        return self._at_effort(lowest.effort) if needed and lowest.effort <= 1 else []
+        return self._at_effort(lowest.effort) if needed and lowest.effort <= self._decomposition.solution_effort else []
 
     def due(self, goal: Goal, tree_bound: float, tree_done: bool) -> list[Candidate]:
         """Those whose turn has come.
@@ -96,12 +100,18 @@ class Candidates:
         monitor, lowest = self._monitor, self._open[0]
         if (unseen := self._at_effort(0)) and (unseen[0].bound < goal.aim or tree_bound >= goal.aim):
             return unseen
-        weight = 0.5 if monitor.incumbent is None else _TREE_FIRST if tree_bound < lowest.bound else 1
         last_chance = monitor.remaining < monitor.seconds * (1 if monitor.incumbent is None else 0.25)
-        # If the lowest must wait, one that has no solution yet may go before it, and lower the bound that is needed.
-        for candidate in [lowest, *self.at_effort(1, 1)]:
+        solution_effort = self._decomposition.solution_effort
+        # If the lowest must wait, the best that awaits its solution may go before it, and lower the bound that is needed.
+        awaiting = [one for one in self._open if 0 < one.effort <= solution_effort][:1]
+        for candidate in [lowest, *awaiting]:
+            for_solution = candidate.effort <= solution_effort
+            if for_solution and goal.objective - candidate.bound > candidate.bound - goal.bound:
+                weight = 0.5  # most of the gap lies above this candidate
+            else:
+                weight = _TREE_FIRST if tree_bound < candidate.bound else 1
             affordable = weight * (self._work + candidate.work) <= monitor.work - self._work
-            if tree_done or affordable or (last_chance and candidate.effort <= 1):
+            if tree_done or affordable or (last_chance and for_solution):
                 return self._at_effort(candidate.effort)
         return []
 

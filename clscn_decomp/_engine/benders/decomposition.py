@@ -24,14 +24,14 @@ class Candidate:
     """A first stage that the master could not rule out. It is evaluated again and again, each time with more effort.
 
     Effort 0, the *first look*, gives a bound and is cheap enough for every candidate. Effort 1 makes a good solution of
-    a promising one. Any further effort goes into its bound.
+    a promising one; with integer columns in the recourse, that takes effort 2. Any further effort goes into its bound.
     """
 
     first: Bools
     bound: float  # on its total cost
     effort: int = 0  # of the next evaluation
     work: float = 0.0  # that the next evaluation is expected to take
-    has_solution: bool = False  # a solution has been sought, though perhaps in vain
+    has_solution: bool = False  # a good solution has been sought, though perhaps in vain
     exhausted: bool = False  # no further effort can raise the bound
 
 
@@ -78,6 +78,7 @@ class Decomposition(ABC, Generic[C]):
     monitor: Monitor
     sources: Workers[Any]  # a `CutSource` on each rank
     candidate: type[C]
+    solution_effort = 1  # the effort that gives a candidate a good solution
     mip_effort: int  # the first effort at which a candidate is handed to the MIP solver
 
     @abstractmethod

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.status import relative_gap
 from clscn_decomp._engine.monolithic import Mip
 from clscn_decomp._engine.scheduler import WORTHWHILE
 from clscn_decomp._engine.solver import NO_HEURISTICS
@@ -133,7 +134,8 @@ class ExtensiveFormTurns:
 
     def ready(self) -> bool:
         """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
-        gap = min(self._monitor.gap, _WIDE_OPEN) if self._monitor.incumbent else _WIDE_OPEN / 10
+        estimate, bound = self._search.goal.estimate, self._monitor.bound
+        gap = min(relative_gap(estimate, bound), _WIDE_OPEN) if estimate < math.inf else _WIDE_OPEN / 10
         return not self._begun and self._search.work * gap >= self._search.strategy.mip_after
 
     def run(self) -> None:

@@ -52,6 +52,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def __init__(self, program: StochasticProgram, pool: Pool, monitor: Monitor, strategy: Strategy) -> None:
         self.mip_effort = 1 + efforts_before_the_mip(program.structure.recourse)
+        self.solution_effort = self.mip_effort if program.structure.recourse.whole.any() else 1
         self._strategy, self._scenarios, self._paths = strategy, program.scenarios, program.every_path
         self._owners = Owners(program, pool, monitor.options, strategy)
         self._workers, self._order = self._owners.workers, self._owners.order
@@ -108,7 +109,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 self._solve_scenarios(candidate, goal, on_bound)
                 candidate.work = 5 * max(candidate.work, self.monitor.work - work)
                 self._learn_from(candidate, master)
-            candidate.effort, candidate.has_solution = candidate.effort + 1, candidate.effort > 0
+            candidate.effort, candidate.has_solution = candidate.effort + 1, candidate.effort >= self.solution_effort
 
     def repair(self, first: Bools) -> Bools | None:
         return repaired(self.program, self._workers.local, first)
@@ -156,7 +157,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         # the candidate is so near the bound that the search can do without that part of the gap.
         hasty = is_mip or monitor.bound + gap - candidate.bound > gap / 4
         patterns: list[int] = []
-        has_solution = effort > 0
+        has_solution = candidate.has_solution
 
         def review(slack: float) -> bool:
             """Bring the candidate's bound and solution up to date. Returns whether it is still worth work."""
@@ -165,7 +166,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             candidate.bound = max(candidate.bound, bound)
             if candidate.bound < monitor.objective and (solution := evaluation.solution(slack, monitor)):
                 monitor.update_incumbent(solution)
-                has_solution = True
+                has_solution = candidate.effort >= self.solution_effort
             on_bound()
             if effort == 0 and is_mip and evaluation.out_of_reach():
                 return False  # rounding gives no solution here, and other candidates come before more effort on this
