@@ -57,7 +57,8 @@ def strategy_for(program: StochasticProgram) -> Strategy:
     columns, variables, aggregation = len(structure.recourse), len(first), structure.aggregation
     tiny = aggregation is not None and len(aggregation.structure.recourse) * _TINY <= columns
     mean_value = columns >= _LARGE and mean_value_can_guide(program)
-    mip_size = columns * (1 if program.static else len(scenarios))
+    # An integer column burdens the extensive form as much as ten others, and the scenarios' own MIPs handle it well.
+    mip_size = (columns + 10 * int(structure.recourse.whole.sum())) * (1 if program.static else len(scenarios))
     mip_size += sum(int(mixing.above_quantile.sum()) for mixing in program.mixing_sets)
     parts = {
         MEAN_VALUE: mean_value,

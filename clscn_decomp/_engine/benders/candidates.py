@@ -102,7 +102,7 @@ class Candidates:
             return unseen
         last_chance = monitor.remaining < monitor.seconds * (1 if monitor.incumbent is None else 0.25)
         solution_effort = self._decomposition.solution_effort
-        # If the lowest must wait, the best that awaits its solution may go before it, and lower the bound that is needed.
+        # If the lowest must wait, the best that awaits its solution may go first, and lower the cutoff.
         awaiting = [one for one in self._open if 0 < one.effort <= solution_effort][:1]
         for candidate in [lowest, *awaiting]:
             for_solution = candidate.effort <= solution_effort

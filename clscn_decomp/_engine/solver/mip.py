@@ -231,7 +231,7 @@ class _Run:
     def _count(self, nodes: int) -> None:
         """HiGHS tells its callback of no pivots. At the root, each call stands for a round of cuts or a heuristic."""
         size = sum(self._program.matrix.shape)
-        self._work += (nodes - self._nodes) * work_of(100 * size) if nodes > 0 else work_of(5e4 * math.sqrt(size))
+        self._work += (nodes - self._nodes) * work_of(100 * size) if nodes > 0 else work_of(1000 * size)
         self._nodes = max(nodes, 0)
 
     def _on_solution(self, event: Any) -> None:

@@ -18,6 +18,7 @@ from clscn_decomp._engine.benders.integer_recourse import efforts_before_the_mip
 from clscn_decomp._engine.benders.master import Auxiliary, Cut, Master
 from clscn_decomp._engine.benders.relaxation import Goal
 from clscn_decomp._engine.program import NONE, StochasticProgram
+from clscn_decomp._engine.scheduler import WORTHWHILE
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
@@ -152,7 +153,9 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._evaluations = dict([*self._evaluations.items(), (key, evaluation)][-_EVALUATIONS_KEPT:])
         gap, is_mip = monitor.gap_between(candidate.bound, monitor.objective), self.program.structure.recourse.is_mip
         # While the effort is low, the easy scenarios are pinned down further, to make up for the hard ones.
-        tolerance = gap * (0.5 if candidate.effort < self.mip_effort else 0.8)
+        tolerance = finest = gap * (0.5 if candidate.effort < self.mip_effort else 0.8)
+        if is_mip and not candidate.has_solution:  # it need not be much more exact than the search's bound is so far
+            tolerance = max(finest, WORTHWHILE * min(candidate.bound - goal.bound, abs(candidate.bound) / 20))
         # A solution that is merely good enough uses up some of the gap. That pays if it spares work on binaries, or if
         # the candidate is so near the bound that the search can do without that part of the gap.
         hasty = is_mip or monitor.bound + gap - candidate.bound > gap / 4
@@ -200,7 +203,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 self._pass_work = (monitor.work - work) * len(self._order) / count
         while review(gap / 20) and (wanted := evaluation.wanted(patterns, effort, tolerance)):
             solve(self._order[np.isin(self._order, list(wanted))], wanted)
-        candidate.exhausted = bool(patterns) and not evaluation.wanted(patterns, math.inf, tolerance)
+        candidate.exhausted = bool(patterns) and not evaluation.wanted(patterns, math.inf, finest)
 
     def _learn_from(self, candidate: AdaptiveCandidate, master: Master) -> None:
         """An integer L-shaped cut, and feasibility cuts from the mildest scenarios that the candidate fails.
