@@ -10,6 +10,7 @@ import clscn_decomp as clscn
 from clscn_decomp.mpisppy_model import scenario_creator
 from support.cases import CASES, corner_shop, exact_case
 from support.commands import python, run
+from support.tables import parsed
 
 EXTENSIVE_FORM = """
 import json, sys
@@ -73,6 +74,20 @@ def test_a_design_over_time_is_all_in_the_first_stage():
     first = {id(variable) for variable in model._mpisppy_node_list[0].nonant_vardata_list}
     assert first >= {id(variable) for variable in (*model.open.values(), *model.starts.values())}
     assert {len(index) for index in model.open} == {3}
+
+
+def test_the_extensive_form_of_a_design_that_waits(write_instance):
+    """The second plant costs 100, and only the boom needs it."""
+    tables = {
+        "sites": "site,kind,fixed_cost,capacity\nP,plant,10,10\nQ,plant,100,10\nM,market,,",
+        "products": "product,shortage_cost\nx,1000",
+        "periods": "period,invest\n1,\n2,yes",
+        "lanes": "origin,destination,cost_per_ton\nplant,M,0",
+        "demand": "scenario,market,period,quantity\n,M,1,10\nflat,M,2,10\nboom,M,2,20",
+        "branches": "scenario,period,branch\nflat,2,flat\nboom,2,boom",
+    }
+    asked = json.dumps([(str(write_instance(parsed(tables))), 0.5)])
+    assert json.loads(python(EXTENSIVE_FORM, asked).stdout.splitlines()[-1]) == [pytest.approx(10 + 100 / 2)]
 
 
 @pytest.mark.parametrize("name", ["a", "scen4", "3"])

@@ -1,9 +1,11 @@
 """The optimum by a MIP that owes nothing to bound tightening or presolve, and how to compare results."""
 
+from collections.abc import Iterable
 from typing import Any
 from unittest import mock
 
 import numpy as np
+import pytest
 
 import clscn_decomp as clscn
 from clscn_decomp._network.model import build
@@ -18,6 +20,10 @@ WAYS: dict[str, dict[str, Any]] = {
     "strengthened": {"method": "monolithic", "strengthen": True},
     "ph": {"method": "ph"},
 }
+
+
+def seeds(quick: Iterable[int], slow: Iterable[int]) -> list[Any]:
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
 
 
 def crude_bounds(net: ProcessNetwork, ample: float) -> Bounds:

@@ -20,12 +20,12 @@ from .formulation import Formulation
 from .layout import Layout
 from .network import ProcessNetwork
 from .plans import Decoder
-from .proof import Proved, proved_bounds
+from .proof import Formulated, Proved, proved_bounds
 from .rules import PLAN_RULES
 from .structure import structure_of
 from .sums import Sums
 from .uncertainty import Cells, Uncertainty
-from .user_rows import UserRows
+from .user_rows import PREFIX, UserRows
 from .variables import PlanVariables
 
 
@@ -66,9 +66,11 @@ def build_model(
     if loose:
         return builder.model(Proved(tightening.loose(reasons), False))
 
-    def formulate(bounds: Bounds) -> tuple[StochasticProgram, Columns]:
+    def formulate(bounds: Bounds) -> Formulated:
         model = builder.model(Proved(bounds, False))
-        return model.program, model.columns
+        rows = model.layout.linear
+        users = (family.name for family in rows.families if family.name.startswith(PREFIX))
+        return Formulated(model.program, model.columns, rows.named("flow_rule", "carbon_cap", *users))
 
     given = problem.restriction
     design_is_given = given is not None and given.design is not None

@@ -37,7 +37,11 @@ _LARGEST_NUMBER = 1e14  # that HiGHS takes in a row
 _ROUGH_GAP = 0.05  # of the known solution
 _MARGIN = 1e-4  # the share by which the optimum of an LP may be off
 
-Formulate = Callable[[Bounds], tuple[StochasticProgram, Columns]]
+
+class Formulated(NamedTuple):
+    program: StochasticProgram
+    columns: Columns
+    rule_rows: Bools  # [linear row]: it comes from a flow rule, a carbon cap or a user's rules
 
 
 class Proved(NamedTuple):
@@ -54,7 +58,7 @@ class _Attempt(NamedTuple):
 def proved_bounds(
     tightening: Tightening,
     further: Sequence[Reason],
-    formulate: Formulate,
+    formulate: Callable[[Bounds], Formulated],
     design_is_given: bool,
     cancellation: Cancellation,
 ) -> Proved:
@@ -69,15 +73,20 @@ def proved_bounds(
     usual = tightening.usual
     if (plain := attempt(lambda reason: reason.at_most(UNLIMITED))).size <= LARGE * usual:
         return Proved(plain.bounds, True)
-    relaxation = _Relaxation(*formulate(plain.bounds), usual, cancellation)
+    relaxation = _Relaxation(formulate(plain.bounds), usual, cancellation)
     best = general = attempt(relaxation.limit(math.inf))
     for multiple in _TRIALS:
         if best.size <= max(LARGE, multiple) * usual:
             break
         trial = attempt(lambda reason, amount=multiple * tightening.usual: reason.at_most(amount))  # type: ignore[misc]
-        if (known := relaxation.cutoff(formulate(trial.bounds)[0], design_is_given)) is None:
-            continue
-        if known.cost == -math.inf:  # there is no solution, so no bound can cut one off
+        if (known := relaxation.cutoff(formulate(trial.bounds).program, design_is_given)) is None:
+            if multiple != _TRIALS[0] or design_is_given:
+                continue
+            # The relaxation lets unlimited flow through closed sites. Without the rules that call for it, none is.
+            unforced = attempt(lambda reason: reason.at_most(0.0 if reason.of_rules else UNLIMITED))
+            if relaxation.may_be_feasible(_without_rules(formulate(unforced.bounds))):
+                continue
+        if known is None or known.cost == -math.inf:  # there is no solution, so no bound can cut one off
             return Proved(trial.bounds, False)
         best = min(best, attempt(relaxation.limit(known.cost)), key=lambda one: one.size)
         usual = max(usual, known.largest / LARGE)
@@ -98,8 +107,9 @@ class _Relaxation:
     Its `program` has bounds that are valid but may be huge. Those, and the rows that hold them, are left out.
     """
 
-    def __init__(self, program: StochasticProgram, columns: Columns, usual: float, cancellation: Cancellation) -> None:
-        self._program, self._columns, self._usual, self._cancellation = program, columns, usual, cancellation
+    def __init__(self, model: Formulated, usual: float, cancellation: Cancellation) -> None:
+        program, self._columns, self._usual, self._cancellation = model.program, model.columns, usual, cancellation
+        self._program = program
         structure, values = program.structure, program.scenarios.values
         rows, first, low, high = (
             structure.recourse.linear,
@@ -138,7 +148,7 @@ class _Relaxation:
         least_design = float(np.minimum(first.cost * first.lower, first.cost * first.upper).sum())
         for guessed, relaxed in zip(*(_parts(one, design_is_given) for one in (trial, self._program)), strict=True):
             if (solution := self._some_solution(guessed)) is None:
-                if self._may_be_feasible(relaxed):
+                if self.may_be_feasible(relaxed):
                     return None
                 continue
             # One scenario may spend what all the others save by costing their least. The term for risk only adds.
@@ -181,7 +191,7 @@ class _Relaxation:
         self._cancellation.check()
         return monitor.incumbent if isinstance(monitor.incumbent, Solution) else None
 
-    def _may_be_feasible(self, program: StochasticProgram) -> bool:
+    def may_be_feasible(self, program: StochasticProgram) -> bool:
         mip = extensive_form(replace(program, cvar=None), self._cancellation, strong=False).program()
         mip = self._without_huge(replace(mip, cost=np.zeros(len(mip.cost))))
         return solve_mip(mip, self._cancellation, {}).bound < math.inf
@@ -191,6 +201,13 @@ class _Relaxation:
         rows = np.flatnonzero((abs(program.matrix) > huge).sum(axis=1) == 0)
         program = program.part(rows, np.arange(len(program.cost)))
         return replace(program, upper=np.where(program.upper > huge, np.inf, program.upper))
+
+
+def _without_rules(model: Formulated) -> StochasticProgram:
+    structure, rows = model.program.structure, model.program.structure.recourse.linear
+    lower, upper = np.where(model.rule_rows, -np.inf, rows.lower), np.where(model.rule_rows, np.inf, rows.upper)
+    recourse = replace(structure.recourse, linear=replace(rows, lower=lower, upper=upper))
+    return replace(model.program, structure=replace(structure, recourse=recourse))
 
 
 def _parts(program: StochasticProgram, design_is_given: bool) -> Iterator[StochasticProgram]:

@@ -45,6 +45,7 @@ class Reason:
     runs: Floats | float = 0.0  # [recipe]
     kept: Bools | bool = False  # [commodity]: stock and surplus
     buys: bool = False  # it may also force plants to buy, which nothing else does beyond what production takes
+    of_rules: bool = True  # it comes from costs, or from flow rules, a carbon cap or a user's rules
     remedy: str = _LIMIT_THE_LANES
 
     @property
@@ -131,7 +132,9 @@ class Movement:
         net, cells = self._net, self._cells
         filling = np.where(self._weight > 0, room(net.network.lanes.min_load[net.arc_lane], self._weight), 0)
         remedy = "Leave out a lane that is not to be used, in place of giving it a huge min_load."
-        yield Reason("the minimum loads", filling > 0, self._by_commodity(filling * net.periods), remedy=remedy)
+        yield Reason(
+            "the minimum loads", filling > 0, self._by_commodity(filling * net.periods), of_rules=False, remedy=remedy
+        )
         shares = np.zeros((len(net.network.markets), len(net.product), net.periods))
         for rule in net.network.flow_rules:
             if rule.of is None and rule.least > 0:
@@ -197,7 +200,9 @@ class Movement:
             several = (recipes > 0).sum(axis=1) > 1
             entries, remedy = several[net.processes.recipe], "Give each process with several outputs a `most`."
             nowhere, nothing = np.zeros(len(net.origin), dtype=bool), np.zeros(net.shape[1])
-            unlimited = Reason("co-products", nowhere, nothing, entries, self._by_recipe(entries), remedy=remedy)
+            unlimited = Reason(
+                "co-products", nowhere, nothing, entries, self._by_recipe(entries), of_rules=False, remedy=remedy
+            )
             self._co_products = self._limit(unlimited)
             self._most = np.where(several, self._co_products.runs, self._most)
         if not self._settles(forced_runs, _STEPS, haste=1.05):

@@ -16,7 +16,7 @@ GAP = 1e-4
 TIME_LIMIT = 600  # a search that does not end fails its test, and the others still run
 
 CASES = [case for collection in COLLECTIONS for case in known_cases(collection)]
-GENERAL = {"network02", "time03", "rules04", "risk02"}
+GENERAL = {"network02", "time03", "rules04", "risk02", "wait04"}
 SAMPLE = {"tiny04", "tiny08", "tiny10", "surplus-subsidy", "surplus-parts", "surplus-minimum", "many1", *GENERAL}
 OTHERS = {case.name for case in CASES} - SAMPLE
 

@@ -1,17 +1,20 @@
 """Reasons to move more than demand asks for, each with its optimum worked out by hand.
 
-Demand is 10, in one period. Sites are free and unlimited, and the listed lanes cost 1 a unit unless they say otherwise.
+Demand is 10, in one period, and the market takes any surplus. Sites are free and unlimited, and the listed lanes
+cost 1 a unit unless they say otherwise.
 """
-
-import logging
 
 import pytest
 
 import clscn_decomp as clscn
+from clscn_decomp._api.instance import problem_of
+from clscn_decomp._base.options import Options
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Uncancelled
 from support.reference import WAYS, solve_crudely
 from support.tables import parsed
 
-BASE = {"products": "product,shortage_cost\nx,1000", "demand": "market,quantity\nM,10"}
+BASE = {"products": "product,shortage_cost,surplus_cost\nx,1000,0", "demand": "market,quantity\nM,10"}
 SITES = "site,kind\nP,plant\nM,market\n"
 LANES = "origin,destination,cost_per_ton\n"
 RULES = "rule,origin,destination,of,least,most,fee\n"
@@ -76,23 +79,57 @@ def instance(tables):
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])
 @pytest.mark.parametrize("name", CASES)
-def test_the_bounds_leave_the_optimum_and_are_proved(name, policy, caplog):
+def test_the_bounds_leave_the_optimum(name, policy):
     optimum, network = CASES[name][0], instance(CASES[name][1])
     asked = {"policy": policy, "alpha": 1, "carbon_price": 1, "gap": 1e-7}
     found = {way: clscn.solve(network, **asked, **WAYS[way]).objective for way in WAYS}
     found["crude"] = solve_crudely(network, **asked).objective
     assert found == dict.fromkeys(found, pytest.approx(optimum))
-    assert "not proved" not in caplog.text
 
 
-def test_a_bound_that_rests_on_a_margin_is_announced(caplog):
-    """Neither side of the rule has a limit, and what passes it can come round again."""
-    tables = {
-        "sites": SITES + "D,dc\nE,dc",
-        "lanes": LANES + "P,D,1\nD,E,1\nE,D,1\nD,M,1",
-        "flow_rules": RULES + "fresh,P,D,inflow,,0.5,",
+# Neither side of the rule has a limit, and what passes it can come round again.
+CYCLE = {
+    "sites": SITES + "D,dc\nE,dc",
+    "lanes": LANES + "P,D,1\nD,E,1\nE,D,1\nD,M,1",
+    "flow_rules": RULES + "fresh,P,D,inflow,,0.001,",
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_bound_that_the_data_do_not_give_follows_from_a_known_plan(way):
+    assert clscn.solve(instance(CYCLE), alpha=1, **WAYS[way]).objective == pytest.approx(20 + 2 * 9990)
+
+
+def test_such_a_bound_is_not_used_for_other_levels():
+    def model(tables):
+        return build_model(problem_of(instance(tables)), Options(alpha=0.5), Uncancelled())
+
+    assert model(THREE_PLANTS).holds_for(Options(alpha=0.9))
+    assert not model(CYCLE).holds_for(Options(alpha=0.9))
+
+
+def test_a_rare_scenario_may_move_far_more_than_the_others():
+    scenarios = {
+        "demand": "scenario,market,quantity\ncalm,M,0.01\nrush,M,10",
+        "scenarios": "scenario,probability\ncalm,0.999\nrush,0.001",
     }
-    with caplog.at_level(logging.WARNING):
-        assert clscn.solve(instance(tables), alpha=1).objective == pytest.approx(40)
-    assert "the rule 'fresh'" in caplog.text
-    assert "not proved" in caplog.text
+    result = clscn.solve(instance(CYCLE | scenarios), policy="adaptive", alpha=1, gap=1e-7)
+    assert result.objective == pytest.approx(2000 * (0.999 * 0.01 + 0.001 * 10))
+
+
+def test_a_given_design_serves_a_scenario_whatever_that_costs():
+    """At alpha = 0 nothing is delivered, since shortage is cheaper. `evaluate` serves every scenario that it can."""
+    network = instance(CYCLE | {"sites": "site,kind,status\nP,plant,open\nM,market,\nD,dc,open\nE,dc,open"})
+    result = clscn.solve(network, policy="adaptive", alpha=0)
+    assert result.objective == pytest.approx(10_000)
+    fresh = {"scenario": ["a", "b"], "market": ["M", "M"], "quantity": [1, 30]}
+    assert clscn.evaluate(network, result, demand=fresh).summary["service"]["demand"] == 1
+
+
+def test_an_instance_is_infeasible_only_if_no_amount_of_flow_helps():
+    assert clscn.solve(instance(CYCLE | {"site_counts": "kind,most\nplant,0"}), alpha=1).status == "infeasible"
+
+
+def test_a_flow_that_neither_a_limit_nor_a_cost_bounds_is_refused_by_name():
+    with pytest.raises(clscn.InstanceError, match=r"the rule 'fresh'.*max_load"):
+        clscn.solve(instance(CYCLE | {"lanes": LANES + "P,D,1\nD,E,0\nE,D,0\nD,M,1"}), alpha=1)

@@ -6,19 +6,15 @@
 import pytest
 
 import clscn_decomp as clscn
-from support.random_general import random_general
-from support.reference import WAYS, assert_agree, solve_crudely
+from support.random_waiting import random_waiting
+from support.reference import WAYS, assert_agree, seeds, solve_crudely
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
 LIMITS = {"gap": 1e-4, "time_limit": 600}
 
 
-def seeds(quick, slow):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
-
-
 def drawn(seed, **size):
-    tables, settings = random_general(seed, ("static", "adaptive")[seed % 2], **size)
+    tables, settings = random_waiting(seed, ("static", "adaptive")[seed % 2], **size)
     return clscn.Instance.from_tables(tables), settings | LIMITS
 
 

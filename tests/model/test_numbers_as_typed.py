@@ -1,0 +1,66 @@
+"""Whole numbers that tie, zeros, and 1e9 or 1e12 for "unlimited" and "never".
+
+The reference has blanks in place of the huge numbers, and bounds that owe nothing to ours.
+"""
+
+import pytest
+
+import clscn_decomp as clscn
+from support.cases import known_cases
+from support.random_typed import random_typed, with_forbidden_mode, with_unlimited
+from support.reference import WAYS, assert_agree, seeds, solve_crudely
+
+pytestmark = pytest.mark.usefixtures("without_the_mip")
+EXACT_WAYS = "benders", "big-M", "strengthened"
+
+
+@pytest.mark.parametrize("case", known_cases("faults"), ids=lambda case: case.name)
+def test_a_small_instance_that_invites_a_wrong_answer(case):
+    for way in EXACT_WAYS:
+        result = clscn.solve(clscn.read_instance(case.folder), gap=1e-6, **case.keywords, **WAYS[way])
+        case.assert_solved(result.summary, 1e-6)
+
+
+def drawn(seed):
+    tables, settings = random_typed(seed, ("static", "adaptive")[seed % 3 > 0])
+    settings["gap"] = 1e-5
+    return tables, settings, solve_crudely(clscn.Instance.from_tables(tables), **settings)
+
+
+def assert_all_agree(tables, settings, reference):
+    for way in EXACT_WAYS:
+        assert_agree(clscn.solve(clscn.Instance.from_tables(tables), **settings, **WAYS[way]), reference)
+
+
+@pytest.mark.parametrize("seed", seeds(range(200, 203), range(203, 230)))
+def test_round_numbers(seed):
+    assert_all_agree(*drawn(seed))
+
+
+@pytest.mark.parametrize("seed", seeds(range(100, 103), [*range(103, 110), *range(111, 130)]))
+def test_a_huge_limit_is_like_a_blank(seed):
+    tables, settings, reference = drawn(seed)
+    assert_all_agree(*with_unlimited(tables, settings, seed), reference)
+
+
+@pytest.mark.parametrize("seed", seeds(range(300, 302), range(302, 320)))
+def test_a_mode_at_a_huge_price_changes_nothing(seed):
+    tables, settings, reference = drawn(seed)
+    result = clscn.solve(clscn.Instance.from_tables(with_forbidden_mode(tables, seed)), **settings)
+    if reference.status == "optimal":
+        assert_agree(result, reference)
+    else:
+        assert result.status == "infeasible" or result.objective > 1e6
+
+
+@pytest.mark.parametrize("way", EXACT_WAYS)
+def test_stock_that_is_exactly_the_demand_needs_no_plant(way):
+    for demand in ([1, 2, 4], [150, 75, 13], [7, 7, 7, 7, 7, 7, 7], [0.1, 0.2, 0.3], [33, 0, 67]):
+        tables = {
+            "sites": {"site": ["P", "D", "M"], "kind": ["plant", "dc", "market"], "fixed_cost": [1e4, 10, None]},
+            "demand": {"market": ["M"] * len(demand), "period": list(range(len(demand))), "quantity": demand},
+            "opening_stock": {"site": ["D"], "item": ["product"], "quantity": [round(sum(demand), 6)]},
+            "freight": {"unit_cost": [2]},
+        }
+        result = clscn.solve(clscn.Instance.from_tables(tables), **WAYS[way])
+        assert result.objective == pytest.approx(10 + 2 * sum(demand))
