@@ -123,7 +123,7 @@ def test_a_given_design_serves_a_scenario_whatever_that_costs():
     result = clscn.solve(network, policy="adaptive", alpha=0)
     assert result.objective == pytest.approx(10_000)
     fresh = {"scenario": ["a", "b"], "market": ["M", "M"], "quantity": [1, 30]}
-    assert clscn.evaluate(network, result, demand=fresh).summary["service"]["demand"] == 1
+    assert clscn.evaluate(network, result, demand=fresh).service.demand == 1
 
 
 def test_an_instance_is_infeasible_only_if_no_amount_of_flow_helps():

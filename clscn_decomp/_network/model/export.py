@@ -2,8 +2,6 @@
 
 import math
 import re
-import shutil
-import tempfile
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -20,13 +18,13 @@ from clscn_decomp._base.options import Options
 from clscn_decomp._engine.extensive import ExtensiveForm, add_scenario, extensive_form
 from clscn_decomp._engine.program import NONE
 from clscn_decomp._engine.solver import Label, Program
-from clscn_decomp._engine.solver.writing import write_program
+from clscn_decomp._engine.solver.writing import lp_text, mps_text
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._runtime.cancellation import Uncancelled
 
 from .build import Model, build_model
 
-_COMMENTS = {".lp": "\\", ".mps": "*"}
+_FORMATS = {".lp": ("\\", lp_text), ".mps": ("*", mps_text)}  # by suffix: what starts a comment, and the writer
 _LONGEST_NAME = 90  # CBC takes 100 characters, which leaves room for our count of repeats
 # Beyond these, a solver's absolute tolerances are too tight for the rows, or too loose for the costs.
 _LARGEST_QUANTITY, _SMALLEST_COST = 1e4, 1e-5
@@ -34,19 +32,14 @@ _LARGEST_QUANTITY, _SMALLEST_COST = 1e4, 1e-5
 
 def export(problem: Problem, options: Options, path: Path) -> None:
     """Write the MIP as an LP or MPS file, by the path's suffix."""
-    if (suffix := path.suffix.lower()) not in _COMMENTS:
-        raise InstanceError([Fault(f"Cannot tell the format of '{path.name}'.", "End the name in .lp or .mps.")])
     model = build_model(problem, options, Uncancelled(), strong=options.strengthen)
     form = extensive_form(model.program, Uncancelled(), strong=options.strengthen)
     program, unit = _in_suitable_units(form, model)
     units = "" if unit == 1 else f" A plan's quantities count in units of {unit:g}, and the objective is unscaled."
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        body, whole = Path(folder, f"clscn{suffix}"), Path(folder, "whole")
-        write_program(program, _names(form.column_labels), _names(form.row_labels), body)
-        with whole.open("wb") as target, body.open("rb") as source:
-            target.write(f"{_COMMENTS[suffix]} Written by clscn.{units}\n".encode())
-            shutil.copyfileobj(source, target)
-        whole.replace(path)
+    comment, text = _FORMATS[path.suffix.lower()]
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"{comment} Written by clscn.{units}\n")
+        file.writelines(text(program, _names(form.column_labels), _names(form.row_labels)))
 
 
 def _in_suitable_units(form: ExtensiveForm, model: Model) -> tuple[Program, float]:
