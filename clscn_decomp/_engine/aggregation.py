@@ -16,9 +16,9 @@ def aggregate(structure: Structure, columns: Ints, row_classes: Ints, parameters
 
     Each parameter is the sum of its class. There are no binaries, and the costs are the least of any scenario.
     """
-    own, rows = structure.recourse, structure.recourse.linear
+    real, rows = structure.recourse, structure.recourse.linear
     first = np.unique(columns, return_index=True)[1]
-    shares = _shares(columns, own.upper)
+    shares = _shares(columns, real.upper)
     summing = sparse.csr_array((np.ones(len(rows)), (row_classes, np.arange(len(rows)))))
     linear = Rows(
         _without_noise(summing @ rows.continuous @ shares),
@@ -31,17 +31,17 @@ def aggregate(structure: Structure, columns: Ints, row_classes: Ints, parameters
     none = np.zeros(0, dtype=np.intp)
     recourse = Recourse(
         cost=structure.cost_of(NONE) @ shares,
-        upper=totals(columns, own.upper, len(first)),
+        upper=totals(columns, real.upper, len(first)),
         linear=linear,
         mixed=Rows(*(part[none] for part in vars(linear).values())),
-        gates=own.gates[first],
-        bound_parameter=np.r_[parameters, NONE][own.bound_parameter[first]],
-        bound_scale=own.bound_scale[first],
-        relaxed_upper=totals(columns, own.relaxed_upper, len(first)),
-        lazy=own.lazy[first],
-        seldom=own.seldom[first],
+        gates=real.gates[first],
+        bound_parameter=np.r_[parameters, NONE][real.bound_parameter[first]],
+        bound_scale=real.bound_scale[first],
+        relaxed_upper=totals(columns, real.relaxed_upper, len(first)),
+        lazy=real.lazy[first],
+        seldom=real.seldom[first],
         substitute=np.full(len(first), NONE),
-        unit_cost=own.unit_cost,
+        unit_cost=real.unit_cost,
     )
     links = Links(sparse.csr_array((0, len(first))), none)
     small = Structure(structure.first, recourse, links, np.unique(parameters[structure.elastic]))

@@ -78,8 +78,8 @@ class MixingSet:
     @classmethod
     def of(cls, constraint: ChanceConstraint, values: Floats) -> "MixingSet":
         """From `values`, [scenario, parameter of the program]."""
-        own = cls.of_values(values[:, constraint.parameters], constraint.budget)
-        return replace(own, parameters=constraint.parameters, ambiguity=constraint.ambiguity)
+        plain = cls.of_values(values[:, constraint.parameters], constraint.budget)
+        return replace(plain, parameters=constraint.parameters, ambiguity=constraint.ambiguity)
 
     @classmethod
     def of_values(cls, values: Floats, budget: RiskBudget) -> "MixingSet":

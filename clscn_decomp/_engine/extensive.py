@@ -154,23 +154,23 @@ class ExtensiveForm(ProgramBuilder):
     def add_big_m(self, name: str, parameters: Ints, values: Floats, met: Ints) -> None:
         """One row for each scenario and parameter of the last copy, with the smallest M that the row justifies."""
         least = values.min(axis=0).clip(max=0)
-        scenario, own = np.indices(values.shape).reshape(2, -1)
-        terms = [self.rhs_terms(parameters[own], -1), ((values - least).ravel(), met[scenario])]
+        scenario, parameter = np.indices(values.shape).reshape(2, -1)
+        terms = [self.rhs_terms(parameters[parameter], -1), ((values - least).ravel(), met[scenario])]
 
         def labels() -> Iterable[Label]:
             keys = self._keys(parameters)
             return (Label(f"{name}_big_m", (one, *key)) for one in self.labels.scenarios() for key in keys)
 
-        self.add_rows(terms, upper=-least[own], labels=labels)
+        self.add_rows(terms, upper=-least[parameter], labels=labels)
 
     def add_mixing(self, name: str, mixing: MixingSet, met: Ints) -> None:
         """The extended formulation of Luedtke, Ahmed and Nemhauser (2010), on the last copy."""
-        own, depth = np.nonzero(mixing.above_quantile)
-        count, ones = len(mixing.parameters), np.ones(len(own))
+        parameter, depth = np.nonzero(mixing.above_quantile)
+        count, ones = len(mixing.parameters), np.ones(len(parameter))
 
         def by_step(family: str, chosen: Bools | slice = slice(None)) -> Callable[[], Iterable[Label]]:
             def generate() -> Iterable[Label]:
-                keys, steps = self._keys(mixing.parameters), zip(own[chosen], depth[chosen].tolist(), strict=True)
+                keys, steps = self._keys(mixing.parameters), zip(parameter[chosen], depth[chosen].tolist(), strict=True)
                 return (Label(f"{name}_{family}", (*keys[index], step)) for index, step in steps)
 
             return generate
@@ -180,9 +180,11 @@ class ExtensiveForm(ProgramBuilder):
 
         signs, rhs = self.rhs_terms(mixing.parameters)
         taken = self.add_columns(0, 0, ones, labels=by_step("step_lost"))
-        falls = sparse.csr_array((mixing.steps[own, depth], (own, np.arange(len(own)))), (count, len(own)))
+        falls = sparse.csr_array(
+            (mixing.steps[parameter, depth], (parameter, np.arange(len(parameter)))), (count, len(parameter))
+        )
         self.add_rows([(signs, rhs), (falls, taken)], mixing.peak, labels=by_parameter("level"))
-        entry_met, later = met[mixing.chain[own, depth]], depth > 0
+        entry_met, later = met[mixing.chain[parameter, depth]], depth > 0
         self.add_rows([(ones, taken), (ones, entry_met)], upper=1, labels=by_step("step_needs_drop"))
         in_order = [(ones[later], taken[later]), (-ones[later], taken[later] - 1)]
         self.add_rows(in_order, upper=0, labels=by_step("steps_in_order", later))
@@ -200,9 +202,13 @@ class ExtensiveForm(ProgramBuilder):
         self.add_rows(
             [(signs, rhs), (-ball.scale[:, None], margin)], mixing.quantile, labels=by_parameter("margin_kept")
         )
-        scale, above = ball.scale[own], mixing.heights[own, depth] - mixing.quantile[own]
-        terms = [(signs[own], rhs[own]), (-scale[:, None], margin), (scale, shortfall[mixing.chain[own, depth]])]
-        self.add_rows([*terms, (-above, entry_met)], mixing.quantile[own], labels=by_step("distance"))
+        scale, above = ball.scale[parameter], mixing.heights[parameter, depth] - mixing.quantile[parameter]
+        terms = [
+            (signs[parameter], rhs[parameter]),
+            (-scale[:, None], margin),
+            (scale, shortfall[mixing.chain[parameter, depth]]),
+        ]
+        self.add_rows([*terms, (-above, entry_met)], mixing.quantile[parameter], labels=by_step("distance"))
 
     def rhs_values(self, solution: Floats) -> Floats:
         """The parameters of the last copy."""
@@ -231,7 +237,7 @@ def extensive_form(
     least_totals = None
     if program.static:
         _add_static(form, program, strong, dearest)
-        lowest = joined(program.mixing_sets, (own.range[0] for own in program.mixing_sets))
+        lowest = joined(program.mixing_sets, (mixing.range[0] for mixing in program.mixing_sets))
         least_totals = lambda weights: weights @ lowest  # noqa: E731
     else:
         _add_scenarios(form, program, cancellation, dearest)
@@ -242,7 +248,7 @@ def extensive_form(
 
 def _add_static(form: ExtensiveForm, program: StochasticProgram, strong: bool, dearest: float) -> None:
     sets, recourse, values = program.mixing_sets, program.structure.recourse, program.scenarios.values
-    low, high = (joined(sets, (own.range[end] for own in sets)) for end in (0, 1))
+    low, high = (joined(sets, (mixing.range[end] for mixing in sets)) for end in (0, 1))
     form.add_recourse(
         low if strong else values.min(axis=0).clip(max=0), high, recourse.cost.clip(max=dearest), recourse.upper
     )
@@ -293,7 +299,7 @@ def _add_scenarios(form: ExtensiveForm, program: StochasticProgram, cancellation
         name = lambda index=index: program.labels.scenarios()[index]  # noqa: E731
         weight = chance * (1 - (cvar.weight if cvar else 0))
         cost = add_scenario(
-            form, program, index, [own[index] for own in met], weight=weight, scenario=name, dearest=dearest
+            form, program, index, [columns[index] for columns in met], weight=weight, scenario=name, dearest=dearest
         )
         if cvar:
             x = form.copies[-1].continuous

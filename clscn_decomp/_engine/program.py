@@ -72,12 +72,13 @@ class Recourse:
     linear: Rows  # those without binaries, which alone are a relaxation
     mixed: Rows
     gates: Ints  # [column, 2]
-    # Random bounds: x_j ≤ bound_scale_j × |ξ| of this parameter, or NONE. Some optimum must keep them of itself.
+    # Random bounds: x_j ≤ bound_scale_j × |ξ| of this parameter, or NONE. They are no rules, so an LP may leave them
+    # out: some optimum keeps them anyway.
     bound_parameter: Ints
     bound_scale: Floats
     relaxed_upper: Floats  # bounds that some optimum keeps once the rows with binaries are left out
     lazy: Bools  # the columns to leave out of a large LP until their reduced cost asks for them
-    seldom: Bools  # those of them that are no good start, however cheap
+    seldom: Bools  # the lazy columns that an LP should not start with, however cheap they are
     substitute: Ints  # a column that no binary governs and that can take over this one's value, or NONE
     thresholds: Thresholds | None = None
     unit_cost: float = 0.0  # about what one unit more of a positive parameter costs
@@ -110,8 +111,8 @@ class Recourse:
 
     def random_bounds(self, parameters: Floats, columns: Ints | slice = slice(None)) -> Floats:
         """The columns' bounds in one scenario, or on average over several with these mean parameters."""
-        own = np.r_[np.abs(parameters), np.inf][self.bound_parameter[columns]] * self.bound_scale[columns]
-        return np.minimum(self.upper[columns], own)
+        random = np.r_[np.abs(parameters), np.inf][self.bound_parameter[columns]] * self.bound_scale[columns]
+        return np.minimum(self.upper[columns], random)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,7 @@ class Cvar:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Each parameter keeps one sign. In a static program a higher value must never be easier to suit."""
+    """Each parameter keeps one sign. In a static program, a recourse that suits a value also suits every lower one."""
 
     probability: Floats
     values: Floats  # [scenario, parameter]
@@ -171,7 +172,7 @@ class Scenarios:
 
     @cached_property
     def hardest_first(self) -> Ints:
-        """By size, within each cost class. Neighbours suit warm starts."""
+        """The scenarios by falling size within each cost class, so that each is like the one before it."""
         return np.lexsort((-self.size, self.cost_class))
 
     @cached_property
@@ -403,7 +404,7 @@ class Solution:
 
 def joined(sets: Sequence[MixingSet], parts: Iterable[Floats]) -> Floats:
     """[parameter], from an array for each mixing set."""
-    values = np.empty(sum(len(own.parameters) for own in sets))
-    for own, part in zip(sets, parts, strict=True):
-        values[own.parameters] = part
+    values = np.empty(sum(len(mixing.parameters) for mixing in sets))
+    for mixing, part in zip(sets, parts, strict=True):
+        values[mixing.parameters] = part
     return values

@@ -26,14 +26,14 @@ from .local_search import peel, tabu_search
 from .tree import Node, Tree, at_most
 
 _RANGE = 200.0  # wide enough that a violated scenario takes no noticeable share from a satisfied one
-_MOMENTUM = 0.65
+_MOMENTUM = 0.65  # the share of the fractional selection's last move that the next one repeats
 ROUNDS = 8  # between two roundings of the fractional selection. Callers ask for multiples of it
 _PROBES = 16  # between two reviews of their progress, and at most for each node that the tree may have
 _PASSES_TO_CLOSE = 6  # over the parameters. Probing ends once it would need more at its present pace
 _DEEPER, _SHALLOWER = 1.3, 0.95  # the next probe, after one that fails and one that succeeds
-_BELOW_KNOWN = 0.1  # of the worth, the share whose prices may fall short of the multiple of known prices
+_BELOW_KNOWN = 0.1  # when a bound is carried over, the share of the worth whose prices may lie below the old ones
 _BUDGET_SHARES = 0.1, 0.25, 0.5, 0.75, 1.0  # under ambiguity, the risk budgets at which to select and to bound
-_SLICES = 100
+_SLICES = 100  # of the risk, over which the ball's condition is integrated if the probabilities differ
 _BLOCK, _WORTH_BLOCKS = 8, 4000  # steps in a block, and the fewest steps in all chains at which blocks save time
 
 
@@ -176,10 +176,11 @@ class Selector:
         return self.mixing.peak - ((surely + part * partly) * self.mixing.steps).sum(axis=1)
 
     def _probe(self, prices: Floats, cutoff: float, probes: int) -> tuple["Selector", float]:
-        """Raise one right-hand side after another as far as violating all scenarios above it costs `cutoff` or more.
+        """Try each parameter in turn at a low value, by violating all scenarios that lie above that value.
 
-        The LP mixes a selection that violates far too much with one that violates too little. Each rise takes from
-        the first, and so helps the later probes. Returns the selector of what is left, and a bound on all the rest.
+        If that is proved to cost `cutoff` or more, the parameter must stay higher. The LP mixes a selection that
+        violates far too much with one that violates too little, and each such rise rules out some of the first kind.
+        Returns the selector for the selections that are left, and a bound on those that were ruled out.
         """
         root, pruned, count = self, math.inf, len(self.fractional)
         worth, depth = prices * (self.mixing.peak - self.mixing.quantile), self.mixing.chain.shape[1] / 2
@@ -187,15 +188,15 @@ class Selector:
         bound = self.bound(prices, cutoff, 0, 3 * ROUNDS)[0].value
         for _ in range(probes // _PROBES if order and bound < cutoff else 0):
             mixing, least, before = root.mixing, root.mixing.quantile.copy(), bound
-            for own in itertools.islice(turns, min(_PROBES, len(order))):
-                if not (steps := min(math.ceil(depth), int(mixing.above_quantile[own].sum()))):
+            for parameter in itertools.islice(turns, min(_PROBES, len(order))):
+                if not (steps := min(math.ceil(depth), int(mixing.above_quantile[parameter].sum()))):
                     continue
-                violated = np.bincount(mixing.chain[own, :steps], minlength=count) > 0
+                violated = np.bincount(mixing.chain[parameter, :steps], minlength=count) > 0
                 trial = Selector(
                     mixing.given(np.zeros(count, dtype=bool), violated), self._cancellation, root.fractional
                 )
                 if (value := trial.bound(prices, cutoff, 0, 3 * ROUNDS)[0].value) >= cutoff:
-                    least[own], pruned = mixing.heights[own, steps - 1], min(pruned, value)
+                    least[parameter], pruned = mixing.heights[parameter, steps - 1], min(pruned, value)
                 depth = steps * (_SHALLOWER if value >= cutoff else _DEEPER)
             root = Selector(mixing.at_least(least), self._cancellation, root.fractional)
             bound = max(bound, root.bound(prices, cutoff, 0, 3 * ROUNDS)[0].value)
@@ -208,7 +209,10 @@ class Selector:
         return np.lexsort((-self._shares / self.mixing.budget.weight, -self.fractional))
 
     def _mixture(self, prices: Floats) -> tuple[Bools, Bools, Bools, float]:
-        """The shorter head, the steps that it saves, those that only the longer saves, and the longer one's part."""
+        """A *head* is the first scenarios of the ranking. This mixes a shorter and a longer one to spend the budget.
+
+        Returns the shorter head, the steps that it saves, those that only the longer saves, and the longer one's part.
+        """
         mixing, ranking = self.mixing, self._ranking()
         rank = np.empty_like(ranking)
         rank[ranking] = np.arange(1, len(ranking) + 1)
@@ -249,7 +253,7 @@ class RobustSelector(Selector):
         weight, limit = mixing.budget.weight, mixing.budget.limit
         limits = np.array([0, *_BUDGET_SHARES]) * limit
         limits = np.unique(np.floor(limits) if np.ptp(weight) == 0 else limits)
-        self._plain = [Selector(mixing.within(float(own)), cancellation) for own in limits]
+        self._plain = [Selector(mixing.within(float(budget)), cancellation) for budget in limits]
 
     def bound(self, prices: Floats, known: float, tolerance: float, rounds: int) -> tuple[Bound, Floats | None]:
         mixing, weight, ball = self.mixing, self.mixing.budget.weight, self.mixing.ambiguity
@@ -309,8 +313,8 @@ def _accumulate(blocks: Floats) -> None:
         np.cumsum(blocks, axis=1, out=blocks)
         return
     blocks[0, 1:] += blocks.sum(axis=0)[:-1].cumsum(axis=0)
-    for before, own in itertools.pairwise(blocks):
-        own += before
+    for before, block in itertools.pairwise(blocks):
+        block += before
 
 
 def _knapsack(shares: Floats, budget: RiskBudget) -> tuple[float, float]:

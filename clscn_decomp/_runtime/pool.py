@@ -130,7 +130,7 @@ class _Round:
     on_note: Callable[[Any, Any], object]
     sent: dict[int, tuple[int, Any]] = field(default_factory=dict)  # the task's number -> its rank and key
     load: Counter[int] = field(default_factory=Counter)  # by rank: its tasks under way
-    own: Any = None  # the key of the item that rank 0 is working on
+    present: Any = None  # the key of the item that rank 0 is working on
     outer: "_Round | None" = None  # the round that this one interrupts, as a checkpoint may
     unheard: deque[_Reply] = field(default_factory=deque)  # its replies that came during such an interruption
 
@@ -209,7 +209,7 @@ class Pool:
 
     def note(self, news: object) -> None:
         assert self._round is not None
-        self._round.on_note(self._round.own, news)
+        self._round.on_note(self._round.present, news)
 
     def _send(self, ranks: Sequence[int], request: _Request) -> None:
         if not ranks:
@@ -228,7 +228,7 @@ class Pool:
                 entry = work.next_for(0, 0)
                 self._hand_out(work)
                 if entry:
-                    work.own = entry[0]
+                    work.present = entry[0]
                     work.on_result(entry[0], work.task(local, entry[1]))
                     self._poll()
                 elif work.sent:
@@ -515,17 +515,17 @@ def on_ranks(
     """
     if comm is None or comm.size == 1:
         return lead(Pool())
-    with _duplicate(comm) as own:
-        if own.rank > 0:
+    with _duplicate(comm) as ours:
+        if ours.rank > 0:
             try:
-                value = serve(own, preload=preload)
+                value = serve(ours, preload=preload)
             except Exception:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
-                logging.getLogger(__name__).exception("Rank %d failed and cannot tell the others.", own.rank)
-                abort(own, 70)
+                logging.getLogger(__name__).exception("Rank %d failed and cannot tell the others.", ours.rank)
+                abort(ours, 70)
             if isinstance(value, BaseException):
                 raise value
             return value
-        pool = Pool(own)
+        pool = Pool(ours)
         try:
             last = farewell(value := lead(pool))
         except BaseException as error:
@@ -538,12 +538,12 @@ def on_ranks(
 @contextmanager
 def _duplicate(comm: Any) -> Iterator[Any]:
     """The same ranks on a communicator of their own, so that the caller's messages cannot mix with ours."""
-    own, request = comm.Idup()
+    duplicate, request = comm.Idup()
     _wait_for(request.Test)
     try:
-        yield own
+        yield duplicate
     finally:
-        own.Free()
+        duplicate.Free()
 
 
 def _portable(error: BaseException) -> BaseException:

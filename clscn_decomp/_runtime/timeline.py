@@ -75,8 +75,8 @@ class Stopwatch:
         rows = list(zip(*self._busy.values(), strict=True))
         times = [[round(max(0.0, part), 3) for part in (*row, seconds - sum(row))] for row in rows]
         ranks = [
-            RankTime(**dict(zip((*PHASES, "waiting"), own, strict=True)), peak_memory=memory)
-            for own, memory in zip(times, memories, strict=True)
+            RankTime(**dict(zip((*PHASES, "waiting"), spent, strict=True)), peak_memory=memory)
+            for spent, memory in zip(times, memories, strict=True)
         ]
         busy = sum(map(sum, rows))
         serial = serial_share(busy - self._repeated, seconds, size)

@@ -22,7 +22,7 @@ _COST_CUTS, _RAYS = 6, 200  # the latest are kept
 _FIRST_MOVES = 12  # each is tried alone, and with every second move
 _OPTIONS_PER_CHOICE = 3  # on average; those of the highest reduced costs are left out
 _TENURE = 2, 6  # steps for which an option that was left may not be taken again
-_PENALTY_STEP = 1.5
+_PENALTY_STEP = 1.5  # the factor by which the penalty on overloads rises or falls in each step
 
 
 class _Cut(NamedTuple):
@@ -42,9 +42,9 @@ class ChoiceSearch:
         """`shut` is [column, binary], and rivals share their number in `choice`."""
         self._sub, self._choice, parameter = sub, choice, sub.structure.recourse.bound_parameter
         column, option = shut.nonzero()
-        own = has_rivals[option] & (parameter[column] != NONE)
-        order = np.lexsort((parameter[column[own]], option[own]))
-        self._columns, option = column[own][order], option[own][order]
+        carrying = has_rivals[option] & (parameter[column] != NONE)
+        order = np.lexsort((parameter[column[carrying]], option[carrying]))
+        self._columns, option = column[carrying][order], option[carrying][order]
         new = (np.diff(option, prepend=-1) != 0) | (np.diff(parameter[self._columns], prepend=-1) != 0)
         self._starts, self._option, self._parameter = np.flatnonzero(new), option[new], parameter[self._columns[new]]
         self._carrying = np.isin(np.arange(len(parameter)), self._columns)
@@ -158,7 +158,7 @@ def _tabu_search(
         scores[:, :-1][choice[moves[firsts], None] == choice[moves]] = np.inf
         first, second = divmod(int(scores.argmin()), len(moves) + 1)
         for move in (firsts[first], second)[: 1 + (second < len(moves))]:
-            own = choice[moves[move]]
-            free_at[taken[own]], taken[own] = step + rng.integers(*_TENURE) + 1, moves[move]
+            changed = choice[moves[move]]
+            free_at[taken[changed]], taken[changed] = step + rng.integers(*_TENURE) + 1, moves[move]
             rows = rows + change[:, move]
     return best, fits

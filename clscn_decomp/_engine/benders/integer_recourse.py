@@ -222,8 +222,10 @@ class IntegerRecourse:
         return np.isin(self._choice, self._choice[binaries])
 
     def _broken(self, fixing: Fixing, x: Floats, fixed: Assignment) -> tuple[Bools, Floats, Bools]:
-        """Set each free binary to 1 only where x needs that. Returns those in rows that still fail, and how near each
-        comes to 1. Last come the rows that fail though all their binaries are fixed.
+        """Test x with each free binary at 1 only where x needs that.
+
+        Returns the binaries in rows that still fail, how near each binary comes to 1, and the rows that fail although
+        all their binaries are fixed.
         """
         rows, entries, sub, count = self._rows, self._entries, self.subproblem, len(self._choice)
         activity, size = rows.continuous @ x, np.abs(entries.data)
@@ -260,8 +262,8 @@ class IntegerRecourse:
                 options, fits = choices.search(fixing, start, regret, _STEPS_PER_SPLIT[1] * steps)
             fixed, start = dict.fromkeys(options.tolist(), 1.0), np.bincount(options, minlength=len(start)) * 1.0
             sub.lp.load_columns(choices.columns_of(options))
-            own = self._without(fixing, choices.slacks) if fits else fixing
-            choices.learn(own, (node := self._assigned(own, fixed)).cost)
+            trial = self._without(fixing, choices.slacks) if fits else fixing
+            choices.learn(trial, (node := self._assigned(trial, fixed)).cost)
             if node.cost < math.inf or not fits:
                 return node
         return self._assigned(fixing, fixed)
@@ -273,15 +275,18 @@ class IntegerRecourse:
             if (best := min(best, node.substituted or best)).cost < enough:
                 break
             fullest = np.argsort(-node.fill, kind="stable")
-            own = fullest[np.unique(self._choice[node.broken[fullest]], return_index=True)[1]]  # one of all rivals
-            own = own[np.argsort(np.abs(node.fill[own] - 0.5), kind="stable")]
-            values = np.maximum(node.fill[own].round(), self._has_rivals[node.broken[own]])
-            choices = dict(zip(node.broken[own].tolist(), values.tolist(), strict=True))
+            picked = fullest[np.unique(self._choice[node.broken[fullest]], return_index=True)[1]]  # one of all rivals
+            picked = picked[np.argsort(np.abs(node.fill[picked] - 0.5), kind="stable")]
+            values = np.maximum(node.fill[picked].round(), self._has_rivals[node.broken[picked]])
+            choices = dict(zip(node.broken[picked].tolist(), values.tolist(), strict=True))
             node = self._extended(fixing, node.fixed, choices, priced)
         return best if node.values is None else min(best, node)
 
     def _extended(self, fixing: Fixing, earlier: Assignment, choices: dict[int, float], priced: bool) -> _Assigned:
-        """By these choices, most doubtful first. If no repair helps, by fewer, and at last against earlier ones."""
+        """Add these choices, which come most doubtful first, to the earlier ones.
+
+        If no repair makes them feasible, only the surer half is added. With one left, earlier choices may be reversed.
+        """
         while (node := self._repaired(fixing, fixed := {**earlier, **choices}, list(choices), priced)).cost == math.inf:
             if not priced:
                 break
@@ -308,22 +313,25 @@ class IntegerRecourse:
         return node
 
     def _assigned(self, fixing: Fixing, fixed: Assignment, priced: bool = True) -> _Assigned:
-        sub, own, first_row = self.subproblem, fixing, len(self._recourse.linear)
+        sub, narrowed, first_row = self.subproblem, fixing, len(self._recourse.linear)
         if fixed:
-            chosen, own = np.array(list(fixed)), replace(fixing, lower=fixing.lower.copy(), upper=fixing.upper.copy())
-            lower, upper = own.lower[sub.u], own.upper[sub.u]
+            chosen, narrowed = (
+                np.array(list(fixed)),
+                replace(fixing, lower=fixing.lower.copy(), upper=fixing.upper.copy()),
+            )
+            lower, upper = narrowed.lower[sub.u], narrowed.upper[sub.u]
             lower[chosen] = upper[chosen] = list(fixed.values())
             taken = np.bincount(self._choice, lower)
             upper *= taken[self._choice] == lower
             if (upper < lower).any():
                 return _Assigned(math.inf, fixed)
-            own.upper[sub.x][self._shut @ (1 - upper) != 0] = 0
+            narrowed.upper[sub.x][self._shut @ (1 - upper) != 0] = 0
             self._mattered[chosen] = True
             sub.lp.load_rows(first_row + np.unique(self._entries.row[self._binding & (lower[self._entries.col] > 0)]))
         while True:
-            if (cost := sub.solve(own, priced=priced)) == math.inf:
+            if (cost := sub.solve(narrowed, priced=priced)) == math.inf:
                 return _Assigned(cost, fixed)
-            x = sub.solution(own)
+            x = sub.solution(narrowed)
             if not len(self._choice):
                 return _Assigned(cost, fixed, x)
             broken, fill, failing = self._broken(fixing, x, fixed)
@@ -338,7 +346,7 @@ class IntegerRecourse:
     def _substituted(
         self, fixing: Fixing, cost: float, fixed: Assignment, x: Floats, broken: Bools
     ) -> _Assigned | None:
-        """Without an LP: what the broken binaries govern moves to its substitutes, if every row then holds."""
+        """A solution without another LP: the columns that broken binaries govern pass their values to substitutes."""
         recourse, sub = self._recourse, self.subproblem
         moving = np.flatnonzero((self._governed @ broken > 0) & (x > 0))
         if (recourse.substitute[moving] == NONE).any():

@@ -221,8 +221,8 @@ class LazyLp:
         if self._solves % self.patience == 0:
             self._unload_idle()
         self.load_columns(np.flatnonzero(~self._loaded & (lower > 0)))
-        own = np.flatnonzero(self._columns != _OUTSIDE)
-        self._lp.set_bounds(own, lower[self._columns[own]], upper[self._columns[own]])
+        places = np.flatnonzero(self._columns != _OUTSIDE)
+        self._lp.set_bounds(places, lower[self._columns[places]], upper[self._columns[places]])
         for rounds in itertools.count():
             cost = self._lp.solve(cutoff)
             if (cost < math.inf and not priced) or not len(entering := self._price(cost < math.inf, rounds)):

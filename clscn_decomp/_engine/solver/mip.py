@@ -148,10 +148,10 @@ def solve_scaled(
 
 
 def _money_unit(cost: Floats, continuous: Bools) -> float:
-    own = np.abs(cost[continuous & (cost != 0)])
-    if not len(own):
+    priced = np.abs(cost[continuous & (cost != 0)])
+    if not len(priced):
         return 1.0
-    low, largest = float(np.quantile(own, 0.1)), float(np.abs(cost).max())
+    low, largest = float(np.quantile(priced, 0.1)), float(np.abs(cost).max())
     if low >= _SMALLEST_COST and largest <= _LARGEST_COST:
         return 1.0
     if low < 1:

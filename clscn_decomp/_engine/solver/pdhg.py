@@ -21,7 +21,9 @@ class Pdhg:
     def __init__(self, program: Program) -> None:
         self._matrix = sparse.csr_array(program.matrix, dtype=np.float32)
         self._transposed, size = self._matrix.T.tocsr(), abs(self._matrix)
-        self._column_size, self._row_size = (np.where(own > 0, own, 1) for own in (size.sum(axis=0), size.sum(axis=1)))
+        self._column_size, self._row_size = (
+            np.where(sums > 0, sums, 1) for sums in (size.sum(axis=0), size.sum(axis=1))
+        )
         sides = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
         self._cost, self._lower, self._upper, self._row_lower, self._row_upper = (s.astype(np.float32) for s in sides)
 
