@@ -51,7 +51,8 @@ def change_lines(design: Table, problem: Problem) -> list[str]:
             for verb in ("opens", "changes", "closes"):
                 if labels := [label for action, label in listed if action == verb]:
                     rows += _listing([name + condition, verb], labels)
-    return ["Changes, at the start of each period", *(aligned(rows, "<<<") or ["  none"])]
+    alike = ["  The design is the same on every path."] if len(operates) > 1 and (operates == operates[0]).all() else []
+    return ["Changes, at the start of each period", *(aligned(rows, "<<<") or ["  none"]), *alike]
 
 
 def threshold_lines(problem: Problem) -> list[str]:

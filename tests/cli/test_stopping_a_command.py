@@ -149,7 +149,7 @@ def test_a_signal_while_reading_ends_the_command(shop, out, ranks):
     assert not out.exists()
 
 
-@pytest.mark.parametrize("module", ["click", "numpy", "pyomo"])
+@pytest.mark.parametrize("module", ["click", "numpy", "highspy"])
 @pytest.mark.slow
 def test_a_signal_during_imports_is_clean_and_spares_the_earlier_result(shop, out, module):
     clscn_decomp.solve(clscn_decomp.read_instance(shop), method="monolithic").write(out)

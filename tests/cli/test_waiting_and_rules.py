@@ -2,6 +2,7 @@
 
 import json
 
+import highspy
 import numpy as np
 import pytest
 
@@ -74,6 +75,20 @@ def test_compare_sweep_and_resume_take_wait(write_instance, tmp_path):
     assert library.verify(library.read_instance(folder), found.results[1]) == []
     with pytest.raises(InstanceError, match="wait"):
         library.sweep(folder, **WAITING | {"wait": None}, out=out, resume=True)
+
+
+def test_an_exported_model_and_a_given_design_wait_too(write_instance, tmp_path):
+    folder, file = write_instance(growing()), tmp_path / "model.mps"
+    clscn("export", folder, file, *FLAGS[:-2])
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    highs.readModel(str(file))
+    highs.run()
+    assert highs.getObjectiveValue() == pytest.approx(360)
+    instance = library.read_instance(folder)
+    given = library.solve(instance, **WAITING, design=library.solve(instance, **WAITING))
+    assert given.objective == pytest.approx(360)
 
 
 def test_new_scenarios_go_on_their_paths_by_the_recorded_thresholds():
