@@ -111,7 +111,7 @@ def test_a_signal_writes_a_checkpoint_and_the_best_plan(number, code, policy, ha
     with running(
         CLSCN, "solve", hard, "--policy", policy, "--gap", 0, "--out", out, "--checkpoint-every", "inf", ranks=2
     ) as process:
-        assert any(line.strip().endswith("%") for line in process.stdout), process.stderr.read()
+        assert any("% (" in line for line in process.stdout), process.stderr.read()
         assert not checkpoint_in(out)
         process.send_signal(number)
         stdout, stderr = process.communicate()
@@ -217,8 +217,8 @@ def test_a_full_disk_ends_the_job_and_leaves_all_whole(every, rough, out, tmp_pa
 
 
 def test_a_signal_does_not_hide_that_no_checkpoint_was_written(out):
-    patch = SIGNAL_AT_NEWS + "import os\nfrom clscn_decomp._files.checkpoint import keeper\n"
-    patch += "keeper.sync = lambda path: os.write(os.open('/dev/full', os.O_WRONLY), b'x')"
+    patch = SIGNAL_AT_NEWS + "import os\nfrom clscn_decomp._analysis import checkpoints\n"
+    patch += "checkpoints.sync = lambda path: os.write(os.open('/dev/full', os.O_WRONLY), b'x')"
     done = run(*patched_clscn(patch), "solve", *CASE.arguments, "--out", out, code=70)
     assert "could not write the checkpoint" in done.stderr
     assert summary_in(out)["status"] == "interrupted"
@@ -237,7 +237,7 @@ def test_a_signal_does_not_hide_that_no_checkpoint_was_written(out):
 @pytest.mark.slow
 def test_an_exception_on_any_rank_ends_all_with_one_message(patch, message, earlier):
     before = files(earlier)
-    done = run(*patched_clscn(patch), "solve", *CASE.arguments, "--out", earlier, ranks=2, code=70)
+    done = run(*patched_clscn(patch), "solve", CASE.folder, "--policy", "adaptive", "--out", earlier, ranks=2, code=70)
     assert message in done.stderr
     assert sum(line.startswith("Error") for line in done.stderr.splitlines()) == 1
     assert files(earlier) == before
