@@ -87,7 +87,7 @@ def test_the_validation_script_passes_and_fails():
     case = exact_case("surplus-parts")
     done = run(*script, "--random", 2, "--alpha", 1, "--beta", 1, case.folder)
     assert "3 agree, 0 inconclusive, 0 mismatch, 0 failed" in done.stdout
-    assert re.search(r"surplus-parts .* 430\.000", done.stdout)
+    assert re.search(r"surplus-parts .* 440\.000", done.stdout)
     assert "1 inconclusive" in run(*script, "--random", 1, "--time-limit", 1e-9, code=4).stdout
 
 

@@ -30,6 +30,7 @@ def assert_never_cheaper_when_harder(records):
     for (easy, low), (hard, high) in itertools.permutations(costs.items(), 2):
         harder = easy.alpha <= hard.alpha and easy.beta <= hard.beta and easy.cap >= hard.cap
         harder = harder and easy.radius <= hard.radius and easy.risk_weight <= hard.risk_weight
+        harder = harder and bool(easy.radius) == bool(hard.radius)  # any radius frees the surplus
         if harder and easy.carbon_price == hard.carbon_price and high is not None:
             assert low <= high + 1e-9 * abs(high)
 
