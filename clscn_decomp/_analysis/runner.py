@@ -2,22 +2,22 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, NoReturn, TypeVar
+from typing import TYPE_CHECKING, NoReturn
 
 import msgspec
 
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._base.options import DEFAULTS, Options
+from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Iteration, Status
 from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.outcome import Outcome
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
-from clscn_decomp._runtime.pool import Link, Pool
+from clscn_decomp._runtime.pool import Pool
 
 if TYPE_CHECKING:  # the solver stack is loaded by the first solve, and no sooner
     from .methods import Operated
@@ -25,14 +25,10 @@ if TYPE_CHECKING:  # the solver stack is loaded by the first solve, and no soone
 OnProgress = Callable[[str | Fault], object]
 OnIteration = Callable[[Iteration], object]
 
-T = TypeVar("T")
-R = TypeVar("R")
-
 # What the other ranks import while rank 0 reads, in the order in which their tasks need it.
 PRELOAD = tuple(
     f"clscn_decomp.{module}"
     for module in (
-        "_files.input.formats.delimited",
         "_engine.solver",
         "_engine.benders.search",
         "_analysis.certify",
@@ -90,15 +86,6 @@ class Runner:
         whole, started = started is not None, started or time.monotonic()
         with self.deferring_signals(), self.progress(problem, started, whole) as on_iteration:
             yield Monitor(options, started, self.interrupted, on_iteration)
-
-    def map(self, task: Callable[[Link, T], R], items: Sequence[T]) -> list[R]:
-        """Share independent tasks among the ranks. A signal ends them as a whole, at the link's next check."""
-        with suppress(Stopped), self.deferring_signals():
-            with self.pool.checking(Monitor(DEFAULTS, interrupted=self.interrupted)):
-                results = self.pool.link.map(task, items)
-            if not self.interrupted():
-                return results
-        return self.stopped()
 
     def solve(self, problem: Problem, options: Options) -> Outcome:
         """A solve as one step of something larger, which a signal ends as a whole."""

@@ -25,7 +25,9 @@ class Iteration:
     objective: float | None
     bound: float | None
     gap: float | None
-    counts: Mapping[str, int] = field(default_factory=dict)  # the method's own, such as nodes and cuts
+    counts: Mapping[str, int] = field(default_factory=dict)  # of the method's work, such as nodes and cuts
+    # The money of the gap that each block leaves open, as last measured. Empty unless the solve goes block by block.
+    gap_by_block: Mapping[str, float] = field(default_factory=dict)
 
 
 def relative_gap(objective: float, bound: float) -> float:

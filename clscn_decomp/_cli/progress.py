@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from clscn_decomp._base.status import Iteration, bound_text, gap_text
 
-from .terminal import money, say
+from .terminal import money, say, wrapped
 
 _Show = Callable[[Iteration], None]
 _ROW = "{:>9} {:>19} {:>19} {:>28}"
@@ -24,7 +24,16 @@ def progress(started: float) -> AbstractContextManager[_Show]:
 
 def _figures(iteration: Iteration) -> tuple[str, str, str]:
     cost, bound = iteration.objective, iteration.bound
+    if cost is not None and bound is not None and bound > cost:  # a user's program may ask for a maximum
+        return money(cost), money(math.ceil(100 * bound) / 100), gap_text(-cost, -bound)
     return money(cost), bound_text(bound, cost), gap_text(cost, bound)
+
+
+def _shares(iteration: Iteration) -> str:
+    """Each block's share of the gap, the largest first. Blank if the solve has no blocks, or they leave no gap."""
+    amounts = sorted(((amount, name) for name, amount in iteration.gap_by_block.items() if amount > 0), reverse=True)
+    total = sum(amount for amount, _ in amounts)
+    return ", ".join(f"{name} {amount / total:.0%}" for amount, name in amounts)
 
 
 class PlainLog:
@@ -33,7 +42,7 @@ class PlainLog:
     def __init__(self) -> None:
         self._printed_at = -math.inf
         self._figures: tuple[str, str, str] | None = None
-        self._had_plan = False
+        self._had_plan, self._shares = False, ""
 
     def __call__(self, iteration: Iteration) -> None:
         figures = _figures(iteration)
@@ -46,6 +55,9 @@ class PlainLog:
         if self._figures is None:
             say(_ROW.format("seconds", "best cost", "bound", "gap"))
         say(_ROW.format(f"{iteration.seconds:.1f}", *figures))
+        if (shares := _shares(iteration)) and shares != self._shares:
+            say(*wrapped(f"gap by block: {shares}", " " * 11))
+        self._shares = shares
         self._printed_at, self._figures, self._had_plan = iteration.seconds, figures, has_plan
 
 
@@ -75,6 +87,7 @@ def _live_line(started: float) -> Iterator[_Show]:
             bound,
             ("   gap ", "dim"),
             (gap, "bold"),
+            (f"\n  gap by block: {shares}" if (shares := _shares(latest)) else "", "dim"),
         )
         return spinner
 

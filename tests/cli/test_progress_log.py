@@ -14,6 +14,19 @@ def test_a_flood_of_improvements_gives_few_lines_but_the_first_plan_shows_at_onc
     assert 60 < len(rest) < 120
 
 
+def test_each_blocks_share_of_the_gap_is_shown_when_it_changes(capsys):
+    log = PlainLog()
+    for seconds, bound in ((0.0, 60.0), (5.0, 70.0)):
+        log(Iteration(seconds, 100.0, bound, 0.4, {}, {"dc": 10.0, "plant": 30.0, "collection": -1e-9}))
+    _, _, shares, _ = capsys.readouterr().out.splitlines()
+    assert shares.strip() == "gap by block: plant 75%, dc 25%"
+
+
+def test_the_bound_of_a_maximum_lies_above(capsys):
+    PlainLog()(Iteration(0.0, 100.0, 110.001, 0.1))
+    assert capsys.readouterr().out.split()[-4:] == ["100.00", "110.01", "10.01%", "(10.01)"]
+
+
 def test_control_characters_in_names_are_escaped(capsys):
     say("Depot\x1b[2J")
     assert capsys.readouterr().out == "Depot\\x1b[2J\n"
