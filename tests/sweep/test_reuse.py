@@ -9,6 +9,7 @@ import pytest
 from clscn_decomp import Instance, calibrate, evaluate, solve, sweep, verify
 from support.cases import corner_shop
 from support.random_general import random_general
+from support.random_waiting import random_waiting
 
 GAP = 1e-6
 
@@ -125,3 +126,18 @@ def test_a_calibrated_design_costs_what_a_fresh_solve_of_it_does(seed):
     fresh = solve(instance, policy="adaptive", alpha=0.7, design=result, method="monolithic", gap=GAP)
     assert result.objective == pytest.approx(fresh.objective)
     assert evaluate(instance, result, demand=tables["demand"]).expected_cost == pytest.approx(fresh.objective)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+def test_a_sweep_and_an_evaluation_with_branches_back_orders_and_surplus(seed, write_instance):
+    tables, settings = random_waiting(seed, "adaptive", scenarios=3, binaries=False)
+    tables.pop("service_groups", None)
+    instance = Instance.from_tables(tables)
+    results = sweep(instance, **settings | {"alpha": [0, 0.6], "gap": GAP}).results
+    for result in results:
+        assert_fresh(instance, result)
+    if (free := results[0]).objective is not None:  # at an alpha of 0, an evaluation runs the design as the solve does
+        found = evaluate(instance, free, demand=write_instance(tables), probabilities=tables["scenarios"])
+        risk = free.summary["risk"]
+        assert found.expected_cost == pytest.approx(free.objective - free.cost.get("risk", 0), rel=1e-5)
+        assert (found.risk.mean, found.risk.cvar) == pytest.approx((risk["mean"], risk["cvar"]), rel=1e-4, abs=1)

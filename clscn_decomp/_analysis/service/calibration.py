@@ -24,7 +24,7 @@ from . import adaptive, binomial, static
 from .sample import divide, equally_likely
 from .split import Calibrated, Infeasible, SampleSplit, Uncertified
 
-_FEWEST_TESTS = 4  # and as many for the search, which halves its own again
+_FEWEST_TESTS = 4  # and as many for the search, which halves them again
 
 
 def check_claim(options: Options, confidence: object, with_lower_bound: bool) -> None:

@@ -55,14 +55,16 @@ def command(session: Session, /) -> Exit:
     for rank in ranks:
         hosts[rank.host].append(rank)
     _show("ranks", f"{len(ranks)} on {counted(len(hosts), 'host')}")
-    say(*(f"  {host}: {counted(len(own), 'rank')}, {counted(_cores(own), 'core')}" for host, own in hosts.items()))
+    say(
+        *(f"  {host}: {counted(len(there), 'rank')}, {counted(_cores(there), 'core')}" for host, there in hosts.items())
+    )
     if not all(rank.heard for rank in ranks):
         raise SolverError("a message from rank 0 arrived damaged. Tell your site's administrators.")
     _show("collective", f"ok: a message of 1 MiB and an answer on {counted(len(ranks), 'rank')}")
     warn(
         Fault(f"{host} has more ranks than cores for them.", "Start one rank for each core.")
-        for host, own in hosts.items()
-        if len(own) > _cores(own)
+        for host, there in hosts.items()
+        if len(there) > _cores(there)
     )
     if odd := next((rank for rank in ranks if rank.software != ranks[0].software), None):
         complain(f"Error: {odd.host} runs {odd.software}, but rank 0 runs {ranks[0].software}. Use one installation.")
