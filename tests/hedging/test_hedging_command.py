@@ -10,7 +10,7 @@ from support.commands import CLSCN, clscn, patched_clscn, python, run, running, 
 
 ON_A_RANK = """
 import os, signal
-from clscn_decomp._engine.hedging.bundles import BundleWorker
+from clscn_decomp._engine.hedging.worker import BundleWorker
 honest = BundleWorker._solve
 def solve(self, task, proximal):
     if proximal and os.environ["PMI_RANK"] == "{rank}":

@@ -6,7 +6,7 @@ import pytest
 import clscn_decomp as clscn
 from clscn_decomp._analysis import methods as _methods
 from clscn_decomp._base.options import Options
-from clscn_decomp._engine.hedging import bundles
+from clscn_decomp._engine.hedging import bundles, worker
 from clscn_decomp._files.input import read_problem
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
@@ -46,7 +46,7 @@ def test_hedging_stops_by_itself_near_the_optimum_and_prints_nothing(name, polic
 @pytest.mark.parametrize("policy", [pytest.param("static", marks=pytest.mark.slow), "adaptive"])
 def test_the_bound_holds_where_large_bundles_are_relaxed(policy, monkeypatch):
     monkeypatch.setattr(bundles, "_MOST_COLUMNS", 1)
-    monkeypatch.setattr(bundles, "_MOST_CHOICES", 0)
+    monkeypatch.setattr(worker, "_MOST_BINARIES", 0)
     assert_near(case := exact_case("tiny09", policy), solve_case(case, method="ph", bundles=2))
 
 

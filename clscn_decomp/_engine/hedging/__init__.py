@@ -1,4 +1,5 @@
-"""Progressive hedging over bundles of scenarios. It proposes first stages and proves Lagrangian bounds.
+"""Progressive hedging (Rockafellar and Wets 1991) over bundles of scenarios.
 
-The Benders search makes the solutions, so they keep every row and chance constraint whatever the bundles relax.
+It proposes first stages and proves Lagrangian bounds. The Benders search turns the proposals into solutions, so these
+keep every row and chance constraint, whatever the bundles relax.
 """

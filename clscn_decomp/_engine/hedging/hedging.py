@@ -1,14 +1,17 @@
-"""The iterations of progressive hedging, and what each gives the search: solutions, a bound and Lagrangian cuts."""
+"""The rounds of progressive hedging, and what each gives the search: first stages, a bound and Lagrangian cuts.
+
+Arrays in this module cover all non-anticipative variables. A bundle has 0 for those that it does not hold.
+"""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Bools, Floats, totals
 from clscn_decomp._base.tolerances import ROW_TOLERANCE
 from clscn_decomp._engine.benders.adaptive.decomposition import AdaptiveDecomposition
 from clscn_decomp._engine.benders.master import Cut
@@ -19,13 +22,12 @@ from clscn_decomp._runtime.monitor import STALL_PROGRESS
 from clscn_decomp._runtime.pool import Pool
 
 from . import sppy
-from .bundles import BundleResult, BundleTask, BundleWorker, Proximal, make_bundles
+from .bundles import Bundle, make_bundles
+from .worker import BundleResult, BundleTask, BundleWorker, Proximal
 
-_FEWEST_BUNDLES = 4  # by default; with more ranks, each gets one
-_BOUND_EVERY = 3  # iterations
-_PATIENCE = 6  # iterations without progress
-_MOST_PROPOSALS = 6  # tried after an iteration
-_CANDIDATES_AT_THE_END = 3
+_BUNDLES = 4  # by default; with more ranks, each gets one
+_BOUND_EVERY = 3  # rounds. Hedging ends once two such spells have not narrowed the gap
+_MOST_CANDIDATES = 4  # of the bundles' first stages after a round, and of the best so far at the end
 
 
 class Hedging:
@@ -34,126 +36,155 @@ class Hedging:
     def __init__(self, search: Search, pool: Pool, weights: Floats | None = None) -> None:
         """`weights`, [bundle, variable], are those at which an earlier solve stopped."""
         self._search, self._program, self._monitor = search, search.program, search.monitor
-        options = self._monitor.options
-        count = options.bundles or (max(_FEWEST_BUNDLES, pool.size) if weights is None else len(weights))
+        options, self._binaries = self._monitor.options, len(self._program.first)
+        count = options.bundles or (max(_BUNDLES, pool.size) if weights is None else len(weights))
         self._layout, self._bundles = make_bundles(self._program, options, count)
-        self._workers, self._alone = pool.create(BundleWorker, self._layout), options.method == "ph"
-        self._shares = np.array([bundle.probability for bundle in self._bundles])
-        shape = len(self._bundles), self._layout.width
-        self.weights = weights if weights is not None and weights.shape == shape else np.zeros(shape)
-        self._iterations, self._moved_at, self._moved_gap = 0, 0, math.inf
+        self._workers, self._before_benders = pool.create(BundleWorker, self._layout), options.method != "ph"
+        self._probability = np.array([bundle.probability for bundle in self._bundles])
+        self._bundle_of = np.zeros(len(self._program.scenarios), dtype=np.intp)  # [scenario]
+        for bundle in self._bundles:
+            self._bundle_of[bundle.members] = bundle.index
+        # [bundle]: the positions of the variables that it holds, in the order in which its MIP has them.
+        seen, rest = self._program.every_path.seen, self._binaries + np.arange(self._layout.held_by_all)
+        self._held = [np.r_[seen[bundle.path], rest] for bundle in self._bundles]
+        self._holds = np.zeros((len(self._bundles), self._binaries + len(rest)), dtype=bool)
+        np.put_along_axis(self._holds, np.array(self._held), True, axis=1)
+        fits = weights is not None and weights.shape == self._holds.shape
+        self.weights: Floats = self._holds * (weights if weights is not None and fits else 0.0)
+        self._rounds, self._narrowed_at, self._narrowed_to = 0, 0, math.inf
         self._monitor.counts.update(bundles=len(self._bundles), hedging_rounds=0)
 
     def run(self, starts: Sequence[Bools]) -> None:
-        """As the method by itself, it ends by making the best solutions of its best first stages."""
+        """Unless Benders follows, it ends with a longer search for the solutions of its best first stages."""
         search, monitor = self._search, self._monitor
-        for bundle in () if self._alone else self._bundles[1:]:  # so that each bundle has θ of its own, for its cuts
-            search.decomposition.split(np.isin(np.arange(len(self._program.scenarios)), bundle.members), search.master)
+        if self._before_benders:  # a bundle's cuts need cost variables in the master that cover its scenarios alone
+            for bundle in self._bundles[1:]:
+                search.decomposition.split(self._bundle_of == bundle.index, search.master)
         for first in starts:
             search.offer(first)
         search.solve_root()
-        sppy.run_hedging(self._iterate, self._shares, len(self._program.first), self._rho(), self.weights)
-        if self._alone:
-            if monitor.incumbent is None:  # no proposal will do: find a solution, or prove that there is none
+        sppy.run_hedging(self._round, self._probability, self._holds, self._binaries, self._rho(), self.weights)
+        if not self._before_benders:
+            if monitor.incumbent is None:  # no proposal was feasible: find a solution, or prove that there is none
                 search.run(until=lambda: monitor.incumbent is not None)
-            search.evaluate_best(_CANDIDATES_AT_THE_END, search.decomposition.mip_effort + 1)
+            search.evaluate_best(_MOST_CANDIDATES, search.decomposition.mip_effort + 1)
 
-    def _iterate(self, weights: Floats, proximal: Proximal | None) -> Floats | None:
-        """One iteration, from the weights [bundle, variable]. Returns the bundles' values, or None to end."""
-        monitor, with_bound, first = self._monitor, self._iterations % _BOUND_EVERY == 0, self._first_stage()
-        tasks = [BundleTask(own, weights[own.index], proximal, with_bound, first) for own in self._bundles]
-        results = self._workers.map(
-            BundleWorker.solve, tasks, ranks=[k % self._workers.size for k in range(len(tasks))]
-        )
-        self._iterations, self.weights = self._iterations + 1, weights
+    def _round(self, weights: Floats, proximal: Proximal | None) -> Floats | None:
+        """Solve every bundle under its weights. Returns their values, [bundle, variable], or None to end."""
+        monitor, results = self._monitor, self._solve_bundles(weights, proximal)
+        self._rounds, self.weights = self._rounds + 1, weights
         monitor.counts["hedging_rounds"] += 1
-        monitor.update_bound(lagrangian_bound(self._shares, results))
+        bounds = np.array([result.bound for result in results])
+        monitor.update_bound(lagrangian_bound(self._probability, bounds, weights))
         monitor.check()
-        if not self._alone:
-            cuts = [self._cut(index, result) for index, result in enumerate(results) if result.bound > -math.inf]
+        if self._before_benders:
+            proved = [bundle for bundle in self._bundles if bounds[bundle.index] > -math.inf]
+            cuts = [self._cut(bundle, weights[bundle.index], bounds[bundle.index]) for bundle in proved]
             monitor.counts["hedging_cuts"] += self._search.master.add_cuts(cuts)
-        for proposal in self._proposals(results):
+        width = self._holds.shape[1]
+        values = np.array(
+            [totals(held, result.values, width) for held, result in zip(self._held, results, strict=True)]
+        )
+        for proposal in self._proposals(values, results):
             self._search.offer(proposal)
             monitor.check()
-        return None if self._done() else np.array([result.values for result in results])
+        return None if self._done() else values
 
-    def _first_stage(self) -> Program:
-        master, own = self._search.master, self._program.first.program
-        cuts, count = master.feasibility_cuts(), len(own.cost)
-        rows = sparse.csr_array(np.reshape([cut.first for cut in cuts], (len(cuts), count)))
-        least = np.array([cut.least for cut in cuts])
+    def _solve_bundles(self, weights: Floats, proximal: Proximal | None) -> list[BundleResult]:
+        with_bound, tasks = self._rounds % _BOUND_EVERY == 0, []
+        first = {path: self._first_stage(path) for path in {bundle.path for bundle in self._bundles}}
+        shared = self._holds.sum(axis=0) > 1  # a variable that one bundle holds alone has nothing to be pulled toward
+        for bundle, held in zip(self._bundles, self._held, strict=True):
+            pull = Proximal((proximal.rho * shared)[held], proximal.centre[held]) if proximal else None
+            tasks.append(BundleTask(bundle, weights[bundle.index, held], pull, with_bound, first[bundle.path]))
+        ranks = [bundle.index % self._workers.size for bundle in self._bundles]
+        return self._workers.map(BundleWorker.solve, tasks, ranks=ranks)
+
+    def _first_stage(self, path: int) -> Program:
+        """The master's bounds and feasibility cuts on one path. Other paths' variables are set to ease each cut."""
+        master, seen = self._search.master, self._program.every_path.seen[path]
+        cuts, lower, upper = master.feasibility_cuts(), 1.0 * master.root.lower, 1.0 * master.root.upper
+        rows = np.reshape([cut.first for cut in cuts], (len(cuts), self._binaries))
+        elsewhere = np.setdiff1d(np.arange(self._binaries), seen)
+        most = np.maximum(*(rows[:, elsewhere] * side[elsewhere] for side in (lower, upper))).sum(axis=1)
         return replace(
-            own,
-            lower=1.0 * master.root.lower[:count],
-            upper=1.0 * master.root.upper[:count],
-            matrix=rows,
-            row_lower=least,
+            self._program.structure.first.program,
+            lower=lower[seen],
+            upper=upper[seen],
+            matrix=sparse.csr_array(rows[:, seen]),
+            row_lower=np.array([cut.least for cut in cuts]) - most,
         )
 
-    def _proposals(self, results: list[BundleResult]) -> list[Bools]:
-        """The majority's first stage, then the bundles' own, the likeliest first. Without an incumbent, their union."""
-        count, votes = len(self._program.first), Counter[tuple[bool, ...]]()
-        for result, share in zip(results, self._shares, strict=True):
-            for values, say in ((result.values, 2), (result.unpulled, 1)):
-                if values is not None:
-                    votes[tuple(values[:count] > 0.5)] += say * share
-        mean = self._shares @ np.array([result.values[:count] for result in results])
-        own = [np.array(choice, dtype=bool) for choice, _ in votes.most_common(_MOST_PROPOSALS)]
-        proposals = [mean > 0.5, *own, *([mean > 1e-6] if self._monitor.incumbent is None else [])]
-        return [proposal | (self._search.master.root.lower[:count] > 0) for proposal in proposals]
+    def _proposals(self, values: Floats, results: list[BundleResult]) -> list[Bools]:
+        """The majority's first stage, and then those of single bundles, the likeliest first.
+
+        A bundle's proposal follows the majority on the other paths. While there is no incumbent, the last proposal
+        has everything that any bundle wants.
+        """
+        binaries, votes = slice(self._binaries), defaultdict[tuple[bool, ...], float](float)
+        in_favour = self._probability @ values[:, binaries]
+        majority = in_favour > self._probability @ self._holds[:, binaries] / 2
+        for bundle, result in zip(self._bundles, results, strict=True):
+            seen = self._program.every_path.seen[bundle.path]
+            for found in (result.values, result.without_proximal):
+                if found is not None:
+                    proposal = majority.copy()
+                    proposal[seen] = found[: len(seen)] > 0.5
+                    votes[tuple(proposal)] += bundle.probability
+        likeliest = sorted(votes, key=votes.__getitem__, reverse=True)[:_MOST_CANDIDATES]
+        proposals = [majority, *(np.array(first, dtype=bool) for first in likeliest)]
+        if self._monitor.incumbent is None:
+            proposals.append(values[:, binaries].max(axis=0) >= 0.5)
+        return [proposal | (self._search.master.root.lower[binaries] > 0) for proposal in proposals]
 
     def _done(self) -> bool:
-        if (gap := self._monitor.gap) < STALL_PROGRESS * self._moved_gap:
-            self._moved_at, self._moved_gap = self._iterations, gap
-        if self._alone:
-            return self._iterations - self._moved_at >= _PATIENCE
-        return self._iterations >= self._monitor.options.hedging_rounds
+        if self._before_benders:
+            return self._rounds >= self._monitor.options.hedging_rounds
+        if (gap := self._monitor.gap) < STALL_PROGRESS * self._narrowed_to:
+            self._narrowed_at, self._narrowed_to = self._rounds, gap
+        return self._rounds - self._narrowed_at >= 2 * _BOUND_EVERY
 
-    def _cut(self, index: int, result: BundleResult) -> Cut:
-        """The Lagrangian cut: the bundle's cost + weights · values is at least its bound."""
-        layout, subproblems, weights = self._layout, self._search.decomposition, result.weights
-        first, least = (
-            self._program.first.cost + weights[: layout.allocation.start],
-            result.bound - ROW_TOLERANCE * abs(result.bound),
-        )
-        on_allocation = weights[layout.allocation].reshape(-1, layout.bundles)
-        if not isinstance(subproblems, AdaptiveDecomposition):
-            # This master has neither parameters nor allocations, so each counts at whichever end weakens the cut.
-            unseen = on_allocation.clip(min=0).max(axis=1).sum() + weights[layout.allocation.stop :].clip(min=0).sum()
+    def _cut(self, bundle: Bundle, weights: Floats, bound: float) -> Cut:
+        """The Lagrangian cut: in every solution, the bundle's cost + weights · values is at least its bound."""
+        program, layout, decomposition = self._program, self._layout, self._search.decomposition
+        on_first, on_allocation, on_levels = np.split(weights, [self._binaries, self._binaries + layout.allocations])
+        on_allocation = on_allocation.reshape(-1, layout.bundles)
+        first = program.every_path.spread(program.structure.first.cost, bundle.path) + on_first
+        least = bound - ROW_TOLERANCE * abs(bound)
+        if not isinstance(decomposition, AdaptiveDecomposition):
+            # The static master has neither levels nor allocations, so each counts at the end that weakens the cut.
+            unseen = on_allocation.clip(min=0).max(axis=1).sum() + on_levels.clip(min=0).sum()
             return Cut(first, least - float(unseen), np.ones(1))
-        # Each bundle's allocation is set to just what its groups violate. No group lies in two bundles.
-        share, auxiliary = self._shares[index], np.zeros(subproblems.partition.width)
-        per_probability = np.divide(
-            len(self._program.scenarios), layout.limits, out=0.0 * layout.limits, where=layout.limits > 0
-        )
-        for group in subproblems.partition.groups:
-            owner = next(own.index for own in self._bundles if group.members[0] in own.members)
-            auxiliary[group.cost], auxiliary[group.violated] = (
-                owner == index,
-                share * per_probability * on_allocation[:, owner],
-            )
-        return Cut(share * first, share * least, auxiliary)
+        # A bundle's allocation is taken to be just what its groups violate. No group lies in two bundles.
+        auxiliary, limits = np.zeros(decomposition.partition.width), layout.limits
+        per_probability = np.divide(len(program.scenarios), limits, out=np.zeros(len(limits)), where=limits > 0)
+        for group in decomposition.partition.groups:
+            holder = self._bundle_of[group.members[0]]
+            auxiliary[group.cost] = holder == bundle.index
+            auxiliary[group.violated] = bundle.probability * per_probability * on_allocation[:, holder]
+        return Cut(bundle.probability * first, bundle.probability * least, auxiliary)
 
     def _rho(self) -> Floats:
         """In proportion to what each variable's whole range costs (Watson and Woodruff 2011), and always above 0."""
-        layout, fixed = self._layout, np.abs(self._program.first.cost)
-        typical, worth = float(fixed[fixed > 0].mean()) if fixed.any() else 1.0, 0 * layout.span
-        if layout.span.any():  # at the cost of one unit more than the least, with every gate open
-            lp = Subproblem(layout.structure, self._monitor, layout.options.solver_options, binaries=False)
-            cost = lp.solve(fixing := lp.given(lp.at(layout.structure.first.program.upper), layout.low))
-            worth = duals.parameters * layout.span if (duals := lp.duals(fixing, cost)) and duals.feasible else worth
-        # Violating scenarios saves on the parameters or, where each has its own recourse, about one fixed cost.
-        stakes = [float(worth[own.parameters].sum()) if len(worth) else typical for own in self._program.chance]
-        rho = np.r_[np.maximum(fixed, typical / 100), np.repeat(stakes, layout.bundles), 2 * worth[layout.span > 0]]
-        return np.maximum(rho, 1e-4 * typical)
+        program, layout, structure = self._program, self._layout, self._program.structure
+        fixed = program.every_path.gathered(np.abs(structure.first.cost))  # what a path pays, however likely it is
+        typical, of_level = float(fixed[fixed > 0].mean()) if fixed.any() else 1.0, np.zeros(len(layout.span))
+        if layout.span.any():  # a parameter is priced at the low end of its range, with every gate open
+            lp = Subproblem(structure, self._monitor, layout.options.solver_options, binaries=False)
+            cost = lp.solve(fixing := lp.given(lp.at(structure.first.program.upper), layout.low))
+            if (duals := lp.duals(fixing, cost)) and duals.feasible:
+                of_level = duals.parameters * layout.span
+        # Violating scenarios lowers a static plan's levels. With a recourse for each, it saves about one fixed cost.
+        of_risk = [of_level[chance.parameters].sum() if program.static else typical for chance in program.chance]
+        return np.r_[fixed, np.repeat(of_risk, layout.bundles), 2 * of_level[layout.span > 0]].clip(min=typical / 100)
 
 
-def lagrangian_bound(shares: Floats, results: Sequence[BundleResult]) -> float:
-    """Any solution gives all bundles the same values, so weights that average 0 add nothing to its cost.
+def lagrangian_bound(probability: Floats, bounds: Floats, weights: Floats) -> float:
+    """From each bundle's bound under its weights, [bundle, variable] (Gade and others 2016).
 
-    Whatever their average is off by, it adds at most its positive parts, as no variable passes 1.
+    In any solution, the bundles that hold a variable give it the same value. So weights whose expectation is 0 add
+    nothing to the solution's cost. Where rounding has left it above 0, that much is taken off: no value exceeds 1.
     """
-    bounds = np.array([result.bound for result in results])
     if (bounds == math.inf).any():
         return math.inf
-    return float(shares @ bounds - (shares @ np.array([result.weights for result in results])).clip(min=0).sum())
+    return float(probability @ bounds - (probability @ weights).clip(min=0).sum())

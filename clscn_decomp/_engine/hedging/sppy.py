@@ -1,8 +1,8 @@
 """The only module that imports mpi-sppy.
 
-mpi-sppy runs the iterations, and keeps the averages and the weights. As for its guest modelling languages, the Pyomo
-model that it sees holds only the non-anticipative variables, and the solves are ours: through Pyomo they could not be
-stopped in time, nor be handed to the pool.
+mpi-sppy runs the rounds, and keeps the averages and the weights. The Pyomo models that it sees hold only the
+non-anticipative variables, as they do for its guest modelling languages. We solve the bundles ourselves, since a solve
+through Pyomo could neither be stopped in time nor be handed to the pool.
 """
 
 import io
@@ -16,19 +16,19 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.arrays import Bools, Floats
 
-from .bundles import Proximal
+from .worker import Proximal
 
 _LOADING = threading.Lock()  # loading borrows sys.stdout and sys.modules, which solves in other threads share
 
 
 class _Leaving(BaseException):
-    """Leaves mpi-sppy's loop, with the cause if there is one. It is no Exception, which mpi-sppy would catch."""
+    """Leaves mpi-sppy's loop, with the cause if there is one. mpi-sppy would catch an Exception."""
 
 
 def _load() -> Any:
-    """The package, imported in silence. MPI is used only if it runs already, so a serial solve needs no library."""
+    """Imports mpi-sppy without its greeting. It gets real MPI only if that is running already."""
     with _LOADING:
         return _imported() if "mpi4py.MPI" in sys.modules or "mpisppy" in sys.modules else _without_mpi()
 
@@ -42,7 +42,11 @@ def _imported() -> Any:
 
 @cache
 def _without_mpi() -> Any:
-    """A copy of our own, on its stand-in for MPI. Whoever imports mpi-sppy later gets a fresh one, with real MPI."""
+    """A private copy of mpi-sppy that runs on its stand-in for MPI. A later import by the user gets real MPI.
+
+    Importing mpi-sppy starts MPI, and raises RuntimeError if there is no MPI library. It has no switch against that,
+    and turns to its stand-in only if mpi4py is missing. So mpi4py is hidden for the time of the import.
+    """
     modules: dict[str, Any] = sys.modules
     hidden, modules["mpi4py"] = modules.get("mpi4py"), None
     try:
@@ -64,29 +68,34 @@ def mark_first_stage(model: Any, cost: Any, variables: list[Any], probability: f
 
 
 def run_hedging(
-    iterate: Callable[[Floats, Proximal | None], Floats | None],
-    shares: Floats,
+    solve_round: Callable[[Floats, Proximal | None], Floats | None],
+    probability: Floats,
+    holds: Bools,
     binaries: int,
     rho: Floats,
     weights: Floats,
 ) -> None:
-    """Until `iterate` returns None. `shares` are the bundles' probabilities, and `weights` the first ones.
+    """Calls `solve_round` with the weights and the proximal term, until it returns None and not the bundles' values.
 
-    The first `binaries` variables are binary, and the others run from 0 to 1.
+    `holds`, the values and the first `weights` are [bundle, variable]. The first `binaries` variables are binary, and
+    the others run from 0 to 1.
     """
-    package, names = _load(), [f"bundle{index}" for index in range(len(shares))]
+    package, names = _load(), [f"bundle{index}" for index in range(len(probability))]
+    # The bundles that hold a variable form a node of the scenario tree. mpi-sppy gets each bundle's probability within
+    # that node, so it averages over the node alone, and keeps the other bundles' weights at 0. Its probabilities must
+    # sum to 1 also for a variable that no bundle holds, as on a path without scenarios.
+    in_node = probability[:, None] * (holds | ~holds.any(axis=0))
+    conditional = dict(zip(names, in_node / in_node.sum(axis=0), strict=True))
 
     def create(name: str) -> Any:
-        model = pyo.ConcreteModel(name)
-        model.shared = pyo.Var(
-            range(max(1, len(rho))), domain=lambda _, k: pyo.Binary if k < binaries else pyo.UnitInterval
-        )
+        model, indexes = pyo.ConcreteModel(name), range(max(1, len(rho)))  # mpi-sppy needs at least one variable
+        model.shared = pyo.Var(indexes, domain=lambda _, k: pyo.Binary if k < binaries else pyo.UnitInterval)
         model.cost = pyo.Objective(expr=0.0)
-        mark_first_stage(model, 0.0, [model.shared], float(shares[names.index(name)]), package)
+        mark_first_stage(model, 0.0, [model.shared], float(probability[names.index(name)]), package)
         return model
 
-    def set_rho(model: Any) -> list[tuple[int, float]]:
-        return list(zip(map(id, model.shared.values()), rho.tolist(), strict=False))
+    def by_variable(model: Any, values: Floats) -> list[tuple[int, float]]:
+        return list(zip(map(id, model.shared.values()), values.tolist(), strict=False))
 
     def read(model: Any, name: str) -> Floats:
         parameter = getattr(model._mpisppy_model, name)
@@ -94,32 +103,39 @@ def run_hedging(
 
     class Hedging(package.opt.ph.PH):  # type: ignore[misc,name-defined]
         def _create_solvers(self) -> None:
-            for name, own in zip(names, weights.tolist(), strict=True):
+            """mpi-sppy calls this just before the first round. It needs no solvers, but gets the first weights."""
+            for name, row in zip(names, weights.tolist(), strict=True):
                 (model := self.local_scenarios[name])._solver_plugin = None
-                for key, weight in zip(model._mpisppy_data.nonant_indices, own, strict=False):
+                for key, weight in zip(model._mpisppy_data.nonant_indices, row, strict=False):
                     model._mpisppy_model.W[key] = weight
 
         def solve_loop(self, **_: object) -> None:
             models = [self.local_scenarios[name] for name in names]
-            proximal = None if self.prox_disabled else Proximal(read(models[0], "rho"), read(models[0], "xbars"))
+            proximal = None if self.prox_disabled else Proximal(rho, read(models[0], "xbars"))
             try:
-                values = iterate(np.array([read(model, "W") for model in models]), proximal)
+                values = solve_round(np.array([read(model, "W") for model in models]), proximal)
             except Exception as error:
                 raise _Leaving from error
             if values is None:
                 raise _Leaving
-            for model, own in zip(models, values.tolist(), strict=True):
-                for variable, value in zip(model.shared.values(), [*own, 0.0], strict=False):
+            for model, row in zip(models, values.tolist(), strict=True):
+                for variable, value in zip(model.shared.values(), [*row, 0.0], strict=False):
                     variable.set_value(value, skip_validation=True)
                 model._mpisppy_data.solution_available, model._mpisppy_data.outer_bound = True, -np.inf
 
-    # `iterate` decides when to stop, so mpi-sppy's own rules are out of reach.
+    # `solve_round` decides when to stop, so mpi-sppy's stopping rules are set out of reach.
     settings = {"solver_name": "guest", "PHIterLimit": sys.maxsize, "convthresh": -1, "defaultPHrho": 1.0}
     settings |= {"verbose": False, "display_progress": False, "linearize_binary_proximal_terms": True}
-    comm = package.MPI.COMM_SELF if package.haveMPI else package.MPI.COMM_WORLD
     printed_to, package.tt_timer.ostream = package.tt_timer.ostream, None
     try:
-        Hedging(settings, names, create, mpicomm=comm, rho_setter=set_rho).ph_main()
+        Hedging(
+            settings,
+            names,
+            create,
+            mpicomm=package.MPI.COMM_SELF if package.haveMPI else package.MPI.COMM_WORLD,
+            rho_setter=lambda model: by_variable(model, rho),
+            variable_probability=lambda model: by_variable(model, conditional[model.name]),
+        ).ph_main()
     except _Leaving as leaving:
         if leaving.__cause__:
             raise leaving.__cause__ from None
