@@ -1,99 +1,117 @@
-"""Measure the targets of benchmarking/rows.py, one process at a time, and print their table. Use a quiet machine.
+"""Time `clscn solve` and the single MIPs on named cases, and print a Markdown table. Use a quiet machine.
 
-    python runs/benchmark.py --rows 1 2 5 --results speed.jsonl
-    python runs/benchmark.py --rows 13 14 --seeds 4 --opponents --results ours.jsonl
-    python runs/benchmark.py --against-release --results release.jsonl --outside FOLDER
+    python runs/benchmark.py battery 'paper-*' --multiple 30
+    python runs/benchmark.py national-static --seeds 1 --ranks 1 2 16 --mips
+    python runs/benchmark.py 'ccndp-*' --published FOLDER --mips strengthened
 
-Our time, and the release's, is the wall time of the whole `clscn solve` process. `clscn verify` checks each plan of
-ours. A MIP comes from `clscn export`, and its time is its solver's alone, on one thread. An opponent is stopped at the
-target's multiple of our time. More ranks than cores are emulated. The exit code is 1 if a run failed or was wrong.
+Our time is the wall time of the whole process, and `clscn verify` checks each plan. More ranks than cores are emulated.
+The first plan is the first that is within 2% of the last, by the solve's log. A MIP comes from `clscn export`, and its
+time is that of HiGHS alone, on one thread, to the same gap. The exit code is 1 if a run failed or was wrong.
 """
 
 import argparse
+import math
 import os
-import shlex
 import signal
+import statistics
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from benchmarking.bench import Bench
-from benchmarking.rows import OPPONENTS, Row, all_rows, resized
-from benchmarking.verdicts import RELEASE_HEADER, TARGETS_HEADER, Judge
+from benchmarking.cases import Case, chosen_cases, parser_for_cases
+from benchmarking.measuring import MIPS, OURS, Bench, Measurement
+from benchmarking.processes import CORES
 
-WORK = Path(__file__).resolve().parents[1] / "build" / "benchmark"
 MEMORY_GB = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
+Runs = Sequence[Measurement]  # one for each seed
 
 
-def parse_arguments(words: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    add = parser.add_argument
-    add("--rows", nargs="+", type=int, choices=range(1, 27), metavar="N", help="from 1 to 26 (default: all)")
-    add("--seeds", nargs="+", type=int, default=[1, 2, 3], metavar="N", help="(default: 1 2 3)")
-    add("--policy", choices=("static", "adaptive"), help="only the cases of this policy")
-    add("--scenarios", nargs="+", type=int, metavar="N", help="in place of a generated case's own number")
-    add(
-        "--repeats",
-        type=int,
-        metavar="N",
-        help="take the median of so many runs (default: 1, or 5 against the release)",
-    )
-    add(
-        "--opponents", nargs="*", choices=OPPONENTS, default=OPPONENTS[:3], help="(default: all but SCIP; or name none)"
-    )
-    add("--against-release", action="store_true", help="alternate with release 0.1.0 instead (default rows: 1 to 12)")
-    add("--release", type=shlex.split, metavar="COMMAND", help="its clscn (default: install it from git into --work)")
-    add("--outside", type=Path, metavar="FOLDER", help="the published cases of rows 11, 21, 22 and 26")
-    add("--results", type=Path, default=WORK / "results.jsonl", metavar="FILE", help="gets each measurement at once")
-    add("--resume", action="store_true", help="add to the results file: do only what it lacks, and what failed")
-    add("--report", action="store_true", help="measure nothing: print the table from the results file")
-    add("--plot", type=Path, metavar="FILE", help="draw the first seed's gap against time, or time against --scenarios")
-    add("--cap", type=float, default=300, metavar="SECONDS", help="for a run of ours (default: 300)")
-    add("--longest", type=float, default=900, metavar="SECONDS", help="for an opponent's run (default: 900)")
-    add("--memory", type=float, default=0.8 * MEMORY_GB, metavar="GB", help="a process's cap (default: 80%% of all)")
-    add("--work", type=Path, default=WORK, metavar="FOLDER", help="keeps the instances (default: build/benchmark)")
-    arguments = parser.parse_args(words)
-    if arguments.outside and not (arguments.outside / "expected.csv").is_file():
-        parser.error(f"{arguments.outside} has no expected.csv")
-    if arguments.report and not arguments.results.exists():
-        parser.error(f"there is no results file {arguments.results}")
-    if arguments.results.exists() and not (arguments.resume or arguments.report):
-        parser.error(f"{arguments.results} exists: add --resume, or name another file with --results")
-    return arguments
+def ratio(others: Runs, ours: Runs) -> str:
+    """The other runs' time over ours, on the seed whose ratio is the median."""
+    if faulty := [run for run in others if run.fault]:
+        return str(faulty[0])
+    if not all(run.reached for run in ours):
+        return str(in_order(others)[len(others) // 2])  # without a time of ours, there is no ratio
+    ratios = [(other.seconds / run.seconds, other) for other, run in zip(others, ours, strict=True)]
+    times, other = sorted(ratios, key=lambda pair: pair[0])[(len(ratios) - 1) // 2]
+    if other.reached:
+        return f"{times:.3g}×"
+    return f"more than {math.floor(10 * times + 1e-6) / 10:g}× ({other.progress})"
 
 
-def chosen_rows(given: argparse.Namespace) -> Iterator[Row]:
-    for row in all_rows(given.outside):
-        cases = [case for case in row.cases if given.policy in (None, case.policy)]
-        if row.number in (given.rows or range(1, 13 if given.against_release else 27)) and (cases or not row.cases):
-            if given.scenarios and cases and not cases[0].folder:
-                yield from (replace(row, cases=[resized(cases[0], count)]) for count in given.scenarios)
-            else:
-                yield replace(row, cases=cases)
+def in_order(runs: Runs) -> list[Measurement]:
+    """From the best to the worst. Those that did not reach the gap come last, ordered by the gap that they had."""
+
+    def badness(run: Measurement) -> tuple[bool, bool, float]:
+        return bool(run.fault), not run.reached, run.seconds if run.reached else run.gap or math.inf
+
+    return sorted(runs, key=badness)
+
+
+def figures(runs: Runs) -> dict[str, str]:
+    ordered, first_plans = in_order(runs), [run.first_plan or math.inf for run in runs]
+    first_plan = statistics.median_high(first_plans)
+    peaks = [
+        max((peak for run in runs for peak in run.peak_bytes[part]), default=0) for part in (slice(1), slice(1, None))
+    ]
+    return {
+        "median, s": str(ordered[len(runs) // 2]),
+        "worst, s": str(ordered[-1]),
+        "first plan, s": f"{first_plan:.1f}" if first_plan < math.inf else "none",
+        "peak, GB": f"{peaks[0] / 1e9:.2f}" + f"; other ranks {peaks[1] / 1e9:.2f}" * (peaks[1] > 0),
+    }
+
+
+def rows_of(case: Case, bench: Bench, given: argparse.Namespace) -> Iterator[dict[str, str]]:
+    """A row for each number of ranks. The MIPs are set against the first of those."""
+    seeds, policy = case.seeds_among(given.seeds), case.settings.get("policy", "static")
+    about = {
+        "case": case.name,
+        "scenarios": f"{case.scenarios:,}",
+        "policy": f"{policy}",
+        "gap": f"{100 * case.gap:g}%",
+    }
+    first: Runs = []
+    for ranks in given.ranks:
+        runs, row = [bench.measure(case, seed, OURS, given.time_limit, ranks) for seed in seeds], dict(about)
+        if given.ranks != [1]:
+            row["ranks"] = f"{ranks}" + " (emulated)" * (ranks > CORES)
+        row |= figures(runs)
+        if len(given.ranks) > 1:
+            row["speed-up"] = ratio(first, runs) if first and all(run.reached for run in runs) else ""
+        for mip in given.mips:
+            row[f"{mip} MIP"] = ""
+            if not first and not any(run.fault for run in runs):
+                limits = [min(given.multiple * run.seconds, given.longest) for run in runs]
+                others = [bench.measure(case, seed, mip, limit) for seed, limit in zip(seeds, limits, strict=True)]
+                row[f"{mip} MIP"] = ratio(others, runs)
+        first = first or runs
+        yield row
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    given = parse_arguments(words)
-    rows = list(chosen_rows(given))
-    if not given.report and (load := os.getloadavg()[0]) > 0.5:
+    parser = parser_for_cases(__doc__)
+    add = parser.add_argument
+    add("--ranks", nargs="+", type=int, default=[1], metavar="N", help="(default: 1)")
+    add("--solve-flags", default="", metavar="TEXT", help="for clscn solve, such as --solve-flags='--method ph'")
+    add("--mips", nargs="*", choices=MIPS, default=MIPS, help="(default: both; the flag alone means none)")
+    add("--multiple", type=float, default=10, metavar="N", help="of our time, at which a MIP is stopped (default: 10)")
+    add("--longest", type=float, default=900, metavar="SECONDS", help="for a MIP, whatever our time (default: 900)")
+    add("--memory", type=float, default=0.8 * MEMORY_GB, metavar="GB", help="a process's cap (default: 80%% of all)")
+    add("--results", type=Path, metavar="FILE", help="gets each measurement at once (default: results.jsonl in --work)")
+    add("--resume", action="store_true", help="take only the measurements that the results file lacks")
+    given = parser.parse_args(words)
+    cases, results = chosen_cases(parser, given), given.results or given.work / "results.jsonl"
+    bench = Bench(given.work, results, int(given.memory * 1e9), given.resume, given.solve_flags)
+    if (load := os.getloadavg()[0]) > 0.5:
         print(f"The load average is {load:.1f}: other work would distort the times.", file=sys.stderr)
-    bench = Bench(given.work.resolve(), given.results, int(given.memory * 1e9), given.release, not given.report)
-    repeats = given.repeats or (5 if given.against_release else 1)
-    judge = Judge(bench, given.seeds, given.opponents, repeats, given.cap, given.longest)
-    header = RELEASE_HEADER if given.against_release else TARGETS_HEADER
-    lines = [list(header), ["---"] * len(header)]
+    rows: list[dict[str, str]] = []
     try:
-        for row in rows:
-            lines += judge.against_release(row) if given.against_release else [judge.targets(row)]
-    finally:
-        print("\n".join(f"| {' | '.join(cells)} |" for cells in lines))
-    if given.plot:
-        from benchmarking.plots import draw_gaps, draw_times
-
-        draw = draw_times if len(given.scenarios or ()) > 1 else draw_gaps
-        single = [row for row in rows if len(row.cases) == row.ranks == 1]
-        draw(single, bench, given.seeds[0]).savefig(given.plot, dpi=130)
+        for case in cases:
+            rows += rows_of(case, bench, given)
+    finally:  # a run that is stopped still shows what it has
+        for cells in [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)] if rows else ():
+            print(f"| {' | '.join(cells)} |")
     return int(bench.faults > 0)
 
 

@@ -1,112 +1,80 @@
-"""Switch each heuristic of Benders off in turn, and time a benchmark case with and without it. Use a quiet machine.
+"""Switch each part of the search off in turn, and print what that costs in time. Use a quiet machine.
 
-python runs/heuristics.py --outside FOLDER [--only probing]
+    python runs/heuristics.py 'paper-*' regional-static battery --seeds 4 5 [--parts dive repair]
 
-A heuristic stays only while switching it off costs time. A run without one is stopped at twice the time with it.
+A part is tried on the cases whose strategy has it. The time is that of the search alone, on one rank, without reading
+the instance or building its model. A solve without a part is stopped at twice the time with all parts, and one that
+has not reached the gap counts as twice that time. So the table understates what a part is worth.
 """
 
-import argparse
 import math
+import statistics
 import sys
-from pathlib import Path
-from pkgutil import resolve_name
-from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
 
-from benchmark import WORK
-from benchmarking.bench import Bench
-from benchmarking.processes import run_metered
-from benchmarking.rows import Case, all_rows
+from benchmarking.cases import Case, chosen_cases, parser_for_cases
 
-_CAP_SECONDS = 300
+from clscn_decomp._base.options import make_options
+from clscn_decomp._base.status import Status
+from clscn_decomp._engine.solve import solve_program
+from clscn_decomp._engine.strategy import AGGREGATE, ALL_LINKS, MEAN_VALUE, Strategy, strategy_for
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._network.problem import Problem
+from clscn_decomp._runtime.cancellation import Uncancelled
+from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 
-
-class Switch(NamedTuple):
-    place: str  # below clscn_decomp, as module:name
-    off: object  # what to put there
-    row: int
-    case: str = ""  # words that pick one of the row's cases
-    seed: int = 1
-
-
-def nothing(*_: object) -> None:
-    return None
+LONGEST = 2  # times the time with all parts
+GO_WITH = {MEAN_VALUE: (AGGREGATE, ALL_LINKS)}  # parts that cannot work without another, and are switched off with it
 
 
-SWITCHES = {
-    "mean-value search": Switch("_benders.mean_value:LARGE", math.inf, 10, "static"),
-    "branching on counts": Switch("_benders.mean_value_search:_BRANCHES_ON_COUNTS", 0, 4, seed=2),
-    "fix-and-optimise": Switch("_benders.mean_value_search:_PASSES", 0, 7),
-    "lazy links": Switch("_benders.mean_value:_LINK_VIOLATION", math.inf, 11, "c2"),
-    "strong links": Switch("_benders.mean_value:_ALL_LINKS_FROM", math.inf, 13, "static"),
-    "aggregation": Switch("_model.aggregate:_LEAST_COLUMNS", math.inf, 13, "static"),
-    "basis from the aggregate": Switch("_benders.basis_guess:_LEAST_COLUMNS", math.inf, 14, "static"),
-    "pricing columns in": Switch("_benders.subproblem:_LOAD_ALL_BELOW", math.inf, 13, "static"),
-    "covers": Switch("_stochastic.program:StochasticProgram.cover_rows", lambda *_: (), 4, seed=2),
-    "root cuts": Switch("_benders.search:_MOST_ROOT_ROUNDS", 0, 21, "r08-9"),
-    "core point": Switch("_stochastic.program:_TOWARD_CORE", 0, 21, "r08-9"),
-    "mixing cuts": Switch("_benders.adaptive_separator:_MIXING_CUTS", 0, 21, "r07-7"),
-    "reliability branching": Switch("_benders.tree:_TRIALS_PER_NODE", 0, 4, seed=2),
-    "fewer cuts while they do not pay": Switch("_benders.tree:_LONGEST_PAUSE", 0, 4, seed=2),
-    "dives": Switch("_benders.search:_DIVE_ABOVE", math.inf, 21, "r08-9"),
-    "extensive form": Switch("_benders.search:_LARGEST_MIP", 0, 19, "loads2"),
-    "splitting groups": Switch("_benders.partition:Partition.refine", nothing, 18, "tight adaptive"),
-    "repair": Switch("_benders.adaptive:AdaptiveDecomposition.repair", nothing, 21, "r08-9"),
-    "starting from the last binaries": Switch("_benders.adaptive_worker:Evaluator._like_the_last", nothing, 6),
-    "moving short loads": Switch("_benders.integer_recourse:IntegerRecourse._substituted", nothing, 10, "adaptive"),
-    "tabu search for sources": Switch("_benders.choices:ChoiceSearch.__len__", lambda _: 0, 15, "static"),
-    "tabu search for selections": Switch(
-        "_stochastic.selection:Selector.improve", lambda _, start, *__: start, 4, seed=2
-    ),
-    "probing": Switch("_stochastic.selection:_PROBES_PER_NODE", 0, 16),
-    "carrying bounds over": Switch("_stochastic.selection:Selector.remember", nothing, 16),
-}
+def time_search(problem: Problem, case: Case, limit: float, *without: str) -> tuple[float, Strategy]:
+    """The seconds to the gap, or inf, and the strategy used. The model is built anew, so that nothing is cached."""
+    options = make_options(**case.settings, gap=case.gap, time_limit=limit)
+    program = build_model(problem.as_planned(options.policy, options.wait), options, Uncancelled()).program
+    strategy, monitor = strategy_for(program).without(*without), Monitor(options)
+    solve_program(program, Pool(), monitor, strategy=strategy)
+    seconds, (status, _) = monitor.seconds, monitor.conclude()
+    return seconds if status is Status.OPTIMAL else math.inf, strategy
 
 
-def switch_off(switch: Switch) -> None:
-    owner, _, name = switch.place.replace(":", ".").rpartition(".")
-    getattr(holder := resolve_name(f"clscn_decomp.{owner}"), name)  # so that a stale name fails
-    setattr(holder, name, switch.off)
+def table_row(part: str, ratios: dict[str, float]) -> str:
+    """`ratios` has each solve's time without the part over its time with it, or inf if it was stopped."""
+
+    def shown(values: Sequence[float]) -> str:
+        mean = statistics.geometric_mean(min(value, LONGEST) for value in values)
+        return "more than " * (math.inf in values) + f"{mean:.2f}×"
+
+    most = max(ratios, key=ratios.__getitem__)
+    return f"| {part} | {len(ratios)} | {shown(list(ratios.values()))} | {most}: {shown([ratios[most]])} |"
 
 
-def time_solve(case: Case, instance: Path, without: str, limit: float) -> tuple[float, str]:
-    """The seconds, and the same for the table."""
-    with TemporaryDirectory() as scratch:
-        flags = [*case.flags.split(), "--gap", case.gap, "--time-limit", limit, "--out", Path(scratch, "result")]
-        command = [sys.executable, __file__, "--without", without, "solve", instance, *flags]
-        ended = run_metered(command, Path(scratch), limit + _CAP_SECONDS)
-    if ended.code not in (0, 4):  # 4: no plan in the time given
-        sys.exit(f"{case} failed with {ended.last_words}")
-    return ended.seconds, f"{'' if 'Optimal after' in ended.output else 'over '}{ended.seconds:.1f}"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--only", nargs="+", choices=SWITCHES, default=SWITCHES, metavar="NAME")
-    parser.add_argument("--outside", type=Path, metavar="FOLDER", help="the published cases; else theirs are left out")
-    parser.add_argument("--work", type=Path, default=WORK, metavar="FOLDER", help="keeps the instances")
-    given = parser.parse_args()
-    bench, rows = Bench(given.work.resolve(), given.work / "none.jsonl", measuring=False), all_rows(given.outside)
-    with_all: dict[tuple[Case, int], tuple[float, str]] = {}
-    print("| heuristic | row | with, s | without, s |\n| --- | --- | --- | --- |")
-    for name in given.only:
-        switch = SWITCHES[name]
-        cases = (case for row in rows if row.number == switch.row for case in row.cases)
-        if case := next((one for one in cases if all(word in str(one) for word in switch.case.split())), None):
-            instance = bench.instance(case, switch.seed)
-            if (key := (case, switch.seed)) not in with_all:
-                with_all[key] = time_solve(case, instance, "", _CAP_SECONDS)
-            seconds, shown = with_all[key]
-            without = time_solve(case, instance, name, max(2 * seconds, 5))[1]
-            where = f"{switch.row} {switch.case}".rstrip() + f", seed {switch.seed}" * (switch.seed != 1)
-            print(f"| {name} | {where} | {shown} | {without} |", flush=True)
+def main(words: Sequence[str] | None = None) -> None:
+    parser = parser_for_cases(__doc__)
+    parser.add_argument("--parts", nargs="+", metavar="NAME", help="as the engine's strategy names them (default: all)")
+    given = parser.parse_args(words)
+    solves = [(case, seed) for case in chosen_cases(parser, given) for seed in case.seeds_among(given.seeds)]
+    ratios = defaultdict[str, dict[str, float]](dict)
+    try:
+        for case, seed in solves:
+            problem, name = read_problem(case.instance(seed, given.work)), f"{case.name}, seed {seed}"
+            with_all, strategy = time_search(problem, case, given.time_limit)
+            if with_all == math.inf:
+                print(f"{name} is left out, since it does not reach its gap with all parts.", file=sys.stderr)
+                continue
+            for part in sorted(strategy.parts.intersection(given.parts or strategy.parts)):
+                seconds, _ = time_search(problem, case, LONGEST * with_all, part, *GO_WITH.get(part, ()))
+                ratios[part][name] = seconds / with_all
+                print(f"{name}: {with_all:.2f} s with all parts, {seconds:.2f} s without {part}", file=sys.stderr)
+    finally:  # a run that is stopped still shows what it has
+        print("| part | solves | time without it, geometric mean | where it matters most |\n" + "| --- " * 4 + "|")
+        for part in sorted(ratios):
+            print(table_row(part, ratios[part]))
+    if unused := [part for part in given.parts or () if part not in ratios]:
+        sys.exit(f"No solved case has the part {', '.join(unused)}.")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--without"]:  # one solve, as `time_solve` starts it
-        if sys.argv[2]:
-            switch_off(SWITCHES[sys.argv[2]])
-        del sys.argv[1:3]
-        resolve_name("clscn_decomp._cli:main")()
-    else:
-        main()
+    main()

@@ -1,1 +1,1 @@
-"""The parts of benchmark.py and scaling.py."""
+"""The parts of benchmark.py. heuristics.py shares its cases."""

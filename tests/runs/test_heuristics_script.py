@@ -1,19 +1,28 @@
-"""runs/heuristics.py, whose switches name private parts of the package."""
+"""runs/heuristics.py: a real run on a small case, and its table on figures worked by hand."""
 
-import sys
+import math
 
-from support.cases import ROOT
-from support.commands import python, run
-
-
-def test_every_switch_names_something_that_exists():
-    source = f"import sys; sys.path.insert(0, {str(ROOT / 'runs')!r}); import heuristics as own\n"
-    done = python(source + "print(len([own.switch_off(one) for one in own.SWITCHES.values()]))")
-    assert int(done.stdout) > 20
+import heuristics
+import pytest
 
 
-def test_a_case_is_timed_with_and_without(tmp_path):
-    done = run(sys.executable, ROOT / "runs" / "heuristics.py", "--only", "extensive form", "--work", tmp_path)
-    name, row, *times = done.stdout.splitlines()[-1].strip("| ").split(" | ")
-    assert (name, row) == ("extensive form", "19 loads2")
-    assert [float(one.removeprefix("over ")) > 0 for one in times] == [True, True]
+def test_a_part_is_left_out_of_the_strategy_of_the_cases_that_have_it(tmp_path, capsys, monkeypatch):
+    strategies, solve = [], heuristics.solve_program
+
+    def watched(*arguments, strategy):
+        strategies.append(strategy)
+        solve(*arguments, strategy=strategy)
+
+    monkeypatch.setattr(heuristics, "solve_program", watched)
+    with pytest.raises(SystemExit, match="No solved case has the part aggregate"):
+        heuristics.main(["loads3", "--gap", "0.05", "--parts", "dive", "aggregate", "--work", str(tmp_path)])
+    with_all, without = strategies
+    assert with_all.parts - without.parts == {"dive"}
+    _, _, row = capsys.readouterr().out.splitlines()
+    assert row.startswith("| dive | 1 | ")
+
+
+def test_a_stopped_solve_counts_as_twice_the_time():
+    assert heuristics.table_row("dive", {"a": 0.5, "b": 1.62}) == "| dive | 2 | 0.90× | b: 1.62× |"
+    row = heuristics.table_row("dive", {"a": math.inf, "b": 0.5})
+    assert row == "| dive | 2 | more than 1.00× | a: more than 2.00× |"
