@@ -162,6 +162,20 @@ def test_a_chance_constraint_on_the_first_stage_alone(level, cost):
         )
 
 
+@pytest.mark.parametrize(("level", "cost"), [(0.3, 22), (0.6, 20 + 16 / 3), (0.9, 30)])
+def test_a_chance_constraint_on_a_shortage_without_a_bound(level, cost):
+    program = changed(adding(lambda model: pyo.Constraint(expr=model.short == 0)), chance={"extra": level})
+    for method in ("benders", "monolithic"):
+        assert stochastic.solve(program, method=method).objective == pytest.approx(cost)
+
+
+def test_a_limit_that_only_one_scenario_has():
+    def change(model):
+        model.short.setub(5 if model.demand == 12 else None)
+
+    assert stochastic.solve(changed(change)).objective == pytest.approx(20 + 16 / 3)
+
+
 def test_scenarios_may_differ_in_their_rows_and_variables():
     def change(model):
         if model.demand == 12:

@@ -3,6 +3,7 @@
 import re
 import shlex
 
+import pandas as pd
 import pytest
 
 from clscn_decomp import stochastic
@@ -16,13 +17,18 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
 
 
+def heavy_share(result):
+    flows = pd.read_csv(result / "flows.csv")
+    return flows.quantity[flows["mode"] == "heavy"].sum() / flows.quantity.sum()
+
+
 def test_the_commands(tmp_path):
     (tmp_path / "quota.py").write_text(blocks("python")[0])
     for line in "".join(blocks("sh")).splitlines():
         launcher, _, arguments = line.partition("clscn ")
         clscn(*shlex.split(arguments), ranks=2 if launcher else 1, cwd=tmp_path)
     clscn("solve", "network", "--out", "plain", cwd=tmp_path)
-    assert summary_in(tmp_path / "plan")["bound"] > summary_in(tmp_path / "plain")["objective"]  # the rule binds
+    assert heavy_share(tmp_path / "plain") < 0.499 < heavy_share(tmp_path / "plan")
     clscn("solve", "network", "--policy", "adaptive", "--alpha", 0, "--gap", 0.01, "--out", "adaptive", cwd=tmp_path)
     network, program = summary_in(tmp_path / "adaptive"), summary_in(tmp_path / "result")
     assert max(network["bound"], program["bound"]) <= min(network["objective"], program["objective"]) * (1 + 1e-9)

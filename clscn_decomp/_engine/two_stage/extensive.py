@@ -13,7 +13,7 @@ from clscn_decomp._engine.chance import RiskBudget
 from clscn_decomp._engine.solver import STRICT, MipResult, Program, ProgramBuilder, Settings, solve_mip, solve_scaled
 from clscn_decomp._runtime.monitor import Monitor
 
-from .limits import bounding_prices, least_activity
+from .limits import big_m_base, bounding_prices
 from .program import TwoStageProgram
 
 
@@ -37,7 +37,7 @@ def extensive_form(user: TwoStageProgram) -> tuple[Program, Ints]:
         for key, (rows, met, part, sign) in enumerate(kept):
             rows = rows[np.isfinite(user.extremes(part)[sign > 0][rows])]  # type: ignore[arg-type]
             if key not in least or "matrix" in user.varying:
-                least[key] = least_activity(user, one, rows, sign)
+                least[key] = big_m_base(user, one.matrix, rows, sign)
             big_m = (sign * getattr(one, part)[rows] - least[key]).clip(min=0)
             mip.add_rows([(sign * one.matrix[rows], columns), (-big_m, np.full(len(rows), met[index]))], least[key])
     return mip.program(), np.array(places)

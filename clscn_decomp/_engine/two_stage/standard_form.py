@@ -24,7 +24,7 @@ from clscn_decomp._engine.program import (
 )
 from clscn_decomp._engine.solver import Program
 
-from .limits import bounding_prices, least_activity
+from .limits import big_m_base, bounding_prices, least_activity
 from .program import Part, TwoStageProgram, refusal
 
 _USE_THE_MIP = "Only the method monolithic solves such a program."
@@ -64,72 +64,91 @@ class _Sides(NamedTuple):
     parameters: Floats  # [scenario, random row]
 
 
+class _Costs(NamedTuple):
+    first: Floats  # [variable]: expected, with the objective's constant on the last
+    recourse: Floats  # [class, column]
+    of_scenario: Ints  # [scenario]: its class
+
+
 def standard_form(user: TwoStageProgram) -> StandardForm:
     """Raises InstanceError, with the name of a row or a column, for what the decompositions cannot solve."""
     _require_decomposable(user)
     origin, to_user, upper = _shifted_columns(user)
-    groups = [_hard_rows(user), *(_chance_rows(user, chance.rows) for chance in user.chance if chance.level > 0)]
-    matrix, base, equal, random, parameters = _stacked(groups)
-    base, count = base - matrix @ origin, user.first
-    on_first, continuous = matrix[:, :count], sparse.csr_array(matrix @ to_user[:, count:])
+    count, stated = user.first, [chance for chance in user.chance if chance.level > 0]
+    groups = [_hard_rows(user), *(_chance_rows(user, chance.rows) for chance in stated)]
+    sides = _stacked(groups)
     # A row of a chance constraint gets a slack, which its parameter bounds, as a demand bounds its shortage.
-    soft = np.arange(len(groups[0].base), len(base))
-    soft_parameters = np.cumsum(random)[soft] - 1
-    continuous = _with_unit_columns(continuous, soft, 1)
-    upper, slacks = (
-        np.append(upper[count:], parameters[:, soft_parameters].max(axis=0)),
-        len(upper) - count + np.arange(len(soft)),
+    soft = np.arange(len(groups[0].base), len(sides.base))
+    slacks, parameters = len(upper) - count + np.arange(len(soft)), np.cumsum(sides.random)[soft] - 1
+    upper = np.append(upper[count:], sides.parameters[:, parameters].max(axis=0))
+    base, nothing = sides.base - sides.matrix @ origin, sparse.csr_array((len(sides.base), 0))
+    rows = Rows(
+        continuous=_with_unit_columns(sides.matrix @ to_user[:, count:], soft, 1),
+        binary=nothing,
+        first=sides.matrix[:, :count],
+        random=_with_unit_columns(nothing, np.flatnonzero(sides.random), -1),
+        lower=base,
+        upper=np.where(sides.equal, base, np.inf),
     )
+    stands_for = to_user.tocsc().indices[count:]  # [recourse column but the slacks]: the user's column
+    names = [user.columns[column] for column in stands_for]
+    costs = _shifted_costs(user, origin, to_user, len(soft))
+    rows, upper, costs = _without_open_earnings(rows, upper, costs, sides.parameters, user.probability, names)
 
-    varying = np.flatnonzero(user.varies("cost") & (np.arange(len(origin)) >= count))
-    classes, cost_class = np.unique(user.by_scenario("cost", varying), axis=0, return_inverse=True)
-    user_costs, cost_class = np.tile(user.core.cost, (len(classes), 1)), cost_class.ravel()
-    user_costs[:, varying], user_costs[:, :count] = classes, 0
-    costs = np.pad(user_costs @ to_user[:, count:], ((0, 0), (0, len(soft))))
-    weight = np.bincount(cost_class, user.probability)
-
-    # The engine needs a bound on each column that earns money. Where one has none, multiples of the rows are taken off
-    # the costs until no such column earns. Those rows become equations, so that the objective stays what it was.
-    relaxed = Program(costs[0], 0 * costs[0], upper, continuous, base, np.where(equal, base, np.inf))
-    names = [user.columns[column] for column in to_user.tocsc().indices[count:]] + [""] * len(soft)
-    prices = bounding_prices(relaxed, costs, names)
-    closed = np.flatnonzero(prices.any(axis=0) & ~equal)
-    continuous, upper = _with_unit_columns(continuous, closed, -1), np.append(upper, np.full(len(closed), np.inf))
-    costs = np.pad(costs, ((0, 0), (0, len(closed)))) - prices @ continuous
-    costs[:, np.isinf(upper)], equal[closed] = costs[:, np.isinf(upper)].clip(min=0), True
-    first = user.first_stage
-    first_cost = first.cost - weight @ prices @ on_first
-    first_cost[-1] += first.cost @ origin[:count] + weight @ (user_costs @ origin + prices @ base)
-    first_cost[-1] += user.probability @ (prices[:, random][cost_class] * parameters).sum(axis=1)
-
-    on_parameters = _with_unit_columns(sparse.csr_array((len(base), 0)), np.flatnonzero(random), -1)
-    no_binaries = sparse.csr_array((len(base), 0))
-    rows = Rows(continuous, no_binaries, on_first, on_parameters, base, np.where(equal, base, np.inf))
-    integer = np.zeros(len(upper), dtype=bool)
-    integer[: to_user.shape[1] - count] = user.integer @ abs(to_user[:, count:]) > 0
-    bound_parameter = np.full(len(upper), NONE)
-    bound_parameter[slacks] = soft_parameters
-    recourse = replace(Recourse.plain(weight @ costs, upper, rows, integer), bound_parameter=bound_parameter)
-    ends = np.cumsum([len(group.base) for group in groups[1:]], dtype=int)
+    integer, bound_parameter = np.zeros(len(upper), dtype=bool), np.full(len(upper), NONE)
+    integer[: len(stands_for)], bound_parameter[slacks] = user.integer[stands_for], parameters
+    mean_cost = np.bincount(costs.of_scenario, user.probability) @ costs.recourse
+    recourse = replace(Recourse.plain(mean_cost, upper, rows, integer), bound_parameter=bound_parameter)
+    structure = Structure.plain(_binaries(user, origin[:count], costs.first), recourse, _random_costs(costs.recourse))
+    owner = np.repeat(np.arange(len(stated)), [len(group.base) for group in groups[1:]])
     chance = tuple(
-        ChanceConstraint(one.name, RiskBudget.of(user.probability, one.level), soft_parameters[part], slacks[part])
-        for one, part in zip(
-            (one for one in user.chance if one.level > 0), np.split(np.arange(len(soft)), ends), strict=False
-        )
-        if len(part)
+        ChanceConstraint(one.name, RiskBudget.of(user.probability, one.level), parameters[chosen], slacks[chosen])
+        for index, one in enumerate(stated)
+        if (chosen := owner == index).any()
     )
-    shift, moved = origin[:count], first.matrix @ origin[:count]
-    binaries = Program(
-        first_cost,
-        first.lower - shift,
-        first.upper - shift,
-        first.matrix,
-        first.row_lower - moved,
-        first.row_upper - moved,
-    )
-    structure = Structure.plain(binaries, recourse, _random_costs(costs))
-    scenarios = Scenarios(user.probability, parameters, {}, cost_class)
+    scenarios = Scenarios(user.probability, sides.parameters, {}, costs.of_scenario)
     return StandardForm(StochasticProgram(structure, scenarios, chance), origin, to_user, user.integer)
+
+
+def _binaries(user: TwoStageProgram, origin: Floats, cost: Floats) -> Program:
+    first, moved = user.first_stage, user.first_stage.matrix @ origin
+    lower, upper = first.lower - origin, first.upper - origin
+    return Program(cost, lower, upper, first.matrix, first.row_lower - moved, first.row_upper - moved)
+
+
+def _shifted_costs(user: TwoStageProgram, origin: Floats, to_user: sparse.csr_array, slacks: int) -> _Costs:
+    """Scenarios with the same costs of the recourse are one class."""
+    count, first = user.first, user.first_stage.cost.copy()
+    varying = np.flatnonzero(user.varies("cost") & (np.arange(len(origin)) >= count))
+    classes, of_scenario = np.unique(user.by_scenario("cost", varying), axis=0, return_inverse=True)
+    later, of_scenario = np.tile(user.core.cost, (len(classes), 1)), of_scenario.ravel()
+    later[:, varying], later[:, :count] = classes, 0
+    first[-1] += first @ origin[:count] + user.probability @ (later @ origin)[of_scenario]
+    return _Costs(first, np.pad(later @ to_user[:, count:], ((0, 0), (0, slacks))), of_scenario)
+
+
+def _without_open_earnings(
+    rows: Rows, upper: Floats, costs: _Costs, parameters: Floats, probability: Floats, names: list[str]
+) -> tuple[Rows, Floats, _Costs]:
+    """The same objective, in which no column that lacks an upper bound has a negative cost, as the engine needs.
+
+    Multiples of the rows are taken off the costs, and what those rows are worth goes to the first stage. That is exact
+    for equations, so each such row becomes one, with a column for its surplus.
+    """
+    relaxation = Program(costs.recourse[0], np.zeros(len(upper)), upper, rows.continuous, rows.lower, rows.upper)
+    prices = bounding_prices(relaxation, costs.recourse, names)  # [class, row]
+    closed = prices.any(axis=0) & np.isinf(rows.upper)
+    continuous = _with_unit_columns(rows.continuous, np.flatnonzero(closed), -1)
+    upper = np.append(upper, np.full(closed.sum(), np.inf))
+    recourse = np.pad(costs.recourse, ((0, 0), (0, closed.sum()))) - prices @ continuous
+    recourse[:, np.isinf(upper)] = recourse[:, np.isinf(upper)].clip(min=0)  # only rounding errors are cut off
+    mean_prices = np.bincount(costs.of_scenario, probability) @ prices
+    first = costs.first - mean_prices @ rows.first
+    first[-1] += mean_prices @ rows.lower - probability @ ((prices @ rows.random)[costs.of_scenario] * parameters).sum(
+        1
+    )
+    rows = replace(rows, continuous=continuous, upper=np.where(closed, rows.lower, rows.upper))
+    return rows, upper, _Costs(first, recourse, costs.of_scenario)
 
 
 def _require_decomposable(user: TwoStageProgram) -> None:
@@ -188,8 +207,7 @@ def _hard_rows(user: TwoStageProgram) -> _Sides:
         if (
             absent := np.isinf(base)
         ).any():  # where some scenarios have no such limit, one that is never reached serves
-            terms = matrix[np.flatnonzero(absent)]
-            base[absent] = terms.maximum(0) @ user.extremes("lower")[0] + terms.minimum(0) @ user.extremes("upper")[1]
+            base[absent] = least_activity(user, user.core.matrix, matrix[np.flatnonzero(absent)])
             base[absent] = np.minimum(base[absent], _least_finite(sign * user.by_scenario(part, chosen[absent])))
         if not np.isfinite(base).all():
             name = (user.rows if is_row else user.columns)[chosen[~np.isfinite(base)][0]]
@@ -215,7 +233,7 @@ def _chance_rows(user: TwoStageProgram, rows: Ints) -> _Sides:
     for part, sign in sides:
         needs = sign * user.by_scenario(part, rows)
         limited = np.isfinite(needs).any(axis=0)
-        base, count = least_activity(user, user.core, rows[limited], sign), int(limited.sum())
+        base, count = big_m_base(user, user.core.matrix, rows[limited], sign), int(limited.sum())
         matrix, parameters = sign * user.core.matrix[rows[limited]], (needs[:, limited] - base).clip(min=0)
         found.append(_Sides(matrix, base, np.zeros(count, dtype=bool), np.ones(count, dtype=bool), parameters))
     return _stacked(found)
