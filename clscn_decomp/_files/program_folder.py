@@ -13,7 +13,6 @@ from scipy import sparse
 
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.files import check_replaceable, has_columns, has_keys, has_mark, replacing_file, replacing_files
-from clscn_decomp._files.input.text import guarded
 
 SUMMARY, FIRST_STAGE, CHECKPOINT = "summary.json", "first_stage.csv", "checkpoint.npz"
 _SEARCH = "search_"
@@ -51,10 +50,19 @@ def write_result(folder: Path, summary: Mapping[str, Any]) -> bool:
         if summary["objective"] is not None:
             with (draft / FIRST_STAGE).open("w", encoding="utf-8", newline="") as file:
                 rows = (
-                    (guarded(name), repr(value).removesuffix(".0")) for name, value in summary["first_stage"].items()
+                    (_as_text(name), repr(value).removesuffix(".0")) for name, value in summary["first_stage"].items()
                 )
                 csv.writer(file).writerows([("variable", "value"), *rows])
     return True
+
+
+def _as_text(name: str) -> str:
+    """A name that a spreadsheet will not run."""
+    if name[:1].isalnum():  # the readers of tables take a tenth of a small program's time to import
+        return name
+    from clscn_decomp._files.input.text import guarded
+
+    return guarded(name)
 
 
 def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:

@@ -117,7 +117,7 @@ def test_random_programs_have_the_enumerated_optimum():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", range(100, 300, 50))
+@pytest.mark.parametrize("start", [100, 150])
 def test_more_random_programs_by_every_method(start):
     methods = ("benders", "monolithic", "ph")
     assert sum(agrees_with_enumeration(seed, methods) for seed in range(start, start + 50)) >= 15

@@ -175,6 +175,8 @@ def test_the_command_writes_its_result_and_keeps_what_is_not_its_to_replace(file
         {"a": 1, "b": 0},
     )
     assert (out / "first_stage.csv").read_text().split() == ["variable,value", "a,1", "b,0"]
+    clscn("solve-program", files(core=CORE.replace(" b ", " =b ")), "--out", out / "formula")
+    assert (out / "formula" / "first_stage.csv").read_text().split()[-1] == "'=b,0"
     infeasible = files(core=CORE.replace("count 2", "count -1"))
     assert "Kept the earlier" in clscn("solve-program", infeasible, "--out", out, code=3).stdout
     assert summary_in(out) == summary

@@ -170,12 +170,9 @@ def _shifted_columns(user: TwoStageProgram) -> tuple[Floats, sparse.csr_array, F
     lower, upper, count = user.extremes("lower")[0], user.extremes("upper")[1], user.first
     mirrored, free = np.isinf(lower) & np.isfinite(upper), np.flatnonzero(np.isinf(lower) & np.isinf(upper))
     origin = np.where(mirrored, upper, np.where(np.isinf(lower), 0, lower))
-    first = user.first_stage
-    origin[:count], mirrored[:count], free = (
-        np.where((first.lower == 0) | (first.lower == 1), 0, first.lower),
-        False,
-        free[free >= count],
-    )
+    fixed_at = user.first_stage.lower  # a variable of the first stage that is not binary is fixed
+    origin[:count], mirrored[:count] = np.where(np.isin(fixed_at, (0, 1)), 0, fixed_at), False
+    free = free[free >= count]
     to_user = _with_unit_columns(sparse.csr_array(sparse.diags_array(np.where(mirrored, -1.0, 1.0))), free, -1)
     return origin, to_user, np.append(upper - lower, np.full(len(free), np.inf))
 
