@@ -270,9 +270,8 @@ def main() -> None:
     elif ratios := list(filter(None, [compare(file, flags) for file in flags.files])):
         mean = statistics.geometric_mean(ratio for ratio, _ in ratios)
         more = "" if all(finished for _, finished in ratios) else "more than "
-        print(
-            f"Against the best rival on each of {len(ratios)} of {len(flags.files)} files: {more}{mean:.2f}× in the geometric mean"
-        )
+        files = f"{len(ratios)} of {len(flags.files)} files"
+        print(f"Against the best rival on each of {files}: {more}{mean:.2f}× in the geometric mean")
 
 
 if __name__ == "__main__":
