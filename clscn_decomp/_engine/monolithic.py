@@ -8,7 +8,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import DEFAULTS, Options
-from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
+from clscn_decomp._base.tolerances import INTEGRALITY, NEGLIGIBLE, ROW_TOLERANCE
 from clscn_decomp._runtime.cancellation import Cancellation
 from clscn_decomp._runtime.monitor import Monitor
 
@@ -127,9 +127,12 @@ class Mip:
     def _use(self, values: Floats) -> bool:
         program, mip, values = self._program, self._mip, self._rounded(values)
         rows, structure = mip.matrix @ values, program.structure
-        excess = np.r_[mip.row_lower - rows, rows - mip.row_upper, mip.lower - values]
+        sizes = (INTEGRALITY * (abs(mip.matrix) @ np.abs(values))).clip(
+            min=1
+        )  # large terms leave larger rounding errors
+        excess = np.r_[(mip.row_lower - rows) / sizes, (rows - mip.row_upper) / sizes, mip.lower - values]
         selections = zip(program.chance, self.form.selections, strict=True)
-        if excess.max(initial=0) > ROW_TOLERANCE * max(1.0, 1e-6 * np.abs(values).max(initial=0)) or not all(
+        if excess.max(initial=0) > ROW_TOLERANCE or not all(
             constraint.budget.allows(values[met] < 0.5) for constraint, met in selections
         ):
             return False

@@ -16,12 +16,13 @@ from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._engine.program import NONE
 from clscn_decomp._runtime.cancellation import Cancellation, work_of
 
-from .subproblem import Fixing, Subproblem, steep_price
+from .subproblem import Fixing, Subproblem
 
 _COST_CUTS, _RAYS = 6, 200  # the latest are kept
 _FIRST_MOVES = 12  # each is tried alone, and with every second move
 _OPTIONS_PER_CHOICE = 3  # on average; those of the highest reduced costs are left out
 _TENURE = 2, 6  # steps for which an option that was left may not be taken again
+_STEEP = 20  # times a unit's usual cost: the price of an overload where no slack could take it
 _PENALTY_STEP = 1.5  # the factor by which the penalty on overloads rises or falls in each step
 
 
@@ -93,7 +94,7 @@ class ChoiceSearch:
         constants, values = self._priced([*self._costs, *self._rays], fixing)
         values, costs = values[:, options], len(self._costs)
         slack_costs = self._sub.lp.program.cost[self.slacks[fixing.upper[self.slacks] > 0]]
-        steep = float(slack_costs.mean() if len(slack_costs) else steep_price(self._sub.structure))
+        steep = float(slack_costs.mean() if len(slack_costs) else _STEEP * self._sub.structure.recourse.unit_cost)
         taken, fits = _tabu_search(constants, values, costs, choice, taken, max(steep, 1e-6), steps, self._rng)
         self._cancellation.spend(steps * work_of(values.size))
         return options[taken], fits
@@ -137,7 +138,7 @@ def _tabu_search(
     Each step moves one or two choices. The penalty on overloads swings, so that the search passes in and out of what
     fits (Yagiura, Ibaraki and Glover 2004).
     """
-    rows, penalty, free_at = constants + values[:, taken].sum(axis=1), steep / 20, np.zeros(len(choice))
+    rows, penalty, free_at = constants + values[:, taken].sum(axis=1), steep / _STEEP, np.zeros(len(choice))
     best, best_score, fits = taken.copy(), math.inf, False
     for step in range(steps + 1):
         overload = rows[costs:].clip(min=0)

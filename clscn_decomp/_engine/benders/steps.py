@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats
-from clscn_decomp._base.status import relative_gap
 from clscn_decomp._engine.monolithic import Mip
 from clscn_decomp._engine.scheduler import WORTHWHILE
 from clscn_decomp._engine.solver import NO_HEURISTICS
@@ -134,8 +133,7 @@ class ExtensiveFormTurns:
 
     def ready(self) -> bool:
         """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
-        estimate, bound = self._search.goal.estimate, self._monitor.bound
-        gap = min(relative_gap(estimate, bound), _WIDE_OPEN) if estimate < math.inf else _WIDE_OPEN / 10
+        gap = min(self._monitor.gap, _WIDE_OPEN) if self._monitor.incumbent else _WIDE_OPEN / 10
         return not self._begun and self._search.work * gap >= self._search.strategy.mip_after
 
     def run(self) -> None:
@@ -161,10 +159,10 @@ class ExtensiveFormTurns:
         self._monitor.check()
 
     def spend(self, work: float) -> None:
-        """A turn lasts for a fifth of all work so far. It pays if it has closed the gap faster than the rest did."""
+        """A turn is a second plus a fifth of the work so far. It pays if it closes the gap faster than the rest."""
         search, (began, gap) = self._search, self._turn_began
         self._monitor.spend(work)
-        if search.work - began < began / 5:
+        if search.work - began < 1 + began / 5:
             return
         rate = self._rate(began, gap)
         payoff = rate / self._rival_rate if self._rival_rate else 2.0 if rate else 1.0

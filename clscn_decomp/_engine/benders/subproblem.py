@@ -105,7 +105,7 @@ class Subproblem:
         self.limits = recourse.upper if binaries else recourse.relaxed_upper
 
         cost, upper, lazy = np.zeros(ends[-1]), np.zeros(ends[-1]), np.zeros(ends[-1], dtype=bool)
-        cost[self.x], cost[self._elastic] = structure.cost_of(NONE), steep_price(structure)
+        cost[self.x], cost[self._elastic] = structure.cost_of(NONE), _steep_price(structure)
         lazy[self.x] = (self.limits == 0) | (recourse.lazy & strategy.price_columns)
         lazy[self.u] = True
         matrix, sides = sparse.block_array(parts, format="csr"), [(rows.lower, rows.upper) for rows in blocks]
@@ -218,7 +218,7 @@ class Subproblem:
         return np.unique(columns[entries.col[order[rank < _CHEAPEST_IN_ROW]]])
 
 
-def steep_price(structure: Structure) -> float:
+def _steep_price(structure: Structure) -> float:
     """Ten times what a unit of an elastic parameter is likely to cost, with its share of the first stage's costs."""
     recourse, peak = structure.recourse, np.zeros(structure.recourse.linear.random.shape[1] + 1)
     np.maximum.at(peak, recourse.bound_parameter, recourse.upper)
