@@ -1,13 +1,11 @@
 """checkpoint.json. It names the checkpoint's other files, so replacing it replaces the whole checkpoint at once."""
 
 import hashlib
-import math
 from pathlib import Path
 
 import msgspec
 
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.status import relative_gap
 from clscn_decomp._files.store.subject import Subject
 
 # Every release reads all earlier formats. Raise this only if an earlier release would misread the new one.
@@ -39,10 +37,6 @@ class Manifest(msgspec.Struct, frozen=True):
     plan: StoredPlan | None
     search: StoredSearch | None
     code_sha256: str | None = None  # of the code that wrote it; None in the formats 1 and 2
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.plan.cost, self.bound) if self.plan and self.bound is not None else math.inf
 
     @property
     def file_names(self) -> set[str]:
