@@ -42,7 +42,8 @@ class Strategy:
         return part in self.parts
 
     def without(self, *parts: str) -> "Strategy":
-        return replace(self, parts=self.parts - set(parts))
+        """Parts that work on the mean-value LP go with it."""
+        return replace(self, parts=self.parts - {*parts, *((AGGREGATE, ALL_LINKS) if MEAN_VALUE in parts else ())})
 
     def __str__(self) -> str:
         switches = [name.replace("_", " ") for name, value in vars(self).items() if value is True]

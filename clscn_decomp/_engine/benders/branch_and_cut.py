@@ -10,7 +10,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import GAP_NOISE
-from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler
+from clscn_decomp._engine.scheduler import LEAST_SHARE, WORTHWHILE, Scheduler
 from clscn_decomp._engine.strategy import MEAN_VALUE
 from clscn_decomp._engine.tree import Node
 
@@ -58,10 +58,11 @@ class BranchAndCut:
         self.scheduler = Scheduler()  # its clock counts nodes
         if mean_value:
             self.scheduler.add(MEAN_VALUE)
-        for separator in separators:
-            self.scheduler.add(
-                separator.name, 1.0, share=1.0 if separator.essential and not mean_value else LEAST_SHARE
-            )
+        for name, _, essential in separators:
+            if essential and not mean_value:
+                self.scheduler.add(name, 1.0)
+            else:
+                self.scheduler.add(name, 1.0, share=LEAST_SHARE, due_at=1 / LEAST_SHARE)
         self._branching_gain: dict[str, float] = {}  # by separator: what nodes have lately gained before its turn
 
     def explore(self, node: Node[Region], goal: Goal) -> list[Node[Region]]:
@@ -138,6 +139,8 @@ class BranchAndCut:
             self._branching_gain[name] = _MEMORY * self._branching_gain.get(name, gain) + (1 - _MEMORY) * gain
         usual = self._branching_gain.get(name, 0.0)
         enough = min(usual, goal.aim - before.bound) if before.bound < goal.aim else usual
+        if visit.guide and name != MEAN_VALUE:  # the mean-value LP has done the easy part, so a small rise is no sign
+            enough = max(enough, WORTHWHILE * (goal.aim - before.bound))
         visit.rounds[name] += 1
         visit.payoffs[name] = rise / max(enough, noise) if rise > noise else 0.0
         checked = before.integral and name != MEAN_VALUE and not visit.guide

@@ -249,7 +249,10 @@ class MeanValueSeparator:
         self.follow_master()
         cutoff = math.inf
         if bound is not None:
-            cutoff = min(bound + max(_FAR_ABOVE * abs(bound), 2 * goal.gap), max(goal.estimate, bound + goal.gap))
+            far = max(_FAR_ABOVE * abs(bound), 2 * goal.gap)
+            # The aim will rise once the best candidate has its solution. If that is known, the aim is all but final.
+            enough = goal.estimate if goal.estimate < goal.objective else goal.aim + 4 * goal.tolerance
+            cutoff = max(enough, bound + goal.gap / 2) if enough < bound + 3 * far else bound + far
         cuts, first_cost = list[Cut](), self._master.integers.first.cost
         for passes in range(1, _PASSES + 1):
             solution = self.lp.solve(box, cutoff + self._offset)
