@@ -18,7 +18,7 @@ from benchmarking.cases import Case, chosen_cases, parser_for_cases
 from clscn_decomp._base.options import make_options
 from clscn_decomp._base.status import Status
 from clscn_decomp._engine.solve import solve_program
-from clscn_decomp._engine.strategy import AGGREGATE, ALL_LINKS, MEAN_VALUE, Strategy, strategy_for
+from clscn_decomp._engine.strategy import Strategy, strategy_for
 from clscn_decomp._files.input import read_problem
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._network.problem import Problem
@@ -27,7 +27,6 @@ from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
 LONGEST = 2  # times the time with all parts
-GO_WITH = {MEAN_VALUE: (AGGREGATE, ALL_LINKS)}  # parts that cannot work without another, and are switched off with it
 
 
 def time_search(problem: Problem, case: Case, limit: float, *without: str) -> tuple[float, Strategy]:
@@ -65,7 +64,7 @@ def main(words: Sequence[str] | None = None) -> None:
                 print(f"{name} is left out, since it does not reach its gap with all parts.", file=sys.stderr)
                 continue
             for part in sorted(strategy.parts.intersection(given.parts or strategy.parts)):
-                seconds, _ = time_search(problem, case, LONGEST * with_all, part, *GO_WITH.get(part, ()))
+                seconds, _ = time_search(problem, case, LONGEST * with_all, part)
                 ratios[part][name] = seconds / with_all
                 print(f"{name}: {with_all:.2f} s with all parts, {seconds:.2f} s without {part}", file=sys.stderr)
     finally:  # a run that is stopped still shows what it has

@@ -66,7 +66,7 @@ class Dive:
         if (node := tree.best) is None or (self._last and node.region.box.same_as(self._last)):
             return None
         self._last = node.region.box
-        return Turn(partial(_dive, node.region.box))
+        return Turn(partial(_dive, node.region.box, best))
 
 
 class FixAndOptimise:
@@ -102,8 +102,13 @@ def heuristics_for(strategy: Strategy, integers: Integers) -> list[Heuristic]:
     return [heuristic for heuristic in every if heuristic.name in strategy]
 
 
-def _dive(box: Box, explorer: Explorer) -> None:
-    if found := dive(explorer.guide, explorer.integers, box):
+def _dive(box: Box, best: Bools | None, explorer: Explorer) -> None:
+    """What a dive finds on the aggregate is priced in the real LP only if it is about as good there as the best."""
+    guide, rival = explorer.guide, None
+    if best is not None and explorer.strategy.tiny_aggregate:
+        rival = guide.solve(explorer.integers.only(best))
+    found = dive(guide, explorer.integers, box)
+    if found and not (rival and found.bound > rival.bound + explorer.goal.gap):
         explorer.propose(found.first)
 
 
