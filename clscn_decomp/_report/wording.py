@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clscn_decomp._base.wording import counted as counted
 from clscn_decomp._network.problem import Kind, Network
 
 BLANK = "–"
@@ -174,10 +175,6 @@ def chance(probability: float) -> str:
 def signed(text: str) -> str:
     """A formatted change."""
     return text if text.startswith("−") or not text.strip(f"0.%{BLANK}") else f"+{text}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def span(first: str, last: str) -> str:

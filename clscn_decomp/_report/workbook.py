@@ -9,7 +9,7 @@ import msgspec
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from clscn_decomp._network.results.record import Record, Table
+from clscn_decomp._network.results.record import OLDER_RULES, Record, Table, is_older
 
 SHEET_ROWS = 1_048_575  # below the header
 _MARK = "clscn result tables"  # the workbook's category, by which an earlier one is known
@@ -19,6 +19,7 @@ _WIDTHS = 12, 48
 def write_workbook(record: Record, further: Mapping[str, Table], path: Path) -> None:
     """The `further` tables follow the result's. One that is too long for a sheet goes on in `flows 2` and so on."""
     rows = list(_flattened(msgspec.to_builtins(record.summary)))
+    rows += [("note", OLDER_RULES)] * is_older(record.summary)
     summary = {"key": [key for key, _ in rows], "value": [value for _, value in rows]}
     try:
         with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent}) as book:

@@ -120,7 +120,7 @@ def test_money_is_rounded_to_three_digits_behind_its_sign():
     "case",
     [
         pytest.param(case, marks=[] if case.name == "network03" else pytest.mark.slow, id=case.name)
-        for case in known_cases("general")
+        for case in {case.name: case for case in known_cases("general")}.values()  # one set of flags for each
     ],
 )
 def test_the_tables_of_any_network_add_up_to_its_summary(case, tmp_path):
