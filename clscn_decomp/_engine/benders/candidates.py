@@ -49,10 +49,12 @@ class Candidates:
         return min(values, key=lambda pair: pair[1], default=(None, math.inf))
 
     def add(self, first: Bools, bound: float) -> Candidate | None:
-        """None if it is not new."""
+        """None if it is not new, or if it keeps a row only within the LP's tolerance. It still counts as seen."""
         if key_of(first) in self.seen:
             return None
         self.seen.add(key_of(first))
+        if not self._decomposition.program.first.allows(first):
+            return None
         self._monitor.counts["designs"] += 1
         self.all.append(candidate := self._decomposition.candidate(first, bound))
         return candidate
@@ -72,11 +74,7 @@ class Candidates:
             one
             for one in self.all
             if not one.exhausted
-            and (
-                one.bound < self._monitor.cutoff
-                if one.has_solution and one.effort > 1
-                else goal.improves(one.bound, goal.objective)
-            )
+            and (one.bound < self._monitor.cutoff if one.polished else goal.improves(one.bound, goal.objective))
         ]
 
     def urgent(self, goal: Goal, tree_bound: float) -> list[Candidate]:
@@ -87,7 +85,7 @@ class Candidates:
         if goal.estimate == math.inf and (unseen := self._at_effort(0)):
             return unseen
         needed = lowest.bound < self._monitor.cutoff and lowest.bound - _LIKELY_TO_CLOSE * goal.gap <= tree_bound
-        return self._at_effort(lowest.effort) if needed and lowest.effort <= self._decomposition.solution_effort else []
+        return self._at_effort(lowest.effort) if needed and not lowest.polished else []
 
     def due(self, goal: Goal, tree_bound: float, tree_done: bool) -> list[Candidate]:
         """Those whose turn has come.
@@ -101,17 +99,15 @@ class Candidates:
         if (unseen := self._at_effort(0)) and (unseen[0].bound < goal.aim or tree_bound >= goal.aim):
             return unseen
         last_chance = monitor.remaining < monitor.seconds * (1 if monitor.incumbent is None else 0.25)
-        solution_effort = self._decomposition.solution_effort
         # If the lowest must wait, the best that awaits its solution may go first, and lower the cutoff.
-        awaiting = [one for one in self._open if 0 < one.effort <= solution_effort][:1]
+        awaiting = [one for one in self._open if one.effort and not one.polished][:1]
         for candidate in [lowest, *awaiting]:
-            for_solution = candidate.effort <= solution_effort
-            if for_solution and goal.objective - candidate.bound > candidate.bound - goal.bound:
+            if not candidate.polished and goal.objective - candidate.bound > candidate.bound - goal.bound:
                 weight = 0.5  # most of the gap lies above this candidate
             else:
                 weight = _TREE_FIRST if tree_bound < candidate.bound else 1
             affordable = weight * (self._work + candidate.work) <= monitor.work - self._work
-            if tree_done or affordable or (last_chance and for_solution):
+            if tree_done or affordable or (last_chance and not candidate.polished):
                 return self._at_effort(candidate.effort)
         return []
 

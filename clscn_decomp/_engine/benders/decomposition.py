@@ -23,15 +23,16 @@ MOST_ALTERNATIVES = 12  # that an LP keeps as columns, for each mixing set
 class Candidate:
     """A first stage that the master could not rule out. It is evaluated again and again, each time with more effort.
 
-    Effort 0, the *first look*, gives a bound and is cheap enough for every candidate. Effort 1 makes a good solution of
-    a promising one; with integer columns in the recourse, that takes effort 2. Any further effort goes into its bound.
+    Effort 0, the *first look*, gives a bound and is cheap enough for every candidate. The next efforts make a good
+    solution of a promising one. Any further effort goes into its bound.
     """
 
     first: Bools
     bound: float  # on its total cost
     effort: int = 0  # of the next evaluation
     work: float = 0.0  # that the next evaluation is expected to take
-    has_solution: bool = False  # a good solution has been sought, though perhaps in vain
+    has_solution: bool = False  # one that is worth comparing with has been sought, though perhaps in vain
+    polished: bool = False  # it has had the effort that goes into its solution
     exhausted: bool = False  # no further effort can raise the bound
 
 
@@ -78,8 +79,7 @@ class Decomposition(ABC, Generic[C]):
     monitor: Monitor
     sources: Workers[Any]  # a `CutSource` on each rank
     candidate: type[C]
-    solution_effort = 1  # the effort that gives a candidate a good solution
-    mip_effort: int  # the first effort at which a candidate is handed to the MIP solver
+    mip_effort: int  # by this effort, a candidate has been handed to the MIP solver
 
     @abstractmethod
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:

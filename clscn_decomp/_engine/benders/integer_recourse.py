@@ -269,15 +269,22 @@ class IntegerRecourse:
         return self._assigned(fixing, fixed)
 
     def _round(self, fixing: Fixing, node: _Assigned, cutoff: float, enough: float, priced: bool = True) -> _Assigned:
-        """Set all broken binaries to their nearer side, until none is left or a solution costs less than `enough`."""
-        best = _Assigned(math.inf, {})
+        """Fix broken binaries round by round, until none is left or a solution costs less than `enough`.
+
+        Where all have substitutes, the emptier half is set to 0. That is always feasible, and drives the flow together
+        into the fuller ones. Otherwise each goes to its nearer side.
+        """
+        best, first_cost = _Assigned(math.inf, {}), node.cost
         while node.values is None and node.cost < min(cutoff, best.cost):
-            if (best := min(best, node.substituted or best)).cost < enough:
+            before, best = best.cost, min(best, node.substituted or best)
+            if best.cost < enough or (node.substituted and before - best.cost < (best.cost - first_cost) / 20):
                 break
             fullest = np.argsort(-node.fill, kind="stable")
             picked = fullest[np.unique(self._choice[node.broken[fullest]], return_index=True)[1]]  # one of all rivals
             picked = picked[np.argsort(np.abs(node.fill[picked] - 0.5), kind="stable")]
             values = np.maximum(node.fill[picked].round(), self._has_rivals[node.broken[picked]])
+            if node.substituted:
+                picked, values = fullest[len(fullest) // 2 :], np.zeros(len(fullest) - len(fullest) // 2)
             choices = dict(zip(node.broken[picked].tolist(), values.tolist(), strict=True))
             node = self._extended(fixing, node.fixed, choices, priced)
         return best if node.values is None else min(best, node)

@@ -69,7 +69,7 @@ class Master:
         self._cuts = np.zeros((0, self._variables + len(auxiliaries) + 1))
         self._numbers, self._tight_at, self._loaded = np.zeros((3, 0), dtype=np.intp)
         self._rows: Floats
-        self._solves = 0
+        self._solves, self._dearest = 0, 0.0
         costs = np.abs(self._first.cost[self._first.cost != 0])
         self._least_size = max(1.0, float(np.quantile(costs, 0.1)) if len(costs) else 0.0)
         self._load(self._least_size)
@@ -202,7 +202,8 @@ class Master:
         self._own_rows = rules.shape[0] + len(counts)
         lower, upper = self._auxiliary_bounds()
         # A cost that stands for "never" is lowered to one that the solver can handle. That keeps the bound valid.
-        cost = (first.cost / size).clip(max=1 / _FAINT) * _DIGITS
+        self._dearest = max(self._dearest, size / _FAINT)  # it never falls, or the unit could swing to and fro
+        cost = first.cost.clip(max=self._dearest) / size * _DIGITS
         program = Program(
             np.r_[cost, np.zeros(len(counts)), self.is_cost],
             np.r_[self.root.lower, lower],

@@ -286,9 +286,8 @@ class Search:
         self._scheduler.record(step.name, payoff_of(before - self.open_gap, before), self.work - work)
 
     def _add_candidate(self, first: Bools, bound: float) -> Candidate | None:
-        if candidate := self.candidates.add(first, bound):
-            self.explorers.announce(first)
-        return candidate
+        self.explorers.announce(first)
+        return self.candidates.add(first, bound)
 
     def _evaluate(self, candidates: Sequence[Candidate]) -> None:
         self.candidates.evaluate(candidates, self.goal, self._update_bound)

@@ -18,7 +18,6 @@ from clscn_decomp._engine.benders.integer_recourse import efforts_before_the_mip
 from clscn_decomp._engine.benders.master import Auxiliary, Cut, Master
 from clscn_decomp._engine.benders.relaxation import Goal
 from clscn_decomp._engine.program import NONE, StochasticProgram
-from clscn_decomp._engine.scheduler import WORTHWHILE
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
@@ -34,12 +33,15 @@ from .worker import AdaptiveWorker, LpTask, RayTask
 _STRATA = 12  # duals are shared from the means of this many bands of scenarios
 _RAYS = 2, 8  # from a candidate that fails some scenarios: for cuts at the quantile, and for one combinatorial cut
 _EVALUATIONS_KEPT = 12  # for a search at other levels
+_ROUGH = 0.005  # of the cost: how near its bound a candidate's first solution is sought, however narrow the gap
 _REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
 
 
 @dataclass(eq=False)
 class AdaptiveCandidate(Candidate):
     evaluation: Evaluation | None = None
+    level: int = 0  # of the effort that the next pass spends on each scenario's binaries
+    had_rough_pass: bool = False
 
 
 class _Stratum(NamedTuple):
@@ -52,8 +54,10 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
     candidate = AdaptiveCandidate
 
     def __init__(self, program: StochasticProgram, pool: Pool, monitor: Monitor, strategy: Strategy) -> None:
-        self.mip_effort = 1 + efforts_before_the_mip(program.structure.recourse)
-        self.solution_effort = self.mip_effort if program.structure.recourse.whole.any() else 1
+        self._mip_level = efforts_before_the_mip(program.structure.recourse)
+        self.mip_effort = 2 + self._mip_level
+        # Rounding gives good solutions for indicator binaries. Integer columns need the MIP solver.
+        self._solution_level = self._mip_level if program.structure.recourse.whole.any() else 0
         self._strategy, self._scenarios, self._paths = strategy, program.scenarios, program.every_path
         self._owners = Owners(program, pool, monitor.options, strategy)
         self._workers, self._order = self._owners.workers, self._owners.order
@@ -110,7 +114,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 self._solve_scenarios(candidate, goal, on_bound)
                 candidate.work = 5 * max(candidate.work, self.monitor.work - work)
                 self._learn_from(candidate, master)
-            candidate.effort, candidate.has_solution = candidate.effort + 1, candidate.effort >= self.solution_effort
+            candidate.effort += 1
 
     def repair(self, first: Bools) -> Bools | None:
         return repaired(self.program, self._workers.local, first)
@@ -145,7 +149,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def _solve_scenarios(self, candidate: AdaptiveCandidate, goal: Goal, on_bound: Callable[[], None]) -> None:
         """Solve what the cheapest-looking selection relies on, again and again, until that selection stands."""
-        evaluation, monitor, effort = candidate.evaluation, self.monitor, candidate.effort - 1
+        evaluation, monitor, effort = candidate.evaluation, self.monitor, candidate.level
         assert evaluation is not None
         on_paths = candidate.first[self._paths.seen]
         evaluators = evaluation.evaluators = evaluation.evaluators or self._workers.create(Evaluator, on_paths)
@@ -153,12 +157,17 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._evaluations = dict([*self._evaluations.items(), (key, evaluation)][-_EVALUATIONS_KEPT:])
         gap, is_mip = monitor.gap_between(candidate.bound, monitor.objective), self.program.structure.recourse.is_mip
         # While the effort is low, the easy scenarios are pinned down further, to make up for the hard ones.
-        tolerance = finest = gap * (0.5 if candidate.effort < self.mip_effort else 0.8)
-        if is_mip and not candidate.has_solution:  # it need not be much more exact than the search's bound is so far
-            tolerance = max(finest, WORTHWHILE * min(candidate.bound - goal.bound, abs(candidate.bound) / 20))
-        # A solution that is merely good enough uses up some of the gap. That pays if it spares work on binaries, or if
-        # the candidate is so near the bound that the search can do without that part of the gap.
-        hasty = is_mip or monitor.bound + gap - candidate.bound > gap / 4
+        finest = gap * (0.5 if effort < self._mip_level else 0.8)
+        # A rough pass is many times quicker. It gives a plan early, and its bounds often rule the candidate out.
+        rough = is_mip and effort == self._solution_level and not candidate.had_rough_pass
+        rough &= _ROUGH * abs(candidate.bound) > 2 * finest
+        tolerance, polishing = (
+            _ROUGH * abs(candidate.bound) if rough else finest,
+            effort >= self._solution_level and not rough,
+        )
+        # A solution that is merely good enough needs no bound of its own, but uses up some of the gap. That pays if it
+        # spares work on binaries, or if the candidate is so near the bound that the search can do without that part.
+        hasty = (is_mip or monitor.bound + gap - candidate.bound > gap / 4) and not (rough and monitor.incumbent)
         patterns: list[int] = []
         has_solution = candidate.has_solution
 
@@ -169,7 +178,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             candidate.bound = max(candidate.bound, bound)
             if candidate.bound < monitor.objective and (solution := evaluation.solution(slack, monitor)):
                 monitor.update_incumbent(solution)
-                has_solution = candidate.effort >= self.solution_effort
+                has_solution = polishing
             on_bound()
             if effort == 0 and is_mip and evaluation.out_of_reach():
                 return False  # rounding gives no solution here, and other candidates come before more effort on this
@@ -188,7 +197,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             done = iter(range(1, len(batches) + 1))
 
             def take(_: int, found: tuple[list[ScenarioResult], Ints]) -> None:
-                evaluation.record(*found, effort)
+                evaluation.record(*found, effort - rough / 2)
                 monitor.counts["scenario_solves"] += len(found[0])
                 due = (count := next(done)) % math.ceil(len(batches) / _REVIEWS) == 0
                 if due and count < len(batches) and not review(gap):
@@ -196,14 +205,17 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
             evaluators.each(Evaluator.solve, batches, take, ranks=ranks, moved=self._owners.with_data)
 
-        if effort == 0:
+        if candidate.effort == 1:
             work, unsolved = monitor.work, evaluation.unsolved(self._order)
             solve(unsolved, None)
             if count := len(unsolved) - len(evaluation.unsolved(self._order)):
                 self._pass_work = (monitor.work - work) * len(self._order) / count
-        while review(gap / 20) and (wanted := evaluation.wanted(patterns, effort, tolerance)):
+        while review(gap / 20) and (wanted := evaluation.wanted(patterns, effort - rough / 2, tolerance)):
             solve(self._order[np.isin(self._order, list(wanted))], wanted)
         candidate.exhausted = bool(patterns) and not evaluation.wanted(patterns, math.inf, finest)
+        near_enough = monitor.incumbent is not None and candidate.bound >= monitor.cutoff
+        candidate.has_solution = candidate.polished = polishing or near_enough
+        candidate.level, candidate.had_rough_pass = effort + (not rough), candidate.had_rough_pass or rough
 
     def _learn_from(self, candidate: AdaptiveCandidate, master: Master) -> None:
         """An integer L-shaped cut, and feasibility cuts from the mildest scenarios that the candidate fails.

@@ -84,7 +84,7 @@ class Evaluation:
                 failed[:, scenario] = [self._cost(scenario, 1 << bit) == math.inf for bit in range(len(failed))]
         return not all(chance.budget.allows(lost) for chance, lost in zip(self.program.chance, failed, strict=True))
 
-    def record(self, results: Sequence[ScenarioResult], used: Ints, effort: int) -> None:
+    def record(self, results: Sequence[ScenarioResult], used: Ints, effort: float) -> None:
         if self._used is None:
             self._used = np.zeros((len(self._whole.every_path), len(self.program.structure.recourse)), dtype=bool)
         self._used.flat[used] = True

@@ -101,6 +101,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
             self._solve_mips(candidates, goal, on_note)
         for candidate in candidates:
             candidate.effort, candidate.has_solution = candidate.effort + 1, True
+            candidate.polished = candidate.effort > 1
             candidate.work = candidate.look_work * self._first_looks_worth(candidate)
 
     def _first_looks_worth(self, candidate: StaticCandidate) -> float:
