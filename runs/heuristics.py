@@ -20,6 +20,7 @@ from clscn_decomp._base.status import Status
 from clscn_decomp._engine.solve import solve_program
 from clscn_decomp._engine.strategy import Strategy, strategy_for
 from clscn_decomp._files.input import read_problem
+from clscn_decomp._network.blocks import with_blocks
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._runtime.cancellation import Uncancelled
@@ -33,6 +34,7 @@ def time_search(problem: Problem, case: Case, limit: float, *without: str) -> tu
     """The seconds to the gap, or inf, and the strategy used. The model is built anew, so that nothing is cached."""
     options = make_options(**case.settings, gap=case.gap, time_limit=limit)
     program = build_model(problem.as_planned(options.policy, options.wait), options, Uncancelled()).program
+    program = with_blocks(program, problem.network)
     strategy, monitor = strategy_for(program).without(*without), Monitor(options)
     solve_program(program, Pool(), monitor, strategy=strategy)
     seconds, (status, _) = monitor.seconds, monitor.conclude()

@@ -16,6 +16,7 @@ from clscn_decomp._base.options import Options
 from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._engine.program import NONE, Solution
 from clscn_decomp._engine.solve import Arrays, ProgramSolve
+from clscn_decomp._network.blocks import with_blocks
 from clscn_decomp._network.model.build import Model, build_model
 from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.outcome import Outcome, Plan, Quantities
@@ -57,6 +58,7 @@ class Solve:
                 earlier = earlier if earlier and earlier.suits(monitor.options) else None
                 self._model = model = earlier.model if earlier else _built(self._problem, monitor)
                 program = model.at_levels(monitor.options) if earlier else model.program
+            program = with_blocks(program, self._problem.network)
             search = earlier.search if earlier else None
             self._engine = ProgramSolve(program, self._pool, monitor, restored=restored, earlier=search)
             self._engine.run([model.decoder.first_stage(design) for design in designs])

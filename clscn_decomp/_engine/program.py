@@ -290,6 +290,17 @@ class Structure:
 
 
 @dataclass(frozen=True, eq=False)
+class Block:
+    """Variables that are chosen together, and how much of the recourse they need to see. It only guides the search."""
+
+    name: str
+    variables: Bools  # [variable of one path]; each is in exactly one block
+    rows: Ints  # [linear row]: those with the same number are summed, and those with NONE are left out
+    open_rows: Bools  # those of the rows left out that the engine may keep or sum, where that costs little
+    stages: Ints  # [linear row]: numbers from 0. Few columns should have entries in more than one stage
+
+
+@dataclass(frozen=True, eq=False)
 class StochasticProgram:
     structure: Structure
     scenarios: Scenarios
@@ -300,6 +311,7 @@ class StochasticProgram:
     covers: tuple[Cover, ...] = ()
     labels: Labels = field(default_factory=Labels)
     paths: Paths | None = None  # with them, `structure.first` is the first stage of one path
+    blocks: Callable[[], Sequence[Block]] = tuple  # worked out only if they are wanted
 
     @cached_property
     def every_path(self) -> Paths:

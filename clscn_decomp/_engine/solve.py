@@ -18,9 +18,10 @@ from clscn_decomp._runtime.pool import Pool
 
 from .benders.search import Search
 from .benders.snapshot import Snapshot
+from .blocks.search import BlockSearch
 from .monolithic import solve_monolithic
 from .program import NONE, StochasticProgram
-from .strategy import Strategy
+from .strategy import BLOCKS, Strategy
 
 if TYPE_CHECKING:
     from .hedging.hedging import Hedging
@@ -68,6 +69,8 @@ class ProgramSolve:
                 if self._restored:
                     self.search.restore(Snapshot(**self._restored))
                 self._searching = True
+                if BLOCKS in self.search.strategy and (blocks := program.blocks()):
+                    BlockSearch(program, blocks, pool, monitor, self.search.offer).run(starts)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:

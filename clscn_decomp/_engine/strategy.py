@@ -13,6 +13,7 @@ MEAN_VALUE, BENDERS, QUANTILE = "mean-value LP", "Benders cuts", "quantile and m
 AGGREGATE, DIVE, FIX_AND_OPTIMISE, REPAIR = "aggregate", "dive", "fix-and-optimise", "repair"
 # What else takes turns with the tree, or within a subproblem.
 IN_OUT, EXTENSIVE_FORM, ALL_LINKS, LIKE_THE_LAST = "in-out", "extensive form", "all links", "like the last"
+BLOCKS = "blocks"  # before the tree
 
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
 _FEW, _MANY = 25, 150  # variables of the first stage
@@ -70,6 +71,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         FIX_AND_OPTIMISE: variables > (_FEW if mean_value else _MANY),
         REPAIR: not program.static,
         IN_OUT: True,
+        BLOCKS: not program.static and columns >= _LARGE and variables >= _MANY,
         EXTENSIVE_FORM: mip_size <= _LARGEST_MIP,
         ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW,
         LIKE_THE_LAST: structure.recourse.binaries > 0 or columns > _SMALL,

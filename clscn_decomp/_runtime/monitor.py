@@ -52,6 +52,7 @@ class Monitor:
         self.incumbent: Incumbent | None = None
         self.bound = -math.inf
         self.counts: Counter[str] = Counter()
+        self.gap_by_block: dict[str, float] = {}  # in money, while the blocks are at work
         self._on_iteration = on_iteration
         self._log: list[Iteration] = []
         self._reported_at = self.seconds
@@ -189,7 +190,7 @@ class Monitor:
             value if math.isfinite(value) else None
             for value in (self.objective, min(self.bound, self.objective), self.gap)
         )
-        iteration = Iteration(self._reported_at, objective, bound, gap, dict(self.counts))
+        iteration = Iteration(self._reported_at, objective, bound, gap, dict(self.counts), dict(self.gap_by_block))
         self._log.append(iteration)
         if self._on_iteration:
             self._on_iteration(iteration)

@@ -1,0 +1,83 @@
+"""The recourse with a slack column for each inequality. Every row is then an equation, and any duals are valid."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._engine.program import Structure
+
+AJAR = 1e-4  # the share by which a closed gate is opened, so that the duals behind it mean something
+
+
+class StandardForm:
+    """matrix · x = rhs(ξ) − on_first · y,  with 0 ≤ x ≤ upper(ξ) × the opening of each of its gates.
+
+    It leaves out the rows with binaries, and lets every column be fractional. So it is a relaxation.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        first, recourse, rows = structure.first, structure.recourse, structure.recourse.linear
+        self._unequal = unequal = np.flatnonzero(rows.lower < rows.upper)
+        self._sign = np.where(np.isfinite(rows.upper[unequal]), 1.0, -1.0)
+        slacks = sparse.csr_array((self._sign, (unequal, np.arange(len(unequal)))), (len(rows), len(unequal)))
+        self.matrix, self.on_first = sparse.hstack([rows.continuous, slacks], format="csr"), rows.first
+        self.width: int = self.matrix.shape[1]
+        self.side = np.where(np.isfinite(rows.upper), rows.upper, rows.lower)
+        self.lazy = self.padded(recourse.lazy)
+
+        self.no_gate = len(first.always_open)  # this one further gate stands for all that are always open
+        self.gate_matrix = sparse.vstack([first.gates, sparse.csr_array((1, len(first)))], format="csr")
+        gates = np.where(first.always_open[recourse.gates] > 0, self.no_gate, recourse.gates)
+        self.gates: Ints = np.r_[gates, np.full((len(unequal), 2), self.no_gate)]
+
+        self._range = (rows.upper - rows.lower)[unequal]
+        self.fixed_upper: Floats = np.r_[recourse.relaxed_upper, self._range]  # the same in every scenario
+        # The terms of each row that make its slack grow.
+        self._freeing = sparse.csr_array((rows.continuous[unequal] * -self._sign[:, None]).maximum(0))
+        self._freeing.eliminate_zeros()
+        self._freed_by_first = (rows.first[unequal] * -self._sign[:, None]).maximum(0).sum(axis=1)
+
+    def padded(self, values: Any) -> Any:
+        """Values for the columns of the recourse, with 0 for the slacks."""
+        return np.pad(values, (0, self.width - len(values)))
+
+    def rhs(self, parameters: Floats) -> Floats:
+        return self.side - self.structure.recourse.linear.random @ parameters
+
+    def upper(self, parameters: Floats) -> Floats:
+        """It is concave in the parameters, so at their mean it also bounds the mean of x."""
+        recourse = self.structure.recourse
+        x = np.minimum(recourse.random_bounds(parameters), recourse.relaxed_upper)
+        most = self._sign * self.rhs(parameters)[self._unequal] + self._freeing @ x + self._freed_by_first
+        return np.r_[x, np.clip(most * (1 + 1e-9), 0, self._range)]
+
+
+def tighter_gates(gates: Ints, opening: Floats) -> tuple[Ints, Floats]:
+    """The less open of each column's two gates, and how far it is open. The last gate is always open."""
+    ends = np.r_[opening[:-1], np.inf][gates]
+    return np.where(ends[:, 0] < ends[:, 1], gates[:, 0], gates[:, 1]), np.minimum(np.minimum(*ends.T), 1)
+
+
+def gain_at_bounds(reduced: Floats, upper: Floats) -> Floats:
+    """[column]: the least of reduced cost × x. Without a bound, a cost within the solver's tolerance counts as 0."""
+    gaining = reduced < np.where(upper < np.inf, 0, -1e-7)
+    return reduced * np.where(gaining, upper, 0)
+
+
+def classes_of(*marks: Any) -> Ints:
+    """Numbers from 0, which are equal where all marks are."""
+    order = np.lexsort(marks)
+    changes = np.any([mark[order][1:] != mark[order][:-1] for mark in marks], axis=0)
+    classes = np.empty(len(order), dtype=np.intp)
+    classes[order] = np.r_[0, changes.cumsum()][: len(order)]
+    return classes
+
+
+def least(classes: Ints, values: Floats) -> Floats:
+    """[class]: the least value of its members."""
+    found = np.full(classes.max(initial=-1) + 1, np.inf)
+    np.minimum.at(found, classes, values)
+    return found

@@ -1,0 +1,246 @@
+"""One block's choice of its first stage, by the L-shaped method: first with y fractional, then as a MIP."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._engine.program import Block, StochasticProgram
+from clscn_decomp._engine.solver import (
+    NO_HEURISTICS,
+    Lp,
+    MipResult,
+    Program,
+    ProgramBuilder,
+    Settings,
+    node_limit,
+    solve_mip,
+)
+from clscn_decomp._runtime.cancellation import Cancellation
+
+from .views import View, only_variables
+
+_OUTWARD = 0.4  # the weight of the LP's solution in the point that is separated (Ben-Ameur and Neto 2007)
+_PATIENCE = 5  # steps, in which the gap must fall by a tenth
+_SOME = 10 * CELL_TOLERANCE  # a right-hand side that no tolerance covers
+_STEEPEST = 1e6  # units of money for a variable
+_PER_MIP = 3  # solutions that are evaluated
+# A master is small and soon outdated. Strong branching and HiGHS's own cuts would take most of its time.
+_PLAIN_BRANCHING: Settings = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_lp_age_limit": 2,
+}
+
+
+class Choices:
+    """A block's variables of the whole first stage, and the rows on them that hold at any prices."""
+
+    def __init__(
+        self, program: StochasticProgram, covers: list[tuple[Floats, float]], block: Block, view: View
+    ) -> None:
+        first, paths = program.first.program, program.every_path
+        self.name, self._budgets, self._paths = block.name, [one.budget for one in program.chance], paths.of_scenario
+        self.mine: Bools = paths.gathered(block.variables) > 0
+        self.seen = (self.mine.cumsum() - 1)[paths.seen[:, block.variables]]  # [path, variable]: its place among mine
+        self.core, self.stages = program.first.core[self.mine], int(block.stages.max(initial=0)) + 1
+        covers = [(row, least) for row, least in covers if not row[~self.mine].any()]
+        covers += [(row, 1.0) for row in _gate_covers(program, view)]
+        rows = sparse.vstack([first.matrix, *(sparse.csr_array(row[None]) for row, _ in covers)], format="csr")
+        matrix, (least, most) = only_variables(rows, first, self.mine)
+        lower, upper = (
+            np.r_[first.row_lower, [side for _, side in covers]],
+            np.r_[first.row_upper, [np.inf] * len(covers)],
+        )
+        used = np.diff(matrix.indptr) > 0
+        bounds = first.lower[self.mine], first.upper[self.mine]
+        self.program = Program(0 * self.core, *bounds, matrix[used], (lower - most)[used], (upper - least)[used])
+        # A scenario violates a chance constraint wherever one of its cuts has cut · (y, 1) > 0.
+        self._cuts, self._cut_for = np.zeros((0, len(self.core) + 1)), np.zeros(0, dtype=np.intp)
+        self.inside: Floats | None = None  # a good fractional y of the last solve, from which the next one starts
+        self.rivals: list[Bools] = []  # the best points of the solves so far, latest last
+        self.checked: set[bytes] = set()  # the y at which every scenario has been tried
+
+    def spread(self, cuts: Floats, path: int) -> Floats:
+        """Cuts on the variables of one path, as cuts on all of the block's."""
+        spread = np.zeros((*cuts.shape[:-1], len(self.core) + 1))
+        spread[..., np.r_[self.seen[path], -1]] = cuts
+        return spread
+
+    def add_feasibility_cut(self, constraint: int, scenario: int, cut: Floats) -> None:
+        cut = self.spread(cut, self._paths[scenario])
+        most = cut[-1] + cut[:-1].clip(min=0).sum()
+        self._cuts = np.r_[self._cuts, [np.r_[(cut[:-1] / most).clip(min=-1), cut[-1] / most]]]
+        self._cut_for = np.r_[self._cut_for, constraint * len(self._paths) + scenario]
+
+    def violated(self, y: Bools) -> Bools:
+        """[constraint, scenario], as far as the cuts show."""
+        shape = len(self._budgets), len(self._paths)
+        return (
+            np.bincount(self._cut_for[self._cuts @ np.r_[y, 1] > 1e-9], minlength=math.prod(shape)).reshape(shape) > 0
+        )
+
+    def allows(self, violated: Bools) -> bool:
+        return all(budget.allows(chosen) for budget, chosen in zip(self._budgets, violated, strict=True))
+
+    def add_chance_rows(self, builder: ProgramBuilder, given_up: Bools) -> None:
+        """A binary for each scenario with a cut. Those `given_up` are violated whatever this block does."""
+        places, place = np.unique(self._cut_for, return_inverse=True)
+        constraint, scenario = np.divmod(places, len(self._paths))
+        violated = builder.add_columns(0, 0, np.ones(len(places)), True)
+        terms = [(self._cuts[:, :-1], np.arange(len(self.core))), (-np.ones(len(place)), violated[place])]
+        builder.add_rows(terms, upper=-self._cuts[:, -1])
+        for index, (budget, lost) in enumerate(zip(self._budgets, given_up, strict=True)):
+            weights = (budget.weight * ~lost)[scenario] * (constraint == index)
+            builder.add_rows([(weights[None], violated)], upper=budget.limit - budget.weight @ lost)
+
+
+def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:
+    """Coefficients on the whole first stage that sum to at least 1.
+
+    Where a chance constraint switches off the slack of a row, the other columns must make up its right-hand side, so
+    one of their gates is open. Cuts would learn that only row by row.
+    """
+    form, paths = view.form, program.every_path
+    gate, unlimited = view.gates.min(axis=1), (view.gates == form.no_gate).all(axis=1)
+    on_gates = sparse.csr_array((np.ones(form.width), (np.arange(form.width), gate)), (form.width, form.no_gate + 1))
+    for constraint, sign in product(program.chance, (1, -1)):
+        is_slack = np.isin(np.arange(form.width), constraint.slacks)
+        giving = sparse.csr_array((sign * form.matrix > 0) * 1.0)
+        rows = np.flatnonzero(
+            (giving @ is_slack > 0) & (giving @ (unlimited & ~is_slack) + abs(form.on_first).sum(axis=1) == 0)
+        )
+        rhs = form.side[rows, None] - program.structure.recourse.linear.random[rows] @ program.scenarios.values.T
+        opening = (sparse.csr_array(giving[rows] * ~is_slack) @ on_gates).sign() @ form.gate_matrix
+        for path in range(len(paths)):
+            needed = (sign * rhs > _SOME) @ (
+                constraint.budget.weight * (paths.of_scenario == path)
+            ) > constraint.budget.limit
+            for row in np.unique(opening[needed].toarray(), axis=0):
+                yield paths.spread(row, path)
+
+
+class Master:
+    """Minimises cost · y + the block's recourse. The caller evaluates the points that it proposes, and adds the cuts.
+
+    Each path has a variable for its recourse, and one for each stage. Money is in units of the `tolerance`.
+    """
+
+    def __init__(
+        self,
+        choices: Choices,
+        cost: Floats,
+        start: Bools,
+        given_up: Bools,
+        tolerance: float,
+        cancellation: Cancellation,
+    ) -> None:
+        self.choices, self._cost, self._start, self._given_up, self._unit = choices, cost, start, given_up, tolerance
+        self.bound, self.values = -math.inf, dict[bytes, float]()  # the costs of the binary points so far
+        self.integral, self._gaps = False, list[float]()
+        self._inside = 0.8 * start + 0.2 * choices.core if choices.inside is None else choices.inside
+        self._inside_cost, self._rounded = math.inf, False
+        self._first_cuts: Floats | None = None
+        paths, stages = len(choices.seen), choices.stages
+        self._builder = builder = ProgramBuilder(replace(choices.program, cost=cost / tolerance, integer=cost == cost))
+        each = np.arange(paths * (1 + stages)) % (1 + stages) == 0
+        recourse = builder.add_columns(each, -np.inf, np.full(len(each), np.inf))
+        builder.add_rows([(np.kron(np.eye(paths), np.r_[1, -np.ones(stages)]), recourse)], 0)
+        self._lp = Lp(replace(builder.program(), integer=None), cancellation, {})
+
+    @property
+    def at_start(self) -> float:
+        return self.values[self._start.tobytes()]
+
+    def ranked(self) -> list[Bools]:
+        """The binary points so far that may keep the chance constraints, best first."""
+        points = (np.frombuffer(key, dtype=bool) for key in sorted(self.values, key=self.values.__getitem__))
+        return [y for y in points if self.choices.allows(self.choices.violated(y) | self._given_up)]
+
+    @property
+    def best(self) -> float:
+        return next((self.values[y.tobytes()] for y in self.ranked()), math.inf)
+
+    @property
+    def gap(self) -> float:
+        return self.best - self.bound
+
+    @property
+    def stalled(self) -> bool:
+        return len(self._gaps) > _PATIENCE and not self._gaps[-1] < 0.9 * self._gaps[-1 - _PATIENCE]
+
+    def reopen(self) -> None:
+        """After new feasibility cuts."""
+        self._gaps = []
+
+    def add_cuts(self, y: Floats | Bools, cuts: Floats) -> None:
+        """`cuts` is [path, whole or stage, variable of the path or constant], from the point y."""
+        cuts = np.array([self.choices.spread(of_path, path) for path, of_path in enumerate(cuts)])
+        cost = float(self._cost @ y + cuts[:, 0].sum(axis=0) @ np.r_[y, 1])
+        if y.dtype == bool:
+            self.values[y.tobytes()] = cost
+        else:
+            self._inside = y * 1.0 if cost <= self._inside_cost else 0.8 * self._inside + 0.2 * y
+            self._inside_cost = min(cost, self._inside_cost)
+        # A very steep cut would defeat the solver's tolerances. A mixture of it and the first one is valid too.
+        self._first_cuts = first = cuts if self._first_cuts is None else self._first_cuts
+        share = _STEEPEST / (np.abs(cuts[..., :-1] - first[..., :-1]).max(axis=2, keepdims=True) / self._unit).clip(
+            min=_STEEPEST
+        )
+        steep = share[..., 0] < 1
+        cuts[steep] = share[steep] * cuts[steep] + (1 - share[steep]) * first[steep]
+        # The dense cut on a path's whole recourse is needless where those of its stages say as much.
+        values, finite = cuts @ np.r_[y, 1] / self._unit, np.isfinite(cuts).all(axis=2)
+        finite[:, 0] &= ~(values[:, 0] < values[:, 1:].sum(axis=1) + 0.1)
+        cuts, finite = cuts.reshape(-1, len(y) + 1) / self._unit, finite.ravel()
+        rows, least = sparse.csr_array(np.c_[-cuts[:, :-1], np.eye(len(cuts))][finite]), cuts[finite, -1]
+        self._builder.add_rows([(rows, np.arange(rows.shape[1]))], least)
+        self._lp.add_rows(rows, least, np.full(len(least), np.inf))
+        if not self.integral:
+            self.bound = max(self.bound, self._lp.solve() * self._unit)
+
+    def fractional_points(self, tolerance: float) -> list[Floats]:
+        """The next point of the root. There is none once the LP gains no more, and the MIP takes over."""
+        self._gaps.append(min(self._inside_cost, self.best) - self.bound)
+        if self._gaps[-1] > max(tolerance, min(self.gap, self.at_start - self.bound) / 6) and not self.stalled:
+            return [_OUTWARD * self._lp.values()[: len(self._cost)].clip(0, 1) + (1 - _OUTWARD) * self._inside]
+        self.integral, self._gaps, self.choices.inside = True, [], self._inside
+        return []
+
+    def mip(self, tolerance: float) -> tuple[Program, float]:
+        """The program, and the gap to which it is worth solving.
+
+        The first one only rounds the root's best point, as the cuts are too few to judge points far from it.
+        """
+        builder = ProgramBuilder(self._builder.program())
+        self.choices.add_chance_rows(builder, self._given_up)
+        if not self._rounded:
+            nearness = np.pad(1 - 2 * self._inside, (0, builder.width - len(self._inside)))
+            return replace(builder.program(), cost=nearness), 0.0
+        gap = max(tolerance / 2, (min(self.best, self.at_start) - self.bound) / 4)
+        return builder.program(), gap / self._unit
+
+    def binary_points(self, bound: float, solutions: list[Floats]) -> list[Bools]:
+        """Takes what `solve_master` has found."""
+        if not self._rounded:
+            self._rounded, bound, solutions = True, -math.inf, solutions[-1:]
+        self.bound = max(self.bound, bound * self._unit)
+        points = {(y := values[: len(self._cost)] > 0.5).tobytes(): y for values in solutions}
+        new = [y for key, y in points.items() if key not in self.values][-_PER_MIP:]
+        self._gaps += [self.gap] * (1 if new or bound == -math.inf else 1 + _PATIENCE)
+        return new
+
+
+def solve_master(cancellation: Cancellation, task: tuple[Program, float]) -> tuple[float, list[Floats]]:
+    """A bound, and the solutions in the order in which they were found."""
+    program, gap = task
+    found: list[MipResult] = []
+    settings = {**NO_HEURISTICS, **_PLAIN_BRANCHING, **node_limit(0), "mip_rel_gap": 0.0, "mip_abs_gap": gap}
+    bound = solve_mip(program, cancellation, settings, on_progress=found.append).bound
+    return bound, [result.values for result in found if result.values is not None]

@@ -1,0 +1,98 @@
+"""The duals of the whole recourse at a reference first stage. They give a Benders cut, and the costs left to share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
+from clscn_decomp._engine.program import StochasticProgram
+from clscn_decomp._engine.solver import LazyLp, Program
+from clscn_decomp._runtime.cancellation import Cancellation
+
+from .form import AJAR, StandardForm, gain_at_bounds, tighter_gates
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Like scenarios of one path. They share their prices, and in a block their mean stands for them."""
+
+    path: int
+    members: Ints
+    weights: Floats  # [member]: in the objective
+    values: Floats  # [member, parameter]
+    cost_class: Ints  # [member]
+
+    @cached_property
+    def weight(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.weights @ self.values / self.weight
+
+    def part(self, chosen: Bools | Ints) -> "Band":
+        return Band(self.path, self.members[chosen], self.weights[chosen], self.values[chosen], self.cost_class[chosen])
+
+
+def bands_of(program: StochasticProgram, weights: Floats, count: int) -> list[Band]:
+    """About `count` bands by size. They narrow toward the hardest scenarios, where the duals change most."""
+    scenarios, bands = program.scenarios, []
+    order = np.argsort(-scenarios.size, kind="stable")
+    paths = program.every_path.of_scenario[order]
+    for path in np.unique(paths).tolist():
+        on_path = order[paths == path]
+        chance = weights[on_path]
+        middle = (chance.cumsum() - chance / 2) / chance.sum()
+        number = (np.sqrt(middle) * np.ceil(count * chance.sum() - 1e-9)).astype(int)
+        for members in (on_path[number == one] for one in np.unique(number)):
+            bands.append(
+                Band(path, members, weights[members], scenarios.values[members], scenarios.cost_class[members])
+            )
+    return bands
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """For every plan, the band's weighted cost ≥ constant + slope · y + its weight × reduced · its mean x."""
+
+    constant: float
+    slope: Floats  # [variable of one path]
+    reduced: Floats  # [column]
+    tighter: Ints  # [column]: its less open gate at the reference
+    costs: Floats  # [member]: about what its recourse costs at the reference
+
+
+class Pricer:
+    def __init__(self, form: StandardForm, cancellation: Cancellation) -> None:
+        self._form, cost = form, form.padded(form.structure.recourse.cost)
+        whole = Program(cost, np.zeros(form.width), form.fixed_upper, form.matrix, form.side.copy(), form.side.copy())
+        self._lp = LazyLp(whole, form.lazy, np.ones(len(form.side), dtype=bool), cancellation, {})
+
+    def prices(self, band: Band, reference: Bools) -> Prices | None:
+        """From one LP at the band's mean for each of its cost classes. None if that is infeasible."""
+        form, lp, structure = self._form, self._lp, self._form.structure
+        y = np.maximum(reference, AJAR * structure.first.core)
+        tighter, opening = tighter_gates(form.gates, form.gate_matrix @ y)
+        # Behind open gates the bounds stay loose, so that the prices arise in the rows.
+        upper = np.where(opening < 1, form.upper(band.mean), form.fixed_upper) * opening
+        rhs = form.rhs(band.mean) - form.on_first @ y
+        lp.set_row_bounds(np.arange(len(rhs)), rhs, rhs)
+        constant, slope, costs, solved = 0.0, np.zeros(len(y)), np.zeros(len(band.members)), []
+        for cost_class in np.unique(band.cost_class).tolist():
+            lp.set_costs(form.padded(structure.cost_of(cost_class)))
+            if (cost := lp.solve(np.zeros(form.width), upper)) == np.inf or lp.multipliers is None:
+                return None
+            part = band.part(chosen := band.cost_class == cost_class)
+            costs[chosen] = cost - (part.values - band.mean) @ (lp.multipliers @ structure.recourse.linear.random)
+            constant += part.weight * float(lp.multipliers @ form.rhs(part.mean))
+            slope -= part.weight * (lp.multipliers @ form.on_first)
+            solved.append((part, np.where(np.isinf(form.fixed_upper), lp.reduced.clip(min=0), lp.reduced)))
+        # What all classes have in common is left to the blocks. Any further gain is taken as if x were at its bound.
+        reduced = np.array([costs for _, costs in solved])
+        common = reduced.min(axis=0).clip(min=0) + reduced.max(axis=0).clip(max=0)
+        by_gate = np.zeros(form.no_gate + 1)
+        for part, of_class in solved:
+            further = gain_at_bounds(of_class - common, form.upper(part.mean))
+            by_gate += part.weight * totals(tighter, further, len(by_gate))
+        return Prices(constant + by_gate[-1], slope + by_gate @ form.gate_matrix, common, tighter, costs)
