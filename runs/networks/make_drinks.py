@@ -6,7 +6,7 @@
 
 The country, the company and its costs (in euros, for a pallet) are invented. The goods are cheap and heavy, so
 transport and sites are most of the cost. Demand is flat, with a summer peak that depends on the weather, while
-drinkers move from beer to water. Most bottles come back within half a year, are sorted and washed, and are filled again.
+drinkers move from beer to water. Most bottles come back within half a year, and are sorted, washed and refilled.
 Old bottling lines and depots may close, and each year's investment has a budget.
 """
 
@@ -17,8 +17,8 @@ from tables import Write, main, spread_out
 
 PERIODS = [f"{year} {season}" for year in range(2027, 2031) for season in ("winter", "summer")]
 TOWNS = [f"Town {k + 1}" for k in range(70)]
-PRODUCTS = dict(beer=(0.55, 620, 0.09), water=(0.45, 260, 0.06))  # share of demand, price, hours of filling
-LINES = dict(slow=(24e3, 5e6, 0.7e6), fast=(52e3, 9e6, 1.1e6))  # hours, fixed cost, running cost
+PRODUCTS = {"beer": (0.55, 620, 0.09), "water": (0.45, 260, 0.06)}  # share of demand, price, hours of filling
+LINES = {"slow": (24e3, 5e6, 0.7e6), "fast": (52e3, 9e6, 1.1e6)}  # hours, fixed cost, running cost
 
 
 def network(write: Write, rng: np.random.Generator) -> np.ndarray:

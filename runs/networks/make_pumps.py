@@ -17,11 +17,17 @@ from tables import Write, main, spread_out
 
 YEARS = list(range(2027, 2036))
 AREAS = [f"Area {k + 1}" for k in range(45)]
-PUMPS = dict(
-    flat=(0.3, 2300, 4, 0.09), house=(0.55, 3400, 6, 0.16), block=(0.15, 7800, 15, 0.42)
-)  # share, price, hours, tons
-SUPPLIERS = dict(Overseas=("compressor", 430, 150e3), North=("compressor", 520, 70e3), South=("compressor", 545, 110e3))
-SUPPLIERS |= dict(East=("motor", 165, 120e3), West=("motor", 185, 200e3))  # the item, its price, and the most a year
+PUMPS = {
+    "flat": (0.3, 2300, 4, 0.09),
+    "house": (0.55, 3400, 6, 0.16),
+    "block": (0.15, 7800, 15, 0.42),
+}  # share, price, hours, tons
+SUPPLIERS = {
+    "Overseas": ("compressor", 430, 150e3),
+    "North": ("compressor", 520, 70e3),
+    "South": ("compressor", 545, 110e3),
+}
+SUPPLIERS |= {"East": ("motor", 165, 120e3), "West": ("motor", 185, 200e3)}  # the item, its price, and the most a year
 
 
 def network(write: Write, rng: np.random.Generator) -> np.ndarray:

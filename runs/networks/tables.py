@@ -24,7 +24,7 @@ def main(
     args.folder.mkdir(parents=True, exist_ok=True)
 
     def write(table: str, header: str, rows: Iterable[Sequence[object]]) -> None:
-        with open(args.folder / f"{table}.csv", "w", newline="") as file:
+        with (args.folder / f"{table}.csv").open("w", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows([header.split(), *rows])
 
     sizes = network(write, np.random.default_rng([args.seed, 0]))

@@ -1,16 +1,16 @@
 """One block's choice of its first stage, by the L-shaped method: first with y fractional, then as a MIP."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.tolerances import CELL_TOLERANCE
-from clscn_decomp._engine.program import Block, StochasticProgram
+from clscn_decomp._engine.program import NONE, Block, StochasticProgram
 from clscn_decomp._engine.solver import (
     NO_HEURISTICS,
     Lp,
@@ -29,7 +29,7 @@ _OUTWARD = 0.4  # the weight of the LP's solution in the point that is separated
 _PATIENCE = 5  # steps, in which the gap must fall by a tenth
 _SOME = 10 * CELL_TOLERANCE  # a right-hand side that no tolerance covers
 _STEEPEST = 1e6  # units of money for a variable
-_PER_MIP = 3  # solutions that are evaluated
+_PER_MIP = 2  # solutions that are evaluated
 # A master is small and soon outdated. Strong branching and HiGHS's own cuts would take most of its time.
 _PLAIN_BRANCHING: Settings = {
     "mip_pscost_minreliable": 0,
@@ -62,9 +62,9 @@ class Choices:
         bounds = first.lower[self.mine], first.upper[self.mine]
         self.program = Program(0 * self.core, *bounds, matrix[used], (lower - most)[used], (upper - least)[used])
         # A scenario violates a chance constraint wherever one of its cuts has cut · (y, 1) > 0.
-        self._cuts, self._cut_for = np.zeros((0, len(self.core) + 1)), np.zeros(0, dtype=np.intp)
+        self._cuts, self.cut_for = np.zeros((0, len(self.core) + 1)), np.zeros(0, dtype=np.intp)
         self.inside: Floats | None = None  # a good fractional y of the last solve, from which the next one starts
-        self.rivals: list[Bools] = []  # the best points of the solves so far, latest last
+        self.rivals: list[Bools] = []  # the best points of the last solve
         self.checked: set[bytes] = set()  # the y at which every scenario has been tried
 
     def spread(self, cuts: Floats, path: int) -> Floats:
@@ -77,28 +77,36 @@ class Choices:
         cut = self.spread(cut, self._paths[scenario])
         most = cut[-1] + cut[:-1].clip(min=0).sum()
         self._cuts = np.r_[self._cuts, [np.r_[(cut[:-1] / most).clip(min=-1), cut[-1] / most]]]
-        self._cut_for = np.r_[self._cut_for, constraint * len(self._paths) + scenario]
+        self.cut_for = np.r_[self.cut_for, constraint * len(self._paths) + scenario]
 
     def violated(self, y: Bools) -> Bools:
         """[constraint, scenario], as far as the cuts show."""
         shape = len(self._budgets), len(self._paths)
-        return (
-            np.bincount(self._cut_for[self._cuts @ np.r_[y, 1] > 1e-9], minlength=math.prod(shape)).reshape(shape) > 0
-        )
+        return np.bincount(self.cut_for[self._cuts @ np.r_[y, 1] > 1e-9], minlength=math.prod(shape)).reshape(shape) > 0
 
-    def allows(self, violated: Bools) -> bool:
+    def within_budgets(self, violated: Bools) -> bool:
         return all(budget.allows(chosen) for budget, chosen in zip(self._budgets, violated, strict=True))
 
-    def add_chance_rows(self, builder: ProgramBuilder, given_up: Bools) -> None:
-        """A binary for each scenario with a cut. Those `given_up` are violated whatever this block does."""
-        places, place = np.unique(self._cut_for, return_inverse=True)
-        constraint, scenario = np.divmod(places, len(self._paths))
-        violated = builder.add_columns(0, 0, np.ones(len(places)), True)
-        terms = [(self._cuts[:, :-1], np.arange(len(self.core))), (-np.ones(len(place)), violated[place])]
+    def allows(self, y: Bools) -> bool:
+        """As far as the block's rows and cuts show."""
+        rows, program = self.program.matrix @ y, self.program
+        slack = 1e-9 * np.abs(rows).clip(min=1)
+        kept = (rows >= program.row_lower - slack) & (rows <= program.row_upper + slack)
+        return bool(kept.all() and ((program.lower <= y) & (y <= program.upper)).all()) and self.within_budgets(
+            self.violated(y)
+        )
+
+    def add_selection(self, builder: ProgramBuilder, cut_for: Ints) -> Ints:
+        """[constraint and scenario]: its binary, which is 1 if it is violated. Only those with a cut get one."""
+        places, positions = np.unique(cut_for), np.full(len(self._budgets) * len(self._paths), NONE)
+        positions[places] = builder.add_columns(0, 0, np.ones(len(places)), True)
+        for budget, chosen in zip(self._budgets, positions.reshape(-1, len(self._paths)), strict=True):
+            builder.add_rows([(budget.weight[None, chosen != NONE], chosen[chosen != NONE])], upper=budget.limit)
+        return positions
+
+    def add_feasibility_rows(self, builder: ProgramBuilder, y: Ints, violated: Ints) -> None:
+        terms = [(self._cuts[:, :-1], y), (-np.ones(len(self._cuts)), violated[self.cut_for])]
         builder.add_rows(terms, upper=-self._cuts[:, -1])
-        for index, (budget, lost) in enumerate(zip(self._budgets, given_up, strict=True)):
-            weights = (budget.weight * ~lost)[scenario] * (constraint == index)
-            builder.add_rows([(weights[None], violated)], upper=budget.limit - budget.weight @ lost)
 
 
 def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:
@@ -137,18 +145,17 @@ class Master:
         choices: Choices,
         cost: Floats,
         start: Bools,
-        given_up: Bools,
         tolerance: float,
         cancellation: Cancellation,
     ) -> None:
-        self.choices, self._cost, self._start, self._given_up, self._unit = choices, cost, start, given_up, tolerance
+        self.choices, self._cost, self._start, self.unit = choices, cost, start, tolerance
         self.bound, self.values = -math.inf, dict[bytes, float]()  # the costs of the binary points so far
         self.integral, self._gaps = False, list[float]()
         self._inside = 0.8 * start + 0.2 * choices.core if choices.inside is None else choices.inside
         self._inside_cost, self._rounded = math.inf, False
         self._first_cuts: Floats | None = None
         paths, stages = len(choices.seen), choices.stages
-        self._builder = builder = ProgramBuilder(replace(choices.program, cost=cost / tolerance, integer=cost == cost))
+        self.builder = builder = ProgramBuilder(replace(choices.program, cost=cost / tolerance, integer=cost == cost))
         each = np.arange(paths * (1 + stages)) % (1 + stages) == 0
         recourse = builder.add_columns(each, -np.inf, np.full(len(each), np.inf))
         builder.add_rows([(np.kron(np.eye(paths), np.r_[1, -np.ones(stages)]), recourse)], 0)
@@ -159,9 +166,9 @@ class Master:
         return self.values[self._start.tobytes()]
 
     def ranked(self) -> list[Bools]:
-        """The binary points so far that may keep the chance constraints, best first."""
+        """The binary points so far that the block allows, best first."""
         points = (np.frombuffer(key, dtype=bool) for key in sorted(self.values, key=self.values.__getitem__))
-        return [y for y in points if self.choices.allows(self.choices.violated(y) | self._given_up)]
+        return [y for y in points if self.choices.allows(y)]
 
     @property
     def best(self) -> float:
@@ -174,6 +181,9 @@ class Master:
     @property
     def stalled(self) -> bool:
         return len(self._gaps) > _PATIENCE and not self._gaps[-1] < 0.9 * self._gaps[-1 - _PATIENCE]
+
+    def has_work(self, tolerance: float) -> bool:
+        return self.gap > tolerance and not (self.integral and self.stalled)
 
     def reopen(self) -> None:
         """After new feasibility cuts."""
@@ -190,25 +200,25 @@ class Master:
             self._inside_cost = min(cost, self._inside_cost)
         # A very steep cut would defeat the solver's tolerances. A mixture of it and the first one is valid too.
         self._first_cuts = first = cuts if self._first_cuts is None else self._first_cuts
-        share = _STEEPEST / (np.abs(cuts[..., :-1] - first[..., :-1]).max(axis=2, keepdims=True) / self._unit).clip(
+        share = _STEEPEST / (np.abs(cuts[..., :-1] - first[..., :-1]).max(axis=2, keepdims=True) / self.unit).clip(
             min=_STEEPEST
         )
         steep = share[..., 0] < 1
         cuts[steep] = share[steep] * cuts[steep] + (1 - share[steep]) * first[steep]
         # The dense cut on a path's whole recourse is needless where those of its stages say as much.
-        values, finite = cuts @ np.r_[y, 1] / self._unit, np.isfinite(cuts).all(axis=2)
+        values, finite = cuts @ np.r_[y, 1] / self.unit, np.isfinite(cuts).all(axis=2)
         finite[:, 0] &= ~(values[:, 0] < values[:, 1:].sum(axis=1) + 0.1)
-        cuts, finite = cuts.reshape(-1, len(y) + 1) / self._unit, finite.ravel()
+        cuts, finite = cuts.reshape(-1, len(y) + 1) / self.unit, finite.ravel()
         rows, least = sparse.csr_array(np.c_[-cuts[:, :-1], np.eye(len(cuts))][finite]), cuts[finite, -1]
-        self._builder.add_rows([(rows, np.arange(rows.shape[1]))], least)
+        self.builder.add_rows([(rows, np.arange(rows.shape[1]))], least)
         self._lp.add_rows(rows, least, np.full(len(least), np.inf))
         if not self.integral:
-            self.bound = max(self.bound, self._lp.solve() * self._unit)
+            self.bound = max(self.bound, self._lp.solve() * self.unit)
 
     def fractional_points(self, tolerance: float) -> list[Floats]:
         """The next point of the root. There is none once the LP gains no more, and the MIP takes over."""
         self._gaps.append(min(self._inside_cost, self.best) - self.bound)
-        if self._gaps[-1] > max(tolerance, min(self.gap, self.at_start - self.bound) / 6) and not self.stalled:
+        if self._gaps[-1] > max(tolerance, min(self.gap, abs(self.at_start - self.bound)) / 6) and not self.stalled:
             return [_OUTWARD * self._lp.values()[: len(self._cost)].clip(0, 1) + (1 - _OUTWARD) * self._inside]
         self.integral, self._gaps, self.choices.inside = True, [], self._inside
         return []
@@ -218,23 +228,45 @@ class Master:
 
         The first one only rounds the root's best point, as the cuts are too few to judge points far from it.
         """
-        builder = ProgramBuilder(self._builder.program())
-        self.choices.add_chance_rows(builder, self._given_up)
+        builder, _ = _stacked([self])
         if not self._rounded:
             nearness = np.pad(1 - 2 * self._inside, (0, builder.width - len(self._inside)))
             return replace(builder.program(), cost=nearness), 0.0
         gap = max(tolerance / 2, (min(self.best, self.at_start) - self.bound) / 4)
-        return builder.program(), gap / self._unit
+        return builder.program(), gap / self.unit
 
     def binary_points(self, bound: float, solutions: list[Floats]) -> list[Bools]:
         """Takes what `solve_master` has found."""
         if not self._rounded:
             self._rounded, bound, solutions = True, -math.inf, solutions[-1:]
-        self.bound = max(self.bound, bound * self._unit)
+        self.bound = max(self.bound, bound * self.unit)
         points = {(y := values[: len(self._cost)] > 0.5).tobytes(): y for values in solutions}
         new = [y for key, y in points.items() if key not in self.values][-_PER_MIP:]
         self._gaps += [self.gap] * (1 if new or bound == -math.inf else 1 + _PATIENCE)
         return new
+
+
+def _stacked(masters: Sequence[Master]) -> tuple[ProgramBuilder, list[Ints]]:
+    """The masters as one program, in which they violate the same scenarios. Also the positions of each one's y."""
+    builder, positions = ProgramBuilder(), []
+    for master in masters:
+        part = master.builder.program()
+        columns = builder.add_columns(part.cost, part.lower, part.upper, part.integer)
+        builder.add_rows([(part.matrix, columns)], part.row_lower, part.row_upper)
+        positions.append(columns[: len(master.choices.core)])
+    violated = masters[0].choices.add_selection(builder, np.concatenate([one.choices.cut_for for one in masters]))
+    for master, y in zip(masters, positions, strict=True):
+        master.choices.add_feasibility_rows(builder, y, violated)
+    return builder, positions
+
+
+def joint_master(masters: Sequence[Master], first: Program) -> tuple[Program, Ints]:
+    """All masters with the rows of the whole first stage, and the positions of its variables."""
+    (builder, positions), whole = _stacked(masters), np.zeros(len(first.cost), dtype=np.intp)
+    for master, y in zip(masters, positions, strict=True):
+        whole[master.choices.mine] = y
+    builder.add_rows([(first.matrix, whole)], first.row_lower, first.row_upper)
+    return builder.program(), whole
 
 
 def solve_master(cancellation: Cancellation, task: tuple[Program, float]) -> tuple[float, list[Floats]]:

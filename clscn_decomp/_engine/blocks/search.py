@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from clscn_decomp._engine.program import Block, StochasticProgram
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
-from .master import Choices, Master, solve_master
+from .master import Choices, Master, joint_master, solve_master
 from .prices import Band, bands_of
 from .worker import BlockWorker, Points
 
@@ -23,8 +23,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _FIRST_BANDS, _BANDS, _MOST_BANDS = 3, 8, 64
-_FIRST_ROUNDS = 2
+_FIRST_ROUNDS, _JOINT_SOLVES = 2, 10
 _PROBES = 2  # of a block's best points, after each solve
+_CLOSENESS = 4, 8  # the blocks' gains over their summed tolerances, in a solve for a design and in one for a bound
 _SHRUNK = 0.25
 _PROGRESS = 0.85  # a round must bring the gap down to this share
 
@@ -38,18 +39,6 @@ class Reference:
     constant: float
     slope: Floats
     losses: Floats  # [scenario]: estimates of their costs, with those of their paths' first stage
-
-
-class Change(NamedTuple):
-    """A block's part of a first stage, and what the block expects it to gain over the reference."""
-
-    choices: Choices
-    y: Bools
-    gain: float
-
-
-def _changes(masters: Sequence[Master]) -> list[Change]:
-    return [Change(one.choices, y, one.at_start - one.best) for one in masters for y in one.ranked()[:1]]
 
 
 class BlockSearch:
@@ -77,26 +66,63 @@ class BlockSearch:
         for start in starts:
             self._offer(start)
         try:
-            self._rounds(self._program.whole_first_stage(starts[0]) if starts else self._program.first.largest)
+            self._rounds(self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest)
         except SolverError as error:
             logger.debug("The blocks stand aside: %s", error)
         self._monitor.gap_by_block = {}
 
-    def _rounds(self, wish: Bools) -> None:
-        monitor, first = self._monitor, self._program.first.nearest(wish, self._monitor)
-        if first is None or (reference := self._with_bands(_FIRST_BANDS, first)) is None:
+    def _rounds(self, first: Bools) -> None:
+        """The first reference only gives prices, so it need not keep the rows."""
+        monitor = self._monitor
+        if (reference := self._with_bands(_FIRST_BANDS, first)) is None:
             return
-        self._check([(block, first[choices.mine]) for block, choices in enumerate(self._choices)])
+        self._check(self._parts(first))
         for _ in range(_FIRST_ROUNDS):
-            reference = self._moved(reference, _changes(self._solve(reference, shared=False)))
-        self._offer(reference.first)
+            reference = self._improved(reference)
         count, gap = _BANDS, math.inf
         while count <= _MOST_BANDS and (reference := self._with_bands(count, reference.first, reference)):
             reference = self._bound(reference)
-            reference = self._moved(reference, _changes(self._solve(reference, shared=False)))
             if not monitor.objective - monitor.bound < _PROGRESS * gap:
                 return
-            count, gap = 2 * count, monitor.objective - monitor.bound
+            reference, count, gap = self._improved(reference), 2 * count, monitor.objective - monitor.bound
+
+    def _parts(self, first: Bools) -> list[tuple[int, Bools]]:
+        return [(block, first[choices.mine]) for block, choices in enumerate(self._choices)]
+
+    def _improved(self, reference: Reference) -> Reference:
+        """Each block chooses as if all of the reduced costs were its share."""
+        masters = self._solve(reference, shared=False)
+        if (wish := self._joined(masters, reference, shared=False)) is None:
+            return reference
+        gains = [master.at_start - master.values[wish[master.choices.mine].tobytes()] for master in masters]
+        return self._moved(reference, wish, np.array(gains))
+
+    def _joined(self, masters: Sequence[Master], reference: Reference, *, shared: bool) -> Bools | None:
+        """The blocks' best points. If together they break a row or a chance constraint, one master chooses for all."""
+        wish, best, least = reference.first.copy(), None, math.inf
+        for master in masters:
+            wish[master.choices.mine] = next(iter(master.ranked()), wish[master.choices.mine])
+        if self._is_sound(wish):
+            return wish
+        for _ in range(_JOINT_SOLVES):
+            program, positions = joint_master(masters, self._program.first.program)
+            bound, solutions = solve_master(self._monitor, (program, len(masters) / 2))
+            if shared:
+                self._proved(reference.constant + bound * masters[0].unit)
+            if not solutions or least <= (bound + len(masters)) * masters[0].unit:
+                break
+            parts = self._parts(wish := solutions[-1][positions] > 0.5)
+            self._separate(
+                masters, [(block, y) for block, y in parts if y.tobytes() not in masters[block].values], shared
+            )
+            self._check(parts)
+            if (cost := sum(masters[block].values[y.tobytes()] for block, y in parts)) < least and self._is_sound(wish):
+                best, least = wish, cost
+        return best
+
+    def _proved(self, bound: float) -> None:
+        if math.isfinite(bound):
+            self._monitor.update_bound(min(bound, self._monitor.objective))
 
     def _allowed(self, reference: Reference) -> float:
         return max(self._monitor.options.allowed_gap(reference.estimate), 1e-5 * (1 + abs(reference.estimate)))
@@ -140,44 +166,52 @@ class BlockSearch:
         logger.debug("The blocks' reference costs about %.9g in %d bands.", estimate, len(self._bands))
         return Reference(first, estimate, constant, slope, costs + (first[paths.seen] @ cost)[paths.of_scenario])
 
-    def _moved(self, reference: Reference, changes: Sequence[Change]) -> Reference:
-        """Try the changes all together and, if that gains nothing, one by one. A new reference is offered."""
-        best, sound = reference, self._keeps_chance(reference.first)
-        changes = sorted((one for one in changes if one.gain > 0 or not sound), key=lambda one: -one.gain)
-        if sound and sum(one.gain for one in changes) < self._allowed(reference) / 8:
+    def _moved(self, reference: Reference, wish: Bools, gains: Floats) -> Reference:
+        """Try the blocks' parts of `wish` together and, if that gains nothing, one by one. A new reference is offered.
+
+        `gains` is what each block expects of its part.
+        """
+        best, sound = reference, self._is_sound(reference.first)
+        if sound and gains.sum() < self._allowed(reference) / 8:
             return reference
-        for tried in [changes, *([one] for one in changes if len(changes) > 1)]:
-            wish = best.first.copy()
-            for one in tried:
-                wish[one.choices.mine] = one.y
-            if not (self._program.first.allows(wish) and self._keeps_chance(wish) and (trial := self._priced(wish))):
-                continue
-            if trial.estimate < best.estimate or not self._keeps_chance(best.first):
+        singles = [
+            self._choices[block].mine for block in np.argsort(-gains) if sound and 0 < gains[block] < gains.sum()
+        ]
+        for changed in (np.ones(len(wish), dtype=bool), *singles):
+            first = np.where(changed, wish, best.first)
+            if (
+                self._is_sound(first)
+                and (trial := self._priced(first))
+                and (trial.estimate < best.estimate or not sound)
+            ):
                 best = trial
                 self._on_ranks(BlockWorker.adopt, None)
-                if tried is changes:
+                if changed.all():
                     break
         if best is not reference:
             self._offer(best.first)
         return best
 
-    def _keeps_chance(self, first: Bools) -> bool:
-        return self._choices[0].allows(np.any([one.violated(first[one.mine]) for one in self._choices], axis=0))
+    def _is_sound(self, first: Bools) -> bool:
+        """Whether it keeps the rows and, as far as the blocks' cuts show, the chance constraints."""
+        violated = np.any([self._choices[block].violated(y) for block, y in self._parts(first)], axis=0)
+        return self._program.first.allows(first) and self._choices[0].within_budgets(violated)
 
     def _bound(self, reference: Reference) -> Reference:
-        """Share out the reduced costs and solve the blocks, for as long as better shares or references narrow the gap."""
-        first, monitor, gap, known = self._program.first, self._monitor, math.inf, None
+        """Share out the reduced costs and solve the blocks, while better shares or references narrow the gap."""
+        first, monitor, gap, probed = self._program.first, self._monitor, math.inf, None
         while True:
-            extremes = [np.maximum(first.program.lower, _SHRUNK * reference.first), first.largest] * (
-                reference is not known
+            extremes = (
+                []
+                if reference is probed
+                else [np.maximum(first.program.lower, _SHRUNK * reference.first), first.largest]
             )
-            changes = self._share(
-                reference, [[*(y[one.mine] for y in extremes), *one.rivals[-_PROBES:]] for one in self._choices]
-            )
-            known, reference = reference, self._moved(reference, changes)
-            if reference is not known:
+            probes = [[*(y[one.mine] for y in extremes), *one.rivals] for one in self._choices]
+            probed, reference = reference, self._moved(reference, *self._share(reference, probes))
+            if reference is not probed:
                 continue
             masters = self._solve(reference, shared=True)
+            self._joined(masters, reference, shared=True)
             parts = {master.choices.name: master.at_start - master.bound for master in masters}
             before, gap = gap, sum(parts.values())
             parts["scenarios"] = monitor.objective - reference.constant - sum(master.at_start for master in masters)
@@ -186,77 +220,63 @@ class BlockSearch:
             if not gap < _PROGRESS * before or gap < parts["scenarios"]:
                 return reference
 
-    def _share(self, reference: Reference, probes: Sequence[Sequence[Floats | Bools]]) -> list[Change]:
+    def _share(self, reference: Reference, probes: Sequence[Sequence[Floats | Bools]]) -> tuple[Bools, Floats]:
         """Each probe needs the part of its duals that makes it as dear as the block's part of the reference.
 
-        Returns each block's best probe at the full costs, of those that may be chosen.
+        Returns the first stage of each block's best probe at the full costs, and the blocks' gains from those.
         """
-        points = [
-            (block, y) for block, one in enumerate(self._choices) for y in (reference.first[one.mine], *probes[block])
-        ]
+        points = [(block, y) for block, start in self._parts(reference.first) for y in (start, *probes[block])]
         linear = np.array([reference.slope[self._choices[block].mine] @ y for block, y in points])
         full, free = linear + np.sum(self._on_ranks(BlockWorker.probe, self._by_path(points)), axis=0).T
-        start = np.searchsorted(*[[block for block, _ in points]] * 2)
+        blocks = [block for block, _ in points]
+        start = np.searchsorted(blocks, blocks)
         scales = np.divide(full[start] - free, full - free, out=0 * full, where=full > free).clip(0, 1)
         scales[start] = 0
         self._on_ranks(BlockWorker.share, scales)
-        best: dict[int, Change] = {}
-        for index in np.argsort(-full).tolist():
-            block, y = points[index]
-            if y.tobytes() in (one := self._choices[block]).checked and one.allows(one.violated(y)):
-                best[block] = Change(one, y > 0, full[start[index]] - full[index])
-        return list(best.values())
+        wish, gains = reference.first.copy(), np.zeros(len(probes))
+        for (block, y), gain in zip(points, (full[start] - full).tolist(), strict=True):
+            if gain > gains[block] and y.tobytes() in (one := self._choices[block]).checked and one.allows(y > 0):
+                wish[one.mine], gains[block] = y, gain
+        return wish, gains
 
     def _solve(self, reference: Reference, *, shared: bool) -> list[Master]:
-        """All blocks, side by side. With `shared` costs their bounds sum to a bound on the whole.
-
-        Otherwise each looks for a change that suits the others, and so counts the scenarios that they violate.
-        """
-        monitor, starts = self._monitor, [reference.first[one.mine] for one in self._choices]
-        violated = np.array([one.violated(y) for one, y in zip(self._choices, starts, strict=True)])
-        unit, masters = self._allowed(reference) / (3 * len(starts)), []
-        for block, one in enumerate(self._choices):
-            given_up = np.delete(violated, block, axis=0).any(axis=0) & (
-                not shared and self._keeps_chance(reference.first)
-            )
-            masters.append(Master(one, reference.slope[one.mine], starts[block], given_up, unit, monitor))
-        self._separate(masters, list(enumerate(starts)), shared)
+        """All blocks, side by side. With `shared` costs their bounds sum to a bound on the whole."""
+        starts, count = self._parts(reference.first), len(self._choices)
+        unit = self._allowed(reference) / (3 * count)
+        masters = [
+            Master(one, reference.slope[one.mine], y, unit, self._monitor)
+            for one, (_, y) in zip(self._choices, starts, strict=True)
+        ]
+        self._separate(masters, starts, shared)
         while True:
-            # Far from the reference, or from closing the gap, the blocks need not be solved closely.
-            gain = sum(master.at_start - master.bound for master in masters)
-            tolerance = max(unit, gain / (10 * len(masters)))
-            working = [
-                (block, master)
-                for block, master in enumerate(masters)
-                if master.gap > tolerance and not (master.integral and master.stalled)
-            ]
-            if not working:
-                if not (
-                    failed := self._check(
-                        [(block, y) for block, master in enumerate(masters) for y in master.ranked()[:1]]
-                    )
-                ):
-                    break
-                for block in failed:
-                    masters[block].reopen()
+            # The further the blocks are from the reference, the less closely they need to be solved.
+            tolerance = max(unit, sum(abs(one.at_start - one.bound) for one in masters) / (_CLOSENESS[shared] * count))
+            if working := [(block, one) for block, one in enumerate(masters) if one.has_work(tolerance)]:
+                self._step(masters, working, tolerance, shared)
+                if shared:
+                    self._proved(reference.constant + sum(one.bound for one in masters))
+                self._monitor.check()
                 continue
-            points: list[tuple[int, Any]] = [
-                (block, y)
-                for block, master in working
-                if not master.integral
-                for y in master.fractional_points(tolerance)
-            ]
-            integral = [(block, master) for block, master in working if master.integral]
-            found = self._pool.link.map(solve_master, [master.mip(tolerance) for _, master in integral])
-            for (block, master), result in zip(integral, found, strict=True):
-                points += [(block, y) for y in master.binary_points(*result)]
-            self._separate(masters, points, shared)
-            if shared and math.isfinite(bound := reference.constant + sum(master.bound for master in masters)):
-                monitor.update_bound(min(bound, monitor.objective))
-            monitor.check()
+            if not (failed := self._check([(block, y) for block, one in enumerate(masters) for y in one.ranked()[:1]])):
+                break
+            for block in failed:
+                masters[block].reopen()
         for master in masters:
-            master.choices.rivals += master.ranked()[:_PROBES][::-1]
+            master.choices.rivals = master.ranked()[:_PROBES]
         return masters
+
+    def _step(
+        self, masters: Sequence[Master], working: Sequence[tuple[int, Master]], tolerance: float, shared: bool
+    ) -> None:
+        """Get the next points from these masters, and give them the cuts at those."""
+        points: list[tuple[int, Any]] = [
+            (block, y) for block, one in working if not one.integral for y in one.fractional_points(tolerance)
+        ]
+        integral = [(block, one) for block, one in working if one.integral]
+        found = self._pool.link.map(solve_master, [one.mip(tolerance) for _, one in integral])
+        for (block, one), result in zip(integral, found, strict=True):
+            points += [(block, y) for y in one.binary_points(*result)]
+        self._separate(masters, points, shared)
 
     def _separate(self, masters: Sequence[Master], points: Sequence[tuple[int, Floats | Bools]], shared: bool) -> None:
         found = self._on_ranks(BlockWorker.cuts, (self._by_path(points), shared))
@@ -271,4 +291,4 @@ class BlockSearch:
                 self._choices[block].add_feasibility_cut(*cut)
         for block, y in new:
             self._choices[block].checked.add(y.tobytes())
-        return [block for block, y in new if not self._choices[block].allows(self._choices[block].violated(y))]
+        return [block for block, y in new if not self._choices[block].allows(y)]
