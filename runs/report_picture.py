@@ -15,8 +15,8 @@ from playwright.sync_api import sync_playwright
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "report.png"
 COMMANDS = (
-    "generate battery batteries",
-    "solve batteries --policy adaptive --alpha 0.9 --discount-rate 8% --wait 2029:2 --out plan",
+    "generate battery batteries --scenarios 20",
+    "solve batteries --policy adaptive --alpha 0.9 --discount-rate 8% --wait 2029:2 --gap-amount 5000000 --out plan",
     "report batteries plan --currency € --baselines",
 )
 FIRST_SCREEN = "<style>main > :not(#decision) { display: none } main { padding: 28px 36px 20px }</style>"

@@ -35,6 +35,7 @@ class Rival(NamedTuple):
     least_advantage: float | None  # over the best way to run that design
     most_advantage: float | None
     service: float | None
+    gap: float | None
     reaches_alpha: bool | None
     finished: bool
     policy: str
@@ -121,6 +122,7 @@ def rival(baseline: Baseline, record: Record) -> Rival:
         least_advantage=span.low,
         most_advantage=span.high,
         service=summary.service.demand if summary.service else None,
+        gap=summary.gap,
         reaches_alpha=baseline.reaches_alpha,
         finished=baseline.finished and not unfinished(summary),
         policy=summary.policy,
