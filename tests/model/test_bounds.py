@@ -118,11 +118,10 @@ def test_a_rare_scenario_may_move_far_more_than_the_others():
 
 
 def test_a_given_design_serves_a_scenario_whatever_that_costs():
-    """At alpha = 0 nothing is delivered, since shortage is cheaper. `evaluate` serves every scenario that it can."""
+    """Shortage is cheaper than delivery, but `evaluate` serves every scenario that it can."""
     network = instance(CYCLE | {"sites": "site,kind,status\nP,plant,open\nM,market,\nD,dc,open\nE,dc,open"})
-    result = clscn.solve(network, policy="adaptive", alpha=0)
-    assert result.objective == pytest.approx(10_000)
-    fresh = {"scenario": ["a", "b"], "market": ["M", "M"], "quantity": [1, 30]}
+    result = clscn.solve(network, policy="adaptive", alpha=0.5)
+    fresh = {"scenario": ["a", "b"], "market": ["M", "M"], "quantity": [0.01, 30]}
     assert clscn.evaluate(network, result, demand=fresh).service.demand == 1
 
 

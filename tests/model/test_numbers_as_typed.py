@@ -7,7 +7,7 @@ import pytest
 
 import clscn_decomp as clscn
 from support.cases import known_cases
-from support.random_typed import random_typed, with_forbidden_mode, with_unlimited
+from support.random_typed import NEVER, never, random_typed, with_unlimited
 from support.reference import WAYS, assert_agree, seeds, solve_crudely
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
@@ -43,14 +43,17 @@ def test_a_huge_limit_is_like_a_blank(seed):
     assert_all_agree(*with_unlimited(tables, settings, seed), reference)
 
 
-@pytest.mark.parametrize("seed", seeds(range(300, 302), range(302, 320)))
-def test_a_mode_at_a_huge_price_changes_nothing(seed):
-    tables, settings, reference = drawn(seed)
-    result = clscn.solve(clscn.Instance.from_tables(with_forbidden_mode(tables, seed)), **settings)
-    if reference.status == "optimal":
-        assert_agree(result, reference)
-    else:
-        assert result.status == "infeasible" or result.objective > 1e6
+@pytest.mark.parametrize("seed", seeds(range(300, 304), range(304, 340)))
+def test_a_huge_cost_is_like_a_ban(seed):
+    tables, settings = random_typed(seed, "adaptive")
+    banned, priced = never(NEVER[seed % 4], tables, settings | {"gap": 1e-5}, (1e9, 1e12)[seed // 4 % 2])
+    reference = solve_crudely(clscn.Instance.from_tables(banned[0]), **banned[1])
+    for way in EXACT_WAYS:
+        result = clscn.solve(clscn.Instance.from_tables(priced[0]), **priced[1], **WAYS[way])
+        if reference.status == "optimal":
+            assert_agree(result, reference)
+        else:
+            assert result.status == "infeasible" or result.objective > 1e6
 
 
 @pytest.mark.parametrize("way", EXACT_WAYS)

@@ -10,6 +10,8 @@ from .random_waiting import random_waiting
 from .tables import Table
 
 Tables = dict[str, Table]
+Posed = tuple[Tables, dict[str, Any]]  # with the keywords of `solve`
+NEVER = "mode", "site", "shortage", "missed rule"
 
 # Each of these is rounded to a multiple of its step, so that stocks, capacities, loads and demands often tie exactly.
 _STEPS = {
@@ -33,7 +35,7 @@ _BLANK_IS_UNLIMITED = {
 }
 
 
-def random_typed(seed: int, policy: str) -> tuple[Tables, dict[str, Any]]:
+def random_typed(seed: int, policy: str) -> Posed:
     """`random_waiting` in round numbers. Small ones become 0."""
     tables, settings = random_waiting(seed, policy)
     for name, steps in _STEPS.items():
@@ -43,7 +45,7 @@ def random_typed(seed: int, policy: str) -> tuple[Tables, dict[str, Any]]:
     return tables, settings
 
 
-def with_unlimited(tables: Tables, settings: dict[str, Any], seed: int) -> tuple[Tables, dict[str, Any]]:
+def with_unlimited(tables: Tables, settings: dict[str, Any], seed: int) -> Posed:
     """The same problem, with most blank limits typed as a huge number."""
     tables, dice = deepcopy(tables), Dice(np.random.default_rng([seed, 5]))
     huge = float(dice.rng.choice([1e9, 1e12]))
@@ -57,9 +59,28 @@ def with_unlimited(tables: Tables, settings: dict[str, Any], seed: int) -> tuple
     return tables, {"budget": huge, "carbon_cap": huge} | settings
 
 
-def with_forbidden_mode(tables: Tables, seed: int) -> Tables:
-    """A further mode on every lane, at a price that stands for "never". It is no use where a plan exists without it."""
-    tables, huge = deepcopy(tables), float(np.random.default_rng([seed, 6]).choice([1e9, 1e12]))
-    for column, values in tables["modes"].items():
-        values.append({"mode": "never", "cost_per_ton_km": 1.0}.get(column))
-    return tables | {"freight": {"mode": ["never"], "unit_cost": [huge]}}
+def never(what: str, tables: Tables, settings: dict[str, Any], huge: float) -> tuple[Posed, Posed]:
+    """One of NEVER ruled out outright, and then by a `huge` cost. Where the first has a plan, the two agree."""
+    outright, priced = deepcopy(tables), deepcopy(tables)
+    if what == "mode":
+        for column, values in priced["modes"].items():
+            values.append({"mode": "never", "cost_per_ton_km": 1.0}.get(column))
+        priced["freight"] = {"mode": ["never"], "unit_cost": [huge]}
+    elif what == "site":
+        sites = tables["sites"]
+        for row in range(0, len(sites["site"]), 3):
+            if sites["kind"][row] != "market" and sites["status"][row] is None and sites["site"][row][-1] != "1":
+                outright["sites"]["status"][row], priced["sites"]["fixed_cost"][row] = "closed", huge
+                priced["sites"]["life"][row] = None
+    elif what == "shortage":
+        count = len(tables["products"]["product"])
+        priced["products"] |= {"shortage_cost": [huge] * count}
+        for variant in (outright, priced):
+            variant.pop("service_groups", None)
+            variant["products"] |= dict.fromkeys(("backorder_cost", "backorder_share"), [None] * count)
+        return (outright, settings | {"alpha": 1}), (priced, settings)
+    elif rules := tables.get("flow_rules"):
+        outright["flow_rules"]["fee"], priced["flow_rules"]["fee"] = (
+            [fee] * len(rules["rule"]) for fee in (None, huge)
+        )
+    return (outright, settings), (priced, settings)
