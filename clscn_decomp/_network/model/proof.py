@@ -8,6 +8,7 @@ follows from any known solution. If even that leaves no useful limit, the instan
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Final, NamedTuple
 
@@ -67,7 +68,8 @@ def proved_bounds(
     def attempt(limit: Limit) -> _Attempt:
         bounds, reasons = tightening.bounds(further, limit)
         largest = max(reasons, key=lambda reason: reason.size)
-        size = max(float(part.max(initial=0)) for part in (bounds.flow, bounds.runs, bounds.stock))
+        runs = bounds.runs[tightening.net.processes.activity >= 0]  # the other processes have no columns
+        size = max(float(part.max(initial=0)) for part in (bounds.flow, runs, bounds.stock))
         return _Attempt(bounds, largest, min(size, largest.size))
 
     usual = tightening.usual
@@ -78,7 +80,7 @@ def proved_bounds(
     for multiple in _TRIALS:
         if best.size <= max(LARGE, multiple) * usual:
             break
-        trial = attempt(lambda reason, amount=multiple * tightening.usual: reason.at_most(amount))  # type: ignore[misc]
+        trial = attempt(partial(Reason.at_most, amount=multiple * tightening.usual))
         if (known := relaxation.cutoff(formulate(trial.bounds).program, design_is_given)) is None:
             if multiple != _TRIALS[0] or design_is_given:
                 continue
