@@ -1,6 +1,6 @@
 """Every method against the small cases whose optimum is known, on one rank and on several.
 
-The optima in cases/many, which have 25 to 60 scenarios, were proved by the big-M MIP of release 0.1.0.
+The optima in cases/many, which have 25 to 60 scenarios, were proved by the big-M MIP.
 """
 
 import json
