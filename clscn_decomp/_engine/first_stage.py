@@ -11,8 +11,6 @@ from clscn_decomp._runtime.cancellation import Cancellation
 
 from .solver import STRICT, Program, solve_mip
 
-_TOWARD_CORE = 1e-4  # the share of the way to the core point at which a subproblem is solved for a cut
-
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
@@ -59,10 +57,6 @@ class FirstStage:
     def opening(self, y: Floats | Bools) -> Floats:
         """[gate]: how far each gate is open at y."""
         return self.gates @ y + self.always_open
-
-    def toward_core(self, y: Floats) -> Floats:
-        """Behind a closed gate the duals are arbitrary. Those at this point are also optimal at y, and strongest."""
-        return y + _TOWARD_CORE * (self.core - y) * (self.program.lower < self.program.upper)
 
     def broken_rows(self, y: Bools) -> Bools:
         rows = self.program.matrix @ y

@@ -70,8 +70,8 @@ class BranchAndCut:
         box, visit = node.region.box, _Visit(node)
         self.counts["nodes"] += 1
         solution = self.master.solve(box)  # the master
-        enough = goal.aim if node.bound < goal.aim else goal.ceiling  # from this bound on, the node can wait
-        while solution and solution.bound < enough and (name := self._next_separator(visit, solution)):
+        can_wait = goal.aim if node.bound < goal.aim else goal.ceiling  # from this bound on
+        while solution and solution.bound < can_wait and (name := self._next_separator(visit, solution)):
             cuts = self._separate(name, visit, solution, goal)  # the subproblems
             self.add_cuts(cuts)  # the cuts
             before, solution = solution, self.master.solve(box)  # the bound
@@ -81,7 +81,7 @@ class BranchAndCut:
             self.pseudo_costs.learn(node.region.branch, solution.bound if solution else math.inf, goal.ceiling)
         if solution is None or solution.bound >= goal.ceiling:
             return []
-        if solution.bound >= enough and not (visit.guide and visit.guide.integral):
+        if solution.bound >= can_wait and not (visit.guide and visit.guide.integral):
             return [Node(solution.bound, Region(box, guided=node.region.guided))]
         return self._branch(visit, solution, goal)
 
@@ -107,10 +107,10 @@ class BranchAndCut:
             return MEAN_VALUE
         if (guide := visit.guide) and (guide.cut_off or guide.integral):
             return None
-        unchecked = solution.integral and not guide and key_of(solution.first) not in self.seen
+        new_and_integral = solution.integral and not guide and key_of(solution.first) not in self.seen
         for name, _, essential in self._separators:
             rounds, payoff = visit.rounds[name], visit.payoffs.get(name, math.inf)
-            if unchecked and essential:
+            if new_and_integral and essential:
                 wanted = rounds < ROUNDS and payoff > 0
             else:
                 wanted = payoff >= 2 and rounds < ROUNDS // 3 if rounds else self.scheduler.due(name)
@@ -138,17 +138,17 @@ class BranchAndCut:
             gain = max(0.0, before.bound - branch.parent_bound)
             self._branching_gain[name] = _MEMORY * self._branching_gain.get(name, gain) + (1 - _MEMORY) * gain
         usual = self._branching_gain.get(name, 0.0)
-        enough = min(usual, goal.aim - before.bound) if before.bound < goal.aim else usual
+        break_even = min(usual, goal.aim - before.bound) if before.bound < goal.aim else usual
         if visit.guide and name != MEAN_VALUE:  # the mean-value LP has done the easy part, so a small rise is no sign
-            enough = max(enough, WORTHWHILE * (goal.aim - before.bound))
+            break_even = max(break_even, WORTHWHILE * (goal.aim - before.bound))
         visit.rounds[name] += 1
-        visit.payoffs[name] = rise / max(enough, noise) if rise > noise else 0.0
-        checked = before.integral and name != MEAN_VALUE and not visit.guide
-        if first_round and not checked:
+        visit.payoffs[name] = rise / max(break_even, noise) if rise > noise else 0.0
+        was_integral = before.integral and name != MEAN_VALUE and not visit.guide
+        if first_round and not was_integral:
             self.scheduler.now += 1  # the pause begins after this node
             self.scheduler.record(name, visit.payoffs[name])
             self.scheduler.now -= 1
-        if checked and not (after and after.integral and np.array_equal(after.first, before.first)):
+        if was_integral and not (after and after.integral and np.array_equal(after.first, before.first)):
             # Its own cuts have driven the node away from this solution, which may still be the best so far.
             self.consider(before.first, goal.estimate - goal.gap / 8)
         if name == MEAN_VALUE and visit.guide and visit.guide.cut_off:

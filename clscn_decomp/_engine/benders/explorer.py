@@ -126,7 +126,7 @@ class Explorer:
         return [cut for one in self._separators if one.essential for cut in one.cuts_at(point, tolerance)]
 
     @property
-    def guide(self) -> Relaxation:
+    def for_heuristics(self) -> Relaxation:
         """The relaxation on which the heuristics work."""
         if self.mean_value is None:
             return _MasterWithCuts(self)

@@ -104,10 +104,10 @@ def heuristics_for(strategy: Strategy, integers: Integers) -> list[Heuristic]:
 
 def _dive(box: Box, best: Bools | None, explorer: Explorer) -> None:
     """What a dive finds on the aggregate is priced in the real LP only if it is about as good there as the best."""
-    guide, rival = explorer.guide, None
+    relaxation, rival = explorer.for_heuristics, None
     if best is not None and explorer.strategy.tiny_aggregate:
-        rival = guide.solve(explorer.integers.only(best))
-    found = dive(guide, explorer.integers, box)
+        rival = relaxation.solve(explorer.integers.only(best))
+    found = dive(relaxation, explorer.integers, box)
     if found and not (rival and found.bound > rival.bound + explorer.goal.gap):
         explorer.propose(found.first)
 
@@ -115,9 +115,9 @@ def _dive(box: Box, best: Bools | None, explorer: Explorer) -> None:
 def _fix_and_optimise(centre: Bools, members: Bools, explorer: Explorer) -> None:
     if explorer.mean_value and explorer.mean_value.lp.linked and not explorer.strategy.tiny_aggregate:
         return  # with all links each LP is slow and nearly integral, so a dive gains more
-    guide = explorer.guide
-    if start := guide.solve(explorer.integers.only(centre)):
-        explorer.propose(_optimise_within(explorer, guide, start, members).first)
+    relaxation = explorer.for_heuristics
+    if start := relaxation.solve(explorer.integers.only(centre)):
+        explorer.propose(_optimise_within(explorer, relaxation, start, members).first)
 
 
 def _search_aggregate(root: Node[Region] | None, explorer: Explorer) -> list[Node[Region]]:

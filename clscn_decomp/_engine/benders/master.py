@@ -20,8 +20,8 @@ from .relaxation import Box, Integers, Point, Relaxed
 
 # HiGHS's tolerances are absolute. So money is counted in a unit in which the bound is about this number, and the unit
 # is chosen anew once the bound is off by the square root of it.
-_DIGITS = 1e3
-_FAINT = 1e-6  # on a row whose largest coefficient is 1: a violation that counts, and the least coefficient of a θ
+_SCALED_BOUND = 1e3
+_FAINT = 1e-6  # ten times HiGHS's tolerance: the least ratio between two numbers of a row that the LP can rely on
 _AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack; and twice the cuts that are loaded at once
 _POOL_LIMIT = 3000
 
@@ -120,7 +120,7 @@ class Master:
 
     def scale_to(self, bound: float) -> None:
         """Follow a proved bound on the whole problem that has outgrown the unit of money."""
-        if math.sqrt(_DIGITS) * self._size < bound < math.inf:
+        if math.sqrt(_SCALED_BOUND) * self._size < bound < math.inf:
             self._load(bound)
 
     def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed | None:
@@ -136,18 +136,18 @@ class Master:
             size = max(abs(bound), self._least_size)
             if len(violated := np.flatnonzero(shortfall > _FAINT)):
                 self._load_cuts(violated[np.argsort(-shortfall[violated])[: _AGE_LIMIT // 2]])
-            elif size * math.sqrt(_DIGITS) < self._size or -bound > math.sqrt(_DIGITS) * self._size:
+            elif size * math.sqrt(_SCALED_BOUND) < self._size or -bound > math.sqrt(_SCALED_BOUND) * self._size:
                 self._load(size)  # in too large a unit, the solver's tolerances could make the bound too high
             else:
                 point = Point(values[: self._variables].clip(0, 1), values[self._width :] * self._scale)
-                reduced = self._lp.reduced_costs()[: self._width] * self._size / _DIGITS
+                reduced = self._lp.reduced_costs()[: self._width] * self._size / _SCALED_BOUND
                 return Relaxed(bound, point, values[: self._width], reduced)
         return None
 
     def estimate(self, box: Box) -> float:
         """The bound from the loaded cuts alone."""
         self._lp.set_bounds(np.arange(self._width), box.lower * 1.0, box.upper * 1.0)
-        return self._lp.solve() * self._size / _DIGITS
+        return self._lp.solve() * self._size / _SCALED_BOUND
 
     def _scaled(self, cuts: Floats) -> tuple[Floats, Bools]:
         """The LP's rows for these cuts, and whether each says anything that the variables' bounds do not."""
@@ -194,7 +194,7 @@ class Master:
     def _load(self, size: float) -> None:
         """Build the LP anew, in the unit of money that suits a bound of this size."""
         first, counts, self._size = self._first.program, self.integers.counts, size
-        self._scale = np.where(self.is_cost, size / _DIGITS, 1.0)
+        self._scale = np.where(self.is_cost, size / _SCALED_BOUND, 1.0)
         self._rows = self._scaled(self._cuts)[0]
         counting = sparse.csr_array(np.c_[counts, -np.eye(len(counts)), np.zeros((len(counts), len(self._scale)))])
         rules = sparse.csr_array(first.matrix, copy=True)
@@ -203,7 +203,7 @@ class Master:
         lower, upper = self._auxiliary_bounds()
         # A cost that stands for "never" is lowered to one that the solver can handle. That keeps the bound valid.
         self._dearest = max(self._dearest, size / _FAINT)  # it never falls, or the unit could swing to and fro
-        cost = first.cost.clip(max=self._dearest) / size * _DIGITS
+        cost = first.cost.clip(max=self._dearest) / size * _SCALED_BOUND
         program = Program(
             np.r_[cost, np.zeros(len(counts)), self.is_cost],
             np.r_[self.root.lower, lower],

@@ -251,8 +251,8 @@ class MeanValueSeparator:
         if bound is not None:
             far = max(_FAR_ABOVE * abs(bound), 2 * goal.gap)
             # The aim will rise once the best candidate has its solution. If that is known, the aim is all but final.
-            enough = goal.estimate if goal.estimate < goal.objective else goal.aim + 4 * goal.tolerance
-            cutoff = max(enough, bound + goal.gap / 2) if enough < bound + 3 * far else bound + far
+            target = goal.estimate if goal.estimate < goal.objective else goal.aim + 4 * goal.tolerance
+            cutoff = max(target, bound + goal.gap / 2) if target < bound + 3 * far else bound + far
         cuts, first_cost = list[Cut](), self._master.integers.first.cost
         for passes in range(1, _PASSES + 1):
             solution = self.lp.solve(box, cutoff + self._offset)

@@ -115,7 +115,12 @@ class Relaxation(Protocol):
 
 
 class Goal(NamedTuple):
-    """How the search stands, as far as the work on one node needs to know."""
+    """How the search stands, as far as the work on one node needs to know.
+
+    From the top down: at the `ceiling`, just under the incumbent's cost, a node is dropped. The `estimate` is what the
+    best solution will probably cost. At the `aim`, a gap lower, a node waits. The monitor's `cutoff` is a gap under the
+    incumbent's cost, and the solve ends once every bound has reached it.
+    """
 
     objective: float  # the incumbent's cost
     estimate: float  # the least of that and of the bounds of the candidates that still await a solution

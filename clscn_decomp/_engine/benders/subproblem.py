@@ -16,6 +16,7 @@ from clscn_decomp._runtime.cancellation import Cancellation
 
 from .basis_guess import BasisGuess
 
+_TOWARD_CORE = 1e-4  # the share of the way to the core point at which a subproblem is solved for a cut
 _CHEAPEST_IN_ROW = 3  # the columns that an LP starts with, on either side of each row
 _NOISE = 0.0, 1e-15, 1e-14, 1e-13, 1e-12  # shares of the largest quantity, below which others may be rounding errors
 
@@ -117,6 +118,8 @@ class Subproblem:
         loaded = np.ones(matrix.shape[0], dtype=bool)
         loaded[len(recourse.linear) : self._own_rows] = False
         self._on_first = sparse.vstack([rows.first for rows in blocks]).T.tocsr()
+        self._largest_on_first = np.zeros(len(structure.first))
+        np.maximum.at(self._largest_on_first, (entries := recourse.linear.first).indices, np.abs(entries.data))
         self._cost_class, self._started = NONE, False
         program = Program(cost, upper, upper, matrix, *map(np.concatenate, zip(*sides, strict=True)))
         self.lp = LazyLp(program, lazy, loaded, cancellation, settings)
@@ -127,6 +130,15 @@ class Subproblem:
 
     def on_first_stage(self, rows: sparse.csr_array, width: int) -> sparse.csr_array:
         return sparse.csr_array((rows.data, rows.indices + self.y.start, rows.indptr), (rows.shape[0], width))
+
+    def toward_core(self, y: Floats, parameters: Floats) -> Floats:
+        """Behind a closed gate the duals are arbitrary. Those at this point are also optimal at y, and strongest.
+
+        A variable whose coefficient is a big M moves so much less that it frees next to nothing.
+        """
+        first, size = self.structure.first, max(1.0, float(np.abs(parameters).sum()))
+        step = _TOWARD_CORE * size / np.maximum(self._largest_on_first, size)
+        return y + step * (first.core - y) * (first.program.lower < first.program.upper)
 
     def at(self, y: Floats | Bools, *, elastic: bool = False) -> Fixing:
         """With all parameters at 0."""

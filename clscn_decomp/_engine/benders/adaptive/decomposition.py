@@ -167,7 +167,9 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         )
         # A solution that is merely good enough needs no bound of its own, but uses up some of the gap. That pays if it
         # spares work on binaries, or if the candidate is so near the bound that the search can do without that part.
-        hasty = (is_mip or monitor.bound + gap - candidate.bound > gap / 4) and not (rough and monitor.incumbent)
+        like_the_last = (is_mip or monitor.bound + gap - candidate.bound > gap / 4) and not (
+            rough and monitor.incumbent
+        )
         patterns: list[int] = []
         has_solution = candidate.has_solution
 
@@ -189,7 +191,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         def solve(scenarios: Ints, wanted: dict[int, int] | None) -> None:
             ranks, parts = self._owners.batches(scenarios, effort)
             batches = [
-                Batch(part, None, effort, tolerance, evaluation.floor[part] + tolerance if hasty else None)
+                Batch(part, None, effort, tolerance, evaluation.floor[part] + tolerance if like_the_last else None)
                 if wanted is None
                 else Batch(part, [wanted[one] for one in part.tolist()], effort, tolerance)
                 for part in parts

@@ -35,7 +35,7 @@ class Batch(NamedTuple):
 
     scenarios: Ints
     patterns: Sequence[int] | None = None  # None: with slack allowed and, if some is taken, also with none
-    effort: int = 0
+    level: int = 0  # of the effort on each scenario's binaries
     tolerance: float = 0.0
     good_enough: Floats | None = None  # [scenario of the batch]: a solution below this cost needs no bound of its own
     data: Mapping[int, ScenarioData] | None = None  # if they are another rank's
@@ -68,7 +68,7 @@ class Evaluator:
             for pattern in (0, self._everything) if batch.patterns is None else (batch.patterns[index],):
                 fixing = self._fixing(scenario, pattern)
                 quick = None if batch.good_enough is None else self._like_the_last(fixing, batch.good_enough[index])
-                solved, final = (quick, False) if quick else self._solve(fixing, batch.effort, batch.tolerance)
+                solved, final = (quick, False) if quick else self._solve(fixing, batch.level, batch.tolerance)
                 results.append(result := self._result(scenario, pattern, solved, final))
                 if result.kept == self._everything or result.bound == math.inf:
                     break

@@ -26,7 +26,9 @@ class Owners:
         self._owner = np.argsort(self.order) % pool.size
         slacks = [chance.slacks for chance in program.chance]
         self.workers = pool.create(AdaptiveWorker, (program.structure, slacks, options, strategy))
-        self.workers.scatter(AdaptiveWorker.own, lambda rank: self._data(np.flatnonzero(self._owner == rank)))
+        self.workers.scatter(
+            AdaptiveWorker.take_scenarios, lambda rank: self._data(np.flatnonzero(self._owner == rank))
+        )
 
     def batches(self, scenarios: Ints, effort: int = 0) -> tuple[list[int], list[Ints]]:
         """Each rank's part of these scenarios, in their order and in several batches, and the rank of each batch."""

@@ -62,12 +62,12 @@ class AdaptiveWorker:
         if LIKE_THE_LAST in self._strategy:
             self.scheduler.add(LIKE_THE_LAST)
 
-    def own(self, scenarios: dict[int, ScenarioData]) -> None:
+    def take_scenarios(self, scenarios: dict[int, ScenarioData]) -> None:
         self.scenarios = scenarios
 
     def duals(self, task: LpTask) -> Duals | None:
         sub = self._relaxation
-        fixing = sub.at(self.structure.first.toward_core(task.first), elastic=task.elastic)
+        fixing = sub.at(sub.toward_core(task.first, task.parameters), elastic=task.elastic)
         fixing = sub.given(fixing, task.parameters, task.cost_class, task.limits)
         return sub.duals(fixing, sub.solve(fixing))
 
@@ -77,9 +77,9 @@ class AdaptiveWorker:
         It comes from the duals of the least sum of slacks, which are far better scaled than a solver's ray. A very
         large LP with no costs and every gate a little open would take too long, so that is solved at the point itself.
         """
-        sub, first = self._feasibility, self.structure.first
+        sub = self._feasibility
         sub.set_costs(np.isin(np.arange(len(sub.limits)), self.slacks[task.constraint]) * 1.0)
-        y = task.first if self._strategy.very_large else first.toward_core(task.first)
+        y = task.first if self._strategy.very_large else sub.toward_core(task.first, task.parameters)
         fixing = sub.given(sub.at(y), task.parameters)
         if (least := sub.solve(fixing)) <= CELL_TOLERANCE / 2:
             return None

@@ -102,9 +102,9 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         for candidate in candidates:
             candidate.effort, candidate.has_solution = candidate.effort + 1, True
             candidate.polished = candidate.effort > 1
-            candidate.work = candidate.look_work * self._first_looks_worth(candidate)
+            candidate.work = candidate.look_work * self._relative_work(candidate)
 
-    def _first_looks_worth(self, candidate: StaticCandidate) -> float:
+    def _relative_work(self, candidate: StaticCandidate) -> float:
         """About how many first looks the candidate's next evaluation will cost."""
         if candidate.effort <= 1 or candidate.branchings is not None:
             return _GROWTH ** (candidate.branchings or 0)

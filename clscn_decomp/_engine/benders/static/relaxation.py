@@ -65,6 +65,9 @@ class SelectionRelaxation:
         self._lowest = joined(sets, (selector.mixing.range[0] for selector in self.selectors))
         self._remove(np.array([k in changed for k, _ in self._columns], dtype=bool))
 
+    def toward_core(self, y: Floats) -> Floats:
+        return self._sub.toward_core(y, self._lowest)
+
     def solve(self, y: Floats, tolerance: float, passes: int, rounds: int, elastic: bool = False) -> Priced:
         """The best bound of at most `passes` LPs, with at most `rounds` on the selections after each."""
         self._add_first_columns()

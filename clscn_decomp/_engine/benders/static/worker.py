@@ -195,7 +195,7 @@ class StaticWorker:
         return IntegerRecourse(self.structure, self.link, self._options.solver_options, self._strategy)
 
     def _benders_cuts(self, point: Point, tolerance: float) -> list[Cut]:
-        y = self._first.toward_core(point.first)
+        y = self.relaxation.toward_core(point.first)
         cut = self.relaxation.solve(y, tolerance, passes=3, rounds=ROUNDS, elastic=True).cut
         return [cut] if cut else []
 
