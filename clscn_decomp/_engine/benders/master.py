@@ -128,6 +128,7 @@ class Master:
         self._solves += 1
         if self._solves % 10 == 0:
             self._unload_slack_cuts()
+        shrunk = False
         while (bound := self.estimate(box)) < math.inf:
             values = self._lp.values()
             shortfall = self._rows[:, -1] - self._rows[:, :-1] @ values
@@ -136,8 +137,13 @@ class Master:
             size = max(abs(bound), self._least_size)
             if len(violated := np.flatnonzero(shortfall > _FAINT)):
                 self._load_cuts(violated[np.argsort(-shortfall[violated])[: _AGE_LIMIT // 2]])
-            elif size * math.sqrt(_SCALED_BOUND) < self._size or -bound > math.sqrt(_SCALED_BOUND) * self._size:
+            elif size * math.sqrt(_SCALED_BOUND) < self._size:
                 self._load(size)  # in too large a unit, the solver's tolerances could make the bound too high
+                shrunk = True
+            elif -bound > math.sqrt(_SCALED_BOUND) * self._size:
+                if shrunk:  # large costs cancel, and the smaller unit has flattened their cuts: it is not used again
+                    self._least_size = self._size * math.sqrt(_SCALED_BOUND)
+                self._load(size)
             else:
                 point = Point(values[: self._variables].clip(0, 1), values[self._width :] * self._scale)
                 reduced = self._lp.reduced_costs()[: self._width] * self._size / _SCALED_BOUND
