@@ -32,8 +32,8 @@ from clscn_decomp._runtime.cancellation import Stopped
 
 from .decisions import Decision, decisions
 from .design import design_in
-from .nearby import Change, Nearby, nearest_reverses
-from .solves import Clock, Job, Solved, bound_of, solve_in_turns, trusted_bound
+from .nearby import NEAREST, Change, Nearby, nearest_reverses
+from .solves import Clock, Job, Solved, bound_of, solve_in_turns, trusted_bound, verified
 
 _FINEST_GAP = 1e-8
 _ANY_PLAN = 1e6  # at this gap a solve is content with its first plan
@@ -96,15 +96,19 @@ class Reverser:
             self._problem, options, self._design, self.threshold, self._margin, seconds, self._is_open, self._take_plan
         )
         changes: dict[bytes, Change] = {}
-        for rank in (0, 1):  # each decision's nearest design, and then its second
+        for rank in range(NEAREST):  # each decision's nearest design, and then its next
             tried = len(changes)
             for name in self._open():
                 for design in self._near(name)[rank : rank + 1]:
-                    change = changes.setdefault(design.tobytes(), Change([], self._decisions[name].site, design))
+                    change = changes.setdefault(design.tobytes(), Change([], design))
                     change.decisions.append(name)
             nearby.price(list(changes.values())[tried:], runner, clock)
-        solve_in_turns(runner, clock, [(name, seconds) for name in self._open()], self._search, self._take_search)
-        solve_in_turns(runner, clock, [(name, seconds) for name in self.rows], self._any_plan, self._take_search)
+        solve_in_turns(
+            runner, clock, [(name, seconds) for name in self._open()], self._search, verified, self._take_search
+        )
+        solve_in_turns(
+            runner, clock, [(name, seconds) for name in self.rows], self._any_plan, verified, self._take_search
+        )
 
     def _open(self) -> list[str]:
         """A plan without one site often uses another, so the sites in use go first."""

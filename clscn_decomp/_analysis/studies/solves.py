@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import msgspec
@@ -17,7 +18,7 @@ from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.problem import Problem, Restriction
-from clscn_decomp._network.results.outcome import Plan
+from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.record import OLDER_RULES, Record, Summary, flow_options, is_older, made_by_this_code
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
@@ -26,6 +27,7 @@ from clscn_decomp._runtime.pool import Link, Pool
 from .design import design_in
 
 K = TypeVar("K")
+R = TypeVar("R")
 
 FINAL = Status.OPTIMAL, Status.INFEASIBLE  # more time cannot change these
 INSTANT = 1e-3  # seconds; a time limit cannot be 0
@@ -102,13 +104,32 @@ def check_comparable(runner: Runner, problem: Problem, record: Record) -> None:
         raise InstanceError([Fault(text, "Solve again, with --resume to start from its design.")])
 
 
+def verified(job: Job, pool: Pool, monitor: Monitor) -> Solved:
+    outcome = _outcome(job, pool, monitor)
+    options, plan = msgspec.structs.replace(job.options, scenario_plans=False), outcome.plan
+    record = certify(job.problem, options, outcome, seconds=monitor.seconds, ranks=pool.size)
+    if plan is None or (cost := record.summary.objective) is None:
+        return Solved(record, None, None)
+    whole = replace(plan, cost=cost, batches=list(plan.batches)) if cost < job.keep_plan_below else None
+    return Solved(record, plan.operates, whole)
+
+
+def estimated(job: Job, pool: Pool, monitor: Monitor) -> float:
+    """The cost of the solve's plan, or inf without one. The plan is not verified, so this may only guide a search."""
+    return plan.cost if (plan := _outcome(job, pool, monitor).plan) else math.inf
+
+
+def _outcome(job: Job, pool: Pool, monitor: Monitor) -> Outcome:
+    from clscn_decomp._analysis import methods
+
+    monitor.start_from(None, job.bound)
+    monitor.decisive = job.decisive
+    return methods.solve(job.problem, pool, monitor, job.starts)
+
+
 def solve(runner: Runner, job: Job) -> Solved:
     """Solve on all ranks. Raises Stopped after a signal."""
-    with runner.monitor(job.problem, job.options) as monitor:
-        solved = _solve(job, runner.pool, monitor)
-    if runner.interrupted():
-        runner.stopped()
-    return solved
+    return _on_all_ranks(verified, runner, job)
 
 
 def solve_in_turns(
@@ -116,60 +137,55 @@ def solve_in_turns(
     clock: Clock,
     questions: Iterable[tuple[K, float]],
     job_for: Callable[[K], Job | None],
-    take: Callable[[K, Solved], bool],
+    run: Callable[[Job, Pool, Monitor], R],
+    take: Callable[[K, R], bool | None],
 ) -> None:
     """Work through independent questions until none is left or the time is up. Raises Stopped after a signal.
 
     Each question comes with the shortest turn that is worth giving to it. `job_for` is asked just before the turn, so
-    it can use all answers so far, and gives None if they have settled the question. If `take` returns True, the
-    question goes to the back of the queue, and its next turn is at least twice as long.
+    it can use all answers so far, and gives None if they have settled the question. `run` is `verified` or `estimated`.
+    If `take` returns True, the question goes to the back of the queue, and its next turn is at least twice as long.
 
     With as many questions as ranks, each rank solves one at a time. Otherwise all ranks work on each in turn.
     """
-    waiting, running = deque(questions), dict[Job, K]()
+    waiting, running = deque(questions), dict[Job, tuple[K, float]]()
     at_once = runner.ranks if len(waiting) >= runner.ranks else 1
 
-    def next_job() -> Job | None:
+    def next_job(rank: int = 0) -> Job | None:
         while waiting and clock.left:
             question, shortest = waiting.popleft()
             if job := job_for(question):
                 # Most questions are settled early, so each may take up to twice its equal share.
                 job = job.within(clock.turn(2 * at_once / (len(waiting) + 2), shortest))
-                running[job] = question
+                running[job] = question, time.monotonic()
                 return job
         return None
 
-    def take_answer(job: Job, solved: Solved) -> None:
-        if take(question := running.pop(job), solved):
-            waiting.append((question, 2 * solved.record.summary.seconds))
+    def take_answer(job: Job, answer: R) -> None:
+        question, started = running.pop(job)
+        if take(question, answer):
+            waiting.append((question, 2 * (time.monotonic() - started)))
 
     if at_once == 1:
         while job := next_job():
-            take_answer(job, solve(runner, job))
+            take_answer(job, _on_all_ranks(run, runner, job))
         return
     signals = Monitor(DEFAULTS, interrupted=runner.interrupted)
     with suppress(Stopped), runner.deferring_signals(), runner.pool.checking(signals):
-        runner.pool.link.stream(_solve_alone, lambda _rank: next_job(), take_answer)
+        runner.pool.link.stream(partial(_on_one_rank, run), next_job, take_answer)
     if runner.interrupted():
         runner.stopped()
 
 
-def _solve_alone(link: Link, job: Job) -> Solved:
-    """On any one rank."""
-    solved = _solve(job, Pool(), Monitor(job.options, within=link))
+def _on_all_ranks(run: Callable[[Job, Pool, Monitor], R], runner: Runner, job: Job) -> R:
+    with runner.monitor(job.problem, job.options) as monitor:
+        answer = run(job, runner.pool, monitor)
+    if runner.interrupted():
+        runner.stopped()
+    return answer
+
+
+def _on_one_rank(run: Callable[[Job, Pool, Monitor], R], link: Link, job: Job) -> R:
+    answer = run(job, Pool(), Monitor(job.options, within=link))
     link.check()
-    return solved
-
-
-def _solve(job: Job, pool: Pool, monitor: Monitor) -> Solved:
-    from clscn_decomp._analysis import methods
-
-    monitor.start_from(None, job.bound)
-    monitor.decisive = job.decisive
-    outcome = methods.solve(job.problem, pool, monitor, job.starts)
-    options, plan = msgspec.structs.replace(job.options, scenario_plans=False), outcome.plan
-    record = certify(job.problem, options, outcome, seconds=monitor.seconds, ranks=pool.size)
-    if plan is None or (cost := record.summary.objective) is None:
-        return Solved(record, None, None)
-    whole = replace(plan, cost=cost, batches=list(plan.batches)) if cost < job.keep_plan_below else None
-    return Solved(record, plan.operates, whole)
+    return answer

@@ -39,7 +39,7 @@ from clscn_decomp._network.results.warm_start import warm_start_from
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .design import OtherBranchesError, with_design
-from .solves import FINAL, INSTANT, Clock, Job, Solved, bound_of, solve_in_turns
+from .solves import FINAL, INSTANT, Clock, Job, Solved, bound_of, solve_in_turns, verified
 
 _SOLVING_SHARE = 0.75  # of the time that is left at the start of a round; the rest is for pricing its new designs
 _LAST_ROUND = 0.05  # once only this share of the time limit is left, the solves get all of it
@@ -244,7 +244,7 @@ class WhatIfs:
         while pairs := {key: pair for key, pair in self._unpriced().items() if key not in tried}:
             tried |= set(pairs)
             turns = [(pair, max(self._spent(pair[1]), 2 * self._price(*pair).seconds)) for pair in pairs.values()]
-            solve_in_turns(self._runner, clock, turns, self._pricing, self._take_price)
+            solve_in_turns(self._runner, clock, turns, self._pricing, verified, self._take_price)
             while self._better:
                 case, plan = self._better.popitem()
                 self._runner.tell(f"The case {case} takes over a design that beats its own")
@@ -270,7 +270,7 @@ class WhatIfs:
             return None
         return Job(given, options, keep_plan_below=self._to_beat(case))
 
-    def _take_price(self, pair: tuple[str, str], solved: Solved) -> bool:
+    def _take_price(self, pair: tuple[str, str], solved: Solved) -> None:
         (owner, case), summary, old = pair, solved.record.summary, self._price(*pair)
         price = _Price(summary.status.value, summary.objective, summary.bound, summary.seconds)
         if summary.status not in FINAL and self._to_beat(case) <= _cost(old) < _cost(price):
@@ -281,7 +281,6 @@ class WhatIfs:
         cost = "" if price.objective is None else f", cost {money(price.objective)}"
         self._runner.tell(f"The design of {owner} in {case}: {price.status}{cost}")
         self._save()
-        return False
 
     def _to_beat(self, case: str) -> float:
         """A plan under this cost replaces the case's own. None does where the user has given the design."""
