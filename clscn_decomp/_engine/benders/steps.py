@@ -143,7 +143,7 @@ class ExtensiveFormTurns:
         # Where binaries in the recourse are the trouble, the incumbent is good already, and only the bound is wanted.
         for_bound = monitor.incumbent and program.structure.recourse.binaries
         self._begun, self._rival_rate = True, 0.0
-        self._turn_began = self._search.work, self._search.open_gap
+        self._turn_began = self._search.work, monitor.bound
         try:
             mip = Mip(program, monitor, strong=True, cancellation=self)
             mip.solve({**NO_HEURISTICS, "mip_pscost_minreliable": 1} if for_bound else {})
@@ -159,20 +159,24 @@ class ExtensiveFormTurns:
         self._monitor.check()
 
     def spend(self, work: float) -> None:
-        """A turn is a second plus a fifth of the work so far. It pays if it closes the gap faster than the rest."""
-        search, (began, gap) = self._search, self._turn_began
+        """A turn is a second plus a fifth of the work so far. It pays if it raises the bound faster than the rest.
+
+        The MIP's progress does not show until its bound is the higher one. So it is taken to be at least fast enough
+        to close the gap with ten times the work so far.
+        """
+        search, (began, bound) = self._search, self._turn_began
         self._monitor.spend(work)
         if search.work - began < 1 + began / 5:
             return
-        rate = self._rate(began, gap)
-        payoff = rate / self._rival_rate if self._rival_rate else 2.0 if rate else 1.0
-        paused_at = search.work, search.open_gap
-        search.go_on_without(self, min(payoff, 2.0), search.work - began)
+        rate = max(self._rate(began, bound), search.open_gap / (10 * search.work))
+        payoff = min(rate / self._rival_rate, 2.0) if self._rival_rate else 2.0
+        paused_at = search.work, self._monitor.bound
+        search.go_on_without(self, payoff, search.work - began)
         if search.told_to_end():
             raise Stopped
-        self._rival_rate, self._turn_began = self._rate(*paused_at), (search.work, search.open_gap)
+        self._rival_rate, self._turn_began = self._rate(*paused_at), (search.work, self._monitor.bound)
 
-    def _rate(self, work: float, gap: float) -> float:
-        """How fast the gap has closed since the search had done this work and had this gap."""
-        closed, spent = gap - self._search.open_gap, self._search.work - work
-        return closed / spent if 0 < closed < math.inf and spent > 0 else 0.0
+    def _rate(self, work: float, bound: float) -> float:
+        """How fast the bound has risen since the search had done this work and had this bound."""
+        risen, spent = self._monitor.bound - bound, self._search.work - work
+        return risen / spent if 0 < risen < math.inf and spent > 0 else 0.0
