@@ -129,6 +129,14 @@ def test_an_instance_is_infeasible_only_if_no_amount_of_flow_helps():
     assert clscn.solve(instance(CYCLE | {"site_counts": "kind,most\nplant,0"}), alpha=1).status == "infeasible"
 
 
+def test_an_outage_leaves_a_scenario_unserved_whatever_the_flow():
+    outage = {
+        "demand": "scenario,market,quantity\ncalm,M,10\nflood,M,10",
+        "disruptions": "scenario,site,available\nflood,D,0",
+    }
+    assert clscn.solve(instance(CYCLE | outage), policy="adaptive", alpha=1).status == "infeasible"
+
+
 def test_a_flow_that_neither_a_limit_nor_a_cost_bounds_is_refused_by_name():
     with pytest.raises(clscn.InstanceError, match=r"the rule 'fresh'.*max_load"):
         clscn.solve(instance(CYCLE | {"lanes": LANES + "P,D,1\nD,E,0\nE,D,0\nD,M,1"}), alpha=1)

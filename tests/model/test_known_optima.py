@@ -86,7 +86,7 @@ def solved_on(ranks, policy, names, **way):
     cases = [case for case in CASES if case.policy == policy and case.name in names]
     jobs = json.dumps([(str(case.folder), case.keywords | way | {"gap": GAP}) for case in cases])
     summaries = [json.loads(line) for line in python(ON_ALL_RANKS, jobs, ranks=ranks).stdout.splitlines()]
-    assert [summary["ranks"] for summary in summaries] == [ranks] * len(names)
+    assert [summary["ranks"] for summary in summaries] == [ranks] * len(cases)
     return zip(cases, summaries, strict=True)
 
 

@@ -2,12 +2,13 @@
 
 import re
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import clscn_decomp as clscn
 from support.random_waiting import random_waiting
-from support.reference import WAYS, assert_agree, solve_crudely
+from support.reference import WAYS, assert_agree, seeds, solve_crudely
 from support.tables import parsed, table
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
@@ -136,7 +137,7 @@ def tables_and_function(tables, settings, seed):
     return tables | {"flow_rules": stated, "site_rules": limit}, rules
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 30))])
+@pytest.mark.parametrize("seed", seeds(range(4), range(4, 30)))
 def test_a_rule_as_a_function_agrees_with_the_same_rule_as_a_table(seed):
     tables, settings = random_waiting(seed, ("static", "adaptive")[seed % 2], binaries=False)
     tables = {name: columns for name, columns in tables.items() if not name.endswith("_rules")}
@@ -150,6 +151,47 @@ def test_a_rule_as_a_function_agrees_with_the_same_rule_as_a_table(seed):
     reference = solve_crudely(clscn.Instance.from_tables(with_tables), **settings)
     for way in ("benders", "strengthened"):
         assert_agree(clscn.solve(clscn.Instance.from_tables(tables), rules=[rules], **settings, **WAYS[way]), reference)
+
+
+def random_rules(seed):
+    """A few rows on any totals, with either sign. Each may be missed at a fee, or be lifted by a binary."""
+    rng = np.random.default_rng([seed, 7])
+
+    def rules(design, plan):
+        def pick(names):
+            return names[rng.integers(len(names))] if rng.random() < 0.6 else None
+
+        def total():
+            site, period = pick(plan.sites), pick(plan.periods)
+            activity = str(rng.choice(["purchase", "produce", "hold_component", "hold_product", "process"]))
+            return (
+                plan.flow(origin=site, mode=pick(plan.modes), period=period),
+                plan.flow(destination=site, item=pick(plan.products + plan.components), used=pick([True, False])),
+                plan.quantity(activity, period=period),
+                plan.emissions(period),
+                plan.demand(period=period),
+                50 * design.open(site=site),
+            )[rng.integers(6)]
+
+        design.block.exempt = pyo.Var(within=pyo.Binary)
+        design.pay(800 * design.block.exempt)
+        plan.block.missed = pyo.Var(range(3), within=pyo.NonNegativeReals)
+        plan.block.rows = pyo.ConstraintList()
+        for missed in plan.block.missed.values():
+            body = sum(float(rng.choice([-1, -0.3, 0.5, 1])) * total() for _ in range(2))
+            plan.block.rows.add(body + missed + 100 * design.block.exempt >= float(rng.choice([0, 150, 600])))
+            plan.pay(float(rng.choice([5, 200])) * missed)
+
+    return rules
+
+
+@pytest.mark.parametrize("seed", seeds(range(700, 704), range(704, 750)))
+def test_the_bounds_and_presolve_leave_the_optimum_under_any_rule(seed):
+    tables, settings = random_waiting(seed, ("static", "adaptive")[seed % 2], binaries=seed % 5 == 0)
+    instance, settings = clscn.Instance.from_tables(tables), settings | {"gap": 1e-5}
+    reference = solve_crudely(instance, 1e5, rules=[random_rules(seed)], **settings)
+    way = WAYS["benders" if seed % 3 else "strengthened"]
+    assert_agree(clscn.solve(instance, rules=[random_rules(seed)], **settings, **way), reference)
 
 
 def adding(stage, name, make):

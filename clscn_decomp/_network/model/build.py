@@ -68,15 +68,23 @@ def build_model(
 
     def formulate(bounds: Bounds) -> Formulated:
         model = builder.model(Proved(bounds, False))
-        rows = model.layout.linear
-        users = (family.name for family in rows.families if family.name.startswith(PREFIX))
-        return Formulated(model.program, model.columns, rows.named("flow_rule", "carbon_cap", *users))
+        return Formulated(model.program, model.columns, _open_ended_rows(model))
 
     given = problem.restriction
     design_is_given = given is not None and given.design is not None
     if given is not None and problem.rules and problem.rules.design_variables:
         design_is_given &= given.chosen is not None
     return builder.model(proved_bounds(tightening, reasons, formulate, design_is_given, cancellation))
+
+
+def _open_ended_rows(model: Model) -> Bools:
+    """[linear row]: those of inflow rules, of a carbon cap that offsets can help, and of a user's rules."""
+    listing, matrix = model.layout.linear, model.program.structure.recourse.linear.continuous
+    rows = listing.named(*(family.name for family in listing.families if family.name.startswith(PREFIX)))
+    of_inflow = np.array([rule.of == "inflow" for rule in model.net.network.flow_rules], dtype=bool)
+    by_rule = (of_inflow[family.axes[0].at] for family in listing.families if family.name == "flow_rule")
+    rows[listing.named("flow_rule")] = np.concatenate([of_inflow[:0], *by_rule])
+    return rows | (listing.named("carbon_cap") & (matrix.minimum(0).sum(axis=1) < 0))
 
 
 class _Builder:

@@ -42,7 +42,7 @@ _MARGIN = 1e-4  # the share by which the optimum of an LP may be off
 class Formulated(NamedTuple):
     program: StochasticProgram
     columns: Columns
-    rule_rows: Bools  # [linear row]: it comes from a flow rule, a carbon cap or a user's rules
+    rule_rows: Bools  # [linear row]: it is one that can call for any amount of flow
 
 
 class Proved(NamedTuple):
@@ -85,7 +85,7 @@ def proved_bounds(
             if multiple != _TRIALS[0] or design_is_given:
                 continue
             # The relaxation lets unlimited flow through closed sites. Without the rules that call for it, none is.
-            unforced = attempt(lambda reason: reason.at_most(0.0 if reason.of_rules else UNLIMITED))
+            unforced = attempt(lambda reason: reason.at_most(0.0 if reason.open_ended else UNLIMITED))
             if relaxation.may_be_feasible(_without_rules(formulate(unforced.bounds))):
                 continue
         if known is None or known.cost == -math.inf:  # there is no solution, so no bound can cut one off
@@ -200,8 +200,12 @@ class _Relaxation:
 
     def _without_huge(self, program: Program) -> Program:
         huge = min(_UNMANAGEABLE * self._usual, _LARGEST_NUMBER)
-        rows = np.flatnonzero((abs(program.matrix) > huge).sum(axis=1) == 0)
-        program = program.part(rows, np.arange(len(program.cost)))
+        # A column that is fixed at 0, such as an outage's, leaves its rows as they are whatever its coefficients.
+        matrix = sparse.csr_array(
+            program.matrix @ sparse.diags_array(1.0 * ((program.lower != 0) | (program.upper != 0)))
+        )
+        rows = np.flatnonzero((abs(matrix) > huge).sum(axis=1) == 0)
+        program = replace(program, matrix=matrix).part(rows, np.arange(len(program.cost)))
         return replace(program, upper=np.where(program.upper > huge, np.inf, program.upper))
 
 

@@ -45,7 +45,8 @@ class Reason:
     runs: Floats | float = 0.0  # [recipe]
     kept: Bools | bool = False  # [commodity]: stock and surplus
     buys: bool = False  # it may also force plants to buy, which nothing else does beyond what production takes
-    of_rules: bool = True  # it comes from costs, or from flow rules, a carbon cap or a user's rules
+    # It comes from costs, an inflow rule, offsets under a carbon cap or a user's rules, and goes if those do.
+    open_ended: bool = False
     remedy: str = _LIMIT_THE_LANES
 
     @property
@@ -132,9 +133,7 @@ class Movement:
         net, cells = self._net, self._cells
         filling = np.where(self._weight > 0, room(net.network.lanes.min_load[net.arc_lane], self._weight), 0)
         remedy = "Leave out a lane that is not to be used, in place of giving it a huge min_load."
-        yield Reason(
-            "the minimum loads", filling > 0, self._by_commodity(filling * net.periods), of_rules=False, remedy=remedy
-        )
+        yield Reason("the minimum loads", filling > 0, self._by_commodity(filling * net.periods), remedy=remedy)
         shares = np.zeros((len(net.network.markets), len(net.product), net.periods))
         for rule in net.network.flow_rules:
             if rule.of is None and rule.least > 0:
@@ -165,7 +164,9 @@ class Movement:
         flow, arcs = self._flow.sum(axis=1), subsidised | offsetting
         moved = np.minimum(self._by_commodity(np.where(arcs, flow, 0)), self._hard.created)
         remedy = "Give the sites and processes that earn them a capacity or a `most`, of a size that they could use."
-        gains = Reason("negative costs or emissions", arcs, moved, paying, self._by_recipe(paying), remedy=remedy)
+        gains = Reason(
+            "negative costs or emissions", arcs, moved, paying, self._by_recipe(paying), open_ended=True, remedy=remedy
+        )
         # The input rules refuse a route that gains without limit. So one that gains runs into some limit, and it is
         # enough to force all that has one. That fails for a route that only costs, and is there to keep a carbon cap.
         if np.isinf(moved).any() and not (carbon_cap and np.isinf(flow[offsetting]).any()):
@@ -200,9 +201,7 @@ class Movement:
             several = (recipes > 0).sum(axis=1) > 1
             entries, remedy = several[net.processes.recipe], "Give each process with several outputs a `most`."
             nowhere, nothing = np.zeros(len(net.origin), dtype=bool), np.zeros(net.shape[1])
-            unlimited = Reason(
-                "co-products", nowhere, nothing, entries, self._by_recipe(entries), of_rules=False, remedy=remedy
-            )
+            unlimited = Reason("co-products", nowhere, nothing, entries, self._by_recipe(entries), remedy=remedy)
             self._co_products = self._limit(unlimited)
             self._most = np.where(several, self._co_products.runs, self._most)
         if not self._settles(forced_runs, _STEPS, haste=1.05):
@@ -316,7 +315,7 @@ def _filler(shares: list[_Share]) -> Reason:
     arcs, entries = (np.any([getattr(share, name) for share in shares], axis=0) for name in ("entering", "buying"))
     moved = np.where(shares[0].commodities, sum(share.filler for share in shares), 0)
     name = max(shares, key=lambda share: share.filler).rule.name
-    return Reason(f"the rule {name!r}", arcs, moved, entries, buys=True)
+    return Reason(f"the rule {name!r}", arcs, moved, entries, buys=True, open_ended=True)
 
 
 def _without_each(terms: Floats) -> Floats:

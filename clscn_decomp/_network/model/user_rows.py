@@ -101,6 +101,7 @@ class UserRows:
                 amount[commodities:],
                 _among(columns.item[kept], commodities),
                 buys=True,
+                open_ended=True,
             )
 
     def _design_variables(self) -> Sums:
