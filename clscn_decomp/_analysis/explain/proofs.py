@@ -35,7 +35,7 @@ _DECIMALS = 12  # sums of the same probabilities in another order agree to this
 def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None:
     """None if arithmetic does not settle it."""
     can, peak = Capability(problem), problem.demand.max(axis=0)
-    causes, bound = [*broken_by_design(problem, options), *conflicts(problem, options, can)], 0.0
+    causes, bound = [*_broken_by_design(problem, options), *conflicts(problem, options, can)], 0.0
     tight = [one for one in bottlenecks(can) if _over(one, one.load(peak), peak.size).any()]
     for cells, group in zip(problem.service_cells[1:], problem.service_groups, strict=True):
         causes += _Service(problem, options, cells, group.alpha, group.name, tight).causes()
@@ -47,7 +47,7 @@ def prove_infeasible(problem: Problem, options: Options) -> Infeasibility | None
     return Infeasibility(causes=causes, alpha_at_least=None, alpha_at_most=bound, complete=False) if causes else None
 
 
-def broken_by_design(problem: Problem, options: Options) -> Iterator[Cause]:
+def _broken_by_design(problem: Problem, options: Options) -> Iterator[Cause]:
     if problem.restriction and (design := problem.restriction.design) is not None:
         branches = problem.branches if design.ndim == 3 else None
         table = design_table(problem.network, design, branches)

@@ -2,9 +2,10 @@
 
 A verdict needs only a plan under the threshold or a bound above it, so the work goes from cheap to dear:
 
-1. Price the result's design with just that decision reversed. This finds most toss-ups.
-2. Search all designs that reverse a decision that is still open, until a plan or the bound settles it.
-3. Find a plan for each firm decision that has none, which tells a dear reverse from an impossible one.
+1. See whether arithmetic proves the reverse infeasible.
+2. Price the result's design with just that decision reversed. This finds most toss-ups.
+3. Search all designs that reverse a decision that is still open, until a plan or the bound settles it.
+4. Find a plan for each firm decision that has none, which tells a dear reverse from an impossible one.
 
 A plan counts for every decision that it reverses.
 """
@@ -17,6 +18,7 @@ from pathlib import Path
 
 import msgspec
 
+from clscn_decomp._analysis.explain.proofs import prove_infeasible
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import Options
@@ -89,12 +91,14 @@ class Reverser:
             self._save()
 
     def _settle(self, clock: Clock) -> None:
-        # A turn much shorter than the result's own solve would seldom get as far as a bound.
         runner, seconds = self._runner, self._summary.seconds
         options = self._options_at(self._first_gap)
         nearby = Nearby(
             self._problem, options, self._design, self.threshold, self._margin, seconds, self._is_open, self._take_plan
         )
+        for name in self._open():
+            if prove_infeasible(replace(self._problem, restriction=self._decisions[name].reverse), options):
+                self._learn(name, lower=math.inf)
         changes: dict[bytes, Change] = {}
         for rank in range(NEAREST):  # each decision's nearest design, and then its next
             tried = len(changes)
@@ -103,12 +107,8 @@ class Reverser:
                     change = changes.setdefault(design.tobytes(), Change([], design))
                     change.decisions.append(name)
             nearby.price(list(changes.values())[tried:], runner, clock)
-        solve_in_turns(
-            runner, clock, [(name, seconds) for name in self._open()], self._search, verified, self._take_search
-        )
-        solve_in_turns(
-            runner, clock, [(name, seconds) for name in self.rows], self._any_plan, verified, self._take_search
-        )
+        solve_in_turns(runner, clock, self._open(), self._search, verified, self._take_search)
+        solve_in_turns(runner, clock, list(self.rows), self._any_plan, verified, self._take_search)
 
     def _open(self) -> list[str]:
         """A plan without one site often uses another, so the sites in use go first."""
@@ -128,7 +128,10 @@ class Reverser:
     def _job(self, name: str, gap: float, decisive: float | None) -> Job:
         reverse = replace(self._problem, restriction=self._decisions[name].reverse)
         starts = [self._cheapest[name]] if name in self._cheapest else self._near(name)
-        return Job(reverse, self._options_at(gap), starts, self.rows[name].lower, decisive)
+        # A turn much shorter than the result's solve would seldom get as far as a bound.
+        return Job(
+            reverse, self._options_at(gap), starts, self.rows[name].lower, decisive, shortest_turn=self._summary.seconds
+        )
 
     def _search(self, name: str) -> Job | None:
         return self._job(name, self._gaps[name], self.threshold) if self._is_open(name) else None

@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from clscn_decomp._analysis.explain.proofs import broken_by_design
+from clscn_decomp._analysis.explain.proofs import prove_infeasible
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import Options
@@ -62,8 +62,7 @@ class Nearby:
             return self._job(self.problem, self._joined(wanted), self.threshold) if wanted else None
 
         while batches:
-            questions = [(batch, self.seconds) for batch in batches]
-            solve_in_turns(runner, clock, questions, job_for, verified, lambda _, solved: self.take(solved))
+            solve_in_turns(runner, clock, batches, job_for, verified, lambda _, solved: self.take(solved))
             failed = [self._wanted(batch) for batch in batches if len(batch) > 1]
             batches = [half for batch in failed for half in (batch[::2], batch[1::2]) if half]
 
@@ -84,7 +83,8 @@ class Nearby:
 
     def _job(self, problem: Problem, design: Bools, decisive: float | None = None) -> Job | None:
         given = replace(problem, restriction=Restriction(design, design))
-        return None if any(broken_by_design(given, self.options)) else Job(given, self.options, decisive=decisive)
+        job = Job(given, self.options, decisive=decisive, shortest_turn=self.seconds)
+        return None if prove_infeasible(given, self.options) else job
 
     def _extra_costs(self, changes: Sequence[Change], runner: Runner, clock: Clock) -> dict[Change, float]:
         """About what each change costs: its extra cost in the mean scenario of the likeliest path.
@@ -107,7 +107,7 @@ class Nearby:
             for change in changes
             if extra[change] > _SLIGHT * self.margin or _lost(problem.network, self.design, change.design).any()
         ]
-        questions = [(batch, self.seconds) for batch in ((), *uncertain)]
+        questions = [(), *uncertain]
         solve_in_turns(
             runner, clock, questions, lambda batch: self._job(mean, on_path(batch)), estimated, costs.__setitem__
         )

@@ -68,6 +68,7 @@ class Job:
     bound: float = -math.inf  # proved for this problem
     decisive: float | None = None  # the solve ends once its bound passes this cost, or it has a plan under it
     keep_plan_below: float = -math.inf  # a cheaper plan comes back whole, with the quantities of every scenario
+    shortest_turn: float = 0.0  # in seconds; a shorter share of a time limit would be wasted on it
 
     def within(self, seconds: float | None) -> "Job":
         return replace(self, options=msgspec.structs.replace(self.options, time_limit=seconds))
@@ -135,20 +136,20 @@ def solve(runner: Runner, job: Job) -> Solved:
 def solve_in_turns(
     runner: Runner,
     clock: Clock,
-    questions: Iterable[tuple[K, float]],
+    questions: Iterable[K],
     job_for: Callable[[K], Job | None],
     run: Callable[[Job, Pool, Monitor], R],
     take: Callable[[K, R], bool | None],
 ) -> None:
     """Work through independent questions until none is left or the time is up. Raises Stopped after a signal.
 
-    Each question comes with the shortest turn that is worth giving to it. `job_for` is asked just before the turn, so
-    it can use all answers so far, and gives None if they have settled the question. `run` is `verified` or `estimated`.
-    If `take` returns True, the question goes to the back of the queue, and its next turn is at least twice as long.
+    `job_for` is asked just before a question's turn, so it can use all answers so far, and gives None if they have
+    settled it. `run` is `verified` or `estimated`. If `take` returns True, the question goes to the back of the queue,
+    and its next turn is at least twice as long.
 
     With as many questions as ranks, each rank solves one at a time. Otherwise all ranks work on each in turn.
     """
-    waiting, running = deque(questions), dict[Job, tuple[K, float]]()
+    waiting, running = deque((question, 0.0) for question in questions), dict[Job, tuple[K, float]]()
     at_once = runner.ranks if len(waiting) >= runner.ranks else 1
 
     def next_job(rank: int = 0) -> Job | None:
@@ -156,7 +157,7 @@ def solve_in_turns(
             question, shortest = waiting.popleft()
             if job := job_for(question):
                 # Most questions are settled early, so each may take up to twice its equal share.
-                job = job.within(clock.turn(2 * at_once / (len(waiting) + 2), shortest))
+                job = job.within(clock.turn(2 * at_once / (len(waiting) + 2), max(shortest, job.shortest_turn)))
                 running[job] = question, time.monotonic()
                 return job
         return None

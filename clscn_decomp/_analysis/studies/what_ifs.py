@@ -230,7 +230,8 @@ class WhatIfs:
         if options.method == "monolithic":
             return []
         prices = {owner: self._price(owner, case) for owner in self._owners()}
-        hopeful = [owner for owner, price in prices.items() if price.status != Status.INFEASIBLE]
+        # A design whose price is final has lost to the case's, or the case would have taken it over.
+        hopeful = [owner for owner, price in prices.items() if price.status not in FINAL or self._is_same(owner, case)]
         records = [self._records[owner] for owner in sorted(hopeful, key=lambda owner: _cost(prices[owner]))]
         problem = self._problem(case)
         matched = (warm_start_from(record, problem.network, options, problem.branches) for record in records)
@@ -240,23 +241,25 @@ class WhatIfs:
     def _cross_designs(self) -> None:
         """Price the designs in the other cases, until no case has a better plan left to take over."""
         tried: set[str] = set()
-        clock = self._clock.part(0.5) if self._waiting else self._clock
         while pairs := {key: pair for key, pair in self._unpriced().items() if key not in tried}:
             tried |= set(pairs)
-            turns = [(pair, max(self._spent(pair[1]), 2 * self._price(*pair).seconds)) for pair in pairs.values()]
-            solve_in_turns(self._runner, clock, turns, self._pricing, verified, self._take_price)
+            solve_in_turns(self._runner, self._clock, pairs.values(), self._pricing, verified, self._take_price)
             while self._better:
                 case, plan = self._better.popitem()
                 self._runner.tell(f"The case {case} takes over a design that beats its own")
                 self._solve(case, INSTANT if self._shares_the_clock(case) else self._options[case].time_limit, plan)
 
     def _unpriced(self) -> dict[str, tuple[str, str]]:
-        """By key, case by case: the designs whose price is unfinished, or beats the case and so is needed as a plan."""
+        """By key, case by case: the designs to price, and those that beat a case and so are needed as plans.
+
+        A price that ran out of time is taken up again only once the cases are finished, since their designs may change.
+        """
+        wanted = (NOT_RUN,) if self._waiting else _UNFINISHED
         return {
             self._key(owner, case): (owner, case)
             for owner, case in sorted(self._pairs(), key=lambda pair: self._cases.index(pair[1]))
             if not self._is_same(owner, case)
-            and ((price := self._price(owner, case)).status in _UNFINISHED or _cost(price) < self._to_beat(case))
+            and ((price := self._price(owner, case)).status in wanted or _cost(price) < self._to_beat(case))
         }
 
     def _pricing(self, pair: tuple[str, str]) -> Job | None:
@@ -268,7 +271,10 @@ class WhatIfs:
         except InstanceError as error:  # the design has a site, a technology, a period or paths that this case lacks
             self._prices[key] = _Price(OTHER_BRANCHES if isinstance(error, OtherBranchesError) else "infeasible")
             return None
-        return Job(given, options, keep_plan_below=self._to_beat(case))
+        # Pricing a design takes no longer than solving the case, and usually about as long as pricing any other.
+        finished = [one.seconds for one in self._prices.values() if one.seconds and one.status == Status.OPTIMAL]
+        shortest = max(1.5 * min(finished) if finished else self._spent(case), 2 * self._price(*pair).seconds)
+        return Job(given, options, keep_plan_below=self._to_beat(case), shortest_turn=shortest)
 
     def _take_price(self, pair: tuple[str, str], solved: Solved) -> None:
         (owner, case), summary, old = pair, solved.record.summary, self._price(*pair)
