@@ -167,11 +167,13 @@ def test_the_command_keeps_the_toss_ups_until_the_plan_is_replaced(write_instanc
     assert not list(out.glob("alternatives*"))
 
 
-def test_without_time_every_choice_is_open_with_the_results_bound():
+def test_without_time_every_choice_that_arithmetic_leaves_is_open_with_the_results_bound():
     instance = Instance.from_tables(two_mills())
     result = solve(instance, alpha=0.75)
     found = alternatives(instance, result, time_limit=1e-9)
-    assert {(row.verdict, row.lower, row.upper) for row in found.rows} == {("open", result.bound, None)}
+    assert {(row.verdict, row.lower, row.upper) for row in found.rows if row.name != "New"} == {
+        ("open", result.bound, None)
+    }
 
 
 def test_a_result_that_decided_nothing_or_is_of_other_data_is_refused():
