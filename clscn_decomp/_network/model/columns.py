@@ -86,7 +86,8 @@ def make_columns(net: ProcessNetwork, bounds: Bounds, cells: Cells, needless: Bo
         flow[needless[net.arc_lane]] = 0
         surplus[delivers] = np.minimum(flow[delivers], spare[cell[delivers]])
         flow[delivers] = np.minimum(flow[delivers], cells.wanted[cell[delivers]])
-    spare = np.minimum(spare, totals(cell[delivers], flow[delivers], len(cells))) * cells.capped * (needless is None)
+    arriving = totals(cell[delivers], flow[delivers], len(cells))
+    spare = np.where(cells.capped & (needless is None), np.minimum(spare, arriving), 0)
     parts: list[tuple[Any, ...]] = []
 
     def add(family: str, activity: int, source: Any, *rest: Any) -> None:
