@@ -37,7 +37,7 @@ def bound_by(blocks, program, options):
     """No plan is made, so nothing but the blocks can keep the bound down."""
     monitor = Monitor(options)
     with suppress(Stopped):
-        BlockSearch(program, blocks, Pool(), monitor, lambda first: None).run()
+        BlockSearch(program, blocks, Pool(), monitor, lambda first: 0.0).run()
     return monitor.bound
 
 

@@ -1,9 +1,11 @@
 """The rounds of the decomposition: price a reference, improve it block by block, and bound the whole."""
 
+import itertools
 import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +18,7 @@ from clscn_decomp._runtime.pool import Pool
 
 from .master import Choices, Master, joint_master, solve_master
 from .prices import Band, bands_of
+from .views import merged
 from .worker import BlockWorker, Points
 
 logger = logging.getLogger(__name__)
@@ -23,7 +26,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _FIRST_BANDS, _BANDS, _MOST_BANDS = 3, 8, 64
-_FIRST_ROUNDS, _JOINT_SOLVES = 2, 10
+_FIRST_ROUNDS, _JOINT_SOLVES = 2, 8
 _PROBES = 2  # of a block's best points, after each solve
 _CLOSENESS = 4, 8  # the blocks' gains over their summed tolerances, in a solve for a design and in one for a bound
 _SHRUNK = 0.25
@@ -41,6 +44,12 @@ class Reference:
     losses: Floats  # [scenario]: estimates of their costs, with those of their paths' first stage
 
 
+def _tolerance(masters: Sequence[Master], shared: bool) -> float:
+    """Of each block. The further the blocks are from the reference, the less closely they need to be solved."""
+    distance = sum(abs(one.at_start - one.bound) for one in masters if one.bound < math.inf)
+    return max(masters[0].unit, distance / (_CLOSENESS[shared] * len(masters)))
+
+
 class BlockSearch:
     def __init__(
         self,
@@ -48,18 +57,31 @@ class BlockSearch:
         blocks: Sequence[Block],
         pool: Pool,
         monitor: Monitor,
-        offer: Callable[[Bools], object],
+        offer: Callable[[Bools], float],
     ) -> None:
-        """`offer` makes a solution of a first stage, and gives it to the monitor."""
+        """`offer` makes a solution of a first stage, and gives it to the monitor. It returns inf if there is none."""
         self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
         slacks = [constraint.slacks for constraint in program.chance]
         self._workers = pool.create(BlockWorker, (program.structure, blocks, slacks))
-        covers = [(row, least) for _, row, least in program.cover_rows()]
-        self._choices = [
-            Choices(program, covers, *given) for given in zip(blocks, self._workers.local.views, strict=True)
-        ]
+        self._covers = [(row, least) for _, row, least in program.cover_rows()]
         self._bands: list[Band] = []
         self._weights = program.scenarios.probability
+        # The scenarios that are tried for feasibility: the hardest, until an offer shows that others fail too.
+        order, risk = np.argsort(-program.scenarios.size), max((one.budget.limit for one in program.chance), default=0)
+        self._doubtful = order[: 2 * math.ceil(risk) + 1]
+        self._blocks: Sequence[Block] = ()
+        self._choices: list[Choices] = []
+        self._set_up(blocks)
+
+    def _set_up(self, blocks: Sequence[Block]) -> None:
+        program, known = self._program, dict(zip(self._blocks, self._choices, strict=True))
+        slacks = [constraint.slacks for constraint in program.chance]
+        self._workers = self._pool.create(BlockWorker, (program.structure, blocks, slacks))
+        views = zip(blocks, self._workers.local.views, strict=True)
+        self._choices = [known.get(block) or Choices(program, self._covers, block, view) for block, view in views]
+        self._blocks = blocks
+        # The blocks whose change gained nothing in the whole, each with the block whose prices it moved the most.
+        self._misled: dict[int, int] = {}
 
     def run(self, starts: Sequence[Bools] = ()) -> None:
         """Until the monitor stops it, or a round gains little. The search that follows does not depend on it."""
@@ -73,24 +95,40 @@ class BlockSearch:
 
     def _rounds(self, first: Bools) -> None:
         """The first reference only gives prices, so it need not keep the rows."""
-        monitor = self._monitor
-        if (reference := self._with_bands(_FIRST_BANDS, first)) is None:
-            return
-        self._check(self._parts(first))
-        for _ in range(_FIRST_ROUNDS):
-            reference = self._improved(reference)
-        count, gap = _BANDS, math.inf
-        while count <= _MOST_BANDS and (reference := self._with_bands(count, reference.first, reference)):
-            reference = self._bound(reference)
-            if not monitor.objective - monitor.bound < _PROGRESS * gap:
+        monitor, count, gap = self._monitor, _FIRST_BANDS, math.inf
+        reference = self._with_bands(count, first)
+        for done in itertools.count(1):
+            if reference is None:
                 return
-            reference, count, gap = self._improved(reference), 2 * count, monitor.objective - monitor.bound
+            self._check(self._parts(reference.first))
+            reference = self._improved(reference) if count == _FIRST_BANDS else self._bound(reference)
+            if self._misled:
+                self._set_up(self._less_misled())
+                logger.debug("The blocks are now: %s.", ", ".join(block.name for block in self._blocks))
+            elif count == _FIRST_BANDS:
+                if done < _FIRST_ROUNDS:
+                    continue
+                count = _BANDS
+            elif count < _MOST_BANDS and monitor.objective - monitor.bound < _PROGRESS * gap:
+                reference, count, gap = self._improved(reference), 2 * count, monitor.objective - monitor.bound
+            else:
+                return
+            reference = self._with_bands(count, reference.first, reference)
+
+    def _less_misled(self) -> list[Block]:
+        """Each block that was misled is merged with the one that it overlooked."""
+        group = np.arange(len(self._blocks))
+        for block, other in self._misled.items():
+            group[group == group[block]] = group[other]
+        return [reduce(merged, itertools.compress(self._blocks, group == one)) for one in np.unique(group)]
 
     def _parts(self, first: Bools) -> list[tuple[int, Bools]]:
         return [(block, first[choices.mine]) for block, choices in enumerate(self._choices)]
 
     def _improved(self, reference: Reference) -> Reference:
         """Each block chooses as if all of the reduced costs were its share."""
+        if self._monitor.bound == -math.inf:  # a rough bound is better than none, should the solve be stopped
+            self._proved(reference.constant + sum(one.bound for one in self._masters(reference, shared=True)))
         masters = self._solve(reference, shared=False)
         if (wish := self._joined(masters, reference, shared=False)) is None:
             return reference
@@ -104,12 +142,13 @@ class BlockSearch:
             wish[master.choices.mine] = next(iter(master.ranked()), wish[master.choices.mine])
         if self._is_sound(wish):
             return wish
+        gap = len(masters) * _tolerance(masters, shared) / masters[0].unit
         for _ in range(_JOINT_SOLVES):
             program, positions = joint_master(masters, self._program.first.program)
-            bound, solutions = solve_master(self._monitor, (program, len(masters) / 2))
+            bound, solutions = solve_master(self._monitor, (program, gap / 2))
             if shared:
                 self._proved(reference.constant + bound * masters[0].unit)
-            if not solutions or least <= (bound + len(masters)) * masters[0].unit:
+            if not solutions or least <= (bound + gap) * masters[0].unit:
                 break
             parts = self._parts(wish := solutions[-1][positions] > 0.5)
             self._separate(
@@ -174,22 +213,27 @@ class BlockSearch:
         best, sound = reference, self._is_sound(reference.first)
         if sound and gains.sum() < self._allowed(reference) / 8:
             return reference
-        singles = [
-            self._choices[block].mine for block in np.argsort(-gains) if sound and 0 < gains[block] < gains.sum()
-        ]
-        for changed in (np.ones(len(wish), dtype=bool), *singles):
-            first = np.where(changed, wish, best.first)
-            if (
-                self._is_sound(first)
-                and (trial := self._priced(first))
-                and (trial.estimate < best.estimate or not sound)
-            ):
+        singles = [block for block in np.argsort(-gains).tolist() if sound and gains[block] > 0]
+        for tried in [list(range(len(gains))), *([block] for block in singles)][len(singles) == 1 :]:
+            first = np.where(np.any([self._choices[block].mine for block in tried], axis=0), wish, best.first)
+            if not (self._is_sound(first) and (trial := self._priced(first))):
+                continue
+            if trial.estimate < best.estimate or not sound:
                 best = trial
                 self._on_ranks(BlockWorker.adopt, None)
-                if changed.all():
+                if len(tried) > 1:
                     break
-        if best is not reference:
-            self._offer(best.first)
+            elif len(tried) == 1 < len(gains) and gains[tried[0]] > self._allowed(reference) / 2:
+                moved = np.array(
+                    [np.abs(trial.slope - best.slope)[one.mine] @ best.first[one.mine] for one in self._choices]
+                )
+                moved[tried] = -1
+                self._misled[tried[0]] = int(moved.argmax())
+        if best is not reference and self._offer(best.first) == math.inf and len(self._doubtful) < len(self._weights):
+            self._doubtful = np.arange(len(self._weights))
+            for choices in self._choices:
+                choices.checked.clear()
+            self._check(self._parts(best.first))
         return best
 
     def _is_sound(self, first: Bools) -> bool:
@@ -208,6 +252,8 @@ class BlockSearch:
             )
             probes = [[*(y[one.mine] for y in extremes), *one.rivals] for one in self._choices]
             probed, reference = reference, self._moved(reference, *self._share(reference, probes))
+            if self._misled:
+                return reference
             if reference is not probed:
                 continue
             masters = self._solve(reference, shared=True)
@@ -239,21 +285,24 @@ class BlockSearch:
                 wish[one.mine], gains[block] = y, gain
         return wish, gains
 
-    def _solve(self, reference: Reference, *, shared: bool) -> list[Master]:
-        """All blocks, side by side. With `shared` costs their bounds sum to a bound on the whole."""
-        starts, count = self._parts(reference.first), len(self._choices)
-        unit = self._allowed(reference) / (3 * count)
+    def _masters(self, reference: Reference, *, shared: bool) -> list[Master]:
+        """With their cuts at the reference."""
+        starts, unit = self._parts(reference.first), self._allowed(reference) / (3 * len(self._choices))
         masters = [
             Master(one, reference.slope[one.mine], y, unit, self._monitor)
             for one, (_, y) in zip(self._choices, starts, strict=True)
         ]
         self._separate(masters, starts, shared)
+        return masters
+
+    def _solve(self, reference: Reference, *, shared: bool) -> list[Master]:
+        """All blocks, side by side. With `shared` costs their bounds sum to a bound on the whole."""
+        masters = self._masters(reference, shared=shared)
         while True:
-            # The further the blocks are from the reference, the less closely they need to be solved.
-            tolerance = max(unit, sum(abs(one.at_start - one.bound) for one in masters) / (_CLOSENESS[shared] * count))
+            tolerance = _tolerance(masters, shared)
             if working := [(block, one) for block, one in enumerate(masters) if one.has_work(tolerance)]:
                 self._step(masters, working, tolerance, shared)
-                if shared:
+                if shared or len(masters) == 1:
                     self._proved(reference.constant + sum(one.bound for one in masters))
                 self._monitor.check()
                 continue
@@ -284,9 +333,9 @@ class BlockSearch:
             masters[block].add_cuts(y, np.sum(cuts, axis=0))
 
     def _check(self, points: Sequence[tuple[int, Bools]]) -> list[int]:
-        """Try every scenario at the points that are new, for feasibility cuts. Returns the blocks whose point fails."""
+        """Try the doubtful scenarios at the points that are new, for feasibility cuts. Returns the blocks whose point fails."""
         new = [(block, y) for block, y in points if y.tobytes() not in self._choices[block].checked]
-        for found in self._on_ranks(BlockWorker.feasibility_cuts, self._by_path(new)) if new else ():
+        for found in self._on_ranks(BlockWorker.feasibility_cuts, (self._by_path(new), self._doubtful)) if new else ():
             for block, *cut in found:
                 self._choices[block].add_feasibility_cut(*cut)
         for block, y in new:

@@ -27,7 +27,7 @@ class Shares:
         gated = np.array([(view.gates != form.no_gate).any(axis=1) for view in views])
         self._home = np.where(gains, 0, 2 * alike - gated).argmin(axis=0) == np.arange(len(views))[:, None]
         self.full: Floats = np.where(self._home, reduced, reduced.clip(min=0))  # [block, column]: as if it were alone
-        self.shared = self.full
+        self.shared: Floats  # [block, column], once they are divided
         self._needs = np.array([view.sees * _UNCLAIMED * reduced.clip(min=0) for view in views])
         self._size = np.nan_to_num(upper, posinf=0) + 1e-9
 

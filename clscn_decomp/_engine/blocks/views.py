@@ -36,6 +36,12 @@ class View:
         self.sees: Bools = np.diff(self.matrix.indptr) > 0  # [column]
 
 
+def merged(one: Block, other: Block) -> Block:
+    """A block that chooses the variables of both, and keeps every row."""
+    every, name = np.arange(len(one.rows)), f"{one.name} and {other.name}"
+    return Block(name, one.variables | other.variables, every, every == NONE, one.stages)
+
+
 def only_variables(matrix: sparse.csr_array, first: Program, mine: Bools) -> tuple[sparse.csr_array, Floats]:
     """The matrix without the other blocks' variables, and [2, row]: the least and the most that those add."""
     low, high = first.lower * ~mine, first.upper * ~mine

@@ -25,6 +25,9 @@ class BlockWorker:
         self.views = [View(self._form, block) for block in blocks]
         self._cores = [structure.first.core[block.variables] for block in blocks]
         self._pricer, self._least_slack = Pricer(self._form, link), cache(self._least_slack_lp)
+        self._counted = [np.isin(np.arange(self._form.width), slacks) * 1.0 for slacks in self._slacks]
+        cost = self._form.padded(np.abs(structure.recourse.cost))
+        self._guide = cost / (10 * cost.max(initial=0) or 1)
         self._bands: Sequence[Band] = []
         self._prices: list[Prices] = []  # [band]: the latest, which need not have been adopted
         self._shares: list[Shares] = []  # [band]
@@ -54,6 +57,8 @@ class BlockWorker:
             lowest = np.min([shares.full[block] for shares in self._shares], axis=0)
             self._lps.append(ViewLp(view, columns, lowest, self._link))
         self._means = [[lp.scenario(band.mean) for band in self._bands] for lp in self._lps]
+        for shares in self._shares:
+            shares.divide([lp.columns for lp in self._lps])
 
     def cuts(self, task: tuple[Points, bool]) -> list[Floats]:
         """For each point, the weighted cuts of each path, at the shared costs or else at the full ones."""
@@ -82,16 +87,17 @@ class BlockWorker:
                 shares.claim(block, solved[index].duals, scale)
             shares.divide([lp.columns for lp in self._lps])
 
-    def feasibility_cuts(self, points: Points) -> list[tuple[int, int, int, Floats]]:
-        """For each scenario that cannot keep a chance constraint: the block, the constraint, the scenario and a cut.
+    def feasibility_cuts(self, task: tuple[Points, Ints]) -> list[tuple[int, int, int, Floats]]:
+        """For each given scenario that cannot keep a chance constraint: the block, the constraint, itself and a cut.
 
         The scenario is violated at every y with cut · (y, 1) > 0.
         """
+        bands = [band.part(chosen) for band in self._bands if (chosen := np.isin(band.members, task[1])).any()]
         return [
             (block, constraint, *found)
-            for block, y in points
+            for block, y in task[0]
             for constraint in range(len(self._slacks))
-            for band in self._bands
+            for band in bands
             for found in self._violated(band, block, constraint, y[band.path])
         ]
 
@@ -106,7 +112,10 @@ class BlockWorker:
     def _violated(self, band: Band, block: int, constraint: int, y: Floats) -> Iterator[tuple[int, Floats]]:
         """By halving. Scenarios are passed over if their peak can be served, which at worst costs a cut."""
         lp, peak, count = self._least_slack(block, constraint), band.values.max(axis=0), len(band.members)
-        cut = lp.solve(np.maximum(y, AJAR**2 * self._cores[block]), lp.scenario(peak)).cuts[0]
+        scenario, counted = lp.scenario(peak), self._counted[constraint]
+        for cost in (counted + self._guide, counted):  # with no costs to guide it, the simplex method would wander
+            lp.set_costs(cost)
+            cut = lp.solve(np.maximum(y, AJAR**2 * self._cores[block]), scenario).cuts[0]
         sizes = self._form.structure.recourse.random_bounds(peak, self._slacks[constraint])
         cut[-1] -= CELL_TOLERANCE * sizes.clip(min=1).sum()
         if cut @ np.r_[y, 1] <= 0:
@@ -117,5 +126,5 @@ class BlockWorker:
             yield from self._violated(band.part(half), block, constraint, y)
 
     def _least_slack_lp(self, block: int, constraint: int) -> ViewLp:
-        view, counted = self.views[block], np.isin(np.arange(self._form.width), self._slacks[constraint])
-        return ViewLp(view, classes_of(view.columns, counted), counted * 1.0, self._link)
+        view, counted = self.views[block], self._counted[constraint]
+        return ViewLp(view, classes_of(view.columns, counted), counted, self._link)
