@@ -62,9 +62,8 @@ def tighter_gates(gates: Ints, opening: Floats) -> tuple[Ints, Floats]:
 
 
 def gain_at_bounds(reduced: Floats, upper: Floats) -> Floats:
-    """[column]: the least of reduced cost × x. Without a bound, a cost within the solver's tolerance counts as 0."""
-    gaining = reduced < np.where(upper < np.inf, 0, -1e-7)
-    return reduced * np.where(gaining, upper, 0)
+    """[column]: the least of reduced cost × x. A solved LP leaves none to gain without a bound, but for noise."""
+    return reduced * np.where((reduced < 0) & (upper < np.inf), upper, 0)
 
 
 def classes_of(*marks: Any) -> Ints:

@@ -18,7 +18,6 @@ from clscn_decomp._engine.solver import (
     Program,
     ProgramBuilder,
     Settings,
-    node_limit,
     solve_mip,
 )
 from clscn_decomp._runtime.cancellation import Cancellation
@@ -36,6 +35,7 @@ _PLAIN_BRANCHING: Settings = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pool_soft_limit": 1,
     "mip_lp_age_limit": 2,
+    "mip_max_nodes": 500,
 }
 
 
@@ -49,7 +49,7 @@ class Choices:
         self.name, self._budgets, self._paths = block.name, [one.budget for one in program.chance], paths.of_scenario
         self.mine: Bools = paths.gathered(block.variables) > 0
         self.seen = (self.mine.cumsum() - 1)[paths.seen[:, block.variables]]  # [path, variable]: its place among mine
-        self.core, self.stages = program.first.core[self.mine], int(block.stages.max(initial=0)) + 1
+        self.core, self.stages = program.first.core[self.mine], view.stage_count
         covers = [(row, least) for row, least in covers if not row[~self.mine].any()]
         covers += [(row, 1.0) for row in _gate_covers(program, view)]
         rows = sparse.vstack([first.matrix, *(sparse.csr_array(row[None]) for row, _ in covers)], format="csr")
@@ -137,7 +137,7 @@ def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:
 class Master:
     """Minimises cost · y + the block's recourse. The caller evaluates the points that it proposes, and adds the cuts.
 
-    Each path has a variable for its recourse, and one for each stage. Money is in units of the `tolerance`.
+    The recourse has a variable for each path and stage. Money is in units of the `tolerance`.
     """
 
     def __init__(
@@ -154,11 +154,9 @@ class Master:
         self._inside = 0.8 * start + 0.2 * choices.core if choices.inside is None else choices.inside
         self._inside_cost, self._rounded = math.inf, False
         self._first_cuts: Floats | None = None
-        paths, stages = len(choices.seen), choices.stages
-        self.builder = builder = ProgramBuilder(replace(choices.program, cost=cost / tolerance, integer=cost == cost))
-        each = np.arange(paths * (1 + stages)) % (1 + stages) == 0
-        recourse = builder.add_columns(each, -np.inf, np.full(len(each), np.inf))
-        builder.add_rows([(np.kron(np.eye(paths), np.r_[1, -np.ones(stages)]), recourse)], 0)
+        binary = np.ones(len(cost), dtype=bool)
+        self.builder = builder = ProgramBuilder(replace(choices.program, cost=cost / tolerance, integer=binary))
+        builder.add_columns(1, -np.inf, np.full(len(choices.seen) * choices.stages, np.inf))
         self._lp = Lp(replace(builder.program(), integer=None), cancellation, {})
 
     @property
@@ -190,9 +188,9 @@ class Master:
         self._gaps = []
 
     def add_cuts(self, y: Floats | Bools, cuts: Floats) -> None:
-        """`cuts` is [path, whole or stage, variable of the path or constant], from the point y."""
+        """`cuts` is [path, stage, variable of the path or constant], from the point y."""
         cuts = np.array([self.choices.spread(of_path, path) for path, of_path in enumerate(cuts)])
-        cost = float(self._cost @ y + cuts[:, 0].sum(axis=0) @ np.r_[y, 1])
+        cost = float(self._cost @ y + cuts.sum(axis=(0, 1)) @ np.r_[y, 1])
         if y.dtype == bool:
             self.values[y.tobytes()] = cost
         else:
@@ -205,11 +203,8 @@ class Master:
         )
         steep = share[..., 0] < 1
         cuts[steep] = share[steep] * cuts[steep] + (1 - share[steep]) * first[steep]
-        # The dense cut on a path's whole recourse is needless where those of its stages say as much.
-        values, finite = cuts @ np.r_[y, 1] / self.unit, np.isfinite(cuts).all(axis=2)
-        finite[:, 0] &= ~(values[:, 0] < values[:, 1:].sum(axis=1) + 0.1)
-        cuts, finite = cuts.reshape(-1, len(y) + 1) / self.unit, finite.ravel()
-        rows, least = sparse.csr_array(np.c_[-cuts[:, :-1], np.eye(len(cuts))][finite]), cuts[finite, -1]
+        cuts = cuts.reshape(-1, len(y) + 1) / self.unit
+        rows, least = sparse.csr_array(np.c_[-cuts[:, :-1], np.eye(len(cuts))]), cuts[:, -1]
         self.builder.add_rows([(rows, np.arange(rows.shape[1]))], least)
         self._lp.add_rows(rows, least, np.full(len(least), np.inf))
         if not self.integral:
@@ -273,6 +268,6 @@ def solve_master(cancellation: Cancellation, task: tuple[Program, float]) -> tup
     """A bound, and the solutions in the order in which they were found."""
     program, gap = task
     found: list[MipResult] = []
-    settings = {**NO_HEURISTICS, **_PLAIN_BRANCHING, **node_limit(0), "mip_rel_gap": 0.0, "mip_abs_gap": gap}
+    settings = {**NO_HEURISTICS, **_PLAIN_BRANCHING, "mip_rel_gap": 0.0, "mip_abs_gap": gap}
     bound = solve_mip(program, cancellation, settings, on_progress=found.append).bound
     return bound, [result.values for result in found if result.values is not None]

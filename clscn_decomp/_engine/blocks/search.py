@@ -95,25 +95,22 @@ class BlockSearch:
 
     def _rounds(self, first: Bools) -> None:
         """The first reference only gives prices, so it need not keep the rows."""
-        monitor, count, gap = self._monitor, _FIRST_BANDS, math.inf
-        reference = self._with_bands(count, first)
-        for done in itertools.count(1):
-            if reference is None:
-                return
-            self._check(self._parts(reference.first))
-            reference = self._improved(reference) if count == _FIRST_BANDS else self._bound(reference)
-            if self._misled:
+        monitor, count, hidden_before = self._monitor, _BANDS, math.inf
+        if (reference := self._with_bands(_FIRST_BANDS, first)) is None:
+            return
+        for _ in range(_FIRST_ROUNDS):
+            reference = self._improved(reference)
+        while reference := self._with_bands(count, reference.first, reference):
+            bounded = self._bound(reference)
+            reference, hidden = self._improved(bounded), monitor.objective - bounded.estimate
+            # The next round needs narrower bands, a better reference, or blocks that no longer mislead each other.
+            if (monitor.objective - monitor.bound) / 3 < hidden < _PROGRESS * hidden_before and count < _MOST_BANDS:
+                count, hidden_before = 2 * count, hidden
+            elif reference is bounded and self._misled:
                 self._set_up(self._less_misled())
                 logger.debug("The blocks are now: %s.", ", ".join(block.name for block in self._blocks))
-            elif count == _FIRST_BANDS:
-                if done < _FIRST_ROUNDS:
-                    continue
-                count = _BANDS
-            elif count < _MOST_BANDS and monitor.objective - monitor.bound < _PROGRESS * gap:
-                reference, count, gap = self._improved(reference), 2 * count, monitor.objective - monitor.bound
-            else:
+            elif not reference.estimate < bounded.estimate - (monitor.objective - monitor.bound) / 20:
                 return
-            reference = self._with_bands(count, reference.first, reference)
 
     def _less_misled(self) -> list[Block]:
         """Each block that was misled is merged with the one that it overlooked."""
@@ -210,7 +207,7 @@ class BlockSearch:
 
         `gains` is what each block expects of its part.
         """
-        best, sound = reference, self._is_sound(reference.first)
+        best, sound, self._misled = reference, self._is_sound(reference.first), {}
         if sound and gains.sum() < self._allowed(reference) / 8:
             return reference
         singles = [block for block in np.argsort(-gains).tolist() if sound and gains[block] > 0]
@@ -252,8 +249,6 @@ class BlockSearch:
             )
             probes = [[*(y[one.mine] for y in extremes), *one.rivals] for one in self._choices]
             probed, reference = reference, self._moved(reference, *self._share(reference, probes))
-            if self._misled:
-                return reference
             if reference is not probed:
                 continue
             masters = self._solve(reference, shared=True)
@@ -288,6 +283,7 @@ class BlockSearch:
     def _masters(self, reference: Reference, *, shared: bool) -> list[Master]:
         """With their cuts at the reference."""
         starts, unit = self._parts(reference.first), self._allowed(reference) / (3 * len(self._choices))
+        self._check(starts)
         masters = [
             Master(one, reference.slope[one.mine], y, unit, self._monitor)
             for one, (_, y) in zip(self._choices, starts, strict=True)

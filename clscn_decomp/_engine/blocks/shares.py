@@ -39,10 +39,8 @@ class Shares:
         cheap = ~view.form.lazy & (reduced < usual / 2)
         return classes_of(np.where(self.full[block] < 0, 2 + np.arange(len(reduced)), cheap))
 
-    def claim(self, block: int, duals: Floats, scale: float) -> None:
-        """The duals of a view prove its cost only while each column costs at least what they charge for it."""
-        needed = scale * np.minimum(duals @ self._views[block].matrix, self._reduced)
-        self._needs[block] = np.maximum(self._needs[block], needed)
+    def claim(self, block: int, needs: Floats, scale: float) -> None:
+        self._needs[block] = np.maximum(self._needs[block], scale * np.minimum(needs, self._reduced))
 
     def divide(self, classes: Sequence[Ints]) -> None:
         """Sets `shared`, whose rows sum to the reduced costs. `classes` has each block's classes of columns."""

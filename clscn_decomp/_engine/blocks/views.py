@@ -1,6 +1,5 @@
 """What a block sees of the recourse: some rows, sums of others, and one column for all that then look alike."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,8 +23,6 @@ class View:
         self.form, mine = form, block.variables
         rows = _row_classes(form, block)
         self.summing = _summing(rows)
-        self.stages = least(rows[rows != NONE], block.stages[rows != NONE] * 1.0).astype(np.intp)
-        self.stage_count = int(block.stages.max(initial=0)) + 1
         self.matrix = sparse.csc_array(self.summing @ form.matrix)
         self.matrix.eliminate_zeros()
         self.on_first, self.others = only_variables(self.summing @ form.on_first, form.structure.first.program, mine)
@@ -34,6 +31,11 @@ class View:
         self.gates = np.where(self.decides[form.gates], form.gates, form.no_gate)
         self.columns = classes_of(_equal_columns(self.matrix), *self.gates.T)
         self.sees: Bools = np.diff(self.matrix.indptr) > 0  # [column]
+        # The stages are taken apart, and get a cut each, unless the block's own columns link them, as its stock does.
+        stages, entries = least(rows[rows != NONE], block.stages[rows != NONE] * 1.0), self.matrix.tocoo()
+        later = stages[entries.row] > least(entries.col, stages[entries.row])[entries.col]
+        self.stages: Ints = stages.astype(np.intp) * (self.gates[entries.col[later]] == form.no_gate).all()
+        self.stage_count = int(self.stages.max(initial=0)) + 1
 
 
 def merged(one: Block, other: Block) -> Block:
@@ -57,51 +59,44 @@ class Scenario(NamedTuple):
     upper: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """`cuts` has a row for the whole LP, and one for each stage. Its cost is at least cuts · (y, 1) for every y.
-
-    The stages' costs sum to no more than the whole's: a column that spans several is cut in parts that share its cost.
-    """
-
-    cuts: Floats
+class Solved(NamedTuple):
+    cuts: Floats  # [stage, variable or constant]: the stage's cost is at least cut · (y, 1), for every y
     duals: Floats
     gain: float  # the cost if the columns of negative cost were at their bounds, and all others free
 
 
 class ViewLp:
-    """A view as an LP. Each class of `columns` is one column, at the least cost of its members."""
+    """A view as an LP. Each class of `columns` is one column, at the least cost of its members.
+
+    A column that spans several stages has a copy in each, and the copies share its cost.
+    """
 
     def __init__(self, view: View, columns: Ints, cost: Floats, cancellation: Cancellation) -> None:
         """The classes are those of the view, or finer. Later costs may be negative only where these are."""
-        self._view, self.columns = view, columns
+        self._view, self.columns, rows = view, columns, len(view.stages)
         leader = np.unique(columns, return_index=True)[1]
-        self._kept = np.flatnonzero(view.sees[leader] | (least(columns, cost) < 0) | (leader == 0))  # never none
-        self._gates, matrix = view.gates[leader[self._kept]], view.matrix[:, leader[self._kept]]
-        self._transposed, entries = sparse.csr_array(matrix.T), matrix.tocoo()
-        # A column has a part in each stage in which it has an entry, and one in the first stage if it has none.
-        part, empty = classes_of(view.stages[entries.row], entries.col), np.flatnonzero(np.diff(matrix.indptr) == 0)
-        first_entry = np.unique(part, return_index=True)[1]
-        self._part_of = np.r_[entries.col[first_entry], empty]
-        self._part_stage = np.r_[view.stages[entries.row[first_entry]], 0 * empty]
-        self._parts = sparse.csr_array((entries.data, (part, entries.row)), (len(self._part_of), len(view.stages)))
-        self._cost, zero, sides = (
-            least(columns, cost)[self._kept],
-            np.zeros(len(self._kept)),
-            np.zeros(len(view.stages)),
-        )
-        program = Program(self._cost, zero, zero, sparse.csr_array(matrix), sides, sides)
+        entries = view.matrix[:, leader].tocoo()
+        copy = classes_of(view.stages[entries.row], entries.col)
+        first_entry = np.unique(copy, return_index=True)[1]
+        # A class that is in no row matters only if it gains. The first is kept anyway, as an LP needs a column.
+        unseen = np.flatnonzero(~view.sees[leader] & ((least(columns, cost) < 0) | (leader == 0)))
+        self._class = np.r_[entries.col[first_entry], unseen]  # this and the next three: [copy]
+        self._stage = np.r_[view.stages[entries.row[first_entry]], 0 * unseen]
+        self._copies, self._gates = np.bincount(self._class)[self._class], view.gates[leader[self._class]]
+        self._cost, zero = least(columns, cost)[self._class] / self._copies, np.zeros(len(self._class))
+        self._transposed = sparse.csr_array((entries.data, (copy, entries.row)), (len(zero), rows))
+        program = Program(self._cost, zero, zero, sparse.csr_array(self._transposed.T), np.zeros(rows), np.zeros(rows))
         self._lp = Lp(program, cancellation, {"dual_feasibility_tolerance": dual_tolerance(self._cost)})
         self._steep = _STEEP * (1 + np.abs(self._cost).max(initial=0))
 
     def set_costs(self, cost: Floats) -> None:
-        before, self._cost = self._cost, least(self.columns, cost)[self._kept]
+        before, self._cost = self._cost, least(self.columns, cost)[self._class] / self._copies
         self._lp.set_costs(changed := np.flatnonzero(self._cost != before), self._cost[changed])
 
     def scenario(self, parameters: Floats) -> Scenario:
         form = self._view.form
         return Scenario(
-            self._view.summing @ form.rhs(parameters), totals(self.columns, form.upper(parameters), 0)[self._kept]
+            self._view.summing @ form.rhs(parameters), totals(self.columns, form.upper(parameters), 0)[self._class]
         )
 
     def solve(self, y: Floats, scenario: Scenario, room: float = 1.0) -> Solved:
@@ -115,17 +110,19 @@ class ViewLp:
             breaking = sparse.hstack([sparse.eye_array(rows), -sparse.eye_array(rows)], format="csc")
             lp.add_columns(breaking, np.full(2 * rows, self._steep), np.zeros(2 * rows), np.full(2 * rows, np.inf))
             lp.solve()
-        duals, stages, part_of = lp.duals(), view.stage_count, self._part_of
-        by_column = gain_at_bounds(self._cost - self._transposed @ duals, scenario.upper)
-        part_cost = self._cost[part_of] / np.bincount(part_of)[part_of]
-        by_part = gain_at_bounds(part_cost - self._parts @ duals, scenario.upper[part_of])
-        gates = len(view.decides)
-        places = np.r_[tighter, (1 + self._part_stage) * gates + tighter[part_of]]
-        by_gate = totals(places, np.r_[by_column, by_part], (1 + stages) * gates).reshape(-1, gates)
-        by_row = np.r_[[duals], (view.stages == np.arange(stages)[:, None]) * duals]
+        duals, stages, gates = lp.duals(), view.stage_count, len(view.decides)
+        gains = gain_at_bounds(self._cost - self._transposed @ duals, scenario.upper)
+        by_gate = totals(self._stage * gates + tighter, gains, stages * gates).reshape(stages, gates)
+        by_row = (view.stages == np.arange(stages)[:, None]) * duals
         slope = by_gate @ view.gate_matrix - by_row @ view.on_first
         constant = by_gate[:, -1] + by_row @ np.where(duals > 0, low, high)
         return Solved(np.c_[slope, constant], duals, float(gain_at_bounds(self._cost, scenario.upper) @ opening))
+
+    def needs(self, duals: Floats) -> Floats:
+        """[column]: the least cost at which these duals prove what they do."""
+        most = np.zeros(self.columns.max() + 1)
+        np.maximum.at(most, self._class, self._transposed @ duals * self._copies)
+        return most[self.columns]
 
 
 def _summing(classes: Ints) -> sparse.csr_array:

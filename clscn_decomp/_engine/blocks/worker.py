@@ -77,14 +77,14 @@ class BlockWorker:
             y = np.maximum(y, AJAR * self._cores[block])
             self._probed.append((block, solved := self._solve(block, y, shared=False, room=1 + 10 * AJAR)))
             for band, one in zip(self._bands, solved, strict=True):
-                costs += band.weight * np.array([one.cuts[0] @ np.r_[y[band.path], 1], one.gain])
+                costs += band.weight * np.array([one.cuts.sum(axis=0) @ np.r_[y[band.path], 1], one.gain])
         return found
 
     def share(self, scales: Floats) -> None:
         """Let each of the last probes claim its duals, times its scale, and divide the costs anew."""
         for index, shares in enumerate(self._shares):
             for (block, solved), scale in zip(self._probed, scales.tolist(), strict=True):
-                shares.claim(block, solved[index].duals, scale)
+                shares.claim(block, self._lps[block].needs(solved[index].duals), scale)
             shares.divide([lp.columns for lp in self._lps])
 
     def feasibility_cuts(self, task: tuple[Points, Ints]) -> list[tuple[int, int, int, Floats]]:
@@ -115,7 +115,7 @@ class BlockWorker:
         scenario, counted = lp.scenario(peak), self._counted[constraint]
         for cost in (counted + self._guide, counted):  # with no costs to guide it, the simplex method would wander
             lp.set_costs(cost)
-            cut = lp.solve(np.maximum(y, AJAR**2 * self._cores[block]), scenario).cuts[0]
+            cut = lp.solve(np.maximum(y, AJAR**2 * self._cores[block]), scenario).cuts.sum(axis=0)
         sizes = self._form.structure.recourse.random_bounds(peak, self._slacks[constraint])
         cut[-1] -= CELL_TOLERANCE * sizes.clip(min=1).sum()
         if cut @ np.r_[y, 1] <= 0:
