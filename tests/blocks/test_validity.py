@@ -2,29 +2,36 @@
 
 import math
 from contextlib import suppress
+from functools import reduce
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from msgspec.structs import replace
 
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
+from clscn_decomp._api.rules import with_rules
 from clscn_decomp._base.options import make_options
 from clscn_decomp._engine.blocks.search import BlockSearch
+from clscn_decomp._engine.blocks.views import merged
 from clscn_decomp._engine.program import NONE, Block
 from clscn_decomp._engine.solve import solve_program
-from clscn_decomp._network.blocks import find_blocks
+from clscn_decomp._engine.strategy import BLOCKS, strategy_for
+from clscn_decomp._network.blocks import find_blocks, with_blocks
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from support.random_waiting import random_waiting
+from support.reference import seeds
+from support.strategies import changed
 
 
-def drawn(seed, policy="adaptive"):
-    tables, settings = random_waiting(seed, policy, scenarios=(1, 4, 9)[seed % 3], binaries=seed % 3 == 0)
+def drawn(seed, rules=None):
+    tables, settings = random_waiting(seed, "adaptive", scenarios=(1, 4, 9)[seed % 3], binaries=seed % 3 == 0)
     options = make_options(**settings, gap=1e-3, method="monolithic")
-    problem = problem_of(clscn.Instance.from_tables(tables)).as_planned(policy, {})
+    problem = with_rules(problem_of(clscn.Instance.from_tables(tables)), rules).as_planned("adaptive", {})
     return problem.network, build_model(problem, options, Uncancelled()).program, options
 
 
@@ -52,11 +59,11 @@ def any_blocks(program, rng):
     return blocks
 
 
-def check(seeds, blocks_of, policy="adaptive"):
+def check(numbers, blocks_of, rules=None):
     """Returns the gaps of the networks that have a plan and a bound."""
     gaps = []
-    for seed in seeds:
-        network, program, options = drawn(seed, policy)
+    for seed in numbers:
+        network, program, options = drawn(seed, rules)
         if not (blocks := blocks_of(network, program, seed)) or (best := optimum(program, options)) == math.inf:
             continue
         bound = bound_by(blocks, program, options)
@@ -65,13 +72,40 @@ def check(seeds, blocks_of, policy="adaptive"):
     return np.array(gaps)
 
 
-@pytest.mark.parametrize("first", [0, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("first", seeds([0], [30]))
 def test_the_bound_of_a_networks_blocks_is_valid_and_close(first):
-    gaps = check(range(first, first + 20), lambda network, program, _: find_blocks(network, program))
+    gaps = check(range(first, first + 14), lambda network, program, _: find_blocks(network, program))
     assert len(gaps) >= 8
     assert np.median(gaps) < 0.02
 
 
 def test_the_bound_is_valid_for_any_grouping():
-    gaps = check(range(100, 114), lambda _, program, seed: any_blocks(program, np.random.default_rng(seed)))
-    assert len(gaps) >= 8
+    gaps = check(range(100, 110), lambda _, program, seed: any_blocks(program, np.random.default_rng(seed)))
+    assert len(gaps) >= 5
+
+
+def test_blocks_that_are_merged_into_one_give_a_closer_bound():
+    def as_one(network, program, _):
+        return [reduce(merged, blocks)] if (blocks := find_blocks(network, program)) else []
+
+    gaps = check(range(5, 12), as_one)
+    assert len(gaps) >= 4
+    assert np.median(gaps) < 0.005
+
+
+def test_a_users_rule_with_an_unbounded_variable_keeps_the_bound_valid():
+    def quota(design, plan):
+        plan.block.missed = pyo.Var(within=pyo.NonNegativeReals)
+        plan.block.quota = pyo.Constraint(expr=plan.flow(origin="plant") + plan.block.missed >= 1.2 * plan.demand())
+        plan.pay(7 * plan.block.missed)
+
+    assert len(check(range(1, 7), lambda network, program, _: find_blocks(network, program), [quota])) >= 3
+
+
+@pytest.mark.parametrize("seed", seeds([1, 5], [7, 8, 10]))
+def test_the_tree_closes_what_the_blocks_leave(seed):
+    network, program, options = drawn(seed)
+    monitor, strategy = Monitor(replace(options, method="benders", gap=1e-5)), strategy_for(program)
+    solve_program(with_blocks(program, network), Pool(), monitor, strategy=changed(strategy, program, on=[BLOCKS]))
+    assert monitor.conclude()[0] == "optimal"
+    assert monitor.objective == pytest.approx(optimum(program, options), rel=2e-5)

@@ -29,8 +29,8 @@ _FIRST_BANDS, _BANDS, _MOST_BANDS = 3, 8, 64
 _FIRST_ROUNDS, _JOINT_SOLVES = 2, 8
 _PROBES = 2  # of a block's best points, after each solve
 _CLOSENESS = 4, 8  # the blocks' gains over their summed tolerances, in a solve for a design and in one for a bound
-_SHRUNK = 0.25
-_PROGRESS = 0.85  # a round must bring the gap down to this share
+_SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
+_PROGRESS = 0.85  # a round must bring its part of the gap down to this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,6 @@ class BlockSearch:
     ) -> None:
         """`offer` makes a solution of a first stage, and gives it to the monitor. It returns inf if there is none."""
         self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
-        slacks = [constraint.slacks for constraint in program.chance]
-        self._workers = pool.create(BlockWorker, (program.structure, blocks, slacks))
         self._covers = [(row, least) for _, row, least in program.cover_rows()]
         self._bands: list[Band] = []
         self._weights = program.scenarios.probability
@@ -99,9 +97,11 @@ class BlockSearch:
         if (reference := self._with_bands(_FIRST_BANDS, first)) is None:
             return
         for _ in range(_FIRST_ROUNDS):
+            # A rough bound is better than none, should the solve be stopped early.
+            self._proved(reference.constant + sum(one.bound for one in self._masters(reference, shared=True)))
             reference = self._improved(reference)
-        while reference := self._with_bands(count, reference.first, reference):
-            bounded = self._bound(reference)
+        while priced := self._with_bands(count, reference.first, reference):
+            bounded = self._bound(priced)
             reference, hidden = self._improved(bounded), monitor.objective - bounded.estimate
             # The next round needs narrower bands, a better reference, or blocks that no longer mislead each other.
             if (monitor.objective - monitor.bound) / 3 < hidden < _PROGRESS * hidden_before and count < _MOST_BANDS:
@@ -124,8 +124,6 @@ class BlockSearch:
 
     def _improved(self, reference: Reference) -> Reference:
         """Each block chooses as if all of the reduced costs were its share."""
-        if self._monitor.bound == -math.inf:  # a rough bound is better than none, should the solve be stopped
-            self._proved(reference.constant + sum(one.bound for one in self._masters(reference, shared=True)))
         masters = self._solve(reference, shared=False)
         if (wish := self._joined(masters, reference, shared=False)) is None:
             return reference
@@ -176,9 +174,8 @@ class BlockSearch:
         program, ranks = self._program, self._pool.size
         if (cvar := program.cvar) and earlier:
             probability = program.scenarios.probability
-            self._weights = probability + cvar.weight * (
-                cvar.tail(earlier.losses - cvar.offset, probability) - probability
-            )
+            tail = cvar.tail(earlier.losses - cvar.offset, probability)
+            self._weights = probability + cvar.weight * (tail - probability)
         self._bands = bands_of(program, self._weights, count)
         self._workers.scatter(BlockWorker.hold, lambda rank: self._bands[rank::ranks])
         if reference := self._priced(first):
@@ -210,10 +207,10 @@ class BlockSearch:
         best, sound, self._misled = reference, self._is_sound(reference.first), {}
         if sound and gains.sum() < self._allowed(reference) / 8:
             return reference
-        singles = [block for block in np.argsort(-gains).tolist() if sound and gains[block] > 0]
+        singles = [block for block in np.argsort(-gains).tolist() if sound and gains[block] > gains.sum() / 20]
         for tried in [list(range(len(gains))), *([block] for block in singles)][len(singles) == 1 :]:
             first = np.where(np.any([self._choices[block].mine for block in tried], axis=0), wish, best.first)
-            if not (self._is_sound(first) and (trial := self._priced(first))):
+            if (first == best.first).all() or not (self._is_sound(first) and (trial := self._priced(first))):
                 continue
             if trial.estimate < best.estimate or not sound:
                 best = trial
@@ -242,11 +239,8 @@ class BlockSearch:
         """Share out the reduced costs and solve the blocks, while better shares or references narrow the gap."""
         first, monitor, gap, probed = self._program.first, self._monitor, math.inf, None
         while True:
-            extremes = (
-                []
-                if reference is probed
-                else [np.maximum(first.program.lower, _SHRUNK * reference.first), first.largest]
-            )
+            shrunk = np.maximum(first.program.lower, _SHRUNK * reference.first)
+            extremes: list[Floats | Bools] = [] if reference is probed else [shrunk, first.largest]
             probes = [[*(y[one.mine] for y in extremes), *one.rivals] for one in self._choices]
             probed, reference = reference, self._moved(reference, *self._share(reference, probes))
             if reference is not probed:
@@ -329,11 +323,11 @@ class BlockSearch:
             masters[block].add_cuts(y, np.sum(cuts, axis=0))
 
     def _check(self, points: Sequence[tuple[int, Bools]]) -> list[int]:
-        """Try the doubtful scenarios at the points that are new, for feasibility cuts. Returns the blocks whose point fails."""
+        """Get feasibility cuts at the points that are new. Returns the blocks whose point fails."""
         new = [(block, y) for block, y in points if y.tobytes() not in self._choices[block].checked]
         for found in self._on_ranks(BlockWorker.feasibility_cuts, (self._by_path(new), self._doubtful)) if new else ():
-            for block, *cut in found:
-                self._choices[block].add_feasibility_cut(*cut)
+            for block, constraint, scenario, cut in found:
+                self._choices[block].add_feasibility_cut(constraint, scenario, cut)
         for block, y in new:
             self._choices[block].checked.add(y.tobytes())
         return [block for block, y in new if not self._choices[block].allows(y)]

@@ -32,8 +32,10 @@ class Shares:
         self._size = np.nan_to_num(upper, posinf=0) + 1e-9
 
     def apart(self, block: int) -> Ints:
-        """[column]: numbers that split the view's classes. A class costs what its cheapest member does, so the cheap
-        ones form a class of their own, and each one with a gain stays alone."""
+        """[column]: numbers that split the view's classes.
+
+        A class costs what its cheapest member does. So the cheap members form a class apart, and each gain stays alone.
+        """
         view, reduced, size = self._views[block], self._reduced, self._size
         usual = (np.bincount(view.columns, reduced * size) / np.bincount(view.columns, size))[view.columns]
         cheap = ~view.form.lazy & (reduced < usual / 2)

@@ -62,7 +62,7 @@ class BlockWorker:
 
     def cuts(self, task: tuple[Points, bool]) -> list[Floats]:
         """For each point, the weighted cuts of each path, at the shared costs or else at the full ones."""
-        found = []
+        found: list[Floats] = []
         for block, y in task[0]:
             solved = self._solve(block, y + AJAR * (self._cores[block] - y), shared=task[1])
             found.append(cuts := np.zeros((len(y), *solved[0].cuts.shape)))
