@@ -28,7 +28,7 @@ _OUTWARD = 0.4  # the weight of the LP's solution in the point that is separated
 _PATIENCE = 5  # steps, in which the gap must fall by a tenth
 _SOME = 10 * CELL_TOLERANCE  # a right-hand side that no tolerance covers
 _STEEPEST = 1e6  # units of money for a variable
-_PER_MIP = 2  # solutions that are evaluated
+_NEAR = 8  # variables in which a point may differ from the best one
 # A master is small and soon outdated. Strong branching and HiGHS's own cuts would take most of its time.
 _PLAIN_BRANCHING: Settings = {
     "mip_pscost_minreliable": 0,
@@ -64,7 +64,7 @@ class Choices:
         # A scenario violates a chance constraint wherever one of its cuts has cut · (y, 1) > 0.
         self._cuts, self.cut_for = np.zeros((0, len(self.core) + 1)), np.zeros(0, dtype=np.intp)
         self.inside: Floats | None = None  # a good fractional y of the last solve, from which the next one starts
-        self.rivals: list[Bools] = []  # the best points of the last solve
+        self.rivals: list[Bools] = []  # the best points of the last two solves, latest first
         self.checked: set[bytes] = set()  # the y at which every scenario has been tried
 
     def spread(self, cuts: Floats, path: int) -> Floats:
@@ -152,7 +152,8 @@ class Master:
         self.bound, self.values = -math.inf, dict[bytes, float]()  # the costs of the binary points so far
         self.integral, self._gaps = False, list[float]()
         self._inside = 0.8 * start + 0.2 * choices.core if choices.inside is None else choices.inside
-        self._inside_cost, self._rounded = math.inf, False
+        self._inside_cost = self._best_before = math.inf
+        self._mips, self._restricted = 0, False
         self._first_cuts: Floats | None = None
         binary = np.ones(len(cost), dtype=bool)
         self.builder = builder = ProgramBuilder(replace(choices.program, cost=cost / tolerance, integer=binary))
@@ -219,26 +220,34 @@ class Master:
         return []
 
     def mip(self, tolerance: float) -> tuple[Program, float]:
-        """The program, and the gap to which it is worth solving.
+        """The next MIP, and the gap to which it is worth solving.
 
-        The first one only rounds the root's best point, as the cuts are too few to judge points far from it.
+        The cuts misjudge points far from those evaluated. So the first MIP only rounds the root's best point, and
+        while the best point improves, the next stays near it (Santoso and others 2005). Only the others give a bound.
         """
         builder, _ = _stacked([self])
-        if not self._rounded:
+        improving = self.best < self._best_before or not self._restricted
+        self._restricted, self._best_before = self._mips == 0 or (improving and self.best < math.inf), self.best
+        self._mips += 1
+        if self._mips == 1:
             nearness = np.pad(1 - 2 * self._inside, (0, builder.width - len(self._inside)))
             return replace(builder.program(), cost=nearness), 0.0
+        if self._restricted:
+            best = self.ranked()[0]
+            builder.add_rows([((1.0 - 2 * best)[None], np.arange(len(best)))], upper=_NEAR - best.sum())
+            return builder.program(), tolerance / self.unit / 10
         gap = max(tolerance / 2, (min(self.best, self.at_start) - self.bound) / 4)
         return builder.program(), gap / self.unit
 
     def binary_points(self, bound: float, solutions: list[Floats]) -> list[Bools]:
-        """Takes what `solve_master` has found."""
-        if not self._rounded:
-            self._rounded, bound, solutions = True, -math.inf, solutions[-1:]
-        self.bound = max(self.bound, bound * self.unit)
+        """The points to evaluate, of those that `solve_master` has found."""
         points = {(y := values[: len(self._cost)] > 0.5).tobytes(): y for values in solutions}
-        new = [y for key, y in points.items() if key not in self.values][-_PER_MIP:]
-        self._gaps += [self.gap] * (1 if new or bound == -math.inf else 1 + _PATIENCE)
-        return new
+        new = [y for key, y in points.items() if key not in self.values]
+        if self._restricted:
+            return new[-1:]
+        self.bound = max(self.bound, bound * self.unit)
+        self._gaps += [self.gap] * (1 if new else 1 + _PATIENCE)
+        return new[-2:]
 
 
 def _stacked(masters: Sequence[Master]) -> tuple[ProgramBuilder, list[Ints]]:

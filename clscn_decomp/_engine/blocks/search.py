@@ -26,7 +26,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _FIRST_BANDS, _BANDS, _MOST_BANDS = 3, 8, 64
-_FIRST_ROUNDS, _JOINT_SOLVES = 2, 8
+_FIRST_ROUNDS, _JOINT_SOLVES = 4, 8
 _PROBES = 2  # of a block's best points, after each solve
 _CLOSENESS = 4, 8  # the blocks' gains over their summed tolerances, in a solve for a design and in one for a bound
 _SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
@@ -99,17 +99,19 @@ class BlockSearch:
         for _ in range(_FIRST_ROUNDS):
             # A rough bound is better than none, should the solve be stopped early.
             self._proved(reference.constant + sum(one.bound for one in self._masters(reference, shared=True)))
-            reference = self._improved(reference)
+            before, reference = reference, self._improved(reference)
+            if self._is_sound(before.first) and before.estimate - reference.estimate < 2 * self._allowed(reference):
+                break
         while priced := self._with_bands(count, reference.first, reference):
             bounded = self._bound(priced)
             reference, hidden = self._improved(bounded), monitor.objective - bounded.estimate
             # The next round needs narrower bands, a better reference, or blocks that no longer mislead each other.
-            if (monitor.objective - monitor.bound) / 3 < hidden < _PROGRESS * hidden_before and count < _MOST_BANDS:
+            if (monitor.objective - monitor.bound) / 5 < hidden < _PROGRESS * hidden_before and count < _MOST_BANDS:
                 count, hidden_before = 2 * count, hidden
             elif reference is bounded and self._misled:
                 self._set_up(self._less_misled())
                 logger.debug("The blocks are now: %s.", ", ".join(block.name for block in self._blocks))
-            elif not reference.estimate < bounded.estimate - (monitor.objective - monitor.bound) / 20:
+            elif not reference.estimate < bounded.estimate - (monitor.objective - monitor.bound) / 50:
                 return
 
     def _less_misled(self) -> list[Block]:
@@ -241,7 +243,8 @@ class BlockSearch:
         while True:
             shrunk = np.maximum(first.program.lower, _SHRUNK * reference.first)
             extremes: list[Floats | Bools] = [] if reference is probed else [shrunk, first.largest]
-            probes = [[*(y[one.mine] for y in extremes), *one.rivals] for one in self._choices]
+            rivals = slice(_PROBES if reference is probed else None)
+            probes = [[*(y[one.mine] for y in extremes), *one.rivals[rivals]] for one in self._choices]
             probed, reference = reference, self._moved(reference, *self._share(reference, probes))
             if reference is not probed:
                 continue
@@ -301,7 +304,7 @@ class BlockSearch:
             for block in failed:
                 masters[block].reopen()
         for master in masters:
-            master.choices.rivals = master.ranked()[:_PROBES]
+            master.choices.rivals = (master.ranked()[:_PROBES] + master.choices.rivals)[: 2 * _PROBES]
         return masters
 
     def _step(
