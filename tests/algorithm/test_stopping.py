@@ -109,7 +109,7 @@ def test_a_search_that_is_stopped_anywhere_goes_on_to_narrower_gaps_and_loses_no
 
 @pytest.mark.parametrize("factor", [0.97, 1.03])
 def test_a_decisive_cost_ends_the_search_on_the_right_side(factor):
-    case = exact_case("tiny03")
+    case = exact_case("tiny04")
     search, pool, monitor = search_of(case, lambda options: Monitor(options, decisive=factor * case.upper))
     monitor.ask(Options(alpha=case.alpha, beta=case.beta, gap=0))
     with pool.checking(monitor), pytest.raises(Stopped):

@@ -112,8 +112,8 @@ def market_split():
 def test_a_stopped_solver_hands_over_its_plan_and_bound(solver, by):
     require(solver)
     options, end = (
-        Options(method="monolithic", solver=solver, time_limit=12 if by == "time limit" else None),
-        time.time() + 12,
+        Options(method="monolithic", solver=solver, time_limit=6 if by == "time limit" else None),
+        time.time() + 6,
     )
     monitor = Monitor(options, interrupted=lambda: by == "signal" and time.time() > end)
     result = PyomoSolver(options).solve_mip(market_split(), monitor, {"threads": 1})

@@ -87,7 +87,7 @@ def lead(pool):
     def owned(items, take):
         pool.link.each(work, items, take, ranks=[1] * 12, moved=lambda item: (-item[0], item[1]))
     def streamed(items, take):
-        pool.link.stream(work, lambda: items.pop(0) if items else None, take)
+        pool.link.stream(work, lambda _: items.pop(0) if items else None, take)
     return run(sys.argv[1] + "/owned", 10, owned), run(sys.argv[1] + "/streamed", 11, streamed)
 
 found = on_ranks(MPI.COMM_WORLD, lead)

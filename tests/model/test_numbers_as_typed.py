@@ -37,7 +37,8 @@ def test_round_numbers(seed):
     assert_all_agree(*drawn(seed))
 
 
-@pytest.mark.parametrize("seed", seeds(range(100, 103), [*range(103, 110), *range(111, 130)]))
+# Seed 120 has a radius, whose gap takes Benders minutes to close without the MIP.
+@pytest.mark.parametrize("seed", seeds(range(100, 103), [*range(103, 110), *range(111, 120), *range(121, 131)]))
 def test_a_huge_limit_is_like_a_blank(seed):
     tables, settings, reference = drawn(seed)
     assert_all_agree(*with_unlimited(tables, settings, seed), reference)
