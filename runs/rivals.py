@@ -161,7 +161,7 @@ def sppy_hedging(file: Path, gap: float, limit: float, *, bundles: int | None) -
     groups, best = np.array_split(np.arange(count), min(bundles or count, count)), State(0)
     rho = np.abs(program.first_stage.cost[:-1]).clip(min=1) / 2
 
-    class Bounds(Extension):
+    class Bounds(Extension):  # type: ignore[misc]
         def miditer(self) -> None:
             nonlocal best
             ph, models = self.opt, self.opt.local_scenarios.values()

@@ -83,19 +83,19 @@ def network(write: Write, rng: np.random.Generator) -> np.ndarray:
         [(run[0], site, *run[1:]) for site, runs in works.items() for run in runs],
     )
     wages = [(f"Plant {k + 1}", rng.uniform(28, 48)) for k in range(5)]
-    costs = [("produce", site, i, round(wage * p[2])) for site, wage in wages for i, p in PUMPS.items()]
-    costs += [("purchase", "", "steel", 2.4), ("hold_component", "", "", 45), ("hold_component", "", "steel", 0.3)]
-    costs += [("hold_product", "", "", 190), ("handle", "", "", 14), ("collect", "", "", 25), ("dispose", "", "", 20)]
-    write("costs", "activity site item unit_cost", costs)
+    making = [("produce", site, i, round(wage * p[2])) for site, wage in wages for i, p in PUMPS.items()]
+    parts = [("purchase", "", "steel", 2.4), ("hold_component", "", "", 45), ("hold_component", "", "steel", 0.3)]
+    goods = [("hold_product", "", "", 190), ("handle", "", "", 14), ("collect", "", "", 25), ("dispose", "", "", 20)]
+    write("costs", "activity site item unit_cost", [*making, *parts, *goods])
     write("modes", "mode cost_per_ton_km", [("truck", 0.14), ("van", 0.9)])
     legs = [("supplier", "plant"), ("supplier", "works"), ("processor", "plant"), ("plant", "dc"), ("plant", "large")]
     lanes = [(*leg, "truck", "", "") for leg in [*legs, ("collection", "workshops"), ("collection", "disposal")]]
-    lanes += [
+    special = [
         ("Overseas", "plant", "truck", "", 1),
         ("dc", "market", "van", 700, ""),
         ("market", "collection", "van", 500, ""),
     ]
-    write("lanes", "origin destination mode max_distance lead_time", lanes)
+    write("lanes", "origin destination mode max_distance lead_time", [*lanes, *special])
     write("site_rules", "rule site least", [("two sources", "supplier", 2)])
     sizes = 110e3 * sizes / sizes.sum()
     past = product(zip(AREAS, sizes, strict=True), PUMPS.items(), range(1, 9))
