@@ -99,11 +99,13 @@ class Candidates:
         if (unseen := self._at_effort(0)) and (unseen[0].bound < goal.aim or tree_bound >= goal.aim):
             return unseen
         last_chance = monitor.remaining < monitor.seconds * (1 if monitor.incumbent is None else 0.25)
-        # If the lowest must wait, the best that awaits its solution may go first, and lower the cutoff.
-        awaiting = [one for one in self._open if one.effort and not one.polished][:1]
+        # If the lowest must wait, the best that awaits its solution may go first, and lower the cutoff. But a stream
+        # of those must not starve the one that holds the bound down, once they have had as much work as it needs.
+        overdue = lowest.bound <= tree_bound and lowest.work <= self._work
+        awaiting = [] if overdue else [one for one in self._open if one.effort and not one.polished][:1]
         for candidate in [lowest, *awaiting]:
-            if not candidate.polished and goal.objective - candidate.bound > candidate.bound - goal.bound:
-                weight = 0.5  # most of the gap lies above this candidate
+            if overdue or (not candidate.polished and goal.objective - candidate.bound > candidate.bound - goal.bound):
+                weight = 0.5  # it holds the bound down, or most of the gap lies above it
             else:
                 weight = _TREE_FIRST if tree_bound < candidate.bound else 1
             affordable = weight * (self._work + candidate.work) <= monitor.work - self._work
