@@ -84,9 +84,9 @@ def network(write: Write, rng: np.random.Generator) -> np.ndarray:
     )
     wages = [(f"Plant {k + 1}", rng.uniform(28, 48)) for k in range(5)]
     making = [("produce", site, i, round(wage * p[2])) for site, wage in wages for i, p in PUMPS.items()]
-    parts = [("purchase", "", "steel", 2.4), ("hold_component", "", "", 45), ("hold_component", "", "steel", 0.3)]
+    inputs = [("purchase", "", "steel", 2.4), ("hold_component", "", "", 45), ("hold_component", "", "steel", 0.3)]
     goods = [("hold_product", "", "", 190), ("handle", "", "", 14), ("collect", "", "", 25), ("dispose", "", "", 20)]
-    write("costs", "activity site item unit_cost", [*making, *parts, *goods])
+    write("costs", "activity site item unit_cost", [*making, *inputs, *goods])
     write("modes", "mode cost_per_ton_km", [("truck", 0.14), ("van", 0.9)])
     legs = [("supplier", "plant"), ("supplier", "works"), ("processor", "plant"), ("plant", "dc"), ("plant", "large")]
     lanes = [(*leg, "truck", "", "") for leg in [*legs, ("collection", "workshops"), ("collection", "disposal")]]

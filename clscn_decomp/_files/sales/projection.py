@@ -184,7 +184,8 @@ def backtest(history: History, horizon: int, request: Request, findings: Finding
     together = summarise("together", np.hstack(list(cells.values())))
     if together.in_95 < _POOR_COVERAGE:
         problem = f"The 95% intervals held only {together.in_95:.0%} of the {together.figures:,} figures tested."
-        advice = "higher: plan a margin" if together.over > together.under else "lower: these scenarios may be too high"
+        lower = "lower. Unless a shift of the level explains that, expect less than the scenarios say"
+        advice = "higher: plan a margin" if together.over > together.under else lower
         findings.warnings.append(Fault(problem, f"Most of the others were {advice}."))
     elif abs(together.bias) > _POOR_BIAS and not 0.025 < np.mean(excess > 0) < 0.975:
         problem = f"In the back-test, the scenarios' mean was off by {together.bias:+.0%}, which is more than chance."
