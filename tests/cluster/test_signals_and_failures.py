@@ -164,7 +164,7 @@ def test_a_rank_that_waits_for_one_that_never_starts_can_be_ended():
         assert process.stdout.readline() == "joining\n"
         process.terminate()
         process.communicate()
-    assert process.returncode > 0
+    assert process.returncode != 0  # mpiexec itself may die of a broken pipe while its ranks are starting
 
 
 @pytest.mark.slow
