@@ -106,10 +106,6 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
     return Result(read_record(folder))
 
 
-def summary_of(result: object) -> Summary:
-    return _result_from(result)._summary
-
-
 def record_of(result: object) -> Record:
     if not isinstance(content := _result_from(result)._content, Record):
         raise InstanceError([Fault("This rank holds only the result's summary.", "Use the result of rank 0.")])

@@ -45,7 +45,6 @@ PRODUCT_LEGS = (
 )
 COMPONENT_LEGS = ((Kind.RECYCLING, Kind.PLANT), (Kind.RECYCLING, Kind.DISPOSAL))
 LEGS = PRODUCT_LEGS + COMPONENT_LEGS
-DIRECT_LEG = (Kind.PLANT, Kind.MARKET)  # carries products, and only where a lane is listed
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import GAP_NOISE
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
@@ -28,7 +28,7 @@ from .candidates import Candidates
 from .decomposition import Candidate, Decomposition
 from .explorer import Done, Explorer, Explorers, Task
 from .heuristics import Heuristic, Turn, heuristics_for
-from .master import Cut, Master
+from .master import Master
 from .relaxation import Goal
 from .snapshot import Snapshot
 from .steps import ExtensiveFormTurns, InOut, Repair, Step
@@ -161,10 +161,6 @@ class Search:
             chosen = self.candidates.at_effort(level, count)
             while due := [one for one in self.candidates.at_effort(level, count) if one in chosen]:
                 self._evaluate(due[: self.explorers.size])
-
-    def add_row(self, first: Floats, least: float, *, with_recourse_cost: bool = False) -> None:
-        """A valid inequality from elsewhere: first · y, perhaps with the objective's second stage added, ≥ least."""
-        self.decomposition.add_cuts(self.master, [Cut(first, least, with_recourse_cost * 1.0 * self.master.is_cost)])
 
     def solve_root(self) -> None:
         """Give the master its first cuts, and the monitor its first real bound. A second call does nothing."""
