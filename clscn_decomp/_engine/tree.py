@@ -64,7 +64,7 @@ class Tree(Generic[R]):
         child, lowest, self._child = self._child, self.lowest, None
         if child is None:
             node = heapq.heappop(self._waiting)
-        elif child.bound == lowest or (child.bound < aim and child.bound - lowest <= self._plunge * (aim - lowest)):
+        elif child.bound == lowest or (self._plunge and child.bound < min(aim, lowest + self._plunge * (aim - lowest))):
             node = child
         else:
             node = heapq.heappushpop(self._waiting, child)

@@ -191,7 +191,7 @@ class Pool:
     def uninterrupted(self) -> AbstractContextManager[None]:
         """For work that must be done though the solve has stopped.
 
-        It may also begin in the middle of other tasks, on workers that have done a task before.
+        It may also begin in the middle of other tasks.
         """
         return self.checking(_Unstoppable(DEFAULTS))
 
@@ -423,7 +423,8 @@ class _Server:
             if preload and not self._poll():
                 import_module(preload.popleft())
                 continue
-            request = _wait_for(self._poll).popleft()
+            _wait_for(self._poll)
+            request = (self._waiting[0].kind is _Kind.TASK and self._take_urgent()) or self._waiting.popleft()
             self._booked_at = time.monotonic()
             if request.kind is _Kind.QUIT:
                 break
@@ -443,8 +444,8 @@ class _Server:
     def check(self) -> None:
         if time.monotonic() - self._polled_at > _POLL_SECONDS:
             self._poll()
-        while self._waiting and self._waiting[0].kind is _Kind.URGENT:
-            self._carry_out(self._waiting.popleft())
+        while request := self._take_urgent():
+            self._carry_out(request)
         if self.requested():
             raise Stopped
 
@@ -454,6 +455,14 @@ class _Server:
     def note(self, news: object) -> None:
         self._book()
         self._reply(_Kind.NOTE, self._task, news)
+
+    def _take_urgent(self) -> _Request | None:
+        """The first urgent task that can go ahead of its turn, which it cannot before its worker has been made."""
+        for place, request in enumerate(self._waiting):
+            if request.kind is _Kind.URGENT and request.worker in self._workers:
+                del self._waiting[place]
+                return request
+        return None
 
     def _carry_out(self, request: _Request) -> None:
         outer, self._task = self._task, request.number * (request.kind in (_Kind.TASK, _Kind.URGENT))
@@ -491,7 +500,7 @@ class _Server:
         while (number := self._channel.receive(_CANCELS)) is not None:
             self._cancelled = number
         while request := self._channel.receive():
-            (self._waiting.appendleft if request.kind is _Kind.URGENT else self._waiting.append)(request)
+            self._waiting.append(request)
         if not self._signalled and (received := self._signal()):
             self._signalled = True
             self._reply(_Kind.SIGNALLED, content=received)

@@ -52,7 +52,11 @@ class Holder:
         self.released = True
         self.link.note(self.link.rank)
 
+def be_late(link, _):
+    time.sleep(0.5 * (link.rank == 1))  # so that this rank gets the urgent task before it has made its worker
+
 def lead(pool):
+    pool.link.update(be_late, None)
     workers, heard = pool.create(Holder, None), []
     def on_note(index, item):
         if item == 2:

@@ -113,7 +113,8 @@ def test_under_mpi_and_resumed_with_more_points(tmp_path, policy, gap):
     assert "Taking up" in clscn("sweep", *flags, "--alpha", "0.85,0.91,0.95", "--resume").stdout
     assert summary_in(own)["seconds"] == before["seconds"]
     low, middle, high = column(out, "objective")
-    assert low <= middle == pytest.approx(high, rel=1e-12)
+    assert middle == pytest.approx(high, rel=1e-12)
+    assert low <= middle * (1 + 1e-12)  # the same plan may be best for both, and is then priced twice
     assert_verified(PAPER, out)
 
 
