@@ -105,7 +105,7 @@ def _certify_shares(problem: Problem, options: Options, plan: Plan) -> tuple[Pri
 
 
 def _certify_share(options: Options, operates: Bools, chosen: Bools, share: Share) -> Iterator[Any]:
-    """On any rank, in one pass: yields each batch as Parquet, and then the totals of the accounts and the verifier."""
+    """On any rank, in one pass: yields each batch for Parquet, and then the totals of the accounts and the verifier."""
     pricing, audit = Pricing(share.problem, options, operates, chosen), _audit(share.problem, options, operates, chosen)
     for batch in merged(share.batches, share.problem):
         pricing.add(batch)

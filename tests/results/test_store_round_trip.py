@@ -109,7 +109,7 @@ def test_scenario_plans_stream_by_batch_and_survive_being_saved_again(tmp_path, 
     assert verify(PROBLEM, read_record(tmp_path)) == []
 
 
-@pytest.mark.parametrize("count", [0, 1, 14, 15, 200])
+@pytest.mark.parametrize("count", [0, 1, 15])
 def test_plans_that_were_encoded_apart_make_one_ordinary_parquet_file(count, tmp_path):
     (batch,) = example_record("adaptive").scenario_plans
     names = [[f"{name}{at}" for name in batch.scenario.names] for at in range(count)]

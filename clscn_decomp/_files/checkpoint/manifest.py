@@ -11,6 +11,7 @@ from clscn_decomp._files.store.subject import Subject
 # Every release reads all earlier formats. Raise this only if an earlier release would misread the new one.
 FORMAT = 3
 MANIFEST = "checkpoint.json"
+RESTORE = "Restore it from a copy."
 AFRESH = "To start afresh, leave out --resume or choose another folder."
 
 
@@ -84,7 +85,7 @@ def is_foreign(path: Path) -> bool:
     return not (isinstance(content, dict) and "clscn_checkpoint" in content)
 
 
-def damaged(path: Path, reason: str, remedy: str = "Restore it from a copy.") -> InstanceError:
+def damaged(path: Path, reason: str, remedy: str = RESTORE) -> InstanceError:
     return InstanceError([Fault(f"The checkpoint is damaged: {reason}.", f"{remedy} {AFRESH}", str(path))])
 
 

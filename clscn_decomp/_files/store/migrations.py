@@ -4,16 +4,16 @@ The first release wrote results without accounts and without some columns, and c
 wrote checkpoints of format 2. Both solved under version 1 of the model, which `verify` still knows.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._network.problem import Kind, Problem
-from clscn_decomp._network.results.outcome import Activity, Plan, Quantities
+from clscn_decomp._network.results.outcome import Activity, Quantities
 from clscn_decomp._network.results.record import Labels, Summary, Table, is_older
 from clscn_decomp._network.results.sales import tolerance
 
@@ -55,30 +55,18 @@ def older_fingerprint(problem: Problem) -> str:
     return fingerprint(replace(problem, network=replace(problem.network, facilities=facilities)))
 
 
-def older_plan(archive: Mapping[str, NDArray[Any]], batches: int, problem: Problem) -> Plan:
-    """From a checkpoint of format 1 or 2. Its cost is left open, since it was priced under other rules."""
+def older_design(archive: Mapping[str, NDArray[Any]], problem: Problem) -> Bools:
+    """From a checkpoint of format 1 or 2. In the first, an open facility operates in all periods."""
     periods = len(problem.network.periods)
-    operates = archive["operates"] if "operates" in archive else archive["open"][:, None].repeat(periods, axis=1)
-    return Plan(operates, np.inf, _OlderBatches(archive, batches, problem))
+    return archive["operates"] if "operates" in archive else archive["open"][:, None].repeat(periods, axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class _OlderBatches:
-    archive: Mapping[str, NDArray[Any]]
-    count: int
-    problem: Problem
-
-    def __iter__(self) -> Iterator[Quantities]:
-        network = self.problem.network
+def older_batch(archive: Mapping[str, NDArray[Any]], problem: Problem, batch: Quantities) -> Quantities:
+    if "operates" not in archive:  # in format 1 a used product has the number of the new one
+        network, shipped = problem.network, batch.activity == Activity.SHIP
         returning = np.isin(network.lanes.origin, [*network.markets, *network.sites_of(Kind.COLLECTION)])
-        for number in range(self.count):
-            *indexes, quantity = (self.archive[f"{number}/{column.name}"] for column in fields(Quantities))
-            columns: list[Any] = [*(index.astype(np.intp) for index in indexes), quantity]
-            batch = Quantities(*columns)
-            if "operates" not in self.archive:  # in format 1 a used product has the number of the new one
-                shipped = batch.activity == Activity.SHIP
-                batch.item[shipped] += returning[batch.place[shipped]] * len(network.items)
-            yield _with_surplus(batch, self.problem)
+        batch.item[shipped] += returning[batch.place[shipped]] * len(network.items)
+    return _with_surplus(batch, problem)
 
 
 def _with_surplus(batch: Quantities, problem: Problem) -> Quantities:

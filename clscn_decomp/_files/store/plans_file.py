@@ -3,11 +3,11 @@
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,44 +17,36 @@ from clscn_decomp._network.results.record import Labels, ScenarioPlans, Table
 
 from .layout import damaged
 from .migrations import used_column
-from .parquet_parts import Joiner, Part
 
 _NAME_COLUMNS = list(ScenarioPlans._fields[:-2])
 _NAME = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema([*((name, _NAME) for name in _NAME_COLUMNS), ("quantity", pa.float64()), ("used", pa.int8())])
-# Without the Arrow schema, other readers see names as plain text.
-_SETTINGS = {
-    "store_schema": False,
-    "write_statistics": ["scenario"],
-    "write_page_checksum": True,
-    "write_page_index": False,  # which could not be joined
-    "use_dictionary": [*_NAME_COLUMNS, "used"],
-}
 _IN_MEMORY = 1 << 22  # bytes
 
 
-def encode(batch: ScenarioPlans) -> Part:
-    """As one finished row group, which any rank can make and send."""
+def encode(batch: ScenarioPlans) -> Any:
+    """The batch as an Arrow table, which any rank can make and send."""
     rows, columns = len(batch.quantity), [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
     columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
     columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
-    return _part(pa.Table.from_arrays(columns, schema=_SCHEMA) if rows else None)
+    return pa.Table.from_arrays(columns, schema=_SCHEMA)
 
 
-def _part(table: Any) -> Part:
-    with pq.ParquetWriter(sink := pa.BufferOutputStream(), _SCHEMA, **_SETTINGS) as writer:
-        if table is not None:
-            writer.write_table(table, row_group_size=len(table))
-    return Part.of(sink.getvalue().to_pybytes())
-
-
-class EncodedPlans(Joiner):
+class EncodedPlans:
     """Plans as Parquet, in a temporary file that is gone when they are. `add` each encoded batch, then `finish`."""
 
     def __init__(self) -> None:
-        self.file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self.file.close)
-        super().__init__(self.file, _part(None))
+        with ExitStack() as stack:
+            stack.enter_context(suppress(OSError))  # closing a file that has filled the disk fails once more
+            self.file = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))
+            self._writer = stack.enter_context(_writer_to(self.file))
+            weakref.finalize(self, stack.pop_all().close)
+
+    def add(self, table: Any) -> None:
+        _write_group(self._writer, table)
+
+    def finish(self) -> None:
+        self._writer.close()
 
     def __iter__(self) -> Iterator[ScenarioPlans]:
         return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS), {})
@@ -66,10 +58,20 @@ def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
             batches.file.seek(0)
             shutil.copyfileobj(batches.file, file)
         else:
-            joiner = Joiner(file, _part(None))
-            for batch in batches:
-                joiner.add(encode(batch))
-            joiner.finish()
+            with _writer_to(file) as writer:
+                for batch in batches:
+                    _write_group(writer, encode(batch))
+
+
+def _writer_to(file: IO[bytes]) -> Any:
+    # Without the Arrow schema, other readers see names as plain text.
+    settings = {"store_schema": False, "write_statistics": ["scenario"], "write_page_checksum": True}
+    return pq.ParquetWriter(file, _SCHEMA, use_dictionary=[*_NAME_COLUMNS, "used"], **settings)
+
+
+def _write_group(writer: Any, table: Any) -> None:
+    if len(table):
+        writer.write_table(table, row_group_size=len(table))
 
 
 @dataclass(frozen=True)
