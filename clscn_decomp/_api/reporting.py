@@ -71,7 +71,8 @@ def report(
     def work(runner: Runner) -> Report:
         from clscn_decomp._analysis.service.shadow_prices import shadow_prices
         from clscn_decomp._analysis.studies.baselines import compute_baselines
-        from clscn_decomp._report import Other, Subject, make_page
+        from clscn_decomp._report.changes import Other
+        from clscn_decomp._report.page import Subject, make_page
         from clscn_decomp._report.workbook import write_workbook
 
         if make_options(time_limit=time_limit).time_limit and not baselines:

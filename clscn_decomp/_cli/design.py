@@ -1,18 +1,17 @@
 """A design as the commands print it: the open sites, the changes by period, and where it branches."""
 
 import textwrap
+from itertools import groupby
 
-import numpy as np
-
-from clscn_decomp._base.arrays import Ints
-from clscn_decomp._network.branches import Branches
-from clscn_decomp._network.problem import Kind, Network, Problem
-from clscn_decomp._network.results.readback import written_design
+from clscn_decomp._network.problem import Kind, Problem
 from clscn_decomp._network.results.record import Table
+from clscn_decomp._report.decision import Move, Step, decision_of
+from clscn_decomp._report.wording import technology_name
 
 from .terminal import aligned, percent
 
 _LIST_WIDTH = 56  # with the columns before it, a line fits a terminal of 80
+_VERBS = {"open": "opens", "close": "closes"}  # every other action "changes" a site
 
 
 def site_lines(open_sites: dict[str, str | None], problem: Problem) -> list[str]:
@@ -27,32 +26,15 @@ def site_lines(open_sites: dict[str, str | None], problem: Problem) -> list[str]
 
 def change_lines(design: Table, problem: Problem) -> list[str]:
     """Empty if there is no more to say than that the open sites open in the first period."""
-    network, branches = problem.network, problem.branches
-    operates = written_design(network, design, branches).reshape(-1, len(network.facilities), len(network.periods))
-    existed = np.array([facility.existed for facility in network.facilities], dtype=bool)
-    # As in the report, a facility that must be open from the start, and costs nothing to open, is there already.
-    free = np.array([one.status == "open" and not (one.fixed_cost or one.earliest) for one in network.facilities], bool)
-    free &= ~np.isin(network.facility_sites, network.facility_sites[existed])
-    today = np.where(free, operates[:, :, 0], existed)
-    steps = np.diff(operates.astype(int), prepend=today[..., None])  # [path, facility, period]: 1 opens, -1 closes
-    if not (branches or existed.any() or steps[..., 1:].any()):
+    decision, rows = decision_of(problem, design), []
+    if not (problem.branches or decision.later or any(one.existed for one in problem.network.facilities)):
         return []
-    rows = []
-    for period, name in enumerate(network.periods):
-        changes = [_changes(network, step) for step in steps[..., period]]
-        everywhere = [change for change in changes[0] if all(change in others for others in changes)]
-        groups = {"": everywhere}
-        for path in np.unique(branches.shared[:, period]).tolist() if branches else ():
-            assert branches is not None
-            if special := [change for change in changes[path] if change not in everywhere]:
-                chance = problem.path_probability[branches.shared[:, period] == path].sum()
-                groups[f" if {_known_in(branches, path, period)} ({percent(round(chance, 3))})"] = special
-        for condition, listed in groups.items():
-            for verb in ("opens", "changes", "closes"):
-                if labels := [label for action, label in listed if action == verb]:
-                    rows += _listing([name + condition, verb], labels)
-    alike = ["  The design is the same on every path."] if len(operates) > 1 and (operates == operates[0]).all() else []
-    return ["Changes, at the start of each period", *(aligned(rows, "<<<") or ["  none"]), *alike]
+    for step in decision.steps:
+        for verb, moves in groupby(step.moves, lambda move: _VERBS.get(move.action, "changes")):
+            rows += _listing([step.period + _condition(step, problem), verb], list(map(_move_label, moves)))
+    alike = problem.branches and len(problem.branches) > 1 and not any(step.condition for step in decision.later)
+    note = ["  The design is the same on every path."] if alike else []
+    return ["Changes, at the start of each period", *(aligned(rows, "<<<") or ["  none"]), *note]
 
 
 def threshold_lines(problem: Problem) -> list[str]:
@@ -61,32 +43,25 @@ def threshold_lines(problem: Problem) -> list[str]:
     for split in problem.branches.splits if problem.branches else ():
         limits = [f"{threshold:,.10g}" for threshold in split.thresholds]
         for part, label in enumerate(split.labels):
-            sides = [f"above {limit}" for limit in limits[:part][-1:]] + [
-                f"up to {limit}" for limit in limits[part:][:1]
-            ]
+            sides = [f"above {limit}" for limit in limits[:part][-1:]]
+            sides += [f"up to {limit}" for limit in limits[part:][:1]]
             rows.append((split.period, f"{split.branch}/{label}".lstrip("/"), ", ".join(sides) or "any"))
     return ["Branches, by the total demand of all earlier periods", *aligned(rows, "<<<")] if rows else []
 
 
-def _known_in(branches: Branches, path: int, period: int) -> str:
-    """The labels of a path that the planner has learnt by then."""
-    return "/".join(label or "(blank)" for label in branches.labels[path][: int((branches.periods <= period).sum())])
+def _condition(step: Step, problem: Problem) -> str:
+    """The labels of the step's paths, as far as the planner has learnt them by then, and their probability."""
+    if not (step.condition and (branches := problem.branches)):
+        return ""
+    learnt = int((branches.periods <= problem.network.periods.index(step.period)).sum())
+    names = ("/".join(label or "(blank)" for label in branches.labels[path][:learnt]) for path in step.paths)
+    return f" if {' or '.join(dict.fromkeys(names))} ({percent(round(step.probability, 3))})"
 
 
-def _changes(network: Network, step: Ints) -> list[tuple[str, str]]:
-    """What happens to each site whose facilities open or close, as a verb and a label."""
-    opened, closed = (
-        {
-            network.sites[network.facilities[at].site].name: network.facilities[at].technology
-            for at in np.flatnonzero(rows)
-        }
-        for rows in (step > 0, step < 0)
-    )
-    return [
-        *(("opens", _site_label(name, size)) for name, size in opened.items() if name not in closed),
-        *(("changes", f"{name} ({closed[name]} to {size})") for name, size in opened.items() if name in closed),
-        *(("closes", _site_label(name, size)) for name, size in closed.items() if name not in opened),
-    ]
+def _move_label(move: Move) -> str:
+    if move.action in _VERBS:
+        return _site_label(move.site, move.technology or move.replaces)
+    return f"{move.site} ({move.replaces or 'default'} to {move.technology or 'default'})"
 
 
 def _listing(heads: list[str], labels: list[str]) -> list[list[str]]:
@@ -95,4 +70,4 @@ def _listing(heads: list[str], labels: list[str]) -> list[list[str]]:
 
 
 def _site_label(name: str, technology: str | None) -> str:
-    return name if technology in (None, "default") else f"{name} ({technology})"
+    return f"{name} ({technology})" if technology_name(technology) else name

@@ -1,5 +1,7 @@
 """An evaluation and a certificate, as the commands print them."""
 
+import math
+
 from clscn_decomp._base.status import bound_text, gap_text
 from clscn_decomp._network.results.evidence import Certificate, Evaluation, FailingCell, Interval
 from clscn_decomp._network.results.record import Summary
@@ -40,8 +42,10 @@ def evaluation_lines(evaluation: Evaluation, heading: str) -> list[str]:
         uncharged = ", with no charge for shortage" if evaluation.policy == "static" else ""
         lines.append(f"  Expected cost {money(evaluation.expected_cost)}{uncharged}")
         if (risk := evaluation.risk) and money(risk.cvar) != money(risk.mean):
-            worst = f"{money(risk.cvar)} in the worst {percent(1 - risk.level)} (CVaR)"
-            lines.append(f"  Mean loss {money(risk.mean)}, and {worst}")
+            # Only revenue sets the loss apart from the cost.
+            sign, name = (1, "cost") if math.isclose(risk.mean, evaluation.expected_cost) else (-1, "profit")
+            worst = f"{money(sign * risk.cvar)} in the worst {percent(1 - risk.level)} (CVaR)"
+            lines.append(f"  Mean {name} {money(sign * risk.mean)}, and {worst}")
         lines += wrapped(evaluation.cost_note or "")
     if intervals is None:
         lines += wrapped("Scenarios of unequal probability are no random sample, so there are no intervals.")

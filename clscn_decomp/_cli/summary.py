@@ -1,6 +1,5 @@
 """The summary of a solve, as the commands print it."""
 
-import math
 from pathlib import Path
 
 from clscn_decomp._base.options import Options
@@ -8,6 +7,7 @@ from clscn_decomp._base.status import Status, bound_text, gap_text
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.infeasibility import Infeasibility, reachable_level
 from clscn_decomp._network.results.record import Record, Service, Summary
+from clscn_decomp._report.wording import time_unit
 from clscn_decomp._runtime.timeline import PHASES, Timeline
 
 from .design import change_lines, site_lines, threshold_lines
@@ -37,7 +37,7 @@ def summary_lines(record: Record, problem: Problem, options: Options) -> list[st
             ["Service on these scenarios", *_service_lines(summary.service, problem, options)],
             _emission_lines(summary.emissions, options),
         ]
-    sections += [_rank_lines(summary.timeline) if summary.timeline else [], _advice(summary, problem, options)]
+    sections += [_rank_lines(summary.timeline) if summary.timeline else [], _advice(summary, options)]
     return [line for section in sections if section for line in ("", *section)]
 
 
@@ -103,7 +103,7 @@ def _risk_lines(summary: Summary, problem: Problem) -> list[str]:
 
 def _cost_title(problem: Problem, options: Options) -> str:
     title = "Cost" if options.policy == "static" else "Expected cost"
-    unit = "a period" if problem.network.length is None else "per unit of the periods' length"
+    unit = time_unit(problem.network)
     return f"{title}, discounted by {percent(options.discount_rate)} {unit}" if options.discount_rate else title
 
 
@@ -136,39 +136,17 @@ def _service_lines(service: Service, problem: Problem, options: Options) -> list
     return aligned(rows, "<><")
 
 
-def _optional_limits(problem: Problem, options: Options) -> list[str]:
-    """Those in force that can rule out every plan."""
-    network, obligation = problem.network, problem.network.take_back
-    in_force = {
-        "--budget": options.budget is not None,
-        "--carbon-cap": options.carbon_cap is not None,
-        "site_counts": bool(network.site_counts),
-        "--rules": problem.rules is not None,
-        "--radius": bool(options.radius),
-        "site_rules": bool(network.site_rules),
-        "flow_rules": bool(network.flow_rules),
-        "disruptions": bool(problem.disruptions),
-        "service_groups": bool(problem.service_groups),
-        "single_source": any(site.single_source for site in network.sites),
-        "min_collection without a fee": obligation is not None
-        and any(map(math.isnan, obligation.fee[obligation.share > 0])),
-    }
-    return [name for name, used in in_force.items() if used]
-
-
-def _explanation(found: Infeasibility, guess: list[str]) -> list[str]:
-    lines = cause_lines(found) if found.causes else ["No cause was found.", *guess, *cause_lines(found)]
+def _explanation(found: Infeasibility) -> list[str]:
+    lines = [] if found.causes else ["No cause was found. Check capacities, closed sites, lanes and your rules."]
+    lines += cause_lines(found)
     if found.alpha_at_least is not None:
         lines.append(f"For a plan, lower --alpha to {reachable_level(found.alpha_at_least)}.")
     return lines if found.complete else [*lines, "The search for causes was cut short, so there may be more to say."]
 
 
-def _advice(summary: Summary, problem: Problem, options: Options) -> list[str]:
-    if summary.status is Status.INFEASIBLE:
-        limits = _optional_limits(problem, options)
-        more = [f"These may also be the cause: {', '.join(limits)}."] if limits else []
-        guess = ["Check capacities, closed sites, lanes and their loads.", *more]
-        return guess if summary.infeasibility is None else _explanation(summary.infeasibility, guess)
+def _advice(summary: Summary, options: Options) -> list[str]:
+    if summary.infeasibility:
+        return _explanation(summary.infeasibility)
     if summary.certificate and summary.status is not Status.OPTIMAL:
         step = "To narrow the gap, calibrate again with a longer --time-limit"
     elif summary.status is Status.INTERRUPTED:

@@ -3,8 +3,3 @@
 `page` gathers the figures of each section from the other modules, and `templates` holds the words and the markup.
 Names from the user's tables reach the page only through Jinja's escaping, and its script writes them as text.
 """
-
-from .changes import Other
-from .page import Subject, make_page
-
-__all__ = ["Other", "Subject", "make_page"]

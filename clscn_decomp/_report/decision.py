@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._network.problem import Kind, Network
-from clscn_decomp._network.results.by_path import designs
-from clscn_decomp._network.results.readback import WrittenPlan
-from clscn_decomp._network.results.record import is_older
+from clscn_decomp._network.problem import Kind, Network, Problem
+from clscn_decomp._network.results.readback import written_design
+from clscn_decomp._network.results.record import Table
 
 from .triggers import trigger
-from .wording import counted, joined, percent, signed, technology_name
+from .wording import counted, joined, percent, period_name, sentence, signed, technology_name
 
 ACTIONS = {
     "open": "open",
@@ -24,6 +23,7 @@ ACTIONS = {
     "close": "close",
 }
 KINDS = (Kind.SUPPLIER, *list(Kind)[:5], Kind.PROCESSOR, Kind.DISPOSAL)  # in the order in which goods pass them
+_MOST_NAMED = 2  # sites in one clause of the headline. More are counted
 
 
 class Move(NamedTuple):
@@ -37,6 +37,10 @@ class Move(NamedTuple):
     investment: float
     closing_cost: float
 
+    def __str__(self) -> str:
+        size = f" ({self.technology})" if self.technology else ""
+        return f"{_verb(self.action)} {self.site}{size} in {period_name(self.period)}"
+
 
 class Step(NamedTuple):
     """The moves of one period that are made on the same paths."""
@@ -44,7 +48,7 @@ class Step(NamedTuple):
     period: str
     condition: str  # blank if they are made on every path
     probability: float
-    branches: list[str]  # the names of those paths, if there is a condition
+    paths: list[int]
     moves: list[Move]  # by action and kind
 
     @property
@@ -64,13 +68,18 @@ class Decision(NamedTuple):
     def steps(self) -> list[Step]:
         return [self.now, *self.later]
 
+    @property
+    def moves(self) -> list[Move]:
+        return [move for step in self.steps for move in step.moves]
 
-def decision_of(plan: WrittenPlan) -> Decision:
-    problem, network, branches = plan.problem, plan.problem.network, plan.problem.branches
-    all_designs, made_on = designs(plan), defaultdict[Move, set[int]](set)
-    today = _today(network, all_designs[0])
+
+def decision_of(problem: Problem, table: Table, *, older: bool = False) -> Decision:
+    """From a table like design.csv. An `older` result paid a row's closing cost even where another row took over."""
+    network, branches = problem.network, problem.branches
+    all_designs = np.array(written_design(network, table, branches), ndmin=3)
+    today, made_on = _today(network, all_designs[0]), defaultdict[Move, set[int]](set)
     for path, design in enumerate(all_designs):
-        for move in _moves(network, today, design, is_older(plan.record.summary)):
+        for move in _moves(network, today, design, older):
             made_on[move].add(path)
     grouped = defaultdict[tuple[int, tuple[int, ...]], list[Move]](list, {(0, tuple(range(len(all_designs)))): []})
     for move in sorted(made_on, key=lambda move: (list(ACTIONS).index(move.action), KINDS.index(move.kind))):
@@ -78,9 +87,8 @@ def decision_of(plan: WrittenPlan) -> Decision:
     steps, outlays = [], np.zeros(len(all_designs))
     for period, paths in sorted(grouped, key=lambda key: (key[0], -len(key[1]), key[1])):
         condition = trigger(network, branches, set(paths), period) if branches else ""
-        names = [branches.names[path] for path in paths] if branches and condition else []
         probability = float(problem.path_probability[list(paths)].sum())
-        steps.append(Step(network.periods[period], condition, probability, names, grouped[period, paths]))
+        steps.append(Step(network.periods[period], condition, probability, list(paths), grouped[period, paths]))
         outlays[list(paths)] += steps[-1].outlay * (period > 0)
     states = {network.sites[site].name: "keep" if site in today else "shut" for site in network.facility_sites.tolist()}
     states |= {move.site: "wait" for step in steps if step.condition for move in step.moves}
@@ -97,7 +105,6 @@ def _today(network: Network, design: Bools) -> dict[int, int]:
 
 
 def _moves(network: Network, today: dict[int, int], design: Bools, older: bool) -> Iterator[Move]:
-    """An `older` result paid a row's closing cost even where another row took over."""
     for index in dict.fromkeys(network.facility_sites.tolist()):
         site, rows = network.sites[index], np.flatnonzero(network.facility_sites == index)
         run = [int(rows[running.argmax()]) if running.any() else None for running in design[rows].T]
@@ -141,20 +148,27 @@ def _hours(network: Network, facility: int) -> Floats:
 
 def _headline(now: Step, later: list[Step], states: dict[str, str], has_network: bool) -> str:
     greenfield = not has_network and now.moves
-    first = f"open {len(now.moves):,} of {counted(len(states), 'site')}" if greenfield else _counted(now.moves)
+    first = f"open {len(now.moves):,} of {counted(len(states), 'site')}" if greenfield else _clause(now.moves)
     if not later:
-        return (first or ("keep the network as it is" if has_network else "open no site")).capitalize()
+        return sentence(first or ("keep the network as it is" if has_network else "open no site"))
     parts = [f"{first or 'change nothing'} now"]
     if planned := [move for step in later if not step.condition for move in step.moves]:
-        parts.append(f"{_counted(planned)} later")
-    if waiting := {move.site for step in later if step.condition for move in step.moves}:
-        parts.append(f"wait to decide on {counted(len(waiting), 'site')}")
-    return "; ".join(parts).capitalize()
+        parts.append(f"{_clause(planned)} later")
+    if waiting := sorted({move.site for step in later if step.condition for move in step.moves}):
+        sites = joined(waiting) if len(waiting) <= _MOST_NAMED else counted(len(waiting), "site")
+        parts.append(f"wait to decide on {sites}")
+    return sentence("; ".join(parts))
 
 
-def _counted(moves: list[Move]) -> str:
-    parts: list[str] = []
-    for action, verb in ACTIONS.items():
-        if count := len({move.site for move in moves if move.action == action}):
-            parts.append(f"{verb}{' at' * (action == 'convert')} {f'{count:,}' if parts else counted(count, 'site')}")
+def _clause(moves: list[Move]) -> str:
+    """Such as "open Lyon and close Linz", or "open 3 sites and close 1"."""
+    named, parts = len({move.site for move in moves}) <= _MOST_NAMED, list[str]()
+    for action in ACTIONS:
+        if sites := sorted({move.site for move in moves if move.action == action}):
+            count = f"{len(sites):,}" if parts else counted(len(sites), "site")
+            parts.append(f"{_verb(action)} {joined(sites) if named else count}")
     return joined(parts)
+
+
+def _verb(action: str) -> str:
+    return "change technology at" if action == "convert" else action

@@ -133,10 +133,11 @@ def make_page(subject: Subject) -> Page:
 def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
     assert subject.usage is not None
     problem, summary, network = plan.problem, plan.record.summary, plan.problem.network
-    decision, service, accounts = decision_of(plan), measure_service(plan), money.entries(plan)
+    decision = decision_of(problem, plan.record.tables["design"], older=is_older(summary))
+    service, accounts = measure_service(plan), money.entries(plan)
     periods = money.by_period(plan, accounts, plan.revenue_by_period())
     today = next((baseline for baseline in subject.baselines if baseline.name == "existing"), None)
-    rivals = {baseline.name: studies.rival(baseline, plan.record) for baseline in subject.baselines}
+    rivals = {one.name: studies.rival(one, problem, plan.record, decision) for one in subject.baselines}
     comparable = accounts and today and today.accounts and not rivals[today.name].same_design
     kept = money.baseline_by_period(plan, today) if today and comparable else None
     links, standings = links_of(plan), targets.standings(plan)
@@ -164,7 +165,7 @@ def _plan_sections(subject: Subject, plan: WrittenPlan) -> dict[str, Any]:
         "rivals": rivals,
         "worth_of_waiting": studies.worth_of_waiting(subject.baselines, summary),
         "choices": choices,
-        "verdicts": studies.verdicts(choices, [decision.now] if problem.branches else decision.steps),
+        "verdicts": studies.verdicts(choices, decision, waits=bool(problem.branches)),
     }
     return sections | _drawing(plan, links, sections, subject.currency.strip())
 

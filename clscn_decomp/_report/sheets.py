@@ -8,6 +8,8 @@ import msgspec
 
 from clscn_decomp._network.results.record import Table
 
+from .decision import Step
+
 
 def sheets_of(sections: Mapping[str, Any]) -> dict[str, Table]:
     """The empty ones are left out."""
@@ -32,17 +34,13 @@ def _plan_rows(sections: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     subject, branches, case = sections["subject"], sections["branches"], sections["business_case"]
     problem, run = subject.problem, subject.simulation
     scenarios = zip(problem.scenarios, problem.probability, sections["spread"].values, problem.paths, strict=True)
+
+    def trigger(step: Step) -> dict[str, Any]:
+        names = [branches.names[path] for path in step.paths if step.condition]
+        return {"condition": step.condition, "probability": step.probability, "branches": names} if branches else {}
+
     return {
-        "decisions": [
-            move._asdict()
-            | (
-                {"condition": step.condition, "probability": step.probability, "branches": step.branches}
-                if branches
-                else {}
-            )
-            for step in sections["decision"].steps
-            for move in step.moves
-        ],
+        "decisions": [move._asdict() | trigger(step) for step in sections["decision"].steps for move in step.moves],
         "business_case": case.rows if case else [],
         "cash_flow": sections["periods"],
         "site_costs": sections["site_costs"],

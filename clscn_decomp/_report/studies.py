@@ -6,16 +6,18 @@ A solve proves only that its best cost lies between its bound and its plan's cos
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
 
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.store.study_files import NOT_RUN, Alternative, Baseline, Regret, Reversals, StudyTables
+from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.record import Record, Summary, design_sha256
 
 from .changes import same_discounting
-from .decision import Move, Step
+from .decision import Decision, Move, decision_of
 from .money import slack, value
 from .wording import Span, technology_name
 
@@ -40,6 +42,8 @@ class Rival(NamedTuple):
     finished: bool
     policy: str
     same_design: bool  # as this plan's
+    steps_added: list[str]  # that it takes, and this plan does not take on every path
+    steps_dropped: list[str]  # that this plan takes on some path, and it does not
 
     @property
     def span(self) -> Span:
@@ -104,8 +108,13 @@ def _widened(figure: float, down: float | None, up: float | None) -> Span:
     return Span(None if down is None else figure - down, None if up is None else figure + up)
 
 
-def rival(baseline: Baseline, record: Record) -> Rival:
-    result = record.summary
+def rival(baseline: Baseline, problem: Problem, record: Record, decision: Decision) -> Rival:
+    result, added, dropped = record.summary, [], []
+    if baseline.name != "existing" and baseline.design["site"]:
+        moves = decision_of(replace(problem, branches=None), baseline.design).moves
+        certain = {move for step in decision.steps if not step.condition for move in step.moves}
+        added = [str(move) for move in moves if move not in certain]
+        dropped = [str(move) for move in decision.moves if move not in moves]
     same = bool(baseline.reaches_alpha) and design_sha256(baseline.design) == design_sha256(record.tables["design"])
     summary, mine, theirs = baseline.summary, value(result), value(baseline.summary)
     advantage, span = None, Span(None, None)
@@ -127,6 +136,8 @@ def rival(baseline: Baseline, record: Record) -> Rival:
         finished=baseline.finished and not unfinished(summary),
         policy=summary.policy,
         same_design=same,
+        steps_added=added,
+        steps_dropped=dropped,
     )
 
 
@@ -151,19 +162,22 @@ def choices(found: Reversals | None, cost: float) -> list[Choice]:
     return list(map(choice, rows))
 
 
-def verdicts(tested: list[Choice], steps: list[Step]) -> dict[Move, tuple[str | None, str | None]]:
+def verdicts(tested: list[Choice], decision: Decision, *, waits: bool) -> dict[Move, tuple[str | None, str | None]]:
     """For each move the verdict on making it, and that on its date. None where the alternatives did not test that."""
     found = {(row.site, row.decision, row.period): row.verdict for row in tested}
-    moves = [move for step in steps for move in step.moves]
+    uses = {row.site: row.verdict for row in tested if row.decision == "use"}
+    moves = decision.now.moves if waits else decision.moves
     counts = Counter(move.site for move in moves)
 
     def of(move: Move) -> tuple[str | None, str | None]:
         kind = _DECISIONS.get(move.action, "resize")
         # Reversing the use of a site undoes its one opening, or its closure at the start, and is not tested twice.
-        closes_at_once = kind == "close" and move in steps[0].moves and counts[move.site] == 1
-        same_as_use = closes_at_once or (kind == "open" and not move.technology)
-        use = found.get((move.site, "use", None)) if same_as_use else None
-        return found.get((move.site, kind, move.period), use), found.get((move.site, f"{kind}_date", move.period))
+        closes_at_once = kind == "close" and move in decision.now.moves and counts[move.site] == 1
+        use = uses.get(move.site) if closes_at_once or (kind == "open" and not move.technology) else None
+        # In a design that waits, the use of a site is about the first period. Reversing it puts the step off.
+        put_off = uses.get(move.site) if waits and kind != "resize" else None
+        site, period = move.site, move.period
+        return found.get((site, kind, period), use), found.get((site, f"{kind}_date", period), put_off)
 
     return {move: of(move) for move in moves}
 

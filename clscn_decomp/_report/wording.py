@@ -44,7 +44,7 @@ _COSTS = {
     "surplus": "Surplus at markets",
     "own": "Own rules",
 }
-_CALENDAR = {"a quarter": r"(?i).*\bq[1-4]\b.*", "a month": r"\d{4}-\d\d"}
+_TIME_UNITS = {12: "a year", 3: "a quarter", 1: "a month"}  # by their months
 
 
 class Span(NamedTuple):
@@ -193,21 +193,16 @@ def period_name(label: str) -> str:
 
 def time_unit(network: Network) -> str:
     """What the discount rate, capacities and running costs are for, as far as the periods' labels tell."""
-    labels = network.periods
-    if all(re.fullmatch(r"\d{4}", label) for label in labels):
-        if np.array_equal(np.diff([int(label) for label in labels]), network.lengths[:-1]):
-            return "a year"
-    elif network.length is None:
-        for unit, pattern in _CALENDAR.items():
-            if all(re.fullmatch(pattern, label) for label in labels) and not _skips_months(labels):
-                return unit
-    return "a period" if network.length is None else "per unit of length"
+    months = np.diff([_first_month(label) for label in network.periods]) / network.lengths[:-1]
+    fitting = (unit for count, unit in _TIME_UNITS.items() if len(months) and np.allclose(months, count, rtol=0.01))
+    return next(fitting, "a period" if network.length is None else "per unit of length")
 
 
-def _skips_months(labels: Sequence[str]) -> bool:
-    """Quarters are often labelled by their first month."""
-    months = [12 * int(label[:4]) + int(label[5:]) for label in labels if re.fullmatch(_CALENDAR["a month"], label)]
-    return bool((np.diff(months) != 1).any())
+def _first_month(label: str) -> int:
+    """Of a period such as 2030, 2030-31, 2030-04 or Q2 2030, counted from the year 1. It is 0 without a date."""
+    patterns = {12: r"(\d{4})", 3: r"(?i)q([1-4])\b", 1: r"^\d{4}-(0\d|1[0-2])\b"}
+    found = {months: re.search(pattern, label) for months, pattern in patterns.items()}
+    return sum(months * (int(match[1]) - 1) for months, match in found.items() if match)
 
 
 def joined(parts: Sequence[str], word: str = "and") -> str:

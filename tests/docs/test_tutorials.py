@@ -69,7 +69,7 @@ def test_the_commands_lead_from_the_workbook_to_the_report(tmp_path):
     assert json.loads((base / "evaluation.json").read_text())["service"]["demand"] >= 0.95
     assert (base / "report.xlsx").exists()
     sections = sections_of(base / "report.html")
-    assert "change technology at 1 site later" in sections["decision"] and "shrink" not in sections["decision"]
+    assert "change technology at Zaragoza later" in sections["decision"] and "shrink" not in sections["decision"]
     assert "possible output +42% to +52%" in sections["decision"] and "today" in sections["business-case"]
     assert "Badajoz" in sections["choices"] and "overrun" in sections["cases"]
     sections = sections_of(folder / "waiting" / "report.html")

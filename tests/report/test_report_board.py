@@ -21,7 +21,7 @@ def tip_on_line(page, index):
 
 def test_the_decision_its_money_and_its_rules_worked_by_hand(show, tmp_path):
     page = show(growing(), "--currency", "€", "--xlsx", **GROWTH)
-    assert page.inner_text("h1") == "Open 1 site and close 1 now; expand 1 site later"
+    assert page.inner_text("h1") == "Open Hub and close Old now; expand Works later"
     assert "expected to earn €471 in today's money" in page.inner_text(".lead")
     assert [figure(page, name) for name in ("investment", "value", "cvar")] == ["€14", "€471", "€349"]
     assert "at 25% a year" in page.inner_text("[data-figure=value]")

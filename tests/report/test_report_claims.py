@@ -50,7 +50,7 @@ def stopped(summary, short_by):
 def test_fewer_hours_of_a_faster_technology_are_no_shrinking(show):
     sites = "Mill,plant,manual,existing,,300,\nMill,plant,robots,,10,200,2"
     page = show(mill(sites, production="product,technology,hours\nbike,manual,3\nbike,robots,1"), **FREE)
-    assert page.inner_text("h1") == "Change nothing now; change technology at 1 site later"
+    assert page.inner_text("h1") == "Change nothing now; change technology at Mill later"
     assert rows(page, "#later")[1] == ["Change technology", "Mill manual → robots, possible output +100%", "10"]
 
 

@@ -10,12 +10,13 @@ from clscn_decomp._network.branches import Branches
 from clscn_decomp._report.business_case import business_case
 from clscn_decomp._report.money import PeriodMoney
 from clscn_decomp._report.triggers import trigger
+from clscn_decomp._report.wording import time_unit
 from support.tables import parsed
 
 
 def test_a_step_that_waits_for_a_duty_worked_by_hand(show, tmp_path):
     page = show(duty(), "--baselines", "--xlsx", "--currency", "€", **WAITING)
-    assert page.inner_text("h1") == "Change nothing now; wait to decide on 1 site"
+    assert page.inner_text("h1") == "Change nothing now; wait to decide on Mill"
     assert page.locator("#decision h2").all_inner_texts() == ["Commit to now", "Later, if"]
     assert rows(page, "#later") == [
         ["In 2031, if the outlook is “duty” (1 in 3)"],
@@ -29,6 +30,7 @@ def test_a_step_that_waits_for_a_duty_worked_by_hand(show, tmp_path):
         ["2032", "–", "30.00", "30.00", "40.00"],
         ["Total", "20.00", "60.00", "40.00"],
     ]
+    assert "cannot wait would expand Mill (large) in 2031, whatever happens." in page.inner_text("#baselines")
     assert sorted(rows(page, "#paths")) == [["duty", "1", "33.3%", "130.00"], ["no label", "2", "66.7%", "90.00"]]
     assert rows(page, "#sites")[3][1] == "small 2030 (33%), small 2030 to 2032 (67%), large 2031 to 2032 (33%)"
     assert rows(page, "#capacity")[1:] == [["Mill, small", "10", *["100%"] * 4], ["Mill, large", "20", *["100%"] * 3]]
@@ -52,6 +54,39 @@ def test_a_trigger_names_the_threshold_of_demand(show):
 def network_of(periods):
     tables = two_mills() | parsed({"periods": periods, "demand": "market,period,quantity\nTown,2030,1"})
     return problem_of(clscn.Instance.from_tables(tables)).network
+
+
+@pytest.mark.parametrize(
+    ("periods", "unit"),
+    [
+        ("2030,1\n2031-32,2\n2033-37,5", "a year"),
+        ("2030,1\n2035,1", "per unit of length"),
+        ("2030,4\n2031-Q1,1\nQ2 2031,1", "a quarter"),
+        ("2030,12\n2031-01,1\n2031-02,1", "a month"),
+        ("2030,1\nlater,3", "per unit of length"),
+    ],
+)
+def test_the_unit_of_time_is_named_where_the_labels_and_the_lengths_tell_it(periods, unit):
+    assert time_unit(network_of(f"period,length\n{periods}")) == unit
+
+
+def test_an_opening_that_could_as_well_wait_is_not_just_called_firm(show):
+    """The annex saves 10 in 2030 and 200 in 2031, and costs 5 a year to run."""
+    tables = parsed(
+        {
+            "sites": "site,kind,fixed_cost,running_cost\nAnnex,plant,50,5\nTown,market,,",
+            "periods": "period,invest\n2030,\n2031,yes",
+            "products": "product,shortage_cost\noven,10",
+            "lanes": "origin,destination,cost_per_ton\nAnnex,Town,0",
+            "demand": "market,period,quantity\nTown,2030,1\nTown,2031,20",
+            "scenarios": "scenario,probability\na,0.5\nb,0.5",
+            "branches": "scenario,period,branch\nb,2031,duty",
+        }
+    )
+    page = show(
+        tables, before=lambda *solved: clscn.alternatives(*solved, within_amount=20), policy="adaptive", alpha=0
+    )
+    assert rows(page, "#now") == [["Open", "Annex plant", "firm; date toss-up", "50"]]
 
 
 def test_triggers_join_neighbouring_paths():

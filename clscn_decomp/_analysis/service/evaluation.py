@@ -69,11 +69,11 @@ def evaluate(problem: Problem, record: Record, other: Problem, runner: Runner) -
     """Judge a record, which has a plan that holds for `problem`, on the scenarios of `other`."""
     summary, written, options = record.summary, WrittenPlan(problem, record), flow_options(record.summary)
     other = replace(other.as_planned(summary.policy).placed_on(problem.branches), rules=problem.rules)
-    run = (
-        _run_static(written, other, options)
-        if summary.policy == "static"
-        else _run_adaptive(written, other, options, runner)
-    )
+    if other.branches:
+        counts = zip(other.branches.names, np.bincount(other.paths, minlength=len(other.branches)), strict=True)
+        runner.tell("Scenarios by path: " + ", ".join(f"{count:,} on {name!r}" for name, count in counts))
+    static = summary.policy == "static"
+    run = _run_static(written, other, options) if static else _run_adaptive(written, other, options, runner)
     found = _summed_up(summary, other, run.demand, run.returns)
     if run.fits is not None:
         found = msgspec.structs.replace(found, beyond_available=round(math.fsum(other.probability[~run.fits]), 12))

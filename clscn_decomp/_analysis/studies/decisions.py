@@ -17,7 +17,7 @@ class Decision:
     used: bool  # whether the design uses the site
     reverse: Restriction  # allows exactly the designs that decide the other way
     facility: int | None = None  # the one that starts
-    period: int | None = None  # in which the design does it
+    period: int | None = None  # in which the design does it. The use of a site has one only if the design waits
 
     def reversed_by(self, design: Bools) -> bool:
         return not (design & ~self.reverse.upper).any() and all(
@@ -55,7 +55,7 @@ class _Site:
 
     def use(self) -> Decision:
         reverse = self._reverse(self._committed) if self._used else self._reverse(None, _at_least(1, self._committed))
-        return Decision("use", self._site, self._used, reverse)
+        return Decision("use", self._site, self._used, reverse, period=0 if self._waits else None)
 
     def changes(self) -> Iterator[Decision]:
         before = self._existed
