@@ -196,6 +196,28 @@ class Cover:
 
 
 @dataclass(frozen=True, eq=False)
+class FlowGraph:
+    """Valid inequalities from presolve, one for each set of nodes that leaves out node 0.
+
+    In a scenario that is not violated, the arcs into the set have room for each *load* whose sink is in the set and
+    whose sources are not. An arc has its capacity while its variable is 1, and else none.
+    """
+
+    tail: Ints  # [arc]
+    head: Ints
+    variable: Ints  # of one path's first stage
+    capacity: Floats  # perhaps inf. In a scenario, random_capacity · |ξ| is added to it
+    random_capacity: sparse.csr_array  # [arc, parameter]
+    loads: sparse.csr_array  # [load, parameter]: each is this · |ξ|, over the parameters of a chance constraint
+    sink: Ints  # [load]
+    sources: Bools  # [load, node]
+
+    @property
+    def nodes(self) -> int:
+        return self.sources.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
 class Links:
     """The rows that stand for the gates in a MIP:  sums · x ≤ sums · upper × the gate's opening."""
 
@@ -312,6 +334,7 @@ class StochasticProgram:
     labels: Labels = field(default_factory=Labels)
     paths: Paths | None = None  # with them, `structure.first` is the first stage of one path
     blocks: Callable[[], Sequence[Block]] = tuple  # worked out only if they are wanted
+    graph: FlowGraph | None = None  # not in a static program
 
     @cached_property
     def every_path(self) -> Paths:

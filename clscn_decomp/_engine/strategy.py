@@ -8,7 +8,7 @@ import numpy as np
 from .program import StochasticProgram
 
 # The separators, in the order in which a node asks them.
-MEAN_VALUE, BENDERS, QUANTILE = "mean-value LP", "Benders cuts", "quantile and mixing cuts"
+MEAN_VALUE, CUT_SETS, BENDERS, QUANTILE = "mean-value LP", "cut sets", "Benders cuts", "quantile and mixing cuts"
 # The primal heuristics.
 AGGREGATE, DIVE, FIX_AND_OPTIMISE, REPAIR = "aggregate", "dive", "fix-and-optimise", "repair"
 # What else takes turns with the tree, or within a subproblem.
@@ -62,8 +62,10 @@ def strategy_for(program: StochasticProgram) -> Strategy:
     # An integer column burdens the extensive form as much as ten others, and the scenarios' own MIPs handle it well.
     mip_size = (columns + 10 * int(structure.recourse.whole.sum())) * (1 if program.static else len(scenarios))
     mip_size += sum(int(mixing.above_quantile.sum()) for mixing in program.mixing_sets)
+    cut_sets = program.graph is not None and bool(program.chance)
     parts = {
         MEAN_VALUE: mean_value,
+        CUT_SETS: cut_sets,
         BENDERS: True,
         QUANTILE: bool(program.chance) and not program.static,
         AGGREGATE: mean_value and aggregation is not None,
@@ -72,7 +74,8 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         REPAIR: not program.static,
         IN_OUT: True,
         BLOCKS: not program.static and columns >= _LARGE and variables >= _MANY,
-        EXTENSIVE_FORM: mip_size <= _LARGEST_MIP,
+        # Cut sets raise the bound faster than the MIP solver's own cuts do, unless it rests on the recourse's binaries.
+        EXTENSIVE_FORM: mip_size <= _LARGEST_MIP and (structure.recourse.is_mip or not cut_sets),
         ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW,
         LIKE_THE_LAST: structure.recourse.binaries > 0 or columns > _SMALL,
     }

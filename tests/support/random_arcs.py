@@ -1,4 +1,4 @@
-"""Random network design in which only the arcs cost anything."""
+"""Random network design: the candidate DCs are the arcs of a complete graph."""
 
 import itertools
 
@@ -8,7 +8,32 @@ import clscn_decomp as clscn
 from support.tables import table
 
 
-def arcs_to_choose(seed, nodes=4, products=3, scenarios=12):
+def arcs_to_choose(seed):
+    """Only the arcs cost anything."""
+    return clscn.Instance.from_tables(_tables(seed))
+
+
+def arcs_with_everything(seed):
+    """Flow costs money and some arcs are disrupted. By the seed, there are also two periods, stock and branches."""
+    rng, tables = np.random.default_rng([seed, 1]), _tables(seed, products=2, scenarios=5)
+    sites, lanes, scenarios = tables["sites"], tables["lanes"], tables["scenarios"]["scenario"]
+    lanes["cost_per_ton"] = rng.uniform(0, 1, len(lanes["origin"])).round(2).tolist()
+    tables["products"] |= {"shortage_cost": [0, 2], "volume": [0.6, 1]}
+    sites["capacity"][sites["site"].index("S0")] = 150
+    hit = [(s, site, rng.uniform(0.5, 1)) for s in scenarios for site in sites["site"] if site[0] == "A"]
+    tables["disruptions"] = table("scenario site available", [row for row in hit if rng.random() < 0.5])
+    if seed % 3:
+        tables["periods"] = table("period invest", [("t1", "yes"), ("t2", "yes" if seed % 3 == 1 else "no")])
+        demand = tables["demand"] = {name: 2 * column for name, column in tables["demand"].items()}
+        demand["period"] = ["t1"] * (len(demand["market"]) // 2) + ["t2"] * (len(demand["market"]) // 2)
+        demand["quantity"] = rng.uniform(5, 50, len(demand["market"])).tolist()
+        tables["opening_stock"] = table("site item quantity", [(f"N{rng.integers(4)}", "K1", 30)])
+    if seed % 3 == 1:
+        tables["branches"] = table("scenario period branch", [(s, "t2", "ab"[k % 2]) for k, s in enumerate(scenarios)])
+    return clscn.Instance.from_tables(tables)
+
+
+def _tables(seed, nodes=4, products=3, scenarios=12):
     """Each product goes from one node to another. Odd seeds have unequal probabilities, and some a service group."""
     rng = np.random.default_rng(seed)
     arcs = list(itertools.permutations(range(nodes), 2))
@@ -31,4 +56,4 @@ def arcs_to_choose(seed, nodes=4, products=3, scenarios=12):
     }
     if seed % 3 == 2:
         tables["service_groups"] = table("group product alpha", [("first", "K0", 0.85)])
-    return clscn.Instance.from_tables(tables)
+    return tables

@@ -14,10 +14,11 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats, totals
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.program import Paths
-from clscn_decomp._engine.strategy import MEAN_VALUE, Strategy
+from clscn_decomp._engine.strategy import CUT_SETS, MEAN_VALUE, Strategy
 from clscn_decomp._engine.tree import Node, Tree
 
 from .branch_and_cut import ROUNDS, BranchAndCut, Region, key_of
+from .cut_sets import cut_the_root
 from .decomposition import CutSource, Decomposition
 from .master import Auxiliary, AuxiliarySplit, Cut, Master
 from .mean_value import MeanValueSeparator
@@ -121,9 +122,15 @@ class Explorer:
         self.nodes.add_cuts(self.mean_value.separate(self.integers.root, self.goal)[1])
 
     def cuts_at(self, point: Point) -> list[Cut]:
-        """From the separators that are essential."""
-        tolerance = self.goal.tolerance
-        return [cut for one in self._separators if one.essential for cut in one.cuts_at(point, tolerance)]
+        """From the separators that are essential. While cut sets rule the point out, no LP is spent on it."""
+        others = [one for one in self._separators if one.essential and one.name != CUT_SETS]
+        return self._cut_sets_at(point) or [cut for one in others for cut in one.cuts_at(point, self.goal.tolerance)]
+
+    def add_cut_sets(self) -> None:
+        cut_the_root(self.master, lambda point: self.nodes.add_cuts(self._cut_sets_at(point)))
+
+    def _cut_sets_at(self, point: Point) -> list[Cut]:
+        return [cut for one in self._separators if one.name == CUT_SETS for cut in one.cuts_at(point, 0.0)]
 
     @property
     def for_heuristics(self) -> Relaxation:

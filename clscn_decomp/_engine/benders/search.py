@@ -17,7 +17,7 @@ from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import GAP_NOISE
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
-from clscn_decomp._engine.strategy import MEAN_VALUE, Strategy, strategy_for
+from clscn_decomp._engine.strategy import CUT_SETS, MEAN_VALUE, Strategy, strategy_for
 from clscn_decomp._engine.tree import Node, Tree
 from clscn_decomp._runtime.cancellation import SLICE
 from clscn_decomp._runtime.monitor import Monitor
@@ -170,6 +170,8 @@ class Search:
             self.explorers.on_each([Explorer.solve_root] * self.explorers.size, self.goal)
         else:
             self.decomposition.add_cuts(self.master, self.decomposition.first_cuts(self.goal))
+        if CUT_SETS in self.strategy:
+            self.explorers.on_each([Explorer.add_cut_sets] * self.explorers.size, self.goal)
         self._root_solved = True
         self._bound_root()
         due_at = self.work + _HEAD_START * (MEAN_VALUE not in self.strategy)

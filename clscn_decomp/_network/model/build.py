@@ -16,6 +16,7 @@ from . import presolve
 from .bounds import Bounds, Tightening
 from .columns import Columns, make_columns, price_columns
 from .design import DESIGN_RULES, DesignVariables, design_cost
+from .flow_graph import flow_graph
 from .formulation import Formulation
 from .layout import Layout
 from .network import ProcessNetwork
@@ -117,6 +118,7 @@ class _Builder:
         listings = {name: partial(getattr, one, "labels") for name, one in (vars(layout) | {"links": links}).items()}
         labels = Labels(**listings, scenarios=lambda: (problem.targets or problem).scenarios)
         covers = tuple(presolve.covers(net, len(structure.first), len(layout.parameters)))
+        graph = flow_graph(plan) if plan.strong and not plan.static else None
         derived, cost_class = [-part for part in plan.derived_values if part.size], plan.costs.cost_class
 
         def program(uncertainty: Uncertainty, options: Options) -> StochasticProgram:
@@ -133,7 +135,7 @@ class _Builder:
                 else None
             )
             return StochasticProgram(
-                structure, scenarios, tuple(chance), uncertainty.mixing_sets, cvar, covers, labels, paths
+                structure, scenarios, tuple(chance), uncertainty.mixing_sets, cvar, covers, labels, paths, graph=graph
             )
 
         return Model(

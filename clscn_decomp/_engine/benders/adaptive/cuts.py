@@ -8,13 +8,14 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Floats, Ints, totals
 from clscn_decomp._base.tolerances import INTEGRALITY
+from clscn_decomp._engine.benders.cut_sets import CutSets
 from clscn_decomp._engine.benders.decomposition import Alternative, Separator
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.benders.relaxation import Point, fractional
 from clscn_decomp._engine.benders.subproblem import Duals
 from clscn_decomp._engine.chance import MixingSet
 from clscn_decomp._engine.program import StochasticProgram
-from clscn_decomp._engine.strategy import BENDERS, QUANTILE
+from clscn_decomp._engine.strategy import BENDERS, CUT_SETS, QUANTILE
 
 from .partition import Group, Partition
 from .worker import AdaptiveWorker, LpTask, RayTask
@@ -92,6 +93,8 @@ class AdaptiveCuts:
         program, costless = self.partition.program, self.structure.costless
         benders = [] if self.partition.single else [Separator(BENDERS, self._benders_cuts, True)]
         has_values = program.scenarios.values.shape[1] > 0
+        if program.graph and program.chance and has_values:
+            benders.insert(0, Separator(CUT_SETS, CutSets(program, program.graph, self.link).cuts_at, True))
         return benders + [Separator(QUANTILE, self._ray_cuts, costless)] * (bool(program.chance) and has_values)
 
     def cuts_from(

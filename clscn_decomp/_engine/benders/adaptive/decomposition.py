@@ -117,7 +117,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             candidate.effort += 1
 
     def repair(self, first: Bools) -> Bools | None:
-        return repaired(self.program, self._workers.local, first)
+        known = self._evaluations.get(first.tobytes())
+        return repaired(self.program, self._workers.local, first, known.infeasible() if known else [])
 
     def _first_look(self, candidate: AdaptiveCandidate, master: Master, goal: Goal) -> None:
         """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""

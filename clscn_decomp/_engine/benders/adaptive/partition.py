@@ -56,6 +56,7 @@ class Partition:
         program, light, missing = self.program, copy.copy(self), Any
         scenarios = replace(program.scenarios, values=program.scenarios.values[:, : None if with_values else 0])
         light.program = StochasticProgram(missing, scenarios, program.chance, cvar=program.cvar, paths=program.paths)  # type: ignore[arg-type]
+        light.program = replace(light.program, graph=program.graph)
         return light
 
     def on(self, structure: Structure) -> "Partition":

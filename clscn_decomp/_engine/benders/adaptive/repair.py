@@ -13,20 +13,22 @@ _STRESSES = 1.0, 0.3, 0.0  # the share of a risk budget that may lie above each 
 _OVERSHOOTS = 1.2, 1.5  # factors on the highest parameters
 
 
-def repaired(program: StochasticProgram, worker: AdaptiveWorker, first: Bools) -> Bools | None:
-    """Each path in turn gets what its own scenarios lack. The result is mended if it then breaks a row."""
+def repaired(program: StochasticProgram, worker: AdaptiveWorker, first: Bools, failed: list[int]) -> Bools | None:
+    """Each path in turn gets what its scenarios lack, of which some have `failed`. A broken row is then mended."""
     more, paths = first.copy(), program.every_path
     for path, seen in enumerate(paths.seen):
         if (on_path := paths.of_scenario == path).any():
-            more[seen] = _with_more(program, worker, more[seen], on_path)
+            more[seen] = _with_more(program, worker, more[seen], on_path, [one for one in failed if on_path[one]])
     if np.array_equal(more, first):  # no LP needs anything, so every choice that is still open gets its largest option
         more |= program.first.largest & ~np.isin(program.first.choice, program.first.choice[first])
     return program.first.nearest(more, worker.link)
 
 
-def _with_more(program: StochasticProgram, worker: AdaptiveWorker, y: Bools, scenarios: Bools) -> Bools:
+def _with_more(
+    program: StochasticProgram, worker: AdaptiveWorker, y: Bools, scenarios: Bools, failed: list[int]
+) -> Bools:
     """Try ever harder made-up scenarios. At the first that y cannot serve, set variables to 1 until it can."""
-    for parameters, real in _made_up_scenarios(program, scenarios):
+    for parameters, real in _made_up_scenarios(program, scenarios, failed):
         more = y.copy()
         while (variable := _most_needed(program, worker, parameters, more)) is not None:
             more[variable] = True
@@ -37,7 +39,9 @@ def _with_more(program: StochasticProgram, worker: AdaptiveWorker, y: Bools, sce
     return y
 
 
-def _made_up_scenarios(program: StochasticProgram, scenarios: Bools) -> Iterator[tuple[Floats, bool]]:
+def _made_up_scenarios(
+    program: StochasticProgram, scenarios: Bools, failed: list[int]
+) -> Iterator[tuple[Floats, bool]]:
     """All parameters are high at once. Each comes with whether it stays within the values of the real scenarios."""
     values = program.scenarios.values if scenarios.all() else program.scenarios.values[scenarios]
     stressed = values.mean(axis=0)
@@ -46,6 +50,8 @@ def _made_up_scenarios(program: StochasticProgram, scenarios: Bools) -> Iterator
             share = stress * chance.budget.limit / len(scenarios)
             stressed[chance.parameters] = np.quantile(values[:, chance.parameters], 1 - share, axis=0)
         yield stressed, True
+    for scenario in failed[:1]:  # it is not its size that makes it fail, but its other parameters
+        yield program.scenarios.values[scenario], True
     for factor in _OVERSHOOTS:
         yield np.where(stressed > 0, factor * stressed, stressed), False
 
