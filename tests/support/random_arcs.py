@@ -8,9 +8,9 @@ import clscn_decomp as clscn
 from support.tables import table
 
 
-def arcs_to_choose(seed):
+def arcs_to_choose(seed, nodes=4):
     """Only the arcs cost anything."""
-    return clscn.Instance.from_tables(_tables(seed))
+    return clscn.Instance.from_tables(_tables(seed, nodes))
 
 
 def arcs_with_everything(seed):

@@ -27,7 +27,7 @@ def flow_graph(plan: PlanVariables) -> FlowGraph | None:
         return None
 
     # A product has a source at each site that makes it or has it in stock, unless an arc brings it there from node 0.
-    (entry, commodity, units), gives = net.ingredients, net.joining.any(axis=2)
+    (entry, commodity, units), gives = net.ingredients, net.joining.sum(axis=2) > 0
     gives[net.processes.site[entry[units > 0]], commodity[units > 0]] = True
     site, product = np.nonzero(gives[:, net.product] & (entrance > 0)[:, None])
     sources = np.zeros((len(net.product), 1 + max(entrance.max(), exit.max())), dtype=bool)
