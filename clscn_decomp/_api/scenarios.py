@@ -127,7 +127,7 @@ def make_scenarios(
         tables |= {name: draw(given, demand.periods, request, findings) for name, (draw, given) in asked.items()}
         files = target.write(tables) if target else []
     except InstanceError as error:
-        for warning in findings.warnings:
+        for warning in (warning for warning in findings.warnings if warning not in error.faults):
             error.add_note(f"Warning: {warning}")
         raise
     warnings = (*findings.warnings, *(_instance_faults(files[0]) if files else ()))

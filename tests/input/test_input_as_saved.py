@@ -77,14 +77,11 @@ def test_utf8_whose_first_accent_lies_across_a_round_offset(tmp_path, offset):
 
 
 def test_a_fault_names_the_encodings_that_may_have_caused_it(tmp_path):
-    for fault in faults_at(FAULTS / "encoding-russian-capitals/net"):
-        assert "sites.csv is not UTF-8. It was read as cp" in fault.remedy and "CSV UTF-8" in fault.remedy
+    said = "\n".join(map(str, faults_at(FAULTS / "encoding-russian-capitals/net")))
+    assert "sites.csv is not UTF-8. It was read as cp" in said and "CSV UTF-8" in said
     sites = (LINE["sites"] + "\nKöln,market").encode("mac_roman")
-    files = {"sites.csv": sites, "demand.csv": "market,quantity\nKöln,1", "freight.csv": "unit_cost\n-1"}
-    named = {
-        fault.table: "sites.csv is not UTF-8" in fault.remedy for fault in faults_at(save_folder(tmp_path, LINE, files))
-    }
-    assert named == {"demand": True, "freight": False}
+    unknown, guess = faults_at(save_folder(tmp_path, LINE, {"sites.csv": sites, "demand.csv": "market,qty\nKöln,1"}))
+    assert (unknown.table, "sites.csv is not UTF-8" in guess.problem) == ("demand", True)
 
 
 def test_text_and_east_asian_dates_in_a_workbook(tmp_path):
@@ -114,7 +111,7 @@ def test_rows_are_those_of_the_csv_module_at_every_block_size(tmp_path_factory, 
         patch.setattr(delimited, "_BLOCK", block)
         found = delimited.TextFile(path, Schema("rows", ())).rows()
     expected = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True)
-    assert found == [[cell or None for cell in row] + [None] * (len(found[0]) - len(row)) for row in expected]
+    assert found == [(*(cell or None for cell in row), *[None] * (len(found[0]) - len(row))) for row in expected]
 
 
 def test_a_large_file_with_spaces_before_its_quotes(tmp_path):

@@ -4,7 +4,7 @@
 gives the columns their meaning. Bad input raises `InstanceError` with every fault that was found.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -12,44 +12,29 @@ import numpy as np
 
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import Options
-from clscn_decomp._files.input.formats.sources import (
-    WORKBOOK_SUFFIXES,
-    Source,
-    instance_sources,
-    sources_at,
-    sources_in,
-)
 from clscn_decomp._network.problem import Problem
 
-from .assemble import assemble, with_demand
+from .assemble import gain_faults, with_demand
+from .cases import read_with_cases
 from .chronology import unequal_steps
-from .digest import fingerprint
+from .digest import fingerprint as fingerprint
 from .findings import Findings, refusal, some_names
-from .rules.gain import unlimited_gain
+from .formats.sources import WORKBOOK_SUFFIXES, Source, instance_sources, sources_at, sources_in
 from .schema import SCHEMAS, table_named
 from .table import Table
-from .tables import read_table, read_tables
+from .tables import read_table
 
-__all__ = [
-    "adaptive_faults",
-    "fingerprint",
-    "option_conflicts",
-    "probabilities_beside",
-    "problem_from_tables",
-    "read_demand",
-    "read_problem",
-]
 _BY_SCENARIO = ("disruptions", "cost_factors", "branches")
 
 
 def read_problem(path: str | PathLike[str]) -> Problem:
     """The instance in a folder of tables or in a workbook."""
-    return _problem(instance_sources(Path(path)))
+    return read_with_cases(instance_sources(Path(path)))[0]
 
 
 def problem_from_tables(tables: Mapping[str, object]) -> Problem:
     """The instance in dicts of columns, DataFrames or Arrow tables, by table name. None and NaN are blanks."""
-    return _problem(sources_in(tables))
+    return read_with_cases(sources_in(tables))[0]
 
 
 def read_demand(problem: Problem, demand: object, probabilities: object = None) -> Problem:
@@ -65,7 +50,7 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None) 
     tables["demand"] = read_table(_file_of(demand, "demand"), SCHEMAS["demand"], findings, known)
     if isinstance(demand, str | PathLike) and findings.sound("demand"):
         path = Path(demand)
-        held = _tables_at(path) if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES else {}
+        held = _tables_at(path) if _holds_tables(path) else {}
         if problem.branches and "branches" not in held and not path.is_dir():
             # A single file takes the branches table of its folder, unless that belongs to another demand table.
             beside = _tables_at(path.parent)
@@ -84,27 +69,21 @@ def read_demand(problem: Problem, demand: object, probabilities: object = None) 
 
 def probabilities_beside(demand: Path) -> Path | None:
     """The file or folder with a scenarios table that belongs to the same instance as a demand table, if any."""
-    if demand.suffix.lower() in WORKBOOK_SUFFIXES and (sheets := _tables_at(demand).get("scenarios")):
-        return demand if _is_filled(sheets[0]) else None
-    if not demand.is_dir() and not _is_named_demand(demand):
-        return None
-    folder = demand if demand.is_dir() else demand.parent
-    if not (found := _tables_at(folder).get("scenarios")):
-        return None
-    if (file := folder / found[0].shown).is_file():
-        return file
-    return folder if _is_filled(found[0]) else None
+    places = [demand] if _holds_tables(demand) else []
+    for place in places + [demand.parent] * (_is_named_demand(demand) and not demand.is_dir()):
+        for source in _tables_at(place).get("scenarios", [])[:1]:
+            if not read_table(source, SCHEMAS["scenarios"], Findings()).absent:  # `init` writes a mere header
+                return file if (file := place / source.shown).is_file() else place
+    return None
+
+
+def _holds_tables(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES
 
 
 def _is_named_demand(file: Path) -> bool:
     """A file of another name, such as fresh.csv, does not belong to the tables in its folder."""
     return table_named(file.name.partition(".")[0]) == "demand"
-
-
-def _is_filled(sheet: Source) -> bool:
-    """Whether a worksheet of scenarios is more than the header that `init` writes."""
-    findings = Findings()
-    return bool(len(read_table(sheet, SCHEMAS["scenarios"], findings)) or findings.faults)
 
 
 def _tables_at(place: Path) -> dict[str, list[Source]]:
@@ -138,7 +117,7 @@ def option_conflicts(problem: Problem, options: Options) -> list[Fault]:
         remedy = "Give each period's length in the periods table, in the unit of time that the discount rate is for."
         faults.append(Fault(text, remedy, "periods", column="length"))
     if options.discount_rate or options.carbon_price or options.radius:
-        faults += unlimited_gain(problem, options)
+        faults += gain_faults(problem, options)
     return faults
 
 
@@ -165,8 +144,3 @@ def adaptive_faults(problem: Problem) -> list[Fault]:
         return []
     text = f"The adaptive policy needs a shortage_cost for {some_names(unpriced)}."
     return [Fault(text, "Give the cost of one unit of unmet demand.", "products", column="shortage_cost")]
-
-
-def _problem(sources: Iterable[Source]) -> Problem:
-    findings = Findings()
-    return assemble(read_tables(sources, findings), findings)

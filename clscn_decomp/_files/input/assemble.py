@@ -9,8 +9,10 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import Fault
+from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._network.problem import Kind, Lanes, Network, Problem, Rates, Traffic
 
+from .columns import check_time_units
 from .findings import Findings, quoted
 from .limits import MAX_ARRAY_CELLS, require_within
 from .names import Names
@@ -20,9 +22,8 @@ from .rules.demand import Axes, read_past_sales, read_prices, read_quantities, r
 from .rules.design import read_site_counts, read_site_rules
 from .rules.flow_rules import read_flow_rules
 from .rules.freight import read_freight, transport_emissions
-from .rules.gain import unlimited_gain
 from .rules.items import Returns, read_hours, read_items, read_opening_stock, read_returns
-from .rules.periods import period_names, read_investment, read_lengths, read_periods
+from .rules.periods import period_names, read_period_columns, read_periods
 from .rules.processes import read_processes, read_supply, sourced_components
 from .rules.reach import find_reach
 from .rules.risk import common_risks, read_cost_factors, read_disruptions
@@ -30,7 +31,6 @@ from .rules.routes import read_routes
 from .rules.sites import KIND_CODE, Places, read_places, read_sites
 from .schema import KINDS
 from .tables import Tables
-from .units import check_time_units
 from .warnings import Plausibility
 
 _EMISSION_COLUMNS = {"modes": "emissions_per_ton_km"} | dict.fromkeys(("costs", "supply", "processes"), "emissions")
@@ -39,8 +39,7 @@ _EMISSION_COLUMNS = {"modes": "emissions_per_ton_km"} | dict.fromkeys(("costs", 
 def assemble(tables: Tables, findings: Findings) -> Problem:
     with findings.collecting():  # only a size limit ends the steps early
         periods = read_periods(tables["periods"], tables["demand"])
-        invest, budget = read_investment(tables["periods"], periods)
-        length = read_lengths(tables["periods"], periods)
+        invest, budget, length = read_period_columns(tables["periods"], periods)
         check_time_units(tables.values(), periods.labels)
         sites, items = read_sites(tables["sites"], periods, invest), read_items(tables)
         places = read_places(tables["groups"], sites)
@@ -128,11 +127,22 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         cost_factors=factors,
         branches=branches,
     )
-    findings.faults += unlimited_gain(problem)
+    findings.faults += gain_faults(problem, DEFAULTS)
     findings.raise_faults()
     Plausibility(problem, tables, sites, routes).warn()
     warn_of_foresight(tables["branches"], problem)
     return replace(problem, warnings=tuple(findings.warnings))
+
+
+def gain_faults(problem: Problem, options: Options) -> list[Fault]:
+    """Only a network with processes and a subsidy can gain without limit, and only that needs scipy loaded."""
+    network = problem.network
+    rates = [network.costs, *([network.emissions] if options.carbon_price and network.emissions else [])]
+    if network.processes and any((rate.site[name] < 0).any() for rate in rates for name in ("recycle", "dispose")):
+        from .rules.gain import unlimited_gain
+
+        return unlimited_gain(problem, options)
+    return []
 
 
 def _may_return(returns: Returns, axes: Axes, past_sales: Floats | None, returned: Floats | None) -> Bools:

@@ -1,6 +1,6 @@
 """The what-ifs of the cases table. A case edits the typed tables, and is then assembled like any other instance."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -10,19 +10,18 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import DEFAULTS, Options, make_options, read_option
-from clscn_decomp._files.input.formats.cells import cells_of
-from clscn_decomp._files.input.formats.header import column_for
-from clscn_decomp._files.input.formats.sources import Source
 from clscn_decomp._network.problem import Facility, Network, Problem
 
 from .assemble import assemble
-from .findings import Findings, quoted, refusal, some_names
+from .findings import Findings, did_you_mean, quoted, refusal, some_names
+from .formats.cells import cells_of
+from .formats.sources import Source
 from .names import Names
 from .rules.periods import period_names
 from .schema import SCHEMAS, Column, Label, Number, table_named
 from .table import Labels, Table
 from .tables import Tables, read_tables
-from .text import nearest, word_key
+from .text import word_key
 from .values import read_labels, read_numbers
 
 BASE = "base"
@@ -42,8 +41,7 @@ class Cases:
     def find(self, name: str) -> str:
         """The case as the table spells it. Raises InstanceError."""
         if (position := Names(self.names, "case", "cases").position(str(name))) < 0:
-            similar = nearest(str(name), self.names)
-            remedy = f"Did you mean {quoted(similar)}?" if similar else f"Its cases are {some_names(self.names)}."
+            remedy = did_you_mean(str(name), self.names) or f"Its cases are {some_names(self.names)}."
             raise refusal(f"The instance has no case named {quoted(name)}.", remedy, "cases")
         return self.names[position]
 
@@ -70,9 +68,8 @@ class Cases:
             return make_options(**settings)
 
     def rows(self, name: str) -> list["_Row"]:
-        labels = self._tables["cases"].labels("case") if self._tables else Labels([], np.zeros(0, dtype=int))
-        of_case = [at for at in range(len(labels.codes)) if (labels[at] or "").casefold() == name.casefold()]
-        return [_Row(self._tables["cases"], at) for at in of_case]
+        cases = self._tables["cases"].texts("case") if self._tables else []
+        return [_Row(self._tables["cases"], at) for at, case in enumerate(cases) if case.casefold() == name.casefold()]
 
     def edited(self, name: str) -> Tables:
         """Raises InstanceError at the first row that cannot be applied, since the later ones may rest on it."""
@@ -140,9 +137,8 @@ class _Row:
     def refuse(self, column: str, problem: str, remedy: str) -> NoReturn:
         raise InstanceError([Fault(problem, remedy, "cases", int(self.cases.rows[self.at]), column)])
 
-    def unknown(self, column: str, noun: str, text: str, known: Iterable[str]) -> NoReturn:
-        similar = nearest(text, known := list(known))
-        remedy = f"Did you mean {quoted(similar)}?" if similar else f"Use one of {', '.join(known)}."
+    def unknown(self, column: str, noun: str, text: str, known: Collection[str]) -> NoReturn:
+        remedy = did_you_mean(text, known) or f"Use one of {', '.join(known)}."
         self.refuse(column, f"Unknown {noun} {quoted(text)}.", remedy)
 
     @property
@@ -179,21 +175,22 @@ class _Row:
 
     def read(self, field: str, column: Column, value: object) -> Any:
         """A value in this row's column `field`, read as a cell of `column` would be."""
-        cell = Table(self.cases.schema, findings := Findings(), self.cases.rows[[self.at]])
+        findings = Findings()
+        cell = Table(self.cases.schema, findings, self.cases.rows[[self.at]], delimiter=self.cases.delimiter)
         column, cells = replace(column, required=True), cells_of([value])
         if isinstance(column, Label):
             found: Any = read_labels(cell, column, cells)[0]
         else:
-            found = float(read_numbers(cell, {column: cells}, self.cases.delimiter)[column.name][0])
+            found = float(read_numbers(cell, {column: cells})[column.name][0])
         for fault in findings.faults:
             self.refuse(field, fault.problem, fault.remedy)
         for warning in findings.warnings:
-            self.cases.warn(np.array([self.at]), field, warning.problem, warning.remedy)
+            self.cases.warn([self.at], field, warning.problem, warning.remedy)
         return found
 
     def column(self, field: str, table: Table, name: str) -> Column:
-        known = (column.name for column in table.schema.columns)
-        return column_for(name, table.schema) or self.unknown(field, f"column of {table.schema.name}", name, known)
+        schema, known = table.schema, [column.name for column in table.schema.columns]
+        return schema.column_for(name) or self.unknown(field, f"column of {schema.name}", name, known)
 
     def applied(self, tables: Tables) -> Table:
         name, known = table_named(self.text("table")), [*SCHEMAS.keys() - {"cases"}, "options"]
@@ -221,7 +218,7 @@ class _Row:
             old[np.isnan(given)] = self.inherited(tables, column.name, np.flatnonzero(chosen)[np.isnan(given)])
         if np.isnan(old).all():
             problem = f"{column.name} is blank in every row that matches, and has no default to multiply."
-            self.cases.warn(np.array([self.at]), "factor", problem, "Give a value, or name another column.")
+            self.cases.warn([self.at], "factor", problem, "Give a value, or name another column.")
         new = old * self.factor if self.factor else np.where(np.isnan(old), np.nan, 0.0)
         for extreme in (np.nanmin(new), np.nanmax(new)) if not np.isnan(new).all() else ():
             self.read("factor", column, float(extreme))
@@ -229,19 +226,15 @@ class _Row:
 
     def inherited(self, tables: Tables, column: str, rows: Iterable[int]) -> list[float]:
         """What a blank stands for in these rows of lanes: the mode's figure, or the great circle."""
-        findings, table, places, found = Findings(), tables["lanes"], _places(tables), []
+        findings, table, found = Findings(), tables["lanes"], []
         network = assemble({name: replace(one, findings=findings) for name, one in tables.items()}, findings).network
-        sites, lanes = np.array([site.name.casefold() for site in network.sites]), network.lanes
-        modes = np.array([mode.casefold() for mode in network.modes])
+        lanes, sites, places = network.lanes, [site.name.casefold() for site in network.sites], _places(tables)
         for row in rows:
-            origin, end, mode = (
-                (table.labels(name)[row] or "").casefold() for name in ("origin", "destination", "mode")
-            )
-            between = (
-                np.isin(sites, [*places.get(origin, ())])[lanes.origin]
-                & np.isin(sites, [*places.get(end, ())])[lanes.destination]
-            )
-            values = np.unique(getattr(lanes, _INHERITED[column])[between & ((modes == mode)[lanes.mode] | (not mode))])
+            origin, end, mode = (table.labels(name)[row] or "" for name in ("origin", "destination", "mode"))
+            starts, ends = (np.isin(sites, [*places.get(place.casefold(), ())]) for place in (origin, end))
+            modes = np.array([mode.casefold() in ("", name.casefold()) for name in network.modes])
+            matching = starts[lanes.origin] & ends[lanes.destination] & modes[lanes.mode]
+            values = np.unique(getattr(lanes, _INHERITED[column])[matching])
             if len(values) > 1:
                 problem = f"Row {table.rows[row]} of lanes has no {column}, and its lanes differ in it."
                 self.refuse("factor", problem, "Fill it in, leave that row out with where, or change modes instead.")
@@ -264,9 +257,8 @@ class _Row:
             cells = [(label or "").casefold() for label in labels.values]
             if column.name in _SITE_COLUMNS:
                 places = _places(tables)
-                same = [
-                    cell == wanted or set() < places.get(cell, set()) <= places.get(wanted, set()) for cell in cells
-                ]
+                within = {place for place, sites in places.items() if sites <= places.get(wanted, set())}
+                same = [cell == wanted or cell in within for cell in cells]
             elif column.name in ("period", "earliest"):
                 same = [period_names([label]).position(text) == 0 if label else False for label in labels.values]
             else:
@@ -284,9 +276,8 @@ def _places(tables: Tables) -> dict[str, set[str]]:
     """The sites of each place, all in lower case. A group hides a kind of its name, and a site hides both."""
     places: dict[str, set[str]] = {}
     for name, column in (("sites", "kind"), ("groups", "group"), ("sites", "site")):
-        table, members = tables[name], dict[str, set[str]]()
-        for row in range(len(table)):
-            place, site = ((table.labels(key)[row] or "").casefold() for key in (column, "site"))
-            members.setdefault(place, set()).add(site)
+        members: dict[str, set[str]] = {}
+        for place, site in zip(tables[name].texts(column), tables[name].texts("site"), strict=True):
+            members.setdefault(place.casefold(), set()).add(site.casefold())
         places |= members
     return places

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
@@ -26,15 +27,21 @@ _PARTS_OF_YEAR = (
     rf"(?:fy ?(?=\d)|(?=\d{{4}}))(?P<year>\d{{4}}|\d\d)[-/ ]*{_PART}",
     rf"{_PART}[-/, ]+(?:fy ?|')?(?P<year>\d{{4}}|\d\d)",
 )
-# dateutil finds a date in nearly anything, such as the size 10-50, so it is only given these shapes.
-_TIME = r"(?:[ t]\d\d?:[\d:.]+ ?(?:[ap]m|z|utc|[-+][\d:]+)?)?"
-_IN_DIGITS = rf"\d{{4}}[-/. ]\d\d?|\d\d?[-/.]\d{{4}}|(\d{{4}}|\d\d?)([-/.])\d\d?[-/.](\d{{4}}|\d\d?){_TIME}"
-_DAY, _NAME, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[^\W\d_]{3,})", r"[-/., ]*"
-_WITH_NAME = (
-    rf"(?:{_DAY}{_GAP})?{_NAME}{_GAP}'?(?P<year>\d{{4}}|\d\d)",
-    rf"{_NAME}\.? {_DAY},? (?P<year>\d{{4}})",
-    rf"(?P<year>\d{{4}})[-/., ]+{_NAME}\.?(?:[-/ ]{_DAY})?",
+_YEAR, _SHORT_YEAR, _MONTH = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)", r"(?P<month>\d\d?)"
+_DAY, _NAME, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[^\W\d_]{3,})", r"[-/., ]*"
+_TIME = r"(?P<time>[ t]\d\d?:[\d:.]+ ?(?:[ap]m|z|utc|[-+][\d:]+)?)?"
+# Libraries find a date in nearly anything, such as the size 10-50, so only these shapes count as one.
+_DATES = (
+    rf"{_YEAR}(?:[-/. ]|-?m){_MONTH}",
+    rf"{_MONTH}[-/.]{_YEAR}",
+    rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_TIME}(?:/\d{{4}}-\d\d-\d\d)?",  # pandas adds a week's last day
+    r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)?",
+    rf"(?:{_DAY}{_GAP})?{_NAME}(?: quarter| qtr)?{_GAP}'?{_SHORT_YEAR}",
+    rf"{_NAME}\.? {_DAY},? {_YEAR}",
+    rf"{_YEAR}[-/., ]+{_NAME}(?: quarter| qtr)?\.?(?:[-/ ]{_DAY})?",
 )
+_DAY_FIRST = rf"{_DAY}[-/.]{_MONTH}[-/.]{_SHORT_YEAR}{_TIME}"
+_MONTH_FIRST = rf"{_MONTH}[-/]{_DAY}[-/.]{_SHORT_YEAR}{_TIME}"
 
 
 class Moment(NamedTuple):
@@ -53,14 +60,14 @@ class UnorderedError(ValueError):
 def parse(label: str, month_first: bool = False) -> Moment | None:
     """None unless the label names a year and something within it. `month_first` is for 01/02/2025."""
     text = label.casefold()
-    try:
+    with suppress(ValueError, OverflowError):  # as for a 13th month
         for pattern in _PARTS_OF_YEAR:
             if match := re.fullmatch(pattern, text):
                 return _part_of_year(full_year(match["year"]), match["kind"][0].upper(), int(match["part"]))
-        start = _date(text, month_first) if len(text) <= 40 else None
-    except (ValueError, OverflowError):
-        return None
-    return Moment(start) if start else None
+        for pattern in (*_DATES, _MONTH_FIRST if month_first else _DAY_FIRST):
+            if match := re.fullmatch(pattern, text):
+                return Moment(_date(**match.groupdict()))
+    return None
 
 
 def full_year(digits: str) -> int:
@@ -80,27 +87,13 @@ def _part_of_year(year: int, kind: str, part: int) -> Moment | None:
     return Moment(monday, "W", part) if 0 < part < 54 else None
 
 
-def _date(text: str, month_first: bool) -> datetime | None:
-    text = re.sub(r" (?:quarter|qtr)\b|(?<=-\d\d)/\d{4}-\d\d-\d\d$", "", text)  # March quarter 1998; a week's last day
-    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)?|(\d{4})-?m(\d\d?)", text):
-        text = "-".join(filter(None, compact.groups()))
-    for pattern in _WITH_NAME:
-        if (named := re.fullmatch(pattern, text)) and (month := month_number(named["name"])):
-            return datetime(full_year(named["year"]), month, int(named["day"] or 1))
-    if not (digits := re.fullmatch(_IN_DIGITS, text)):
-        return None
+def _date(year: str, month: str, day: str | None = None, time: str | None = None) -> datetime:
+    start = datetime(full_year(year), month_number(month) or int(month), int(day or 1))
+    if not time:
+        return start
     from dateutil import parser
 
-    first, mark, last = digits.groups()
-    if first is None:
-        text = "-".join([*sorted(re.split(r"\D", text), key=len, reverse=True), "1"])  # a year and a month
-    elif len(first) < 4:
-        if len(last) < 2 or (month_first and mark == "."):
-            return None
-        middle = text[digits.end(2) : digits.start(3) - 1]
-        in_iso_order = (first, middle) if month_first else (middle, first)  # or dateutil would swap them as it saw fit
-        text = "-".join([f"{full_year(last):04}", *in_iso_order]) + text[digits.end(3) :]
-    return parser.parse(text.upper(), yearfirst=True)
+    return parser.parse(time[1:].upper(), default=start)
 
 
 def with_lost_zeros(labels: Sequence[str]) -> list[str]:
@@ -184,9 +177,7 @@ def _days_between(labels: Sequence[str], month_first: bool) -> list[int]:
 
 def _year(label: str) -> Moment | None:
     """The start of 2025, FY25, Year 2025, 2025/26 or 2025-2029."""
-    match = re.fullmatch(
-        r"(?:[a-z]{1,4} ?)?((?:19|2[01])\d\d)(?: ?[-–/] ?(?:\d\d){1,2})?|[cf]y ?(\d\d)", label.casefold()
-    )
+    match = re.fullmatch(r"(?i)(?:[a-z]{1,4} ?)?((?:19|2[01])\d\d)(?: ?[-–/] ?(?:\d\d){1,2})?|[cf]y ?(\d\d)", label)
     return Moment(datetime(full_year(match[1] or match[2]), 1, 1)) if match else None
 
 

@@ -1,18 +1,19 @@
-"""Which of a sheet's columns is which, and what to say about the others."""
+"""Which of a sheet's columns is which, what unit it has, and what to say about the others."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.formats.cells import Sheet, Unreadable, column_letters
-from clscn_decomp._files.input.formats.header import column_for, split_unit
 
+from .chronology import step_name
 from .findings import Findings, quoted, some_names
+from .formats.cells import Sheet, Unreadable, column_letters
 from .schema import PERIOD, SCHEMAS, Label, Number, Schema
-from .text import label_text, nearest, word_key
+from .table import Table
+from .text import label_text, nearest, split_unit, word_key
 
 _NOTES = re.compile(r"[_#]|(notes?|comments?|remarks?|description|unnamed)(\b|_)", re.IGNORECASE)
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]+")  # also of FixedCost
@@ -38,7 +39,7 @@ def match_columns(sheet: Sheet, schema: Schema, findings: Findings) -> dict[str,
         if isinstance(cell, Unreadable):
             place = (schema.name, sheet.header_row, column_letters(position))
             findings.faults.append(Fault(cell.problem, cell.remedy, *place))
-        if (column := column_for(cell, schema)) is None:
+        if (column := schema.column_for(cell)) is None:
             continue
         place = (schema.name, sheet.header_row, column.name)
         if positions.setdefault(column.name, position) != position:
@@ -62,7 +63,7 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
     accounted = set(positions)
     unused = []
     for position, cell in enumerate(sheet.header):
-        if position in positions.values() or column_for(cell, schema) or is_notes(cell):
+        if position in positions.values() or schema.column_for(cell) or is_notes(cell):
             continue
         if not word_key(cell):
             _check_unnamed(sheet, position, schema, positions, findings)
@@ -89,7 +90,7 @@ def check_columns(sheet: Sheet, schema: Schema, positions: dict[str, int], findi
             accounted.add(twin)
         else:
             unused.append(name)
-    if missing := [column.name for column in schema.columns if column.required and column.name not in accounted]:
+    if missing := [name for name in schema.required_names if name not in accounted]:
         names = some_names([label_text(cell) for cell in sheet.header if label_text(cell)])
         problem = f"No column is named {' or '.join(map(quoted, missing))}; the header has {names or 'no names'}."
         remedy = "Add or rename a column, in one header row above the data."
@@ -132,3 +133,31 @@ def _check_unnamed(sheet: Sheet, position: int, schema: Schema, positions: dict[
         findings.faults.append(Fault(f"{problem}: the row has more cells than the header.", remedy, *place))
     else:
         findings.warnings.append(Fault(f"{problem}, which is not read.", "Name the column if it matters.", *place))
+
+
+def check_unit(table: Table, sheet: Sheet, column: Number, cell: object, below: str) -> None:
+    """No unit is converted, so warn of any but the format's, in the header `cell` or in a row of units `below` it.
+
+    A unit of time is kept for `check_time_units`.
+    """
+    unit = split_unit(cell)[1].strip() or "%" * ("%" in label_text(cell))
+    if column.unit == PERIOD:
+        if word_key(unit or below):
+            table.time_units[column.name] = unit or below
+    elif unit and not _is_unit(unit, column.unit):
+        problem = f"The unit {quoted(unit)} is not converted: the numbers are taken as they stand."
+        remedy = f"Check that they fit the other tables, and the meaning of {column.name}: {column.note}"
+        table.findings.warnings.append(Fault(problem, remedy, table.schema.name, sheet.header_row, column.name))
+
+
+def check_time_units(tables: Iterable[Table], periods: Sequence[str]) -> None:
+    """Lead times and ages count periods. Months will do only where the periods' labels show that they are months."""
+    for table in tables:
+        for column, unit in table.time_units.items():
+            if not _is_unit(unit, PERIOD) and not _is_unit(unit, step_name(periods) or PERIOD):
+                problem = f"{column} counts periods, but it is given in {quoted(unit)}."
+                table.fault_in_all(problem, "Convert the numbers to whole periods, and leave out the unit.", column)
+
+
+def _is_unit(written: str, unit: str) -> bool:
+    return bool(unit) and written.casefold().removeprefix("in ") in (unit, unit + "s")

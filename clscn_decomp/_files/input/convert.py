@@ -4,14 +4,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from clscn_decomp._base.files import replacing_files
-from clscn_decomp._files.input.formats.sources import Source, instance_sources, sources_at, sources_in
 from clscn_decomp._network.problem import Problem
 
 from .assemble import assemble
 from .example import EXTRA_ROWS, example_tables
 from .findings import Findings, refusal
+from .formats.sources import Source, instance_sources, sources_at, sources_in
 from .schema import table_named
 from .tables import read_tables
+from .writers import write_file, write_workbook
 
 _SINGLE_FILES = (".csv", ".tsv", ".gz", ".parquet", ".xls", ".xlsm", ".ods")
 
@@ -38,13 +39,10 @@ def _write(sources: Iterable[Source], target: Path, form: str | None, force: boo
     try:
         with replacing_files(folder) as draft:  # a table cut short could still be a valid one
             if is_workbook:
-                from .writers.workbook import write_workbook
-
                 write_workbook(tables, draft / target.name, EXTRA_ROWS if examples else {})
             else:
-                from .writers.folder import write_folder
-
-                write_folder(tables, draft, form or "csv")
+                for table in filter(len, tables.values()):
+                    write_file(table, draft / f"{table.schema.name}.{form or 'csv'}")
                 for old in sources_at(folder):  # one that stayed behind would change what the instance means
                     if table_named(old.name) and not old.name.startswith(("_", "#")):
                         (folder / old.shown).unlink()

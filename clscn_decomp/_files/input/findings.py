@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 
 from clscn_decomp._base.errors import Fault, InstanceError
 
+from .text import nearest
+
 EXAMPLES = 4
-SAVE_AS_UTF8 = 'Save it again as UTF-8, which Excel calls "CSV UTF-8".'
 
 
 class GuessedEncoding(Fault):
-    """The warning that a file is in a code page. A wrong guess garbles names, so it may be the cause of faults."""
+    """The warning that a file is in a code page. A wrong guess garbles names, so it is listed with any faults."""
 
 
 @dataclass
@@ -28,7 +29,8 @@ class Findings:
         if self.faults:
             tables = list(dict.fromkeys(fault.table for fault in self.faults))
             ordered = sorted(self.faults, key=lambda fault: (tables.index(fault.table), fault.row or 0))
-            raise InstanceError(self._with_encodings(self._with_unread_columns(fault)) for fault in ordered)
+            guesses = [warning for warning in self.warnings if isinstance(warning, GuessedEncoding)]
+            raise InstanceError([*map(self._with_unread_columns, ordered), *guesses])
 
     def _with_unread_columns(self, fault: Fault) -> Fault:
         """A fault of a whole row, such as a repeat, may come from a column that the user believes is read."""
@@ -36,19 +38,6 @@ class Findings:
         if fault.column or not unread:
             return fault
         return replace(fault, remedy=f"{fault.remedy} Not read, since no column has that name: {some_names(unread)}.")
-
-    def _with_encodings(self, fault: Fault) -> Fault:
-        """Name the guess for the fault's file, and every guess if the fault shows a name that one may have garbled."""
-        guesses = [
-            warning.problem
-            for warning in self.warnings
-            if isinstance(warning, GuessedEncoding)
-            and (fault.table in (warning.table, None) or not str(fault).isascii())
-        ]
-        if not guesses:
-            return fault
-        advice = SAVE_AS_UTF8.replace(" it ", " each ") if len(guesses) > 1 else SAVE_AS_UTF8
-        return replace(fault, remedy=" ".join([fault.remedy, *guesses, advice]).strip())
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -66,6 +55,11 @@ def refusal(problem: str, remedy: str, table: str | None = None, row: int | None
 def quoted(value: object) -> str:
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def did_you_mean(text: str, names: Iterable[str]) -> str:
+    """Empty if none of the names is close."""
+    return f"Did you mean {quoted(similar)}?" if (similar := nearest(text, names)) else ""
 
 
 def some(examples: Iterable[object], count: int) -> str:

@@ -16,3 +16,9 @@ MAX_NUMBER = 1e15  # solvers take larger coefficients for infinite
 def require_within(size: int, limit: int, what: str, remedy: str, table: str | None = None) -> None:
     if size > limit:
         raise InstanceError([Fault(f"Too large: {size:,} {what}, and the limit is {limit:,}.", remedy, table)])
+
+
+def require_table_size(rows: int, columns: int, table: str) -> None:
+    require_within(rows, MAX_ROWS, "rows", "Use fewer scenarios.", table)
+    require_within(columns, MAX_COLUMNS, "columns", "Use one row per value.", table)
+    require_within(rows * columns, MAX_TABLE_CELLS, "cells", "Use fewer scenarios.", table)

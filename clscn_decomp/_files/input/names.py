@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from clscn_decomp._base.arrays import Ints
-from clscn_decomp._files.input.formats.cells import code_type
 
-from .findings import quoted, some_names
-from .table import BLANK, INVALID, Table
-from .text import nearest, word_key
+from .findings import did_you_mean, quoted, some_names
+from .formats.cells import code_type
+from .table import BLANK, INVALID, Table, grouped
+from .text import in_first_spelling, word_key
 
 _PLACEHOLDERS = frozenset({"all", "any", "*", "-", "na", "n/a", "nan", "none", "null"})
 
@@ -22,13 +22,10 @@ class Names:
     """
 
     def __init__(self, labels: Iterable[str], noun: str, home: str, complete: bool = True) -> None:
-        first: dict[str, str] = {}
-        for label in labels:
-            first.setdefault(label.casefold(), label)
-        self.labels = tuple(first.values())
+        self.labels = tuple(dict.fromkeys(in_first_spelling(labels)))
         self.noun, self.home, self.complete = noun, home, complete
         self.synonym: Callable[[str], str | None] = lambda label: None
-        self._position = {key: position for position, key in enumerate(first)}
+        self._position = {label.casefold(): position for position, label in enumerate(self.labels)}
 
     @classmethod
     def declared(cls, table: Table, column: str) -> "Names":
@@ -54,36 +51,26 @@ class Names:
         positions = np.array([self.position(label) for label in labels.values], dtype=code_type(len(self)))
         unknown = (positions == INVALID) & np.array([label is not None for label in labels.values])
         noun = column if table.spread else self.noun
-        if self.complete and unknown.any():
-            table.fault_each(
-                unknown[labels.codes],
-                labels.codes,
-                column,
-                lambda row: f"Unknown {noun} {quoted(labels[row])}.",
-                lambda row: self._remedy(labels[row] or "", fitting or self.labels),
-            )
-        return np.asarray(positions[labels.codes])
+        for rows in grouped(unknown[labels.codes], labels.codes) if self.complete and unknown.any() else ():
+            label = labels[rows[0]] or ""
+            table.fault(rows, column, f"Unknown {noun} {quoted(label)}.", self._remedy(label, fitting or self.labels))
+        return positions[labels.codes]
 
     def warn_of_twins(self, table: Table, position: Ints) -> None:
         """For names that gather rows, where a slip splits a group or a rule in two. `position` is each row's."""
         first: dict[str, str] = {}
-        twin = [first.setdefault(word_key(name), name) for name in self.labels]
-
-        def problem(row: int) -> str:
-            return (
-                f"{quoted(twin[position[row]])} and {quoted(self.labels[position[row]])} are read as two {self.noun}s."
-            )
-
-        later = np.isin(position, [at for at, name in enumerate(self.labels) if twin[at] != name])
-        table.warn(later, self.noun, problem, "If they are one, spell them alike.")
+        for at, name in enumerate(self.labels):
+            if (twin := first.setdefault(word_key(name), name)) != name:
+                problem = f"{quoted(twin)} and {quoted(name)} are read as two {self.noun}s."
+                table.warn(position == at, self.noun, problem, "If they are one, spell them alike.")
 
     def _remedy(self, label: str, fitting: Sequence[str]) -> str:
         if label.casefold() in _PLACEHOLDERS:
             return "If you mean no particular one, leave the cell empty."
         if label.casefold().endswith("total"):
             return "If this is a sum of other rows, delete it."
-        if similar := nearest(label, fitting):
-            return f"Did you mean {quoted(similar)}? If not, add it to {self.home}."
+        if question := did_you_mean(label, fitting):
+            return f"{question} If not, add it to {self.home}."
         return f"Add it to {self.home}" + (f", or use one of {some_names(fitting)}." if fitting else ".")
 
 

@@ -1,11 +1,12 @@
 """The tables and columns of an instance, declared once for the reader, the template and the converter."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf, nan
 
 from clscn_decomp._network.problem import COST_ACTIVITIES, Kind
 
-from .text import word_key
+from .text import split_unit, word_key
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,23 @@ class Schema:
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
 
+    def column_for(self, cell: object) -> Column | None:
+        """The column that a header cell stands for, whatever its case, punctuation and unit."""
+        if not isinstance(cell, str) or cell[:1].isdigit() or cell.lstrip().startswith("_"):
+            return None
+        return self._spellings.get(word_key(cell)) or self._spellings.get(word_key(split_unit(cell)[0]))
+
+    def holds_labels(self, cell: object) -> bool:
+        return isinstance(self.column_for(cell), Label)
+
+    @cached_property
+    def required_names(self) -> list[str]:
+        return [column.name for column in self.columns if column.required]
+
+    @cached_property
+    def _spellings(self) -> dict[str, Column]:
+        return {word_key(name): column for column in self.columns for name in (column.name, *column.aliases)}
+
 
 KINDS = tuple(kind.value for kind in Kind)
 FACILITY_KINDS = tuple(kind for kind in KINDS if kind != Kind.MARKET)
@@ -67,21 +85,14 @@ _ANY_SCENARIO = Label("scenario", "Blank: all scenarios.")
 _ITEM = Label("item", "A product or a component.", required=True)
 _PLACE = "A site, a group or a kind of site."
 
-_SITES = (
+_COLUMNS: dict[str, tuple[Column, ...]] = {}
+_COLUMNS["sites"] = (
     Label("site", "A name used by no other site. One row per technology or size.", required=True),
     Label("kind", f"One of {', '.join(KINDS)}.", required=True, choices=KINDS),
     Label("technology", "Or size. At most one operates at a site at a time. Blank: default."),
-    Number(
-        "fixed_cost", "Paid once, on opening. A cost that recurs, as each year, is a running_cost. Blank: 0.", default=0
-    ),
-    Number(
-        "capacity",
-        "Per period of length 1: hours at plant, recycling, processor, else volume. Blank: unlimited.",
-        default=inf,
-    ),
-    Label(
-        "status", "open or closed forces it; existing operates now and may close. Blank: candidate.", choices=STATUSES
-    ),
+    Number("fixed_cost", "Paid once, on opening. A cost that recurs is a running_cost. Blank: 0.", default=0),
+    Number("capacity", "Per period: hours at plant, recycling, processor, else volume. Blank: no limit.", default=inf),
+    Label("status", "open or closed forces it; existing operates now, may close. Blank: candidate.", choices=STATUSES),
     Number("lat", "Latitude in degrees, north positive.", low=-90, high=90, aliases=("latitude",)),
     Number("lon", "Longitude in degrees, east positive.", low=-180, high=360, aliases=("longitude", "long", "lng")),
     Label("single_source", "Markets only. yes: in each period, one site supplies it. Blank: no.", choices=ANSWERS),
@@ -91,7 +102,7 @@ _SITES = (
     Number("residual_value", "Credited if it operates in the last period. May be negative. Blank: by life.", low=-inf),
     Number("life", "In periods of length 1. The share of fixed_cost not used up at the end is credited. Blank: none."),
 )
-_PRODUCTS = (
+_COLUMNS["products"] = (
     _PRODUCT,
     _VOLUME,
     _WEIGHT,
@@ -102,29 +113,29 @@ _PRODUCTS = (
     Number("backorder_cost", "Per unit delivered one period late, under the adaptive policy. Blank: none may be."),
     Number("backorder_share", "The most of a shortage that may be late in place of lost. Blank: 1.", default=1, high=1),
 )
-_COMPONENTS = (
+_COLUMNS["components"] = (
     _COMPONENT,
     Number("recyclable_fraction", "Share that recycling recovers; the rest is scrap. Blank: 1.", default=1, high=1),
     Number("recycle_hours", "Recycling capacity that one unit takes. Blank: 1.", default=1),
     _VOLUME,
     _WEIGHT,
 )
-_BOM = (
+_COLUMNS["bom"] = (
     _PRODUCT,
     _COMPONENT,
     Number("quantity", "Units of the component in one unit of the product.", required=True, aliases=("qty",)),
 )
-_PRODUCTION = (
+_COLUMNS["production"] = (
     _PRODUCT,
     Label("technology", "A technology from sites. It makes only the products listed for it.", required=True),
     Number("hours", "Plant capacity that one unit takes.", required=True),
 )
-_RETURNS = (
+_COLUMNS["returns"] = (
     Label("product", "Blank: every product without a row of its own for this age."),
     Number("age", "Whole periods between sale and return; 0 is the period of the sale.", required=True, unit=PERIOD),
     Number("fraction", "Share of sales that comes back at this age.", required=True, high=1),
 )
-_COSTS = (
+_COLUMNS["costs"] = (
     Label("activity", f"One of {', '.join(ACTIVITIES)}.", required=True, choices=ACTIVITIES),
     Label("site", "Blank: all sites. Where rows overlap, the most specific one applies."),
     _ANY_ITEM,
@@ -133,7 +144,7 @@ _COSTS = (
     Number("unit_cost", "Per unit. Negative (a subsidy) only for collect, recycle, dispose.", required=True, low=-inf),
     Number("emissions", "Per unit, wherever this row's cost applies. Blank: 0.", default=0, low=-inf),
 )
-_MODES = (
+_COLUMNS["modes"] = (
     Label("mode", "Name of the means of transport.", required=True),
     Number("cost_per_ton_km", "Prices the lanes that have no freight row and no cost_per_ton."),
     Number("min_load", "Least tons per period on a lane that is used at all. Blank: 0.", default=0),
@@ -141,23 +152,18 @@ _MODES = (
     Number("emissions_per_ton_km", "Needs a distance for each of the mode's lanes. Blank: 0.", default=0),
     Number("lead_time", "Whole periods from leaving to arriving. Blank: 0.", default=0, unit=PERIOD),
 )
-_LANES = (
+_COLUMNS["lanes"] = (
     Label("origin", _PLACE, required=True, aliases=("from",)),
     Label("destination", f"{_PLACE} Of rows that overlap, the most specific applies.", required=True, aliases=("to",)),
     Label("mode", "Blank: every mode without a row of its own for these two sites."),
-    Number(
-        "distance",
-        "In km. Blank: the great circle between the sites' coordinates.",
-        aliases=("distance_km",),
-        unit="km",
-    ),
+    Number("distance", "In km. Blank: the great circle between the sites.", aliases=("distance_km",), unit="km"),
     Number("cost_per_ton", "Price for the whole lane, in place of the mode's price per ton-km."),
     Number("min_load", "Least tons per period if the lane is used at all. Blank: the mode's."),
     Number("max_load", "Most tons per period. Blank: the mode's.", default=inf),
     Number("max_distance", "In km. Sites farther apart get no lane. Blank: unlimited.", default=inf, unit="km"),
     Number("lead_time", "Whole periods from leaving to arriving. Blank: the mode's.", unit=PERIOD),
 )
-_FREIGHT = (
+_COLUMNS["freight"] = (
     Label("origin", "Blank: all. Where rows overlap, the most specific one applies.", aliases=("from",)),
     Label("destination", "Blank: all.", aliases=("to",)),
     Label("mode", "Blank: all modes."),
@@ -165,7 +171,7 @@ _FREIGHT = (
     _ANY_PERIOD,
     Number("unit_cost", "Per unit shipped, in place of any price by weight.", required=True),
 )
-_DEMAND = (
+_COLUMNS["demand"] = (
     Label("scenario", "One possible future. Blank: the row applies to every scenario."),
     _MARKET,
     _ONLY_PRODUCT,
@@ -173,52 +179,45 @@ _DEMAND = (
     Number("quantity", "Units wanted. A combination without a row is 0.", required=True, aliases=("qty",), unit="unit"),
     Number("returned", "Units that come back here. Blank: as worked out from the returns table."),
 )
-_SCENARIOS = (
+_COLUMNS["scenarios"] = (
     Label("scenario", "Name of the scenario, as in demand.", required=True),
     Number("probability", "Above 0. The column adds up to 1.", required=True, high=1),
 )
-_PERIODS = (
+_COLUMNS["periods"] = (
     Label("period", "One row per period, earliest first.", required=True),
     Label("invest", "yes: sites may open and close at its start, as in the first.", choices=ANSWERS),
     Number("budget", "Most fixed costs paid in this period. Blank: unlimited.", default=inf),
     Number("length", "In the unit of --discount-rate. It multiplies capacity and running_cost. Blank: 1.", default=1),
 )
-_BRANCHES = (
-    Label("scenario", "A scenario from demand or scenarios.", required=True),
-    Label(
-        "period", "An investment period after the first, at whose start the planner learns the label.", required=True
-    ),
-    Label("branch", "A label without /. Scenarios share a design while their labels agree. No row: a blank label."),
-)
-_OPENING_STOCK = (
+_COLUMNS["opening_stock"] = (
     Label("site", "A DC for a product, a plant for a component. The stock is lost if it closes.", required=True),
     _ITEM,
     Number("quantity", "Units in stock when the period begins.", required=True, aliases=("qty",)),
     Label("period", "For goods on their way: the period in which they join the stock. Blank: the first."),
 )
-_PAST_SALES = (
+_COLUMNS["past_sales"] = (
     _MARKET,
     _ONLY_PRODUCT,
     Number("periods_ago", "1 is the period just before the first.", required=True, unit=PERIOD),
     Number("quantity", "Units sold then. They come back as the returns table says.", required=True, aliases=("qty",)),
 )
-_SITE_COUNTS = (
+_COLUMNS["site_counts"] = (
     Label("kind", f"One of {', '.join(FACILITY_KINDS)}.", required=True, choices=FACILITY_KINDS),
     Number("least", "Fewest open sites of this kind. Blank: 0.", default=0),
     Number("most", "Most open sites of this kind. Blank: unlimited.", default=inf),
 )
-_SERVICE_GROUPS = (
+_COLUMNS["service_groups"] = (
     Label("group", "A name. A group may have several rows, and no two groups may overlap.", required=True),
     Label("market", "Blank: all markets."),
     Label("product", "Blank: all products."),
     _ANY_PERIOD,
     Number("alpha", "Probability of meeting all the group's demand, in place of --alpha.", required=True, high=1),
 )
-_GROUPS = (
+_COLUMNS["groups"] = (
     Label("group", "A name that no site has. It can stand for its sites in lanes, rules and risks.", required=True),
     Label("site", "One of its sites. A site may be in many groups.", required=True),
 )
-_SUPPLY = (
+_COLUMNS["supply"] = (
     Label("site", "A site of kind supplier.", required=True),
     _ITEM,
     Label("period", "Blank: all periods without a row of their own."),
@@ -226,7 +225,7 @@ _SUPPLY = (
     Number("most", "Units per period. Blank: unlimited.", default=inf),
     Number("emissions", "Per unit sent. Blank: 0.", default=0),
 )
-_PROCESSES = (
+_COLUMNS["processes"] = (
     Label("process", "A process from recipes.", required=True),
     Label("site", "A site of kind processor that can run it.", required=True),
     Label("technology", "Blank: all of the site's. Where rows overlap, the most specific one applies."),
@@ -236,20 +235,20 @@ _PROCESSES = (
     Number("most", "Runs per period at this site. Blank: unlimited.", default=inf),
     Number("emissions", "Per run. Negative only if the runs are limited. Blank: 0.", default=0, low=-inf),
 )
-_RECIPES = (
+_COLUMNS["recipes"] = (
     Label("process", "A name that no item has. One row for each item that it takes or gives.", required=True),
     _ITEM,
     Label("used", "yes: the product as it comes back from a market. Blank: no.", choices=ANSWERS),
     Number("input", "Units that one run takes. Blank: 0.", default=0),
     Number("output", "Units that one run gives. Blank: 0.", default=0),
 )
-_PRICES = (
+_COLUMNS["prices"] = (
     Label("market", "Blank: all markets. Where rows overlap, the most specific one applies."),
     Label("product", "Blank: all products."),
     _ANY_PERIOD,
     Number("price", "Revenue per unit of demand that is met. Without a row it is 0.", required=True),
 )
-_SITE_RULES = (
+_COLUMNS["site_rules"] = (
     Label("rule", "A name. The rule is the sum of its rows.", required=True),
     Label("site", _PLACE, required=True),
     Label("technology", "Blank: all technologies."),
@@ -258,7 +257,7 @@ _SITE_RULES = (
     Number("least", "The lowest sum allowed. Blank: no limit.", low=-inf),
     Number("most", "The highest sum allowed. Blank: no limit.", default=inf, low=-inf),
 )
-_FLOW_RULES = (
+_COLUMNS["flow_rules"] = (
     Label("rule", "A label. Each row is a rule by itself.", required=True),
     Label("origin", f"{_PLACE} Blank: all.", aliases=("from",)),
     Label("destination", f"{_PLACE} Blank: all.", aliases=("to",)),
@@ -272,13 +271,13 @@ _FLOW_RULES = (
     Number("most", "The most flow on the lanes that match. Blank: no limit.", default=inf),
     Number("fee", "Cost of each unit by which the limit is missed. Blank: none may be missed."),
 )
-_DISRUPTIONS = (
+_COLUMNS["disruptions"] = (
     _ANY_SCENARIO,
     Label("site", _PLACE, required=True),
     _ANY_PERIOD,
     Number("available", "Share of its capacity that is left. Rows that overlap multiply.", required=True, high=1),
 )
-_COST_FACTORS = (
+_COLUMNS["cost_factors"] = (
     _ANY_SCENARIO,
     Label("activity", "As in costs, or transport or process. Supply is purchase. Blank: all.", choices=COST_ACTIVITIES),
     Label("site", f"{_PLACE} For transport, the origin. Blank: all."),
@@ -287,7 +286,12 @@ _COST_FACTORS = (
     _ANY_PERIOD,
     Number("factor", "Multiplies the unit cost. Rows that overlap multiply.", required=True),
 )
-_CASES = (
+_COLUMNS["branches"] = (
+    Label("scenario", "A scenario from demand or scenarios.", required=True),
+    Label("period", "An investment period after the first. The label is learnt at its start.", required=True),
+    Label("branch", "A label without /. Scenarios share a design while their labels agree. No row: a blank label."),
+)
+_COLUMNS["cases"] = (
     Label("case", "Name of a what-if for clscn study. Its rows apply in order.", required=True),
     Label("table", "The table to change, or options for a flag.", required=True),
     Label("where", "The rows to change, as in mode=truck; period=2031. Blank: all."),
@@ -295,40 +299,7 @@ _CASES = (
     Label("value", "The new value. Give either this or a factor.", numerals=True),
     Number("factor", "Multiplies the value that is there, or its default."),
 )
-
-SCHEMAS = {
-    schema.name: schema
-    for schema in (
-        Schema("sites", _SITES, required=True),
-        Schema("products", _PRODUCTS),
-        Schema("components", _COMPONENTS),
-        Schema("bom", _BOM),
-        Schema("production", _PRODUCTION),
-        Schema("returns", _RETURNS),
-        Schema("costs", _COSTS),
-        Schema("modes", _MODES),
-        Schema("lanes", _LANES),
-        Schema("freight", _FREIGHT),
-        Schema("demand", _DEMAND, required=True),
-        Schema("scenarios", _SCENARIOS),
-        Schema("periods", _PERIODS),
-        Schema("opening_stock", _OPENING_STOCK),
-        Schema("past_sales", _PAST_SALES),
-        Schema("site_counts", _SITE_COUNTS),
-        Schema("service_groups", _SERVICE_GROUPS),
-        Schema("groups", _GROUPS),
-        Schema("supply", _SUPPLY),
-        Schema("processes", _PROCESSES),
-        Schema("recipes", _RECIPES),
-        Schema("prices", _PRICES),
-        Schema("site_rules", _SITE_RULES),
-        Schema("flow_rules", _FLOW_RULES),
-        Schema("disruptions", _DISRUPTIONS),
-        Schema("cost_factors", _COST_FACTORS),
-        Schema("branches", _BRANCHES),
-        Schema("cases", _CASES),
-    )
-}
+SCHEMAS = {name: Schema(name, columns, name in ("sites", "demand")) for name, columns in _COLUMNS.items()}
 
 
 def table_named(name: str) -> str | None:

@@ -1,7 +1,7 @@
 """A table with typed columns, which can point at its own rows in a message."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,7 @@ from .schema import Number, Schema
 # What a label is looked up as when it is empty, and when it is at fault.
 BLANK, INVALID = -1, -2
 
+Rows = Bools | Ints | Collection[int]  # a mask, or positions
 Wording = str | Callable[[int], str]  # fixed, or made from the position of a row
 
 
@@ -61,6 +62,11 @@ class Table:
     def labels(self, column: str) -> Labels:
         return self.label_columns.get(column) or Labels([""], np.zeros(len(self), dtype=np.int8))
 
+    def texts(self, column: str) -> list[str]:
+        """[row]: its label, which is empty if it is at fault."""
+        labels = self.labels(column)
+        return [labels.values[code] or "" for code in labels.codes.tolist()]
+
     def given(self, column: str) -> Floats:
         """The numbers as written, with nan for a blank."""
         return self.number_columns[column] if column in self.number_columns else np.full(len(self), np.nan)
@@ -78,11 +84,11 @@ class Table:
         self.reject(broken, column, f"{{{column}}} is not a whole number.", remedy)
         return np.where(broken, np.nan, numbers)
 
-    def fault(self, where: Bools | Ints, column: str | None, problem: Wording, remedy: Wording) -> None:
-        """Report the rows `where` (a mask or positions), if there are any, as one fault."""
+    def fault(self, where: Rows, column: str | None, problem: Wording, remedy: Wording) -> None:
+        """Report the rows `where`, if there are any, as one fault."""
         self.findings.faults += self._describe(where, column, problem, remedy)
 
-    def reject(self, where: Bools | Ints, column: str, template: str, remedy: Wording) -> None:
+    def reject(self, where: Rows, column: str, template: str, remedy: Wording) -> None:
         """Like `fault`, where {site} in the `template` stands for that cell of the row."""
 
         def cell(name: str, row: int) -> str:
@@ -104,25 +110,20 @@ class Table:
         self.fault(rows[values[rows] != shared[rows]], column, problem, remedy)
         return shared
 
-    def warn(self, where: Bools | Ints, column: str | None, problem: Wording, remedy: Wording) -> None:
+    def fault_in_all(self, problem: str, remedy: str, column: str | None = None) -> None:
+        """Report a fault that lies in no single row."""
+        self.findings.faults.append(Fault(problem, remedy, self.schema.name, column=column))
+
+    def warn(self, where: Rows, column: str | None, problem: Wording, remedy: Wording) -> None:
         self.findings.warnings += self._describe(where, column, problem, remedy)
 
     def note(self, problem: str, remedy: str, column: str | None = None) -> None:
         """Warn of the table as a whole."""
         self.findings.warnings.append(Fault(problem, remedy, self.schema.name, column=column))
 
-    def fault_each(self, where: Bools, codes: Ints, column: str, problem: Wording, remedy: Wording) -> None:
-        """Like `fault`, but the first few distinct `codes` get a fault each, since each needs its own remedy."""
-        rows = np.flatnonzero(where)
-        for _ in range(EXAMPLES):
-            if len(rows):
-                same = codes[rows] == codes[rows[0]]
-                self.fault(rows[same], column, problem, remedy)
-                rows = rows[~same]
-        self.fault(rows, column, problem, remedy)
-
-    def _describe(self, where: Bools | Ints, column: str | None, problem: Wording, remedy: Wording) -> list[Fault]:
-        rows = np.flatnonzero(where) if where.dtype == bool else where
+    def _describe(self, where: Rows, column: str | None, problem: Wording, remedy: Wording) -> list[Fault]:
+        rows = where if isinstance(where, np.ndarray) else np.fromiter(where, dtype=np.intp)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         if not len(rows):
             return []
         first = int(rows[0])
@@ -159,3 +160,13 @@ class Table:
         """The labels of a row, as in "market 'Bern', period '2'"."""
         labels = ((name, labels[row]) for name, labels in self.label_columns.items())
         return ", ".join(f"{name} {label!r}" for name, label in labels if label) or "all labels blank"
+
+
+def grouped(where: Bools, codes: Ints) -> Iterator[Ints]:
+    """The rows `where`: those of each of the first few `codes`, which need a remedy each, and then all others."""
+    rows = np.flatnonzero(where)
+    for count in range(EXAMPLES + 1):
+        if len(rows):
+            same = (codes[rows] == codes[rows[0]]) | (count == EXAMPLES)
+            yield rows[same]
+            rows = rows[~same]

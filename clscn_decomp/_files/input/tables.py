@@ -4,16 +4,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.formats.cells import Sheet, column_letters
-from clscn_decomp._files.input.formats.sources import Source, match_tables, read_sheet
 
-from .columns import check_columns, match_columns
+from .columns import check_columns, check_unit, match_columns
 from .findings import Findings
-from .rows import data_rows, filled_rows, only_rows
-from .schema import SCHEMAS, Label, Number, Schema
+from .formats.cells import Sheet, column_letters
+from .formats.sources import Source, match_tables, read_sheet
+from .rows import data_rows
+from .schema import SCHEMAS, Label, Schema
 from .table import Table
 from .text import label_text
-from .units import is_in_percent, read_units
 from .values import read_labels, read_numbers
 from .wide import KnownLabels, stack
 
@@ -30,12 +29,7 @@ _DECLARED_IN = {
 _READ_FIRST = ("sites", "products", "components", "modes", "scenarios", "periods", "demand")
 
 
-def read_table(
-    path: Path | Source,
-    schema: Schema,
-    findings: Findings,
-    known: KnownLabels | None = None,
-) -> Table:
+def read_table(path: Path | Source, schema: Schema, findings: Findings, known: KnownLabels | None = None) -> Table:
     """One file as a typed table; what is wrong with it goes to `findings`.
 
     With `known`, the values of one label column may run across the header.
@@ -45,7 +39,7 @@ def read_table(
         sheet = path.read(schema) if isinstance(path, Source) else read_sheet(path, schema)
         table = _typed(sheet, schema, findings, known)
     if schema.required and table.absent:
-        findings.faults.append(Fault("The table has no rows.", "Add at least one under the header.", schema.name))
+        table.fault_in_all("The table has no rows.", "Add at least one under the header.")
     return table
 
 
@@ -70,7 +64,7 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
     if not any(map(label_text, sheet.header)) and not len(sheet.rows):
         return Table(schema, findings)
     positions = match_columns(sheet, schema, findings)
-    sheet = data_rows(sheet, positions.values(), schema, findings)
+    sheet, units = data_rows(sheet, positions.values(), schema, findings)
     letters = {label_text(cell): column_letters(position) for position, cell in enumerate(sheet.header)}
     letters |= {name: column_letters(position) for name, position in positions.items()}
     spread = None
@@ -79,15 +73,19 @@ def _typed(sheet: Sheet, schema: Schema, findings: Findings, known: KnownLabels 
     check_columns(sheet, schema, positions, findings)
     if not findings.sound(schema.name):
         return Table(schema, findings)
-    sheet = only_rows(sheet, filled_rows(sheet, positions.values()))  # a note may have a row to itself
+    sheet = sheet.only(sheet.filled(positions.values()))  # a note may have a row to itself
     letters = letters if sheet.in_workbook else {}
     table = Table(schema, findings, sheet.rows, letters=letters, spread=spread, delimiter=sheet.delimiter)
-    cells = {column: sheet.columns[positions[column.name]] for column in schema.columns if column.name in positions}
-    for column, values in cells.items():
+    numeric, percent = {}, []
+    for column in (column for column in schema.columns if column.name in positions):
+        cell, cells = sheet.header[positions[column.name]], sheet.columns[positions[column.name]]
         if isinstance(column, Label):
-            table.label_columns[column.name] = read_labels(table, column, values)
-    numeric = {column: values for column, values in cells.items() if isinstance(column, Number)}
-    in_percent = [column for column in numeric if is_in_percent(sheet.header[positions[column.name]], column)]
-    read_units(table, sheet, {column: sheet.header[positions[column.name]] for column in numeric})
-    table.number_columns = read_numbers(table, numeric, sheet.delimiter, in_percent)
+            table.label_columns[column.name] = read_labels(table, column, cells)
+            continue
+        numeric[column] = cells
+        if column.high == 1 and "%" in label_text(cell):
+            percent.append(column)
+        else:
+            check_unit(table, sheet, column, cell, units.get(cell, ""))
+    table.number_columns = read_numbers(table, numeric, percent)
     return table

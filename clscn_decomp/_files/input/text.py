@@ -12,6 +12,7 @@ _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00(?::00(?:\.0+)?)?(?:Z|\+00:00)?")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how exports keep a spreadsheet from turning 007 into 7
 _NOTES = ("readme", "note", "about", "license", "licence", "source")
+_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _GUARDED = re.compile(r"'((?!-[\d.]+$)[=+\-@].*)")
 
 
@@ -48,6 +49,12 @@ def word_key(value: object) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label_text(value)).casefold())
 
 
+def split_unit(cell: object) -> tuple[str, str]:
+    """The name and the unit in a header such as "Distance (km)"."""
+    match = _UNIT.fullmatch(text := label_text(cell))
+    return (match[1], match[2]) if match else (text, "")
+
+
 def is_aside(name: str) -> bool:
     """Whether the name of a file or a worksheet says that it holds no data."""
     return name.startswith(("_", "#")) or word_key(name).startswith(_NOTES)
@@ -55,14 +62,8 @@ def is_aside(name: str) -> bool:
 
 def nearest(text: str, names: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The name that `text` most likely misspells, if any is close."""
-    by_key = {_spelling_key(name): name for name in names}
-    key = _spelling_key(text)
-    matches = difflib.get_close_matches(key, by_key, n=1, cutoff=cutoff)
-    swapped_letters = (other for other in by_key if len(other) == len(key) > 2 and sorted(other) == sorted(key))
-    match = matches[0] if matches else next(swapped_letters, None)
-    return None if match is None else by_key[match]
-
-
-def _spelling_key(name: str) -> str:
     # Spreadsheets drop leading zeros, so 7 is best explained by 007.
-    return word_key(name).lstrip("0")
+    key, by_key = word_key(text).lstrip("0"), {word_key(name).lstrip("0"): name for name in names}
+    swapped_letters = [other for other in by_key if len(key) > 2 and sorted(other) == sorted(key)]
+    matches = difflib.get_close_matches(key, by_key, n=1, cutoff=cutoff) or swapped_letters
+    return by_key[matches[0]] if matches else None

@@ -1,8 +1,9 @@
 """Warnings about input that is valid but probably not what was meant."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -51,9 +52,6 @@ class Plausibility:
         self._period_order()
         self._example_modes()
 
-    def _note(self, problem: str, remedy: str, table: str, column: str | None = None) -> None:
-        self.tables[table].note(problem, remedy, column)
-
     def _note_sites(self, where: Bools, column: str | None, problem: str, remedy: str) -> None:
         if where.any():
             text = f"The {self.sites.describe(int(where.argmax()))} {problem}."
@@ -95,7 +93,7 @@ class Plausibility:
                 f"The coordinates look swapped: {as_given} of the {len(lat)} positions lie at sea or in a desert, "
                 f"and {swapped or 'none'} would with lat and lon exchanged."
             )
-            self._note(problem, "lat is degrees north (y), and lon is degrees east (x).", "sites", "lat")
+            self.tables["sites"].note(problem, "lat is degrees north (y), and lon is degrees east (x).", "lat")
 
     def _short_distances(self) -> None:
         routes, lat, lon = self.routes, self.sites.lat, self.sites.lon
@@ -124,18 +122,14 @@ class Plausibility:
 
     def _useless_sites(self) -> None:
         table, network = self.tables["sites"], self.problem.network
-        status = table.labels("status")
-        zero = [row for row in np.flatnonzero(table.given("capacity") == 0).tolist() if status[row] != "closed"]
-        rows = np.array([row for row in zero if table.labels("kind")[row] != Kind.MARKET], dtype=np.intp)
-        table.warn(rows, "capacity", "A capacity of 0 lets nothing through.", "For no limit, leave the cell empty.")
-        idle = {
-            facility.technology: None
-            for facility, hours in zip(network.facilities, network.hours, strict=True)
-            if self.sites.are(Kind.PLANT)[facility.site] and facility.status != "closed" and np.isnan(hours).all()
-        }
+        zero = (table.given("capacity") == 0) & np.not_equal(table.texts("status"), "closed")
+        zero &= np.not_equal(table.texts("kind"), Kind.MARKET.value)
+        table.warn(zero, "capacity", "A capacity of 0 lets nothing through.", "For no limit, leave the cell empty.")
+        makes_nothing = self.sites.are(Kind.PLANT)[self.sites.facility_site] & np.isnan(network.hours).all(axis=1)
+        idle = {one.technology: None for one in compress(network.facilities, makes_nothing) if one.status != "closed"}
         if idle:
             problem = f"No product can be made with the technology {some_names(list(idle))}."
-            self._note(problem, "Add a row for each product that it makes.", "production")
+            self.tables["production"].note(problem, "Add a row for each product that it makes.")
 
     def _overfull_sites(self) -> None:
         network = self.problem.network
@@ -151,7 +145,7 @@ class Plausibility:
         network, wanted = self.problem.network, self.problem.demand.any(axis=0)
         if not np.any(wanted):
             if not self.problem.returns.any():  # else the network only takes goods back
-                self._note("All demand is 0.", "Check the quantities.", "demand", "quantity")
+                self.tables["demand"].note("All demand is 0.", "Check the quantities.", "quantity")
             return
         markets = [network.sites[site].name for site in network.markets]
         for column, names in (("market", markets), ("product", network.products), ("period", network.periods)):
@@ -160,7 +154,7 @@ class Plausibility:
             used = np.any(wanted, axis=axes) | np.array([name.casefold() in written for name in names])
             if unused := [name for name, is_used in zip(names, used, strict=True) if not is_used]:
                 problem = f"There is no row for the {column} {some_names(unused)}, so its demand is 0."
-                self._note(problem, "Add rows, with 0 if that is meant.", "demand", column)
+                self.tables["demand"].note(problem, "Add rows, with 0 if that is meant.", column)
 
     def _demand_spikes(self) -> None:
         """A lost decimal mark makes one scenario dwarf all the others."""
@@ -177,7 +171,7 @@ class Plausibility:
                     f"{quoted(network.products[product])} at {quoted(network.sites[network.markets[market]].name)} in "
                     f"period {quoted(network.periods[period])}; others average {usual[market, product, period]:.4g}."
                 )
-                self._note(problem, "Check for a lost decimal mark or another unit.", "demand", "quantity")
+                self.tables["demand"].note(problem, "Check for a lost decimal mark or another unit.", "quantity")
                 return
 
     def _broken_loop(self) -> None:
@@ -191,14 +185,14 @@ class Plausibility:
         )
         if collects and not comes_back:
             problem = "Nothing comes back within the periods given, so the collection sites have no use."
-            self._note(problem, "Give the share of sales that returns at each age, counted from 0.", "returns")
+            self.tables["returns"].note(problem, "Give the share of sales that returns at each age, from 0.")
         elif comes_back and not (used & taken).any() and not (collects and self.sites.are(Kind.RECYCLING).any()):
             problem = "Returns cannot be collected without both a collection and a recycling site."
-            self._note(problem, "Add them to sites, or remove this table.", "returns")
+            self.tables["returns"].note(problem, "Add them to sites, or remove this table.")
         in_recipes = {name.casefold() for name in self.tables["recipes"].labels("item").distinct()}
         idle = [network.components[at] for at in np.flatnonzero(~network.bom.any(axis=0))]
         if unused := [name for name in idle if name.casefold() not in in_recipes]:
-            self._note(f"No product contains {some_names(unused)}.", "Add rows, or remove the component.", "bom")
+            self.tables["bom"].note(f"No product contains {some_names(unused)}.", "Add rows, or remove the component.")
 
     def _twin_names(self, home: str, table: str, column: str, names: Sequence[str]) -> None:
         """Where no table lists the names, a misspelling makes a new one."""
@@ -209,7 +203,7 @@ class Plausibility:
             alike = word_key(one) == word_key(other) or (len(one) > 3 and nearest(one, [other], cutoff=0.88))
             if alike and digits[0] == digits[1]:
                 problem = f"{quoted(one)} and {quoted(other)} are read as two {home}."
-                self._note(problem, f"Correct the spelling, or confirm both in a table {home}.", table, column)
+                self.tables[table].note(problem, f"Correct the spelling, or confirm both in a table {home}.", column)
                 return
 
     def _period_order(self) -> None:
@@ -219,15 +213,14 @@ class Plausibility:
             if len(steps) == len(periods) - 1 and len(set(steps)) > 1:
                 before, after = map(quoted, periods[steps.argmax() :][:2])
                 problem = f"Period {after} directly follows {before}."
-                self._note(problem, "If periods without demand lie between, list all in periods.", "demand", "period")
+                self.tables["demand"].note(
+                    problem, "If periods without demand lie between, list all in periods.", "period"
+                )
             return
-        try:
-            natural = in_order(periods)
-        except UnorderedError:
-            return
-        if natural != list(periods):
-            problem = f"The periods are taken as listed, {some_names(periods)}, which is not their order in time."
-            self._note(problem, "List them earliest first.", "periods", "period")
+        with suppress(UnorderedError):
+            if in_order(periods) != list(periods):
+                problem = f"The periods are taken as listed, {some_names(periods)}, which is not their order in time."
+                self.tables["periods"].note(problem, "List them earliest first.", "period")
 
     def _example_modes(self) -> None:
         table, network = self.tables["modes"], self.problem.network

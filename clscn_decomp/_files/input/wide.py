@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.formats.cells import Cells, Sheet, Unreadable, cells_of, column_letters
 
 from .chronology import is_time
 from .columns import is_notes, misspelt_column
 from .findings import EXAMPLES, Findings, quoted, refusal, some_names
+from .formats.cells import Cells, Sheet, Unreadable, cells_of, column_letters
 from .schema import SCHEMAS, Number, Schema
 from .table import Labels
 from .text import label_text, nearest, word_key
@@ -63,17 +63,9 @@ def stack(
     values = _interleave([sheet.columns[position] for position in across])
     filled = np.flatnonzero(values.filled())  # an empty cell is a missing row
     row, column = (part.astype(np.int32) for part in np.divmod(filled, len(across)))
-    labels = cells_of(headers)
-    long = replace(
-        sheet,
-        header=[*(sheet.header[position] for position in kept), axis, value],
-        columns=[
-            *(sheet.columns[position].take(row) for position in kept),
-            Cells(labels.values, labels.codes[column]),
-            values.take(filled),
-        ],
-        rows=sheet.rows[row],
-    )
+    labels, header = cells_of(headers), [*(sheet.header[position] for position in kept), axis, value]
+    columns = [*(sheet.columns[position].take(row) for position in kept), Cells(labels.values, labels.codes[column])]
+    long = replace(sheet, header=header, columns=[*columns, values.take(filled)], rows=sheet.rows[row])
     moved = {name: kept.index(position) for name, position in positions.items()}
     return long, {**moved, axis: len(kept), value: len(kept) + 1}, Labels(headers, column)
 
@@ -102,8 +94,7 @@ def _holds_values(header: str, cells: Cells, declared: Collection[str]) -> bool:
         return False
     if is_time(header) or _SCENARIO.fullmatch(word_key(header)):
         return True
-    has_numbers = cells.numbers is not None and not np.isnan(cells.numbers).all()
-    return has_numbers or any(is_number(value) or isinstance(value, Unreadable) for value in cells.values)
+    return cells.has_numbers() or any(is_number(value) or isinstance(value, Unreadable) for value in cells.values)
 
 
 def _declared_axis(headers: Sequence[str], absent: KnownLabels) -> str | None:
@@ -116,35 +107,29 @@ def _declared_axis(headers: Sequence[str], absent: KnownLabels) -> str | None:
 def _guessed_axis(
     headers: Sequence[str], absent: KnownLabels, schema: Schema, header_row: int, findings: Findings
 ) -> str | None:
-    like_scenarios = [bool(_SCENARIO.fullmatch(word_key(header))) for header in headers]
-    times, scenarios = sum(map(is_time, headers)) * 2 > len(headers), sum(like_scenarios) * 2 > len(headers)
-    if len(headers) < 2 and not (times or scenarios):
+    """What headers that no table declares stand for, by their look. It warns unless that is evident."""
+    no_times = [header for header in headers if not is_time(header)]
+    no_scenarios = [header for header in headers if not _SCENARIO.fullmatch(word_key(header))]
+    times, scenarios = (2 * len(others) < len(headers) for others in (no_times, no_scenarios))
+    if not absent or not (times or scenarios or len(headers) > 1):
         return None
-    candidates = list(absent)
     if times and "period" in absent:
-        axis = "period"
-    elif "scenario" in absent and (scenarios or (times and "period" not in absent)):
-        axis = "scenario"
-    elif len(candidates) == 1:
-        axis = candidates[0]
-    elif not candidates:
-        return None
+        if no_times:
+            problem = f"The periods run across the header, but among them is {some_names(no_times)}."
+            remedy = "Correct it, or start its name with _ to have it skipped. If it is a period, list all in periods."
+            raise refusal(problem, remedy, schema.name, header_row)
+        axis, is_evident = "period", len(absent) == 1 or not all(map(str.isdigit, headers))
+    elif (scenarios or times) and "scenario" in absent:
+        axis, is_evident = "scenario", not (no_scenarios and no_times)
+    elif len(absent) == 1:
+        axis, is_evident = next(iter(absent)), False
     else:
-        problem = f"The columns {some_names(headers)} could each be a {' or a '.join(candidates)}."
-        tables = " or ".join(f"{column}s" for column in candidates)
+        problem = f"The columns {some_names(headers)} could each be a {' or a '.join(absent)}."
+        tables = " or ".join(f"{column}s" for column in absent)
         remedy = f"List them in the table {tables}, or use one row per value with a column named quantity."
         raise refusal(problem, remedy, schema.name, header_row)
-    if axis == "period" and times and (odd := [header for header in headers if not is_time(header)]):
-        problem = f"The periods run across the header, but among them is {some_names(odd)}."
-        remedy = "Correct it, or start its name with _ to have it skipped. If it is a period, list all in periods."
-        raise refusal(problem, remedy, schema.name, header_row)
-    if axis == "period":
-        evident = times and (len(candidates) == 1 or not all(map(str.isdigit, headers)))
-    else:
-        evident = axis == "scenario" and (all(like_scenarios) or all(map(is_time, headers)))
-    if not evident:
-        odd_first = sorted(headers, key=lambda header: bool(_SCENARIO.fullmatch(word_key(header))))
-        problem = f"The columns {some_names(odd_first)} are each read as a {axis}."
+    if not is_evident:
+        problem = f"The columns {some_names([*dict.fromkeys([*no_scenarios, *headers])])} are each read as a {axis}."
         findings.warnings.append(Fault(problem, f"To confirm it, list them in {axis}s.", schema.name, header_row))
     return axis
 

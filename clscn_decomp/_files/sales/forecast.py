@@ -84,10 +84,9 @@ def _schema(request: Request) -> Schema:
 
 
 def _texts(table: Table, column: str) -> list[str]:
-    labels = table.labels(column)
-    texts = in_first_spelling(labels[row] or "" for row in range(len(table)))
+    texts = in_first_spelling(table.texts(column))
     if any(texts):
-        problem = f"No {column} is given, and other rows have {some_names(labels.distinct())}."
+        problem = f"No {column} is given, and other rows have {some_names(table.labels(column).distinct())}."
         table.fault(np.array(texts) == "", column, problem, f"Name the {column} in every row.")
     return texts
 

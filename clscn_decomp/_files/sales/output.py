@@ -14,6 +14,7 @@ from clscn_decomp._files.input.findings import Findings, refusal
 from clscn_decomp._files.input.limits import MAX_ROWS, require_within
 from clscn_decomp._files.input.schema import Label, Number, Schema
 from clscn_decomp._files.input.table import Labels, Table
+from clscn_decomp._files.input.writers import write_file
 
 from .request import Series
 
@@ -85,8 +86,6 @@ class Target:
                 raise refusal(f"{path} already exists.", "Name another place with --out, or add --force to replace it.")
 
     def write(self, tables: Mapping[str, Table]) -> list[Path]:
-        from clscn_decomp._files.input.writers.folder import write_file
-
         with replacing_files(self.demand.parent) as folder:  # a table cut short would still be a valid one
             drafts, periods = {name: folder / self._path(name).name for name in tables}, self._path("periods")
             for name, draft in drafts.items():

@@ -45,7 +45,7 @@ def draw_disruptions(source: object, periods: Sequence[str], request: Request, f
     table = _read(source, Schema("disruptions", _OUTAGES, required=True), shape, findings)
     durations = table.whole_numbers("duration", "Give it in whole periods.")
     findings.raise_faults()
-    sites = in_first_spelling(table.labels("site")[row] or "" for row in range(len(table)))
+    sites = in_first_spelling(table.texts("site"))
     places = list(dict.fromkeys(sites))
     available = np.ones((shape[0], len(places), shape[1]))
     for row, (chance, share) in enumerate(zip(table.numbers("chance"), table.numbers("available"), strict=True)):
@@ -62,8 +62,7 @@ def draw_cost_factors(source: object, periods: Sequence[str], request: Request, 
     """The rows are independent, so that the product of those that match one cost still has a mean of 1."""
     shape = request.scenarios, 1, len(periods)
     table = _read(source, Schema("cost_factors", _VOLATILITY, required=True), shape[::2], findings)
-    columns = ("activity", "site", "item", "mode")
-    keys = {column: [table.labels(column)[row] or "" for row in range(len(table))] for column in columns}
+    keys = {column: table.texts(column) for column in ("activity", "site", "item", "mode")}
     codes = [np.unique(in_first_spelling(texts), return_inverse=True)[1] for texts in keys.values()]
     table.reject_repeats(codes, "volatility", "Keep one row: the two factors would multiply.")
     no_transport = (np.array(keys["mode"]) != "") & ~np.isin(keys["activity"], ("", "transport"))

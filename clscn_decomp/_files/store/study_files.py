@@ -70,7 +70,8 @@ class Alternative(msgspec.Struct, frozen=True):
     design: str | None = None  # of a toss-up: its file, from the result's folder
     decision: DecisionKind = "use"
     technology: str | None = None  # that the site opens with, or changes to
-    period: str | None = None  # in which the result opens, closes or changes the site
+    # In which the result opens, closes or changes the site. For the use of a site, the first if the design waits.
+    period: str | None = None
 
     @property
     def name(self) -> str:
@@ -83,7 +84,7 @@ class Alternative(msgspec.Struct, frozen=True):
         """What the result does, in words."""
         action = self.decision.removesuffix("_date")
         if action == "use":
-            return f"use {self.site}" if self.open else f"leave out {self.site}"
+            return ("use " if self.open else "leave out ") + self.site + (f" in {self.period}" if self.period else "")
         if action == "resize":
             return f"change {self.site} to {self.technology} in {self.period}"
         technology = "" if self.technology in (None, "default") else f" ({self.technology})"
@@ -93,7 +94,7 @@ class Alternative(msgspec.Struct, frozen=True):
     def reverse(self) -> str:
         """What is done instead, in words that follow "against"."""
         if self.decision == "use":
-            return "leaving it out" if self.open else "using it"
+            return ("leaving it out" if self.open else "using it") + (" then" if self.period else "")
         return "another date" if self.decision.endswith("_date") else "not doing it"
 
 

@@ -12,11 +12,10 @@ import pyarrow.compute as pc
 
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._files.input.findings import refusal
-from clscn_decomp._files.input.limits import MAX_ROWS, MAX_TABLE_CELLS, require_within
+from clscn_decomp._files.input.limits import require_table_size
 from clscn_decomp._files.input.schema import Schema
 
 from .cells import Cells, Sheet, cells_of, only_numbers, rows_below
-from .header import holds_labels
 
 _PLAIN = r"^-?\d+([.,]\d+)?([eE][-+]?\d{1,2})?$"
 _TWO_READINGS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # the mark of 1,234 may be for thousands or for decimals
@@ -28,7 +27,7 @@ def read_parquet(path: Path, schema: Schema) -> Sheet:
 
     try:
         with pq.ParquetFile(path) as file:
-            require_table_size(file.metadata.num_rows, file.metadata.num_columns, schema)
+            require_table_size(file.metadata.num_rows, file.metadata.num_columns, schema.name)
             return read_arrow_table(file.read(use_threads=False), schema)
     except pa.ArrowException as error:
         raise refusal(f"{path.name} cannot be read as Parquet: {error}", "Write it again.", schema.name) from None
@@ -36,14 +35,9 @@ def read_parquet(path: Path, schema: Schema) -> Sheet:
 
 def read_arrow_table(table: Any, schema: Schema) -> Sheet:
     table = pa.table(table)
-    require_table_size(table.num_rows, table.num_columns, schema)
+    require_table_size(table.num_rows, table.num_columns, schema.name)
     columns = map(_without_pandas_periods, table.schema, table.columns)
     return Sheet(table.column_names, cells_in(columns, table.column_names, schema), rows_below(1, len(table)))
-
-
-def require_table_size(rows: int, columns: int, schema: Schema) -> None:
-    require_within(rows, MAX_ROWS, "rows", "Use fewer scenarios.", schema.name)
-    require_within(rows * columns, MAX_TABLE_CELLS, "cells", "Use fewer scenarios.", schema.name)
 
 
 def _without_pandas_periods(field: Any, column: Any) -> Any:
@@ -65,7 +59,7 @@ def _without_pandas_periods(field: Any, column: Any) -> Any:
 
 def cells_in(columns: Iterable[Any], header: Sequence[object], schema: Schema) -> list[Cells]:
     """The cells of each chunked array in `columns`."""
-    cells = [_cells(column, holds_labels(name, schema)) for column, name in zip(columns, header, strict=True)]
+    cells = [_cells(column, schema.holds_labels(name)) for column, name in zip(columns, header, strict=True)]
     pa.default_memory_pool().release_unused()
     return cells
 
@@ -125,8 +119,10 @@ def _marks(text: Any) -> frozenset[str]:
 
 def _floats(column: Any) -> Floats:
     """A float64 copy with nan for nulls. Unlike `to_numpy`, going through DLPack never imports pandas."""
-    floats = pc.cast(column, pa.float64(), safe=False).combine_chunks()
+    floats = pc.cast(column, pa.float64(), safe=False)
+    present = np.concatenate([np.zeros(0), *map(np.from_dlpack, pc.drop_null(floats).chunks)])
+    if not floats.null_count:
+        return present
     numbers = np.full(len(floats), np.nan)
-    present = np.from_dlpack(pc.cast(pc.is_valid(floats), pa.uint8())).view(bool) if floats.null_count else slice(None)
-    numbers[present] = np.from_dlpack(pc.drop_null(floats))
+    numbers[np.from_dlpack(pc.indices_nonzero(pc.is_valid(floats)))] = present
     return numbers

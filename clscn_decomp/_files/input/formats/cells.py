@@ -1,18 +1,21 @@
 """Raw cells under a header, stored so that ten million rows cost little memory and no Python loop."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import Fault
+from clscn_decomp._files.input.schema import Schema
+
+HEADER_SEARCH_ROWS = 100
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A cell whose content is lost, such as a formula with no stored value."""
+    """A cell whose content is lost or wrong, such as a formula with no stored value."""
 
     problem: str
     remedy: str
@@ -37,13 +40,14 @@ class Cells:
     marks: frozenset[str] = frozenset()
 
     def filled(self) -> Bools:
-        filled: Bools = self.codes != 0
-        return filled if self.numbers is None else filled | ~np.isnan(self.numbers)
+        return self.codes != 0 if self.numbers is None else (self.codes != 0) | ~np.isnan(self.numbers)
+
+    def has_numbers(self) -> bool:
+        return self.numbers is not None and not np.isnan(self.numbers).all()
 
     def take(self, rows: Ints | Bools) -> "Cells":
         """These rows alone, without the values that only other rows held."""
-        codes = self.codes[rows]
-        used = np.zeros(len(self.values), dtype=bool)
+        codes, used = self.codes[rows], np.zeros(len(self.values), dtype=bool)
         used[0] = used[codes] = True
         values = [value for value, keep in zip(self.values, used.tolist(), strict=True) if keep]
         renumbered = np.cumsum(used, dtype=np.int32) - 1
@@ -64,18 +68,39 @@ class Sheet:
     rows: Ints  # [row]: its number in the file
     header_row: int = 1
     delimiter: str = ""  # of a text file
-    in_workbook: bool = False
     warnings: Sequence[Fault] = ()  # about how the file was read
-    units: Mapping[object, str] = field(default_factory=dict)  # by header cell, from a row of units below the header
+    in_workbook: bool = False
+
+    def filled(self, positions: Iterable[int]) -> Bools:
+        """[row]: whether it holds something in any of these columns."""
+        filled = np.zeros(len(self.rows), dtype=bool)
+        for position in positions:
+            filled |= self.columns[position].filled()
+        return filled
+
+    def only(self, rows: Bools) -> "Sheet":
+        return self if rows.all() else replace(self, columns=[c.take(rows) for c in self.columns], rows=self.rows[rows])
 
 
-def code_type(count: int) -> type[np.int8 | np.int16 | np.int32]:
+def find_header(rows: Sequence[Sequence[object]], schema: Schema) -> int:
+    """The position of the row that names the most columns; of equals, the widest and then the first."""
+    best, best_score = 0, (0, 0)
+    for position, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
+        known, filled = score = known_columns(row, schema), sum(not _is_blank(cell) for cell in row)
+        if score > best_score:
+            best, best_score = position, score
+        if known > 1 and known * 2 > filled:
+            break
+    return best
+
+
+def known_columns(row: Sequence[object], schema: Schema) -> int:
+    return len(set(map(schema.column_for, row)) - {None})
+
+
+def code_type(count: int) -> Any:
     """The narrowest signed type that can index `count` things."""
-    return np.int8 if count < 1 << 7 else np.int16 if count < 1 << 15 else np.int32
-
-
-def is_blank(value: object) -> bool:
-    return value is None or (not value.strip() if isinstance(value, str) else value != value)
+    return np.min_scalar_type(-1 - count)
 
 
 def cells_of(values: Iterable[object]) -> Cells:
@@ -84,7 +109,7 @@ def cells_of(values: Iterable[object]) -> Cells:
     distinct: list[object] = [None]
     code_of = dict.fromkeys(keys, 0)
     for key in code_of:
-        if not is_blank(value := key[1] if isinstance(key, tuple) else key):
+        if not _is_blank(value := key[1] if isinstance(key, tuple) else key):
             code_of[key] = len(distinct)
             distinct.append(value)
     return Cells(distinct, np.fromiter(map(code_of.__getitem__, keys), code_type(len(distinct)), len(keys)))
@@ -104,7 +129,5 @@ def column_letters(position: int) -> str:
     return (column_letters(more - 1) if more else "") + chr(ord("A") + letter)
 
 
-def column_position(address: str) -> int:
-    """0 for A7, 26 for AA7."""
-    letters = address.rstrip("0123456789").upper()
-    return sum(26**power * (ord(letter) - ord("A") + 1) for power, letter in enumerate(reversed(letters))) - 1
+def _is_blank(value: object) -> bool:
+    return value is None or (not value.strip() if isinstance(value, str) else value != value)

@@ -1,6 +1,7 @@
 """Tables that are already in memory: dicts of columns, DataFrames and Arrow tables."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ from clscn_decomp._files.input.findings import quoted, refusal, some
 from clscn_decomp._files.input.schema import Schema
 
 from .cells import Cells, Sheet, cells_of, only_numbers, rows_below
-from .header import column_for, holds_labels
 
 
 def read_object(table: Any, schema: Schema) -> Sheet:
     if isinstance(table, Mapping):
         columns = list(table.items())
     elif hasattr(table, "reset_index") and hasattr(table, "columns"):
-        columns = _frame_columns(table, schema)
+        # A DataFrame's index counts where one of its levels bears a column's name.
+        levels = [name for name in table.index.names if schema.column_for(name) and name not in table.columns]
+        columns = [(name, table.index.get_level_values(name)) for name in levels] + list(table.items())
     elif hasattr(table, "__arrow_c_stream__"):
         from .arrow import read_arrow_table
 
@@ -33,34 +35,22 @@ def read_object(table: Any, schema: Schema) -> Sheet:
     return Sheet([name for name, _ in columns], cells, rows_below(1, max(lengths, default=0)))
 
 
-def _frame_columns(frame: Any, schema: Schema) -> list[tuple[object, Any]]:
-    """The columns of a pandas DataFrame, and the levels of its index that bear a column's name."""
-    levels = [name for name in frame.index.names if column_for(name, schema) and name not in frame.columns]
-    return [(name, frame.index.get_level_values(name)) for name in levels] + list(frame.items())
-
-
 def _cells(name: object, values: Any, schema: Schema) -> Cells:
     if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
         problem = f"The column {quoted(name)} is a {type(values).__name__}."
         raise refusal(problem, "Give a list with one value per row.", schema.name)
     dtype = getattr(values, "dtype", None)
     numeric = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and np.ndim(values) == 1  # type: ignore[arg-type]
-    if numeric and not holds_labels(name, schema):
+    if numeric and not schema.holds_labels(name):
         return only_numbers(np.array(values, dtype=np.float64))
     if hasattr(values, "factorize"):
-        return _factorized(values)
+        with suppress(TypeError):  # which cells that hold lists raise
+            positions, distinct = values.factorize()
+            cells = cells_of([*map(_plain, distinct), None])  # pandas gives -1 to every kind of missing value
+            return Cells(cells.values, cells.codes[positions])
     if isinstance(values, np.ndarray):
         values = (values.astype("datetime64[us]") if values.dtype.kind == "M" else values).tolist()
     return cells_of(map(_plain, values))
-
-
-def _factorized(series: Any) -> Cells:
-    try:
-        positions, distinct = series.factorize()
-    except TypeError:  # cells that hold lists
-        return cells_of(map(_plain, series))
-    cells = cells_of([*map(_plain, distinct), None])  # pandas gives -1 to every kind of missing value
-    return Cells(cells.values, cells.codes[positions])
 
 
 def _plain(value: Any) -> object:

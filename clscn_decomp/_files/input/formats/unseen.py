@@ -11,9 +11,9 @@ from posixpath import join, normpath
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
-from clscn_decomp._files.input.limits import MAX_COLUMNS
+from xlsxwriter.utility import xl_cell_to_rowcol
 
-from .cells import column_position
+from clscn_decomp._files.input.limits import MAX_COLUMNS
 
 # Excel's Solver keeps its settings in the sheet's far corner, which would make a grid of 17 billion cells.
 _SOLVER_SETTING = re.compile(rb'<c r="(XFD1048\d{3})"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
@@ -54,8 +54,8 @@ def unseen_in(path: Path, sheet: str) -> Unseen:
             row = int(element.get("r", row + 2)) - 1
             unseen.rows += [row] * _is_hidden(element, "ht")
             unseen.uncalculated += [(row, column) for column in _uncalculated(element, awaits)]
-            if last := next((cell.get("r", "A") for cell in reversed(element) if len(cell)), None):
-                unseen.end = row, max(unseen.end[1], column_position(last))
+            if last := next((cell.get("r", "A1") for cell in reversed(element) if len(cell)), None):
+                unseen.end = row, max(unseen.end[1], xl_cell_to_rowcol(last)[1])
             element.clear()
     return unseen
 
@@ -63,7 +63,7 @@ def unseen_in(path: Path, sheet: str) -> Unseen:
 def _uncalculated(row: Element, awaits_calculation: bool) -> list[int]:
     namespace, columns, column = row.tag.removesuffix("row"), [], -1
     for cell in row if row.find(f"*/{namespace}f") is not None else ():
-        column = column_position(cell.attrib["r"]) if "r" in cell.attrib else column + 1
+        column = xl_cell_to_rowcol(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
         if cell.find(f"{namespace}f") is not None and cell.find(f"{namespace}is") is None:
             value = cell.findtext(f"{namespace}v") or ""
             # The type "str" with no value is a formula whose result is the empty text.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -16,8 +16,7 @@ from clscn_decomp._files.input.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from clscn_decomp._files.input.schema import Schema
 from clscn_decomp._files.input.text import is_aside, word_key
 
-from .cells import Sheet, Unreadable, column_letters, error_cell
-from .header import find_header, sheet_from_rows
+from .cells import Sheet, Unreadable, cells_of, column_letters, error_cell, find_header, rows_below
 from .unseen import Unseen, unseen_in
 
 _XLSX = (".xlsx", ".xlsm")
@@ -59,7 +58,10 @@ class Workbook:
             problem = f"In {self._path.name}, an error such as #N/A may be read as a blank, and hidden rows are read."
             problem += " A cell merged over several rows counts only in the first." * (self._suffix == ".ods")
             notes.append(Fault(problem, "To have these pointed out, save it as an .xlsx workbook."))
-        return replace(sheet_from_rows(rows, schema), in_workbook=True, warnings=notes)
+        start = find_header(rows, schema)
+        columns = list(zip_longest(*rows[start:]))
+        header, cells = [column[0] for column in columns], [cells_of(column[1:]) for column in columns]
+        return Sheet(header, cells, rows_below(start + 1, len(rows) - start - 1), start + 1, "", notes, True)
 
     def rows(self, name: str, schema: Schema) -> tuple[Rows, list[Fault]]:
         """The cells of a worksheet from A1, with None for a blank, and warnings of hidden ones."""

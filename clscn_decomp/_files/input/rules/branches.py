@@ -9,6 +9,8 @@ from clscn_decomp._files.input.table import Table
 from clscn_decomp._network.branches import Branches
 from clscn_decomp._network.problem import Problem
 
+from .periods import find_investment_periods
+
 
 def read_branches(
     table: Table, scenarios: Names, periods: Names, invest: Bools, known: Branches | None = None
@@ -16,17 +18,13 @@ def read_branches(
     """None if the table has no rows. A label that the `known` branches have is spelt as it is there."""
     spellings = [label for path in (known.labels if known else ()) for label in path if label]
     names = Names([*spellings, *table.labels("branch").distinct()], "branch", "branches")
-    scenario, period = scenarios.find(table, "scenario"), periods.find(table, "period")
+    scenario, period = scenarios.find(table, "scenario"), find_investment_periods(table, "period", periods, invest)
     branch = names.find(table, "branch")
     names.warn_of_twins(table, branch)
     slashed = np.isin(branch, [at for at, name in enumerate(names.labels) if "/" in name])
     table.reject(slashed, "branch", "{branch} holds a /, which joins the labels of a path.", "Use another sign.")
-    too_early = period == 0
     remedy = "Name a later investment period, or make each branch a case of its own."
-    table.fault(too_early, "period", "Nothing has been learnt yet at the start of the first period.", remedy)
-    fixed = ~np.append(invest, [True, True])[period] & table.findings.sound("periods")
-    remedy = "Set invest to yes for it in periods, or name a period that has that."
-    table.reject(fixed, "period", "{period} is not an investment period, so the design cannot branch in it.", remedy)
+    table.fault(period == 0, "period", "Nothing has been learnt yet at the start of the first period.", remedy)
     rows = np.flatnonzero(table.reject_repeats([scenario, period], "scenario and period"))
     if not len(rows) or not table.sound:
         return None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.errors import Fault
 from clscn_decomp._files.input.findings import quoted
 from clscn_decomp._files.input.names import Names, choices
 from clscn_decomp._files.input.schema import ACTIVITIES
@@ -79,7 +78,7 @@ class CostRows:
             more = f", nor for {gaps.sum() - 1:,} more combinations that a plan could use" * int(gaps.sum() > 1)
             problem = f"There is no cost for {describe(*map(int, np.unravel_index(gaps.argmax(), gaps.shape)))}{more}."
             remedy = f"Add rows for them, or one {name} row with only a unit_cost, as a fallback."
-            self.table.findings.faults.append(Fault(problem, remedy, "costs", column="unit_cost"))
+            self.table.fault_in_all(problem, remedy, "unit_cost")
         priced = self._applies(name, usable) & reach.only.get(name, True) & ~np.isnan(cost)
         return np.where(priced, cost, 0.0), np.where(priced, self._emissions(name, of_activity, rates, judged), 0.0)
 
@@ -90,9 +89,7 @@ class CostRows:
         negative = of_activity & (given < 0) & (not _ACTIVITIES[name].may_be_subsidised)
         self.table.reject(negative, "emissions", f"{{emissions}} is a negative emission for {name}.", _NO_SUBSIDY)
         problem = f"Where this row applies, {name} emits nothing: a blank takes no figure from the other rows."
-        self.table.warn(
-            of_activity & np.isnan(given), "emissions", problem, "Fill in the emissions, with 0 if that is meant."
-        )
+        self.table.warn(of_activity & np.isnan(given), "emissions", problem, "Fill it in, with 0 if that is meant.")
         return resolve(self.table, rates, judged, self._describer(name), "emissions")
 
     def _holders(self, name: str) -> list[tuple[Ints, Ints]]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.errors import Fault
 from clscn_decomp._files.input.findings import quoted, some_names
 from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
 from clscn_decomp._files.input.names import Names
@@ -49,9 +48,8 @@ def read_scenarios(table: Table, demand: Table) -> tuple[Names, Floats]:
     table.fault(given == 0, "probability", "A probability of 0.", "Give a positive one, or remove the scenario.")
     total = given.sum()
     if table.sound and abs(total - 1) > PROBABILITY_SUM_TOLERANCE + 1e-12:
-        problem = f"The probabilities add up to {total:.6g}."
         remedy = "Make them add up to 1, or remove the table to make all scenarios equally likely."
-        table.findings.faults.append(Fault(problem, remedy, "scenarios", column="probability"))
+        table.fault_in_all(f"The probabilities add up to {total:.6g}.", remedy, "probability")
     return names, given[usable] / (total or 1)
 
 
@@ -70,7 +68,12 @@ def read_quantities(table: Table, scenarios: Names, axes: Axes) -> tuple[Floats,
     rows = slice(None) if named.all() else named  # a slice spares ten million rows a copy
     key = scenario[rows].astype(np.int32) * np.int32(cells) + cell[rows]
     demand.ravel()[key], present.ravel()[key] = quantity[rows], True
-    _check_shared_rows(table, shared, cell, present)
+    table.fault(
+        np.flatnonzero(shared)[present.any(axis=0)[cell[shared]]],
+        "scenario",
+        lambda row: f"A blank scenario stands for all, but some have their own row for {table.key_text(row)}.",
+        "Name the scenario in every row of this market, product and period, or keep only this row.",
+    )
     shared_cells, first = np.unique(cell[shared], return_index=True)
     demand[:, shared_cells], present[:, shared_cells] = quantity[shared][first], True
     if np.count_nonzero(present) < len(key) + np.count_nonzero(shared) * shape[0]:
@@ -130,17 +133,6 @@ def only_one_if_blank(table: Table, column: str, names: Names) -> Ints:
     return position
 
 
-def _check_shared_rows(table: Table, shared: Bools, cell: Ints, present: Bools) -> None:
-    rows = np.flatnonzero(shared)
-    if len(rows):
-        table.fault(
-            rows[np.asarray(present.any(axis=0))[cell[rows]]],
-            "scenario",
-            lambda row: f"A blank scenario stands for all, but some have their own row for {table.key_text(row)}.",
-            "Name the scenario in every row of this market, product and period, or keep only this row.",
-        )
-
-
 def _warn_of_gaps(table: Table, present: Bools, scenarios: Names, axes: Axes) -> None:
     patchy = np.flatnonzero(present.any(axis=0) & ~present.all(axis=0))
     if len(patchy):
@@ -149,7 +141,7 @@ def _warn_of_gaps(table: Table, present: Bools, scenarios: Names, axes: Axes) ->
             f"others, where demand counts as 0. Scenario {quoted(scenarios.labels[present[:, patchy[0]].argmin()])} "
             f"has none for {axes.describe(*map(int, np.unravel_index(patchy[0], axes.shape)))}."
         )
-        table.findings.warnings.append(Fault(problem, "Add the rows, with 0 if that is meant.", "demand"))
+        table.note(problem, "Add the rows, with 0 if that is meant.")
 
 
 def read_past_sales(table: Table, axes: Axes, oldest_age: int) -> Floats | None:
@@ -196,7 +188,7 @@ def _owners(table: Table, group: Ints, index: Ints, axes: Axes) -> Ints:
             clashes[row] = int(cells[taken][0])
         cells[cells == BLANK] = row
     table.fault(
-        np.array(list(clashes), dtype=np.intp),
+        clashes,
         "group",
         lambda row: f"This row shares cells with row {table.rows[clashes[row]]} ({table.key_text(clashes[row])}).",
         "A cell can be in one group only, and a blank means all. Cells in no group are served at --alpha.",

@@ -52,7 +52,7 @@ def read_flow_rules(
         lanes = np.flatnonzero(matches)
         lanes = lanes[(routes.carries[lanes] & goods).any(axis=1)]
         if np.isfinite(within[row]) and len(unknown := lanes[np.isnan(routes.distance[lanes])]):
-            unmeasured[row] = routes.describe(unknown[0], sites)
+            unmeasured[row] = f"There is no distance from {routes.describe(unknown[0], sites)} to compare."
         lanes = lanes[~(routes.distance[lanes] > within[row])]
         lead = routes.lead_time[lanes].min() if len(lanes) else 0
         timely = every >= lead if base[row] in (_INFLOW, _DEMAND) else every + lead < len(periods)
@@ -65,10 +65,9 @@ def read_flow_rules(
             fee=float(fee[row]),
         )
     if table.findings.sound("sites", "lanes"):
-        rows = np.array(list(unmeasured), dtype=np.intp)
-        table.fault(rows, "within", lambda row: f"There is no distance from {unmeasured[row]} to compare.", NO_DISTANCE)
+        table.fault(unmeasured, "within", unmeasured.__getitem__, NO_DISTANCE)
     if not table.findings.faults:
-        rows = np.array([row for row, rule in rules.items() if not len(rule.lanes)], dtype=np.intp)
+        rows = [row for row, rule in rules.items() if not len(rule.lanes)]
         table.warn(rows, "rule", "No lane matches this rule, so its flow is 0.", "Check its places, mode and item.")
         _warn_of_cycles(table, rules, sites, routes)
     return tuple(rules.values())
@@ -98,20 +97,17 @@ def _check_bases(table: Table, items: Items, base: Ints, destination: Ints, item
 
 def _warn_of_cycles(table: Table, rules: dict[int, FlowRule], sites: Sites, routes: Routes) -> None:
     """Goods count each time round: toward a lower limit, or toward the inflow that an upper one is a share of."""
-    circling, examples = _on_cycles(routes), {}
+    circling, problems = _on_cycles(routes), {}
     for row, rule in rules.items() if circling.any() else ():
         counts = np.isin(np.arange(len(circling)), rule.lanes)
         helps = counts & (rule.least > 0)
         if rule.of == "inflow" and rule.most < 1:
             helps |= ~counts & rule.sites[routes.destination] & ~rule.sites[routes.origin]
         if (helps := helps & circling[:, rule.commodities].any(axis=1)).any():
-            examples[row] = routes.describe(int(helps.argmax()), sites)
-    table.warn(
-        np.array(list(examples), dtype=np.intp),
-        "rule",
-        lambda row: f"This rule could be met by sending goods round a cycle, from {examples[row]} and back.",
-        "Narrow its origin or destination, or take a lane out of the cycle.",
-    )
+            lane = routes.describe(int(helps.argmax()), sites)
+            problems[row] = f"This rule could be met by sending goods round a cycle, from {lane} and back."
+    remedy = "Narrow its origin or destination, or take a lane out of the cycle."
+    table.warn(problems, "rule", problems.__getitem__, remedy)
 
 
 def _on_cycles(routes: Routes) -> Bools:

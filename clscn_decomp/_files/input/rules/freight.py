@@ -3,7 +3,6 @@
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.errors import Fault
 from clscn_decomp._files.input.findings import quoted
 from clscn_decomp._files.input.names import Names
 from clscn_decomp._files.input.table import BLANK, Table
@@ -69,7 +68,7 @@ def _report_unpriced(table: Table, rows: Ints, example: str, remedy: str) -> Non
         table.fault(np.unique(rows), None, problem, remedy)
     else:
         more = f" Likewise {len(rows) - 1:,} more of the lanes that join all sites." if len(rows) > 1 else ""
-        table.findings.faults.append(Fault(problem + more, remedy, "lanes"))
+        table.fault_in_all(problem + more, remedy)
 
 
 def _rates(table: Table, sites: Sites, items: Items, periods: Names, routes: Routes) -> Rates:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._files.input.findings import quoted, some_names
 from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
@@ -116,7 +115,7 @@ def _components(tables: Tables, products: Names) -> Names:
     labels = [label for label in named.labels if label not in clashes]
     if labels and table is tables["bom"]:
         problem = f"There is no such table, so {some_names(labels)} from bom get weight, volume and all else as 1."
-        table.findings.warnings.append(Fault(problem, "Add the table to set other values.", "components"))
+        tables["components"].note(problem, "Add the table to set other values.")
     return Names(labels, "component", "components", named.complete and not clashes)
 
 

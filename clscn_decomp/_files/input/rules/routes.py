@@ -232,7 +232,7 @@ def _listed_lanes(table: Table, sites: Sites, places: Places, traffic: Traffic, 
         empty += [at] * (not pairs.size)
     require_within(count, MAX_LANES, "lanes", "Keep the useful ones.", "lanes")
     problem = "No two sites in these places have anything to carry, so the row stands for no lane."
-    table.warn(np.array(empty, dtype=np.intp), "destination", problem, "Check its direction, or delete it.")
+    table.warn(empty, "destination", problem, "Check its direction, or delete it.")
     listed = np.concatenate(found, axis=1)
     origin, destination, row = listed.repeat(copies[listed[2]], axis=1)
     each_mode = np.arange(count) - (copies[listed[2]].cumsum() - copies[listed[2]]).repeat(copies[listed[2]])

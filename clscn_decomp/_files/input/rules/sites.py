@@ -14,6 +14,8 @@ from clscn_decomp._files.input.table import BLANK, INVALID, Table
 from clscn_decomp._files.input.values import is_placeholder
 from clscn_decomp._network.problem import Facility, Kind, Site
 
+from .periods import find_investment_periods
+
 DEFAULT_TECHNOLOGY = "default"
 KIND_CODE = {kind: code for code, kind in enumerate(Kind)}
 
@@ -116,7 +118,7 @@ def read_sites(table: Table, periods: Names, invest: Bools) -> Sites:
     single_source, owner = _single_source(table, row_kind)[first], site[rows].astype(np.intp)
     named = (kind[owner] == KIND_CODE[Kind.PLANT]) | (np.bincount(owner)[owner] > 1)
     labels = [technologies.labels[at] if shown else None for at, shown in zip(technology[rows], named, strict=True)]
-    facilities = _facilities(table, rows, site, labels, _earliest(table, periods, invest))
+    facilities = _facilities(table, rows, site, labels, find_investment_periods(table, "earliest", periods, invest))
     return Sites(names, kind, lat, lon, single_source, first, technologies, facilities, owner, technology[rows])
 
 
@@ -124,15 +126,9 @@ def _one_kind_per_site(table: Table, site: Ints, row_kind: Ints, first: Ints) ->
     kind = row_kind[first]
     expected = np.append(kind, [INVALID, INVALID])[site]
     differs = (row_kind != expected) & (site >= 0)
-    table.fault(
-        differs & (row_kind >= 0) & (expected >= 0),
-        "site",
-        lambda row: (
-            f"{quoted(table.labels('site')[row])} is a {KINDS[row_kind[row]]} here "
-            f"and a {KINDS[expected[row]]} in row {table.rows[first[site[row]]]}."
-        ),
-        "Give each its own name, even if they are in the same place.",
-    )
+    for row in (rows := np.flatnonzero(differs & (row_kind >= 0) & (expected >= 0)))[:1]:
+        kinds = f"a {KINDS[row_kind[row]]} here and a {KINDS[expected[row]]} in row {table.rows[first[site[row]]]}"
+        table.reject(rows, "site", f"{{site}} is {kinds}.", "Give each its own name, even if they are in one place.")
     kind[site[differs]] = INVALID
     return kind
 
@@ -160,7 +156,7 @@ def _check_markets(table: Table, market: Bools) -> None:
     for column in ("fixed_cost", "capacity", "running_cost", "closing_cost", "residual_value", "life"):
         problem = f"A market has no {column}, but here is {{{column}}}."
         table.reject(market & (np.abs(table.given(column)) > 0), column, problem, remedy)
-    dated = np.array([bool(label) for label in table.labels("earliest").values])[table.labels("earliest").codes]
+    dated = np.array(table.texts("earliest"), dtype=str) != ""
     table.fault(market & dated, "earliest", "A market has no earliest period.", remedy)
     status = choices(table, "status", STATUSES)
     not_open = market & (status >= 0) & (status != STATUSES.index("open"))
@@ -190,15 +186,6 @@ def _coordinates(table: Table, site: Ints, count: int) -> tuple[Floats, Floats]:
         remedy = "Give all rows of a site the same coordinates, or name the two places differently."
         table.reject(moved, "lat", "{site} is at {lat}, {lon}, but elsewhere above.", remedy)
     return place[0], place[1]
-
-
-def _earliest(table: Table, periods: Names, invest: Bools) -> Ints:
-    """[row]: the period, BLANK or INVALID."""
-    earliest = periods.find(table, "earliest")
-    wrong = ~np.append(invest, [True, True])[earliest] & table.findings.sound("periods")
-    remedy = "Set invest to yes for it in periods, or name a period that has that."
-    table.reject(wrong, "earliest", "{earliest} is not an investment period.", remedy)
-    return earliest
 
 
 def _check_existing(table: Table, rows: Ints, site: Ints, earliest: Ints) -> None:

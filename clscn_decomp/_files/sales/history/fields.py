@@ -9,8 +9,7 @@ import pandas as pd
 
 from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._files.input.findings import quoted, some_names
-from clscn_decomp._files.input.formats.header import split_unit
-from clscn_decomp._files.input.text import label_text, word_key
+from clscn_decomp._files.input.text import label_text, split_unit, word_key
 
 
 @dataclass(frozen=True, eq=False)

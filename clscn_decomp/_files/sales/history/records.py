@@ -228,7 +228,8 @@ def _numbers(
         for at, column in zip(columns, values.T, strict=True)
     }
     table = Table(Schema(grid.name, tuple(cells)), Findings(warnings=findings.warnings), rows + 1)
-    numbers = read_numbers(table, cells, ";" if decimal == "comma" else grid.delimiter)
+    table.delimiter = ";" if decimal == "comma" else grid.delimiter
+    numbers = read_numbers(table, cells)
     if faults := table.findings.faults:
         flag = "Add --decimal point or --decimal comma."
         raise InstanceError(replace(fault, remedy=flag) if "ambiguous" in fault.problem else fault for fault in faults)

@@ -1,17 +1,21 @@
-"""An instance as a workbook that is ready to be edited: every table, every column, and a note on each."""
+"""Typed tables written out again in one clean form: a file for each, or a workbook that is ready to be edited."""
 
+import gzip
 from collections.abc import Mapping, Sequence
 from math import isinf, isnan
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 import xlsxwriter
+from pyarrow import csv, parquet
 from xlsxwriter.exceptions import FileCreateError
 
-from clscn_decomp._files.input.limits import require_within
-from clscn_decomp._files.input.schema import SCHEMAS, Column, Label
-from clscn_decomp._files.input.table import Table
-from clscn_decomp._files.input.tables import Tables
+from .limits import require_within
+from .schema import SCHEMAS, Column, Label
+from .table import Table
+from .tables import Tables
+from .text import guarded
 
 _MAX_ROWS = 1_048_575
 _MAX_CHARACTERS = 32_767
@@ -25,6 +29,28 @@ _INTRODUCTION = (
 )
 
 Examples = Mapping[str, Sequence[Sequence[object]]]  # rows by table
+
+
+def write_file(table: Table, path: Path) -> None:
+    """The ending of `path` picks the form: csv, tsv, csv.gz or parquet."""
+    suffix, columns = path.suffix.lower(), {}
+    for name in (column.name for column in table.schema.columns):
+        if labels := table.label_columns.get(name):
+            values = [label if suffix == ".parquet" else guarded(label or "") for label in labels.values]
+            columns[name] = pa.array([label or None for label in values], pa.string()).take(labels.codes)
+        elif name in table.number_columns:
+            columns[name] = pa.array(table.given(name), from_pandas=True)  # nan becomes null
+    if suffix == ".parquet":
+        parquet.write_table(pa.table(columns), path)
+        return
+    delimiter = "\t" if suffix == ".tsv" else ","
+    text = "".join(label or "" for labels in table.label_columns.values() for label in labels.values)
+    quoting = "needed" if delimiter in text or '"' in text else "none"  # "needed" quotes every text
+    options = csv.WriteOptions(include_header=False, batch_size=1 << 16, delimiter=delimiter, quoting_style=quoting)
+    with gzip.GzipFile(path, "wb", compresslevel=6, mtime=0) if suffix == ".gz" else path.open("wb") as file:
+        # Without a byte order mark, Excel takes UTF-8 for a Windows encoding.
+        file.write((delimiter.join(columns) + "\n").encode("utf-8" if text.isascii() else "utf-8-sig"))
+        csv.write_csv(pa.table(columns), file, options)
 
 
 class _AllDigits(float):
@@ -110,7 +136,6 @@ def _write_header(sheet: Any, position: int, column: Column, styles: dict[str, A
 
 def _cells(table: Table, column: Column) -> list[str | float | None]:
     if isinstance(column, Label):
-        labels = table.labels(column.name)
-        return [labels.values[code] or None for code in labels.codes.tolist()]
+        return [text or None for text in table.texts(column.name)]
     numbers = table.given(column.name).tolist()
     return [None if isnan(number) else "unlimited" if isinf(number) else number for number in numbers]

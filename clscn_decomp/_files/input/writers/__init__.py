@@ -1,1 +1,0 @@
-"""Typed tables written out again, in one clean form."""
