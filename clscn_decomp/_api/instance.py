@@ -13,6 +13,7 @@ from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.record import Summary
 
 StrPath = str | os.PathLike[str]
+_Tell = Callable[[str | Fault], object]
 
 
 class Instance:
@@ -77,28 +78,23 @@ def path_of(source: object) -> Path | None:
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
-def load_problem(
-    instance: Instance | StrPath | None,
-    tell: Callable[[str | Fault], object],
-    *,
-    solved: Summary | None = None,
-) -> Problem:
+def load_problem(instance: Instance | StrPath | None, tell: _Tell, *, solved: Summary | None = None) -> Problem:
     """With the case applied that a result was `solved` for."""
     return problem_of(load_instance(instance, tell), solved)
 
 
-def load_instance(instance: Instance | StrPath | None, tell: Callable[[str | Fault], object]) -> Instance:
+def load_instance(instance: Instance | StrPath | None, tell: _Tell) -> Instance:
     """A path is read here, and its warnings and its size go to `tell`."""
     if not isinstance(instance, str | os.PathLike):
         return _checked(instance)
-    problem, cases = read_with_cases(instance_sources(Path(instance)))
+    problem = (loaded := read_instance(instance))._problem
     for warning in problem.warnings:
         tell(warning)
     network = problem.network
     sizes: tuple[Sized, ...] = network.sites, network.lanes, network.products, network.periods, problem.scenarios
     counts = map(counted, map(len, sizes), ("site", "lane", "product", "period", "scenario"))
     tell(f"{instance}: {', '.join(counts)}")
-    return Instance(problem, Path(instance), cases)
+    return loaded
 
 
 def problem_of(instance: object, solved: Summary | None = None) -> Problem:

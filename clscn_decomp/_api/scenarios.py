@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from clscn_decomp._files.sales.projection import Backtest
 
 _Pairs = Mapping[str, str] | Sequence[str | tuple[str, str]] | str
+_PAIRS = {"keep": "FIELD=LABEL", "drop": "FIELD=LABEL", "rename": "LABEL=NAME"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,11 +102,8 @@ def make_scenarios(
     source, disruptions, cost_factors = (
         Path(given) if isinstance(given, str | os.PathLike) else given for given in (source, disruptions, cost_factors)
     )
-    asked = {
-        "disruptions": (risks.draw_disruptions, disruptions),
-        "cost_factors": (risks.draw_cost_factors, cost_factors),
-    }
-    asked = {name: pair for name, pair in asked.items() if pair[1] is not None}
+    drawers = {"disruptions": risks.draw_disruptions, "cost_factors": risks.draw_cost_factors}
+    asked = {name: given for name, given in zip(drawers, (disruptions, cost_factors), strict=True) if given is not None}
     if target := out is not None and output.Target(Path(out), (source, disruptions, cost_factors), force):
         target.require_free(["demand", *asked])
     findings, description, tests = Findings(), None, []
@@ -124,7 +122,7 @@ def make_scenarios(
             demand = projection.from_history(history, request, findings)
             tests = projection.backtest(history, len(demand.periods), request, findings) if backtests else []
         tables = output.demand_tables(demand)
-        tables |= {name: draw(given, demand.periods, request, findings) for name, (draw, given) in asked.items()}
+        tables |= {name: drawers[name](given, demand.periods, request, findings) for name, given in asked.items()}
         files = target.write(tables) if target else []
     except InstanceError as error:
         for warning in (warning for warning in findings.warnings if warning not in error.faults):
@@ -137,21 +135,14 @@ def make_scenarios(
 
 def _request(arguments: Mapping[str, Any]) -> Request:
     flags = {name: arguments[name] for name in Request.__struct_fields__}
-    flags = {
-        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value for name, value in flags.items()
-    }
-    for name in ("period", "sum", "keep", "drop", "rename"):
-        value = flags[name]
-        flags[name] = (
-            [value] if isinstance(value, str) else list(value.items()) if isinstance(value, Mapping) else value
-        )
-    for name in ("keep", "drop", "rename"):
-        pairs = [pair.partition("=")[::2] if isinstance(pair, str) else pair for pair in flags[name] or ()]
+    flags |= {name: value.tolist() for name, value in flags.items() if isinstance(value, np.generic | np.ndarray)}
+    flags |= {name: [flags[name]] for name in ("period", "sum", *_PAIRS) if isinstance(flags[name], str)}
+    for name, form in _PAIRS.items():
+        given = flags[name].items() if isinstance(flags[name], Mapping) else flags[name] or ()
+        pairs = [pair.partition("=")[::2] if isinstance(pair, str) else pair for pair in given]
         flags[name] = [[str(side).strip() for side in pair] for pair in pairs]
         if not all(map(all, flags[name])):
-            raise refusal(
-                f"--{name} needs two sides.", f"Write it as {'LABEL=NAME' if name == 'rename' else 'FIELD=LABEL'}."
-            )
+            raise refusal(f"--{name} needs two sides.", f"Write it as {form}.")
     flags |= {name: str(flags[name]) for name in ("since", "until") if flags[name] is not None}
     if (labels := flags["labels"]) is not None:
         flags["labels"] = labels.split(",") if isinstance(labels, str) else list(map(str, labels))
@@ -172,13 +163,8 @@ def _request(arguments: Mapping[str, Any]) -> Request:
 
 def _description(history: "History", season: float) -> str:
     calendar, (series, count) = history.calendar, history.sales.shape
-    return "; ".join(
-        [
-            f"{series:,} series over {count:,} {calendar.unit}s, {calendar.label(0)} to {calendar.label(count - 1)}",
-            f"a season of {season:.4g}" if season >= 2 else "no season",
-            *history.notes,
-        ]
-    )
+    span = f"{series:,} series over {count:,} {calendar.unit}s, {calendar.label(0)} to {calendar.label(count - 1)}"
+    return "; ".join([span, f"a season of {season:.4g}" if season >= 2 else "no season", *history.notes])
 
 
 def _instance_faults(demand: Path) -> list[Fault]:

@@ -8,11 +8,7 @@ import numpy as np
 from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.errors import Fault
 from clscn_decomp._network.problem import Problem
-from clscn_decomp._network.results.record import (
-    OWN_RULES,
-    ScenarioPlans,
-    Table,
-)
+from clscn_decomp._network.results.record import OWN_RULES, ScenarioPlans, Table
 from clscn_decomp._network.user_rules import Measure
 
 from .design import Settings, broken_rules, read_designs
@@ -46,7 +42,7 @@ class Audit:
         older: bool = False,
     ) -> None:
         network, self.problem, self.findings = problem.network, problem, Findings()
-        self.design_findings = Findings()  # apart, since every part's audit makes them
+        self.design_findings = Findings()  # kept apart, or merging the audits of parts would repeat them
         self.settings = Settings.read(options, self.design_findings, calibrated=calibrated, older=older)
         self.designs = read_designs(network, problem.branches, design, self.design_findings)  # [path]
         binaries = problem.rules.design_variables if problem.rules else ()
@@ -80,8 +76,7 @@ class Audit:
                 position[scenarios] = np.arange(len(scenarios))
                 some = rows._replace(scenario=position[rows.scenario])
                 if len(scenarios) < len(batch):
-                    kept = np.flatnonzero(some.scenario >= 0)
-                    some = Rows._make(column[kept] for column in some)
+                    some = some.only(np.flatnonzero(some.scenario >= 0))
                 facts = Facts(
                     [problem.scenarios[at] for at in scenarios],
                     problem.demand[scenarios],
@@ -126,11 +121,10 @@ class Audit:
         plans = Plans(self.problem, self.reader, self.designs[path], self.settings, facts, rows)
         checks = [rule(plans) for rule in rules]
         if self.problem.rules:
-            values, everyone = (
-                PlanValues(self.problem.rules, plans, self.chosen, self._masks),
-                np.arange(len(self.totals.cost)),
+            values = PlanValues(self.problem.rules, plans, self.chosen, self._masks)
+            self.totals.add_user_rules(
+                plans, np.arange(len(self.totals.cost)) if scenarios is None else scenarios, values
             )
-            self.totals.add_user_rules(plans, everyone if scenarios is None else scenarios, values)
             checks.append(values.checks(whole_numbers=scenarios is not None or facts.highest is not None))
         for check in (check for of_rule in checks for check in of_rule if check.broken.any()):
             self.findings.add_where(check.broken, check.rule, check.describe)

@@ -53,7 +53,7 @@ class Plans:
         if reader.variables:
             listed = rows.entry >= reader.size
             np.add.at(self.variables, (rows.entry[listed] - reader.size, rows.scenario[listed]), rows.quantity[listed])
-            rows = Rows._make(column[~listed] for column in rows)
+            rows = rows.only(~listed)
         rows = reader.as_receipts(rows)
         present = np.zeros(reader.size, dtype=bool)
         present[rows.entry] = True
@@ -85,10 +85,8 @@ class Plans:
         at = np.flatnonzero(chosen)
         if not len(at):
             return np.zeros((self.count, *shape))
-        target, weights = (
-            np.ravel_multi_index([axis[at] for axis in index], shape),
-            np.broadcast_to(weight, chosen.shape),
-        )
+        target = np.ravel_multi_index([axis[at] for axis in index], shape)
+        weights = np.broadcast_to(weight, chosen.shape)
         matrix = sparse.csc_array((weights[at], target, np.r_[0, np.cumsum(chosen)]), (math.prod(shape), len(chosen)))
         return np.moveaxis(np.asarray(matrix @ self.quantity).reshape(*shape, self.count), -1, 0)
 
@@ -236,9 +234,8 @@ class Plans:
         for name, cost in network.site_cost.items():
             yield charge(name, at_sites[name][0], at_sites[name][1], cost, rates.site.get(name) if rates else None)
         yield charge("transport", self.ships, self.arc, network.lanes.unit_cost, rates.transport if rates else None)
-        yield charge(
-            "produce", self.does("produce"), self.facility, network.produce_cost, rates.produce if rates else None
-        )
+        made = self.does("produce")
+        yield charge("produce", made, self.facility, network.produce_cost, rates.produce if rates else None)
         if supply := network.supply:
             yield charge("purchase", self.leaves(Kind.SUPPLIER), self.site, supply.unit_cost, supply.emissions)
         if runs := network.processes:

@@ -5,7 +5,7 @@ or process, period), flattened. After the last entry come the variables that a u
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,9 @@ class Rows(NamedTuple):
     scenario: Ints
     entry: Ints
     quantity: Floats
+
+    def only(self, chosen: Bools | Ints) -> "Rows":
+        return Rows(self.scenario[chosen], self.entry[chosen], self.quantity[chosen])
 
 
 class Reader:
@@ -58,7 +61,7 @@ class Reader:
         self._lane_keys, self._lanes = np.append(keys[order], np.iinfo(np.int64).max), np.append(order, -1)
 
     def _what_goes_where(self) -> Bools:
-        """[arc, commodity or process]. A supplier's and a processor's own rules say which items they have."""
+        """[arc, commodity or process]. Other rules say which items a supplier and a processor have."""
         new, parts, used, lanes = self.new, self.components, self.used, self.network.lanes
 
         def table(*rows: tuple[Kind, Sequence[int]]) -> Bools:
@@ -93,18 +96,14 @@ class Reader:
                 sound[broken] = False
 
         def look_up(column: str, needed: Bools | bool = True) -> Ints:
-            labels, index = getattr(named, column), self._index[column]
-            found: Ints = np.array([*(index.get(name, -1) for name in labels.names), -1]).take(labels.codes)
+            found = _positions(getattr(named, column), self._index[column])
             name = "origin" if (table, column) == ("flows", "site") else column
             reject((found < 0) & needed, "Unknown name", f"there is no such {name}")
             return found
 
         scenario, listed = look_up("scenario", not csv), None
         if self.variables and not csv:
-            listed = np.array([*(name == "own" for name in named.activity.names), False]).take(named.activity.codes)
-            variable = np.array([*(self.variables.get(name, -1) for name in named.item.names), -1]).take(
-                named.item.codes
-            )
+            listed, variable = _positions(named.activity, {"own": 0}) == 0, _positions(named.item, self.variables)
             reject(listed & (variable < 0), "Unknown name", "the rules have no such variable")
             reject(listed & ~np.isfinite(quantity), "Impossible quantity", "it is not finite")
             listed &= sound
@@ -132,7 +131,7 @@ class Reader:
         rows = Rows(scenario, pair * self.shape[2] + period, quantity)
         if listed is not None:
             rows.entry[listed], sound[listed] = self.size + variable[listed], True
-        return rows if sound.all() else Rows._make(column[sound] for column in rows), sound
+        return rows if sound.all() else rows.only(sound), sound
 
     def as_receipts(self, rows: Rows) -> Rows:
         """Goods that wait are received so much less in their period, and so much more in the next if there is one."""
@@ -161,3 +160,8 @@ class Reader:
 
     def _lane_key(self, origin: Ints, destination: Ints, mode: Ints) -> Ints:
         return (np.asarray(origin, dtype=np.int64) * len(self.kinds) + destination) * len(self.network.modes) + mode
+
+
+def _positions(labels: Labels, index: Mapping[str, int]) -> Ints:
+    """[row]: -1 for a blank and for a name that is not in the index."""
+    return np.array([*(index.get(name, -1) for name in labels.names), -1]).take(labels.codes)

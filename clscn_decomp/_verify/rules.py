@@ -184,11 +184,9 @@ def surplus_limit(plans: Plans) -> Checks:
     """Without a surplus cost, a market takes only the surplus that the largest minimum load into it may force."""
     if plans.bounded_surplus is None:
         return
-    network, products = plans.network, len(plans.network.products)
+    network, lanes, products = plans.network, plans.network.lanes, len(plans.network.products)
     surplus = beyond_tolerance(plans.bounded_surplus, plans.facts.demand) * np.isnan(network.surplus_costs)[:, None]
-    most = np.array(
-        [network.lanes.min_load[network.lanes.destination == site].max(initial=0) for site in network.markets]
-    )
+    most = np.array([lanes.min_load[lanes.destination == site].max(initial=0) for site in network.markets])
     weight = network.weight[:products]
     tons = np.einsum("pmit,i->pmt", surplus, weight)
     over = np.where(most[:, None] > 0, exceeds(tons, most[:, None]), tons > 0)
@@ -204,12 +202,10 @@ def backorders(plans: Plans) -> Checks:
     network, allowed = plans.network, np.zeros_like(late)
     if network.backorder_cost is not None and plans.facts.highest is None:
         share = np.ones(len(network.products)) if network.backorder_share is None else network.backorder_share
-        allowed[..., :-1] = (
-            plans.unsold[..., :-1].clip(0) * np.where(np.isnan(network.backorder_cost), 0, share)[:, None]
-        )
-    yield _by_cell(
-        plans, "Back-orders", beyond_tolerance(late - allowed, plans.facts.demand), "{} more late than may be"
-    )
+        share = np.where(np.isnan(network.backorder_cost), 0, share)
+        allowed[..., :-1] = plans.unsold[..., :-1].clip(0) * share[:, None]
+    excess = beyond_tolerance(late - allowed, plans.facts.demand)
+    yield _by_cell(plans, "Back-orders", excess, "{} more late than may be")
 
 
 def returns_follow_sales(plans: Plans) -> Checks:
@@ -224,9 +220,8 @@ def carbon_cap(plans: Plans) -> Checks:
     if math.isfinite(cap := plans.settings.carbon_cap):
         total, size = plans.emitted
         over = total > cap + QUANTITY_NOISE + RULE_TOLERANCE * size
-        yield Check(
-            "Carbon cap", over, lambda at: f"{plans.name(at)} emits {figure(total[at])} of {figure(cap)}", "carbon_cap"
-        )
+        emits = [f"{plans.name(at)} emits {figure(total[at])} of {figure(cap)}" for at in range(plans.count)]
+        yield Check("Carbon cap", over, emits.__getitem__, "carbon_cap")
 
 
 def take_back(plans: Plans) -> Checks:
@@ -286,9 +281,8 @@ def beyond_available(plans: Plans, available: Floats) -> Bools:
     used = np.where((plans.reader.kinds == Kind.DC)[:, None], moved, plans.load)[:, sites]
     works = ships | plans.does("purchase") | plans.does("produce") | plans.does("process")
     busy = plans.by_site(works) + plans.by_site(plans.arrives, arriving=True)
-    return np.where(
-        available > 0, exceeds(used, available * plans.design.capacity[sites]), busy[:, sites] > QUANTITY_NOISE
-    )
+    over = exceeds(used, available * plans.design.capacity[sites])
+    return np.where(available > 0, over, busy[:, sites] > QUANTITY_NOISE)
 
 
 def take_back_figures(plans: Plans) -> tuple[Floats, Floats, Floats]:

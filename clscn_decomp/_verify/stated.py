@@ -4,36 +4,29 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.status import Status
-from clscn_decomp._network.problem import COST_ACTIVITIES, Problem
+from clscn_decomp._network.problem import COST_ACTIVITIES
 from clscn_decomp._network.results.record import COST_KINDS, OWN_RULES, Record, Table, design_sha256
 from clscn_decomp._network.user_rules import UserRules
 
-from .design import Design, Settings
+from .audit import Audit
 from .findings import Findings, figure, misstated
-from .reader import Reader, Rows
-from .totals import KINDS, Totals, lowest_share
+from .reader import Rows
+from .totals import KINDS, lowest_share
 from .user_rules import design_value
 
 
 class Statement:
     """A record with a plan. What the first release did not write is checked only if it is there."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        record: Record,
-        reader: Reader,
-        designs: Sequence[Design],
-        chosen: Floats,
-        settings: Settings,
-        totals: Totals,
-    ) -> None:
+    def __init__(self, record: Record, audit: Audit) -> None:
+        problem, totals = audit.problem, audit.totals
         self.problem, self.summary, self.tables = problem, record.summary, record.tables
-        self.reader, self.designs, self.settings, self.totals = reader, designs, settings, totals
-        self.chosen = chosen  # the binaries of the user's rules
+        self.reader, self.designs, self.settings, self.totals = audit.reader, audit.designs, audit.settings, totals
+        self.chosen = audit.chosen  # the binaries of the user's rules
         self.findings, self._compare = totals.findings, totals.findings.compare
         self.outcome_rows = self._outcome_rows()
         self.trusted: list[str] = []  # the kinds of cost that cannot be worked out, for want of scenario plans
@@ -177,10 +170,8 @@ class Statement:
     def _other_figures(self, worst_case: float | None) -> None:
         summary, totals, network = self.summary, self.totals, self.problem.network
         last: dict[str, str | None] = {}  # by site: its last technology on the likeliest path on which it operates
-        chance = [
-            round(float(self.problem.probability[self.problem.paths == path].sum()), 12)
-            for path in range(len(self.designs))
-        ]
+        probability, paths = self.problem.probability, self.problem.paths
+        chance = [round(float(probability[paths == path].sum()), 12) for path in range(len(self.designs))]
         for _, design in sorted(zip(chance, self.designs, strict=True), key=lambda pair: -pair[0]):
             for site, run in zip(design.sites, design.facility, strict=True):
                 if run.max() >= 0:
@@ -216,11 +207,8 @@ class Statement:
 
     def _accounts(self, size: float) -> None:
         table, totals, rule = self.tables["accounts"], self.totals, "Stated accounts"
-        axes: list[Sequence[str | None]] = [
-            KINDS,
-            [*self.designs[0].sites, None],
-            [*self.problem.network.periods, None],
-        ]
+        sites, periods = self.designs[0].sites, self.problem.network.periods
+        axes: list[Sequence[str | None]] = [KINDS, [*sites, None], [*periods, None]]
         lookups = [{name: at for at, name in enumerate(axis)} for axis in axes]
         stated = np.zeros((2, *totals.money.shape))
         columns = (table[name] for name in ("kind", "site", "period", "amount", "discounted"))
@@ -258,13 +246,7 @@ class Statement:
         return rows
 
     def _compare_rows(
-        self,
-        table: str,
-        column: str,
-        rows: Ints,
-        name: Callable[[int], str],
-        actual: Floats,
-        size: Floats | float = 1.0,
+        self, table: str, column: str, rows: Ints, name: Callable[[int], str], actual: Floats, size: ArrayLike = 1.0
     ) -> None:
         stated = _column(self.tables[table], column, rows)
         for at in np.flatnonzero(misstated(stated, actual, size) & (rows >= 0)).tolist():
@@ -281,9 +263,8 @@ def stated_search(record: Record, findings: Findings) -> None:
             findings.add("Stated settings", f"{name} is {stated}, but {summary.options[name]} in options", "summary")
     given = summary.options.get("design_sha256")
     if given and objective is not None and given != design_sha256(record.tables["design"]):
-        findings.add(
-            "Given design", f"this is not the design that was given as {summary.options.get('design')}", "design"
-        )
+        detail = f"this is not the design that was given as {summary.options.get('design')}"
+        findings.add("Given design", detail, "design")
     if objective is None:
         rule = "Stated absence of a plan"
         for name in ("gap", "open", "cost", "service", "emissions", "revenue", "surplus", "risk"):

@@ -82,10 +82,10 @@ class PlanValues:
         if measure.of == "emissions":
             parts = ((one.emissions * when[one.period]) @ plans.quantity[one.entries] for one in plans.charges)
             return np.asarray(sum(parts))
-        counted = (
-            plans.ships & where[plans.lane] if measure.of == "flow" else plans.does(measure.of) & where[plans.site]
+        counted, place = (plans.ships, plans.lane) if measure.of == "flow" else (plans.does(measure.of), plans.site)
+        return np.asarray(
+            plans.quantity[counted & where[place] & what[plans.commodity] & when[plans.period]].sum(axis=0)
         )
-        return np.asarray(plans.quantity[counted & what[plans.commodity] & when[plans.period]].sum(axis=0))
 
     def checks(self, *, whole_numbers: bool) -> Checks:
         """A mean of plans keeps the rows and the limits, but need not have `whole_numbers`."""

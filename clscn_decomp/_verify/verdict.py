@@ -7,13 +7,7 @@ from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.holdout import check_same_rules, solved_part
-from clscn_decomp._network.results.record import (
-    OWN_RULES,
-    Record,
-    Summary,
-    is_older,
-    plan_columns,
-)
+from clscn_decomp._network.results.record import OWN_RULES, Record, Summary, is_older, plan_columns
 
 from .audit import QUIET, Audit
 from .findings import Findings, figure
@@ -51,23 +45,13 @@ def _examined(problem: Problem, record: Record, audit: Audit | None, *, older: b
     summary = record.summary
     static, whole = summary.policy == "static", audit is not None or why_unverifiable(record) is None
     if audit is None:
-        calibrated = summary.certificate is not None
-        audit = Audit(
-            problem,
-            summary.options,
-            record.tables["design"],
-            record.tables.get(OWN_RULES),
-            calibrated=calibrated,
-            older=older,
-        )
+        design = record.tables["design"], record.tables.get(OWN_RULES)
+        audit = Audit(problem, summary.options, *design, calibrated=summary.certificate is not None, older=older)
         if whole and not static:
             for batch in record.scenario_plans or ():
                 audit.add(batch)
             audit.add_idle()
-    stated, delivered = (
-        Statement(problem, record, audit.reader, audit.designs, audit.chosen, audit.settings, audit.totals),
-        None,
-    )
+    stated, delivered = Statement(record, audit), None
     read = {name: audit.reader.read(plan_columns(record.tables[name]), name) for name in ("flows", "operations")}
     rows = Rows._make(np.concatenate(pair) for pair in zip(*(sound for sound, _ in read.values()), strict=True))
     if problem.rules and (static or not whole):
@@ -88,7 +72,7 @@ def _examined(problem: Problem, record: Record, audit: Audit | None, *, older: b
 
 
 def _broken_today(stated: Statement) -> list[Fault]:
-    """Of an older result that keeps its own rules: which of today's it breaks, and which figures those change."""
+    """Of an older result that keeps its day's rules: which of today's it breaks, and which figures those change."""
     summary, findings, actual = stated.summary, stated.findings, stated.actual
     # That it lists no surplus, or that many sums change with one cost, says nothing more to the user.
     passed_over = {MARKET_BALANCE, "Returns service", *(rule for rule in findings.rules if rule.startswith("Stated"))}
@@ -102,9 +86,8 @@ def _broken_today(stated: Statement) -> list[Fault]:
     if summary.policy == "static" and summary.revenue is not None and summary.risk is not None:
         findings.compare("Profit under static", "revenue", summary.revenue, stated.totals.revenue)
         profit = actual["closing"] - (summary.cost or {}).get("closing", 0.0) - actual["mean"]  # at its closing costs
-        findings.compare(
-            "Profit under static", "the mean profit", -summary.risk.mean, profit, stated.size + summary.revenue
-        )
+        size = stated.size + summary.revenue
+        findings.compare("Profit under static", "the mean profit", -summary.risk.mean, profit, size)
     return findings.faults(without=passed_over)
 
 

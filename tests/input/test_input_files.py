@@ -296,3 +296,9 @@ def test_a_folder_may_keep_its_tables_in_a_workbook_beside_some_files(tmp_path):
     assert "'copy.xlsx', 'network.xlsx'" in faults_at(tmp_path)[0].problem.replace(" and", ",")
     save_folder(tmp_path)  # with a sites file, workbooks are not looked into
     assert fingerprint(read_problem(tmp_path)) == fingerprint(read())
+
+
+def test_a_row_that_is_longer_than_all_above_it_is_found_far_down(tmp_path):
+    rows = "".join(f"s{row},M,1\n" for row in range(300))
+    (fault,) = faults_at(save_folder(tmp_path, LINE, {"demand.csv": f"scenario,market,quantity\n{rows}last,M,1,5\n"}))
+    assert (place(fault), "more cells than the header" in fault.problem) == (("demand", 302, "D"), True)

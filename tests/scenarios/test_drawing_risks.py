@@ -59,6 +59,8 @@ def test_each_table_depends_on_the_seed_and_not_on_the_others():
     [
         ({"disruptions": OUTAGES | {"chance": [0.1, 5]}}, "row 3, column chance"),
         ({"disruptions": OUTAGES | {"duration": [1.5, 1]}}, "whole periods"),
+        ({"disruptions": OUTAGES | {"duration": [0, 1]}}, "0 is below 1. Give 1 or more"),
+        ({"cost_factors": VOLATILITY | {"volatility": [20, 0.1]}}, "20 is outside 0 to 3. Write 25% as 0.25"),
         ({"cost_factors": {"item": ["a", "A"], "volatility": [0.1, 0.2]}}, "would multiply"),
         ({"cost_factors": VOLATILITY | {"mode": ["rail", None]}}, "Only transport"),
         ({"cost_factors": {"activity": ["shortage"], "volatility": [0.1]}}, "shortage"),

@@ -73,7 +73,7 @@ def command(
     from clscn_decomp._files.examples.family_demand import demand_csv
     from clscn_decomp._files.examples.family_network import network_tables
     from clscn_decomp._files.examples.tables import write_tables
-    from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, MAX_ROWS, require_within
+    from clscn_decomp._files.input.findings import MAX_ARRAY_CELLS, MAX_ROWS, require_within
 
     if family == "battery":
         cells = len(battery_tables(1, seed, demand_seed, full=full)["demand"]["quantity"])

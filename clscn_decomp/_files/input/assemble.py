@@ -13,17 +13,14 @@ from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._network.problem import Kind, Lanes, Network, Problem, Rates, Traffic
 
 from .columns import check_time_units
-from .findings import Findings, quoted
-from .limits import MAX_ARRAY_CELLS, require_within
+from .findings import MAX_ARRAY_CELLS, Findings, quoted, require_within
 from .names import Names
-from .rules.branches import read_branches, warn_of_foresight
 from .rules.costs import CostRows
 from .rules.demand import Axes, read_past_sales, read_prices, read_quantities, read_scenarios, read_service_groups
-from .rules.design import read_site_counts, read_site_rules
-from .rules.flow_rules import read_flow_rules
 from .rules.freight import read_freight, transport_emissions
 from .rules.items import Returns, read_hours, read_items, read_opening_stock, read_returns
-from .rules.periods import period_names, read_period_columns, read_periods
+from .rules.limits import read_flow_rules, read_site_counts, read_site_rules
+from .rules.periods import period_names, read_branches, read_period_columns, read_periods, warn_of_foresight
 from .rules.processes import read_processes, read_supply, sourced_components
 from .rules.reach import find_reach
 from .rules.risk import common_risks, read_cost_factors, read_disruptions
@@ -72,9 +69,8 @@ def assemble(tables: Tables, findings: Findings) -> Problem:
         site_rules = read_site_rules(tables["site_rules"], sites, places, periods)
         flow_rules = read_flow_rules(tables["flow_rules"], sites, places, items, periods, routes)
         disruptions = read_disruptions(tables["disruptions"], scenarios, places, sites.facilities, periods)
-        factors = read_cost_factors(
-            tables["cost_factors"], scenarios, places, items.names, process_names, routes.modes, periods
-        )
+        subjects = items.names, process_names, routes.modes, periods
+        factors = read_cost_factors(tables["cost_factors"], scenarios, places, *subjects)
         branches = read_branches(tables["branches"], scenarios, periods, invest)
     findings.raise_faults()
     emits = any(not np.isnan(tables[name].given(column)).all() for name, column in _EMISSION_COLUMNS.items())

@@ -36,9 +36,9 @@ _DATES = (
     rf"{_MONTH}[-/.]{_YEAR}",
     rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_TIME}(?:/\d{{4}}-\d\d-\d\d)?",  # pandas adds a week's last day
     r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)?",
-    rf"(?:{_DAY}{_GAP})?{_NAME}(?: quarter| qtr)?{_GAP}'?{_SHORT_YEAR}",
+    rf"(?:{_DAY}{_GAP})?{_NAME}{_GAP}'?{_SHORT_YEAR}",
     rf"{_NAME}\.? {_DAY},? {_YEAR}",
-    rf"{_YEAR}[-/., ]+{_NAME}(?: quarter| qtr)?\.?(?:[-/ ]{_DAY})?",
+    rf"{_YEAR}[-/., ]+{_NAME}\.?(?:[-/ ]{_DAY})?",
 )
 _DAY_FIRST = rf"{_DAY}[-/.]{_MONTH}[-/.]{_SHORT_YEAR}{_TIME}"
 _MONTH_FIRST = rf"{_MONTH}[-/]{_DAY}[-/.]{_SHORT_YEAR}{_TIME}"
@@ -65,7 +65,7 @@ def parse(label: str, month_first: bool = False) -> Moment | None:
             if match := re.fullmatch(pattern, text):
                 return _part_of_year(full_year(match["year"]), match["kind"][0].upper(), int(match["part"]))
         for pattern in (*_DATES, _MONTH_FIRST if month_first else _DAY_FIRST):
-            if match := re.fullmatch(pattern, text):
+            if match := re.fullmatch(pattern, re.sub(r" (?:quarter|qtr)\b", "", text)):  # as in March quarter 1998
                 return Moment(_date(**match.groupdict()))
     return None
 

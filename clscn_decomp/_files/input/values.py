@@ -10,9 +10,8 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 
-from .findings import did_you_mean, quoted
+from .findings import MAX_NUMBER, did_you_mean, quoted
 from .formats.cells import Cells, Unreadable, error_cell
-from .limits import MAX_NUMBER
 from .numerals import Numeral, is_dash, parse_numeral
 from .schema import Label, Number
 from .table import Labels, Table, grouped
@@ -204,7 +203,8 @@ def _warn_of_points(table: Table, column: Number, cells: Cells, numerals: Sequen
 def _warn_of_currencies(table: Table, column: Number, cells: Cells, numerals: Sequence[Numeral]) -> None:
     if first := next((numeral.currency for numeral in numerals if numeral.currency), ""):
         other = np.array([numeral.currency not in ("", first) for numeral in numerals])[cells.codes]
-        problem = f"{quoted(cells.at(other.argmax()))} is not in {first}, as the rows above are, and is not converted."
+        cell = quoted(cells.at(int(other.argmax())))
+        problem = f"{cell} is not in {first}, as the rows above are, and is not converted."
         table.warn(other, column.name, problem, "Give all costs in one currency.")
 
 

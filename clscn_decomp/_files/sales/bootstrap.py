@@ -36,13 +36,13 @@ def _shocks(errors: Floats, weights: Floats, horizon: int, scenarios: int, rng: 
         return shocks
     chance = weights[usable] / weights[usable].sum()
     errors = _standardised(_completed(errors[:, usable], chance, rng), chance)
-    # A few periods make unrelated series look correlated, so the fewer they are, the more noise is each series' own.
-    own = 1 / (1 + 0.5 / (chance @ chance))
-    shocks *= np.sqrt(np.where(errors.any(axis=1), own, 1))[:, None]
+    # A few periods make unrelated series look correlated, so the fewer they are, the more of the noise is independent.
+    independent = 1 / (1 + 0.5 / (chance @ chance))
+    shocks *= np.sqrt(np.where(errors.any(axis=1), independent, 1))[:, None]
     for step, past in enumerate(_blocks(chance, horizon, scenarios, rng)):
         blend = rng.standard_normal((scenarios, len(chance))) * np.sqrt(_SMOOTHING * chance)
         blend[np.arange(scenarios), past] += np.sqrt(1 - _SMOOTHING)
-        shocks[:, :, step] += np.sqrt(1 - own) * blend @ errors.T
+        shocks[:, :, step] += np.sqrt(1 - independent) * blend @ errors.T
     return shocks
 
 

@@ -10,11 +10,10 @@ import numpy as np
 from clscn_decomp._base.arrays import Floats, Ints
 from clscn_decomp._base.files import replacing_files
 from clscn_decomp._files.input.chronology import UnorderedError, in_order
-from clscn_decomp._files.input.findings import Findings, refusal
-from clscn_decomp._files.input.limits import MAX_ROWS, require_within
+from clscn_decomp._files.input.convert import write_file
+from clscn_decomp._files.input.findings import MAX_ROWS, Findings, refusal, require_within
 from clscn_decomp._files.input.schema import Label, Number, Schema
 from clscn_decomp._files.input.table import Labels, Table
-from clscn_decomp._files.input.writers import write_file
 
 from .request import Series
 

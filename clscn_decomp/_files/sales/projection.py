@@ -110,9 +110,7 @@ def _doubts_about_the_end(history: History, sales: Floats, fits: Sequence[Fit], 
         problem = f"The history is 0 in all series from {history.calendar.label(end)} on, which drags scenarios down."
         yield Fault(problem, f"If those periods are still to come, add --until {history.calendar.label(end - 1)}.")
     elif totals[-1] < 0.6 * totals[-year - 1 : -1].min() or errors[-1] < -_SURPRISE * usual - 1e-6:
-        problem = (
-            f"The last period, {history.calendar.label(len(totals) - 1)}, sold far less than those before it suggest."
-        )
+        problem = f"The last period, {history.calendar.label(len(totals) - 1)}, sold far less than was to be expected."
         yield Fault(problem, f"If it is incomplete, add --until {history.calendar.label(len(totals) - 2)}.")
 
 

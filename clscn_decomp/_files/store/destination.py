@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from clscn_decomp._base.errors import Fault, InstanceError
@@ -54,11 +55,13 @@ def _is_instance(folder: Path, instance_path: str | os.PathLike[str] | None) -> 
 
 def _files_in_the_way(folder: Path) -> Iterator[Fault]:
     """Files with our names are ours only beside our summary, and only if they look the part."""
-    folder = folder.resolve()
-    earlier = _readable_summary(folder)
+    folder, earlier = folder.resolve(), None
+    with suppress(InstanceError):
+        earlier = read_summary(summary := locate(folder, SUMMARY))
     foreign = [] if earlier else [SUMMARY]
     foreign += [file for name, file in TABLES.items() if not (earlier and is_table(name)(folder / file))]
-    if not (earlier and _may_have_plans(folder)):
+    # While a write is unfinished, the plans in the folder may be those of the result that it replaces.
+    if not (earlier and (summary != folder / SUMMARY or keeps_scenario_plans(earlier))):
         foreign.append(SCENARIO_PLANS)
     plans_folder = folder / SCENARIO_PLANS.parent
     if plans_folder.is_symlink() or not plans_folder.is_dir():
@@ -67,17 +70,3 @@ def _files_in_the_way(folder: Path) -> Iterator[Fault]:
         if os.path.lexists(folder / file):
             problem = "A result would replace this file, which is not part of a result that this release can read."
             yield Fault(problem, "Move the file, or choose another folder for the result.", str(folder / file))
-
-
-def _readable_summary(folder: Path) -> bool:
-    try:
-        read_summary(locate(folder, SUMMARY))
-    except InstanceError:
-        return False
-    return True
-
-
-def _may_have_plans(folder: Path) -> bool:
-    """While a write is unfinished, the plans in the folder may be those of the result that it replaces."""
-    summary = locate(folder, SUMMARY)
-    return summary != folder / SUMMARY or keeps_scenario_plans(read_summary(summary))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._files.input import fingerprint
 from clscn_decomp._network.problem import Kind, Problem
 from clscn_decomp._network.results.outcome import Activity, Quantities
 from clscn_decomp._network.results.record import Labels, Summary, Table, is_older
@@ -42,15 +43,11 @@ def used_column(sites: Labels, design: Table) -> Floats:
 
 def solved_from(problem: Problem, summary: Summary) -> bool:
     """Whether the result is of this instance, with the result's case applied."""
-    from clscn_decomp._files.input import fingerprint
-
     return summary.instance_sha256 == (older_fingerprint if is_older(summary) else fingerprint)(problem)
 
 
 def older_fingerprint(problem: Problem) -> str:
     """Under version 1 of the model, an existing row that a case had closed was like any closed one."""
-    from clscn_decomp._files.input import fingerprint
-
     facilities = tuple(replace(facility, shut=False) for facility in problem.network.facilities)
     return fingerprint(replace(problem, network=replace(problem.network, facilities=facilities)))
 

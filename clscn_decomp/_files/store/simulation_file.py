@@ -24,9 +24,8 @@ def check_simulation_destination(folder: Path, summary: Summary) -> None:
     plans, earlier = folder / SIMULATED_PLANS, read_json(folder / SIMULATION, Simulation)
     in_the_way = [path for path in plans.parents if os.path.lexists(path) and not path.is_dir()]
     if in_the_way := in_the_way + [plans] * (not earlier and os.path.lexists(plans)):
-        raise InstanceError(
-            [Fault("The simulation would replace this file.", "Choose another --out.", str(in_the_way[0]))]
-        )
+        remedy = "Choose another --out."
+        raise InstanceError([Fault("The simulation would replace this file.", remedy, str(in_the_way[0]))])
     refuse_another_result(folder, summary)
 
 

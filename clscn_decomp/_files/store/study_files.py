@@ -10,11 +10,11 @@ from typing import Any, Literal
 import msgspec
 
 from clscn_decomp._base.errors import InstanceError
-from clscn_decomp._base.files import check_replaceable, has_columns, replacing_file, replacing_files
+from clscn_decomp._base.files import check_replaceable, has_columns, replacing_files
 from clscn_decomp._network.results.record import Summary, Table
 
 from .summary_file import read_json, result_sha256, write_json
-from .table_file import read_table, write_table
+from .table_file import read_table, write_rows, write_table
 
 BASELINES, STUDY, STUDY_TABLE, REGRET_TABLE = "baselines.json", "study.json", "study.csv", "regret.csv"
 DESIGNS, ALTERNATIVES, ALTERNATIVES_TABLE = "alternatives", "alternatives/search.json", "alternatives.csv"
@@ -248,11 +248,6 @@ def write_study(study: StudyTables, folder: Path) -> None:
     write_json(study, folder / STUDY)
     write_rows(rows := study_rows(study), list(rows[0]), folder / STUDY_TABLE)
     write_rows(list(map(msgspec.structs.asdict, study.regret)), REGRET_COLUMNS, folder / REGRET_TABLE)
-
-
-def write_rows(rows: Sequence[dict[str, Any]], columns: Sequence[str], file: Path) -> None:
-    with replacing_file(file) as draft:
-        write_table({name: [row[name] for row in rows] for name in columns}, draft)
 
 
 def file_name(name: str) -> str:

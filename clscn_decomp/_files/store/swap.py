@@ -79,14 +79,10 @@ def _move_into_place(folder: Path) -> None:
         if (incoming / SCENARIO_PLANS.parent).exists():
             sync(folder / SCENARIO_PLANS.parent)
         else:
-            _remove_scenario_plans(folder)
+            (folder / SCENARIO_PLANS).unlink(missing_ok=True)
+            with suppress(OSError):  # there is no such folder, or the user keeps other files in it
+                (folder / SCENARIO_PLANS.parent).rmdir()
         sync(folder)
         (incoming / SUMMARY).replace(folder / SUMMARY)
         sync(folder)
     shutil.rmtree(incoming, ignore_errors=True)
-
-
-def _remove_scenario_plans(folder: Path) -> None:
-    (folder / SCENARIO_PLANS).unlink(missing_ok=True)
-    with suppress(OSError):  # there is no such folder, or the user keeps other files in it
-        (folder / SCENARIO_PLANS.parent).rmdir()

@@ -13,11 +13,12 @@ from clscn_decomp._network.results.record import Summary
 
 from .layout import SUMMARY
 from .summary_file import read_summary
-from .table_file import write_table
+from .table_file import write_rows
 
 SWEEP_TABLE, SWEEP_PLOT = "sweep.csv", "sweep.png"
 NOT_RUN = "not_run"
 _SETTINGS = ("alpha", "beta", "carbon_price", "carbon_cap")
+_SHARED_OPTIONS = ("budget", "discount_rate", "risk_level", "wait")
 _FIGURES = ("status", "objective", "bound", "gap", "seconds")
 _OF_THE_PLAN = ("demand_service", "returns_service", "open_sites", "emissions", "carbon_cost")
 _FIRST_COLUMNS = (*_SETTINGS, *_FIGURES, *_OF_THE_PLAN, "folder")  # all that the first release wrote
@@ -42,8 +43,7 @@ def sweep_row(settings: Mapping[str, Any], summary: Summary | None, folder: str)
 def write_sweep_table(rows: Sequence[Mapping[str, Any]], folder: Path) -> None:
     """The plot of an earlier table goes, so that the two never disagree."""
     (folder / SWEEP_PLOT).unlink(missing_ok=True)
-    with replacing_file(folder / SWEEP_TABLE) as draft:
-        write_table({name: [row[name] for row in rows] for name in COLUMNS}, draft)
+    write_rows(rows, COLUMNS, folder / SWEEP_TABLE)
 
 
 def write_sweep_plot(png: bytes, folder: Path) -> None:
@@ -63,28 +63,21 @@ def point_folders(folder: Path) -> list[str]:
     return _listed(folder) or []
 
 
-def read_sweep_around(result: Path, own: Summary) -> list[Summary]:
+def read_sweep_around(result: Path, point: Summary) -> list[Summary]:
     """The points of the sweep that a result belongs to, if any. Those since solved for other terms are left out."""
     result = result.resolve()
     summaries = []
     for name in names if result.name in (names := point_folders(result.parent)) else ():
         with suppress(InstanceError):  # a point that was deleted does not spoil this one's report
-            summaries.append(own if name == result.name else read_summary(result.parent / name / SUMMARY))
-    return [summary for summary in summaries if _terms(summary) == _terms(own)]
+            summaries.append(point if name == result.name else read_summary(result.parent / name / SUMMARY))
+    return [summary for summary in summaries if _terms(summary) == _terms(point)]
 
 
 def _terms(summary: Summary) -> list[object]:
-    shared = [
-        summary.options.get(name, getattr(DEFAULTS, name)) for name in ("budget", "discount_rate", "risk_level", "wait")
-    ]
-    return [
-        summary.instance_sha256,
-        summary.model_version,
-        summary.policy,
-        summary.holdout is None,
-        summary.certificate is None,
-        *shared,
-    ]
+    """What all points of one sweep have in common."""
+    options = [summary.options.get(name, getattr(DEFAULTS, name)) for name in _SHARED_OPTIONS]
+    evidence = summary.holdout is None, summary.certificate is None
+    return [summary.instance_sha256, summary.model_version, summary.policy, *evidence, *options]
 
 
 def _listed(folder: Path) -> list[str] | None:

@@ -2,12 +2,12 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from clscn_decomp._base.files import has_columns
+from clscn_decomp._base.files import has_columns, replacing_file
 from clscn_decomp._network.results.record import BRANCH_COLUMNS, COLUMNS, OWN_COLUMNS, OWN_RULES, Table
 
 from .layout import damaged
@@ -31,6 +31,12 @@ def write_table(table: Table, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\r\n" if carriage_return else "\n")
         writer.writerow(table)
         writer.writerows(zip(*columns, strict=True))
+
+
+def write_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], file: Path) -> None:
+    """Replace the file, all or nothing."""
+    with replacing_file(file) as draft:
+        write_table({name: [row[name] for row in rows] for name in columns}, draft)
 
 
 def read_table(name: str, path: Path) -> Table:

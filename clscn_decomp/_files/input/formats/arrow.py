@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from clscn_decomp._base.arrays import Floats
-from clscn_decomp._files.input.findings import refusal
-from clscn_decomp._files.input.limits import require_table_size
+from clscn_decomp._files.input.findings import refusal, require_table_size
 from clscn_decomp._files.input.schema import Schema
 
 from .cells import Cells, Sheet, cells_of, only_numbers, rows_below
@@ -120,9 +119,9 @@ def _marks(text: Any) -> frozenset[str]:
 def _floats(column: Any) -> Floats:
     """A float64 copy with nan for nulls. Unlike `to_numpy`, going through DLPack never imports pandas."""
     floats = pc.cast(column, pa.float64(), safe=False)
-    present = np.concatenate([np.zeros(0), *map(np.from_dlpack, pc.drop_null(floats).chunks)])
+    present: Any = np.concatenate([np.zeros(0), *map(np.from_dlpack, pc.drop_null(floats).chunks)])
     if not floats.null_count:
         return present
     numbers = np.full(len(floats), np.nan)
-    numbers[np.from_dlpack(pc.indices_nonzero(pc.is_valid(floats)))] = present
+    numbers[np.from_dlpack(pc.indices_nonzero(pc.is_valid(floats))).view(np.int64)] = present
     return numbers

@@ -15,8 +15,14 @@ import pyarrow as pa
 from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.findings import GuessedEncoding, refusal
-from clscn_decomp._files.input.limits import MAX_SHEET_CELLS, MAX_TEXT_BYTES, require_table_size, require_within
+from clscn_decomp._files.input.findings import (
+    MAX_SHEET_CELLS,
+    MAX_TEXT_BYTES,
+    GuessedEncoding,
+    refusal,
+    require_table_size,
+    require_within,
+)
 from clscn_decomp._files.input.schema import Schema
 
 from .arrow import cells_in

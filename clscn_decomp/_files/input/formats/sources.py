@@ -137,9 +137,8 @@ def match_tables(sources: Iterable[Source], findings: Findings) -> dict[str, Sou
     for source, table in zip(others, meant, strict=True):
         if table and meant.count(table) == 1:  # "Scenario 1" and "Scenario 2" are no misspellings of scenarios
             remedy = f"Rename it to {quoted(table)}, or start its name with _ to have it skipped."
-            findings.faults.append(
-                Fault(f"{quoted(source.shown)} looks like a misspelling of this table.", remedy, table)
-            )
+            problem = f"{quoted(source.shown)} looks like a misspelling of this table."
+            findings.faults.append(Fault(problem, remedy, table))
         else:
             unused.append(source.shown)
     if unused:
@@ -156,7 +155,7 @@ def _missing_table(schema: Schema, unused: list[str]) -> Fault:
     if workbook := next((name for name in unused if name.lower().endswith(WORKBOOK_SUFFIXES)), None):
         remedy = f"If {workbook} holds the tables, give its path in place of the folder's."
     else:
-        needed = " and ".join(column.name for column in schema.columns if column.required)
+        needed = " and ".join(schema.required_names)
         remedy = f"Add a file or sheet named {schema.name} with the columns {needed}; `clscn init` writes an example."
         if schema.name == "demand":
             remedy += " `clscn scenarios` draws it from a sales history, into the folder that is the instance."

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._files.input.findings import quoted, some_names
-from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
+from clscn_decomp._files.input.findings import MAX_ARRAY_CELLS, quoted, require_within, some_names
 from clscn_decomp._files.input.names import Names
 from clscn_decomp._files.input.table import BLANK, INVALID, Table
 from clscn_decomp._network.problem import ServiceGroup
@@ -69,7 +68,7 @@ def read_quantities(table: Table, scenarios: Names, axes: Axes) -> tuple[Floats,
     key = scenario[rows].astype(np.int32) * np.int32(cells) + cell[rows]
     demand.ravel()[key], present.ravel()[key] = quantity[rows], True
     table.fault(
-        np.flatnonzero(shared)[present.any(axis=0)[cell[shared]]],
+        np.flatnonzero(shared)[np.asarray(present.any(axis=0))[cell[shared]]],
         "scenario",
         lambda row: f"A blank scenario stands for all, but some have their own row for {table.key_text(row)}.",
         "Name the scenario in every row of this market, product and period, or keep only this row.",

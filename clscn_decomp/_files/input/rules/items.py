@@ -6,8 +6,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
-from clscn_decomp._files.input.findings import quoted, some_names
-from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
+from clscn_decomp._files.input.findings import MAX_ARRAY_CELLS, quoted, require_within, some_names
 from clscn_decomp._files.input.names import Names
 from clscn_decomp._files.input.schema import Number
 from clscn_decomp._files.input.table import BLANK, INVALID, Table

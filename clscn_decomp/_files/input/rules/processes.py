@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._files.input.findings import quoted
-from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
+from clscn_decomp._files.input.findings import MAX_ARRAY_CELLS, quoted, require_within
 from clscn_decomp._files.input.names import Names, choices
 from clscn_decomp._files.input.schema import ANSWERS
 from clscn_decomp._files.input.table import BLANK, INVALID, Table

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats, Ints
-from clscn_decomp._files.input.findings import quoted
-from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
+from clscn_decomp._files.input.findings import MAX_ARRAY_CELLS, quoted, require_within
 from clscn_decomp._files.input.names import Names, choices
 from clscn_decomp._files.input.table import BLANK, Table
 from clscn_decomp._network.problem import COST_ACTIVITIES, CostFactors, Disruptions, Facility, Problem

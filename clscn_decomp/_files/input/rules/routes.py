@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._files.input.findings import quoted
-from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, MAX_LANES, require_within
+from clscn_decomp._files.input.findings import MAX_ARRAY_CELLS, MAX_LANES, quoted, require_within
 from clscn_decomp._files.input.names import Names
 from clscn_decomp._files.input.table import BLANK, INVALID, Table
 from clscn_decomp._network.problem import LEGS, Kind, Traffic

@@ -134,9 +134,7 @@ def _check_times(moments: Sequence[Moment], calendar: Calendar, request: Request
     stamps = [moment.start for moment in moments if moment.start.time() != time() and not moment.start.utcoffset()]
     if stamps and not request.timezone and (stamps[0].tzinfo or calendar.unit != "day"):
         problem = f"Times such as {stamps[0]} may be in UTC, and belong to another local day."
-        remedy = (
-            "Name the local time zone, as in --timezone Europe/Berlin, or take them as written with --timezone UTC."
-        )
+        remedy = "Name the local zone, as in --timezone Europe/Berlin, or take them as written with --timezone UTC."
         if stamps[0].tzinfo and calendar.unit != "week" and len({stamp.time() for stamp in stamps}) <= 2:  # summer time
             raise refusal(problem, remedy)
         findings.warnings.append(Fault(problem, remedy))

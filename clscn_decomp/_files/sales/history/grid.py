@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clscn_decomp._files.input.findings import Findings, quoted, refusal
+from clscn_decomp._files.input.findings import MAX_SHEET_CELLS, Findings, quoted, refusal, require_within
 from clscn_decomp._files.input.formats.memory import read_object
 from clscn_decomp._files.input.formats.sources import WORKBOOK_SUFFIXES, Source, read_sheet
-from clscn_decomp._files.input.limits import MAX_SHEET_CELLS, require_within
 from clscn_decomp._files.input.schema import Schema
 from clscn_decomp._files.input.text import is_aside, label_text, word_key
 

@@ -164,10 +164,8 @@ def _in_periods(
     lengths = [{"Q": 1, "H": 2}.get(moment.kind, 0) if moment else 3 for moment in moments]
     valid = np.array([at == min(lengths) and (at < 3 or x.isdigit()) for at, x in zip(lengths, labels, strict=True)])
     dropped = [any(name == "period" and matches(label, it) for name, it in request.drop) for label in labels]
-    first, last = (
-        np.flatnonzero(valid).min(initial=0),
-        np.flatnonzero(valid).max(initial=len(valid) * (not valid.any())),
-    )
+    # Between the first and the last period, a label that is not understood cannot be a title or a footnote.
+    first, last = np.flatnonzero(valid)[[0, -1]] if valid.any() else (0, len(valid))
     strays = np.intersect1d(np.flatnonzero(~valid | dropped), period.codes[has_figure])
     faults = []
     for code in strays:

@@ -9,8 +9,15 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.errors import Fault
-from clscn_decomp._files.input.findings import Findings, quoted, refusal, some, some_names
-from clscn_decomp._files.input.limits import MAX_ARRAY_CELLS, require_within
+from clscn_decomp._files.input.findings import (
+    MAX_ARRAY_CELLS,
+    Findings,
+    quoted,
+    refusal,
+    require_within,
+    some,
+    some_names,
+)
 from clscn_decomp._files.input.text import label_text, word_key
 from clscn_decomp._files.sales.request import DEFAULT_MARKET, MARKET, PRODUCT, Request, Series
 
@@ -63,17 +70,18 @@ def read_history(source: object, request: Request, findings: Findings) -> Histor
     sales = _added_up(_rises(sales[wanted]) if request.running_totals else sales[wanted], series)
     sales, calendar = cut(*regroup(sales, np.flatnonzero(reported), calendar, request.every, findings), request)
     notes = [f"{role} from {field.names[0]!r}" for role, field in (("market", market), ("product", product)) if field]
-    return History(
-        [*dict.fromkeys(series)], calendar, sales, notes + ["its rows are orders, and are added up"] * orders
-    )
+    notes += ["its rows are orders, and are added up"] * orders
+    return History([*dict.fromkeys(series)], calendar, sales, notes)
 
 
 def _find(fields: Sequence[Field], name: str) -> Field:
     if found := _called(fields, [name]):
         return found
-    raise refusal(
-        f"There is no field {quoted(name)}.", "\n  ".join(["The fields are:", *map(str, fields)]) if fields else ""
-    )
+    raise refusal(f"There is no field {quoted(name)}.", _listing(fields))
+
+
+def _listing(fields: Sequence[Field]) -> str:
+    return "\n  ".join(["The fields are:", *map(str, fields)]) if fields else ""
 
 
 def _called(fields: Sequence[Field], names: Sequence[str]) -> Field | None:
@@ -110,7 +118,7 @@ def _lone_field(fields: Sequence[Field]) -> Field | None:
     varying = [field for field in fields if field.in_use()[1:] and not re.fullmatch(r"part\d+", field.names[0])]
     if varying[1:]:
         problem = "It is unclear what the series are. Say which field is the --market and which the --product."
-        raise refusal(problem, "\n  ".join(["The fields are:", *map(str, fields)]))
+        raise refusal(problem, _listing(fields))
     return varying[0] if varying else _called(fields, ["header"])
 
 
@@ -153,16 +161,13 @@ def _without_repeats(records: Records, keys: Sequence[Field], slot: Ints, rule: 
     differences = {field: np.count_nonzero(field.codes[earlier] != field.codes[later]) for field in records.fields}
     if any(differences.values()):
         field = max(differences, key=lambda field: (differences[field], -len(field.in_use())))
-        remedy = (
-            "Give that field to --market, --product, --keep FIELD=LABEL or --sum, or name one column with --quantity."
-        )
+        remedy = "Give that field to --market, --product, --keep FIELD=LABEL or --sum, or pick a --quantity."
         raise refusal(f"Several series have the same market and product. They differ in {field}.", remedy)
 
     def example(one: int, other: int) -> str:
         labels = " ".join(field.labels[field.codes[one]] for field in (*keys, records.period))
-        return (
-            f"{labels} ({' and '.join(f'{records.quantity[at]:g} in row {records.rows[at]}' for at in (one, other))})"
-        )
+        figures = " and ".join(f"{records.quantity[at]:g} in row {records.rows[at]}" for at in (one, other))
+        return f"{labels} ({figures})"
 
     if len(later):
         remedy = "They are added up; --repeats first or last keeps one instead."
@@ -210,9 +215,8 @@ def _names(
     name = {label: label for label in markets + products if label}
     for pattern, new in reversed(request.rename):
         if not (found := [label for label in name if matches(label, pattern)]):
-            raise refusal(
-                f"--rename {quoted(pattern)} matches no market or product.", f"They are {some_names([*name])}."
-            )
+            problem = f"--rename {quoted(pattern)} matches no market or product."
+            raise refusal(problem, f"They are {some_names([*name])}.")
         name |= dict.fromkeys(found, label_text(new))
     first = {word_key(label): label for label in reversed(name.values())}
     if twins := [f"{first[word_key(it)]!r} and {it!r}" for it in name.values() if first[word_key(it)] != it]:

@@ -1,16 +1,15 @@
-"""Limits on what travels along chosen lanes."""
+"""The user's limits: on which sites operate together, and on what travels along chosen lanes."""
 
 from typing import Any
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Ints
+from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._files.input.names import Names, choices
-from clscn_decomp._files.input.schema import ANSWERS, BASES
+from clscn_decomp._files.input.schema import ANSWERS, BASES, KINDS
 from clscn_decomp._files.input.table import BLANK, Table
-from clscn_decomp._network.problem import FlowRule
+from clscn_decomp._network.problem import FlowRule, Kind, SiteCount, SiteRule
 
-from .design import check_limits
 from .items import Items
 from .processes import reject_used_components
 from .routes import NO_DISTANCE, Routes
@@ -18,6 +17,61 @@ from .sites import Places, Sites
 
 _INFLOW, _DEMAND, _RETURNS = range(len(BASES))
 _NO, _YES = range(len(ANSWERS))
+
+
+def _check_order(table: Table, least: Floats, most: Floats) -> None:
+    remedy = "Lower the one or raise the other."
+    table.fault(least > most, "least", lambda row: f"least {least[row]:g} is above most {most[row]:g}.", remedy)
+
+
+def read_site_counts(table: Table, sites: Sites) -> tuple[SiteCount, ...]:
+    kind = choices(table, "kind", KINDS)
+    least, most = (table.whole_numbers(column, "Give a number of sites.") for column in ("least", "most"))
+    usable = table.reject_repeats([kind], "kind", "Keep one row, with both least and most.")
+    _check_order(table, least, most)
+    if table.findings.sound("sites"):
+        available = np.unique([one.site for one in sites.facilities if one.status != "closed"]).astype(int)
+        present, may_open = ((among[:, None] == kind).sum(axis=0) for among in (sites.kind, sites.kind[available]))
+        wanting = usable & (least > may_open)
+        remedy = "Lower it, or add candidates to sites."
+        table.fault(wanting & (present == 0), "least", lambda row: f"There is no {KINDS[kind[row]]} site.", remedy)
+
+        def too_few(row: int) -> str:
+            return f"Only {may_open[row]} of the {KINDS[kind[row]]} sites can open, so no design has {least[row]:g}."
+
+        table.warn(wanting & (present > 0), "least", too_few, remedy)
+    rows = np.flatnonzero(usable & ((least > 0) | np.isfinite(most)))
+    return tuple(SiteCount(Kind(KINDS[kind[row]]), float(least[row]), float(most[row])) for row in rows)
+
+
+def read_site_rules(table: Table, sites: Sites, places: Places, periods: Names) -> tuple[SiteRule, ...]:
+    names = Names.declared(table, "rule")
+    rule, place = names.find(table, "rule"), places.find(table, "site")
+    names.warn_of_twins(table, rule)
+    technology, period = sites.technologies.find(table, "technology"), periods.find(table, "period")
+    when = table.one_value_each("rule", rule, "period", np.where(period < 0, np.nan, period))
+    least, most = (table.one_value_each("rule", rule, column, table.given(column)) for column in ("least", "most"))
+    coefficients, idle = np.zeros((len(names), len(sites.facilities))), np.zeros(len(table), dtype=bool)
+    for row, coefficient in enumerate(table.numbers("coefficient")):
+        if min(rule[row], place[row], technology[row]) >= BLANK:
+            matches = places.mask(place[row])[sites.facility_site]
+            matches &= (technology[row] == BLANK) | (sites.facility_technology == technology[row])
+            coefficients[rule[row]] += coefficient * matches
+            idle[row] = not matches.any()
+    problem = "No row of sites matches this one, markets aside, so it adds nothing to its rule."
+    table.warn(idle, "site", problem, "Correct the site or the technology, or delete the row.")
+    first = np.isin(np.arange(len(table)), np.unique(rule, return_index=True)[1]) & (rule >= 0)
+    unlimited = first & np.isnan(least) & np.isnan(most) & table.sound
+    table.reject(unlimited, "least", "The rule {rule} has no limit.", "Give least or most in one of its rows.")
+    _check_order(table, np.where(first, least, np.nan), most)
+    least, most = np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
+    return tuple(
+        SiteRule(
+            *(names.labels[rule[row]], coefficients[rule[row]], float(least[row]), float(most[row])),
+            period=None if np.isnan(when[row]) else int(when[row]),
+        )
+        for row in np.flatnonzero(first)
+    )
 
 
 def read_flow_rules(
@@ -28,7 +82,7 @@ def read_flow_rules(
     origin, destination = places.find(table, "origin"), places.find(table, "destination")
     mode, item = routes.modes.find(table, "mode"), items.names.find(table, "item")
     used, base, period = choices(table, "used", ANSWERS), choices(table, "of", BASES), periods.find(table, "period")
-    _check_limits(table, base)
+    _check_flow_limits(table, base)
     _check_bases(table, items, base, destination, item, used)
     least, most = np.nan_to_num(table.given("least"), nan=-np.inf), table.numbers("most")
     within, fee, every = table.numbers("within"), table.given("fee"), np.arange(len(periods))
@@ -73,11 +127,11 @@ def read_flow_rules(
     return tuple(rules.values())
 
 
-def _check_limits(table: Table, base: Ints) -> None:
+def _check_flow_limits(table: Table, base: Ints) -> None:
     least, most = table.given("least"), table.given("most")
     unlimited = np.isnan(least) & np.isnan(most) & table.sound
     table.fault(unlimited, "least", "The rule has no limit.", "Give least or most.")
-    check_limits(table, least, most)
+    _check_order(table, least, most)
     problem = "A rule on a share of demand has only a lower limit."
     table.fault((base == _DEMAND) & np.isfinite(most), "most", problem, "Leave the cell empty, or use of = inflow.")
     for column, share in (("least", least), ("most", most)):
