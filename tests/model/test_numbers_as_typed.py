@@ -12,6 +12,8 @@ from support.reference import WAYS, assert_agree, seeds, solve_crudely
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
 EXACT_WAYS = "benders", "big-M", "strengthened"
+# The other tests skip these seeds. In each, an unlimited process makes what an unlimited disposal site pays to take.
+GAIN_WITHOUT_LIMIT = 110, 316
 
 
 @pytest.mark.parametrize("case", known_cases("faults"), ids=lambda case: case.name)
@@ -37,7 +39,13 @@ def test_round_numbers(seed):
     assert_all_agree(*drawn(seed))
 
 
-# Seed 120 has a radius, whose gap takes Benders minutes to close without the MIP.
+@pytest.mark.parametrize("seed", GAIN_WITHOUT_LIMIT)
+def test_a_subsidy_that_nothing_limits_is_refused(seed):
+    with pytest.raises(clscn.InstanceError, match=r"gain without limit.*runs 'mine'"):
+        clscn.Instance.from_tables(random_typed(seed, "adaptive")[0])
+
+
+# Seed 120 has a radius. Benders closes its gap quickly only with the MIP, which these tests switch off.
 @pytest.mark.parametrize("seed", seeds(range(100, 103), [*range(103, 110), *range(111, 120), *range(121, 131)]))
 def test_a_huge_limit_is_like_a_blank(seed):
     tables, settings, reference = drawn(seed)
