@@ -26,7 +26,8 @@ comm, folder, shared = MPI.COMM_WORLD, sys.argv[2], []
 for index, (kind, seed) in enumerate(json.loads(sys.argv[1])):
     (instance, asked), steps = case(kind, seed), []
     kept = {{"checkpoint": f"{{folder}}/{{index}}-stopped", "comm": comm}}
-    changes = {{"off": ["extensive form", *["cut sets"] * (seed < 3)], "copy_scenarios": kind == "arcs" or seed % 3 > 0}}
+    off = ["extensive form", *["cut sets"] * (seed < 3)]  # cut sets leave few nodes to share
+    changes = {{"off": off, "copy_scenarios": kind == "arcs" or seed % 3 > 0}}
     changes |= (AS_IF_LARGE if seed % 2 else {{}})
     search.strategy_for = lambda program: changed(chosen(program), program, **changes)
     if sys.argv[3:]:  # stop while nodes are with other ranks, and go on from there
