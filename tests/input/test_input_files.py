@@ -88,6 +88,7 @@ def test_negative_numbers(cell):
         ("market,x,y\nM,1,2", ("demand", 1, None), "could each be"),
         ("market,quantity,Quantity\nM,1,2", ("demand", 1, "quantity"), "share a name"),
         ('market,quantity\nM,"1\nM,2\n', ("demand", 2, None), "never closes"),
+        ('market,quantity,notes\n"M ""a"",1\nM,2', ("demand", 2, None), "never closes"),
         (gzip.compress(b"market,quantity\nM,1", mtime=0)[:-9], ("demand", None, None), "cut short"),
         (b"PK\3\4", ("demand", None, None), "not a text file"),
     ],
@@ -180,6 +181,14 @@ def test_a_workbook_with_formulas_merged_cells_and_strays(tmp_path):
     assert_clean_result(problem)
     assert "'remember to ask' is taken for a total or a footnote" in problem.warnings[1].problem
     assert "XFD1048570" in problem.warnings[0].problem
+
+
+@pytest.mark.parametrize("stray", ["AZ900000", "XFD3000"])
+def test_a_far_stray_cell_is_named_and_skipped(tmp_path, stray):
+    book = save_workbook(tmp_path / "book.xlsx", edit=lambda book: book.get_worksheet_by_name("bom").write(stray, 1))
+    problem = read_problem(book)
+    assert_clean_result(problem)
+    assert [warning.problem.endswith(f"not read: {stray}.") for warning in problem.warnings] == [True]
 
 
 def test_dates_across_the_columns_of_a_worksheet(tmp_path):

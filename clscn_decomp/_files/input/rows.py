@@ -52,7 +52,7 @@ def _row(sheet: Sheet, row: int) -> dict[int, object]:
 def _comments(sheet: Sheet) -> Bools:
     first = sheet.columns[0]
     marked = np.array([isinstance(value, str) and value.startswith(("# ", "```")) for value in first.values])
-    return marked[first.codes] & ~sheet.filled(range(1, len(sheet.columns)))
+    return marked[first.codes] & ~sheet.filled(range(1, len(sheet.columns)) if marked.any() else ())
 
 
 def _repeated_headers(sheet: Sheet, positions: Collection[int]) -> Bools:

@@ -49,9 +49,11 @@ def _label(value: object, column: Label) -> str | Unreadable:
         return error_cell(text)
     if not text or not column.choices:
         return text
-    words = {word_key(choice): choice for choice in column.choices}
-    if is_placeholder(text) or (key := _SYNONYMS.get(word_key(text), word_key(text))) in words:
-        return "" if is_placeholder(text) else words[key]
+    if is_placeholder(text):
+        return ""
+    key = _SYNONYMS.get(word_key(text), word_key(text))
+    if word := next((choice for choice in column.choices if word_key(choice) == key), None):
+        return word
     remedy = f"{did_you_mean(text, column.choices)} Use one of {', '.join(column.choices)}."
     return Unreadable(f"Unknown {column.name} {quoted(text)}.", remedy.strip())
 

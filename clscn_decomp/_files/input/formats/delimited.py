@@ -51,8 +51,9 @@ class TextFile:
         if b'"' in data and b' "' in data:  # pyarrow takes a quote for one only at the very start of a cell
             data = re.sub(rb'(?<![^%b\r\n]) *("[^"]*(?:""[^"]*)*"?)' % self.delimiter.encode(), rb"\1", data)
         self._table = self._parse(data or b"\n", max(1, *map(len, self._head)))
-        last_row = filter(None, (column[-1].as_py() for column in self._table.columns))
-        if any(data.endswith(b'"' + cell.replace('"', '""').encode()) for cell in last_row):
+        # A quote that never closes makes one cell of all that follows it, and pyarrow does not object.
+        last_cell = next(filter(None, (column[-1].as_py() for column in reversed(self._table.columns))), "")
+        if last_cell and data.endswith(b'"' + last_cell.replace('"', '""').encode()):
             raise refusal(*_OPEN_QUOTE, schema.name, len(self._table))
 
     def rows(self) -> list[tuple[str | None, ...]]:

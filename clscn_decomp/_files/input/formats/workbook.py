@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from io import BytesIO
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
+from math import inf
 from pathlib import Path
 from posixpath import join, normpath
 from typing import Any
@@ -31,8 +32,8 @@ from clscn_decomp._files.input.text import is_aside, word_key
 
 from .cells import Sheet, Unreadable, cells_of, column_letters, error_cell, find_header, rows_below
 
-# Excel's Solver keeps its settings in the sheet's far corner, which would make a grid of 17 billion cells.
-_SOLVER_SETTING = re.compile(rb'<c r="(XFD1048\d{3})"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^>]*(?<!/)>.*?</c>', re.DOTALL)
+_GAPS, _MOST_STRAYS = (1000, 100), 100  # a few cells that lie so many rows or columns away are no part of a table
 _XLSX = (".xlsx", ".xlsm")
 _SMALLER = "Delete what lies outside the table (Ctrl+End goes to the last cell), or keep the tables as CSV files."
 _NO_VALUE = Unreadable(
@@ -51,26 +52,41 @@ class Unseen:
     columns: list[int] = field(default_factory=list)  # likewise
     uncalculated: list[tuple[int, int]] = field(default_factory=list)  # formulas that it would read as 0 or as blank
     end: tuple[int, int] = (0, 0)  # the last row and the last column that hold anything
-    solver_cell: str = ""  # the first of the settings of Excel's Solver, if the sheet has them
-    trimmed: BytesIO | None = None  # then a copy of the workbook without them
+    strays: list[str] = field(default_factory=list)  # far cells, such as the settings of Excel's Solver
+    trimmed: BytesIO | None = None  # a copy of the workbook without them, since calamine fills the whole area
 
 
 def _unseen_in(path: Path, sheet: str) -> Unseen:
-    unseen, row = Unseen(), -1
     with ZipFile(path) as archive:
         book, links = (fromstring(archive.read(part)) for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"))
         targets = {link.get("Id"): normpath(join("/xl", link.attrib["Target"]))[1:] for link in links}
         entries = {entry.get("name"): entry.attrib for entry in book.iterfind("{*}sheets/{*}sheet")}
         (part,) = (targets[value] for key, value in entries[sheet].items() if key.endswith("}id"))
-        xml = archive.read(part)
-        if setting := _SOLVER_SETTING.search(xml):
-            xml, unseen.solver_cell, unseen.trimmed = _SOLVER_SETTING.sub(b"", xml), setting[1].decode(), BytesIO()
-            with ZipFile(unseen.trimmed, "w") as copy:
-                for name in archive.namelist():
-                    copy.writestr(name, xml if name == part else archive.read(name))
-            unseen.trimmed.seek(0)
-    # Libraries store 0 or nothing for a formula, and ask the spreadsheet program to calculate on opening.
-    awaits = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr"))
+        # Libraries store 0 or nothing for a formula, and ask the spreadsheet program to calculate on opening.
+        awaits = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr"))
+        unseen = _scanned(xml := archive.read(part), awaits)
+        if _area(unseen.end) <= MAX_SHEET_CELLS or not 0 < len(strays := _strays(xml)) <= _MOST_STRAYS:
+            return unseen
+        xml = _FILLED_CELL.sub(lambda cell: b"" if cell[1].decode() in strays else cell[0], xml)
+        with ZipFile(trimmed := BytesIO(), "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, xml if name == part else archive.read(name))
+    trimmed.seek(0)
+    return replace(_scanned(xml, awaits), strays=strays, trimmed=trimmed)
+
+
+def _strays(xml: bytes) -> list[str]:
+    """The addresses of the cells beyond the first wide gap in the rows or in the columns."""
+    places = {cell[1].decode(): xl_cell_to_rowcol(cell[1].decode()) for cell in _FILLED_CELL.finditer(xml)}
+    ends = []
+    for axis, gap in enumerate(_GAPS):
+        used = sorted({place[axis] for place in places.values()})
+        ends.append(next((before for before, after in pairwise(used) if after - before > gap), inf))
+    return [address for address, (row, column) in places.items() if row > ends[0] or column > ends[1]]
+
+
+def _scanned(xml: bytes, awaits: bool) -> Unseen:
+    unseen, row = Unseen(), -1
     for _, element in iterparse(BytesIO(xml)):
         if element.tag.endswith("}col") and _is_hidden(element, "width"):
             unseen.columns += range(int(element.attrib["min"]) - 1, min(int(element.attrib["max"]), MAX_COLUMNS))
@@ -168,15 +184,19 @@ class Workbook:
             raise refusal(problem, "Open it and save it as .xlsx without a password.", table) from None
 
 
+def _area(end: tuple[int, int]) -> int:
+    return (end[0] + 1) * (end[1] + 1)
+
+
 def _require_size(end: tuple[int, int], schema: Schema) -> None:
     what = f"cells from A1 to {column_letters(end[1])}{end[0] + 1}"
-    require_within((end[0] + 1) * (end[1] + 1), MAX_SHEET_CELLS, what, _SMALLER, schema.name)
+    require_within(_area(end), MAX_SHEET_CELLS, what, _SMALLER, schema.name)
 
 
 def _add_unseen(unseen: Unseen, rows: Rows, schema: Schema) -> Iterator[Fault]:
     """Mark the formulas that have no value in `rows`, and warn of hidden rows and columns that hold something."""
-    if unseen.solver_cell:
-        problem = f"The cells from {unseen.solver_cell} on are not read: Excel's Solver keeps its settings there."
+    if unseen.strays:
+        problem = f"These cells lie far from the table, and are not read: {some(unseen.strays, len(unseen.strays))}."
         yield Fault(problem, "If they are data, move them up to the table.", schema.name)
     for row, column in unseen.uncalculated:
         rows += [[] for _ in range(row + 1 - len(rows))]
