@@ -24,6 +24,7 @@ from clscn_decomp._engine.program import (
 )
 from clscn_decomp._engine.solver import Program
 
+from .gates import with_gates
 from .limits import big_m_base, bounding_prices, least_activity
 from .program import Part, TwoStageProgram, refusal
 
@@ -32,7 +33,7 @@ _USE_THE_MIP = "Only the method monolithic solves such a program."
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """The user's variables are  origin + to_user · (y, x), where x may go on with slack columns."""
+    """The user's variables are  origin + to_user · (y, x)."""
 
     program: StochasticProgram
     origin: Floats
@@ -46,7 +47,7 @@ class StandardForm:
             for scenario, (columns, x) in batch.items():
                 point = np.zeros(first + len(self.program.structure.recourse))
                 point[:first], point[first + columns] = solution.first, x
-                values = self.origin + self.to_user @ point[: self.to_user.shape[1]]
+                values = self.origin + self.to_user @ point
                 values[self.integer] = values[self.integer].round()
                 rows[scenario] = np.flatnonzero(values), values[values != 0]
         indices, data = zip(*(rows[scenario] for scenario in range(len(self.program.scenarios))), strict=True)
@@ -99,7 +100,13 @@ def standard_form(user: TwoStageProgram) -> StandardForm:
     integer[: len(stands_for)], bound_parameter[slacks] = user.integer[stands_for], parameters
     mean_cost = np.bincount(costs.of_scenario, user.probability) @ costs.recourse
     recourse = replace(Recourse.plain(mean_cost, upper, rows, integer), bound_parameter=bound_parameter)
-    structure = Structure.plain(_binaries(user, origin[:count], costs.first), recourse, _random_costs(costs.recourse))
+    recourse, to_ungated = with_gates(recourse, costs.recourse, sides.parameters.max(axis=0))
+    to_user = sparse.csr_array(sparse.hstack([to_user[:, :count], to_user[:, count:] @ to_ungated[: len(stands_for)]]))
+    random_costs = _random_costs(costs.recourse @ to_ungated)
+    structure = Structure.plain(_binaries(user, origin[:count], costs.first), recourse, random_costs)
+    gating = np.unique(recourse.gates[recourse.gates > 0])
+    gates = sparse.csr_array((np.ones(len(gating)), (gating, gating - 1)), (count + 1, count))
+    structure = replace(structure, first=replace(structure.first, gates=gates))
     owner = np.repeat(np.arange(len(stated)), [len(group.base) for group in groups[1:]])
     chance = tuple(
         ChanceConstraint(one.name, RiskBudget.of(user.probability, one.level), parameters[chosen], slacks[chosen])
@@ -238,7 +245,9 @@ def _chance_rows(user: TwoStageProgram, rows: Ints) -> _Sides:
 
 def _stacked(groups: list[_Sides]) -> _Sides:
     matrices, *vectors = zip(*groups, strict=True)
-    return _Sides(sparse.csr_array(sparse.vstack(matrices)), *map(np.hstack, vectors))
+    matrix = sparse.csr_array(sparse.vstack(matrices))
+    matrix.eliminate_zeros()
+    return _Sides(matrix, *map(np.hstack, vectors))
 
 
 def _random_costs(costs: Floats) -> RandomCosts | None:
