@@ -34,6 +34,7 @@ _STRATA = 12  # duals are shared from the means of this many bands of scenarios
 _RAYS = 2, 8  # from a candidate that fails some scenarios: for cuts at the quantile, and for one combinatorial cut
 _EVALUATIONS_KEPT = 12  # for a search at other levels
 _ROUGH = 0.005  # of the cost: how near its bound a candidate's first solution is sought, however narrow the gap
+_GROWTH, _MIP_OVER_LP = 5, 30  # of the work from one pass to the next; and from the LPs to the MIPs
 _REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
 
 
@@ -112,7 +113,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             else:
                 work = self.monitor.work
                 self._solve_scenarios(candidate, goal, on_bound)
-                candidate.work = 5 * max(candidate.work, self.monitor.work - work)
+                growth = _MIP_OVER_LP if candidate.effort == self._solution_level else _GROWTH
+                candidate.work = growth * max(candidate.work, self.monitor.work - work)
                 self._learn_from(candidate, master)
             candidate.effort += 1
 
@@ -162,6 +164,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         # A rough pass is many times quicker. It gives a plan early, and its bounds often rule the candidate out.
         rough = is_mip and effort == self._solution_level and not candidate.had_rough_pass
         rough &= _ROUGH * abs(candidate.bound) > 2 * finest
+        rough &= effort < self._mip_level or candidate.bound > monitor.bound + gap  # HiGHS would have to start again
         tolerance, polishing = (
             _ROUGH * abs(candidate.bound) if rough else finest,
             effort >= self._solution_level and not rough,
