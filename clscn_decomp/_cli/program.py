@@ -1,5 +1,6 @@
 """One run of the program. Rank 0 runs the command; the other ranks serve its pool, and end with its exit code."""
 
+import importlib.util
 import signal
 import sys
 
@@ -24,6 +25,7 @@ def run_program(started: float, signals: Signals) -> int:
     if comm is None and sys.argv[1:] in (["--help"], ["-h"], ["--version"]):  # these need not wait for numpy
         return int(app.main(prog_name="clscn", standalone_mode=False))
 
+    _defer_unused_parts_of_numpy()
     from clscn_decomp._analysis.runner import PRELOAD
     from clscn_decomp._runtime.pool import Pool, serve
 
@@ -37,6 +39,19 @@ def run_program(started: float, signals: Signals) -> int:
     except Exception as error:  # a failed task goes to rank 0, but this cannot, and rank 0 would wait for ever
         report_failure(error, comm.rank)
         abort(comm, Exit.FAILURE)
+
+
+def _defer_unused_parts_of_numpy() -> None:
+    """scipy touches every part of numpy, and these two take a fifth of all imports' time. They load at first use."""
+    import numpy
+
+    for name in ("numpy.f2py", "numpy.testing"):
+        if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[name] = vars(numpy)[name.removeprefix("numpy.")] = module = importlib.util.module_from_spec(
+                spec
+            )
+            spec.loader.exec_module(module)
 
 
 def _run_command(session: Session) -> int:

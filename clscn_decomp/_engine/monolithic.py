@@ -34,6 +34,13 @@ def solve_monolithic(program: StochasticProgram, monitor: Monitor, starts: Seque
     mip.solve({}, solver)
 
 
+def merely_high(costs: Floats) -> float:
+    """The cost to which those that stand for "never" are lowered; inf if there are none."""
+    sizes = np.unique(np.abs(costs[costs != 0]))
+    jumps = np.flatnonzero(sizes[1:] > 10 * _STEP * sizes[:-1])
+    return _STEP * float(sizes[jumps[0]]) if len(jumps) else math.inf
+
+
 class Mip:
     """Gives the monitor its bounds, and its solutions once they keep every row exactly.
 
@@ -48,11 +55,8 @@ class Mip:
         """The solver reports its work to the `cancellation`, which is the monitor unless another is given."""
         self._program, self._monitor, self._strong = program, monitor, strong
         self._cancellation = cancellation or monitor
-        costs = program.structure.recourse.cost
-        sizes = np.unique(np.abs(costs[costs != 0]))
-        jumps = np.flatnonzero(sizes[1:] > 10 * _STEP * sizes[:-1])
-        self._highest = float(costs.max(initial=0))
-        self._build(_STEP * float(sizes[jumps[0]]) if len(jumps) else math.inf)
+        self._highest = float(program.structure.recourse.cost.max(initial=0))
+        self._build(merely_high(program.structure.recourse.cost))
 
     def solve(self, limits: Settings, solver: Callable[..., MipResult] = solve_mip) -> bool:
         """Search for what beats the incumbent. Returns whether that came to its end, and not to one of the `limits`."""

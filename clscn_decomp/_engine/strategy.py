@@ -13,14 +13,17 @@ MEAN_VALUE, CUT_SETS, BENDERS, QUANTILE = "mean-value LP", "cut sets", "Benders 
 AGGREGATE, DIVE, FIX_AND_OPTIMISE, REPAIR = "aggregate", "dive", "fix-and-optimise", "repair"
 # What else takes turns with the tree, or within a subproblem.
 IN_OUT, EXTENSIVE_FORM, ALL_LINKS, LIKE_THE_LAST = "in-out", "extensive form", "all links", "like the last"
+LAGRANGIAN = "Lagrangian cuts"
 BLOCKS = "blocks"  # before the tree
 
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
 _FEW, _MANY = 25, 150  # variables of the first stage
+_SEVERAL = 8  # scenarios. With fewer, the extensive form ends sooner than the rounds of Lagrangian cuts
 _TINY = 8  # times fewer columns in the aggregate than in the recourse
 _MOST_GROUPS, _MOST_SINGLE_GROUPS = 24, 600
 _LARGEST_COPY = 32 << 20  # bytes of scenarios
 _LARGEST_MIP, _MIP_PATIENCE = 100_000, 0.015  # columns; and seconds of work × the gap, for 1,000 columns
+_LAGRANGIAN_PATIENCE = 0.02  # the same, for each scenario of 1,000 columns
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Strategy:
     single_groups: bool = False  # each scenario is a group, which makes mixing cuts strong
     copy_scenarios: bool = True  # each rank gets all scenarios, and can price a ray on them
     mip_after: float = math.inf  # the work × gap after which the extensive form gets its first turn
+    lagrangian_after: float = math.inf  # and the Lagrangian cuts theirs
 
     def __contains__(self, part: str) -> bool:
         return part in self.parts
@@ -73,6 +77,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         FIX_AND_OPTIMISE: variables > (_FEW if mean_value else _MANY),
         REPAIR: not program.static,
         IN_OUT: True,
+        LAGRANGIAN: not program.static and len(scenarios) >= _SEVERAL,
         BLOCKS: not program.static and columns >= _LARGE and variables >= _MANY,
         # Cut sets raise the bound faster than the MIP solver's own cuts do, unless it rests on the recourse's binaries.
         EXTENSIVE_FORM: mip_size <= _LARGEST_MIP and (structure.recourse.is_mip or not cut_sets),
@@ -90,6 +95,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         single_groups=structure.costless and bool(program.chance) and len(scenarios) <= _MOST_SINGLE_GROUPS,
         copy_scenarios=scenarios.values.nbytes <= _LARGEST_COPY,
         mip_after=_MIP_PATIENCE * (mip_size / 1000) ** 1.3,
+        lagrangian_after=_LAGRANGIAN_PATIENCE * len(scenarios) * ((columns + 10 * len(structure.first)) / 1000) ** 1.3,
     )
 
 

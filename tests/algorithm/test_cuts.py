@@ -8,7 +8,6 @@ import pytest
 import clscn_decomp as clscn
 from clscn_decomp._api.instance import problem_of
 from clscn_decomp._base.options import make_options
-from clscn_decomp._engine.benders.relaxation import Point
 from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._engine.hedging.hedging import Hedging
 from clscn_decomp._engine.solve import solve_program
@@ -17,6 +16,7 @@ from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from support.cases import exact_case
+from support.master import point_of
 from support.random_general import random_general
 
 pytestmark = pytest.mark.usefixtures("without_the_mip")
@@ -29,28 +29,6 @@ def mip_solutions(program, settings):
     solve_program(program, Pool(), monitor)
     assert monitor.gap <= 1e-6
     return [solution for solution in found.values() if solution]
-
-
-def point_of(solution, search):
-    """The master's variables at that solution."""
-    program, (decisions,) = search.program, solution.recourse
-    first = np.maximum(solution.first, search.master.root.lower[: len(solution.first)])
-    if program.static:
-        return Point(first, np.array([solution.cost - program.structure.first.cost @ solution.first]))
-    x = np.zeros((len(decisions), len(program.structure.recourse)))
-    for scenario, (columns, values) in decisions.items():
-        x[scenario, columns] = values
-    probability, partition = program.scenarios.probability, search.decomposition.partition
-    costs = np.array([program.structure.cost_of(own) for own in program.scenarios.cost_class])
-    costs, auxiliary = (costs * x).sum(axis=1), np.zeros(partition.width)
-    auxiliary[0] = program.cvar.term(costs, probability) if program.cvar else 0
-    for group in partition.groups:
-        weight = probability[group.members]
-        auxiliary[group.cost] = weight @ costs[group.members]
-        auxiliary[group.violated] = [
-            weight @ (x[group.members][:, one.slacks] > 1e-6).any(axis=1) for one in program.chance
-        ]
-    return Point(first, auxiliary)
 
 
 def assert_cuts_hold(instance, settings, hedging_rounds=0):

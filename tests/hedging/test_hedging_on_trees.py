@@ -8,7 +8,6 @@ import pytest
 import clscn_decomp as clscn
 from clscn_decomp._analysis import methods
 from clscn_decomp._base.options import make_options
-from clscn_decomp._engine.benders.relaxation import Point
 from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._engine.hedging.bundles import make_bundles
 from clscn_decomp._engine.hedging.hedging import Hedging
@@ -19,6 +18,7 @@ from clscn_decomp._runtime.cancellation import Stopped, Uncancelled
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from support.cases import known_cases
+from support.master import point_of
 
 CASES = {case.name: case for case in known_cases("general")}
 
@@ -28,9 +28,9 @@ def program_of(name, **settings):
     return build_model(read_problem(CASES[name].folder), options, Uncancelled()).program, options
 
 
-@pytest.mark.parametrize(("name", "widest_gap"), [("wait03", 0.2), ("wait04", 0.01), ("wait05", 0.01)])
+@pytest.mark.parametrize(("name", "widest_gap"), [("wait03", 0.03), ("wait04", 0.01), ("wait05", 0.01)])
 def test_the_plan_and_the_bound_lie_on_either_side_of_the_optimum(name, widest_gap):
-    case = CASES[name]  # the bundles leave out the CVaR of wait03
+    case = CASES[name]  # wait03 weighs CVaR heavily
     result = clscn.solve(clscn.read_instance(case.folder), method="ph", time_limit=60, **case.keywords)
     assert case.lower - 0.1 <= result.objective <= 1.01 * case.upper
     assert (1 - widest_gap) * case.lower <= result.bound <= case.upper + 0.1
@@ -59,17 +59,8 @@ def test_the_weights_average_zero_in_each_node_and_the_cuts_hold_at_the_optimum(
 
     mip = Monitor(make_options(**CASES["wait05"].keywords, method="monolithic", strengthen=True, gap=1e-6))
     solve_program(program, Pool(), mip)
-    (decisions,), partition = mip.incumbent.recourse, search.decomposition.partition
-    auxiliary = np.zeros(partition.width)
-    for group in partition.groups:
-        for scenario in group.members:
-            (columns, values), probability = decisions[scenario], program.scenarios.probability[scenario]
-            cost = program.structure.cost_of(program.scenarios.cost_class[scenario])[columns] @ values
-            short = [np.isin(columns[values > 1e-6], chance.slacks).any() for chance in program.chance]
-            auxiliary[[group.cost, *group.violated]] += probability * np.array([cost, *short])
-    first = np.maximum(program.whole_first_stage(mip.incumbent.first), search.master.root.lower[: len(program.first)])
     assert monitor.counts["hedging_cuts"] >= len(bundles)
-    assert max(cut.violation(Point(1.0 * first, auxiliary)) for cut in search.master.cuts()) <= 1e-6 * mip.objective
+    assert max(cut.violation(point_of(mip.incumbent, search)) for cut in search.master.cuts()) <= 1e-6 * mip.objective
 
 
 def test_a_path_may_have_no_scenario():

@@ -38,6 +38,10 @@ def efforts_before_the_mip(recourse: Recourse) -> int:
     return 1 if recourse.whole.any() else len(BINARY_SOLVES)
 
 
+def typical_size(parameters: Floats) -> float:
+    return float(np.median(np.abs(parameters[parameters != 0]))) if parameters.any() else 0.0
+
+
 class Start(NamedTuple):
     """A MIP's solution, which is exact only to its tolerances. Its choices are kept, and an LP finds the rest anew."""
 
@@ -142,6 +146,7 @@ class IntegerRecourse:
             **({} if len(self._whole) and best() == math.inf else NO_HEURISTICS),
             **{"dual_feasibility_tolerance": sub.lp.tolerance, "mip_rel_gap": 0.0, "mip_abs_gap": gap, **settings},
         }
+        typical = typical_size(high)
         while True:
             form = ExtensiveForm(sub.structure, fixed=fixing.lower[sub.y])
             form.add_recourse(low, high, cost, upper, chosen)
@@ -162,7 +167,6 @@ class IntegerRecourse:
                     on_solution(form, values, Start(binaries, x))
                 return result.bound >= best() - gap
 
-            typical = float(np.median(np.abs(high[high != 0]))) if high.any() else 0.0
             result = solve_scaled(
                 form.program(), typical, self._cancellation, settings, cutoff=best() - gap, on_progress=progress
             )

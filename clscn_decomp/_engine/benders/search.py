@@ -17,7 +17,7 @@ from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import GAP_NOISE
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
-from clscn_decomp._engine.strategy import CUT_SETS, MEAN_VALUE, Strategy, strategy_for
+from clscn_decomp._engine.strategy import CUT_SETS, LAGRANGIAN, MEAN_VALUE, Strategy, strategy_for
 from clscn_decomp._engine.tree import Node, Tree
 from clscn_decomp._runtime.cancellation import SLICE
 from clscn_decomp._runtime.monitor import Monitor
@@ -75,6 +75,10 @@ class Search:
         self._in_out = InOut(self)
         self._heuristics = heuristics_for(self.strategy, self.master.integers)
         every_step: list[Step] = [ExtensiveFormTurns(self), Repair(self)]
+        if LAGRANGIAN in self.strategy:
+            from .adaptive.lagrangian import LagrangianCuts
+
+            every_step.insert(0, LagrangianCuts(self))
         self._steps = [step for step in every_step if step.name in self.strategy]
         self._scheduler = Scheduler()  # its clock is the work of all ranks
 
@@ -279,9 +283,9 @@ class Search:
 
     def _take_turn(self, step: Step) -> None:
         work, before = self.work, self.open_gap
-        step.run()
+        payoff = step.run()
         self._scheduler.now = self.work
-        self._scheduler.record(step.name, payoff_of(before - self.open_gap, before), self.work - work)
+        self._scheduler.record(step.name, payoff or payoff_of(before - self.open_gap, before), self.work - work)
 
     def _add_candidate(self, first: Bools, bound: float) -> Candidate | None:
         self.explorers.announce(first)

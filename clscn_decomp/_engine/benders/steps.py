@@ -34,7 +34,13 @@ class Step(Protocol):
 
     def ready(self) -> bool: ...
 
-    def run(self) -> None: ...
+    def run(self) -> float | None:
+        """Take a turn. It may return its payoff, which is otherwise judged by how far the gap has narrowed."""
+
+
+def slowness(search: "Search") -> float:
+    """The work so far times the gap that it has left. The more, the less the LPs see of what makes a solution dear."""
+    return search.work * (min(search.monitor.gap, _WIDE_OPEN) if search.monitor.incumbent else _WIDE_OPEN / 10)
 
 
 class InOut:
@@ -132,9 +138,7 @@ class ExtensiveFormTurns:
         self._search, self._monitor, self._begun = search, search.monitor, False
 
     def ready(self) -> bool:
-        """The wider the gap that the work so far has left, the less the cuts see of what makes a solution dear."""
-        gap = min(self._monitor.gap, _WIDE_OPEN) if self._monitor.incumbent else _WIDE_OPEN / 10
-        return not self._begun and self._search.work * gap >= self._search.strategy.mip_after
+        return not self._begun and slowness(self._search) >= self._search.strategy.mip_after
 
     def run(self) -> None:
         monitor, program = self._monitor, self._search.program

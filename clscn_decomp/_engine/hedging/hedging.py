@@ -9,15 +9,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, totals
 from clscn_decomp._base.tolerances import ROW_TOLERANCE
 from clscn_decomp._engine.benders.adaptive.decomposition import AdaptiveDecomposition
+from clscn_decomp._engine.benders.adaptive.scenario_mip import first_stage_on
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._engine.benders.subproblem import Subproblem
-from clscn_decomp._engine.solver import Program
 from clscn_decomp._runtime.monitor import STALL_PROGRESS
 from clscn_decomp._runtime.pool import Pool
 
@@ -27,6 +26,7 @@ from .worker import BundleResult, BundleTask, BundleWorker, Proximal
 
 _BUNDLES = 4  # by default; with more ranks, each gets one
 _BOUND_EVERY = 3  # rounds. Hedging ends once two such spells have not narrowed the gap
+_MOST_TILT = 0.999  # of the probability, that goes to the tail for CVaR. No bundle may be left without any
 _MOST_CANDIDATES = 4  # of the bundles' first stages after a round, and of the best so far at the end
 
 
@@ -40,7 +40,7 @@ class Hedging:
         count = options.bundles or (max(_BUNDLES, pool.size) if weights is None else len(weights))
         self._layout, self._bundles = make_bundles(self._program, options, count)
         self._workers, self._before_benders = pool.create(BundleWorker, self._layout), options.method != "ph"
-        self._probability = np.array([bundle.probability for bundle in self._bundles])
+        self._offset = 0.0  # the part of the bundles' costs that is no loss
         self._bundle_of = np.zeros(len(self._program.scenarios), dtype=np.intp)  # [scenario]
         for bundle in self._bundles:
             self._bundle_of[bundle.members] = bundle.index
@@ -54,6 +54,10 @@ class Hedging:
         self._rounds, self._narrowed_at, self._narrowed_to = 0, 0, math.inf
         self._monitor.counts.update(bundles=len(self._bundles), hedging_rounds=0)
 
+    @property
+    def _probability(self) -> Floats:
+        return np.array([bundle.probability for bundle in self._bundles])
+
     def run(self, starts: Sequence[Bools]) -> None:
         """Unless Benders follows, it ends with a longer search for the solutions of its best first stages."""
         search, monitor = self._search, self._monitor
@@ -63,6 +67,9 @@ class Hedging:
         for first in starts:
             search.offer(first)
         search.solve_root()
+        if self._program.cvar and not self._before_benders:  # the master takes only cuts on the plain costs
+            self._round(self.weights, None)
+            self._weigh_the_tail()
         sppy.run_hedging(self._round, self._probability, self._holds, self._binaries, self._rho(), self.weights)
         if not self._before_benders:
             if monitor.incumbent is None:  # no proposal was feasible: find a solution, or prove that there is none
@@ -75,7 +82,7 @@ class Hedging:
         self._rounds, self.weights = self._rounds + 1, weights
         monitor.counts["hedging_rounds"] += 1
         bounds = np.array([result.bound for result in results])
-        monitor.update_bound(lagrangian_bound(self._probability, bounds, weights))
+        monitor.update_bound(lagrangian_bound(self._probability, bounds, weights) - self._offset)
         monitor.check()
         if self._before_benders:
             proved = [bundle for bundle in self._bundles if bounds[bundle.index] > -math.inf]
@@ -92,7 +99,8 @@ class Hedging:
 
     def _solve_bundles(self, weights: Floats, proximal: Proximal | None) -> list[BundleResult]:
         with_bound, tasks = self._rounds % _BOUND_EVERY == 0, []
-        first = {path: self._first_stage(path) for path in {bundle.path for bundle in self._bundles}}
+        paths = {bundle.path for bundle in self._bundles}
+        first = {path: first_stage_on(path, self._program, self._search.master) for path in paths}
         shared = self._holds.sum(axis=0) > 1  # a variable that one bundle holds alone has nothing to be pulled toward
         for bundle, held in zip(self._bundles, self._held, strict=True):
             pull = Proximal((proximal.rho * shared)[held], proximal.centre[held]) if proximal else None
@@ -100,20 +108,23 @@ class Hedging:
         ranks = [bundle.index % self._workers.size for bundle in self._bundles]
         return self._workers.map(BundleWorker.solve, tasks, ranks=ranks)
 
-    def _first_stage(self, path: int) -> Program:
-        """The master's bounds and feasibility cuts on one path. Other paths' variables are set to ease each cut."""
-        master, seen = self._search.master, self._program.every_path.seen[path]
-        cuts, lower, upper = master.feasibility_cuts(), 1.0 * master.root.lower, 1.0 * master.root.upper
-        rows = np.reshape([cut.first for cut in cuts], (len(cuts), self._binaries))
-        elsewhere = np.setdiff1d(np.arange(self._binaries), seen)
-        most = np.maximum(*(rows[:, elsewhere] * side[elsewhere] for side in (lower, upper))).sum(axis=1)
-        return replace(
-            self._program.structure.first.program,
-            lower=lower[seen],
-            upper=upper[seen],
-            matrix=sparse.csr_array(rows[:, seen]),
-            row_lower=np.array([cut.least for cut in cuts]) - most,
-        )
+    def _weigh_the_tail(self) -> None:
+        """Bring CVaR into the bundles: the scenarios that are worst at the best first stage get more probability.
+
+        CVaR is the largest of all means of the loss under such weights, so the bound stays valid whichever they are.
+        """
+        program, decomposition, best = self._program, self._search.decomposition, self._search.candidates.best[0]
+        if (
+            best is None
+            or not (cvar := program.given(best).cvar)
+            or not isinstance(decomposition, AdaptiveDecomposition)
+        ):
+            return
+        loss, probability = decomposition.shared_bounds(1.0 * best)[0].max(axis=1), program.scenarios.probability
+        added = min(cvar.weight, _MOST_TILT) * (cvar.tail(loss - cvar.offset, probability) - probability)
+        weighted = replace(program, scenarios=replace(program.scenarios, probability=probability + added))
+        self._bundles = make_bundles(weighted, self._monitor.options, len(self._bundles))[1]
+        self._offset = float(added @ program.cvar.offset) if program.cvar else 0.0
 
     def _proposals(self, values: Floats, results: list[BundleResult]) -> list[Bools]:
         """The majority's first stage, and then those of single bundles, the likeliest first.

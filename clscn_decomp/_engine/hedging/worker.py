@@ -1,6 +1,6 @@
 """A bundle's subproblem: one MIP that relaxes the program on the bundle's scenarios, so that its bound holds.
 
-The MIP of a small bundle is exact, except that it leaves out CVaR and ambiguity. That of a larger one also leaves out
+The MIP of a small bundle is exact, except that it leaves out ambiguity. That of a larger one also leaves out
 the recourse's binaries, lets scenarios be violated in part, and solves for the mean of similar scenarios, which costs
 no more than they do on average.
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._engine.benders.adaptive.scenario_mip import with_first_stage
 from clscn_decomp._engine.extensive import ExtensiveForm
 from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Program, ProgramBuilder, Settings, solve_scaled
 from clscn_decomp._runtime.pool import Link
@@ -54,7 +55,6 @@ class BundleResult(NamedTuple):
 class BundleWorker:
     def __init__(self, link: Link, layout: Layout) -> None:
         self._link, self._layout, options = link, layout, layout.options
-        self._programs: dict[tuple[int, bool], Program] = {}
         self._settings: Settings = {
             **NO_HEURISTICS,
             **{"mip_max_nodes": _MOST_NODES, "mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False},
@@ -71,16 +71,12 @@ class BundleWorker:
 
     def _solve(self, task: BundleTask, proximal: Proximal | None) -> MipResult:
         # A solve with the proximal term proves nothing, so it does without the recourse's binaries.
-        if (key := (task.bundle.index, proximal is None)) not in self._programs:
-            self._programs[key] = _bundle_program(self._layout, task.bundle, with_binaries=proximal is None)
-        program, binaries, held = self._programs[key], len(task.first.cost), len(task.weights)
-        cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
+        program = _bundle_program(self._layout, task.bundle, with_binaries=proximal is None)
+        cost, binaries, held = program.cost, len(task.first.cost), len(task.weights)
         cost[:held] += task.weights
         if proximal:
             cost[:binaries] += proximal.rho[:binaries] * (0.5 - proximal.centre[:binaries])
-        lower[:binaries], upper[:binaries] = task.first.lower, task.first.upper
-        mip = ProgramBuilder(replace(program, cost=cost, lower=lower, upper=upper))
-        mip.add_rows([(task.first.matrix, np.arange(binaries))], task.first.row_lower)
+        mip = with_first_stage(program, replace(task.first, cost=cost[:binaries]))
         if proximal:
             _add_squares(mip, np.arange(binaries, held), proximal)
         result = solve_scaled(mip.program(), self._layout.typical, self._link, self._settings)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._engine.program import NONE, Recourse, Rows
+from clscn_decomp._engine.program import NONE, Links, Recourse, Rows, Structure
 
 
 def with_gates(recourse: Recourse, costs: Floats, peak: Floats) -> tuple[Recourse, sparse.csr_array]:
@@ -51,6 +51,16 @@ def with_gates(recourse: Recourse, costs: Floats, peak: Floats) -> tuple[Recours
     wider = Recourse.plain(recourse.cost @ to_given, bounds[like], rows, recourse.whole[like])
     gates = np.pad(gates, ((0, len(kept)), (0, 0)))
     return replace(wider, gates=gates, bound_parameter=bound_parameter[like], bound_scale=bound_scale[like]), to_given
+
+
+def linked(structure: Structure) -> Structure:
+    """Give a plain structure the gates that its recourse, from `with_gates`, refers to, and a link for each."""
+    gate, count = structure.recourse.gates[:, 0], len(structure.first)
+    used = np.unique(gate[gate > 0])
+    gates = sparse.csr_array((np.ones(len(used)), (used, used - 1)), (count + 1, count))
+    gated = np.flatnonzero(gate)
+    sums = sparse.csr_array((np.ones(len(gated)), (np.searchsorted(used, gate[gated]), gated)), (len(used), len(gate)))
+    return replace(structure, first=replace(structure.first, gates=gates), links=Links(sums, used))
 
 
 def _implied_bounds(rows: Rows, peak: Floats) -> tuple[Floats, Ints, Floats]:

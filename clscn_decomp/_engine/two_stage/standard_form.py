@@ -24,7 +24,7 @@ from clscn_decomp._engine.program import (
 )
 from clscn_decomp._engine.solver import Program
 
-from .gates import with_gates
+from .gates import linked, with_gates
 from .limits import big_m_base, bounding_prices, least_activity
 from .program import Part, TwoStageProgram, refusal
 
@@ -103,10 +103,7 @@ def standard_form(user: TwoStageProgram) -> StandardForm:
     recourse, to_ungated = with_gates(recourse, costs.recourse, sides.parameters.max(axis=0))
     to_user = sparse.csr_array(sparse.hstack([to_user[:, :count], to_user[:, count:] @ to_ungated[: len(stands_for)]]))
     random_costs = _random_costs(costs.recourse @ to_ungated)
-    structure = Structure.plain(_binaries(user, origin[:count], costs.first), recourse, random_costs)
-    gating = np.unique(recourse.gates[recourse.gates > 0])
-    gates = sparse.csr_array((np.ones(len(gating)), (gating, gating - 1)), (count + 1, count))
-    structure = replace(structure, first=replace(structure.first, gates=gates))
+    structure = linked(Structure.plain(_binaries(user, origin[:count], costs.first), recourse, random_costs))
     owner = np.repeat(np.arange(len(stated)), [len(group.base) for group in groups[1:]])
     chance = tuple(
         ChanceConstraint(one.name, RiskBudget.of(user.probability, one.level), parameters[chosen], slacks[chosen])

@@ -61,8 +61,8 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self._solution_level = self._mip_level if program.structure.recourse.whole.any() else 0
         self._strategy, self._scenarios, self._paths = strategy, program.scenarios, program.every_path
         self._owners = Owners(program, pool, monitor.options, strategy)
-        self._workers, self._order = self._owners.workers, self._owners.order
-        self.sources = self._workers.create(AdaptiveCuts, None)
+        self.workers, self._order = self._owners.workers, self._owners.order
+        self.sources = self.workers.create(AdaptiveCuts, None)
         self.partition, self._strata = Partition(program, strategy), _strata(program, self._order, strategy)
         self._evaluations: dict[bytes, Evaluation] = {}
         self._pass_work: float | None = None  # of the last whole pass over the scenarios
@@ -89,7 +89,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
     def first_cuts(self, goal: Goal) -> list[Cut]:
         structure, mean = self.program.structure, self._scenarios.probability @ self._scenarios.values
         task = LpTask(structure.first.program.upper, mean, structure.recourse.random_bounds(mean), elastic=False)
-        duals = self._workers.local.duals(task)
+        duals = self.workers.local.duals(task)
         return self.partition.shared_cuts(dict.fromkeys(range(len(self._paths)), duals)) if duals else []
 
     def update_sources(self) -> None:
@@ -120,25 +120,29 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
 
     def repair(self, first: Bools) -> Bools | None:
         known = self._evaluations.get(first.tobytes())
-        return repaired(self.program, self._workers.local, first, known.infeasible() if known else [])
+        return repaired(self.program, self.workers.local, first, known.infeasible() if known else [])
 
-    def _first_look(self, candidate: AdaptiveCandidate, master: Master, goal: Goal) -> None:
-        """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""
-        program, scenarios, y = self.program, self._scenarios, 1.0 * candidate.first
-        least, on_paths = program.structure.least_cost, y[self._paths.seen]
+    def shared_bounds(self, y: Floats) -> tuple[Floats, float]:
+        """What the duals of a few LPs prove of each scenario's cost at y, [scenario, duals], and one LP's work."""
+        scenarios, least, on_paths = self._scenarios, self.program.structure.least_cost, y[self._paths.seen]
         tasks = [LpTask(on_paths[path], mean, cost_class=cost_class) for path, cost_class, mean in self._strata]
-        values, found = [np.full(len(scenarios), least)], self._workers.map(AdaptiveWorker.cost_function, tasks)
+        values, found = [np.full(len(scenarios), least)], self.workers.map(AdaptiveWorker.cost_function, tasks)
         for task, (function, _) in zip(tasks, found, strict=True):
             if function:
                 proved = function.at(on_paths)[self._paths.of_scenario] + scenarios.values @ function.parameters
                 values.append(
                     np.where((task.cost_class == NONE) | (task.cost_class == scenarios.cost_class), proved, least)
                 )
-        table = np.transpose(values)
+        return np.transpose(values), min(work for _, work in found)
+
+    def _first_look(self, candidate: AdaptiveCandidate, master: Master, goal: Goal) -> None:
+        """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""
+        program, scenarios, y = self.program, self._scenarios, 1.0 * candidate.first
+        table, work = self.shared_bounds(y)
         known = self._evaluations.get(candidate.first.tobytes())
         candidate.evaluation = evaluation = known or Evaluation(program, candidate.first, table.max(axis=1))
         candidate.bound = max(candidate.bound, evaluation.floor_bound())
-        candidate.work = self._pass_work or len(scenarios) * min(work for _, work in found)
+        candidate.work = self._pass_work or len(scenarios) * work
         self.partition.refine(table, candidate.first, max(goal.gap, 1e-4 * abs(candidate.bound)) / 5, master)
         self.add_cuts(master, self.partition.risk_cut(self.partition.mean_costs(table.max(axis=1)), y))
         self.monitor.counts["groups"] = len(self.partition.groups)
@@ -155,7 +159,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         evaluation, monitor, effort = candidate.evaluation, self.monitor, candidate.level
         assert evaluation is not None
         on_paths = candidate.first[self._paths.seen]
-        evaluators = evaluation.evaluators = evaluation.evaluators or self._workers.create(Evaluator, on_paths)
+        evaluators = evaluation.evaluators = evaluation.evaluators or self.workers.create(Evaluator, on_paths)
         self._evaluations.pop(key := candidate.first.tobytes(), None)
         self._evaluations = dict([*self._evaluations.items(), (key, evaluation)][-_EVALUATIONS_KEPT:])
         gap, is_mip = monitor.gap_between(candidate.bound, monitor.objective), self.program.structure.recourse.is_mip
@@ -268,7 +272,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             RayTask(constraint, 1.0 * y[self._paths.seen[path]], self._scenarios.values[scenario])
             for (constraint, scenario), path in zip(asked, paths, strict=True)
         ]
-        found = zip(tasks, paths, self._workers.map(AdaptiveWorker.ray, tasks), strict=True)
+        found = zip(tasks, paths, self.workers.map(AdaptiveWorker.ray, tasks), strict=True)
         rays = [PricedRay.of(self.program, task.constraint, path, ray) for task, path, ray in found if ray]
         for ray in rays:
             self.sources.local.remember(ray)
