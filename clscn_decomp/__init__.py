@@ -9,36 +9,28 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from clscn_decomp._base.status import Iteration
 
-    from ._analysis.service.split import Uncertified
-    from ._api.comparing import Comparison, compare
     from ._api.instance import Instance, read_instance
     from ._api.reporting import Report, export, report
     from ._api.result import Result, read_result, verify
     from ._api.scenarios import Scenarios, make_scenarios
-    from ._api.service import calibrate, evaluate
-    from ._api.simulating import simulate
-    from ._api.solving import solve
-    from ._api.studies import Alternatives, Study, alternatives, study
-    from ._api.sweeping import Sweep, sweep
-    from ._base.errors import Fault, InstanceError, SolverError
+    from ._api.service import calibrate, evaluate, simulate
+    from ._api.solving import Comparison, compare, solve
+    from ._api.studies import Alternatives, Study, Sweep, alternatives, study, sweep
+    from ._base.errors import Fault, InstanceError, SolverError, Uncertified
     from ._files.store.study_files import Alternative
     from ._network.results.evidence import Evaluation, Simulation
 else:
     _MODULES = {
-        "_api.comparing": ["Comparison", "compare"],
         "_api.instance": ["Instance", "read_instance"],
         "_api.reporting": ["Report", "export", "report"],
         "_api.result": ["Result", "read_result", "verify"],
         "_api.scenarios": ["Scenarios", "make_scenarios"],
-        "_api.service": ["calibrate", "evaluate"],
-        "_api.simulating": ["simulate"],
-        "_api.solving": ["solve"],
-        "_api.studies": ["Alternatives", "Study", "alternatives", "study"],
-        "_api.sweeping": ["Sweep", "sweep"],
-        "_base.errors": ["Fault", "InstanceError", "SolverError"],
+        "_api.service": ["calibrate", "evaluate", "simulate"],
+        "_api.solving": ["Comparison", "compare", "solve"],
+        "_api.studies": ["Alternatives", "Study", "Sweep", "alternatives", "study", "sweep"],
+        "_base.errors": ["Fault", "InstanceError", "SolverError", "Uncertified"],
         "_network.results.evidence": ["Evaluation", "Simulation"],
         "_base.status": ["Iteration"],
-        "_analysis.service.split": ["Uncertified"],
         "_files.store.study_files": ["Alternative"],
     }
 

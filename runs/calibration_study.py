@@ -25,7 +25,7 @@ from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._analysis.service.calibration import calibrate
 from clscn_decomp._analysis.service.carryover import estimates
 from clscn_decomp._analysis.service.evaluation import evaluate
-from clscn_decomp._analysis.service.split import Uncertified
+from clscn_decomp._base.errors import Uncertified
 from clscn_decomp._base.options import Options, make_options
 from clscn_decomp._files.examples.families import FAMILIES
 from clscn_decomp._files.examples.family_demand import demand_csv

@@ -3,24 +3,24 @@
 import math
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
-import msgspec
-
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.files import check_replaceable, has_keys
 from clscn_decomp._base.options import DEFAULTS, Options, make_options
-from clscn_decomp._base.status import Status
-from clscn_decomp._files.store import check_destination, read_record
+from clscn_decomp._base.status import FINAL, Status
+from clscn_decomp._files.store import read_record
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.summary_file import write_json
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.record import Record, Summary
 
-from .pipeline import PreparedSolve, nothing_to_resume, planned, prepare_solve, solve_and_store
+from .pipeline import PreparedSolve, planned, prepare_solve
 from .runner import Runner
 
 COMPARISON_FILE = "compare.json"
@@ -42,58 +42,35 @@ def options_of_both(settings: Mapping[str, Any]) -> tuple[Options, Options]:
     return make_options(**{**settings, **only_for_the_mip}), monolithic
 
 
-def check_comparison_destination(folder: Path, runs: tuple[Options, Options], instance: Path | None) -> None:
-    """Raise InstanceError if a comparison would replace a file of the user's."""
-    for place in (folder, *(folder / run.method for run in runs)):
-        check_destination(place, instance)
-    check_replaceable([folder / COMPARISON_FILE], has_keys("verdict", "decomposition", "monolithic"))
-
-
 def solve_both(
-    runner: Runner,
-    problem: Problem,
-    runs: tuple[Options, Options],
-    folder: Path | None,
-    resume: bool,
-    checkpoint_every: float,
+    runner: Runner, problem: Problem, runs: tuple[Options, Options], folder: Path | None, resume: bool, every: float
 ) -> tuple[Record, Record]:
-    """The decomposition may use half of the time limit, and the MIP gets the rest."""
-    problem = planned(problem, runs[0], runner.tell)
-    places = [folder and folder / run.method for run in runs]
+    """The decomposition may use half of the time limit, and the MIP gets the rest. `every` is for the checkpoints."""
+    check_replaceable([folder / COMPARISON_FILE] if folder else [], has_keys("verdict", "decomposition", "monolithic"))
+    problem, clock = planned(problem, runs[0], runner.tell), runner.clock(runs[0].time_limit)
     import_module(".methods", __package__)  # before either clock starts, or the first solve would be charged for it
 
-    def solve(prepared: PreparedSolve, run: Options, place: Path | None, time_share: float) -> Record:
-        if place and resume and nothing_to_resume(runner, prepared):
+    def solve(prepared: PreparedSolve, time_share: float) -> Record:
+        if (place := prepared.folder) and prepared.finished():
             return read_record(place)
-        now = time.monotonic()
-        if run.time_limit is not None:
-            run = msgspec.structs.replace(run, time_limit=time_share * max(0.0, runner.started + run.time_limit - now))
         if folder:
             (folder / COMPARISON_FILE).unlink(missing_ok=True)  # a verdict must not stand beside newer results
-        record, written = solve_and_store(runner, prepared, run, now, place, resume=resume)
+        options = prepared.options.changed(time_limit=prepared.options.time_limit and time_share * clock.left)
+        record, written = replace(prepared, options=options).run_and_store(time.monotonic())
         if place and not written:
             runner.tell(f"Kept the earlier result in {place}, as this solve found no plan.")
         return record
 
-    with ExitStack() as stack:
-        if folder:
-            stack.enter_context(locked(folder))
+    with locked(folder) if folder else nullcontext(), ExitStack() as stack:
         # Both checkpoints are loaded first, so that one which is refused has cost no solve.
-        solves = [
-            stack.enter_context(
-                prepare_solve(runner, problem, run, folder=place, resume=resume, checkpoint_every=checkpoint_every)
-            )
-            for run, place in zip(runs, places, strict=True)
-        ]
+        prepare = partial(prepare_solve, runner, problem, resume=resume, checkpoint_every=every)
+        solves = [stack.enter_context(prepare(run, folder and folder / run.method)) for run in runs]
         stack.enter_context(runner.deferring_signals())
-        first, second = map(solve, solves, runs, places, (0.5, 1.0))
+        first, second = map(solve, solves, (0.5, 1.0))
         if folder:
             verdict, reason = judge(first.summary, second.summary)
             summaries = {"decomposition": first.summary, "monolithic": second.summary}
             write_json({"format": 1, "verdict": verdict, "reason": reason, **summaries}, folder / COMPARISON_FILE)
-    for prepared in solves:
-        if prepared.checkpoints and prepared.checkpoints.failure:
-            runner.failed_late(prepared.checkpoints.failure)
     return first, second
 
 
@@ -105,7 +82,7 @@ def judge(first: Summary, second: Summary) -> tuple[Verdict, str]:
         return "agree", "Both methods prove the instance infeasible."
     if first.status == second.status == Status.OPTIMAL:
         return "agree", "Both reach the gap, and their intervals from bound to cost overlap."
-    unfinished = [run.method for run in (first, second) if run.status not in (Status.OPTIMAL, Status.INFEASIBLE)]
+    unfinished = [run.method for run in (first, second) if run.status not in FINAL]
     return "inconclusive", f"The results do not conflict, but {' and '.join(unfinished)} stopped short of the gap."
 
 

@@ -7,7 +7,7 @@ and verifies the plan, explains why there is none, and measures it on the scenar
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -15,12 +15,11 @@ from typing import NamedTuple
 import msgspec
 
 from clscn_decomp._base.arrays import Bools, Ints
-from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status, bound_text, gap_text
 from clscn_decomp._base.wording import money
 from clscn_decomp._files.input import fingerprint
-from clscn_decomp._files.store import check_destination
 from clscn_decomp._files.store.folder import store
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.subject import subject_of
@@ -29,11 +28,11 @@ from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.record import Record, Summary
 from clscn_decomp._network.results.tables import stated_choices
 from clscn_decomp._network.results.warm_start import warm_start_from
-from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.memory import peak_memory
 
 from .certify import certify, check_solvable
 from .checkpoints import Checkpoints
+from .explain.diagnosis import explained
 from .runner import Runner
 from .service.holdout import Holdout, solved_scenarios
 
@@ -44,6 +43,13 @@ class WarmStart(NamedTuple):
     plan: Plan | None = None  # verified for this solve's problem, with its cost there
     bound: float = -math.inf  # proved for this solve's problem
     designs: Sequence[Bools] = ()  # to try first
+
+
+class Kept(NamedTuple):
+    """One of the many results of a study or a sweep."""
+
+    summary: Summary
+    whole: Record | Path | None  # the record, or the folder that holds it. None on the ranks other than 0
 
 
 def planned(problem: Problem, options: Options, tell: Callable[[Fault], object], among: Ints | None = None) -> Problem:
@@ -65,14 +71,37 @@ def planned(problem: Problem, options: Options, tell: Callable[[Fault], object],
 class PreparedSolve:
     runner: Runner
     parts: Holdout
+    options: Options
     start: WarmStart
-    checkpoints: Checkpoints | None
+    folder: Path | None
+    checkpoints: Checkpoints | None  # in that folder
+    resume: bool
 
-    def run(self, options: Options, started: float) -> Record:
+    def finished(self) -> Summary | None:
+        """If the solve resumes, and the folder's result is all that it asks for, say so and return its summary."""
+        if not (self.resume and self.checkpoints and (summary := self.checkpoints.finished_result())):
+            return None
+        figures = f"cost {money(summary.objective)}, gap {gap_text(summary.objective, summary.bound)}"
+        reason = f"the plan in {self.folder} is within the gap already ({figures})"
+        if summary.status is Status.INFEASIBLE:
+            reason = f"the solve in {self.folder} has proved that these service levels are infeasible"
+        self.runner.tell(f"Nothing to resume: {reason}.")
+        return summary
+
+    def run_and_store(self, started: float) -> tuple[Record, bool]:
+        """Returns the record, and whether it was written to the folder. Call it while signals are deferred."""
+        self._announce()
+        record = self.run(started)
+        written = self.folder is not None and store(record, self.folder)
+        if record.summary.status is Status.INTERRUPTED:
+            self.runner.note_interruption()
+        return record, written
+
+    def run(self, started: float) -> Record:
         """The time limit counts from `started`, by `time.monotonic()`. A signal only ends the search early."""
-        runner, problem, checkpoints = self.runner, self.parts.solved, self.checkpoints
+        runner, problem, options, checkpoints = self.runner, self.parts.solved, self.options, self.checkpoints
         runner.pool.stopwatch.begin("building")
-        outcome = self._search(options, started)
+        outcome = self._search(started)
         runner.pool.stopwatch.begin("writing")
         # After a signal there may be no time to verify first. Otherwise a plan that fails must not be saved.
         if checkpoints and outcome.status is Status.INTERRUPTED:
@@ -83,15 +112,10 @@ class PreparedSolve:
         if runner.ranks > 1:
             timeline = runner.pool.stopwatch.take(peak_memory())
             record = replace(record, summary=msgspec.structs.replace(record.summary, timeline=timeline))
-        record = self.parts.declared(with_causes(runner, record, problem, options))
-        try:
-            return self.parts.measured(record, runner)
-        except Stopped:
-            runner.warn([Fault("The plan was not measured on the scenarios kept back, as the command was stopped.")])
-            return record
+        return self.parts.measured(explained(runner, record, problem, options), runner)
 
-    def _search(self, options: Options, started: float) -> Outcome:
-        with self.runner.monitor(self.parts.solved, options, started) as monitor:
+    def _search(self, started: float) -> Outcome:
+        with self.runner.monitor(self.parts.solved, self.options, started, whole=True) as monitor:
             from . import methods  # the solver is loaded no sooner than it is needed
 
             if self.start.plan:
@@ -100,17 +124,31 @@ class PreparedSolve:
             solve, designs = methods.Solve(self.parts.solved, self.runner.pool, monitor), self.start.designs
             return self.checkpoints.run(solve, designs) if self.checkpoints else solve.run(designs)
 
-
-def with_causes(runner: Runner, record: Record, problem: Problem, options: Options) -> Record:
-    """The record with the reasons why there is no plan, if it is infeasible."""
-    if record.summary.status is not Status.INFEASIBLE:
-        return record
-    from .explain.diagnosis import explained
-
-    def announce(seconds: float) -> None:
-        runner.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")
-
-    return explained(record, problem, options, runner.interrupted, announce)
+    def _announce(self) -> None:
+        tell, options, checkpoints = self.runner.tell, self.options, self.checkpoints
+        if checkpoints and (stored := checkpoints.stored):
+            plan = f"cost {money(stored.plan.cost)}" if stored.plan else "no plan yet"
+            bound = "" if stored.bound is None else f", bound {bound_text(stored.bound)}"
+            rebuilt = "" if checkpoints.has_search else "; the search starts over from these"
+            tell(f"Resuming from the checkpoint: {plan}{bound}{rebuilt}")
+        elif self.resume:
+            tell("There is no checkpoint to resume from, so the solve starts afresh.")
+        elif (
+            checkpoints
+            and (old := checkpoints.unloaded())
+            and old.plan
+            and not options.within_gap(old.plan.cost, old.bound)
+        ):
+            problem = "This solve starts afresh, and will replace the checkpoint of an unfinished one."
+            tell(Fault(problem, "Add --resume to go on from there.", str(checkpoints.folder)))
+        levels = f"alpha {options.alpha:g}" + (f", beta {options.beta:g}" if options.policy == "static" else "")
+        paths = f", {len(branches):,} paths" if (branches := self.parts.solved.branches) and len(branches) > 1 else ""
+        ranks = f", {self.runner.ranks:,} ranks" if self.runner.ranks > 1 else ""
+        tell(f"Solving by {options.method}: {options.policy} policy, {levels}{paths}{ranks}")
+        if options.gap >= 1:
+            problem = f"--gap {options.gap:g} means {options.gap:.0%}, so almost any plan counts as optimal."
+            remedy = f"For {options.gap:g}%, give --gap {options.gap / 100:g}. For a gap in money, give --gap-amount."
+            tell(Fault(problem, remedy))
 
 
 @contextmanager
@@ -118,8 +156,8 @@ def prepare_solve(
     runner: Runner,
     problem: Problem,
     options: Options,
-    *,
     folder: Path | None,
+    *,
     resume: bool,
     checkpoint_every: float,
     holdout: float = 0.0,
@@ -127,8 +165,6 @@ def prepare_solve(
     start: WarmStart | None = None,
 ) -> Iterator[PreparedSolve]:
     """Raises InstanceError before anything is changed. `warm_start` is a user's result, whose design is tried first."""
-    if resume and folder is None:
-        raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword checkpoint.")])
     problem = planned(problem, options, runner.tell, solved_scenarios(problem, holdout, options.seed))
     parts, start = Holdout.of(problem, holdout, options.seed), start or WarmStart()
     check_solvable(parts.solved, options)
@@ -136,67 +172,14 @@ def prepare_solve(
         matched = warm_start_from(warm_start, problem.network, options, problem.branches)
         runner.warn(matched.warnings)
         start = start._replace(designs=[*matched.designs, *start.designs])
-    with ExitStack() as stack:
-        checkpoints = None
-        if folder is not None:
-            check_destination(folder)
-            subject = subject_of(fingerprint(problem), options, parts.fraction, **stated_choices(problem))
-            lock = stack.enter_context(locked(folder))
-            checkpoints = Checkpoints(lock, subject, parts.solved, options, checkpoint_every, runner.warn)
-            if resume:
-                checkpoints.load()
-        yield PreparedSolve(runner, parts, start, checkpoints)
-
-
-def nothing_to_resume(runner: Runner, solve: PreparedSolve) -> Summary | None:
-    """If the folder's result is all that the solve asks for, say so and return its summary."""
-    if solve.checkpoints is None or (summary := solve.checkpoints.finished_result()) is None:
-        return None
-    out = solve.checkpoints.folder.parent
-    if summary.status is Status.INFEASIBLE:
-        runner.tell(f"Nothing to resume: the solve in {out} has proved that these service levels are infeasible.")
-    else:
-        figures = f"cost {money(summary.objective)}, gap {gap_text(summary.objective, summary.bound)}"
-        runner.tell(f"Nothing to resume: the plan in {out} is within the gap already ({figures}).")
-    return summary
-
-
-def solve_and_store(
-    runner: Runner, solve: PreparedSolve, options: Options, started: float, out: Path | None, *, resume: bool
-) -> tuple[Record, bool]:
-    """Run a solve with a word on what it does. Returns the record, and whether it was written to `out`.
-
-    Call it while signals are deferred.
-    """
-    if solve.checkpoints:
-        _announce_checkpoint(runner, solve.checkpoints, options, resume)
-    levels = f"alpha {options.alpha:g}" + (f", beta {options.beta:g}" if options.policy == "static" else "")
-    paths = f", {len(branches):,} paths" if (branches := solve.parts.solved.branches) and len(branches) > 1 else ""
-    ranks = f", {runner.ranks:,} ranks" if runner.ranks > 1 else ""
-    runner.tell(f"Solving by {options.method}: {options.policy} policy, {levels}{paths}{ranks}")
-    if options.gap >= 1:
-        problem = f"--gap {options.gap:g} means {options.gap:.0%}, so almost any plan counts as optimal."
-        remedy = f"For {options.gap:g}%, give --gap {options.gap / 100:g}. For a gap in money, give --gap-amount."
-        runner.warn([Fault(problem, remedy)])
-    record = solve.run(options, started)
-    written = out is not None and store(record, out)
-    if record.summary.status is Status.INTERRUPTED:
-        runner.note_interruption()
-    return record, written
-
-
-def _announce_checkpoint(runner: Runner, checkpoints: Checkpoints, options: Options, resume: bool) -> None:
-    if stored := checkpoints.stored:
-        plan = f"cost {money(stored.plan.cost)}" if stored.plan else "no plan yet"
-        bound = "" if stored.bound is None else f", bound {bound_text(stored.bound)}"
-        rebuilt = "" if checkpoints.has_search else "; the search starts over from these"
-        runner.tell(f"Resuming from the checkpoint: {plan}{bound}{rebuilt}")
-    elif resume:
-        runner.tell("There is no checkpoint to resume from, so the solve starts afresh.")
-    elif (
-        (earlier := checkpoints.unloaded())
-        and earlier.plan
-        and not options.within_gap(earlier.plan.cost, earlier.bound)
-    ):
-        problem = "This solve starts afresh, and will replace the checkpoint of an unfinished one."
-        runner.warn([Fault(problem, "Add --resume to go on from there.", str(checkpoints.folder))])
+    if folder is None:
+        yield PreparedSolve(runner, parts, options, start, None, None, False)
+        return
+    subject = subject_of(fingerprint(problem), options, parts.fraction, **stated_choices(problem))
+    with locked(folder) as lock:
+        checkpoints = Checkpoints(lock, subject, parts.solved, options, checkpoint_every, runner.warn)
+        if resume:
+            checkpoints.load()
+        yield PreparedSolve(runner, parts, options, start, folder, checkpoints, resume)
+    if checkpoints.failure:
+        runner.failed_late(checkpoints.failure)

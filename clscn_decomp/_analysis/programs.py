@@ -60,7 +60,7 @@ def solve_two_stage(
             check_folder(folder)
             stack.enter_context(locked(folder))
         stack.enter_context(runner.deferring_signals())
-        listener = stack.enter_context(runner.progress(None, runner.started, whole=True))
+        listener = stack.enter_context(runner.progress(runner.started))
         monitor = Monitor(options, runner.started, runner.interrupted, listener and _in_sense_of(user, listener))
         solve = _Solve(runner, user, monitor, folder, checkpoint_every)
         solve.run(solve.resumed() if resume else {})

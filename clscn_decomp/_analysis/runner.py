@@ -1,18 +1,17 @@
 """What the analyses, which run on rank 0, get from their caller: the ranks, the clock, the signals and a listener."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NoReturn
-
-import msgspec
 
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault
 from clscn_decomp._base.options import Options
-from clscn_decomp._base.status import Iteration, Status
+from clscn_decomp._base.status import Iteration, Status, gap_text
 from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.outcome import Outcome
 from clscn_decomp._runtime.cancellation import Stopped
@@ -36,6 +35,29 @@ PRELOAD = tuple(
         "_files.store.plans_file",
     )
 )
+INSTANT = 1e-3  # seconds; a time limit cannot be 0
+_QUIET_SECONDS = 10.0  # a step of something larger says nothing until it has taken this long
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A time limit that several solves share."""
+
+    deadline: float  # by time.monotonic(); inf without a limit
+
+    @property
+    def left(self) -> float:
+        return max(0.0, self.deadline - time.monotonic())
+
+    def part(self, share: float) -> "Clock":
+        """A clock that runs out after this share of the time that is left."""
+        return Clock(time.monotonic() + share * self.left)
+
+    def turn(self, share: float = 1.0, at_least: float = 0.0) -> float | None:
+        """The time limit of one solve: a share of the time that is left, or `at_least` if that much is left."""
+        if (left := self.left) == math.inf:
+            return None
+        return max(INSTANT, min(left, max(share * left, at_least)))
 
 
 class Runner:
@@ -46,6 +68,9 @@ class Runner:
     def __init__(self, pool: Pool | None = None, on_progress: OnProgress | None = None) -> None:
         self.pool, self._on_progress = pool or Pool(), on_progress
         self.ranks, self.started = self.pool.size, time.monotonic()  # when a time limit begins to count
+
+    def clock(self, time_limit: float | None) -> Clock:
+        return Clock(self.started + (time_limit or math.inf))
 
     def tell(self, news: str | Fault) -> None:
         """Pass on a line about the progress, or a warning."""
@@ -74,17 +99,26 @@ class Runner:
         """Unwind after a job that a signal has ended."""
         raise Stopped
 
-    def progress(
-        self, problem: Problem | None, started: float, whole: bool
-    ) -> AbstractContextManager[OnIteration | None]:
-        """What to call at each iteration of a `whole` solve, or of one that is a step of something larger."""
-        return nullcontext(self.on_iteration if whole else None)
+    def progress(self, started: float) -> AbstractContextManager[OnIteration | None]:
+        """Gives what to call at each iteration of a whole solve."""
+        return nullcontext(self.on_iteration)
 
     @contextmanager
-    def monitor(self, problem: Problem, options: Options, started: float | None = None) -> Iterator[Monitor]:
-        """The monitor of a whole solve that has `started`, or else of a step. In this block signals are deferred."""
-        whole, started = started is not None, started or time.monotonic()
-        with self.deferring_signals(), self.progress(problem, started, whole) as on_iteration:
+    def monitor(
+        self, problem: Problem, options: Options, started: float | None = None, *, whole: bool = False
+    ) -> Iterator[Monitor]:
+        """The monitor of a `whole` solve, or of one step of something larger. In this block signals are deferred."""
+        started, due = started or time.monotonic(), _QUIET_SECONDS
+
+        def now_and_then(iteration: Iteration) -> None:
+            nonlocal due
+            if iteration.seconds >= due:
+                due = iteration.seconds + max(_QUIET_SECONDS, iteration.seconds / 4)
+                done, gap = iteration.counts.get("scenarios_run"), gap_text(iteration.objective, iteration.bound)
+                state = f"gap {gap}" if done is None else f"{done:,} of {len(problem.scenarios):,} scenarios"
+                self.tell(f"  after {iteration.seconds:.0f} s: {state}")
+
+        with self.deferring_signals(), self.progress(started) if whole else nullcontext(now_and_then) as on_iteration:
             yield Monitor(options, started, self.interrupted, on_iteration)
 
     def solve(self, problem: Problem, options: Options) -> Outcome:
@@ -105,7 +139,7 @@ class Runner:
         No time limit applies, as a part of the answer is of no use.
         """
         problem = replace(problem, restriction=Restriction(design, design, chosen=chosen))
-        with suppress(Stopped), self.monitor(problem, msgspec.structs.replace(options, time_limit=None)) as monitor:
+        with suppress(Stopped), self.monitor(problem, options.changed(time_limit=None)) as monitor:
             from .methods import operate
 
             return operate(problem, design, self.pool, monitor, ranked=ranked)

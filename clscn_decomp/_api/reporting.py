@@ -10,7 +10,7 @@ from clscn_decomp._analysis.certify import check_solvable
 from clscn_decomp._analysis.pipeline import planned
 from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._analysis.service.carryover import too_few_scenarios
-from clscn_decomp._base.errors import Fault, InstanceError
+from clscn_decomp._base.errors import Fault, InstanceError, VerificationError
 from clscn_decomp._base.files import check_replaceable, replacing_file
 from clscn_decomp._base.options import make_options, names_of
 from clscn_decomp._files.input.cases import BASE
@@ -31,10 +31,6 @@ from .keywords import takes_options
 from .ranks import on_rank_zero
 from .result import Result, record_of
 from .rules import Rules, with_rules
-
-
-class VerificationError(InstanceError):
-    """The result's plan breaks the rules that `faults` lists."""
 
 
 @dataclass(frozen=True)

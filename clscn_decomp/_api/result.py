@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
@@ -59,20 +59,17 @@ class Result:
     @property
     def service(self) -> dict[str, Any] | None:
         """The probabilities that the plan reaches: under demand and returns and, by name, under groups if any."""
-        service: dict[str, Any] | None = self.summary["service"]
-        return service
+        return cast("dict[str, Any] | None", self.summary["service"])
 
     @property
     def infeasibility(self) -> dict[str, Any] | None:
         """Why there is no plan, and bounds on the highest alpha that has one. None unless the status is infeasible."""
-        found: dict[str, Any] | None = self.summary["infeasibility"]
-        return found
+        return cast("dict[str, Any] | None", self.summary["infeasibility"])
 
     @property
     def summary(self) -> dict[str, Any]:
         """Everything in summary.json."""
-        summary: dict[str, Any] = msgspec.to_builtins(self._summary)
-        return summary
+        return cast("dict[str, Any]", msgspec.to_builtins(self._summary))
 
     @property
     def tables(self) -> Mapping[str, dict[str, list[Any]]]:

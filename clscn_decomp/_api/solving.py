@@ -1,12 +1,13 @@
-"""`solve`, alone or on every rank of a communicator."""
+"""`solve`, and `compare`, which solves by a decomposition and as one MIP."""
 
-import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
+from clscn_decomp._analysis.comparison import Verdict, judge, options_of_both, solve_both
 from clscn_decomp._analysis.pipeline import planned, prepare_solve
-from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._analysis.service.holdout import solved_scenarios
 from clscn_decomp._analysis.studies.design import EXISTING, with_design
 from clscn_decomp._base.errors import Fault, InstanceError
@@ -16,25 +17,25 @@ from clscn_decomp._files.input.cases import BASE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.user_rules import UserRules
 
-from .instance import Instance, cases_of, path_of, problem_of
-from .keywords import takes_options
+from .instance import Instance, StrPath, cases_of, load_problem, path_of, problem_of
+from .keywords import output_folder, takes_options
 from .ranks import log_warning, on_rank_zero
 from .result import Result, record_of, without_tables
 from .rules import Rules, with_rules
 
-Design: TypeAlias = Result | str | os.PathLike[str] | Mapping[str, Any]
+Design: TypeAlias = Result | StrPath | Mapping[str, Any]
 
 
 @takes_options()
 def solve(
     instance: Instance | None,
     *,
-    warm_start: Result | str | os.PathLike[str] | None = None,
+    warm_start: Result | StrPath | None = None,
     holdout: float = 0.0,
     design: Design | None = None,
     case: str | None = None,
     rules: Rules = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: StrPath | None = None,
     resume: bool = False,
     comm: Any = None,
     on_iteration: Callable[[Iteration], object] | None = None,
@@ -61,22 +62,12 @@ def solve(
     """
 
     def work(runner: Runner) -> Result:
+        runner.on_iteration, folder = on_iteration, output_folder(checkpoint, None, resume=resume, keyword="checkpoint")
         problem, options = requested(instance, settings, case, design, runner.tell, holdout, rules)
-        runner.on_iteration = on_iteration
-        with prepare_solve(
-            runner,
-            problem,
-            options,
-            folder=None if checkpoint is None else Path(checkpoint),
-            resume=resume,
-            checkpoint_every=CHECKPOINT_SECONDS,
-            holdout=holdout,
-            warm_start=None if warm_start is None else record_of(warm_start),
-        ) as prepared:
-            record = prepared.run(options, runner.started)
-            if prepared.checkpoints and prepared.checkpoints.failure:
-                runner.failed_late(prepared.checkpoints.failure)
-        return Result(record)
+        start = None if warm_start is None else record_of(warm_start)
+        prepare = partial(prepare_solve, resume=resume, checkpoint_every=CHECKPOINT_SECONDS, holdout=holdout)
+        with prepare(runner, problem, options, folder, warm_start=start) as prepared:
+            return Result(prepared.run(runner.started))
 
     return on_rank_zero(work, comm, log_warning, without_tables)
 
@@ -95,10 +86,10 @@ def requested(
     options, problem = cases.options(case, settings), with_rules(cases.problem(base, case), rules)
     problem = planned(problem, options, lambda _: None, solved_scenarios(problem, holdout, options.seed))
     if design is not None:
-        path, given = path_of(design), isinstance(design, Result)
+        path = path_of(design)
         if isinstance(design, str) and design == EXISTING:
             problem = with_design(problem, design, design)
-        elif given or (path and path.is_dir()):
+        elif isinstance(design, Result) or (path and path.is_dir()):
             problem = with_design(problem, record_of(design), str(path or "a result"))
         elif path and not path.exists():
             remedy = f"Give {EXISTING}, a result's folder, or a table like design.csv."
@@ -108,3 +99,44 @@ def requested(
     for warning in problem.warnings[len(base.warnings) :]:
         tell(warning)
     return problem, options
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` returns."""
+
+    verdict: Verdict
+    reason: str
+    decomposition: Result
+    monolithic: Result
+
+
+@takes_options()
+def compare(
+    instance: Instance | StrPath | None,
+    *,
+    rules: Rules = None,
+    out: StrPath | None = None,
+    resume: bool = False,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+    **options: Any,
+) -> Comparison:
+    """Solve by a decomposition and as one MIP, and say whether they agree. `out` gets both results and compare.json.
+
+    `strengthen` and `solver` apply to the MIP. The decomposition may use half of `time_limit`, and the MIP the rest.
+    """
+
+    def work(runner: Runner) -> Comparison:
+        runs = options_of_both(options)
+        folder = output_folder(out, instance, (run.method for run in runs), resume=resume)
+        problem = with_rules(load_problem(instance, runner.tell), rules)
+        first, second = solve_both(runner, problem, runs, folder, resume, checkpoint_every)
+        return Comparison(*judge(first.summary, second.summary), Result(first), Result(second))
+
+    def for_others(found: Comparison) -> Comparison:
+        first, second = without_tables(found.decomposition), without_tables(found.monolithic)
+        return replace(found, decomposition=first, monolithic=second)
+
+    return on_rank_zero(work, comm, on_progress, for_others)

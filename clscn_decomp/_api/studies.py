@@ -1,30 +1,32 @@
-"""`study` and `alternatives`: what-ifs with their regret, and how firm each choice of a result is."""
+"""`study`, `alternatives` and `sweep`: what-ifs, how firm each choice is, and what other targets would cost."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from clscn_decomp._analysis.pipeline import Kept
 from clscn_decomp._analysis.runner import OnProgress, Runner
 from clscn_decomp._analysis.studies.alternatives import Reverser
 from clscn_decomp._analysis.studies.solves import check_comparable
 from clscn_decomp._analysis.studies.what_ifs import WhatIfs
+from clscn_decomp._analysis.sweep.grid import Grid, Point
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.options import CHECKPOINT_SECONDS, make_options
-from clscn_decomp._files.store import check_destination
+from clscn_decomp._base.options import CHECKPOINT_SECONDS, DEFAULTS, make_options
 from clscn_decomp._files.store import study_files as files
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.migrations import solved_from
 from clscn_decomp._files.store.study_files import Alternative
+from clscn_decomp._files.store.sweep_file import COLUMNS, check_sweep_destination, write_sweep_plot
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.holdout import solved_part
-from clscn_decomp._network.results.record import Record, Summary, Table
+from clscn_decomp._network.results.record import Record, Table
 
 from .instance import Instance, StrPath, load_instance, load_problem, path_of, problem_of
-from .keywords import takes_options
+from .keywords import output_folder, takes_options
 from .ranks import on_rank_zero
 from .result import Result, read_result, record_of
 from .rules import Rules, with_rules
@@ -32,6 +34,8 @@ from .service import require_plan
 from .solving import Design, requested
 
 DEFAULT_WITHIN = 0.01
+
+Many = TypeVar("Many", "Study", "Sweep")
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,11 @@ class Study:
     rows: list[dict[str, Any]]
     regret: list[dict[str, Any]]
     interrupted: bool = False
-    _results: Mapping[str, Record | Summary | Path] = field(default_factory=dict, repr=False)
+    _results: Mapping[str, Kept] = field(default_factory=dict, repr=False)
 
     def result(self, case: str) -> Result:
         """Raises KeyError if that case has no result. The ranks other than 0 get only its summary."""
-        found = self._results[case]
-        return read_result(found) if isinstance(found, Path) else Result(found)
+        return _result(self._results[case])
 
 
 @takes_options()
@@ -70,14 +73,10 @@ def study(
     written as soon as they are known, and `resume` goes on from them.
     """
 
-    def work(runner: Runner) -> tuple[Study, dict[str, Summary]]:
-        whole, folder = load_instance(instance, runner.tell), None if out is None else Path(out)
-        if folder:
+    def work(runner: Runner) -> Study:
+        whole = load_instance(instance, runner.tell)
+        if folder := output_folder(out, instance, map(files.file_name, whole.cases), resume=resume):
             files.check_study_destination(folder)
-            for place in (folder, *(folder / files.file_name(case) for case in whole.cases)):
-                check_destination(place, path_of(instance))
-        elif resume:
-            raise InstanceError([Fault("There is no folder to resume from.", "Name it with the keyword out.")])
         compiled = with_rules(problem_of(whole), rules).rules if rules else None
         what_ifs = WhatIfs(
             runner,
@@ -92,9 +91,9 @@ def study(
             what_ifs.run(start, resume=resume)
         tables = what_ifs.tables()
         regret = [{name: getattr(row, name) for name in files.REGRET_COLUMNS} for row in tables.regret]
-        return Study(files.study_rows(tables), regret, runner.interrupted(), what_ifs.results), what_ifs.summaries
+        return Study(files.study_rows(tables), regret, runner.interrupted(), what_ifs.results)
 
-    return on_rank_zero(work, comm, on_progress, lambda found: (replace(found[0], _results=found[1]), {}))[0]
+    return on_rank_zero(work, comm, on_progress, _summaries_alone)
 
 
 @dataclass(frozen=True)
@@ -169,3 +168,78 @@ def _margin(name: str, value: Any, wanted: str) -> float | None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InstanceError([Fault(f"The option {name} cannot be {value!r}.", f"It must be {wanted}.")])
     return float(value)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What `sweep` returns. `rows` are those of sweep.csv, and `varied` the settings in which they differ."""
+
+    rows: list[dict[str, Any]]
+    varied: list[str]
+    interrupted: bool = False
+    _results: Mapping[int, Kept] = field(default_factory=dict, repr=False)  # by row
+
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        """sweep.csv as a dict of columns."""
+        return {name: [row[name] for row in self.rows] for name in COLUMNS}
+
+    @property
+    def results(self) -> list[Result | None]:
+        """The result of each row, or None if it was not run. Those in a folder are read from there."""
+        return [_result(self._results[row]) if row in self._results else None for row in range(len(self.rows))]
+
+
+@takes_options()
+def sweep(
+    instance: Instance | StrPath | None,
+    *,
+    alpha: float | Iterable[float] = DEFAULTS.alpha,
+    beta: float | Iterable[float] = DEFAULTS.beta,
+    carbon_price: float | Iterable[float] = DEFAULTS.carbon_price,
+    carbon_cap: float | Iterable[float | None] | None = DEFAULTS.carbon_cap,
+    radius: float | Iterable[float] = DEFAULTS.radius,
+    risk_weight: float | Iterable[float] = DEFAULTS.risk_weight,
+    rules: Rules = None,
+    out: StrPath | None = None,
+    resume: bool = False,
+    comm: Any = None,
+    on_progress: OnProgress | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve every combination of the lists. The points share bounds, plans and the time limit.
+
+    With `out`, each result and the table are written as soon as they are known, and `resume` keeps the finished ones.
+    """
+
+    def work(runner: Runner) -> Sweep:
+        from clscn_decomp._analysis.sweep.sweeping import Sweeper  # it loads the solver
+
+        lists = dict(zip(Point._fields, (alpha, beta, carbon_price, carbon_cap, radius, risk_weight), strict=True))
+        grid = Grid.of(lists | dict(options))
+        if folder := output_folder(out, instance, (point.name for point in grid.points), resume=resume):
+            check_sweep_destination(folder)
+        sweeper = Sweeper(runner, with_rules(load_problem(instance, runner.tell), rules), grid, folder)
+        with locked(folder) if folder else nullcontext():
+            if folder and resume:
+                sweeper.resume(folder)
+            with runner.deferring_signals():
+                sweeper.run()
+                kept = {row: sweeper.results[at] for row, at in enumerate(grid.points) if at in sweeper.results}
+                if folder and kept:
+                    from clscn_decomp._report.sweep import sweep_png  # matplotlib is slow to import
+
+                    if png := sweep_png([one.summary for one in kept.values()]):
+                        write_sweep_plot(png, folder)
+        return Sweep(sweeper.rows, grid.varied, runner.interrupted(), kept)
+
+    return on_rank_zero(work, comm, on_progress, _summaries_alone)
+
+
+def _result(kept: Kept) -> Result:
+    return read_result(kept.whole) if isinstance(kept.whole, Path) else Result(kept.whole or kept.summary)
+
+
+def _summaries_alone(found: Many) -> Many:
+    """What the ranks other than 0 get."""
+    return replace(found, _results={key: Kept(kept.summary, None) for key, kept in found._results.items()})

@@ -35,5 +35,17 @@ class InstanceError(ValueError):
         return "\n".join(map(str, self.faults))
 
 
+class NoPlanError(InstanceError):
+    """There is no plan to work on."""
+
+
+class VerificationError(InstanceError):
+    """A stored plan breaks the rules that `faults` lists."""
+
+
+class Uncertified(Exception):
+    """No plan can be given the certificate that was asked for. The message says why, and what would help."""
+
+
 class SolverError(RuntimeError):
     """A solver failed, or returned a plan that does not pass verification."""

@@ -21,6 +21,7 @@ SolverOption = bool | int | float | str
 
 # Solver tolerances blur the last digits of cost and bound, so a smaller gap cannot be told from none.
 GAP_NOISE = 1e-9
+FIRST_PLAN = 1e6  # a gap so wide that a solve ends at its first plan
 CHECKPOINT_SECONDS = 10.0
 _DEFAULT_PARTS = 3  # of a period in `wait`
 _LARGEST_INTEGER = 2**31 - 1  # that HiGHS takes
@@ -266,6 +267,10 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     scenario_plans: Annotated[
         bool, Option("output", "", "Under the adaptive policy, write each scenario's plan.", _SWITCH)
     ] = True
+
+    def changed(self, **changes: Any) -> "Options":
+        """A copy with other values, which are not checked."""
+        return msgspec.structs.replace(self, **changes)
 
     def allowed_gap(self, cost: float) -> float:
         """The money by which a plan of this cost may exceed its bound, and still be optimal."""

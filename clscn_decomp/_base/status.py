@@ -17,6 +17,9 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
 
 
+FINAL = Status.OPTIMAL, Status.INFEASIBLE  # more time cannot change these
+
+
 @dataclass(frozen=True)
 class Iteration:
     """The state of a solve at one moment. A figure that is not known yet is None."""

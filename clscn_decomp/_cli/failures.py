@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import click
 
-from clscn_decomp._base.errors import Fault, InstanceError, SolverError
+from clscn_decomp._base.errors import Fault, InstanceError, NoPlanError, SolverError, Uncertified, VerificationError
 
 from .exit_codes import Exit
 from .terminal import complain, counted
@@ -17,6 +17,13 @@ _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def report(error: BaseException) -> Exit:
+    if isinstance(error, NoPlanError | Uncertified):
+        complain(f"Cannot certify a plan. {error}" if isinstance(error, Uncertified) else str(error))
+        return Exit.INCONCLUSIVE
+    if isinstance(error, VerificationError):
+        complain(f"Error: the result fails verification, with {counted(len(error.faults), 'fault')}.")
+        complain(*(f"  - {fault}" for fault in error.faults), "Restore its files from a copy, or solve again.")
+        return Exit.MISMATCH
     if isinstance(error, click.ClickException):
         error.show()
     elif isinstance(error, InstanceError):

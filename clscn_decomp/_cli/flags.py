@@ -26,6 +26,13 @@ _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """A failure that has left the result whole is raised once the command has printed that."""
+        code = super().invoke(ctx)
+        if ctx.obj and (failure := ctx.obj.runner.failure):
+            raise failure
+        return code
+
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
@@ -76,10 +83,10 @@ def _positive_seconds(_context: click.Context, _flag: click.Parameter, seconds: 
     return seconds
 
 
-def _named_folder(_context: click.Context, _flag: click.Parameter, folder: str) -> Path:
-    if not folder:  # as from a shell variable that is not set
+def _named_folder(_context: click.Context, _flag: click.Parameter, folder: str | None) -> Path | None:
+    if folder == "":  # as from a shell variable that is not set
         raise click.BadParameter("it is empty. Name a folder, or '.' for this one.")
-    return Path(folder)
+    return None if folder is None else Path(folder)
 
 
 def checked_option(context: click.Context, flag: click.Parameter, value: Any) -> Any:
@@ -120,16 +127,17 @@ def option_flags(names: Iterable[str]) -> _Decorator:
     return together(*map(option_flag, names))
 
 
-instance_argument = click.argument("instance", type=click.Path(path_type=Path))
+def folder_flag(default: str | None, what: str) -> _Decorator:
+    """`--out`. Without a default, it is the folder of the result that the command reads."""
+    settings: dict[str, Any] = {"default": default, "show_default": bool(default) or "RESULT", "metavar": "FOLDER"}
+    kind = click.Path(file_okay=False)
+    return click.option("--out", type=kind, callback=_named_folder, help=f"Where to write {what}.", **settings)
 
-out_flag = click.option(
-    "--out",
-    type=click.Path(file_okay=False),
-    callback=_named_folder,
-    default="clscn-result",
-    metavar="FOLDER",
-    help="Where to write the result.",
-)
+
+PATH = click.Path(path_type=Path)
+instance_argument = click.argument("instance", type=PATH)
+result_argument = click.argument("result", type=PATH)
+out_flag = folder_flag("clscn-result", "the result")
 
 rules_flag = click.option(
     "--rules",
@@ -162,11 +170,6 @@ solve_flags = together(
     click.option(
         "--holdout", default=0.0, metavar="SHARE", help="Keep this share of the scenarios back, to test the plan."
     ),
-    click.option(
-        "--warm-start",
-        type=click.Path(path_type=Path),
-        metavar="RESULT",
-        help="Try the design of this earlier result first.",
-    ),
+    click.option("--warm-start", type=PATH, metavar="RESULT", help="Try the design of this earlier result first."),
     option_flag("scenario_plans"),
 )

@@ -1,8 +1,6 @@
 """The summary of a solve, as the commands print it."""
 
-from pathlib import Path
-
-from clscn_decomp._base.options import Options
+from clscn_decomp._base.options import Options, stored_options
 from clscn_decomp._base.status import Status, bound_text, gap_text
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.infeasibility import Infeasibility, reachable_level
@@ -13,18 +11,10 @@ from clscn_decomp._runtime.timeline import PHASES, Timeline
 from .design import change_lines, site_lines, threshold_lines
 from .terminal import aligned, money, percent, wrapped
 
-_ENDINGS = {
-    Status.OPTIMAL: "Optimal",
-    Status.STALLED: "Stalled",
-    Status.TIME_LIMIT: "Time limit reached",
-    Status.INTERRUPTED: "Interrupted",
-    Status.INFEASIBLE: "Infeasible",
-}
 
-
-def summary_lines(record: Record, problem: Problem, options: Options) -> list[str]:
+def summary_lines(record: Record, problem: Problem) -> list[str]:
     """`problem` is what was solved: without the scenarios kept back, and with its branches."""
-    summary = record.summary
+    summary, options = record.summary, stored_options(record.summary.options)
     sections = [[_headline(summary)]]
     if summary.open is not None and summary.cost is not None and summary.service is not None:
         sections += [
@@ -41,14 +31,9 @@ def summary_lines(record: Record, problem: Problem, options: Options) -> list[st
     return [line for section in sections if section for line in ("", *section)]
 
 
-def written_line(summary: Summary, out: Path, written: bool) -> str:
-    if not written:
-        return f"Kept the earlier result in {out}, as this solve found no plan."
-    return f"Wrote the {'summary' if summary.objective is None else 'verified plan'} to {out}"
-
-
 def _headline(summary: Summary) -> str:
-    ending = f"{_ENDINGS[summary.status]} after {summary.seconds:.1f} s"
+    status = "Time limit reached" if summary.status is Status.TIME_LIMIT else summary.status.capitalize()
+    ending = f"{status} after {summary.seconds:.1f} s"
     if summary.status is Status.INFEASIBLE:
         return f"{ending}: no plan{_scope(summary)} keeps every rule at these service levels."
     figures = ["no plan" if summary.objective is None else f"cost {money(summary.objective)}"]
@@ -73,9 +58,8 @@ def _rank_lines(timeline: Timeline) -> list[str]:
         mean = sum(getattr(rank, name) for rank in others) / len(others)
         rows.append((name, f"{getattr(first, name):,.1f}", f"{mean:,.1f}"))
     busy = f"The {len(timeline.ranks):,} ranks were busy {timeline.busy:.0%} of the time."
-    worth = (
-        f"about {timeline.ranks_worth:,} ranks are worth asking for" if timeline.ranks_worth > 1 else "one rank will do"
-    )
+    count = timeline.ranks_worth
+    worth = f"about {count:,} ranks are worth asking for" if count > 1 else "one rank will do"
     return [busy, *aligned(rows, "<>>"), f"{timeline.serial:.0%} of the work was serial, so {worth}."]
 
 
@@ -95,10 +79,8 @@ def _risk_lines(summary: Summary, problem: Problem) -> list[str]:
     sign = 1 if summary.revenue is None else -1
     title = "Cost by scenario" if sign == 1 else "Profit by scenario"
     worst = f"mean of the worst {percent(1 - summary.risk.level)} (CVaR)"
-    return [
-        title,
-        *aligned([("mean", money(sign * summary.risk.mean)), (worst, money(sign * summary.risk.cvar))], "<>"),
-    ]
+    rows = [("mean", money(sign * summary.risk.mean)), (worst, money(sign * summary.risk.cvar))]
+    return [title, *aligned(rows, "<>")]
 
 
 def _cost_title(problem: Problem, options: Options) -> str:

@@ -14,13 +14,13 @@ from support.in_process import clscn
 
 # The MIP is given a laxer service level than the decomposition, as a slip in its model might.
 WRONG_MIP = """
-import msgspec
-import clscn_decomp._analysis.comparison as comparing
-honest = comparing.solve_and_store
-def solve(session, prepared, options, *rest, **more):
-    alpha = 0.5 if options.method == "monolithic" else options.alpha
-    return honest(session, prepared, msgspec.structs.replace(options, alpha=alpha), *rest, **more)
-comparing.solve_and_store = solve
+from dataclasses import replace
+from clscn_decomp._analysis.pipeline import PreparedSolve
+honest = PreparedSolve.run
+def run(prepared, started):
+    alpha = 0.5 if prepared.options.method == "monolithic" else prepared.options.alpha
+    return honest(replace(prepared, options=prepared.options.changed(alpha=alpha)), started)
+PreparedSolve.run = run
 """
 
 

@@ -9,7 +9,7 @@ from clscn_decomp import read_instance, read_result, solve
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._analysis.service.calibration import calibrate
 from clscn_decomp._analysis.service.sample import divide
-from clscn_decomp._analysis.service.split import Uncertified
+from clscn_decomp._base.errors import Uncertified
 from clscn_decomp._base.options import make_options
 from clscn_decomp._files.input import problem_from_tables
 from support.cases import ROOT

@@ -52,7 +52,7 @@ def test_the_plans_do_not_depend_on_the_ranks_or_the_batches(tmp_path, monkeypat
 
 def test_at_the_time_limit_the_figures_are_those_of_the_scenarios_replayed(tmp_path, monkeypatch):
     instance, plan = solved(chain({f"s{k}": (k, 10) for k in range(6)}), tmp_path)
-    assert "time was up" in command("simulate", instance, plan, "--time-limit", 1e-9, code=4).stdout
+    assert "time was up" in command("simulate", instance, plan, "--time-limit", 1e-9, code=4).stderr
     assert not list(plan.glob("simulation*"))
     assert clscn.simulate(instance, plan, time_limit=600).cost == pytest.approx(125)
 

@@ -9,8 +9,8 @@ from study_cases import on_random_networks, random_instance, rows_in, two_mills
 
 from clscn_decomp import Instance, InstanceError, read_instance, read_result, solve, study, verify
 from clscn_decomp._analysis.pipeline import PreparedSolve
+from clscn_decomp._analysis.runner import Clock
 from clscn_decomp._analysis.studies.design import with_design
-from clscn_decomp._analysis.studies.solves import Clock
 from clscn_decomp._api.instance import cases_of, problem_of
 from clscn_decomp._base.status import Status
 from clscn_decomp._files.input import fingerprint
@@ -198,10 +198,10 @@ def test_a_case_takes_over_a_design_that_beats_its_own_and_regret_rests_on_bound
     poor = with_design(problem_of(instance), {"site": ["Old", "New", "Hub"]}, "").restriction
     search, held = PreparedSolve._search, [replace(poor, source=None)]
 
-    def stalling(prepared, options, started):
+    def stalling(prepared, started):
         if not held:
-            return search(prepared, options, started)
-        outcome = prepared.runner.solve(replace(prepared.parts.solved, restriction=held.pop()), options)
+            return search(prepared, started)
+        outcome = prepared.runner.solve(replace(prepared.parts.solved, restriction=held.pop()), prepared.options)
         return replace(outcome, status=Status.STALLED, bound=300.0)
 
     monkeypatch.setattr(PreparedSolve, "_search", stalling)

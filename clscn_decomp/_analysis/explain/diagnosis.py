@@ -11,6 +11,7 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
+from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
@@ -31,23 +32,15 @@ SHORTEST_SECONDS, LONGEST_SECONDS = 30.0, 300.0
 _NEAR, _MOST_STEPS = 0.02, 16  # where the search for the least amount ends
 
 
-def explained(
-    record: Record,
-    problem: Problem,
-    options: Options,
-    interrupted: Callable[[], bool] = lambda: False,
-    on_start: Callable[[float], object] = lambda _: None,
-) -> Record:
-    """The record, with the reasons if it is infeasible. It runs on the calling rank alone, within the time limit.
-
-    `on_start` is told the most seconds that it will take.
-    """
+def explained(runner: Runner, record: Record, problem: Problem, options: Options) -> Record:
+    """The record, with the reasons if it is infeasible. It runs on the calling rank alone, within the time limit."""
     if record.summary.status is not Status.INFEASIBLE:
         return record
     spent = record.summary.seconds
     left = math.inf if options.time_limit is None else max(0.0, options.time_limit - spent)
-    on_start(seconds := min(max(SHORTEST_SECONDS, 3 * spent), LONGEST_SECONDS, left))
-    found = diagnose(Case(problem, options), seconds, interrupted)
+    seconds = min(max(SHORTEST_SECONDS, 3 * spent), LONGEST_SECONDS, left)
+    runner.tell(f"There is no plan. Looking for the cause, for at most {seconds:.0f} s")
+    found = diagnose(Case(problem, options), seconds, runner.interrupted)
     return replace(record, summary=msgspec.structs.replace(record.summary, infeasibility=found))
 
 
@@ -64,7 +57,7 @@ def diagnose(case: Case, seconds: float, interrupted: Callable[[], bool]) -> Inf
         service = for_alpha.plan(case.with_options(alpha=alpha))
         return None if service is None else alpha if options.radius else service.demand
 
-    reached, bound = _highest_level(levels, bound, reach)
+    reached, bound = highest_level(levels, bound, reach)
     trials, rules = Trials(deadline - time.monotonic(), interrupted), relaxations(case)
     pricing = list(_pricing(case, trials))
     if proof:
@@ -76,7 +69,7 @@ def diagnose(case: Case, seconds: float, interrupted: Callable[[], bool]) -> Inf
     return Infeasibility(causes=causes + pricing, alpha_at_least=reached, alpha_at_most=bound, complete=complete)
 
 
-def _highest_level(levels: Levels, bound: float, reach: Callable[[float], float | None]) -> tuple[float | None, float]:
+def highest_level(levels: Levels, bound: float, reach: Callable[[float], float | None]) -> tuple[float | None, float]:
     """Bounds on the highest level with a plan. `reach` gives what a plan made for a level reaches, if there is one."""
     reached, untried, trial = 0.0, levels.between(0, bound), 0
     while len(untried):
@@ -165,7 +158,7 @@ def _other_levels(case: Case, trials: Trials) -> Iterator[Cause]:
         asked.append((None, "beta", options.beta))
     for index, title, level in asked:
         levels = Levels.of(problem.probability, 0 if index is None else options.radius)
-        reached, bound = _highest_level(levels, levels.below(level), partial(reach, index))
+        reached, bound = highest_level(levels, levels.below(level), partial(reach, index))
         if reached:
             highest = ", and not at the next step up" * (bound <= reached)
             text = f"A plan exists with {title} at {reachable_level(reached)} in place of {level:g}{highest}."

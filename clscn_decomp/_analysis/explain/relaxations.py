@@ -103,7 +103,7 @@ def relaxations(case: Case) -> list[Relaxation]:
 
     # fmt: off
     add("design", "problem.restriction", _freed, [problem.restriction is not None] * len(facilities),
-        "what the given design fixes at {}", facility, "Change the design there, or solve without one.")
+        "the given design's choice at {}", facility, "Change the design there, or solve without one.")
     add("surplus", "network.surplus_cost", _surplus_allowed, np.isnan(network.surplus_costs),
         "the rule that a market gets no more of {} than its demand", lambda k: quoted(network.products[k]),
         "To let markets take a surplus, give a surplus_cost in products, which may be 0. Or add another outlet.")

@@ -7,11 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import msgspec
-
 from clscn_decomp._analysis.certify import certify
 from clscn_decomp._base.errors import InstanceError, SolverError
-from clscn_decomp._base.options import Options
+from clscn_decomp._base.options import FIRST_PLAN, Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.record import Service
@@ -23,8 +21,6 @@ from .proofs import prove_infeasible
 logger = logging.getLogger(__name__)
 
 _SHARE_OF_ONE = 0.4  # of the whole time, so that one hard question leaves some for the others
-# At this gap the solver is content with its first solution.
-_FIRST_PLAN = {"gap": 1e6, "hedging_rounds": 0, "risk_weight": 0.0, "scenario_plans": False, "bundles": None}
 _SMALL = 20_000  # variables and rows of the single MIP, up to which it settles the question sooner
 
 
@@ -38,7 +34,7 @@ class Case:
     options: Options
 
     def with_options(self, **changes: Any) -> "Case":
-        return replace(self, options=msgspec.structs.replace(self.options, **changes))
+        return replace(self, options=self.options.changed(**changes))
 
     def with_problem(self, **changes: Any) -> "Case":
         return replace(self, problem=replace(self.problem, **changes))
@@ -48,7 +44,7 @@ class Case:
 
         def within(owner: Any, name: str, *rest: str) -> Any:
             value = within(getattr(owner, name), *rest) if rest else change(getattr(owner, name))
-            copy: Any = msgspec.structs.replace if isinstance(owner, Options) else replace
+            copy: Any = Options.changed if isinstance(owner, Options) else replace
             return copy(owner, **{name: value})
 
         case: Case = within(self, *["problem"] * path.startswith("network"), *path.split("."))
@@ -85,7 +81,8 @@ class Trials:
             return None
         whole = case.options.method == "monolithic" or _is_small(case)
         method, seconds = "monolithic" if whole else "benders", min(self._longest, self._deadline - started)
-        options = case.with_options(method=method, strengthen=whole, time_limit=seconds, **_FIRST_PLAN).options
+        options = case.options.changed(method=method, strengthen=whole, time_limit=seconds, gap=FIRST_PLAN)
+        options = options.changed(hedging_rounds=0, bundles=None, risk_weight=0.0, scenario_plans=False)
         monitor: Monitor = Monitor(options, started, lambda: monitor.incumbent is not None or self._interrupted())
         from clscn_decomp._analysis.methods import solve
 

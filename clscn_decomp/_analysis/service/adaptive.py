@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats
+from clscn_decomp._base.errors import Uncertified
 from clscn_decomp._base.status import Iteration, Status, relative_gap
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
@@ -19,7 +20,7 @@ from clscn_decomp._network.results.outcome import Outcome, Plan
 
 from .evaluation import shortages
 from .margins import spread
-from .split import Calibrated, SampleSplit, Uncertified, require_answer
+from .split import Calibrated, SampleSplit, require_answer
 
 if TYPE_CHECKING:
     from clscn_decomp._analysis.methods import Operated

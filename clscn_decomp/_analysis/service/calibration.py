@@ -9,10 +9,11 @@ import msgspec
 import numpy as np
 
 from clscn_decomp._analysis.certify import certify, check_solvable
-from clscn_decomp._analysis.pipeline import planned, with_causes
+from clscn_decomp._analysis.explain.diagnosis import explained
+from clscn_decomp._analysis.pipeline import planned
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools, Ints
-from clscn_decomp._base.errors import Fault, InstanceError, SolverError
+from clscn_decomp._base.errors import Fault, InstanceError, SolverError, Uncertified
 from clscn_decomp._base.options import Options
 from clscn_decomp._files.store.folder import store
 from clscn_decomp._files.store.lock import locked
@@ -22,7 +23,7 @@ from clscn_decomp._network.results.record import Record
 
 from . import adaptive, binomial, static
 from .sample import divide, equally_likely
-from .split import Calibrated, Infeasible, SampleSplit, Uncertified
+from .split import Calibrated, Infeasible, SampleSplit
 
 _FEWEST_TESTS = 4  # and as many for the search, which halves them again
 
@@ -41,16 +42,18 @@ def check_claim(options: Options, confidence: object, with_lower_bound: bool) ->
 
 def calibrate_and_store(
     runner: Runner, problem: Problem, options: Options, confidence: float, lower_bound: bool, folder: Path | None
-) -> tuple[Record, bool]:
-    """The record of `calibrate`, with the causes if it is infeasible, and whether it was written to the folder."""
+) -> Record:
+    """The record of `calibrate`, with the causes if it is infeasible. It is written to the folder, if any."""
     search, _ = _halves(problem, options)
     problem = planned(problem, options, runner.tell, search)  # the test scenarios must not set the thresholds
     check_solvable(problem, options)
     with locked(folder) if folder else nullcontext():
         record = calibrate(problem, options, confidence, runner, with_lower_bound=lower_bound)
         with runner.deferring_signals():
-            record = with_causes(runner, record, problem, options)
-            return record, folder is not None and store(record, folder)
+            record = explained(runner, record, problem, options)
+            if folder:
+                store(record, folder)
+    return record
 
 
 def _halves(problem: Problem, options: Options) -> tuple[Ints, Ints]:

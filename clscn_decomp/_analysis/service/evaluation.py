@@ -1,6 +1,5 @@
 """A finished plan on other scenarios."""
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,15 +12,14 @@ from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import CELL_TOLERANCE, PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.design_costs import design_cost
-from clscn_decomp._network.results.evidence import Evaluation, FailingCell, GroupService, Interval, Pair, Risk
+from clscn_decomp._network.results.evidence import Evaluation, FailingCell, Pair, Risk
 from clscn_decomp._network.results.outcome import Plan
 from clscn_decomp._network.results.pricing import mean_and_cvar, price
 from clscn_decomp._network.results.readback import WrittenPlan
 from clscn_decomp._network.results.record import Record, Summary, flow_options
 
-from . import binomial
 from .carryover import MarketPlan
-from .sample import equally_likely
+from .sample import group_services, service_of
 
 if TYPE_CHECKING:
     from clscn_decomp._analysis.methods import Operated
@@ -76,7 +74,7 @@ def evaluate(problem: Problem, record: Record, other: Problem, runner: Runner) -
     run = _run_static(written, other, options) if static else _run_adaptive(written, other, options, runner)
     found = _summed_up(summary, other, run.demand, run.returns)
     if run.fits is not None:
-        found = msgspec.structs.replace(found, beyond_available=round(math.fsum(other.probability[~run.fits]), 12))
+        found = msgspec.structs.replace(found, beyond_available=service_of(other, ~run.fits)[0])
     if np.isinf(cost := run.cost).any():
         return found
     risk = Risk(options.risk_level, *mean_and_cvar(cost - run.sales, other.probability, options.risk_level))
@@ -106,11 +104,8 @@ def _run_static(written: WrittenPlan, other: Problem, options: Options) -> _Run:
     assert summary.objective is not None and summary.cost is not None
     if not (written.problem.cost_factors or other.cost_factors or other.disruptions):
         return _Run(np.full(len(sales), summary.objective), sales, demand, returns)
-    pricing = price(
-        other,
-        msgspec.structs.replace(options, radius=0.0),
-        Plan(written.operates, 0.0, written.quantities(), written.chosen),
-    )
+    quantities = Plan(written.operates, 0.0, written.quantities(), written.chosen)
+    pricing = price(other, options.changed(radius=0.0), quantities)
     # Only the operations meet the new cost factors. All else costs what it did in the solve.
     shocks = sum(amount - summary.cost.get(kind, 0.0) for kind, amount in pricing.cost.items() if kind in _OPERATIONS)
     cost = pricing.outcomes["cost"] - other.probability @ pricing.outcomes["cost"] + summary.objective + shocks
@@ -154,36 +149,27 @@ def _batches(problem: Problem) -> list[slice]:
 
 
 def _summed_up(summary: Summary, problem: Problem, demand: Failures, returns: Failures) -> Evaluation:
-    def share(met: Bools) -> float:
-        return round(math.fsum(problem.probability[met]), 12)
-
-    def interval(met: Bools) -> Interval:
-        return binomial.interval(int(met.sum()), len(met))
-
-    both, is_sample = demand.met & returns.met, equally_likely(problem)
+    (ungrouped, interval), (within_returns, returns_interval), (both, both_interval) = (
+        service_of(problem, met) for met in (demand.by_service[0], returns.met, demand.met & returns.met)
+    )
     # An adaptive plan knows its returns, so it keeps within them by construction and not by the luck of the sample.
-    returns_interval = interval(returns.met) if summary.policy == "static" else (1.0, 1.0)
+    returns_interval = returns_interval if summary.policy == "static" else (1.0, 1.0)
     shortage, wanted = demand.units.sum(axis=(0, 2)), problem.probability @ problem.demand.sum(axis=(1, 3))
     fill_rates = dict(zip(problem.network.products, map(_fill_rate, shortage, wanted), strict=True))
-    ungrouped, *grouped = demand.by_service
-    groups = {
-        group.name: GroupService(group.alpha, share(met), interval(met) if is_sample else None)
-        for group, met in zip(problem.service_groups, grouped, strict=True)
-    }
     return Evaluation(
         policy=summary.policy,
         alpha=summary.alpha,
         beta=summary.beta,
         scenarios=len(problem.scenarios),
-        service=Pair(share(ungrouped), share(returns.met)),
-        service_interval=Pair(interval(ungrouped), returns_interval) if is_sample else None,
-        both=share(both),
-        both_interval=interval(both) if is_sample else None,
+        service=Pair(ungrouped, within_returns),
+        service_interval=Pair(interval, returns_interval) if interval and returns_interval else None,
+        both=both,
+        both_interval=both_interval,
         fill_rate=_fill_rate(shortage.sum(), wanted.sum()),
         expected_shortage=float(shortage.sum()),
         expected_cost=None,
         failing_cells=Pair(demand.worst_cells(), returns.worst_cells()),
-        groups=groups or None,
+        groups=group_services(problem, demand.by_service),
         fill_rates=fill_rates if len(fill_rates) > 1 else None,
         cost_note=_cost_note(summary, problem),
     )

@@ -13,7 +13,9 @@ from clscn_decomp._files.input import fingerprint
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.holdout import held_count
 from clscn_decomp._network.results.record import Record
+from clscn_decomp._runtime.cancellation import Stopped
 
+from .evaluation import evaluate
 from .sample import divide
 
 
@@ -45,19 +47,16 @@ class Holdout:
         held = np.setdiff1d(np.arange(len(problem.scenarios)), solved)
         return cls(problem, problem.subset(solved), problem.subset(held), float(fraction))
 
-    def declared(self, record: Record) -> Record:
-        """The record of a solve of `solved`, as a result for the whole instance."""
+    def measured(self, record: Record, runner: Runner) -> Record:
+        """The record of a solve of `solved` as a result for the whole instance, with its service on the rest."""
         if self.held is None:
             return record
         options = record.summary.options | {"holdout": self.fraction}
         summary = msgspec.structs.replace(record.summary, options=options, instance_sha256=fingerprint(self.whole))
+        try:
+            if summary.objective is not None:
+                evaluation = evaluate(self.solved, replace(record, summary=summary), self.held, runner)
+                summary = msgspec.structs.replace(summary, holdout=evaluation)
+        except Stopped:
+            runner.tell(Fault("The plan was not measured on the scenarios kept back, as the command was stopped."))
         return replace(record, summary=summary)
-
-    def measured(self, record: Record, runner: Runner) -> Record:
-        """The record with its service on the scenarios kept back, if there are any and it has a plan."""
-        if self.held is None or record.summary.objective is None:
-            return record
-        from .evaluation import evaluate
-
-        evaluation = evaluate(self.solved, record, self.held, runner)
-        return replace(record, summary=msgspec.structs.replace(record.summary, holdout=evaluation))

@@ -5,24 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import msgspec
 import numpy as np
 
 from clscn_decomp._analysis.runner import Runner
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._base.options import Options
+from clscn_decomp._base.errors import Uncertified
+from clscn_decomp._base.options import FIRST_PLAN, Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome
 
 from . import binomial
-
-FIRST_PLAN = 1e6  # a gap so wide that a solve ends at its first plan
-_LEAST_SECONDS = 1e-3
-
-
-class Uncertified(Exception):
-    """No plan can be given the certificate that was asked for. The message says why, and what would help."""
 
 
 class Infeasible(Exception):
@@ -80,9 +73,8 @@ class SampleSplit:
     @cached_property
     def needed(self) -> Ints:
         """[claim]: the number of test scenarios to pass."""
-        return (
-            np.array([binomial.passes_needed(len(self.test), one, self.risk_each) for one in self.levels]) * self.tested
-        )
+        counts = [binomial.passes_needed(len(self.test), level, self.risk_each) for level in self.levels]
+        return np.where(self.tested, counts, 0)
 
     @cached_property
     def searched(self) -> Problem:
@@ -100,10 +92,8 @@ class SampleSplit:
                 replace(group, alpha=level) for group, level in zip(problem.service_groups, alphas, strict=True)
             )
             problem, settings = replace(problem, service_groups=groups), settings | {"alpha": alpha, "beta": beta}
-        limit = self.options.time_limit
-        if limit is not None:
-            limit = max(_LEAST_SECONDS, time_share * (limit - self.seconds))
-        return self.runner.solve(problem, msgspec.structs.replace(self.options, time_limit=limit, **settings))
+        limit = self.runner.clock(self.options.time_limit).turn(time_share) or self.options.time_limit
+        return self.runner.solve(problem, self.options.changed(time_limit=limit, **settings))
 
     def require_feasible(self) -> None:
         """Raise Infeasible if the whole instance is: a part of its scenarios cannot prove that."""

@@ -12,11 +12,11 @@ that has less.
 import math
 from dataclasses import dataclass, replace
 
-import msgspec
 import numpy as np
 
 from clscn_decomp._base.arrays import Floats
-from clscn_decomp._base.options import DEFAULTS
+from clscn_decomp._base.errors import Uncertified
+from clscn_decomp._base.options import DEFAULTS, FIRST_PLAN
 from clscn_decomp._base.tolerances import PROBABILITY_TOLERANCE
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.evidence import LowerBound, Pair
@@ -25,7 +25,7 @@ from clscn_decomp._network.results.pricing import price
 
 from . import binomial
 from .margins import LevelPath, covering, sides, with_targets
-from .split import FIRST_PLAN, Calibrated, SampleSplit, Uncertified, require_answer
+from .split import Calibrated, SampleSplit, require_answer
 
 BOUND_SCOPE = (
     "The bound, the gap and the status refer to plans that meet the certified levels of demand and returns in every "
@@ -108,14 +108,11 @@ def _shapes_to_test(split: SampleSplit, shares: Floats) -> list[_Shape]:
     shapes = [*solved, *(_mean_shape(fit, available) for available in bases.values())]
     costs = (_solved_costs if disrupted else _estimated_costs)(split, shapes, tune, shares)
     for shape, cost in zip(shapes, costs, strict=True):
-        price = (
-            f"costs about {cost:,.0f}"
-            if math.isfinite(cost)
-            else "is out of reach"
-            if disrupted
-            else "is beyond the first design"
-        )
-        split.runner.tell(f"  {_describe(shape.in_sample)}, with its margin, {price}")
+        unpriced = "is out of reach" if disrupted else "is beyond the first design"
+        name = "the mean of each cell"
+        if shape.in_sample is not None:
+            name = f"alpha {shape.in_sample[0]:g} and beta {shape.in_sample[-1]:g} in the sample"
+        split.runner.tell(f"  {name}, with its margin, {f'costs about {cost:,.0f}' if cost < math.inf else unpriced}")
     best = shapes[int(np.argmin(costs))]
     if disrupted:  # made again, a shape might rely on other sites than those that were priced
         return list(dict.fromkeys([best, solved[0]]))
@@ -129,9 +126,7 @@ def _estimated_costs(split: SampleSplit, shapes: list[_Shape], tune: Problem, sh
     plan, levels = shapes[0].plan, [shape.levels(shape.margins(tune, shares)) for shape in shapes]
     assert plan is not None
     # With beta near 0, no shape's returns limit what is collected under another.
-    options = msgspec.structs.replace(
-        split.options, gap=_PRICING_GAP, gap_amount=None, alpha=1.0, beta=PROBABILITY_TOLERANCE
-    )
+    options = split.options.changed(gap=_PRICING_GAP, gap_amount=None, alpha=1.0, beta=PROBABILITY_TOLERANCE)
     operated = split.runner.operate(with_targets(tune, levels, None), options, plan.operates, plan.chosen)
     return [operated.fixed_cost + cost for cost in operated.cost.tolist()]
 
@@ -173,14 +168,6 @@ def _settled(margins: Floats) -> list[float]:
     return [margin if margin > -math.inf else 0.0 for margin in margins.tolist()]
 
 
-def _describe(in_sample: Floats | None) -> str:
-    return (
-        "the mean of each cell"
-        if in_sample is None
-        else f"alpha {in_sample[0]:g} and beta {in_sample[-1]:g} in the sample"
-    )
-
-
 def _count(share: float, scenarios: int) -> int:
     return max(1, math.ceil((share - PROBABILITY_TOLERANCE) * scenarios))
 
@@ -215,7 +202,7 @@ def lower_bound(split: SampleSplit) -> LowerBound | None:
     split.runner.tell(f"Bounding the true optimum, at alpha {alpha:.4g} and beta {beta:.4g}")
     if options.time_limit is None:
         limit = split.seconds + max(_BOUND_SECONDS, split.seconds)
-        split = replace(split, options=msgspec.structs.replace(options, time_limit=limit))
+        split = replace(split, options=options.changed(time_limit=limit))
     # That plan may deliver more than any scenario of the sample asks. With `targets` set, the model allows it.
     bound = split.solve(replace(problem, targets=problem), 1.0, levels, gap=max(options.gap, _BOUND_GAP)).bound
     if bound is None:

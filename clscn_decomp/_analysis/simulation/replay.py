@@ -4,15 +4,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._analysis.runner import Runner
-from clscn_decomp._analysis.service import binomial, evaluation
-from clscn_decomp._analysis.service.sample import equally_likely
-from clscn_decomp._analysis.studies.solves import Clock
-from clscn_decomp._base.arrays import Bools, Ints
+from clscn_decomp._analysis.runner import Clock, Runner
+from clscn_decomp._analysis.service import evaluation
+from clscn_decomp._analysis.service.sample import group_services, service_of
+from clscn_decomp._base.arrays import Ints
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import NEGLIGIBLE
@@ -20,7 +18,7 @@ from clscn_decomp._files.store.plans_file import EncodedPlans, encode
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.design_costs import design_cost
 from clscn_decomp._network.results.entries import Arcs
-from clscn_decomp._network.results.evidence import GroupService, Interval, Pair, Performance, Simulation
+from clscn_decomp._network.results.evidence import Pair, Performance, Simulation
 from clscn_decomp._network.results.holdout import solved_part
 from clscn_decomp._network.results.outcome import Activity, Quantities
 from clscn_decomp._network.results.readback import WrittenPlan
@@ -53,7 +51,7 @@ def simulate(
     written, problem = WrittenPlan(solved, record), problem.placed_on(solved.branches)
     other = other and replace(other.placed_on(solved.branches), rules=problem.rules)
     replayed = other or problem
-    options = msgspec.structs.replace(flow_options(record.summary), time_limit=clock.turn(_REPLAYING_SHARE))
+    options = flow_options(record.summary).changed(time_limit=clock.turn(_REPLAYING_SHARE))
     runner.tell(f"Replaying each scenario period by period, with up to {futures:,} futures in view")
     tally = _Tally(replayed, record)
     with suppress(Stopped), runner.monitor(replayed, options) as monitor, runner.pool.checking(monitor):
@@ -67,12 +65,7 @@ def simulate(
     runner.tell("Running the same scenarios with foresight")
     weight, replayed = float(replayed.probability[done].sum()), replayed.subset(done)
     known, probability = evaluation.evaluate(solved, record, replayed, runner), replayed.probability
-
-    def service(met: Bools) -> tuple[float, Interval | None]:
-        interval = binomial.interval(int(met.sum()), len(met)) if equally_likely(replayed) else None
-        return round(float(probability @ met), 12), interval
-
-    (share, interval), *groups = map(service, tally.served[done].T)
+    share, interval = service_of(replayed, tally.served[done, 0])
     wanted = float(probability @ replayed.demand.sum(axis=(1, 2, 3)))
     by_path = np.atleast_1d(design_cost(solved, written.operates, written.chosen, options.discount_rate))
     broken = {name: round(chance / weight, 12) for name, chance in sorted(tally.broken.items())}
@@ -81,11 +74,7 @@ def simulate(
         service=Pair(share, 1.0),  # a plan that collects more than comes back fails verification
         service_interval=interval and Pair(interval, (1.0, 1.0)),
         fill_rate=1 - float(probability @ tally.shortage[done]) / wanted if wanted else 1.0,
-        groups={
-            group.name: GroupService(group.alpha, *figures)
-            for group, figures in zip(problem.service_groups, groups, strict=True)
-        }
-        or None,
+        groups=group_services(replayed, tally.served[done].T),
         foresight=Performance(
             cost=known.expected_cost,
             **{name: getattr(known, name) for name in ("service", "service_interval", "fill_rate", "groups")},

@@ -19,9 +19,9 @@ from pathlib import Path
 import msgspec
 
 from clscn_decomp._analysis.explain.proofs import prove_infeasible
-from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.runner import Clock, Runner
 from clscn_decomp._base.arrays import Bools
-from clscn_decomp._base.options import Options
+from clscn_decomp._base.options import FIRST_PLAN
 from clscn_decomp._base.status import Status
 from clscn_decomp._base.wording import counted, money
 from clscn_decomp._files.store import study_files as files
@@ -35,10 +35,9 @@ from clscn_decomp._runtime.cancellation import Stopped
 from .decisions import Decision, decisions
 from .design import design_in
 from .nearby import NEAREST, Change, Nearby, nearest_reverses
-from .solves import Clock, Job, Solved, bound_of, solve_in_turns, trusted_bound, verified
+from .solves import Job, Solved, bound_of, solve_in_turns, trusted_bound, verified
 
 _FINEST_GAP = 1e-8
-_ANY_PLAN = 1e6  # at this gap a solve is content with its first plan
 
 
 class Reverser:
@@ -49,7 +48,7 @@ class Reverser:
         assert summary.objective is not None
         self._problem, self._summary, self._runner = problem, summary, runner
         self._header = Reversals(result_sha256(summary), within, [], amount, code_sha256())
-        self._margin, self._options = self._header.margin(summary.objective), flow_options(summary)
+        self._margin, options = self._header.margin(summary.objective), flow_options(summary)
         self.threshold = summary.objective + self._margin
         self._design = design_in(problem, record.tables["design"])
         self.rows: dict[str, Alternative] = {}
@@ -67,9 +66,9 @@ class Reverser:
                 period=None if one.period is None else network.periods[one.period],
             )
             self.rows[row.name], self._decisions[row.name] = row, one
-        gap = min(self._options.allowed_gap(summary.objective), self._margin / 10) / max(1.0, abs(summary.objective))
-        self._first_gap = min(max(gap, 1e-6), 0.01)
-        self._gaps = dict.fromkeys(self.rows, self._first_gap)  # of each row's next search
+        gap = min(options.allowed_gap(summary.objective), self._margin / 10) / max(1.0, abs(summary.objective))
+        self._options = options.changed(gap=min(max(gap, 1e-6), 0.01), gap_amount=None)
+        self._gaps = dict.fromkeys(self.rows, self._options.gap)  # of each row's next search
         self._cheapest: dict[str, Bools] = {}  # the design of each row's `upper`
         self._nearest: dict[str, list[Bools]] = {}
         self._unwritten: set[str] = set()  # of `designs`
@@ -87,12 +86,11 @@ class Reverser:
             waiting = counted(len(self._open()), "choice")
             runner.tell(f"Reversing {waiting}. A toss-up costs at most {money(self.threshold)}")
             with suppress(Stopped):
-                self._settle(Clock.of(runner, time_limit))
+                self._settle(runner.clock(time_limit))
             self._save()
 
     def _settle(self, clock: Clock) -> None:
-        runner, seconds = self._runner, self._summary.seconds
-        options = self._options_at(self._first_gap)
+        runner, options, seconds = self._runner, self._options, self._summary.seconds
         nearby = Nearby(
             self._problem, options, self._design, self.threshold, self._margin, seconds, self._is_open, self._take_plan
         )
@@ -122,16 +120,12 @@ class Reverser:
     def _is_open(self, name: str) -> bool:
         return self.rows[name].verdict == "open"
 
-    def _options_at(self, gap: float) -> Options:
-        return msgspec.structs.replace(self._options, gap=gap, gap_amount=None)
-
     def _job(self, name: str, gap: float, decisive: float | None) -> Job:
         reverse = replace(self._problem, restriction=self._decisions[name].reverse)
         starts = [self._cheapest[name]] if name in self._cheapest else self._near(name)
         # A turn much shorter than the result's solve would seldom get as far as a bound.
-        return Job(
-            reverse, self._options_at(gap), starts, self.rows[name].lower, decisive, shortest_turn=self._summary.seconds
-        )
+        turn = self._summary.seconds
+        return Job(reverse, self._options.changed(gap=gap), starts, self.rows[name].lower, decisive, shortest_turn=turn)
 
     def _search(self, name: str) -> Job | None:
         return self._job(name, self._gaps[name], self.threshold) if self._is_open(name) else None
@@ -139,7 +133,7 @@ class Reverser:
     def _any_plan(self, name: str) -> Job | None:
         if (row := self.rows[name]).verdict != "firm" or row.upper is not None or row.lower == math.inf:
             return None
-        return self._job(name, _ANY_PLAN, None)
+        return self._job(name, FIRST_PLAN, None)
 
     def _take_plan(self, solved: Solved) -> None:
         cost, design = solved.record.summary.objective, solved.operates
@@ -166,15 +160,11 @@ class Reverser:
     def _take_up(self, earlier: Reversals, designs: Mapping[str, Table]) -> None:
         """Earlier figures hold for any threshold, but a toss-up needs its design."""
         for row in (row for row in earlier.rows if row.name in self.rows):
-            upper = row.upper
-            if row.name in designs:
-                self._cheapest[row.name] = design_in(self._problem, designs[row.name])
-            if upper is not None and upper <= self.threshold:
-                if row.name in designs:
-                    self.designs[row.name] = designs[row.name]
-                else:
-                    upper = None
-            self._learn(row.name, row.lower, upper, quietly=True)
+            design, close = designs.get(row.name), row.upper is not None and row.upper <= self.threshold
+            if design:
+                self._cheapest[row.name] = design_in(self._problem, design)
+                self.designs |= {row.name: design} if close else {}
+            self._learn(row.name, row.lower, None if close and not design else row.upper, quietly=True)
 
     def _learn(self, name: str, lower: float = -math.inf, upper: float | None = None, *, quietly: bool = False) -> None:
         old = self.rows[name]

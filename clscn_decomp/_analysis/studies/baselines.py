@@ -2,17 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
 
-from clscn_decomp._analysis.explain.proofs import Levels
-from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.explain.diagnosis import highest_level
+from clscn_decomp._analysis.explain.proofs import Levels, prove_infeasible
+from clscn_decomp._analysis.runner import Clock, Runner
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError
-from clscn_decomp._base.options import Options
-from clscn_decomp._base.status import Status
+from clscn_decomp._base.status import FINAL, Status
 from clscn_decomp._files.store.study_files import Baseline, BaselineName, read_baselines, write_baselines
 from clscn_decomp._network.problem import Kind, Problem, Restriction
 from clscn_decomp._network.results.readback import WrittenPlan
@@ -21,7 +20,7 @@ from clscn_decomp._network.results.tables import design_table
 
 from .design import EXISTING, design_in, with_design
 from .mean_value import mean_value_problem
-from .solves import FINAL, Clock, Job, Solved, check_comparable, solve, trusted_bound
+from .solves import Job, Solved, solve, trusted_bound
 
 _DESIGNING_SHARE = 0.75  # of the mean-value baseline's time; the rest is for pricing its design
 
@@ -32,30 +31,20 @@ def compute_baselines(
     """`problem` is the one that the record's tables refer to. Each is stored in the result's `folder` once known.
 
     Those that an earlier call has finished are kept, and the others are taken up again. The solves share the time
-    limit, which counts from the runner's start. Time that is left at the end goes to those that ran out.
+    limit, which counts from the runner's start.
     """
     found = {one.name: one for one in (read_baselines(folder, record.summary) if folder else ())}
-    names: list[BaselineName] = ["existing"] if _has_network_today(problem) else []  # the quickest goes first
-    names += ["mean_value", "no_waiting"] if problem.branches else ["mean_value"]
-    clock = Clock.of(runner, time_limit)
     kept = {name for name, one in found.items() if one.finished and made_by_this_code(one.summary)}
-    if names := [name for name in names if name not in kept]:
-        try:
-            check_comparable(runner, problem, record)
-        except InstanceError as error:
-            runner.warn(error.faults)
-            return list(found.values())
-    while names:
-        timed_out = []
-        for position, name in enumerate(names):
-            search = _Search(problem, record, runner, clock.part(1 / (len(names) - position)), found.get(name))
-            if baseline := search.run(name):
-                found[name] = baseline
-                timed_out += [name] if Status.TIME_LIMIT in search.cut_short else []
-                if folder:
-                    with runner.deferring_signals():
-                        write_baselines(list(found.values()), folder, record.summary)
-        names = timed_out if clock.left and len(timed_out) < len(names) else []
+    wanted: dict[BaselineName, object] = {"existing": _has_network_today(problem), "mean_value": True}
+    wanted["no_waiting"] = problem.branches  # the quickest goes first, and leaves its time to the others
+    names, clock = [name for name in wanted if wanted[name] and name not in kept], runner.clock(time_limit)
+    for position, name in enumerate(names):
+        search = _Search(problem, record, runner, clock.part(1 / (len(names) - position)), found.get(name))
+        if baseline := search.run(name):
+            found[name] = baseline
+            if folder:
+                with runner.deferring_signals():
+                    write_baselines(list(found.values()), folder, record.summary)
     return list(found.values())
 
 
@@ -75,9 +64,9 @@ class _Search:
     def __init__(self, problem: Problem, result: Record, runner: Runner, clock: Clock, earlier: Baseline | None):
         self._result, self._runner, self._clock, self._earlier = result, runner, clock, earlier
         self._planned, self._problem = problem, replace(problem, branches=None)
-        self._options = msgspec.structs.replace(flow_options(result.summary), wait={})
+        self._options = flow_options(result.summary).changed(wait={})
         self._starts = [design_in(self._problem, earlier.design)] if earlier and earlier.design["site"] else []
-        self.cut_short: list[Status] = []  # how each solve ended that did not finish
+        self._cut_short: list[Status] = []  # how each solve ended that did not finish
 
     def run(self, name: BaselineName) -> Baseline | None:
         baseline = {"existing": self._today, "mean_value": self._for_the_mean, "no_waiting": self._unbranched}[name]()
@@ -97,7 +86,7 @@ class _Search:
     def _for_the_mean(self) -> Baseline:
         """It does not start from the result's design, which a planner who ignores uncertainty would not know."""
         self._runner.tell("Designing for the mean scenario, and pricing that design on all scenarios")
-        options = self._changed(risk_weight=0.0, radius=0.0)
+        options = self._options.changed(risk_weight=0.0, radius=0.0)
         mean = self._solve(Job(mean_value_problem(self._problem), options, self._starts), _DESIGNING_SHARE)
         if (design := mean.operates) is None:
             return self._baseline("mean_value", _has_plan(mean), mean, self._problem)
@@ -122,41 +111,39 @@ class _Search:
         return self._baseline(name, reaches, found, given)
 
     def _at_highest_alpha(self, given: Problem) -> Solved | None:
-        """By bisection, after the lowest level: a design that is too small often serves no scenario at all."""
-        radius, best = self._options.radius, None
-        levels = Levels.of(given.probability, radius)
-        untried = levels.between(0, self._options.alpha - 1e-6) if given.service_cells[0].any() else np.zeros(0)
-        while len(untried):
-            alpha = float(untried[len(untried) // 2 if best else 0])
-            found = self._solve(Job(given, self._changed(alpha=alpha)), share=0.5)
-            if service := found.record.summary.service:
-                best, untried = found, untried[untried > (alpha if radius else max(alpha, service.demand))]
-            else:
-                untried = untried[untried < alpha]
-        return best
+        options, plans = self._options, list[Solved]()
+        levels, proof = Levels.of(given.probability, options.radius), prove_infeasible(given, options)
+
+        def reach(alpha: float) -> float | None:
+            found = self._solve(Job(given, options.changed(alpha=alpha)), share=0.5)
+            if (service := found.record.summary.service) is None:
+                return None
+            plans.append(found)
+            return alpha if options.radius else service.demand
+
+        if given.service_cells[0].any():
+            highest_level(levels, proof.alpha_at_most if proof else levels.below(options.alpha), reach)
+        return plans[-1] if plans else None
 
     def _without_levels(self, given: Problem) -> Solved | None:
         if np.isnan(given.network.shortage_cost).any():
             return None
         free = replace(given, service_groups=tuple(replace(group, alpha=0.0) for group in given.service_groups))
-        found = self._solve(Job(free, self._changed(policy="adaptive", alpha=0.0, radius=0.0)))
+        found = self._solve(Job(free, self._options.changed(policy="adaptive", alpha=0.0, radius=0.0)))
         return found if _has_plan(found) else None
-
-    def _changed(self, **changes: Any) -> Options:
-        return msgspec.structs.replace(self._options, **changes)
 
     def _solve(self, job: Job, share: float = 1.0) -> Solved:
         found = solve(self._runner, job.within(self._clock.turn(share)))
         if (status := found.record.summary.status) not in FINAL:
-            self.cut_short.append(status)
+            self._cut_short.append(status)
         return found
 
     def _baseline(self, name: BaselineName, reaches: bool | None, found: Solved, problem: Problem) -> Baseline:
         """It has the status of the first solve that was cut short, even if the last one finished."""
         record, summary = found.record, found.record.summary
-        if self.cut_short:
-            summary = msgspec.structs.replace(summary, status=self.cut_short[0])
-        baseline = Baseline(name, reaches, summary, empty_table("design"), finished=not self.cut_short)
+        if self._cut_short:
+            summary = msgspec.structs.replace(summary, status=self._cut_short[0])
+        baseline = Baseline(name, reaches, summary, empty_table("design"), finished=not self._cut_short)
         if summary.objective is not None:
             revenue = None
             if summary.policy == "static" and summary.revenue is not None:

@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 
 from clscn_decomp._analysis.explain.proofs import prove_infeasible
-from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.runner import Clock, Runner
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.options import Options
 from clscn_decomp._network.problem import Network, Problem, Restriction
@@ -16,7 +16,7 @@ from clscn_decomp._network.results.design_costs import design_cost
 
 from .decisions import Decision
 from .mean_value import mean_value_problem
-from .solves import Clock, Job, Solved, estimated, solve_in_turns, verified
+from .solves import Job, Solved, estimated, solve_in_turns, verified
 
 # From this many cells in all scenarios on, pricing a design takes seconds, and changes are priced in batches.
 LARGE = 50_000

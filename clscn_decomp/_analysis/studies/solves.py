@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-import msgspec
-
 from clscn_decomp._analysis.certify import certify
-from clscn_decomp._analysis.runner import Runner
+from clscn_decomp._analysis.runner import Clock, Runner
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import DEFAULTS, Options
@@ -29,34 +27,6 @@ from .design import design_in
 K = TypeVar("K")
 R = TypeVar("R")
 
-FINAL = Status.OPTIMAL, Status.INFEASIBLE  # more time cannot change these
-INSTANT = 1e-3  # seconds; a time limit cannot be 0
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A time limit that several solves share."""
-
-    deadline: float  # by time.monotonic(); inf without a limit
-
-    @classmethod
-    def of(cls, runner: Runner, time_limit: float | None) -> "Clock":
-        return cls(runner.started + (time_limit or math.inf))
-
-    @property
-    def left(self) -> float:
-        return max(0.0, self.deadline - time.monotonic())
-
-    def part(self, share: float) -> "Clock":
-        """A clock that runs out after this share of the time that is left."""
-        return Clock(time.monotonic() + share * self.left)
-
-    def turn(self, share: float = 1.0, at_least: float = 0.0) -> float | None:
-        """The time limit of one solve: a share of the time that is left, or `at_least` if that much is left."""
-        if (left := self.left) == math.inf:
-            return None
-        return max(INSTANT, min(left, max(share * left, at_least)))
-
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -71,7 +41,7 @@ class Job:
     shortest_turn: float = 0.0  # in seconds; a shorter share of a time limit would be wasted on it
 
     def within(self, seconds: float | None) -> "Job":
-        return replace(self, options=msgspec.structs.replace(self.options, time_limit=seconds))
+        return replace(self, options=self.options.changed(time_limit=seconds))
 
 
 class Solved(NamedTuple):
@@ -98,16 +68,15 @@ def check_comparable(runner: Runner, problem: Problem, record: Record) -> None:
         return
     design, options = design_in(problem, record.tables["design"]), flow_options(summary)
     now = solve(runner, Job(replace(problem, restriction=Restriction(design, design)), options)).record.summary
-    if not (
-        options.within_gap(now.objective, summary.objective) and options.within_gap(summary.objective, now.objective)
-    ):
+    costs = now.objective, summary.objective
+    if not (options.within_gap(*costs) and options.within_gap(*costs[::-1])):
         text = f"{OLDER_RULES} Its design has another cost now, so other designs cannot be set against it."
         raise InstanceError([Fault(text, "Solve again, with --resume to start from its design.")])
 
 
 def verified(job: Job, pool: Pool, monitor: Monitor) -> Solved:
     outcome = _outcome(job, pool, monitor)
-    options, plan = msgspec.structs.replace(job.options, scenario_plans=False), outcome.plan
+    options, plan = job.options.changed(scenario_plans=False), outcome.plan
     record = certify(job.problem, options, outcome, seconds=monitor.seconds, ranks=pool.size)
     if plan is None or (cost := record.summary.objective) is None:
         return Solved(record, None, None)

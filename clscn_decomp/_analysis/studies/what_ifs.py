@@ -17,13 +17,13 @@ from typing import NamedTuple
 import msgspec
 
 from clscn_decomp._analysis.certify import check_solvable
-from clscn_decomp._analysis.pipeline import WarmStart, nothing_to_resume, prepare_solve, solve_and_store
-from clscn_decomp._analysis.runner import OnProgress, Runner
+from clscn_decomp._analysis.pipeline import Kept, WarmStart, prepare_solve
+from clscn_decomp._analysis.runner import INSTANT, OnProgress, Runner
 from clscn_decomp._analysis.service.holdout import Holdout
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import Options
-from clscn_decomp._base.status import Status
+from clscn_decomp._base.status import FINAL, Status
 from clscn_decomp._base.wording import money
 from clscn_decomp._files.input import fingerprint
 from clscn_decomp._files.input.cases import BASE, faults_in
@@ -39,10 +39,9 @@ from clscn_decomp._network.results.warm_start import warm_start_from
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .design import OtherBranchesError, with_design
-from .solves import FINAL, INSTANT, Clock, Job, Solved, bound_of, solve_in_turns, verified
+from .solves import Job, Solved, bound_of, solve_in_turns, verified
 
 _SOLVING_SHARE = 0.75  # of the time that is left at the start of a round; the rest is for pricing its new designs
-_LAST_ROUND = 0.05  # once only this share of the time limit is left, the solves get all of it
 _UNFINISHED = NOT_RUN, Status.TIME_LIMIT
 _ROUNDING = 1e-9  # a plan that is cheaper by less than this share does not beat another
 
@@ -86,8 +85,8 @@ class WhatIfs:
             runner.tell(Fault("The instance has no cases, so only base is solved.", "Add a table named cases."))
         self._problem = lru_cache(1)(lambda case: request(case, lambda _: None)[0])
         self._time_limit = self._options[BASE].time_limit
-        self._clock = Clock.of(runner, self._time_limit)
-        self.results: dict[str, Record | Path] = {}
+        self._clock = runner.clock(self._time_limit)
+        self.results: dict[str, Kept] = {}
         self._records: dict[str, Record] = {}  # each with its summary and its design alone
         self._prices: dict[str, _Price] = {}  # by the key of a design and a case
         self._better: dict[str, Plan] = {}  # by case: a plan of another case's design that it has yet to take over
@@ -120,23 +119,13 @@ class WhatIfs:
     def tables(self) -> StudyTables:
         regret, summaries = [], self.summaries
         for owner, case in self._pairs():
-            price, own = self._price(owner, case), summaries[case]
-            least = _less(price.bound, own.objective)
-            if least is not None and "design" not in own.options:  # no design is better than the best
+            price, best = self._price(owner, case), summaries[case]
+            least = _less(price.bound, best.objective)
+            if least is not None and "design" not in best.options:  # no design is better than the best
                 least = max(least, 0.0)
-            regret.append(
-                Regret(
-                    owner,
-                    case,
-                    price.status,
-                    price.objective,
-                    regret=_less(price.objective, own.objective),
-                    bound=price.bound,
-                    regret_least=least,
-                    regret_most=_less(price.objective, own.bound),
-                    key=self._key(owner, case),
-                )
-            )
+            found, most = _less(price.objective, best.objective), _less(price.objective, best.bound)
+            key = self._key(owner, case)
+            regret.append(Regret(owner, case, price.status, price.objective, found, price.bound, least, most, key))
         return StudyTables([CaseRow(case, files.file_name(case), summaries.get(case)) for case in self._cases], regret)
 
     def _take_up(self, regret: list[Regret]) -> None:
@@ -158,7 +147,7 @@ class WhatIfs:
         return None
 
     def _keep(self, case: str, record: Record, *, written: bool) -> None:
-        self.results[case] = place if written and (place := self._place(case)) else record
+        self.results[case] = Kept(record.summary, (written and self._place(case)) or record)
         self._records[case] = Record(record.summary, {"design": record.tables["design"]})
 
     def _spent(self, case: str) -> float:
@@ -166,9 +155,7 @@ class WhatIfs:
 
     def _solve_cases(self) -> None:
         """The cases that have had the least time go first, so that a resumed study gets to each of them in turn."""
-        clock, summaries = self._clock, self.summaries
-        if clock.left > _LAST_ROUND * (self._time_limit or 0):
-            clock = clock.part(_SOLVING_SHARE if len(self._cases) > 1 else 1.0)
+        clock, summaries = self._clock.part(_SOLVING_SHARE if len(self._cases) > 1 else 1.0), self.summaries
         finished = [case for case in self._waiting if case in summaries and summaries[case].status in FINAL]
         queue = finished + sorted((case for case in self._waiting if case not in finished), key=self._spent)
         for position, case in enumerate(queue):
@@ -185,29 +172,23 @@ class WhatIfs:
     def _solve(self, case: str, seconds: float | None, plan: Plan | None = None) -> None:
         """One turn. The seconds in the case's summary count all its turns."""
         runner, problem, place, spent = self._runner, self._problem(case), self._place(case), self._spent(case)
-        options = msgspec.structs.replace(self._options[case], time_limit=seconds and spent + seconds)
+        options = self._options[case].changed(time_limit=seconds and spent + seconds)
         again, known = case in self._had_turn, self._records.get(case)
-        resume = place is not None and (self._resume or again)
         bound = bound_of(known.summary) if known and again else -math.inf
         runner.tell(f"Case {self._cases.index(case) + 1} of {len(self._cases)}: {case}")
         with prepare_solve(
             runner,
             problem,
             options,
-            folder=place,
-            resume=resume,
+            place,
             checkpoint_every=self._checkpoint_every,
             holdout=self._holdout,
+            resume=self._resume or again,
             warm_start=self._first_start if case == BASE and not again else None,
             start=WarmStart(plan, bound, designs=self._starts(case)),
         ) as prepared:
-            if resume and plan is None and nothing_to_resume(runner, prepared) and (stored := self._stored(case)):
-                record, written = stored, True
-            else:
-                started = time.monotonic() - spent
-                record, written = solve_and_store(runner, prepared, options, started, place, resume=resume)
-            if prepared.checkpoints and prepared.checkpoints.failure:
-                runner.failed_late(prepared.checkpoints.failure)
+            stored = plan is None and prepared.finished() and self._stored(case)
+            record, written = (stored, True) if stored else prepared.run_and_store(time.monotonic() - spent)
         self._had_turn.add(case)
         timed_out = record.summary.status is Status.TIME_LIMIT
         if timed_out and record.summary.objective is None:  # the other cases would find no plan in that time either

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO
@@ -26,20 +26,17 @@ from .grid import Grid, Point
 
 _IN_MEMORY = 1 << 20  # bytes
 
-
-@dataclass(eq=False)
-class Earlier:
-    results: dict[Point, tuple[Summary, Plan | None]] = field(default_factory=dict)  # each verified, or proved
-    designs: dict[Point, Bools] = field(default_factory=dict)  # all that can be taken from the other results
+Results = dict[Point, tuple[Summary, Plan | None]]  # each is verified, or proved to have no plan
 
 
-def read_earlier(folder: Path, problem: Problem, grid: Grid) -> Earlier:
-    """Raises InstanceError if a result is for another problem, or fails verification.
+def read_earlier(folder: Path, problem: Problem, grid: Grid) -> tuple[Results, dict[Point, Bools]]:
+    """The results and the bare designs. Raises InstanceError for a result of another problem, or one that fails.
 
     Only the design is taken from a result that other code has made, whose rules may have differed, and from an
     adaptive one without its scenario plans, which cannot be verified.
     """
-    found, remedy = Earlier(), "Leave out --resume to solve every point anew, or choose another --out."
+    results, designs = Results(), {}
+    remedy = "Leave out --resume to solve every point anew, or choose another --out."
     digest, choices = fingerprint(problem), stated_choices(problem)
     for point in grid.points:
         if not ((place := folder / point.name) / SUMMARY).exists():
@@ -51,17 +48,17 @@ def read_earlier(folder: Path, problem: Problem, grid: Grid) -> Earlier:
             raise InstanceError([Fault(f"The result here is for {what}.", remedy, str(place))])
         if summary.objective is None:
             if made_by_this_code(summary):
-                found.results[point] = summary, None
+                results[point] = summary, None
         elif not made_by_this_code(summary) or why_unverifiable(record):
-            found.designs[point] = written_design(problem.network, record.tables["design"], problem.branches)
+            designs[point] = written_design(problem.network, record.tables["design"], problem.branches)
         elif faults := verify(problem, record):
             raise InstanceError([Fault(f"The result here fails verification: {faults[0]}", remedy, str(place))])
         else:
             written = WrittenPlan(problem, record)
             # The quantities are copied, since their folder may get another plan while other points still rely on them.
             quantities = _Copied.of(written.quantities())
-            found.results[point] = summary, Plan(written.operates, summary.objective, quantities, written.chosen)
-    return found
+            results[point] = summary, Plan(written.operates, summary.objective, quantities, written.chosen)
+    return results, designs
 
 
 @dataclass(frozen=True, eq=False)

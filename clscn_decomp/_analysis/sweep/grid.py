@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
-import msgspec
-
 from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import Options, make_options
 
@@ -70,7 +68,7 @@ class Grid:
         return [name for name in Point._fields if len({getattr(point, name) for point in self.points}) > 1]
 
     def options_at(self, point: Point) -> Options:
-        return msgspec.structs.replace(self.options, **point._asdict())
+        return self.options.changed(**point._asdict())
 
     def relaxes(self, easier: Point, harder: Point) -> bool:
         """Whether `easier` allows every plan that `harder` does. The price and the risk weight have no part in that."""

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import msgspec
 import numpy as np
 
 from clscn_decomp._analysis.pipeline import WarmStart
@@ -46,7 +45,7 @@ class WarmStarts:
         assert summary.objective is not None and summary.service is not None and summary.risk is not None
         options, emissions = self._grid.options, 0.0
         if "carbon_price" in self._grid.varied:
-            pricing = price(self._problem, msgspec.structs.replace(options, carbon_price=1.0), plan)
+            pricing = price(self._problem, options.changed(carbon_price=1.0), plan)
             emissions = pricing.cost.get("carbon", 0.0)
         # An adaptive summary has the expected emissions, and the cap is on each scenario's.
         emitted = summary.emissions if options.policy == "static" and summary.emissions is not None else math.inf

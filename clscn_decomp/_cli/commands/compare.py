@@ -9,8 +9,8 @@ import click
 
 import clscn_decomp as clscn
 from clscn_decomp._base.status import bound_text, gap_text
+from clscn_decomp._cli import flags
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import checkpoint_flags, instance_argument, model_flags, out_flag, rules_flag, search_flags
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, money, say
 
@@ -31,12 +31,12 @@ class _CompareCommand(click.Command):
 
 
 @click.command(cls=_CompareCommand)
-@instance_argument
-@model_flags
-@rules_flag
-@search_flags
-@out_flag
-@checkpoint_flags
+@flags.instance_argument
+@flags.model_flags
+@flags.rules_flag
+@flags.search_flags
+@flags.out_flag
+@flags.checkpoint_flags
 @click.pass_obj
 def compare(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
     """Solve by decomposition and as one MIP, and compare.
@@ -46,13 +46,10 @@ def compare(session: Session, /, instance: Path, out: Path, **settings: Any) -> 
     may use half, and the MIP gets all that is left.
     """
     from clscn_decomp._analysis.comparison import COMPARISON_FILE
-    from clscn_decomp._cli.runner import SessionRunner
 
-    found = clscn.compare(instance, out=out, comm=(runner := SessionRunner(session)), **settings)
+    found = clscn.compare(instance, out=out, comm=session.runner, **settings)
     say("", *_side_by_side(found.decomposition, found.monolithic), "")
     say(f"{found.verdict.capitalize()}. {found.reason}", f"Wrote the comparison to {out / COMPARISON_FILE}")
-    if runner.failure:
-        raise runner.failure
     return _EXITS[found.verdict]
 
 

@@ -32,13 +32,12 @@ def solve_program(
     options = make_options(**settings)
 
     from clscn_decomp._analysis.programs import solve_two_stage
-    from clscn_decomp._cli.runner import SessionRunner
     from clscn_decomp._files.program_folder import check_folder, write_result
     from clscn_decomp._files.smps.read import read_program
     from clscn_decomp._files.store.lock import locked
 
     check_folder(out)
-    program, runner = read_program(file), SessionRunner(session)
+    program, runner = read_program(file), session.runner
     sense = "maximum" if program.maximise else "minimum"
     columns = f"{program.first - 1:,} + {len(program.columns) - program.first:,} columns"
     sizes = f"{columns}, {counted(len(program.rows), 'row')}, {counted(len(program.scenarios), 'scenario')}"

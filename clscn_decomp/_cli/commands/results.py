@@ -6,18 +6,16 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
+from clscn_decomp._cli import flags
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument, rules_flag
 from clscn_decomp._cli.session import Session
-from clscn_decomp._cli.terminal import complain, counted, money, percent, say, show
-
-_PATH = click.Path(path_type=Path)
+from clscn_decomp._cli.terminal import counted, money, percent, say, show
 
 
 @click.command()
-@instance_argument
-@click.argument("result", type=_PATH)
-@rules_flag
+@flags.instance_argument
+@flags.result_argument
+@flags.rules_flag
 def verify(instance: Path, result: Path, rules: tuple[Path, ...]) -> Exit:
     """Check a written plan against every rule.
 
@@ -56,31 +54,29 @@ def verify(instance: Path, result: Path, rules: tuple[Path, ...]) -> Exit:
 
 
 @click.command()
-@instance_argument
-@click.argument("result", type=_PATH)
-@click.option("--out", type=_PATH, metavar="FILE", show_default="RESULT/report.html", help="The HTML file to write.")
+@flags.instance_argument
+@flags.result_argument
 @click.option(
-    "--compare", type=_PATH, multiple=True, metavar="OTHER", help="Show what changed from this result. May be repeated."
+    "--out", type=flags.PATH, metavar="FILE", show_default="RESULT/report.html", help="The HTML file to write."
+)
+@click.option(
+    "--compare",
+    type=flags.PATH,
+    multiple=True,
+    metavar="OTHER",
+    help="Show what changed from this result. May be repeated.",
 )
 @click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
 @click.option("--currency", default="", metavar="SIGN", help="Write this, such as € or CHF, before each amount.")
 @click.option("--baselines", is_flag=True, help="Price today's network and simpler designs beside this one.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For --baselines, from the command's start.")
-@rules_flag
+@flags.rules_flag
 @click.pass_obj
 def report(session: Session, /, instance: Path, result: Path, **settings: Any) -> Exit:
     """Write a result as one HTML page that works offline.
 
     It opens with what to commit to now and what can wait, and goes on to the business case, the risk and the network.
     """
-    from clscn_decomp._api.reporting import VerificationError
-    from clscn_decomp._cli.runner import SessionRunner
-
-    try:
-        files = clscn.report(instance, result, comm=SessionRunner(session), **settings)
-    except VerificationError as error:
-        complain(f"Error: the result in {result} fails verification, with {counted(len(error.faults), 'fault')}.")
-        complain(*(f"  - {fault}" for fault in error.faults), "Restore its files from a copy, or solve again.")
-        return Exit.MISMATCH
+    files = clscn.report(instance, result, comm=session.runner, **settings)
     say(f"Wrote the report to {files.page}", *[f"Wrote the tables to {files.workbook}"] * bool(files.workbook))
     return Exit.DONE

@@ -6,18 +6,18 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
+from clscn_decomp._cli import flags
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import instance_argument, rules_flag
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, counted, money, percent, say
 
 
 @click.command()
-@instance_argument
-@click.argument("result", type=click.Path(path_type=Path))
+@flags.instance_argument
+@flags.result_argument
 @click.option(
     "--demand",
-    type=click.Path(path_type=Path),
+    type=flags.PATH,
     metavar="FILE",
     help="The scenarios to replay: a demand table, or a folder that may also hold scenarios, disruptions and "
     "cost_factors.  [default: the instance's own, each hidden from its planner]",
@@ -27,13 +27,8 @@ from clscn_decomp._cli.terminal import aligned, counted, money, percent, say
 @click.option(
     "--time-limit", type=float, metavar="SECONDS", help="Give the figures of the scenarios that are replayed by then."
 )
-@rules_flag
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="FOLDER",
-    help="Where to write simulation.json and simulation/plans.parquet.  [default: RESULT]",
-)
+@flags.rules_flag
+@flags.folder_flag(None, "simulation.json and simulation/plans.parquet")
 @click.pass_obj
 def command(session: Session, /, instance: Path, result: Path, out: Path | None, **settings: Any) -> Exit:
     """Run an adaptive design without knowing the future.
@@ -41,16 +36,10 @@ def command(session: Session, /, instance: Path, result: Path, out: Path | None,
     In each period a planner sees what has happened so far, plans for the scenarios that fit it best, and carries out
     that period alone. The scenarios are shared among the ranks under `mpiexec -n N`.
     """
-    from clscn_decomp._api.service import NoPlanError
-    from clscn_decomp._cli.runner import SessionRunner
     from clscn_decomp._files.store.simulation_file import SIMULATED_PLANS, SIMULATION
 
     out = out or result
-    try:
-        found = clscn.simulate(instance, result, out=out, comm=SessionRunner(session), **settings)
-    except NoPlanError as error:
-        say(str(error))
-        return Exit.INCONCLUSIVE
+    found = clscn.simulate(instance, result, out=out, comm=session.runner, **settings)
     say(*_lines(found), "", f"Wrote {out / SIMULATION} and {out / SIMULATED_PLANS}")
     return Exit.DONE
 

@@ -10,33 +10,20 @@ import click
 
 import clscn_decomp as clscn
 from clscn_decomp._base.status import bound_text
+from clscn_decomp._cli import flags
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import (
-    checkpoint_flags,
-    instance_argument,
-    model_flags,
-    rules_flag,
-    search_flags,
-    solve_flags,
-)
 from clscn_decomp._cli.session import Session
-from clscn_decomp._cli.terminal import aligned, complain, money, percent, say
+from clscn_decomp._cli.terminal import aligned, money, percent, say
 
 
 @click.command()
-@instance_argument
-@model_flags
-@search_flags
-@solve_flags
-@rules_flag
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="clscn-study",
-    metavar="FOLDER",
-    help="Where to write the tables and each case's result.",
-)
-@checkpoint_flags
+@flags.instance_argument
+@flags.model_flags
+@flags.search_flags
+@flags.solve_flags
+@flags.rules_flag
+@flags.folder_flag("clscn-study", "the tables and each case's result")
+@flags.checkpoint_flags
 @click.pass_obj
 def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
     """Solve each what-if case, and show each design's regret.
@@ -44,9 +31,7 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
     The table cases lists the what-ifs, and the instance itself is the case base. Each case's design is then run in
     each other case. All solves share the time limit.
     """
-    from clscn_decomp._cli.runner import SessionRunner
-
-    found = clscn.study(instance, out=out, comm=(runner := SessionRunner(session)), **settings)
+    found = clscn.study(instance, out=out, comm=session.runner, **settings)
     names, regret = [row["case"] for row in found.rows], {(row["design"], row["case"]): row for row in found.regret}
     rows = [
         [row["case"], row["status"], money(row["objective"]), percent(row["gap"]), percent(row.get("demand_service"))]
@@ -75,29 +60,15 @@ def study(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
         say("", f"To go on with what is unfinished, run the same command with --resume{longer}.")
     if any(row["status"] != "not_run" for row in found.rows):
         say("", f"Wrote study.csv, regret.csv and each case's result to {out}")
-    if runner.failure:
-        raise runner.failure
-    if not (feasible := [row for row in found.rows if row["status"] != "infeasible"]):
-        return Exit.INFEASIBLE
-    return Exit.DONE if all(row["objective"] is not None for row in feasible) else Exit.INCONCLUSIVE
+    return Exit.of_solves((row["status"], row["objective"]) for row in found.rows)
 
 
 @click.command()
-@instance_argument
-@click.argument("result", type=click.Path(path_type=Path))
-@click.option(
-    "--within",
-    type=float,
-    metavar="SHARE",
-    help="A reverse that costs at most this share more is a toss-up.  [default: 0.01]",
-)
-@click.option(
-    "--within-amount",
-    type=float,
-    metavar="MONEY",
-    help="The same in money. Alone it replaces the default share; with --within, either will do.",
-)
-@rules_flag
+@flags.instance_argument
+@flags.result_argument
+@click.option("--within", type=float, metavar="SHARE", help="A toss-up costs at most this share more.  [default: 0.01]")
+@click.option("--within-amount", type=float, metavar="MONEY", help="The same in money. With both, either will do.")
+@flags.rules_flag
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop this long after the command's start.")
 @click.option("--resume", is_flag=True, help="Keep the bounds that RESULT holds, and search only for what is open.")
 @click.pass_obj
@@ -107,18 +78,16 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
     It bounds the cost of reversing each decision: the use of a site, and each opening, closure and change of size,
     against not doing it and against any other date.
     """
-    from clscn_decomp._api.service import NoPlanError
-    from clscn_decomp._cli.runner import SessionRunner
+    from clscn_decomp._files.store.layout import SUMMARY
+    from clscn_decomp._files.store.summary_file import read_summary
 
-    try:
-        found = clscn.alternatives(instance, result, comm=SessionRunner(session), **settings)
-    except NoPlanError as error:
-        complain(str(error))
-        return Exit.INCONCLUSIVE
-    rows = [["decision", "against", "verdict", "the reverse costs at least", "a plan costs"]]
+    found = clscn.alternatives(instance, result, comm=session.runner, **settings)
+    cost = read_summary(result / SUMMARY).objective or 0.0
+    rows = [["decision", "against", "verdict", "which costs more by at least", "and at most"]]
     for row in found.rows:
-        lower = "infeasible" if row.lower == math.inf else bound_text(row.lower if row.lower > -math.inf else None)
-        rows.append([row.choice, row.reverse, row.verdict, lower, money(row.upper)])
+        least = bound_text(row.lower - cost) if math.isfinite(row.lower) else "infeasible" if row.lower > 0 else "-"
+        most = None if row.upper is None else row.upper - cost
+        rows.append([row.choice, row.reverse, row.verdict, least, money(most)])
     counts = Counter(row.verdict for row in found.rows)
     say("", *aligned(rows, "<<<>>"), "")
     say(f"Firm: {counts['firm']}. Toss-up: {counts['toss-up']}. Open: {counts['open']}.")

@@ -12,8 +12,8 @@ import click
 import clscn_decomp as clscn
 from clscn_decomp._base.options import DEFAULTS, names_of
 from clscn_decomp._base.status import gap_text
+from clscn_decomp._cli import flags
 from clscn_decomp._cli.exit_codes import Exit
-from clscn_decomp._cli.flags import checked_option, instance_argument, option_flag, rules_flag, search_flags, together
 from clscn_decomp._cli.session import Session
 from clscn_decomp._cli.terminal import aligned, money, percent, say
 
@@ -27,7 +27,7 @@ def _list_flag(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """A flag that takes a list. Given twice, it takes both lists."""
     default = getattr(DEFAULTS, name)
     shown = ["none" if default is None else f"{default:g}"]
-    return option_flag(name, type=str, multiple=True, default=shown, callback=_numbers, metavar="LIST")
+    return flags.option_flag(name, type=str, multiple=True, default=shown, callback=_numbers, metavar="LIST")
 
 
 def _numbers(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -39,7 +39,7 @@ def _numbers(context: click.Context, flag: click.Parameter, texts: tuple[str, ..
             raise click.BadParameter(f"{text!r} is not a list of numbers. {_HINT}")
         for item in items:
             values += [None] if optional and item.lower() == "none" else _expanded(item)
-    return checked_option(context, flag, values)
+    return flags.checked_option(context, flag, values)
 
 
 def _expanded(item: str) -> list[float]:
@@ -61,19 +61,15 @@ def _expanded(item: str) -> list[float]:
 
 
 @click.command()
-@instance_argument
-@together(*(_list_flag(name) if name in _SWEPT else option_flag(name) for name in names_of("problem", "formulation")))
-@rules_flag
-@search_flags
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="clscn-sweep",
-    metavar="FOLDER",
-    help="Where to write the table, the plot and each point's result.",
+@flags.instance_argument
+@flags.together(
+    *(_list_flag(name) if name in _SWEPT else flags.option_flag(name) for name in names_of("problem", "formulation"))
 )
+@flags.rules_flag
+@flags.search_flags
+@flags.folder_flag("clscn-sweep", "the table, the plot and each point's result")
 @click.option("--resume", is_flag=True, help="Keep the finished points in --out, and solve the others.")
-@option_flag("scenario_plans")
+@flags.option_flag("scenario_plans")
 @click.pass_obj
 def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
     """Show how cost depends on the service levels, carbon or risk.
@@ -81,10 +77,9 @@ def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
     Every combination of the lists is solved and verified. A LIST is like 0.8,0.9,0.95, or FIRST:LAST:STEP like
     0.7:0.95:0.05; a cap may be none. The points share bounds, plans and the time limit.
     """
-    from clscn_decomp._cli.runner import SessionRunner
     from clscn_decomp._files.store.sweep_file import NOT_RUN, SWEEP_PLOT, SWEEP_TABLE
 
-    found = clscn.sweep(instance, out=out, comm=SessionRunner(session), **settings)
+    found = clscn.sweep(instance, out=out, comm=session.runner, **settings)
     rows = found.rows
     statuses = Counter(str(row["status"]) for row in rows)
     if set(statuses) == {NOT_RUN}:
@@ -97,9 +92,7 @@ def sweep(session: Session, /, instance: Path, out: Path, **settings: Any) -> Ex
         say(f"To go on with the unfinished ones, run the same command with --resume{longer}.")
     plot = f", {SWEEP_PLOT}" if (out / SWEEP_PLOT).exists() else ""
     say(f"Wrote {SWEEP_TABLE}{plot} and each point's result to {out}")
-    if not (feasible := [row for row in rows if row["status"] != "infeasible"]):
-        return Exit.INFEASIBLE
-    return Exit.DONE if all(row["objective"] is not None for row in feasible) else Exit.INCONCLUSIVE
+    return Exit.of_solves((row["status"], row["objective"]) for row in rows)
 
 
 def _table_lines(rows: list[dict[str, Any]], names: list[str]) -> list[str]:
