@@ -133,14 +133,10 @@ class PreparedSolve:
             tell(f"Resuming from the checkpoint: {plan}{bound}{rebuilt}")
         elif self.resume:
             tell("There is no checkpoint to resume from, so the solve starts afresh.")
-        elif (
-            checkpoints
-            and (old := checkpoints.unloaded())
-            and old.plan
-            and not options.within_gap(old.plan.cost, old.bound)
-        ):
-            problem = "This solve starts afresh, and will replace the checkpoint of an unfinished one."
-            tell(Fault(problem, "Add --resume to go on from there.", str(checkpoints.folder)))
+        elif checkpoints and (old := checkpoints.unloaded()) and old.plan:
+            text = "This solve starts afresh, and will replace the checkpoint of an unfinished one."
+            if not options.within_gap(old.plan.cost, old.bound):
+                tell(Fault(text, "Add --resume to go on from there.", str(checkpoints.folder)))
         levels = f"alpha {options.alpha:g}" + (f", beta {options.beta:g}" if options.policy == "static" else "")
         paths = f", {len(branches):,} paths" if (branches := self.parts.solved.branches) and len(branches) > 1 else ""
         ranks = f", {self.runner.ranks:,} ranks" if self.runner.ranks > 1 else ""

@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import msgspec
 
@@ -59,17 +59,17 @@ class Result:
     @property
     def service(self) -> dict[str, Any] | None:
         """The probabilities that the plan reaches: under demand and returns and, by name, under groups if any."""
-        return cast("dict[str, Any] | None", self.summary["service"])
+        return self.summary["service"]
 
     @property
     def infeasibility(self) -> dict[str, Any] | None:
         """Why there is no plan, and bounds on the highest alpha that has one. None unless the status is infeasible."""
-        return cast("dict[str, Any] | None", self.summary["infeasibility"])
+        return self.summary["infeasibility"]
 
     @property
     def summary(self) -> dict[str, Any]:
         """Everything in summary.json."""
-        return cast("dict[str, Any]", msgspec.to_builtins(self._summary))
+        return msgspec.to_builtins(self._summary)
 
     @property
     def tables(self) -> Mapping[str, dict[str, list[Any]]]:

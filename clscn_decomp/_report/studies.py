@@ -143,8 +143,9 @@ def rival(baseline: Baseline, problem: Problem, record: Record, decision: Decisi
 
 def worth_of_waiting(baselines: Sequence[Baseline], result: Summary) -> Span | None:
     """In terms of the objective. A design that can wait may also not, so it is never below 0."""
+    is_best = not (result.options.get("design") or result.certificate)  # else its bound is for its design alone
     for baseline in baselines:
-        if baseline.name == "no_waiting" and baseline.reaches_alpha and not result.options.get("design"):
+        if baseline.name == "no_waiting" and baseline.reaches_alpha and is_best:
             least, most = baseline.advantage(result)
             return Span(max(least or 0.0, 0.0), most)
     return None

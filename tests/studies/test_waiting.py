@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from study_cases import rows_in, two_mills
 
-from clscn_decomp import Instance, InstanceError, alternatives, report, solve, study
+from clscn_decomp import Instance, InstanceError, alternatives, calibrate, report, solve, study
 from clscn_decomp._api.result import record_of
 from clscn_decomp._files.store.study_files import read_baselines
 from support.tables import table
@@ -66,6 +66,17 @@ def test_the_baselines_say_what_waiting_is_worth(out):
     assert found.keys() == {"existing", "mean_value", "no_waiting"}
     assert found["no_waiting"].finished and "branch" not in found["no_waiting"].design
     assert found["no_waiting"].advantage(summary) == pytest.approx((500, 500))
+
+
+def test_the_bound_of_a_calibrated_design_is_no_bound_on_the_design_that_cannot_wait(out):
+    """A quarter of the scenarios need the annex. Alpha allows doing without it, and its certificate does not."""
+    demand = [(f"s{n}", "Town", t, 110 if n % 4 == 0 and t == 2 else 50 + n % 7) for n in range(60) for t in (1, 2)]
+    instance = maybe_growing(demand=table("scenario market period quantity", demand))
+    result = calibrate(instance, **WAITING | {"alpha": 0.7}, out=out)
+    page = report(instance, out, baselines=True).page.read_text(encoding="utf-8")
+    (fixed,) = (one for one in read_baselines(out, record_of(out).summary) if one.name == "no_waiting")
+    assert fixed.summary.objective == pytest.approx(20 + 10 * 30 / 4) and result.objective > 1000
+    assert "Worth of waiting" not in page
 
 
 def test_alternatives_reverse_the_first_periods_decisions(out):

@@ -51,8 +51,8 @@ def calibrate_and_store(
         record = calibrate(problem, options, confidence, runner, with_lower_bound=lower_bound)
         with runner.deferring_signals():
             record = explained(runner, record, problem, options)
-            if folder:
-                store(record, folder)
+            if folder and not store(record, folder):
+                runner.tell(Fault(f"There is no plan, so the earlier result in {folder} is kept."))
     return record
 
 

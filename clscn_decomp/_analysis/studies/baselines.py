@@ -98,7 +98,8 @@ class _Search:
         self._runner.tell("Looking for the best design that cannot wait")
         summary, by_path = self._result.summary, design_in(self._planned, self._result.tables["design"])
         starts: list[Bools] = [*self._starts, *by_path[np.argsort(-self._planned.path_probability)]]
-        bounds = [] if "design" in summary.options else [trusted_bound(summary)]
+        # The bound of a given or a calibrated design holds for that design alone.
+        bounds = [] if "design" in summary.options or summary.certificate else [trusted_bound(summary)]
         bounds += [trusted_bound(self._earlier.summary)] if self._earlier else []
         distinct = list({design.tobytes(): design for design in starts}.values())
         found = self._solve(Job(self._problem, self._options, distinct, max(bounds, default=-np.inf)))

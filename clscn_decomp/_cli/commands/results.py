@@ -56,16 +56,8 @@ def verify(instance: Path, result: Path, rules: tuple[Path, ...]) -> Exit:
 @click.command()
 @flags.instance_argument
 @flags.result_argument
-@click.option(
-    "--out", type=flags.PATH, metavar="FILE", show_default="RESULT/report.html", help="The HTML file to write."
-)
-@click.option(
-    "--compare",
-    type=flags.PATH,
-    multiple=True,
-    metavar="OTHER",
-    help="Show what changed from this result. May be repeated.",
-)
+@click.option("--out", type=flags.PATH, metavar="FILE", show_default="RESULT/report.html", help="The page to write.")
+@click.option("--compare", type=flags.PATH, multiple=True, metavar="OTHER", help="Show what changed. May be repeated.")
 @click.option("--xlsx", is_flag=True, help="Also write the result's tables as a workbook, beside the page.")
 @click.option("--currency", default="", metavar="SIGN", help="Write this, such as € or CHF, before each amount.")
 @click.option("--baselines", is_flag=True, help="Price today's network and simpler designs beside this one.")

@@ -62,7 +62,6 @@ def calibrate(session: Session, /, instance: Path, out: Path, **settings: Any) -
     record = record_of(clscn.calibrate(loaded, out=out, comm=session.runner, **settings))
     say(*summary_lines(record, solved_part(problem_of(loaded), record)))
     if (certificate := record.summary.certificate) is None:
-        say("", f"Wrote the summary to {out}")
         return Exit.INFEASIBLE
     say(*certificate_lines(certificate, record.summary), "", f"Wrote the certified plan to {out}")
     return Exit.DONE
