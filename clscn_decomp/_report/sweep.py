@@ -50,15 +50,15 @@ class SweepSection:
     charts: list[tuple[str, Markup]]
 
 
-def sweep_section(points: Sequence[Summary], own: Summary) -> SweepSection | None:
+def sweep_section(points: Sequence[Summary], current: Summary) -> SweepSection | None:
     """The lines through the page's own point."""
     if not (varied := _varied(points)):
         return None
-    near = [point for point in points if sum(setting(point, name) != setting(own, name) for name in varied) <= 1]
+    near = [point for point in points if sum(setting(point, name) != setting(current, name) for name in varied) <= 1]
     charts = []
     for curves in _all_curves(near):
         with chart_axes("") as axes:
-            _draw(axes, curves, own)
+            _draw(axes, curves, current)
             charts.append((curves.title, finished(axes, f"sweep-{curves.along}")))
     return SweepSection(varied, near, len(points), charts)
 
@@ -113,7 +113,7 @@ def _all_curves(points: Sequence[Summary]) -> list[Curves]:
     return charts
 
 
-def _draw(axes: Any, curves: Curves, own: Summary | None) -> None:
+def _draw(axes: Any, curves: Curves, current: Summary | None) -> None:
     along, count = curves.along, len(curves.lines)
     colours = [BLUE] if count == 1 else matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count))
     # Beta moves the cost far less than any other setting, so its lines would all look flat on one scale.
@@ -128,7 +128,7 @@ def _draw(axes: Any, curves: Curves, own: Summary | None) -> None:
             axes.fill_between(x, bound, cost, color=colour, alpha=0.15, linewidth=0, label="Down to the proved bound")
         if count == 1 and along in (*_CARBON, "risk_weight"):
             _name_points(axes, x, cost, _NAMES[along], [setting_text(point, along) for point in line])
-        for place in (place for place, point in enumerate(line) if point is own):
+        for place in (place for place, point in enumerate(line) if point is current):
             axes.plot(x[place], cost[place], "o", color=AMBER, markersize=9, fillstyle="none", mew=2, label="This plan")
     axes.margins(x=0.08, y=0.15)
     axes.yaxis.set_major_formatter(lambda value, _: number(value))

@@ -387,7 +387,7 @@ def diagnosis_of_design(tables, operates, **settings):
 def test_a_given_design_that_is_too_small_can_be_priced(policy):
     reached, causes = diagnosis_of_design(two_depots(), [1, 1, 0], policy=policy)
     assert (reached, list(causes)) == (0.5, ["dc_capacity", "design", "shortage"])
-    assert "fixes at 'West'." in causes["design"]
+    assert "choice at 'West'." in causes["design"]
     assert "--policy adaptive --alpha 0." in causes["shortage"]
 
 

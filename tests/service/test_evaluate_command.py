@@ -110,7 +110,7 @@ def test_inputs_that_do_not_belong_together(solved, write_instance, new_demand):
 
 def test_no_plan_is_no_answer(solved):
     instance, plan = solved(shop([500], PLANTS))
-    assert "no plan" in clscn("evaluate", instance, plan, "--demand", instance / "demand.csv", code=4).stdout
+    assert "no plan" in clscn("evaluate", instance, plan, "--demand", instance / "demand.csv", code=4).stderr
 
 
 def test_each_service_group_is_judged_on_its_own_cells(solved, new_demand):

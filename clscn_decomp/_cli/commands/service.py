@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import clscn_decomp as clscn
+from clscn_decomp._base.options import OPTIONS, make_options
 from clscn_decomp._cli import flags
 from clscn_decomp._cli.exit_codes import Exit
 from clscn_decomp._cli.session import Session
@@ -46,20 +47,23 @@ def evaluate(session: Session, /, instance: Path, result: Path, demand: Path, ou
 @flags.out_flag
 @flags.option_flag("scenario_plans")
 @click.pass_obj
-def calibrate(session: Session, /, instance: Path, out: Path, **settings: Any) -> Exit:
+def calibrate(session: Session, /, instance: Path, out: Path, **given: Any) -> Exit:
     """Find a cheap plan whose true service reaches the levels.
 
     The scenarios count as a random sample. Half of them shape the plan, and the other half certify it. The result is
     that of solve, with the certificate in its summary. If the scenarios cannot support the claim, the exit code is 4.
     """
+    from clscn_decomp._analysis.service.calibration import check_claim
     from clscn_decomp._api.instance import load_instance, problem_of
     from clscn_decomp._api.result import record_of
     from clscn_decomp._cli.evidence import certificate_lines
     from clscn_decomp._cli.summary import summary_lines
     from clscn_decomp._network.results.holdout import solved_part
 
+    # A slip in a flag shows before the instance is read.
+    check_claim(make_options(**{name: given[name] for name in OPTIONS}), given["confidence"], given["lower_bound"])
     loaded = load_instance(instance, show)
-    record = record_of(clscn.calibrate(loaded, out=out, comm=session.runner, **settings))
+    record = record_of(clscn.calibrate(loaded, out=out, comm=session.runner, **given))
     say(*summary_lines(record, solved_part(problem_of(loaded), record)))
     if (certificate := record.summary.certificate) is None:
         return Exit.INFEASIBLE
