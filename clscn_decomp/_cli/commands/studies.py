@@ -85,7 +85,7 @@ def alternatives(session: Session, /, instance: Path, result: Path, **settings: 
     cost = read_summary(result / SUMMARY).objective or 0.0
     rows = [["decision", "against", "verdict", "which costs more by at least", "and at most"]]
     for row in found.rows:
-        least = bound_text(row.lower - cost) if math.isfinite(row.lower) else "infeasible" if row.lower > 0 else "-"
+        least = "infeasible" if row.lower == math.inf else bound_text(row.lower - cost if row.lower > cost else None)
         most = None if row.upper is None else row.upper - cost
         rows.append([row.choice, row.reverse, row.verdict, least, money(most)])
     counts = Counter(row.verdict for row in found.rows)
