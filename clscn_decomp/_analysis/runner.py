@@ -96,7 +96,7 @@ class Runner:
         """Call it once the work is saved that a signal has ended, perhaps on another rank."""
 
     def stopped(self) -> NoReturn:
-        """Unwind after a job that a signal has ended."""
+        """Raise Stopped, to end the whole analysis after a signal has ended one of its solves."""
         raise Stopped
 
     def progress(self, started: float) -> AbstractContextManager[OnIteration | None]:

@@ -1,6 +1,6 @@
 """This plan beside others: the baselines, the reversals of its choices, and the cases of a study.
 
-A solve proves only that its best cost lies between its bound and its plan's cost, so most figures here are spans.
+A solve proves only that its best cost lies between its bound and its plan's cost, so most figures here are ranges.
 """
 
 import math

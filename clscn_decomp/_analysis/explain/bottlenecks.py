@@ -23,7 +23,7 @@ class Bottleneck:
     remedy: str
     size: Floats  # [product]
     limit: Floats | float = 0.0  # [period]
-    markets: Bools | None = None  # None for all. That is over the periods so far: stock lets plants work ahead
+    markets: Bools | None = None  # None for all markets. The sum then has the earlier periods too
 
     def load(self, demand: Floats) -> Floats:
         """[..., period], from [..., market, product, period]."""
@@ -116,7 +116,7 @@ def _on_the_way(can: Capability, markets: Bools, kind: str) -> str:
 
 
 def _closed_sets(options: Bools) -> Iterator[tuple[Bools, Bools]]:
-    """`options` says which providers each user has. Yields sets of providers, each after the users with no other."""
+    """`options` is [user, provider]. Yields pairs: the users that depend on a set of providers alone, and that set."""
     if (served := options.any(axis=1)).any():
         for providers in np.unique(np.r_[options[served], options.any(axis=0, keepdims=True)], axis=0):
             yield served & ~(options & ~providers).any(axis=1), providers

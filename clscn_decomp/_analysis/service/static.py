@@ -33,7 +33,8 @@ BOUND_SCOPE = (
 )
 # The search tries in-sample levels that give up these multiples of the share which alpha and beta give up.
 _LENIENCIES = (1.0, 0.5, 3.0)
-# A solve of the search only chooses scenarios. A decomposition's first plan does that well, unlike a MIP's.
+# A solve that makes a shape only has to choose which scenarios to serve. A decomposition's first plan does that well,
+# but a MIP's does not, so a MIP is solved to this gap.
 # With disruptions it also chooses the sites to rely on, and each shape is priced by a solve of its own.
 _SHAPING_GAP = 0.02
 _PRICING_GAP = 1e-4
@@ -44,6 +45,8 @@ _BOUND_SECONDS = 20.0  # so without a time limit it gets this long, or as long a
 
 @dataclass(frozen=True, eq=False)
 class _Shape:
+    """A level for every cell, which rises with the margin. `in_sample` are the service levels that it was solved at."""
+
     in_sample: Floats | None  # [claim]
     paths: list[LevelPath]  # [claim]
     plan: Plan | None = None  # of the solve that made it

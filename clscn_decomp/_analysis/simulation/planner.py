@@ -19,7 +19,7 @@ from .resorts import Resort
 from .stages import Stages
 
 _STEEP = 1e3  # the price of a resort, in units of the dearest unit of demand
-_MARGIN = 1.25  # over what a cell costs to serve, so that the look-ahead serves it as the planner will have to
+_MARGIN = 1.25  # a later shortage costs at least this many times what serving does, since the planner will serve it
 _WHOLE_BELOW = 2000  # rows of a model whose look-aheads always reach the horizon
 
 Decided = tuple[Ints, Floats]  # the positive columns, and their values
@@ -32,7 +32,7 @@ class _Hindsight(NamedTuple):
     rows: Bools
     duals: Floats
     serving: Floats  # [market and product]: the most that one more unit costs in any period, where it can be had
-    cuts: Ints  # the periods into which it carries nothing, and the end
+    cuts: Ints  # the periods into which it carries no stock or goods under way, and the horizon's end
 
 
 class Planner:
@@ -104,7 +104,7 @@ class Planner:
         return self._costs(data) + extra
 
     def _surcharges(self, serving: Floats) -> Floats:
-        """[column]: steep, except that a shortage only has to cost more than serving."""
+        """[column]: the extra price of each resort. It is steep, but a shortage only has to cost more than serving."""
         extra, least = self._steep.copy(), _MARGIN * serving[self._series] * self._worth
         extra[self._short] = (least - self._lost_cost).clip(min=0)
         return extra

@@ -37,7 +37,7 @@ class Job:
     starts: Sequence[Bools] = ()  # designs to try first
     bound: float = -math.inf  # proved for this problem
     decisive: float | None = None  # the solve ends once its bound passes this cost, or it has a plan under it
-    keep_plan_below: float = -math.inf  # a cheaper plan comes back whole, with the quantities of every scenario
+    keep_plan_below: float = -math.inf  # a plan under this cost is returned with every scenario's quantities
     shortest_turn: float = 0.0  # in seconds; a shorter share of a time limit would be wasted on it
 
     def within(self, seconds: float | None) -> "Job":

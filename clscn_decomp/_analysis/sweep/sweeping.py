@@ -31,7 +31,7 @@ from .warm_starts import WarmStarts
 
 
 class _Solved(NamedTuple):
-    outcome: Outcome  # its plan's cost is the accounts'
+    outcome: Outcome  # its plan has the verified cost
     seconds: float
 
 

@@ -19,7 +19,7 @@ from .grid import Grid, Point
 
 @dataclass(frozen=True, eq=False)
 class _Verified:
-    plan: Plan  # its cost is the accounts', at the price and the risk weight of `hardest`
+    plan: Plan  # with its verified cost, at the price and the risk weight of `hardest`
     hardest: Point  # the hardest point that allows it
     emissions: float  # its discounted emissions: what it gains in cost per unit of price
     downside: float  # CVaR less the mean loss: what it gains per unit of risk weight
