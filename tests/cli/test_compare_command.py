@@ -73,7 +73,7 @@ def test_a_mismatch_exits_1(shop, out):
 
 
 def test_running_out_of_time_is_no_agreement(shop, out):
-    clscn("compare", shop, "--time-limit", 0.001, "--out", out, code=4)
+    clscn("compare", shop, "--time-limit", 1e-9, "--out", out, code=4)
     assert comparison_in(out)["verdict"] == "inconclusive"
 
 

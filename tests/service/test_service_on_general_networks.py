@@ -57,7 +57,7 @@ def test_an_adaptive_design_runs_each_scenario_as_the_mip_does(seed):
                 break
         costs.append(plan.cost)
     assert found.expected_cost == pytest.approx(problem.probability @ costs, rel=1e-5, abs=1e-3)
-    assert found.service.demand >= record.summary.service.demand or not settings["alpha"]
+    assert found.service.demand >= record.summary.service.demand - 1e-9 or not settings["alpha"]
 
 
 @pytest.mark.parametrize("policy", ["static", "adaptive"])

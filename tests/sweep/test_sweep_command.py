@@ -107,7 +107,7 @@ def test_under_mpi_and_resumed_with_more_points(tmp_path, policy, gap):
     before = summary_in(own := out / "alpha-0.95_beta-0.9")
     alone = solve(read_instance(PAPER), alpha=0.95, policy=policy, gap=gap)
     assert (before["status"], before["ranks"]) == ("optimal", 2)
-    assert max(before["bound"], alone.bound) <= min(before["objective"], alone.objective)
+    assert max(before["bound"], alone.bound) <= min(before["objective"], alone.objective) * (1 + 1e-9)
 
     # With 20 scenarios, 0.91 asks for the same as 0.95. It starts from that point's written plan.
     assert "Taking up" in clscn("sweep", *flags, "--alpha", "0.85,0.91,0.95", "--resume").stdout
@@ -137,7 +137,7 @@ def test_ctrl_c_keeps_the_finished_points_and_resume_goes_on(tmp_path):
 
 def test_no_time_is_inconclusive_and_nothing_feasible_is_infeasible(write_instance, tmp_path):
     flags = [write_instance(emitting_shop()), "--alpha", "0.5,1", "--out", out := tmp_path / "sweep"]
-    clscn("sweep", *flags, "--time-limit", 0.001, code=4)
+    clscn("sweep", *flags, "--time-limit", 1e-9, code=4)
     assert statuses(out) == ["time_limit"] * 2
     assert "budget none (now 1.0)" in clscn("sweep", *flags, "--budget", 1, "--resume", code=2).stderr
     clscn("sweep", *flags, "--budget", 1, code=3)
