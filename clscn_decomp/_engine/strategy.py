@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .program import StochasticProgram
+from .program import StochasticProgram, Structure
 
 # The separators, in the order in which a node asks them.
 MEAN_VALUE, CUT_SETS, BENDERS, QUANTILE = "mean-value LP", "cut sets", "Benders cuts", "quantile and mixing cuts"
@@ -19,7 +19,7 @@ BLOCKS = "blocks"  # before the tree
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
 _FEW, _MANY = 25, 150  # variables of the first stage
 _SEVERAL = 8  # scenarios. With fewer, the extensive form ends sooner than the rounds of Lagrangian cuts
-_TINY = 8  # times fewer columns in the aggregate than in the recourse
+_TINY = 8  # times fewer columns than the recourse has
 _MOST_GROUPS, _MOST_SINGLE_GROUPS = 24, 600
 _LARGEST_COPY = 32 << 20  # bytes of scenarios
 _LARGEST_MIP, _MIP_PATIENCE = 100_000, 0.015  # columns; and seconds of work × the gap, for 1,000 columns
@@ -56,12 +56,13 @@ class Strategy:
 
 
 PLAIN = Strategy()
+FOR_BLOCKS = Strategy(frozenset({BENDERS, IN_OUT, DIVE}))
 
 
 def strategy_for(program: StochasticProgram) -> Strategy:
     structure, first, scenarios = program.structure, program.first, program.scenarios
     columns, variables, aggregation = len(structure.recourse), len(first), structure.aggregation
-    tiny = aggregation is not None and len(aggregation.structure.recourse) * _TINY <= columns
+    tiny = aggregation is not None and is_tiny(len(aggregation.structure.recourse), structure)
     mean_value = columns >= _LARGE and mean_value_can_guide(program)
     # An integer column burdens the extensive form as much as ten others, and the scenarios' own MIPs handle it well.
     mip_size = (columns + 10 * int(structure.recourse.whole.sum())) * (1 if program.static else len(scenarios))
@@ -97,6 +98,11 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         mip_after=_MIP_PATIENCE * (mip_size / 1000) ** 1.3,
         lagrangian_after=_LAGRANGIAN_PATIENCE * len(scenarios) * ((columns + 10 * len(structure.first)) / 1000) ** 1.3,
     )
+
+
+def is_tiny(columns: int, structure: Structure) -> bool:
+    """Whether an LP with so many columns costs next to nothing beside the recourse."""
+    return columns * _TINY <= len(structure.recourse)
 
 
 def mean_value_can_guide(program: StochasticProgram) -> bool:

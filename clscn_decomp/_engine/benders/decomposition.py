@@ -81,17 +81,19 @@ class Decomposition(ABC, Generic[C]):
     candidate: type[C]
     mip_effort: int  # by this effort, a candidate has been handed to the MIP solver
 
-    @abstractmethod
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
         """Get ready for a new search of the same structure and scenarios, with other risk budgets or risk weight."""
+        self.program, self.monitor = program, monitor
 
     @abstractmethod
     def start(self) -> tuple[list[Auxiliary], list[Cut]]:
         """The master's auxiliary variables, and the rows that hold before any subproblem is solved."""
 
-    @abstractmethod
     def typical(self) -> Floats:
-        """[path, parameter]: the parameters of the mean-value LP."""
+        """[path, parameter]: the parameters of the mean-value LP. By default they are each path's mean."""
+        paths, scenarios = self.program.every_path, self.program.scenarios
+        weights = (paths.of_scenario == np.arange(len(paths))[:, None]) * scenarios.probability
+        return weights @ scenarios.values / weights.sum(axis=1, keepdims=True).clip(min=1e-300)
 
     @abstractmethod
     def first_cuts(self, goal: Goal) -> list[Cut]:

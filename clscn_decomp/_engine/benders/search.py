@@ -47,8 +47,12 @@ class Search:
         strategy: Strategy | None = None,
         *,
         earlier: "Search | None" = None,
+        decomposition: Decomposition[Any] | None = None,
     ) -> None:
-        """An `earlier` search of the same structure and scenarios hands on its LPs, and its cuts if they hold."""
+        """An `earlier` search of the same structure and scenarios hands on its LPs, and its cuts if they hold.
+
+        A `decomposition` takes the place of the program's own subproblems.
+        """
         self.program, self.monitor, self._work_before = program, monitor, monitor.work
         monitor.counts.update(nodes=0, cuts=0, designs=0)
         if earlier:
@@ -59,7 +63,7 @@ class Search:
         else:
             self.strategy = strategy or strategy_for(program)
             logger.debug("The strategy: %s.", self.strategy)
-            self.decomposition = _decomposition_for(program, pool, monitor, self.strategy)
+            self.decomposition = decomposition or _decomposition_for(program, pool, monitor, self.strategy)
             self.explorers = Explorers(self.decomposition, self.strategy)
         inherited = earlier.master.cuts() if earlier and program.no_easier_than(earlier.program) else []
         auxiliaries, rows = self.decomposition.start()

@@ -1,7 +1,7 @@
 """The duals of the whole recourse at a reference first stage. They give a Benders cut, and the costs left to share."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,32 +13,34 @@ from clscn_decomp._runtime.cancellation import Cancellation
 from .form import AJAR, StandardForm, gain_at_bounds, tighter_gates
 
 
-@dataclass(frozen=True, eq=False)
-class Band:
-    """Like scenarios of one path. They share their prices, and in a block their mean stands for them."""
+class Alike(NamedTuple):
+    """The scenarios of a band that have the same costs."""
+
+    cost_class: int
+    weight: float
+    mean: Floats
+
+
+class Band(NamedTuple):
+    """Like scenarios of one path. They share their prices, and in a large view their mean stands for them."""
 
     path: int
     members: Ints
-    weights: Floats  # [member]: in the objective
-    values: Floats  # [member, parameter]
-    cost_class: Ints  # [member]
-
-    @cached_property
-    def weight(self) -> float:
-        return float(self.weights.sum())
-
-    @cached_property
-    def mean(self) -> Floats:
-        return self.weights @ self.values / self.weight
-
-    def part(self, chosen: Bools | Ints) -> "Band":
-        return Band(self.path, self.members[chosen], self.weights[chosen], self.values[chosen], self.cost_class[chosen])
+    weight: float  # in the objective
+    mean: Floats  # [parameter]
+    parts: list[Alike]
 
 
 def bands_of(program: StochasticProgram, weights: Floats, count: int) -> list[Band]:
     """About `count` bands by size. They narrow toward the hardest scenarios, where the duals change most."""
     scenarios, bands = program.scenarios, []
+
+    def weight_and_mean(members: Ints) -> tuple[float, Floats]:
+        total = float(weights[members].sum())
+        return total, weights[members] @ scenarios.values[members] / total
+
     order = np.argsort(-scenarios.size, kind="stable")
+    order = order[weights[order] > 0]
     paths = program.every_path.of_scenario[order]
     for path in np.unique(paths).tolist():
         on_path = order[paths == path]
@@ -46,9 +48,9 @@ def bands_of(program: StochasticProgram, weights: Floats, count: int) -> list[Ba
         middle = (chance.cumsum() - chance / 2) / chance.sum()
         number = (np.sqrt(middle) * np.ceil(count * chance.sum() - 1e-9)).astype(int)
         for members in (on_path[number == one] for one in np.unique(number)):
-            bands.append(
-                Band(path, members, weights[members], scenarios.values[members], scenarios.cost_class[members])
-            )
+            classes = scenarios.cost_class[members]
+            parts = [Alike(one, *weight_and_mean(members[classes == one])) for one in np.unique(classes).tolist()]
+            bands.append(Band(path, members, *weight_and_mean(members), parts))
     return bands
 
 
@@ -60,7 +62,8 @@ class Prices:
     slope: Floats  # [variable of one path]
     reduced: Floats  # [column]
     tighter: Ints  # [column]: its less open gate at the reference
-    costs: Floats  # [member]: about what its recourse costs at the reference
+    # By cost class: at the reference, a member's recourse costs about  constant + slope · its parameters.
+    estimates: dict[int, tuple[float, Floats]]
 
 
 class Pricer:
@@ -78,13 +81,13 @@ class Pricer:
         upper = np.where(opening < 1, form.upper(band.mean), form.fixed_upper) * opening
         rhs = form.rhs(band.mean) - form.on_first @ y
         lp.set_row_bounds(np.arange(len(rhs)), rhs, rhs)
-        constant, slope, costs, solved = 0.0, np.zeros(len(y)), np.zeros(len(band.members)), []
-        for cost_class in np.unique(band.cost_class).tolist():
-            lp.set_costs(form.padded(structure.cost_of(cost_class)))
+        constant, slope, estimates, solved = 0.0, np.zeros(len(y)), {}, []
+        for part in band.parts:
+            lp.set_costs(form.padded(structure.cost_of(part.cost_class)))
             if (cost := lp.solve(np.zeros(form.width), upper)) == np.inf or lp.multipliers is None:
                 return None
-            part = band.part(chosen := band.cost_class == cost_class)
-            costs[chosen] = cost - (part.values - band.mean) @ (lp.multipliers @ structure.recourse.linear.random)
+            by_parameter = -(lp.multipliers @ structure.recourse.linear.random)
+            estimates[part.cost_class] = cost - float(by_parameter @ band.mean), by_parameter
             constant += part.weight * float(lp.multipliers @ form.rhs(part.mean))
             slope -= part.weight * (lp.multipliers @ form.on_first)
             solved.append((part, np.where(np.isinf(form.fixed_upper), lp.reduced.clip(min=0), lp.reduced)))
@@ -95,4 +98,4 @@ class Pricer:
         for part, of_class in solved:
             further = gain_at_bounds(of_class - common, form.upper(part.mean))
             by_gate += part.weight * totals(tighter, further, len(by_gate))
-        return Prices(constant + by_gate[-1], slope + by_gate @ form.gate_matrix, common, tighter, costs)
+        return Prices(constant + by_gate[-1], slope + by_gate @ form.gate_matrix, common, tighter, estimates)

@@ -27,7 +27,6 @@ class Shares:
         gated = np.array([(view.gates != form.no_gate).any(axis=1) for view in views])
         self._home = np.where(gains, 0, 2 * alike - gated).argmin(axis=0) == np.arange(len(views))[:, None]
         self.full: Floats = np.where(self._home, reduced, reduced.clip(min=0))  # [block, column]: as if it were alone
-        self.shared: Floats  # [block, column], once they are divided
         self._needs = np.array([view.sees * _UNCLAIMED * reduced.clip(min=0) for view in views])
         self._size = np.nan_to_num(upper, posinf=0) + 1e-9
 
@@ -44,8 +43,16 @@ class Shares:
     def claim(self, block: int, needs: Floats, scale: float) -> None:
         self._needs[block] = np.maximum(self._needs[block], scale * np.minimum(needs, self._reduced))
 
-    def divide(self, classes: Sequence[Ints]) -> None:
-        """Sets `shared`, whose rows sum to the reduced costs. `classes` has each block's classes of columns."""
+    def favour(self, used: Floats) -> None:
+        """Given [block, column]: how much the points use that gain only by the shares. They get more of those costs."""
+        self._needs *= 1 + np.divide(used, used.max(axis=0), where=used > 0, out=0 * used)
+
+    def spread(self, classes: Ints, values: Floats) -> Floats:
+        """[column]: the values of the classes, divided among their members by size."""
+        return self._size * (values / np.bincount(classes, self._size))[classes]
+
+    def divided(self, classes: Sequence[Ints]) -> Floats:
+        """[block, column]: costs that sum to the reduced costs. `classes` has each block's classes of columns."""
         parts = self._reduced * np.divide(
             self._needs, self._needs.sum(axis=0), where=self._needs > 0, out=0 * self._needs
         )
@@ -53,4 +60,4 @@ class Shares:
         for part, columns, home in zip(parts, classes, self._home, strict=True):
             part[:] = np.where(home, 0, least(columns, np.where(home, np.inf, part))[columns])
         left = self._reduced - parts.sum(axis=0)
-        self.shared = parts + self._home * np.where(self._reduced < 0, left, left.clip(min=0))
+        return parts + self._home * np.where(self._reduced < 0, left, left.clip(min=0))

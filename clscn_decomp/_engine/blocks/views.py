@@ -1,5 +1,6 @@
 """What a block sees of the recourse: some rows, sums of others, and one column for all that then look alike."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,9 +40,9 @@ class View:
 
 
 def merged(one: Block, other: Block) -> Block:
-    """A block that chooses the variables of both, and keeps every row."""
-    every, name = np.arange(len(one.rows)), f"{one.name} and {other.name}"
-    return Block(name, one.variables | other.variables, every, every == NONE, one.stages)
+    """A block that chooses the variables of both, and sees all that either sees."""
+    rows = np.where((one.rows == NONE) & (other.rows == NONE), NONE, classes_of(one.rows, other.rows))
+    return replace(one, name=f"{one.name} and {other.name}", variables=one.variables | other.variables, rows=rows)
 
 
 def only_variables(matrix: sparse.csr_array, first: Program, mine: Bools) -> tuple[sparse.csr_array, Floats]:
@@ -72,25 +73,25 @@ class ViewLp:
     """
 
     def __init__(self, view: View, columns: Ints, cost: Floats, cancellation: Cancellation) -> None:
-        """The classes are those of the view, or finer. Later costs may be negative only where these are."""
+        """The classes are those of the view, or finer. Costs are by class, and may later be negative only where these are."""
         self._view, self.columns, rows = view, columns, len(view.stages)
         leader = np.unique(columns, return_index=True)[1]
         entries = view.matrix[:, leader].tocoo()
         copy = classes_of(view.stages[entries.row], entries.col)
         first_entry = np.unique(copy, return_index=True)[1]
         # A class that is in no row matters only if it gains. The first is kept anyway, as an LP needs a column.
-        unseen = np.flatnonzero(~view.sees[leader] & ((least(columns, cost) < 0) | (leader == 0)))
+        unseen = np.flatnonzero(~view.sees[leader] & ((cost < 0) | (leader == 0)))
         self._class = np.r_[entries.col[first_entry], unseen]  # this and the next three: [copy]
         self._stage = np.r_[view.stages[entries.row[first_entry]], 0 * unseen]
         self._copies, self._gates = np.bincount(self._class)[self._class], view.gates[leader[self._class]]
-        self._cost, zero = least(columns, cost)[self._class] / self._copies, np.zeros(len(self._class))
+        self._cost, zero = cost[self._class] / self._copies, np.zeros(len(self._class))
         self._transposed = sparse.csr_array((entries.data, (copy, entries.row)), (len(zero), rows))
         program = Program(self._cost, zero, zero, sparse.csr_array(self._transposed.T), np.zeros(rows), np.zeros(rows))
         self._lp = Lp(program, cancellation, {"dual_feasibility_tolerance": dual_tolerance(self._cost)})
         self._steep = _STEEP * (1 + np.abs(self._cost).max(initial=0))
 
     def set_costs(self, cost: Floats) -> None:
-        before, self._cost = self._cost, least(self.columns, cost)[self._class] / self._copies
+        before, self._cost = self._cost, cost[self._class] / self._copies
         self._lp.set_costs(changed := np.flatnonzero(self._cost != before), self._cost[changed])
 
     def scenario(self, parameters: Floats) -> Scenario:
@@ -118,11 +119,15 @@ class ViewLp:
         constant = by_gate[:, -1] + by_row @ np.where(duals > 0, low, high)
         return Solved(np.c_[slope, constant], duals, float(gain_at_bounds(self._cost, scenario.upper) @ opening))
 
+    def values(self) -> Floats:
+        """[class]: the last solution."""
+        return totals(self._class, self._lp.values()[: len(self._class)] / self._copies, self.columns.max() + 1)
+
     def needs(self, duals: Floats) -> Floats:
-        """[column]: the least cost at which these duals prove what they do."""
+        """[class]: the least cost at which these duals prove what they do."""
         most = np.zeros(self.columns.max() + 1)
         np.maximum.at(most, self._class, self._transposed @ duals * self._copies)
-        return most[self.columns]
+        return most
 
 
 def _summing(classes: Ints) -> sparse.csr_array:

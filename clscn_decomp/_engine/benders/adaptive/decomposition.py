@@ -82,10 +82,6 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self.monitor.counts.update(groups=len(self.partition.groups), scenario_solves=0)
         return auxiliaries, budgets + [Cut(coefficients, least) for _, coefficients, least in self.program.cover_rows()]
 
-    def typical(self) -> Floats:
-        weights = (self._paths.of_scenario == np.arange(len(self._paths))[:, None]) * self._scenarios.probability
-        return weights @ self._scenarios.values / weights.sum(axis=1, keepdims=True).clip(min=1e-300)
-
     def first_cuts(self, goal: Goal) -> list[Cut]:
         structure, mean = self.program.structure, self._scenarios.probability @ self._scenarios.values
         task = LpTask(structure.first.program.upper, mean, structure.recourse.random_bounds(mean), elastic=False)

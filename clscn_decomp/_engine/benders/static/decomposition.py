@@ -58,7 +58,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         self._remembered = 0  # how many bounds on the selection the workers have been given
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
-        self.program, self.monitor = program, monitor
+        super().restart(program, monitor)
         self._workers.update(StaticWorker.restart, program.mixing_sets)
         pairs = zip(self._workers.local.selectors, self._selections, strict=True)
         self._selections = [one.selection(old.violated & one.mixing.budget.allows(old.violated)) for one, old in pairs]

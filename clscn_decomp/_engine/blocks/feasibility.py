@@ -1,0 +1,105 @@
+"""What the blocks have learnt of which first stages keep the chance constraints. It holds at any prices."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._engine.benders.master import Cut
+from clscn_decomp._engine.program import StochasticProgram
+from clscn_decomp._runtime.pool import Workers
+
+from .part import Part
+from .views import View
+from .worker import BlockWorker
+
+
+class Feasibility:
+    def __init__(self, program: StochasticProgram, views: Sequence[View]) -> None:
+        self._program = program
+        self._rows = [Cut(row, least) for _, row, least in program.cover_rows()]
+        self._rows += [Cut(row, 1.0) for view in views for row in _gate_covers(program, view)]
+        # A scenario violates a chance constraint wherever one of its cuts has  cut · (y, 1) > 0.
+        self._cuts = np.zeros((0, len(program.first) + 1))
+        self._constraint, self._scenario = np.zeros((2, 0), dtype=np.intp)
+        # At first only the hardest scenarios are tried, about twice as many as may be violated.
+        risk = max((one.budget.limit for one in program.chance), default=0)
+        self._tried: Bools = np.argsort(np.argsort(-program.scenarios.size)) <= 2 * math.ceil(risk)
+        self._checked: set[tuple[str, bytes]] = set()
+
+    def rows_on(self, mine: Bools) -> list[Cut]:
+        """The rows so far that involve only these variables, as cuts on them."""
+        return [Cut(row.first[mine], row.least) for row in self._rows if not row.first[~mine].any()]
+
+    def check(self, workers: Workers[BlockWorker], parts: Sequence[Part], block: int, y: Bools) -> None:
+        """Get a cut for each scenario that the block cannot serve at its point."""
+        if (key := (parts[block].name, y.tobytes())) in self._checked:
+            return
+        part, ranks, paths = parts[block], range(workers.size), self._program.every_path
+        tasks = [(block, 1.0 * y[part.seen], self._tried)] * len(ranks)
+        for found in workers.map(BlockWorker.feasibility_cuts, tasks, ranks=ranks):
+            for constraint, scenario, cut in found:
+                whole = np.zeros(self._cuts.shape[1])
+                whole[np.r_[np.flatnonzero(part.mine)[part.seen[paths.of_scenario[scenario]]], -1]] = cut
+                self._cuts = np.r_[self._cuts, [whole]]
+                self._constraint, self._scenario = np.r_[self._constraint, constraint], np.r_[self._scenario, scenario]
+        self._checked.add(key)
+
+    def try_all_scenarios(self) -> None:
+        if not self._tried.all():
+            self._tried, self._checked = np.ones_like(self._tried), set()
+
+    def allows(self, first: Bools) -> bool:
+        """Whether it keeps the rows and, as far as the cuts show, the chance constraints."""
+        return self._program.first.allows(first) and not self.cuts_against(first, np.ones_like(first))
+
+    def cuts_against(self, y: Bools, mine: Bools) -> list[Cut]:
+        """For each chance constraint that these values of some variables break, a new row on those variables.
+
+        Of any scenarios that together overspend the risk budget, one must be served. So the variables that change must
+        make up the least of those scenarios' shortfalls, each with the most that it does for any of them.
+        """
+        relevant, found = ~self._cuts[:, :-1][:, ~mine].any(axis=1), []
+        slopes, constants = self._cuts[:, :-1][:, mine], self._cuts[:, -1]
+        shortfall = slopes @ y + constants - 1e-9 * (np.abs(slopes) @ y + np.abs(constants))
+        for number, chance in enumerate(self._program.chance):
+            broken = np.flatnonzero(relevant & (self._constraint == number) & (shortfall > 0))
+            broken = broken[np.argsort(-shortfall[broken], kind="stable")]
+            broken = broken[np.sort(np.unique(self._scenario[broken], return_index=True)[1])]
+            spent = chance.budget.weight[self._scenario[broken]].cumsum()
+            if (last := int(np.searchsorted(spent, chance.budget.limit, side="right"))) < len(broken):
+                gains = (slopes[broken[: last + 1]] * np.where(y, 1, -1)).max(axis=0)
+                found.append(cut := Cut(np.where(y, -gains, gains), float(shortfall[broken[last]] - gains @ y)))
+                whole = np.zeros(len(mine))
+                whole[mine] = cut.first
+                self._rows.append(Cut(whole, cut.least))
+        return found
+
+
+def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:
+    """Coefficients on the whole first stage that sum to at least 1.
+
+    Where a chance constraint switches off the slack of a row, the other columns must make up its right-hand side, so
+    one of their gates is open. Cuts would learn that only row by row.
+    """
+    form, paths = view.form, program.every_path
+    gate, unlimited = view.gates.min(axis=1), (view.gates == form.no_gate).all(axis=1)
+    on_gates = sparse.csr_array((np.ones(form.width), (np.arange(form.width), gate)), (form.width, form.no_gate + 1))
+    for constraint, sign in product(program.chance, (1, -1)):
+        is_slack = np.isin(np.arange(form.width), constraint.slacks)
+        giving = sparse.csr_array((sign * form.matrix > 0) * 1.0)
+        rows = np.flatnonzero(
+            (giving @ is_slack > 0) & (giving @ (unlimited & ~is_slack) + abs(form.on_first).sum(axis=1) == 0)
+        )
+        rhs = form.side[rows, None] - program.structure.recourse.linear.random[rows] @ program.scenarios.values.T
+        opening = (sparse.csr_array(giving[rows] * ~is_slack) @ on_gates).sign() @ form.gate_matrix
+        for path in range(len(paths)):
+            needed = (sign * rhs > 10 * CELL_TOLERANCE) @ (
+                constraint.budget.weight * (paths.of_scenario == path)
+            ) > constraint.budget.limit
+            for row in np.unique(opening[needed].toarray(), axis=0):
+                yield paths.spread(row, path)

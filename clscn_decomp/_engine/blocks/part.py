@@ -1,0 +1,49 @@
+"""A block's part of the whole first stage, and what the search remembers of it from round to round."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._engine.program import Block, FirstStage, StochasticProgram
+from clscn_decomp._engine.strategy import is_tiny
+
+from .views import View, only_variables
+
+Point = tuple[int, Floats | Bools]  # a block, and values for its variables. Only a binary point has the type bool
+
+
+@dataclass(eq=False)
+class Part:
+    name: str
+    mine: Bools  # [whole variable]
+    seen: Ints  # [path, the block's variable on one path]: its place among mine
+    by_scenario: bool  # its view is so small that it need not make do with the bands' means
+    inside: Floats | None = None  # the solution of its last root, near which the next root's cuts begin
+    rivals: list[Bools] = field(default_factory=list)  # the best points of its last solves, the latest first
+
+    @classmethod
+    def of(cls, program: StochasticProgram, block: Block, view: View) -> "Part":
+        mine = program.every_path.gathered(block.variables) > 0
+        seen = (mine.cumsum() - 1)[program.every_path.seen[:, block.variables]]
+        return cls(block.name, mine, seen, is_tiny(int(view.columns.max()), program.structure))
+
+
+def restricted(first: FirstStage, mine: Bools, cost: Floats, core: Floats, others: Bools | None) -> FirstStage:
+    """Some of the variables, at other costs. The rest are as in `others`, or else at their most favourable in each row."""
+    whole = first.program
+    if others is not None:
+        whole = replace(whole, lower=np.where(mine, whole.lower, others), upper=np.where(mine, whole.upper, others))
+    matrix, (least, most) = only_variables(whole.matrix, whole, mine)
+    used = np.diff(matrix.indptr) > 0
+    program = replace(
+        whole.part(np.flatnonzero(used), np.flatnonzero(mine)),
+        cost=cost[mine],
+        row_lower=(whole.row_lower - most)[used],
+        row_upper=(whole.row_upper - least)[used],
+    )
+    classes, neighbourhoods = (
+        sets[sets[:, mine].any(axis=1)][:, mine] for sets in (first.classes, first.neighbourhoods)
+    )
+    gates, largest, choice = first.gates[:, mine], first.largest[mine], first.choice[mine]
+    return FirstStage(program, gates, core[mine], largest, choice, classes, neighbourhoods)
