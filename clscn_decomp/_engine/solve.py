@@ -3,8 +3,10 @@
 It keeps no state of its own, so several programs can be solved at once, each on a pool of any share of the ranks.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
+from .benders.master import Cut
 from .benders.search import Search
 from .benders.snapshot import Snapshot
 from .blocks.search import BlockSearch
@@ -25,6 +28,8 @@ from .strategy import BLOCKS, Strategy
 
 if TYPE_CHECKING:
     from .hedging.hedging import Hedging
+
+logger = logging.getLogger(__name__)
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -59,6 +64,7 @@ class ProgramSolve:
                 solve_monolithic(program, monitor, starts)
                 return
             self.search = Search(program, pool, monitor, self._strategy, earlier=self._earlier)
+            logger.debug("The strategy: %s.", self.search.strategy)
             # A snapshot of Benders holds all that its rounds of hedging gave.
             if options.method == "ph" or (options.hedging_rounds and not self._restored):
                 from .hedging.hedging import Hedging
@@ -70,7 +76,7 @@ class ProgramSolve:
                     self.search.restore(Snapshot(**self._restored))
                 self._searching = True
                 if BLOCKS in self.search.strategy and (blocks := program.blocks()):
-                    BlockSearch(program, blocks, pool, monitor, self.search.offer).run(starts)
+                    BlockSearch(program, blocks, pool, monitor, partial(_offer, self.search)).run(starts)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:
@@ -78,6 +84,11 @@ class ProgramSolve:
         if self.search and self._searching:
             return self.search.snapshot()._asdict()
         return {"weights": self._hedging.weights} if self._hedging and self._monitor.options.method == "ph" else {}
+
+
+def _offer(search: Search, first: Bools) -> list[Cut]:
+    search.offer(first)
+    return search.master.feasibility_cuts()
 
 
 def solve_program(

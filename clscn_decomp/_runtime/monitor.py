@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from clscn_decomp._base.errors import SolverError
-from clscn_decomp._base.options import Options
+from clscn_decomp._base.options import GAP_NOISE, Options
 from clscn_decomp._base.status import Iteration, Status, relative_gap
 
 from .cancellation import Cancellation, Stopped
@@ -83,7 +83,7 @@ class Monitor:
 
     def cutoff_for(self, objective: float) -> float:
         """The lowest bound that puts `objective` within the gap, with a little to spare for rounding."""
-        return math.inf if objective == math.inf else objective - 0.9999 * self.options.allowed_gap(objective)
+        return math.inf if objective == math.inf else objective - 0.9999 * self._allowed_gap(objective)
 
     def gap_between(self, low: float, high: float) -> float:
         """A gap in money that is allowed for every cost from `low` to `high`."""
@@ -173,8 +173,15 @@ class Monitor:
             return Status.TIME_LIMIT
         return Status.STALLED if self._stalled() else None
 
+    def _allowed_gap(self, objective: float) -> float:
+        """The gap must not reach down past a decisive cost, or the search would end with its question open."""
+        allowed = self.options.allowed_gap(objective)
+        if self.decisive is None or objective <= self.decisive:
+            return allowed
+        return min(allowed, max(objective - self.decisive, GAP_NOISE * max(1.0, abs(objective))))
+
     def _gap_closed(self) -> bool:
-        return self.options.within_gap(self.objective, self.bound)
+        return self.objective < math.inf and self.objective - self.bound <= self._allowed_gap(self.objective)
 
     def _stalled(self) -> bool:
         if self.options.time_limit is not None or self.options.method == "monolithic" or self.incumbent is None:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -40,11 +41,12 @@ def optimum(program, options):
     return monitor.objective
 
 
-def bound_by(blocks, program, options):
-    """No plan is made, so nothing but the blocks can keep the bound down."""
+def bound_by(blocks, program, options, best):
+    """The only plan costs two gaps more than the best, so nothing but the blocks keeps the bound below that."""
     monitor = Monitor(options)
+    monitor.update_incumbent(SimpleNamespace(cost=best + 2 * options.allowed_gap(best)))
     with suppress(Stopped):
-        BlockSearch(program, blocks, Pool(), monitor, lambda first: 0.0).run()
+        BlockSearch(program, blocks, Pool(), monitor, lambda first: []).run()
     return monitor.bound
 
 
@@ -66,7 +68,7 @@ def check(numbers, blocks_of, rules=None):
         network, program, options = drawn(seed, rules)
         if not (blocks := blocks_of(network, program, seed)) or (best := optimum(program, options)) == math.inf:
             continue
-        bound = bound_by(blocks, program, options)
+        bound = bound_by(blocks, program, options, best)
         assert bound <= best + 1e-6 * max(1, abs(best)), f"seed {seed}"
         gaps += [(best - bound) / max(1, abs(best))] * math.isfinite(bound)
     return np.array(gaps)

@@ -5,7 +5,6 @@ therefore proved at every moment. Nothing is dropped because the gap allows it, 
 to a narrower gap.
 """
 
-import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -32,8 +31,6 @@ from .master import Master
 from .relaxation import Goal
 from .snapshot import Snapshot
 from .steps import ExtensiveFormTurns, InOut, Repair, Step
-
-logger = logging.getLogger(__name__)
 
 _HEAD_START = 0.2  # seconds of work that the master gets before heuristics rely on it
 
@@ -62,7 +59,6 @@ class Search:
             self.decomposition.restart(program, monitor)
         else:
             self.strategy = strategy or strategy_for(program)
-            logger.debug("The strategy: %s.", self.strategy)
             self.decomposition = decomposition or _decomposition_for(program, pool, monitor, self.strategy)
             self.explorers = Explorers(self.decomposition, self.strategy)
         inherited = earlier.master.cuts() if earlier and program.no_easier_than(earlier.program) else []

@@ -56,7 +56,9 @@ class Placement(NamedTuple):
         for (path, stage), theta in np.ndenumerate(self.thetas):
             cut, first = answer.cuts[path, stage], np.zeros(self.width[0])
             first[self.seen[path]] = -cut[:-1]
-            found.append(Cut(first, cut[-1] - self.at_reference / self.thetas.size, np.eye(1, self.width[1], theta)[0]))
+            found.append(
+                Cut(first, cut[-1] - self.at_reference / self.thetas.size, 1.0 * (np.arange(self.width[1]) == theta))
+            )
         return found
 
     def moved(self, cut: Cut) -> Cut:
@@ -103,7 +105,8 @@ class BlockDecomposition(Decomposition[Candidate]):
         core = reference.first + _TOWARD_CORE * (whole.first.core - reference.first)
         for part in parts:
             core[part.mine] = core[part.mine] if part.inside is None else (core[part.mine] + part.inside) / 2
-        others = None if shared or not feasibility.allows(reference.first) else reference.first
+        # For a bound the other blocks' variables are free. For a better first stage they stay at the reference.
+        self._others = others = None if shared or not feasibility.allows(reference.first) else reference.first
         chosen = restricted(whole.first, self.mine, reference.slope, core, others)
         self.program = _BlockProgram(whole.structure, whole.scenarios, paths=whole.paths, chosen=chosen)
         costs = list(map(reference.cost, reference.points(reference.first), answers))
@@ -122,8 +125,8 @@ class BlockDecomposition(Decomposition[Candidate]):
 
     def start(self) -> tuple[list[Auxiliary], list[Cut]]:
         thetas = [Auxiliary(True, cut.least - float(cut.first.clip(min=0).sum())) for cut in self._first_cuts]
-        return [Auxiliary(True, self.level, self.level), *thetas], self._first_cuts + self._feasibility.rows_on(
-            self.mine
+        return [Auxiliary(True, self.level, self.level), *thetas], self._first_cuts + self._on_mine(
+            self._feasibility.rows
         )
 
     def first_cuts(self, goal: Goal) -> list[Cut]:
@@ -147,11 +150,21 @@ class BlockDecomposition(Decomposition[Candidate]):
             if candidate.bound < monitor.objective:
                 for point in points:
                     self._feasibility.check(reference.workers, reference.parts, *point)
-                if cuts := self._feasibility.cuts_against(y, self.mine):
-                    self.add_cuts(master, cuts)
+                first = reference.first.copy()
+                first[self.mine] = y
+                if rows := self._feasibility.new_rows_against(first, self.mine | (self._others is not None)):
+                    self.add_cuts(master, self._on_mine(rows))
                     candidate.bound = math.inf
                 else:
                     self.solutions.append(y)
                     monitor.update_incumbent(Solution(y, candidate.bound, ()))
             candidate.effort, candidate.exhausted = 1, True
             candidate.has_solution = candidate.polished = True
+
+    def _on_mine(self, rows: Sequence[Cut]) -> list[Cut]:
+        """From rows on the whole first stage."""
+
+        def from_others(row: Cut) -> float:
+            return float(row.first @ (~self.mine & (row.first > 0 if self._others is None else self._others)))
+
+        return [Cut(row.first[self.mine], row.least - from_others(row)) for row in rows if row.first[self.mine].any()]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._base.tolerances import CELL_TOLERANCE, INTEGRALITY
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._runtime.pool import Workers
@@ -21,8 +21,8 @@ from .worker import BlockWorker
 class Feasibility:
     def __init__(self, program: StochasticProgram, views: Sequence[View]) -> None:
         self._program = program
-        self._rows = [Cut(row, least) for _, row, least in program.cover_rows()]
-        self._rows += [Cut(row, 1.0) for view in views for row in _gate_covers(program, view)]
+        self.rows = [Cut(row, least) for _, row, least in program.cover_rows()]
+        self.rows += [Cut(row, 1.0) for view in views for row in _gate_covers(program, view)]
         # A scenario violates a chance constraint wherever one of its cuts has  cut · (y, 1) > 0.
         self._cuts = np.zeros((0, len(program.first) + 1))
         self._constraint, self._scenario = np.zeros((2, 0), dtype=np.intp)
@@ -30,10 +30,6 @@ class Feasibility:
         risk = max((one.budget.limit for one in program.chance), default=0)
         self._tried: Bools = np.argsort(np.argsort(-program.scenarios.size)) <= 2 * math.ceil(risk)
         self._checked: set[tuple[str, bytes]] = set()
-
-    def rows_on(self, mine: Bools) -> list[Cut]:
-        """The rows so far that involve only these variables, as cuts on them."""
-        return [Cut(row.first[mine], row.least) for row in self._rows if not row.first[~mine].any()]
 
     def check(self, workers: Workers[BlockWorker], parts: Sequence[Part], block: int, y: Bools) -> None:
         """Get a cut for each scenario that the block cannot serve at its point."""
@@ -49,35 +45,40 @@ class Feasibility:
                 self._constraint, self._scenario = np.r_[self._constraint, constraint], np.r_[self._scenario, scenario]
         self._checked.add(key)
 
-    def try_all_scenarios(self) -> None:
+    def learn(self, cuts: Sequence[Cut]) -> None:
+        """These rule out a first stage that the blocks had passed. So all scenarios are tried from now on."""
+        self.rows += cuts
         if not self._tried.all():
             self._tried, self._checked = np.ones_like(self._tried), set()
 
     def allows(self, first: Bools) -> bool:
         """Whether it keeps the rows and, as far as the cuts show, the chance constraints."""
-        return self._program.first.allows(first) and not self.cuts_against(first, np.ones_like(first))
+        kept = self._program.first.allows(first) and not any(breaks(first, row) for row in self.rows)
+        return kept and not self.new_rows_against(first, np.ones_like(first))
 
-    def cuts_against(self, y: Bools, mine: Bools) -> list[Cut]:
-        """For each chance constraint that these values of some variables break, a new row on those variables.
+    def new_rows_against(self, y: Bools, decided: Bools) -> list[Cut]:
+        """One for each chance constraint that the `decided` variables of y break, whatever the others are.
 
         Of any scenarios that together overspend the risk budget, one must be served. So the variables that change must
         make up the least of those scenarios' shortfalls, each with the most that it does for any of them.
         """
-        relevant, found = ~self._cuts[:, :-1][:, ~mine].any(axis=1), []
-        slopes, constants = self._cuts[:, :-1][:, mine], self._cuts[:, -1]
+        slopes, constants, found = self._cuts[:, :-1], self._cuts[:, -1], []
         shortfall = slopes @ y + constants - 1e-9 * (np.abs(slopes) @ y + np.abs(constants))
+        violating = (shortfall > 0) & ~slopes[:, ~decided].any(axis=1)
         for number, chance in enumerate(self._program.chance):
-            broken = np.flatnonzero(relevant & (self._constraint == number) & (shortfall > 0))
-            broken = broken[np.argsort(-shortfall[broken], kind="stable")]
-            broken = broken[np.sort(np.unique(self._scenario[broken], return_index=True)[1])]
-            spent = chance.budget.weight[self._scenario[broken]].cumsum()
-            if (last := int(np.searchsorted(spent, chance.budget.limit, side="right"))) < len(broken):
-                gains = (slopes[broken[: last + 1]] * np.where(y, 1, -1)).max(axis=0)
-                found.append(cut := Cut(np.where(y, -gains, gains), float(shortfall[broken[last]] - gains @ y)))
-                whole = np.zeros(len(mine))
-                whole[mine] = cut.first
-                self._rows.append(Cut(whole, cut.least))
+            worst = np.flatnonzero(violating & (self._constraint == number))
+            worst = worst[np.argsort(-shortfall[worst], kind="stable")]
+            worst = worst[np.sort(np.unique(self._scenario[worst], return_index=True)[1])]  # one for each scenario
+            spent = chance.budget.weight[self._scenario[worst]].cumsum()
+            if (last := int(np.searchsorted(spent, chance.budget.limit, side="right"))) < len(worst):
+                gains = (slopes[worst[: last + 1]] * np.where(y, 1, -1)).max(axis=0)
+                found.append(Cut(np.where(y, -gains, gains), float(shortfall[worst[last]] - gains @ y)))
+        self.rows += found
         return found
+
+
+def breaks(first: Bools, row: Cut) -> bool:
+    return bool(row.first @ first < row.least - INTEGRALITY * max(1.0, abs(row.least)))
 
 
 def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:

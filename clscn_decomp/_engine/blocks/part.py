@@ -30,7 +30,7 @@ class Part:
 
 
 def restricted(first: FirstStage, mine: Bools, cost: Floats, core: Floats, others: Bools | None) -> FirstStage:
-    """Some of the variables, at other costs. The rest are as in `others`, or else at their most favourable in each row."""
+    """Some of the variables, at other costs. The rest are as in `others`, or else the best for each row."""
     whole = first.program
     if others is not None:
         whole = replace(whole, lower=np.where(mine, whole.lower, others), upper=np.where(mine, whole.upper, others))

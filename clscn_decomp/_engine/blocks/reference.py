@@ -114,7 +114,6 @@ class Reference:
         """Over the reference, at the full costs."""
         points = [self.points(self.first)[point[0]], point]
         at_reference, at_point = map(self.cost, points, self.answers(points, shared=False))
-        print("   gain", self.parts[0].name, at_reference - at_point)
         return at_reference - at_point
 
     def claim_shares(self, others: Sequence[Point]) -> Floats:
@@ -151,11 +150,6 @@ class Reference:
                 if gains[best] > real[blocks == block].max() + tolerance:
                     pairs = zip(self._shares, answers[best].by_class, strict=True)
                     used[:, block] = [shares.spread(columns, values) for shares, values in pairs]
-            print(
-                "      adjust",
-                [round(float(gains[blocks == b].max()) / 1e6, 2) for b in range(count)],
-                [round(float(real[blocks == b].max()) / 1e6, 2) for b in range(count)],
-            )
             if not used.any():
                 return
             for shares, of_band in zip(self._shares, used, strict=True):

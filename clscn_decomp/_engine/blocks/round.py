@@ -11,7 +11,7 @@ from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.benders.search import Search
 from clscn_decomp._engine.strategy import FOR_BLOCKS, IN_OUT
-from clscn_decomp._runtime.cancellation import SLICE, Stopped
+from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
 
 from .decomposition import BlockDecomposition
@@ -19,6 +19,7 @@ from .feasibility import Feasibility
 from .reference import Reference
 
 _RIVALS = 2, 6  # the points that a solve adds to its block's rivals, and the most that are kept
+_SHORTEST_TURN = 0.3  # seconds of work
 _PATIENCE = 6  # turns, in which a search must narrow its gap by a tenth
 
 
@@ -26,11 +27,11 @@ class _Solve:
     """The search of some blocks, which is given turns. Its costs are counted from the reference."""
 
     def __init__(
-        self, reference: Reference, feasibility: Feasibility, blocks: Sequence[int], within: Monitor, *, shared: bool
+        self, reference: Reference, feasibility: Feasibility, numbers: Sequence[int], within: Monitor, *, shared: bool
     ) -> None:
         self._within, self._pool = within, reference.views.pool
         self._monitor = monitor = Monitor(replace(within.options, gap=0.0, time_limit=math.inf), within=within)
-        self.blocks = blocks = BlockDecomposition(reference, feasibility, blocks, monitor, shared=shared)
+        self.blocks = blocks = BlockDecomposition(reference, feasibility, numbers, monitor, shared=shared)
         strategy = FOR_BLOCKS.without(IN_OUT) if len(blocks.placements) > 1 else FOR_BLOCKS
         self.search = Search(blocks.program, self._pool, monitor, strategy, decomposition=blocks)
         self.starts = [reference.first[blocks.mine]]
@@ -58,7 +59,7 @@ class _Solve:
         """Aim at a third of the present gap, for a quarter of the work so far."""
         monitor, gap = self._monitor, min(self.gap, abs(self.most_gain))
         monitor.ask(replace(monitor.options, gap_amount=max(least_gap, gap / 3 if gap < math.inf else 0)))
-        end = 1.25 * monitor.work + 10 * SLICE if self._gaps else -math.inf
+        end = 1.25 * monitor.work + _SHORTEST_TURN if self._gaps else -math.inf
         with self._pool.checking(monitor), suppress(Stopped):
             self.search.run([y for y in self.starts if self.blocks.program.first.allows(y)], lambda: monitor.work > end)
         self._within.check()
@@ -66,7 +67,7 @@ class _Solve:
 
 
 class Round:
-    """With `shared` costs, the blocks' bounds sum to a bound on the whole. Else each seeks a better point, at all costs."""
+    """At `shared` costs, the blocks' bounds sum to a bound on the whole. At full costs, each seeks a better point."""
 
     def __init__(
         self, reference: Reference, feasibility: Feasibility, monitor: Monitor, allowed: float, *, shared: bool
@@ -82,7 +83,7 @@ class Round:
     def solve(self) -> Bools | None:
         """Returns the best first stage that the blocks have found together. Their best points become their rivals."""
         solves, wish = self._solves, self._reference.first.copy()
-        self._take_turns(solves, math.inf)
+        self._take_turns(solves, math.inf if self._shared else self._work_before / 2)
         for solve, part in zip(solves, self._reference.parts, strict=True):
             best = solve.blocks.solutions[::-1][: _RIVALS[0]]
             wish[part.mine] = best[0] if best else wish[part.mine]
@@ -112,9 +113,12 @@ class Round:
     def _solve_of(self, blocks: Sequence[int]) -> _Solve:
         return _Solve(self._reference, self._feasibility, blocks, self._monitor, shared=self._shared)
 
-    def _take_turns(self, solves: Sequence[_Solve], until: float) -> None:
-        """The search with the widest gap goes next."""
-        while self._monitor.work < until and (unsolved := self._unsolved(solves)):
+    def _take_turns(self, solves: Sequence[_Solve], work: float) -> None:
+        """The search with the widest gap goes next. Once each has a solution, they end after about so much work."""
+        end = self._monitor.work + work + _PATIENCE * _SHORTEST_TURN * len(solves)
+        while unsolved := self._unsolved(solves):
+            if self._monitor.work > end and all(one.gain > -math.inf for one in solves):
+                break
             max(unsolved, key=lambda one: one.gap).take_turn(self._allowed / (8 * len(solves)))
             self._prove(solves)
 
@@ -140,7 +144,7 @@ class Round:
     def _joined(self) -> Bools | None:
         """The best points together break a row or a chance constraint. So one search chooses for all blocks.
 
-        It starts with their cuts and their bounds, and gets half as much work as they had.
+        It starts with their cuts and their bounds, and has half of their work to improve on its first solution.
         """
         joint, self.were_joined = self._solve_of(range(len(self._solves))), True
         for solve, placement in zip(self._solves, joint.blocks.placements, strict=True):
@@ -148,5 +152,5 @@ class Round:
             if math.isfinite(solve.most_gain):
                 cuts.append(Cut(cost, -solve.most_gain, np.r_[0, np.ones(placement.thetas.size)]))
             joint.search.master.add_cuts(list(map(placement.moved, cuts)))
-        self._take_turns([joint], self._monitor.work + (self._monitor.work - self._work_before) / 2 + 10 * SLICE)
+        self._take_turns([joint], (self._monitor.work - self._work_before) / 2)
         return joint.blocks.solutions[-1] if joint.blocks.solutions else None

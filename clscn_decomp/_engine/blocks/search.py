@@ -1,4 +1,4 @@
-"""The search by blocks: improve a reference block by block, bound the whole at its prices, and go on while that pays."""
+"""The search by blocks: improve a reference block by block, and bound the whole at its prices, while that pays."""
 
 import logging
 import math
@@ -8,11 +8,12 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import SolverError
+from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.program import Block, StochasticProgram
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
-from .feasibility import Feasibility
+from .feasibility import Feasibility, breaks
 from .part import Part, Point
 from .reference import Reference
 from .round import Round
@@ -22,6 +23,7 @@ from .worker import BlockWorker, Held
 logger = logging.getLogger(__name__)
 
 _FIRST_BANDS = 3
+_MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
 _PROGRESS = 0.85  # a round must bring its part of the gap down to this share
 
@@ -33,9 +35,9 @@ class BlockSearch:
         blocks: Sequence[Block],
         pool: Pool,
         monitor: Monitor,
-        offer: Callable[[Bools], float],
+        offer: Callable[[Bools], Sequence[Cut]],
     ) -> None:
-        """`offer` makes a solution of a first stage, and gives it to the monitor. It returns inf if there is none."""
+        """`offer` gives the monitor a solution for a first stage. It returns the feasibility cuts that it knows."""
         self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
         self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
         self._parts: dict[Block, Part] = {}
@@ -73,54 +75,70 @@ class BlockSearch:
     def _search(self, reference: Reference | None) -> None:
         """After each bound, the largest part of the gap says what the next one needs."""
         hidden_before = math.inf
-        while reference:
-            reference, blocks = self._bound(self._descended(reference))
+        while reference and (reference := self._descended(reference)):
+            reference, blocks = self._bound(reference)
             parts, gains = blocks.gap_by_block(), blocks.gains
             hidden = parts["scenarios"]
             if gains.max() < hidden < _PROGRESS * hidden_before and self._band_count < len(self._weights):
                 self._band_count, hidden_before = 2 * self._band_count, hidden
-            elif gains.max() > sum(parts.values()) / (3 * len(gains)) and len(gains) > 1:
-                self._merge(reference, int(gains.argmax()))
+            elif len(gains) > 1 and gains.max() > max(0.0, sum(parts.values()) / (3 * len(gains))):
+                self._merge(reference, gains)
             else:
                 return
             self._weights = reference.worst_weights()
             reference = self._priced(reference.first)
 
-    def _descended(self, reference: Reference) -> Reference:
-        """Let each block choose as if all of the reduced costs were its share, until that gains little."""
-        while True:
-            before, was_sound = reference, self._feasibility.allows(reference.first)
-            blocks = self._round(reference, shared=False)
-            together = blocks.solve()
-            alone = [part.rivals[0] if part.rivals else None for part in reference.parts]
-            reference = self._moved(reference, together, alone, blocks.gains)
-            ended = was_sound and before.estimate - reference.estimate < 2 * self._allowed(before)
+    def _descended(self, reference: Reference) -> Reference | None:
+        """Let each block choose as if all of the reduced costs were its share, until that gains little.
+
+        None if the blocks find no first stage that keeps the rows and the chance constraints.
+        """
+        failures = 0
+        while failures < _MOST_FAILURES:
+            before, blocks = reference, self._round(reference, shared=False)
+            if was_allowed := self._feasibility.allows(reference.first):
+                together = blocks.solve()
+                alone = [part.rivals[0] if part.rivals else None for part in reference.parts]
+                reference = self._moved(reference, together, alone, blocks.gains)
+            elif (together := blocks.solve()) is not None and (mended := self._priced(together)):
+                reference = mended
+            else:
+                return None
+            ended = was_allowed and before.estimate - reference.estimate < 2 * self._allowed(before)
             # A plan takes an LP for every scenario, so only the first and the last reference get one.
             if ended or not self._monitor.incumbent:
                 self._make_plan(reference)
-            if (ended and self._feasibility.allows(reference.first)) or (reference is before and not was_sound):
+            if not self._feasibility.allows(reference.first):
+                failures += 1
+            elif ended:
                 return reference
+        return None
 
     def _bound(self, reference: Reference) -> tuple[Reference, Round]:
         """Share out the reduced costs and solve the blocks, while better shares or references narrow the gap."""
         blocks, gap = None, math.inf  # of this reference
         while True:
             moved, real_gain = self._probed(reference, anew=blocks is None)
-            if moved is reference and blocks and real_gain > _PROGRESS * gap / 2:  # no shares take that away
-                return reference, blocks
-            if moved is reference:
+            if not self._replaces(moved, reference):
+                if blocks and real_gain > _PROGRESS * gap / 2:  # no shares take that away
+                    return reference, blocks
                 blocks = self._round(reference, shared=True)
                 together, parts = blocks.solve(), blocks.gap_by_block()
                 self._monitor.gap_by_block = {name: max(0.0, part) for name, part in parts.items() if part < math.inf}
                 logger.debug("The gap by block: %s.", ", ".join(f"{name} {part:.4g}" for name, part in parts.items()))
                 hidden = parts.pop("scenarios")
                 before, gap = gap, sum(parts.values())
-                moved = self._tried(reference, together) if blocks.were_joined else reference
-                if moved is reference and not hidden < gap < _PROGRESS * before:
+                if not (blocks.were_joined and self._replaces(moved := self._tried(reference, together), reference)):
+                    if hidden < gap < _PROGRESS * before:
+                        continue
                     return reference, blocks
-            if moved is not reference:
-                reference, blocks, gap = moved, None, math.inf
-                self._make_plan(reference)
+            reference, blocks, gap = moved, None, math.inf
+
+    def _replaces(self, trial: Reference, reference: Reference) -> bool:
+        """A trial that looks better gets its plan, which may show that it breaks a chance constraint."""
+        if trial is not reference:
+            self._make_plan(trial)
+        return trial is not reference and self._feasibility.allows(trial.first)
 
     def _probed(self, reference: Reference, *, anew: bool) -> tuple[Reference, float]:
         """Set the shares by the blocks' rivals and, if `anew`, by two extremes.
@@ -145,12 +163,11 @@ class BlockSearch:
     def _moved(
         self, reference: Reference, together: Bools | None, alone: Sequence[Bools | None], gains: Floats
     ) -> Reference:
-        """Try the blocks' points `together` and, if that gains nothing, each `alone`, which is expected to gain so much."""
-        if not self._feasibility.allows(reference.first):
-            return (together is not None and self._priced(together)) or reference
-        least = self._allowed(reference) / 8
-        if gains.sum() < least or (best := self._tried(reference, together)) is not reference:
-            return reference if gains.sum() < least else best
+        """Try the blocks' points `together` and, if that gains nothing, each `alone` that promises `gains`."""
+        if gains.sum() < (least := self._allowed(reference) / 8):
+            return reference
+        if (best := self._tried(reference, together)) is not reference:
+            return best
         for block in np.argsort(-gains).tolist():
             if gains[block] > least / 2 and (y := alone[block]) is not None:
                 best = self._tried(best, best.with_point(block, y))
@@ -163,8 +180,13 @@ class BlockSearch:
         trial = self._priced(first)
         return trial if trial and trial.estimate < reference.estimate else reference
 
-    def _merge(self, reference: Reference, block: int) -> None:
-        """The block gains from what it overlooks. It is merged with the one that takes away the most of that gain."""
+    def _merge(self, reference: Reference, gains: Floats) -> None:
+        """A block gains from what it overlooks. It is merged with the one that takes away the most of that gain.
+
+        What a block would gain even at the full costs counts twice, since no shares can take that away.
+        """
+        best = [(block, part.rivals[0]) for block, part in enumerate(reference.parts) if gains[block] > 0]
+        block, _ = max(best, key=lambda point: gains[point[0]] + max(0.0, reference.gain_of(point)))
         blocks, rival = list(self._parts), reference.with_point(block, reference.parts[block].rivals[0])
         one = blocks.pop(block)
 
@@ -178,12 +200,11 @@ class BlockSearch:
         logger.debug("The blocks are now: %s.", ", ".join(block.name for block in self._parts))
 
     def _make_plan(self, reference: Reference) -> None:
-        """If there is none, then scenarios fail that have not been tried."""
         first = reference.first
         if first.tobytes() not in self._offered and self._feasibility.allows(first):
             self._offered.add(first.tobytes())
-            if self._offer(first) == math.inf:
-                self._feasibility.try_all_scenarios()
+            if cuts := [cut for cut in self._offer(first) if breaks(first, cut)]:
+                self._feasibility.learn(cuts)
                 for block, part in enumerate(reference.parts):
                     self._feasibility.check(self._workers, reference.parts, block, first[part.mine])
 

@@ -73,7 +73,7 @@ class ViewLp:
     """
 
     def __init__(self, view: View, columns: Ints, cost: Floats, cancellation: Cancellation) -> None:
-        """The classes are those of the view, or finer. Costs are by class, and may later be negative only where these are."""
+        """The classes are the view's, or finer. Costs are by class, and may later be negative only where these are."""
         self._view, self.columns, rows = view, columns, len(view.stages)
         leader = np.unique(columns, return_index=True)[1]
         entries = view.matrix[:, leader].tocoo()

@@ -75,7 +75,7 @@ class BlockWorker:
             yield from self._violated(half, block, constraint, y)
 
     def _least_slack_lp(self, block: int, constraint: int) -> tuple[ViewLp, list[Floats]]:
-        """With the costs to solve it at, one after the other. With none to guide it, the simplex method would wander."""
+        """With two costs to solve it at in turn. Without the first to guide it, the simplex method would wander."""
         view, counted = self.views[block], np.isin(np.arange(self.form.width), self._slacks[constraint]) * 1.0
         columns = classes_of(view.columns, counted)
         costs = [least(columns, cost) for cost in (counted + self._guide, counted)]
@@ -97,7 +97,7 @@ class Answer(NamedTuple):
 
     cuts: Floats  # [path, stage, variable or constant]
     gain: float  # the cost if the columns of negative cost were at their bounds, and all others free
-    # [band, class], for a probe. At the full costs: the least costs at which the cuts hold. At shared ones: the solution.
+    # [band, class], for a probe: at full costs the least costs at which the cuts hold, at shared ones the solution
     by_class: Floats
 
     def plus(self, other: "Answer") -> "Answer":
@@ -108,7 +108,7 @@ class PricedViews:
     """The views at the prices of one reference."""
 
     def __init__(self, worker: BlockWorker, given: tuple[Sequence[Band], Floats, Sequence[Ints], Sequence[Floats]]):
-        """Given the bands, the scenarios' weights, and each block's classes of columns and full costs, [band, class]."""
+        """Given the bands, the scenarios' weights, and each block's classes of columns and its full costs."""
         self._worker, (self._bands, self._weights, self._columns, self._full) = worker, given
         self.link = worker.link
         self._shared: Sequence[Floats] = self._full
