@@ -300,6 +300,11 @@ class Network:
         return np.zeros(1, dtype=np.intp) if self.invest is None else np.union1d([0], np.flatnonzero(self.invest))
 
     @cached_property
+    def stage_of(self) -> Ints:
+        """[period]: its *stage*, which is the position of the latest investment period that is not after it."""
+        return np.searchsorted(self.investment_periods, np.arange(len(self.periods)), side="right") - 1
+
+    @cached_property
     def lengths(self) -> Floats:
         """[period]"""
         return np.ones(len(self.periods)) if self.length is None else self.length
@@ -307,6 +312,12 @@ class Network:
     def discount(self, rate: float) -> Floats:
         """[period + 1]: what a unit of money in each period is worth today, and lastly one at the horizon's end."""
         return np.asarray(1 / (1.0 + rate) ** np.r_[0.0, np.cumsum(self.lengths)])
+
+    def worth_of(self, demand: Floats, rate: float) -> Floats:
+        """[scenario]: the discounted price of all its `demand`, which is 0 without prices."""
+        if self.price is None:
+            return np.zeros(len(demand))
+        return np.tensordot(demand, self.price * self.discount(rate)[:-1], 3)
 
     @cached_property
     def capacities(self) -> Floats:

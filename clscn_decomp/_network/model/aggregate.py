@@ -1,19 +1,18 @@
-"""The network with like items taken as one, and neighbouring markets too. It guides the search of a large model."""
+"""A small copy of a large model, with similar items merged and neighbouring markets merged. It guides the search."""
 
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Ints
+from clscn_decomp._base.arrays import Ints, numbered
 from clscn_decomp._engine.aggregation import aggregate
 from clscn_decomp._engine.program import NONE, Aggregation, Structure
 
-from .layout import numbered
 from .variables import PlanVariables
 
-_LEAST_COLUMNS = 5000
-_LEAST_SHRINKING = 3
+_LEAST_COLUMNS = 5000  # a smaller model is solved quickly as it is
+_LEAST_SHRINKING = 3  # the copy must have this many times fewer columns
 _MARKETS_PER_CLASS = 3  # on average; with fewer, the markets stay apart
 
 
@@ -47,20 +46,22 @@ def _site_classes(plan: PlanVariables) -> Ints:
     is_market, lanes, count = plan.net.is_market, plan.network.lanes, len(plan.network.sites)
     ends = np.r_[lanes.origin, lanes.destination], np.r_[lanes.destination, lanes.origin]
     joined = sparse.csr_array((np.ones(len(ends[0])), ends), (count, count))
-    order = np.argsort(-plan.costs.mean[plan.shipped], kind="stable")
-    cheapest = np.full(count, NONE)
-    cheapest[plan.destination[order]] = plan.origin[order]  # the last entry for each destination stays
+    cost, least, cheapest = plan.costs.mean[plan.shipped], np.full(count, np.inf), np.full(count, NONE)
+    np.minimum.at(least, plan.destination, cost)
+    best = cost == least[plan.destination]
+    cheapest[plan.destination[best]] = plan.origin[best]
     neighbours = np.split(joined.indices, joined.indptr[1:-1])
     classes = _by_key((cheapest[k], neighbours[k].tobytes()) if is_market[k] else k for k in range(count))
     return classes if len(set(classes[is_market])) * _MARKETS_PER_CLASS <= is_market.sum() else np.arange(count)
 
 
 def _quantity_classes(plan: PlanVariables, site: Ints, item: Ints) -> Ints:
+    """[column]: the same for those that differ only within the classes of sites and of items."""
     net, columns, lanes = plan.net, plan.columns, plan.network.lanes
     form = np.searchsorted([len(item), len(item) + len(net.product)], np.arange(len(net.item_of)), side="right")
     commodity = numbered(item[net.item_of], form)  # the forms are new, used and scrap
-    recipe = _by_key((*np.unique(commodity[run > 0]), NONE, *np.unique(commodity[run < 0])) for run in net.recipes)
-    run = np.isin(np.arange(len(columns)), columns.run)
+    recipe = _by_key((frozenset(commodity[run > 0]), frozenset(commodity[run < 0])) for run in net.recipes)
+    run = np.bincount(columns.run, minlength=len(columns)) > 0
     place, what = np.zeros((2, len(columns)), dtype=np.intp)
     place[plan.shipped] = numbered(site[lanes.destination], lanes.mode, lanes.delay)[plan.lane]
     place[run] = net.processes.facility[columns.source[run]]

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Bools, Ints
 from clscn_decomp._base.options import Options
+from clscn_decomp._engine.chance import ChanceConstraint
 from clscn_decomp._engine.program import NONE, Cvar, Labels, Scenarios, StochasticProgram
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._runtime.cancellation import Cancellation
@@ -35,9 +36,9 @@ class Model:
     program: StochasticProgram
     decoder: Decoder
     options: Options
-    at_levels: Callable[[Options], StochasticProgram]  # the program at other service levels, if it `holds_for` them
-    # Unless this is True, the bounds rest on the cost of a known solution. They then leave the optimum of this very
-    # problem, but perhaps not that of a problem with a further row or other levels.
+    at_levels: Callable[[Options], StochasticProgram]  # the program at other service levels that it `holds_for`
+    # If False, the bounds on quantities rest on the cost of a known solution. They then keep the optimum of this very
+    # problem, but perhaps not that of a problem with a further row or other service levels.
     for_any_design: bool
     net: ProcessNetwork
     columns: Columns  # the first columns of the recourse
@@ -45,7 +46,7 @@ class Model:
     layout: Layout
 
     def holds_for(self, levels: Options) -> bool:
-        """The bounds rest on the quantile of returns at this model's beta and, with a radius, on its alpha."""
+        """Whether the bounds are valid at these service levels. They depend on beta and, with a radius, on alpha."""
         built = self.options
         if not self.for_any_design:
             return (levels.alpha, levels.beta, levels.risk_weight) == (built.alpha, built.beta, built.risk_weight)
@@ -56,7 +57,7 @@ class Model:
 def build_model(
     problem: Problem, options: Options, cancellation: Cancellation, *, strong: bool = True, loose: bool = False
 ) -> Model:
-    """Unless `strong`, the paper's form, which has no presolve but the bounds.
+    """The `strong` form has all of presolve. The other is the paper's form, which has only the bounds on quantities.
 
     That form may also have `loose` bounds, which leave room for plans that are not the cheapest. Raises InstanceError
     if no bound can be proved.
@@ -99,7 +100,7 @@ class _Builder:
         self.cells = Cells.of(problem, self.net, options, self._uncertainty)
 
     def variables(self, bounds: Bounds, needless: Bools | None = None) -> PlanVariables:
-        """In the strong form if the `needless` [lane, period] are given."""
+        """Those of the strong form if presolve's `needless` [lane, period] are given, and else the paper's."""
         problem, options = self._problem, self._options
         columns = make_columns(self.net, bounds, self.cells, needless)
         costs = price_columns(self.net, columns, options, problem.cost_factors, problem.probability)
@@ -122,21 +123,16 @@ class _Builder:
         derived, cost_class = [-part for part in plan.derived_values if part.size], plan.costs.cost_class
 
         def program(uncertainty: Uncertainty, options: Options) -> StochasticProgram:
+            """The structure is the same at all service levels. Only the scenarios' part is made anew."""
             probability, values = uncertainty.problem.probability, uncertainty.values
             values = np.hstack([values, *derived]) if derived else values
             scenarios = Scenarios(probability, values, uncertainty.blocks, np.resize(cost_class, len(probability)))
-            slacks = (decoder.shortage[one.parameters[one.parameters < len(self.cells)]] for one in uncertainty.chance)
-            chance = (
-                replace(one, slacks=part[part != NONE]) for one, part in zip(uncertainty.chance, slacks, strict=True)
-            )
-            cvar = (
-                Cvar(options.risk_weight, options.risk_level, _revenue(problem, options))
-                if options.risk_weight
-                else None
-            )
-            return StochasticProgram(
-                structure, scenarios, tuple(chance), uncertainty.mixing_sets, cvar, covers, labels, paths, graph=graph
-            )
+            chance, cvar = tuple(_with_slacks(one, decoder.shortage) for one in uncertainty.chance), None
+            if options.risk_weight:
+                revenue = problem.network.worth_of(problem.demand, options.discount_rate)
+                cvar = Cvar(options.risk_weight, options.risk_level, revenue)
+            sets = uncertainty.mixing_sets
+            return StochasticProgram(structure, scenarios, chance, sets, cvar, covers, labels, paths, graph=graph)
 
         return Model(
             program(self._uncertainty, self._options),
@@ -148,7 +144,7 @@ class _Builder:
         )
 
     def _state_rules(self, plan: PlanVariables) -> tuple[Sums, Sums]:
-        """Returns a user's variables of the design and of the plan."""
+        """Add all rows and costs. Returns the variables that a user's rules add to the design, and to the plan."""
         plan.model.pay(design_cost(plan.design))
         for design_rule in DESIGN_RULES:
             plan.model.require(design_rule(plan.design), on_design=True)
@@ -162,8 +158,7 @@ class _Builder:
         return rows.chosen, rows.stated
 
 
-def _revenue(problem: Problem, options: Options) -> Floats:
-    """[scenario]: its discounted price × demand."""
-    if (price := problem.network.price) is None:
-        return np.zeros(len(problem.scenarios))
-    return np.tensordot(problem.demand, price * problem.network.discount(options.discount_rate)[:-1], 3)
+def _with_slacks(constraint: ChanceConstraint, shortage: Ints) -> ChanceConstraint:
+    """Its slacks are the columns of the `shortage` in its cells. The first parameters are the cells' demands."""
+    slacks = shortage[constraint.parameters[constraint.parameters < len(shortage)]]
+    return replace(constraint, slacks=slacks[slacks != NONE])

@@ -1,9 +1,8 @@
-"""The quantities of one plan as arrays: what each means, costs and depends on."""
+"""The quantities of one plan, which are the program's first columns: what each means, costs and depends on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +10,7 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.program import NONE, RandomCosts
-from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, CostFactors, Kind
+from clscn_decomp._network.problem import CostFactors, Kind
 from clscn_decomp._network.results.outcome import Activity
 
 from .bounds import Bounds
@@ -23,7 +22,6 @@ FAMILIES = (
     *("flow", "used_flow", "surplus", "purchase", "produce", "runs"),
     *("component_stock", "product_stock", "market_surplus", "late"),
 )
-_PRICED_AT_SITES = Activity.PURCHASE, Activity.HOLD_COMPONENT, Activity.HOLD_PRODUCT
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +36,16 @@ class Columns:
     period: Ints  # of leaving
     upper: Floats
     gates: Ints  # [column, 2]
-    cell: Ints  # that it delivers to, collects from or belongs to, or NONE
+    cell: Ints  # the one that it delivers to, collects from or belongs to, or NONE
 
     def __len__(self) -> int:
         return len(self.activity)
+
+    def as_quantities(self, net: ProcessNetwork) -> tuple[Ints, Ints, Ints, Ints]:
+        """The activity, the place, the item and the period under which a plan's `Quantities` list each column."""
+        place, item, arc = self.site.copy(), self.item.copy(), self.source[self.shipped]
+        place[self.shipped], item[self.shipped] = net.arc_lane[arc], net.carried[arc]
+        return self.activity, place, item, self.period
 
     @cached_property
     def shipped(self) -> Ints:
@@ -68,10 +72,11 @@ class Columns:
 
 
 def make_columns(net: ProcessNetwork, bounds: Bounds, cells: Cells, needless: Bools | None) -> Columns:
-    """The strong form leaves out the `needless` [lane, period]. Without those it is the paper's form.
+    """With `needless`, the strong form, which leaves out those [lane, period]. Without, the paper's form.
 
-    Where a surplus is allowed and of use, the paper's form has a column for the cell's. The strong form has one for
-    each delivery's, so that the rest of the delivery is at most the cell's demand, which ties it closely to its origin.
+    They also differ where a cell may get a surplus. The paper's form has one column for the cell's whole surplus. The
+    strong form splits each delivery into a useful part and a surplus. The useful part is then at most the cell's
+    demand, which makes its link to the site that sends it much tighter.
     """
     processes, last = net.processes, net.periods - 1
     most = room(net.network.lanes.max_load[net.arc_lane], net.weight[net.arc_commodity])
@@ -91,6 +96,7 @@ def make_columns(net: ProcessNetwork, bounds: Bounds, cells: Cells, needless: Bo
     parts: list[tuple[Any, ...]] = []
 
     def add(family: str, activity: int, source: Any, *rest: Any) -> None:
+        """The arguments are the fields of `Columns`. Each is an array, or one value for the whole family."""
         parts.append((FAMILIES.index(family), activity, source, *rest))
 
     # Only a processor can send a product both new and used, and the two need different names.
@@ -123,25 +129,8 @@ def make_columns(net: ProcessNetwork, bounds: Bounds, cells: Cells, needless: Bo
         at = np.flatnonzero(upper > 0)
         gates = np.repeat(net.site_gate(cells.site[at], cells.period[at])[:, None], 2, axis=1)
         add(family, activity, NONE, cells.site[at], cells.product[at], cells.period[at], upper[at], gates, at)
-    return Columns(
-        *(
-            np.concatenate([part[k] if np.ndim(part[k]) else np.full(len(part[3]), part[k]) for part in parts])
-            for k in range(len(fields(Columns)))
-        )
-    )
-
-
-class _Term(NamedTuple):
-    """One kind of cost on some columns, with the indexes by which cost factors match it."""
-
-    activity: str
-    columns: Ints
-    site: Ints
-    item: Ints  # an item or, numbered after the items, a process
-    period: Ints  # in which it is paid
-    cost: Floats
-    emissions: Floats
-    mode: Ints | int = NONE
+    filled = [[one if np.ndim(one) else np.full(len(part[3]), one) for one in part] for part in parts]
+    return Columns(*map(np.concatenate, zip(*filled, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,85 +140,30 @@ class Costs:
     mean: Floats
     emissions: sparse.csr_array  # [period, column], undiscounted
     random: RandomCosts | None
-    cost_class: Ints  # [scenario]
+    cost_class: Ints  # [scenario]: the same for scenarios with the same costs
 
 
 def price_columns(
     net: ProcessNetwork, columns: Columns, options: Options, factors: CostFactors | None, probability: Floats
 ) -> Costs:
-    terms, worth, count = list(_terms(net, columns)), net.network.discount(options.discount_rate), len(columns)
-    column, period, cost, emitted = (
-        np.concatenate([getattr(term, name) for term in terms]) for name in ("columns", "period", "cost", "emissions")
-    )
-    carbon, cost = totals(column, options.carbon_price * emitted * worth[period], count), cost * worth[period]
-    emitting, alike = emitted != 0, np.zeros(len(probability), dtype=np.intp)
-    emissions = sparse.csr_array((emitted[emitting], (period[emitting], column[emitting])), (net.periods, count))
+    """A static plan is chosen for the mean of the cost factors, so only an adaptive one gets random costs."""
+    count, facility = len(columns), np.full(len(columns), NONE)
+    facility[columns.run] = net.processes.facility[columns.source[columns.run]]
+    at = np.flatnonzero(columns.activity >= 0)  # a process that runs on arrival or departure is paid by its shipments
+    charges = net.charges(*(axis[at] for axis in (*columns.as_quantities(net), facility)))
+    column, period, emitted = at[charges.entry], charges.period, charges.emissions
+    worth, emits = net.network.discount(options.discount_rate)[period], emitted != 0
+    carbon, cost = totals(column, options.carbon_price * emitted * worth, count), charges.cost * worth
+    emissions = sparse.csr_array((emitted[emits], (period[emits], column[emits])), (net.periods, count))
+    one_class = np.zeros(len(probability), dtype=np.intp)
     if factors is None:
-        return Costs(carbon + totals(column, cost, count), emissions, None, alike)
-    # Costs that the same entries match share one factor. Each entry in turn splits the sets that it cuts through.
-    sets, set_factors = np.zeros(len(column), dtype=np.intp), [np.ones(len(probability))]
-    for entry, matched in enumerate(_matches(terms, factors)):
-        split, sets[matched] = np.unique(sets[matched], return_inverse=True)
-        sets[matched] += len(set_factors)
-        set_factors += [set_factors[old] * factors.factor[:, entry] for old in split]
-    kept, sets = np.unique(sets, return_inverse=True)
-    by_scenario = np.array([set_factors[index] for index in kept]).reshape(len(kept), len(probability)).T
-    amounts = sparse.csr_array((cost, (sets, column)), (len(kept), count))
+        return Costs(carbon + totals(column, cost, count), emissions, None, one_class)
+    group, by_scenario = charges.factors(factors, slice(None))
+    amounts = sparse.csr_array((cost, (group, column)), (by_scenario.shape[1], count))
     by_class, cost_class = np.unique(by_scenario * (abs(amounts).sum(axis=1) > 0), axis=0, return_inverse=True)
     mean = carbon + probability @ by_scenario @ amounts
     if len(by_class) == 1 or options.policy == "static":
-        return Costs(mean, emissions, None, alike)
-    paid_in = period[np.unique(sets, return_index=True)[1]]
-    return Costs(mean, emissions, RandomCosts(carbon, amounts, by_class, paid_in), cost_class.ravel())
-
-
-def _matches(terms: list[_Term], factors: CostFactors) -> Iterator[Ints]:
-    """For each entry of the cost factors, the costs that it multiplies."""
-    activity = np.concatenate([np.full(len(term.columns), COST_ACTIVITIES.index(term.activity)) for term in terms])
-    site, item, mode, period = (
-        np.concatenate([np.broadcast_to(getattr(term, name), len(term.columns)) for term in terms])
-        for name in ("site", "item", "mode", "period")
-    )
-    for entry, sites in enumerate(factors.sites):
-        matched = np.flatnonzero(sites[site])
-        for actual, asked in (
-            (activity, factors.activity),
-            (item, factors.item),
-            (mode, factors.mode),
-            (period, factors.period),
-        ):
-            matched = matched if asked[entry] == ANY else matched[actual[matched] == asked[entry]]
-        yield matched
-
-
-def _terms(net: ProcessNetwork, columns: Columns) -> Iterator[_Term]:
-    network, lanes = net.network, net.network.lanes
-
-    def term(activity: str, chosen: Ints, place: Ints, site: Ints, period: Ints, cost: Floats, emissions: Any) -> _Term:
-        item = columns.item[chosen] if activity == "process" else net.item_of[columns.item[chosen]]
-        rates = (
-            np.broadcast_to(0.0 if one is None else one, cost.shape)[place, item, period] for one in (cost, emissions)
-        )
-        return _Term(activity, chosen, site, item + len(network.items) * (activity == "process"), period, *rates)
-
-    shipped = columns.shipped
-    arc, leaving, emissions = columns.source[shipped], columns.period[shipped], network.emissions
-    lane = net.arc_lane[arc]
-    transport = term(
-        "transport", shipped, lane, net.origin[arc], leaving, lanes.unit_cost, emissions and emissions.transport
-    )
-    yield transport._replace(mode=lanes.mode[lane])
-    for charge in net.charges():
-        paid = charge.where[arc]
-        site = (net.destination if charge.at_destination else net.origin)[arc[paid]]
-        period = (leaving + net.delay[arc] * charge.at_destination)[paid]
-        yield term(charge.activity, shipped[paid], site, site, period, charge.cost, charge.emissions)
-    rates = {activity: net.site_rates(activity.name.lower()) for activity in _PRICED_AT_SITES}
-    rates[Activity.PRODUCE] = network.produce_cost, emissions.produce if emissions else None
-    if network.processes is not None:
-        rates[Activity.PROCESS] = network.processes.unit_cost, network.processes.emissions
-    for activity, (cost, emitted) in rates.items():
-        chosen = np.flatnonzero(columns.activity == activity)
-        site = columns.site[chosen]
-        place = site if activity in _PRICED_AT_SITES else net.processes.facility[columns.source[chosen]]
-        yield term(activity.name.lower(), chosen, place, site, columns.period[chosen], cost, emitted)
+        return Costs(mean, emissions, None, one_class)
+    first_paid = np.full(by_scenario.shape[1], net.periods)
+    np.minimum.at(first_paid, group, period)
+    return Costs(mean, emissions, RandomCosts(carbon, amounts, by_class, first_paid), cost_class.ravel())

@@ -21,12 +21,12 @@ from .sums import Relation, Role, Sums, grid
 
 
 class _Binaries(NamedTuple):
-    """Some variables of the design."""
+    """Some variables of the design, and how their values follow from what operates."""
 
     positions: Ints
     facility: Ints
     stage: Ints  # in which they are decided
-    trigger: Sums  # of the variables for operating; each binary is 1 exactly where this reaches 1
+    trigger: Sums  # linear in the variables `operates`. Each binary is 1 exactly where its trigger is 1 or more
 
 
 class DesignVariables:
@@ -42,11 +42,12 @@ class DesignVariables:
         self.site_keys: Keys = (self.axes.site(site), self.axes.stage(stage))
 
         # A facility cannot operate where the stock that joins it would overfill it. The rule `capacity` says so too,
-        # but a search that opens every site a little must know.
+        # but the search solves LPs with every allowed site a little open, and those must be feasible.
         fits = net.standing[net.network.facility_sites] <= net.capacity * (1 + 1e-9)
         self.allowed = self.by_stage(np.logical_and, net.usable & fits)
         marked = self.of_facility([one.status == "open" for one in facilities])
         earliest = self.of_facility([one.earliest for one in facilities])
+        # A facility marked open is due once it may operate. It is forced if no other one at its site is due as well.
         self.due = (marked > 0) & (earliest <= net.network.investment_periods[self.stage])
         self.forced = self.due & (self.at_site(self.due) == 1)
         if problem.restriction is not None:
@@ -60,20 +61,21 @@ class DesignVariables:
         self.could_have_run = np.where(later, self.allowed[before], existed)
         self.operated = self.operates[before] * later + (existed & ~later)  # in the stage before
         self.at_end = self.operates[last]
-        # 1 in the first stage of a run, and 1 in the first stage after it
+        # `starts` is 1 in the first stage of a run, and `stops` in the first stage after it. A start needs a binary
+        # of its own only where the facility may also be continuing a run that is not an existing one.
         self.may_continue = self.could_have_run & self.allowed & ~existed
         starts = self._derived("starts", self.may_continue, self.operates - self.operated)
         self.starts = starts + self.operates * (~self.may_continue & ~existed)
         self.stops = self.operated - self.operates + self.starts
 
-        # A stop is a closure unless another row of the site takes over.
+        # A stop is a closure unless another facility of the site takes over.
         self.replaceable = self.at_site(self.allowed) > self.allowed
         priced = self.of_facility([one.closing_cost for one in facilities]) != 0
         self.may_close = priced & self.could_have_run & (self.replaceable | ~later)
         closes = self._derived("closes", self.may_close, self.operated - self.site_open[self.site_stage])
         self.closes = closes + self.stops * (later & ~self.may_close & self.could_have_run & priced)
 
-        # A later start leaves more of a facility's life, if it lasts to the end.
+        # The residual value is higher after a later start, by `younger`. It is credited if the run `lasts` to the end.
         self.residual = net.network.residual_values[:, net.network.investment_periods].ravel()
         self.younger = self.residual - self.residual[np.arange(len(later)) - self.stage]
         final = self.stage == net.stages - 1
@@ -98,7 +100,7 @@ class DesignVariables:
         return np.bincount(self.site_stage, chosen).astype(np.intp)[self.site_stage]
 
     def by_stages(self, sums: Sums) -> Sums:
-        """[stage]: the totals over the facilities."""
+        """[stage]: the sums over all facilities."""
         return sums.into(self.stage, self.net.stages)
 
     def describe(self) -> tuple[Ints, Ints, Sums]:
@@ -133,6 +135,7 @@ class DesignVariables:
         return (together & must).any(axis=1) | self.forced, ~(together & ~may).any(axis=1) & self.allowed
 
     def _derived(self, family: str, where: Bools, trigger: Sums, stage: int | None = None) -> Sums:
+        """[facility, stage]: a new binary `where` that says so, and 0 elsewhere. A `stage` may decide them all."""
         chosen = np.flatnonzero(where)
         keys = (*self.axes.facility(self.facility[chosen]), self.axes.stage(self.stage[chosen]))
         binaries = self.model.add(Role.DESIGN, family, keys, np.ones(len(chosen)))
@@ -145,9 +148,8 @@ def design_cost(design: DesignVariables) -> Sums:
     """Fixed costs at the start of a run, running costs during it, closing costs after it, less residual values."""
     network, facilities = design.network, design.network.facilities
     worth, first = network.discount(design.options.discount_rate), network.investment_periods
-    at_start, throughout = (
-        one[design.stage] for one in (worth[first], np.add.reduceat(worth[:-1] * network.lengths, first))
-    )
+    at_start = worth[first][design.stage]
+    throughout = np.add.reduceat(worth[:-1] * network.lengths, first)[design.stage]
     return (
         at_start * design.of_facility([one.fixed_cost for one in facilities]) * design.starts
         + throughout * design.of_facility([one.running_cost for one in facilities]) * design.operates
@@ -205,7 +207,7 @@ def forced_open(design: DesignVariables) -> Iterator[Rule]:
 
 
 def given_design(design: DesignVariables) -> Iterator[Rule]:
-    """What a study asks for, beyond the bounds of the variables."""
+    """The rows that a study adds. A design that a study fixes in contradictory ways gives a row that cannot hold."""
     if (given := design.problem.restriction) is None:
         return
     for number, row in enumerate(given.rows):
@@ -221,9 +223,8 @@ def site_count(design: DesignVariables) -> Iterator[Rule]:
     for count in design.network.site_counts:
         of_kind = design.net.is_a(count.kind)[design.network.facility_sites[design.facility]]
         opened = design.by_stages(design.operates * of_kind)
-        yield from _between(
-            design, "site_count", count.kind.value, Relation(opened, count.least or -np.inf, count.most)
-        )
+        limits = Relation(opened, count.least or -np.inf, count.most)
+        yield from _between(design, "site_count", count.kind.value, limits)
 
 
 def budget(design: DesignVariables) -> Iterator[Rule]:

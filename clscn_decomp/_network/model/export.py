@@ -95,7 +95,7 @@ def _names(parts: Iterable[Callable[[], Iterable[Label]]]) -> list[str]:
 
 
 def _spelled(name: object) -> str:
-    """Without accents. A letter of another script goes by its code, so that such names can still be told apart."""
+    """In ASCII. Accents are dropped, and a letter of another script goes by its code, so that names stay distinct."""
     text = re.sub("[\u0300-\u036f']", "", unicodedata.normalize("NFKD", str(name)))
     return re.sub(r"[^A-Za-z0-9(),._]", lambda found: f"u{ord(found[0]):04X}" if found[0].isalnum() else "_", text)
 

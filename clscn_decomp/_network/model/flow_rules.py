@@ -32,9 +32,8 @@ def flow_rule(plan: PlanVariables) -> Iterator[Rule]:
     # Under `demand`, deliveries count in each cell only up to its demand.
     of_demand = np.array([one.of == "demand" for one in rules])[rule[row]]
     flow = plan.x(column[~of_demand]).into(row[~of_demand], len(rule))
-    pairs, pair = np.unique(
-        row[of_demand] * len(plan.cells) + plan.columns.cell[column[of_demand]], return_inverse=True
-    )
+    row_and_cell = row[of_demand] * len(plan.cells) + plan.columns.cell[column[of_demand]]
+    pairs, pair = np.unique(row_and_cell, return_inverse=True)
     counted_in, cell = np.divmod(pairs, len(plan.cells))
     names, demand = (*keys(counted_in), *plan.axes.cell(cell)[:2]), plan.demand[cell]
     counted = plan.variables("counted", names, plan.model.most(demand))
@@ -60,10 +59,8 @@ def _flows_and_bases(plan: PlanVariables, row_of: Ints) -> tuple[tuple[Ints, Int
     terms = {of: [empty] for of in ("flow", "inflow", "demand", "returns")}  # each a row, and a column or a cell
     in_units = np.zeros(count)
     for rule, rows in zip(plan.network.flow_rules, row_of, strict=True):
-        named, period = (
-            net.with_scrap(rule.commodities),
-            plan.arriving if rule.of in ("inflow", "demand") else plan.leaving,
-        )
+        named = net.with_scrap(rule.commodities)
+        period = plan.arriving if rule.of in ("inflow", "demand") else plan.leaving
         matching = np.flatnonzero((np.bincount(rule.lanes, minlength=len(plan.network.lanes)) > 0)[plan.lane])
         matching = matching[named[plan.commodity[matching]]]
         terms["flow"].append(np.array([rows[period[matching]], plan.shipped[matching]]))

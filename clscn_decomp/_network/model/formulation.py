@@ -17,7 +17,7 @@ _ROUNDING = 1e-9  # the share by which constants may break a row that has no var
 
 
 class Rule(NamedTuple):
-    """A family of rows: one for each expression of the relation, or only `where` that says so."""
+    """A family of rows: one for each expression of the relation for which `where` is true."""
 
     family: str
     keys: Keys
@@ -26,10 +26,10 @@ class Rule(NamedTuple):
 
 
 class Variables(NamedTuple):
-    """Those of one role. The fields after `upper` are those of the engine's `Recourse`."""
+    """All variables of one role. The fields after `upper` are those of the engine's `Recourse`."""
 
     lower: Floats
-    upper: Floats  # of a parameter, its largest size
+    upper: Floats  # for a parameter, its largest absolute value
     gates: Ints  # [variable, 2]; NONE where there is no gate
     bound_parameter: Ints
     bound_scale: Floats
@@ -37,7 +37,7 @@ class Variables(NamedTuple):
 
 
 class Formulation:
-    """A parameter stands in the rules for its size. `parameter_signs` gives it the sign that the engine sees."""
+    """In the rules, a parameter is its absolute value. `plan_rows` gives each the sign that the engine sees."""
 
     def __init__(self) -> None:
         self.layout = layout = Layout()
@@ -60,19 +60,12 @@ class Formulation:
         random_bound: tuple[Any, Any] = (NONE, 1.0),
         integer: Any = False,
     ) -> Sums:
-        """New variables. A `random_bound` is a parameter and a factor, whose product the rows must keep them below."""
+        """New variables. A `random_bound` is a parameter and a factor. Their product is a bound that the rows imply."""
         listing, count = self._listings[role], len(upper)
         parameter, scale = np.full(count, random_bound[0]), np.full(count, random_bound[1], dtype=float)
-        self._variables[role].append(
-            Variables(
-                np.full(count, lower, dtype=float),
-                upper.astype(float),
-                np.broadcast_to(gates, (count, 2)),
-                parameter,
-                scale,
-                np.full(count, integer),
-            )
-        )
+        bounds = np.full(count, lower, dtype=float), upper.astype(float)
+        gates, integer = np.broadcast_to(gates, (count, 2)), np.full(count, integer)
+        self._variables[role].append(Variables(*bounds, gates, parameter, scale, integer))
         start = len(listing)
         if count:
             listing.families.append(Family(family, keys, count))
@@ -85,7 +78,7 @@ class Formulation:
         return parts[0]
 
     def most(self, sums: Sums) -> Floats:
-        """[expression]: a limit on its value, from the bounds of its variables."""
+        """[expression]: the highest value that it can have within the bounds of its variables."""
         most = sums.constants
         for role in self._listings:
             row, position, coefficient = sums.terms(role)
@@ -97,7 +90,7 @@ class Formulation:
         self._payments.append(amounts)
 
     def require(self, rules: Iterable[Rule], *, on_design: bool = False) -> None:
-        """A row without variables is left out if it holds. If it does not, it makes the model infeasible."""
+        """Add rows. One without variables is left out if it holds, and else makes the model infeasible."""
         for name, keys, (sums, *sides), where in rules:
             constant, variable = sums.constants, sums.has_variables
             lower, upper = (side - constant for side in sides)
@@ -116,7 +109,7 @@ class Formulation:
                     self._relations[listing].append(Relation(rows, lower[chosen], upper[chosen]))
 
     def cost(self, role: Role) -> Floats:
-        """[variable]: what has been paid for it."""
+        """[variable of this role]: its coefficient in the sum of all payments."""
         _, position, coefficient = stacked(self._payments).terms(role)
         return totals(position, coefficient, len(self._listings[role]))
 
@@ -126,7 +119,7 @@ class Formulation:
         return Program(self.cost(Role.DESIGN), design.lower, design.upper, matrix, lower, upper)
 
     def plan_rows(self, listing: Listing, parameter_signs: Floats) -> Rows:
-        """For the layout's `linear` or `mixed`."""
+        """The rows of the layout's `linear` or `mixed`, as the engine takes them."""
         sums, lower, upper = self._joined(listing)
         x, u, y, xi = (sums.matrix(role, len(variables)) for role, variables in self._listings.items())
         signed = sparse.csr_array((xi.data * parameter_signs[xi.indices], xi.indices, xi.indptr), xi.shape)

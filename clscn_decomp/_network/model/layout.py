@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Ints
+from clscn_decomp._base.arrays import Bools, Ints, numbered
 from clscn_decomp._engine.program import NONE
 from clscn_decomp._engine.solver import Label
 from clscn_decomp._network.problem import Network
@@ -19,11 +19,11 @@ class Axis(NamedTuple):
 
     names: Sequence[Any]
     at: Ints
-    meaning: str = ""  # "site", "item" or "period", where `names` are all of the network's
+    meaning: str = ""  # "site", "item" or "period", if `names` are all those of the network
     shown: bool = True  # in the labels
 
 
-Keys = tuple[Axis | str, ...]  # a text is the same in all keys
+Keys = tuple[Axis | str, ...]  # the parts of the keys of a family. A text is a part that all of them share
 
 
 class Axes:
@@ -43,7 +43,7 @@ class Axes:
         return Axis(self._network.periods, period, "period")
 
     def stage(self, stage: Ints) -> Axis:
-        """By its first period, which is not shown for a design that cannot change."""
+        """A stage goes by its first period. The labels leave that out if there is only one stage."""
         first = self._network.investment_periods
         return self.period(first[stage])._replace(shown=len(first) > 1)
 
@@ -106,7 +106,7 @@ class Listing:
 
     @property
     def site(self) -> Ints:
-        """The first site in each one's key, or NONE. Likewise `item` and `period`."""
+        """The first site in the key of each variable or row, or NONE. Likewise `item` and `period`."""
         return self._along("site")
 
     @property
@@ -118,9 +118,9 @@ class Listing:
         return self._along("period")
 
     def classes(self, merged: Mapping[str, Ints], start: int = 0) -> Ints:
-        """Numbers from 0, equal within a family where the keys are once sites and items are `merged` into classes.
+        """Numbers from 0. Members of a family get the same one if their keys agree up to `merged` sites and items.
 
-        The families that lie before position `start` are left out.
+        `merged` gives the class of each "site" and of each "item". Families before position `start` are left out.
         """
         parts, count = [np.zeros(0, dtype=np.intp)], 0
         for family in self.families:
@@ -149,15 +149,3 @@ class Layout:
     parameters: Listing = field(default_factory=Listing)
     linear: Listing = field(default_factory=Listing)
     mixed: Listing = field(default_factory=Listing)
-
-
-def numbered(*axes: Ints | Bools) -> Ints:
-    """Numbers from 0, which are equal where all axes are."""
-    key, span = np.zeros(len(axes[0]), dtype=np.int64), 1
-    for axis in axes:
-        shifted = axis.astype(np.int64) - int(axis.min(initial=0))
-        size = int(shifted.max(initial=0)) + 1
-        if span * size >= 2**62:  # number what there is so far, or the key would overflow
-            key, span = np.unique(key, return_inverse=True)[1], len(key)
-        key, span = key * size + shifted, span * size
-    return np.unique(key, return_inverse=True)[1]

@@ -1,22 +1,24 @@
-"""The process network: sites that balance commodities, lanes between them, and processes at them.
+"""The network in one uniform form: sites that balance commodities, lanes between them, and processes at them.
 
-This is the only place where the model tells the kinds of site apart. A plant buys and produces, a recycling site takes
-products apart, a disposal site is a sink and a supplier a source, all by processes like those of a processor.
+All that a site does is a process with a recipe, like those of a processor. A plant buys and produces, a recycling site
+takes products apart, a disposal site uses things up, and a supplier makes them out of nothing.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._engine.program import NONE
-from clscn_decomp._network.problem import Kind, Problem, Rates
+from clscn_decomp._network.problem import Kind, Problem
+from clscn_decomp._network.results.entries import Arcs, Charges, Entries
 from clscn_decomp._network.results.outcome import Activity
 
-# These stand in for an Activity where a process needs no variable: it runs on just what arrives, or just what leaves.
+# These take the place of an Activity for a process that needs no variable, since it uses up exactly what arrives, or
+# makes exactly what leaves.
 ON_ARRIVAL, ON_DEPARTURE = -1, -2
 ROUNDING = 1e-9  # a lane whose largest load misses its minimum by less than this share stays usable
 
@@ -29,19 +31,9 @@ class Processes:
     recipe: Ints
     site: Ints
     facility: Ints  # NONE if all of the site's facilities run it alike
-    item: Ints  # the commodity that it is named for, or the user's process
+    item: Ints  # the commodity that it buys, makes or uses up, or the position of a processor's process
     hours: Floats  # [entry, period]: of capacity, per run
-    most: Floats  # [entry, period]: runs; 0 where it cannot run
-
-
-class Charge(NamedTuple):
-    """A cost per unit shipped, other than transport."""
-
-    activity: str  # as the costs table names it
-    where: Bools  # [arc]
-    at_destination: bool  # else it arises at the origin, in the period of leaving
-    cost: Floats  # [site, item, period]
-    emissions: Floats | None
+    most: Floats  # [entry, period]: the most runs; 0 where it cannot run
 
 
 def room(capacity: Floats, use: Floats) -> Floats:
@@ -64,25 +56,24 @@ class ProcessNetwork:
         self._kinds = np.array([site.kind for site in network.sites])
         self.is_market = self.is_a(Kind.MARKET)
 
-        self.arc_lane, commodity = np.nonzero(network.carries)
+        self.arc_lane, self.carried = np.nonzero(network.carries)  # among the network's commodities, which lack scrap
         lanes = network.lanes
         self.origin, self.destination = lanes.origin[self.arc_lane], lanes.destination[self.arc_lane]
         self.delay = lanes.delay[self.arc_lane]
         scrapped = self.is_a(Kind.RECYCLING)[self.origin] & self.is_a(Kind.DISPOSAL)[self.destination]
-        self.arc_commodity: Ints = np.where(scrapped, commodity + items, commodity)  # past the used products
+        self.arc_commodity: Ints = self.carried + items * scrapped
 
         self.holds = np.zeros(self.shape[:2], dtype=bool)  # [site, commodity]
         self.holds[np.ix_(self.is_a(Kind.PLANT), self.component)] = True
         self.holds[np.ix_(self.is_a(Kind.DC), self.product)] = True
         # [site, commodity]: the capacity that a unit takes by being received or carried into a period
         self.space: Floats = np.outer(self.is_a(Kind.DC) | self.is_a(Kind.COLLECTION), self.volume)
-        self.joining = np.zeros(self.shape)
+        self.joining = np.zeros(self.shape)  # the opening stock that joins in each period
         self.joining[:, :items] = network.joining_stock
-        self.standing: Floats = np.einsum("sct,sc->st", self.joining, self.space)  # [site, period]: its space
+        self.standing: Floats = np.einsum("sct,sc->st", self.joining, self.space)  # [site, period]: its volume
 
         self.capacity = network.capacities  # [facility, period]
-        self.stage_of: Ints = np.searchsorted(network.investment_periods, np.arange(self.periods), side="right") - 1
-        self.stages = len(network.investment_periods)
+        self.stage_of, self.stages = network.stage_of, len(network.investment_periods)
         earliest = [self.periods if one.status == "closed" else one.earliest for one in network.facilities]
         self.usable: Bools = np.arange(self.periods) >= np.reshape(earliest, (-1, 1))  # [facility, period]
         if problem.restriction is not None:
@@ -91,8 +82,8 @@ class ProcessNetwork:
         recipes: list[Floats] = []
         parts = []
         for activity, recipe, item, site, facility, hours, most in self._processes():
-            columns = np.broadcast_arrays(activity, len(recipes), site, facility, item)
-            parts.append((*columns, *(np.broadcast_to(one, (len(site), self.periods)) for one in (hours, most))))
+            columns = [np.full(len(site), one) for one in (activity, len(recipes), site, facility, item)]
+            parts.append((*columns, *(np.full((len(site), self.periods), one, dtype=float) for one in (hours, most))))
             recipes.append(recipe)
         self.recipes = np.array(recipes)  # [recipe, commodity]: what one run gives; what it takes is negative
         self.processes = Processes(*map(np.concatenate, zip(*parts, strict=True)))
@@ -105,14 +96,15 @@ class ProcessNetwork:
         return self._kinds == kind
 
     def facility_gate(self, facility: Any, period: Any) -> Any:
+        """A *gate* is 1 while a facility or a site operates. There is one for each of them in each stage."""
         return facility * self.stages + self.stage_of[period]
 
     def site_gate(self, site: Any, period: Any) -> Any:
-        """A market's is always open."""
+        """The gates of the sites follow those of the facilities. A market's gate is always open."""
         return self.facility_gate(len(self.network.facilities) + site, period)
 
     def at_sites(self, by_facility: Bools) -> Bools:
-        """[site, period]: whether it holds for any of the site's facilities."""
+        """[site, period]: whether any of the site's facilities is marked in [facility, period]."""
         found = np.zeros(self.shape[::2], dtype=bool)
         np.logical_or.at(found, self.network.facility_sites, by_facility)
         return found
@@ -121,52 +113,41 @@ class ProcessNetwork:
         """[commodity], from a choice among the network's commodities: a component's scrap goes with it."""
         return np.r_[commodities, commodities[self.component]]
 
-    def charges(self) -> Iterator[Charge]:
-        network = self.network
-        origin, destination = self._kinds[self.origin], self._kinds[self.destination]
-        for activity, where, at_destination in (
-            ("collect", (origin == Kind.MARKET) & (destination == Kind.COLLECTION), True),
-            ("handle", destination == Kind.DC, True),
-            ("dispose", destination == Kind.DISPOSAL, True),
-            ("recycle", (origin == Kind.RECYCLING) & (destination != Kind.DISPOSAL), False),
-        ):
-            if activity in network.site_cost:
-                yield Charge(activity, where, at_destination, *self.site_rates(activity))
-        if supply := network.supply:
-            yield Charge("purchase", origin == Kind.SUPPLIER, False, supply.unit_cost, supply.emissions)
-
-    def site_rates(self, activity: str) -> tuple[Floats, Floats | None]:
-        """The cost and the emissions of a unit, [site, item, period]."""
-        emissions: Rates | None = self.network.emissions
-        return self.network.site_cost[activity], emissions.site.get(activity) if emissions else None
+    def charges(self, activity: Ints, place: Ints, item: Ints, period: Ints, facility: Ints) -> Charges:
+        """What a unit of some quantities costs and emits. The first four arrays are as in `Quantities`."""
+        arcs = Arcs(self.network, self.usable)
+        return Charges(Entries(arcs, arcs.entry(activity, place, item, period), facility))
 
     def _processes(self) -> Iterator[tuple[int, Floats, Any, Ints, Any, Any, Any]]:
-        """Each recipe: its activity, itself and its item; then its sites, facilities, hours and most runs."""
+        """For each recipe: its activity, the recipe and its item, then its sites, facilities, hours and most runs."""
         network, unit = self.network, np.eye(len(self.item_of))
         plants, recyclers, tips = map(network.sites_of, (Kind.PLANT, Kind.RECYCLING, Kind.DISPOSAL))
         for index, component in enumerate(self.component):
             allowed = True if network.purchasable is None else network.purchasable[plants, index]
             yield Activity.PURCHASE, unit[component], component, plants, NONE, 0.0, np.where(allowed, np.inf, 0)
-        for product, parts in enumerate(network.bom):
+        as_components, as_scrap, share = unit[self.component], unit[self.scrap], network.recyclable_fraction
+        made_of, recovered = network.bom @ as_components, (network.bom * share) @ as_components
+        scrap = (network.bom * (1 - share)) @ as_scrap
+        for product, used in enumerate(self.used):
             able = np.flatnonzero(~np.isnan(network.hours[:, product]))
-            recipe, hours = unit[product] - parts @ unit[self.component], network.hours[able, product, None]
+            recipe, hours = unit[product] - made_of[product], network.hours[able, product, None]
             yield Activity.PRODUCE, recipe, product, network.facility_sites[able], able, hours, np.inf
-            share, used = network.recyclable_fraction, self.used[product]
-            recipe = (parts * share) @ unit[self.component] + (parts * (1 - share)) @ unit[self.scrap] - unit[used]
-            yield ON_ARRIVAL, recipe, used, recyclers, NONE, parts @ network.recycle_hours, np.inf
+            recipe, hours = (
+                recovered[product] + scrap[product] - unit[used],
+                network.bom[product] @ network.recycle_hours,
+            )
+            yield ON_ARRIVAL, recipe, used, recyclers, NONE, hours, np.inf
         for waste in np.r_[self.component, self.used, self.scrap]:
             yield ON_ARRIVAL, -unit[waste], waste, tips, NONE, self.volume[waste], np.inf
-        for item, listed in enumerate(network.supply.listed.T) if network.supply else ():
-            assert network.supply is not None
-            sites = np.flatnonzero(listed)
-            yield ON_DEPARTURE, unit[item], item, sites, NONE, self.volume[item], network.supply.most[sites, item]
+        if supply := network.supply:
+            for item, listed in enumerate(supply.listed.T):
+                sites = np.flatnonzero(listed)
+                yield ON_DEPARTURE, unit[item], item, sites, NONE, self.volume[item], supply.most[sites, item]
         if (stated := network.processes) is None:
             return
         for index in range(len(stated.names)):
             able = np.flatnonzero(~np.isnan(stated.hours[:, index]).all(axis=1))
-            recipe, hours = (
-                np.pad(stated.outputs[index] - stated.inputs[index], (0, len(self.scrap))),
-                stated.hours[able, index],
-            )
+            recipe = np.pad(stated.outputs[index] - stated.inputs[index], (0, len(self.scrap)))
+            hours = stated.hours[able, index]
             most = np.where(np.isnan(hours), 0, stated.most[able, index])
             yield Activity.PROCESS, recipe, index, network.facility_sites[able], able, np.nan_to_num(hours), most

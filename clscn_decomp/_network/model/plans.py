@@ -24,28 +24,28 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Decoder:
-    """An *entry* is a position in `shape`, whose axes are the activity, the place, the item and the period."""
+    """Turns the program's variables into a design and quantities, and a design back into a first stage.
+
+    An *entry* is a position in `shape`, whose axes are the activity, the place, the item and the period.
+    """
 
     entry: Ints  # for each of the network's columns, which come first. A delivery and its surplus share one
     shape: tuple[int, ...]
-    entries: Ints  # all that a plan can have, ascending
+    entries: Ints  # all the entries that a plan can have, ascending
     to_entries: sparse.csr_array  # [column, one of `entries`]
     shortage: Ints  # [cell]: the column of what is late or lost, or NONE
     stage_of: Ints  # [period]
     facilities: int
-    triggers: tuple[sparse.csr_array, Floats]  # a first-stage variable is 1 where this function of `operates` reaches 1
+    triggers: tuple[sparse.csr_array, Floats]  # matrix · operates + constant; a variable is 1 where that is 1 or more
     chosen: Ints  # the positions in the first stage of a user's binaries
 
     @classmethod
     def of(cls, plan: "PlanVariables", chosen: Sums, stated: Sums) -> "Decoder":
         """`chosen` are a user's variables of the design, and `stated` those of the plan."""
         net, network, columns = plan.net, plan.network, plan.columns
-        place, item = columns.site.copy(), columns.item.copy()
-        place[plan.shipped] = plan.lane
-        item[plan.shipped] = np.where(np.isin(plan.commodity, net.scrap), net.item_of[plan.commodity], plan.commodity)
         places = max(len(network.lanes), len(network.sites), len(stated))
         shape = len(Activity), places, max(len(network.item_of), len(network.process_names)), net.periods
-        entry = np.ravel_multi_index((columns.activity, place, item, columns.period), shape)
+        entry = np.ravel_multi_index(columns.as_quantities(net), shape)
 
         # A shipment that is thrown away also counts as its market's surplus.
         wasted = np.flatnonzero(columns.surplus)
@@ -79,18 +79,16 @@ class Decoder:
     def plan(self, solution: Solution) -> Plan:
         decisions = solution.recourse
         batches = _DistributedPlans(self, decisions) if isinstance(decisions, OnRanks) else _Plans(self, decisions)
-        return Plan(
-            self.operates(solution.first), solution.cost, batches, np.atleast_2d(solution.first)[0, self.chosen]
-        )
+        chosen = np.atleast_2d(solution.first)[0, self.chosen]
+        return Plan(self.operates(solution.first), solution.cost, batches, chosen)
 
     def quantities(self, decisions: Decisions, numbers: Ints | None = None) -> Quantities:
-        """With `numbers`, scenarios are counted by their place among those."""
+        """With `numbers`, each scenario goes by its position among those, as it does in a rank's share."""
         columns, values = (np.concatenate(part) for part in zip(*decisions.values(), strict=True))
         starts = np.cumsum([0, *(len(positive) for positive, _ in decisions.values())])
         values = np.where(values > NEGLIGIBLE, values, 0.0)
-        amounts = (
-            sparse.csr_array((values, columns, starts), (len(decisions), self.to_entries.shape[0])) @ self.to_entries
-        )
+        by_column = sparse.csr_array((values, columns, starts), (len(decisions), self.to_entries.shape[0]))
+        amounts = by_column @ self.to_entries
         amounts.sort_indices()
         scenarios = np.array(list(decisions)) if numbers is None else np.searchsorted(numbers, list(decisions))
         activity, place, item, period = np.unravel_index(self.entries[amounts.indices], self.shape)
@@ -125,10 +123,6 @@ class _DistributedPlans:
 
 
 def _on_share(
-    task: Callable[[Share], Iterator[T]],
-    decoder: Decoder,
-    part: Problem,
-    scenarios: Ints,
-    decisions: Iterable[Decisions],
+    task: Callable[[Share], Iterator[T]], decoder: Decoder, part: Problem, scenarios: Ints, plans: Iterable[Decisions]
 ) -> Iterator[T]:
-    return task(Share(part, scenarios, _Plans(decoder, decisions, scenarios)))
+    return task(Share(part, scenarios, _Plans(decoder, plans, scenarios)))

@@ -9,14 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.arrays import Bools, Floats, Ints, numbered
 from clscn_decomp._engine.program import NONE, Cover, Thresholds
 from clscn_decomp._network.problem import ANY, Kind, Problem
 from clscn_decomp._network.results.outcome import Activity
 
 from .bounds import Bounds
 from .columns import Columns
-from .layout import numbered
 from .network import ON_ARRIVAL, ROUNDING, ProcessNetwork
 
 
@@ -83,7 +82,10 @@ def _lanes_of_rules(problem: Problem) -> Iterator[Ints | Bools]:
 
 
 def substitutes(net: ProcessNetwork, columns: Columns, cost: Floats) -> Ints:
-    """[column]: the cheapest like shipment by a mode with no minimum load. Every rule is checked after a move."""
+    """[column]: the cheapest shipment of the same goods, route and time by a mode without a minimum load, or NONE.
+
+    The engine tries moving a load that is too light there. It checks every row afterwards, so no rule can be broken.
+    """
     shipped, found = columns.shipped, np.full(len(columns), NONE)
     arc = columns.source[shipped]
     if (minimum := net.network.lanes.min_load[net.arc_lane[arc]] > 0).any():
@@ -100,8 +102,9 @@ def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, returns: Ints
 
     `returns` is the parameter that limits collection in each cell.
 
-    A market's lanes draw on its own returns. Those of collection and recycling sites draw on all returns of the
-    period. Precondition for the latter: used products come from markets alone, at once, and cannot go round a cycle.
+    A lane from a market can carry only that market's returns. A lane from a collection or recycling site can carry only
+    what all returns of the period yield. Precondition for the latter: used products come from markets alone, travel
+    without a lead time, and cannot go round a cycle.
     """
     network, processes = net.network, net.processes
     shipped = columns.shipped[net.weight[columns.item[columns.shipped]] > 0]
@@ -111,37 +114,30 @@ def minimum_load_thresholds(net: ProcessNetwork, columns: Columns, returns: Ints
         network.processes is None
         and not (carries_used & ((net.delay > 0) | (collecting[net.origin] & collecting[net.destination]))).any()
     )
-    site = columns.site[shipped]
-    shipped = shipped[net.is_market[site] | (simple & (collecting | net.is_a(Kind.RECYCLING))[site])]
+    site, recycling = columns.site[shipped], net.is_a(Kind.RECYCLING)
+    shipped = shipped[net.is_market[site] | (simple & (collecting | recycling)[site])]
     if not len(shipped):
         return None
-    recycled = np.unique(
-        processes.recipe[(processes.activity == ON_ARRIVAL) & net.is_a(Kind.RECYCLING)[processes.site]]
-    )
+    recycled = np.unique(processes.recipe[(processes.activity == ON_ARRIVAL) & recycling[processes.site]])
     parts = net.recipes[recycled] * net.weight if len(recycled) else np.zeros((len(net.used), len(net.weight)))
+    # [3, product]: the tons of a returned unit, of the components that it yields, and of its scrap
     tons = np.array([net.weight[net.used], parts[:, net.component].sum(axis=1), parts[:, net.scrap].sum(axis=1)])
-    markets, each_period = int(net.is_market.sum()), sparse.eye_array(net.periods)
-    by_market = sparse.kron(sparse.eye_array(markets), tons[:1])
-    supplies = sparse.kron(
-        sparse.vstack([by_market, sparse.csr_array(np.tile(tons, markets))]), each_period, format="csr"
-    )
-    site, item = columns.site[shipped], columns.item[shipped]
-    supplies = sparse.csr_array(
-        (-supplies.data, returns[supplies.indices], supplies.indptr), (supplies.shape[0], parameters)
-    )
+    # The supplies in each period are each market's tons of returns, and then those three for all markets together.
+    markets, site, item = int(net.is_market.sum()), columns.site[shipped], columns.item[shipped]
+    each = sparse.vstack([sparse.kron(sparse.eye_array(markets), tons[:1]), sparse.csr_array(np.tile(tons, markets))])
+    cells = sparse.kron(each, sparse.eye_array(net.periods), format="csr")
+    supplies = sparse.csr_array((-cells.data, returns[cells.indices], cells.indptr), (cells.shape[0], parameters))
     later = markets + np.isin(item, net.component) + 2 * np.isin(item, net.scrap)
-    supply = (
-        np.where(net.is_market[site], net.is_market.cumsum()[site] - 1, later) * net.periods + columns.period[shipped]
-    )
+    supply = np.where(net.is_market[site], net.is_market.cumsum()[site] - 1, later) * net.periods
     least = network.lanes.min_load[net.arc_lane[columns.source[shipped]]] * (1 - ROUNDING)
-    return Thresholds(shipped, supply, least, supplies)
+    return Thresholds(shipped, supply + columns.period[shipped], least, supplies)
 
 
 def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cover]:
     """For each stage, the DCs and the plants that operate must have room for the demand that is met.
 
     They relax the rules on balance and capacity, so no further rule can make them wrong. Preconditions: for DCs, the
-    cell gets deliveries from DCs alone and at once; for plants, only they can make the product.
+    cell is supplied by DCs alone, with no lead time; for plants, only they can make the product.
     """
     network, processes, products = net.network, net.processes, len(net.product)
     shape = int(net.is_market.sum()), products, net.periods
@@ -171,15 +167,11 @@ def covers(net: ProcessNetwork, variables: int, parameters: int) -> Iterator[Cov
         stored, made = np.zeros((2, len(periods), *shape))
         for row, t in enumerate(periods.tolist()):
             stored[row, :, :, t] = volume / length[t]
-            made[row, :, :, : t + 1] = fastest[:, None] / elapsed[t]  # stock lets plants work ahead
+            made[row, :, :, : t + 1] = fastest[:, None] / elapsed[t]
         here = np.arange(net.stages) == stage
-        yield cover(
-            f"dc{suffix}",
-            np.where(np.outer(at_dc[network.facility_sites], here), size[:, None], 0),
-            stored,
-            np.zeros(len(periods)),
-        )
-        # Later stages count the earlier ones' plants too, each by its share of the time up to the stage's end.
+        room = np.where(np.outer(at_dc[network.facility_sites], here), size[:, None], 0)
+        yield cover(f"dc{suffix}", room, stored, np.zeros(len(periods)))
+        # Stock lets the plants of earlier stages work for this one. Each stage counts by its share of the time so far.
         share = np.bincount(net.stage_of, length * (net.stage_of <= stage)) / elapsed[periods[-1]]
         rows = slice(-1 if stage else 0, None)
         capacity = np.where(share > 0, output[:, None], 0) * share

@@ -31,18 +31,20 @@ from .bounds import Bounds, Tightening
 from .columns import Columns
 from .reasons import LARGE, UNLIMITED, Limit, Reason
 
-# All of these are multiples of the instance's usual amount.
-_TRIALS = 1e1, 1e3, 1e5  # what each reason may force, in the search for a known solution
+# The first two are multiples of the instance's usual amount, which is all its demand, returns and opening stock.
+_TRIALS = 1e1, 1e3, 1e5  # guesses at what each reason forces, within which a solution is sought
 _UNMANAGEABLE = 1e7  # a binary within a solver's tolerance of 0 would let all demand through a bound this large
 _LARGEST_NUMBER = 1e14  # that HiGHS takes in a row
-_ROUGH_GAP = 0.05  # of the known solution
+_ROUGH_GAP = 0.05  # to which that solution is sought
 _MARGIN = 1e-4  # the share by which the optimum of an LP may be off
 
 
 class Formulated(NamedTuple):
+    """The model within some bounds."""
+
     program: StochasticProgram
     columns: Columns
-    rule_rows: Bools  # [linear row]: it is one that can call for any amount of flow
+    rule_rows: Bools  # [linear row]: those that can call for any amount of flow
 
 
 class Proved(NamedTuple):
@@ -52,8 +54,8 @@ class Proved(NamedTuple):
 
 class _Attempt(NamedTuple):
     bounds: Bounds
-    largest: Reason
-    size: float  # of the largest bound, as far as a reason accounts for it
+    largest: Reason  # the one that forces most
+    size: float  # the largest bound, or what that reason forces if this is less
 
 
 def proved_bounds(
@@ -84,7 +86,8 @@ def proved_bounds(
         if (known := relaxation.cutoff(formulate(trial.bounds).program, design_is_given)) is None:
             if multiple != _TRIALS[0] or design_is_given:
                 continue
-            # The relaxation lets unlimited flow through closed sites. Without the rules that call for it, none is.
+            # No solution was found, and the relaxation cannot show that there is none, since it lets unlimited flow
+            # pass closed sites. Without the rows that call for such flow all bounds are small, so try that as well.
             unforced = attempt(lambda reason: reason.at_most(0.0 if reason.open_ended else UNLIMITED))
             if relaxation.may_be_feasible(_without_rules(formulate(unforced.bounds))):
                 continue
@@ -100,32 +103,26 @@ def proved_bounds(
 
 class _Cutoff(NamedTuple):
     cost: float  # no plan of some optimal solution costs more; -inf if there is no solution
-    largest: float  # quantity of the known solution
+    largest: float  # the largest quantity in the known solution
 
 
 class _Relaxation:
     """One plan, with the design and the parameters free within their ranges, and without binaries or gates.
 
-    Its `program` has bounds that are valid but may be huge. Those, and the rows that hold them, are left out.
+    The model has bounds that are valid but may be huge. Those bounds, and the rows that contain them, are left out.
     """
 
     def __init__(self, model: Formulated, usual: float, cancellation: Cancellation) -> None:
         program, self._columns, self._usual, self._cancellation = model.program, model.columns, usual, cancellation
         self._program = program
         structure, values = program.structure, program.scenarios.values
-        rows, first, low, high = (
-            structure.recourse.linear,
-            structure.first.program,
-            values.min(axis=0),
-            values.max(axis=0),
-        )
+        rows, first = structure.recourse.linear, structure.first.program
+        low, high = values.min(axis=0), values.max(axis=0)
         for mixing in program.mixing_sets:
             high[mixing.parameters] = np.maximum(high[mixing.parameters], mixing.range[1])
         matrix = sparse.hstack([rows.continuous, rows.first, rows.random], format="csr")
-        lower, upper = (
-            np.r_[np.zeros(len(structure.recourse)), first.lower, low],
-            np.r_[structure.recourse.upper, first.upper, high],
-        )
+        lower = np.r_[np.zeros(len(structure.recourse)), first.lower, low]
+        upper = np.r_[structure.recourse.upper, first.upper, high]
         self._lp = self._without_huge(Program(np.zeros(len(lower)), lower, upper, matrix, rows.lower, rows.upper))
         # Costs are in units of a typical one. Lowering a huge one keeps the LP a relaxation, and easier to solve.
         cost = np.pad(structure.cost_of(NONE), (0, len(lower) - len(structure.recourse)))
@@ -134,7 +131,7 @@ class _Relaxation:
         self._least_cost = self._minimum(self._cost, math.inf) * self._money
 
     def limit(self, cutoff: float) -> Limit:
-        """For plans that cost at most `cutoff`."""
+        """Limits each large reason to the most that the LP can move for it, in plans that cost at most `cutoff`."""
 
         def limited(reason: Reason) -> Reason:
             if reason.size <= LARGE * self._usual:
@@ -145,7 +142,7 @@ class _Relaxation:
         return limited
 
     def cutoff(self, trial: StochasticProgram, design_is_given: bool) -> _Cutoff | None:
-        """From the solutions of `trial`, which is the program within guessed bounds. None if that decides nothing."""
+        """From a solution of `trial`, the program within guessed bounds. None if only wider bounds may allow one."""
         first, found = trial.structure.first.program, _Cutoff(-math.inf, 0.0)
         least_design = float(np.minimum(first.cost * first.lower, first.cost * first.upper).sum())
         for guessed, relaxed in zip(*(_parts(one, design_is_given) for one in (trial, self._program)), strict=True):
@@ -153,15 +150,13 @@ class _Relaxation:
                 if self.may_be_feasible(relaxed):
                     return None
                 continue
-            # One scenario may spend what all the others save by costing their least. The term for risk only adds.
+            # In an optimal solution, one scenario's plan may cost more than this by all that the others save when they
+            # cost their least. The term for risk is never negative, so it can be left out.
             cost = solution.cost - least_design + _MARGIN * abs(solution.cost)
             if not guessed.static and (rarest := float(guessed.scenarios.probability.min())) < 1:
                 cost += (cost - self._least_cost) * (1 / rarest - 1) if math.isfinite(self._least_cost) else math.inf
-            moved = (
-                values[columns < len(self._columns)]
-                for batch in solution.recourse
-                for columns, values in batch.values()
-            )
+            plans = (plan for batch in solution.recourse for plan in batch.values())
+            moved = (values[columns < len(self._columns)] for columns, values in plans)
             found = _Cutoff(max(found.cost, cost), max(found.largest, *(part.max(initial=0) for part in moved)))
         return found
 
@@ -201,9 +196,8 @@ class _Relaxation:
     def _without_huge(self, program: Program) -> Program:
         huge = min(_UNMANAGEABLE * self._usual, _LARGEST_NUMBER)
         # A column that is fixed at 0, such as an outage's, leaves its rows as they are whatever its coefficients.
-        matrix = sparse.csr_array(
-            program.matrix @ sparse.diags_array(1.0 * ((program.lower != 0) | (program.upper != 0)))
-        )
+        can_move = (program.lower != 0) | (program.upper != 0)
+        matrix = sparse.csr_array(program.matrix @ sparse.diags_array(1.0 * can_move))
         rows = np.flatnonzero((abs(matrix) > huge).sum(axis=1) == 0)
         program = replace(program, matrix=matrix).part(rows, np.arange(len(program.cost)))
         return replace(program, upper=np.where(program.upper > huge, np.inf, program.upper))
@@ -217,9 +211,10 @@ def _without_rules(model: Formulated) -> StochasticProgram:
 
 
 def _parts(program: StochasticProgram, design_is_given: bool) -> Iterator[StochasticProgram]:
-    """The whole program. At a given design, each scenario by itself instead, with each choice of services to keep.
+    """The programs whose optima the bounds must keep. Usually that is just the whole program.
 
-    Whoever runs a given design may serve any scenario that can be served, whatever that costs.
+    A given design is also run scenario by scenario, to see which can be served at all. So there each scenario is a
+    program by itself, once for each choice of the services that it keeps.
     """
     if program.static or not design_is_given:
         yield program

@@ -129,9 +129,8 @@ def compile_rules(functions: Iterable[Callable[[Design, Plan], object]], network
     return rules
 
 
-_Meanings = dict[
-    int, tuple[str, Any]
-]  # by the id of a Pyomo variable: the field of `Total` that it goes to, and as what
+# For the id of each Pyomo variable: the field of `Total` that its terms go to, and what stands for it there.
+_Meanings = dict[int, tuple[str, Any]]
 
 
 def _name(member: Any, block: Any) -> tuple[str, tuple[str, ...]]:

@@ -7,30 +7,35 @@ Take, among the cheapest plans, one that moves the least. Each unit in it is the
 - it is *forced*, which both pulls and pushes: it fills a minimum load, meets a rule's `least`, earns a subsidy, helps
   a user's rule, or is *filler*, which is there only to change the shares of an inflow.
 
-Following those reasons through the recipes bounds each commodity. docs/model.md has the argument. Where the data put no
-useful limit on what a reason forces, `proof.py` finds one.
+A unit with none of these reasons could be taken out of the plan at no cost. So following the reasons through the
+recipes gives a bound for each commodity. Where the data do not limit what a reason forces, `proof.py` finds a limit.
 """
 
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, totals
+from clscn_decomp._engine.program import NONE
 from clscn_decomp._network.problem import FlowRule
 from clscn_decomp._network.results.outcome import Activity
 
 from .network import ProcessNetwork, room
+from .sums import grid
 from .uncertainty import Cells
+
+if TYPE_CHECKING:
+    from .bounds import Bounds
 
 UNLIMITED = 1e30  # stands in for an infinite amount, so that arithmetic with it stays defined
 LARGE = 1e4  # an amount of this many times all demand, returns and stock is worth a search for a smaller one
-_STEPS = 100  # through the recipes
-_ROUNDS = 12  # of filler that calls for more filler
-_MOST_SHARES = 12  # on one inflow, for trying all their sums
+_STEPS = 100  # the most passes through recipes that feed each other
+_ROUNDS = 12  # the most times that filler may call for more filler, before its hard bound is taken
+_MOST_SHARES = 12  # rules with a `least` on one inflow; with more, it would take too long to try all their sums
 _LIMIT_THE_LANES = "Give its lanes a max_load, or the sites at their ends a capacity, of a size that they could use."
 
 
@@ -39,13 +44,14 @@ class Reason:
     """Why a plan may move more than demand asks for: where, and at most how much over the whole horizon."""
 
     cause: str  # for the message that refuses an instance in which nothing limits it
-    arcs: Bools
-    moved: Floats  # [commodity]
-    entries: Bools | bool = False  # of the processes
-    runs: Floats | float = 0.0  # [recipe]
-    kept: Bools | bool = False  # [commodity]: stock and surplus
-    buys: bool = False  # it may also force plants to buy, which nothing else does beyond what production takes
-    # It comes from costs, an inflow rule, offsets under a carbon cap or a user's rules, and goes if those do.
+    arcs: Bools  # on which it may force flow
+    moved: Floats  # [commodity]: the most that it forces
+    entries: Bools | bool = False  # the entries of the processes that it may force to run
+    runs: Floats | float = 0.0  # [recipe]: the most runs that it forces
+    kept: Bools | bool = False  # [commodity]: those of which it may force stock or a surplus
+    buys: bool = False  # it may force plants to buy more than their production takes
+    # It comes from negative costs, an inflow rule, offsets under a carbon cap or a user's rules. A model without those
+    # costs and rows does not have it.
     open_ended: bool = False
     remedy: str = _LIMIT_THE_LANES
 
@@ -57,24 +63,16 @@ class Reason:
         return replace(self, moved=np.minimum(self.moved, amount), runs=np.minimum(self.runs, amount))
 
 
-Limit = Callable[[Reason], Reason]  # makes its amounts finite
-
-
-class Hard(NamedTuple):
-    """Bounds that every plan keeps. They may be infinite."""
-
-    flow: Floats  # [arc, period]
-    runs: Floats  # [entry of the processes, period]
-    created: Floats  # [commodity], over the horizon, other than by a plant's purchases
+Limit = Callable[[Reason], Reason]  # gives the same reason with finite amounts
 
 
 class _Share(NamedTuple):
-    """An inflow rule that filler can help to keep."""
+    """An inflow rule that filler can help to keep. Its *base* is the inflow of which it takes a share."""
 
     rule: FlowRule
-    entering: Bools  # [arc]: those that count in B
-    buying: Bools  # [entry]: the purchases that do
-    commodities: Bools  # those in B
+    entering: Bools  # [arc]: those that count in the base
+    buying: Bools  # [entry]: the purchases that count in it
+    commodities: Bools  # [commodity]: those in the base
     filler: float  # the most that it can call for, by the hard bounds
 
 
@@ -84,18 +82,22 @@ def usual_amount(net: ProcessNetwork, cells: Cells) -> float:
 
 
 class Movement:
-    """`pulled` is [commodity, period], for that period and later ones. `runs` is [recipe, period], likewise.
+    """The most that some cheapest plan moves. `reasons` lists all that make up what is `forced`."""
 
-    `pushed` and `forced` are [commodity], over the horizon. `reasons` are those that make up what is forced.
-    """
-
-    pulled: Floats
-    pushed: Floats
-    runs: Floats
+    pulled: Floats  # [commodity, period]: for that period and all later ones
+    runs: Floats  # [recipe, period]: likewise
+    pushed: Floats  # [commodity], over the horizon; it includes what is forced
 
     def __init__(
-        self, net: ProcessNetwork, cells: Cells, hard: Hard, further: Sequence[Reason], limit: Limit, carbon_cap: bool
+        self,
+        net: ProcessNetwork,
+        cells: Cells,
+        hard: "Bounds",
+        further: Sequence[Reason],
+        limit: Limit,
+        carbon_cap: bool,
     ) -> None:
+        """`further` are reasons that the tables do not show, such as those of a user's rules."""
         self._net, self._cells, self._hard, self._limit = net, cells, hard, limit
         self._weight = net.weight[net.arc_commodity]
         self._flow = np.minimum(hard.flow, room(net.network.lanes.max_load[net.arc_lane], self._weight)[:, None])
@@ -141,14 +143,15 @@ class Movement:
                 yield Reason(f"the rule {rule.name!r}", self._arcs_of(rule), moved)
             elif rule.of == "demand":
                 shares[np.ix_(rule.sites[net.is_market], rule.commodities[net.product], rule.periods)] += 1
-        # The first share of a cell's demand asks for nothing more, provided that the plan sells what it delivers.
+        # Each rule on a cell's demand may force that demand once more. The first forces nothing beyond the demand
+        # itself, unless the plan may prefer to throw away what it delivers.
         beyond = (shares.ravel() - ~cells.fickle).clip(min=0) * cells.demand
         yield Reason("the rules of demand", net.is_market[net.destination], totals(cells.product, beyond, net.shape[1]))
 
     def _gains(self, carbon_cap: bool) -> Iterator[Reason]:
         """What moves or runs for a negative cost or for negative emissions.
 
-        Without processors only returns and their parts can earn those, and they are all pushed already.
+        Without processors, only returns and their parts can earn these, and all of those count as pushed already.
         """
         net, processes = self._net, self._net.processes
         if (stated := net.network.processes) is None:
@@ -156,19 +159,20 @@ class Movement:
         paying, user = np.zeros(len(processes.site), dtype=bool), processes.activity == Activity.PROCESS
         lowest = np.minimum(stated.unit_cost, stated.emissions).min(axis=2)
         paying[user] = lowest[processes.facility[user], processes.item[user]] < 0
+        arc, period = grid(*self._flow.shape)
+        shipping, nowhere = np.full(len(arc), Activity.SHIP), np.full(len(arc), NONE)
+        charges = net.charges(shipping, net.arc_lane[arc], net.carried[arc], period, nowhere)
         subsidised, offsetting = np.zeros((2, len(net.origin)), dtype=bool)
-        for charge in net.charges():
-            where = net.destination if charge.at_destination else net.origin, net.item_of[net.arc_commodity]
-            subsidised |= charge.where & (charge.cost[where] < 0).any(axis=1)
-            offsetting |= charge.emissions is not None and charge.where & (charge.emissions[where] < 0).any(axis=1)
+        subsidised[arc[charges.entry[charges.cost < 0]]] = offsetting[arc[charges.entry[charges.emissions < 0]]] = True
         flow, arcs = self._flow.sum(axis=1), subsidised | offsetting
         moved = np.minimum(self._by_commodity(np.where(arcs, flow, 0)), self._hard.created)
         remedy = "Give the sites and processes that earn them a capacity or a `most`, of a size that they could use."
         gains = Reason(
             "negative costs or emissions", arcs, moved, paying, self._by_recipe(paying), open_ended=True, remedy=remedy
         )
-        # The input rules refuse a route that gains without limit. So one that gains runs into some limit, and it is
-        # enough to force all that has one. That fails for a route that only costs, and is there to keep a carbon cap.
+        # An instance with a route that gains without limit is refused on reading. So each gaining route runs into some
+        # limit, and the sum of all finite limits bounds it. That argument fails for a route that costs money and is
+        # used only because its negative emissions help to keep a carbon cap.
         if np.isinf(moved).any() and not (carbon_cap and np.isinf(flow[offsetting]).any()):
             caps = (rule for rule in net.network.flow_rules if rule.of is None and rule.most < np.inf)
             moved = self._by_commodity(_finite(self._flow).sum(axis=1))
@@ -186,15 +190,13 @@ class Movement:
         """
         net, recipes = self._net, self._net.recipes
         self.forced, self._bought = np.zeros((2, net.shape[1]))
-        forced_runs, purchases = (
-            np.zeros(len(recipes)),
-            net.processes.recipe[net.processes.activity == Activity.PURCHASE],
-        )
+        forced_runs = np.zeros(len(recipes))
+        purchases = totals(net.processes.recipe, 1.0 * (net.processes.activity == Activity.PURCHASE), len(recipes))
         for reason in reasons:
             self.forced += reason.moved
             forced_runs += reason.runs
             if reason.buys:
-                self._bought += reason.moved + (reason.runs * np.isin(np.arange(len(recipes)), purchases)) @ recipes
+                self._bought += reason.moved + (reason.runs * (purchases > 0)) @ recipes
         if self._co_products is None:
             if self._settles(forced_runs, 2 * len(recipes) + 2, haste=1):
                 return
@@ -209,7 +211,10 @@ class Movement:
             assert settled, "no chain of recipes leads from an item back to itself"
 
     def _settles(self, forced_runs: Floats, steps: int, haste: float) -> bool:
-        """Whether it comes to amounts that call for no more. Each step overshoots by the factor `haste`."""
+        """Raise what is pulled and pushed until it calls for no more. Returns whether that took at most `steps`.
+
+        Each step overshoots by the factor `haste`, so that amounts that only creep toward a limit get past it.
+        """
         recipes, most = self._net.recipes, self._most[:, None]
         gives, takes = recipes.clip(min=0), (-recipes).clip(min=0)
         per_output, per_input = (np.divide(1, one, out=np.zeros(one.shape), where=one > 0) for one in (gives, takes))
@@ -234,7 +239,11 @@ class Movement:
         return False
 
     def _add_filler(self) -> None:
-        """By the hard bounds or, where the rules on some commodities have a `_factor`, from the other flow of those."""
+        """Add a reason for the filler of each set of commodities that inflow rules are about.
+
+        Where the rules have a finite `_factor`, the filler is bounded by the flow that has other reasons. Elsewhere it
+        is bounded by the hard bounds.
+        """
         families: dict[tuple[bool, ...], list[_Share]] = defaultdict(list)
         for rule in self._net.network.flow_rules:
             if rule.of == "inflow" and (share := self._share(rule)).filler > 0:
@@ -265,7 +274,7 @@ class Movement:
         self._follow(self.reasons)
 
     def _share(self, rule: FlowRule) -> _Share:
-        """Filler lies on the side of the rule that falls short, and lifts that no further than to its share."""
+        """A rule divides an inflow in two. Filler lifts the part that falls short, and no further than to its share."""
         net, processes, named = self._net, self._net.processes, self._net.with_scrap(rule.commodities)
         entering = named[net.arc_commodity] & rule.sites[net.destination] & ~rule.sites[net.origin]
         buying = (processes.activity == Activity.PURCHASE) & rule.sites[processes.site]
@@ -311,7 +320,7 @@ class Movement:
 
 
 def _filler(shares: list[_Share]) -> Reason:
-    """For the rules on one set of commodities, by the hard bounds."""
+    """The filler that the rules on one set of commodities can call for, by the hard bounds."""
     arcs, entries = (np.any([getattr(share, name) for share in shares], axis=0) for name in ("entering", "buying"))
     moved = np.where(shares[0].commodities, sum(share.filler for share in shares), 0)
     name = max(shares, key=lambda share: share.filler).rule.name

@@ -8,19 +8,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Floats, totals
+from clscn_decomp._base.arrays import Floats, numbered, totals
 from clscn_decomp._engine.program import NONE
 from clscn_decomp._network.problem import Kind
 from clscn_decomp._network.results.outcome import Activity
 
 from .flow_rules import flow_rule
 from .formulation import Rule
-from .layout import Axis, numbered
+from .layout import Axis
 from .network import ON_DEPARTURE
 from .sums import Relation, grid
 from .variables import PlanVariables
 
-# The paper's form keeps a limit as it is stated, up to this many times the most that a plan could use of it.
+# The paper's form keeps a limit as it is stated, unless it is over this many times what a plan could ever use of it.
 _HEADROOM = 10
 
 
@@ -54,7 +54,7 @@ def balance(plan: PlanVariables) -> Iterator[Rule]:
 
 
 class _Loads:
-    """What takes up capacity."""
+    """The hours and the volume that take up capacity, as flattened expressions."""
 
     def __init__(self, plan: PlanVariables) -> None:
         net, processes = plan.net, plan.net.processes
@@ -74,7 +74,7 @@ class _Loads:
 
 
 def _ample(plan: PlanVariables, most: Floats) -> Floats:
-    """A limit that is as good as none, where a plan can use at `most` so much."""
+    """The size from which a limit is as good as none, if a plan can use at `most` so much of it."""
     return most if plan.strong else _HEADROOM * (most + plan.network.lengths.max())
 
 
@@ -103,9 +103,8 @@ def most_runs(plan: PlanVariables) -> Iterator[Rule]:
     """A supplier sends at most so much of an item. The limit of any other process is its column's bound."""
     processes = plan.net.processes
     entry, t = grid(*processes.most.shape)
-    at = np.flatnonzero(
-        (processes.activity[entry] == ON_DEPARTURE) & (processes.most.ravel() < plan.model.most(plan.runs))
-    )
+    binding = processes.most.ravel() < plan.model.most(plan.runs)
+    at = np.flatnonzero((processes.activity[entry] == ON_DEPARTURE) & binding)
     site, item, t = processes.site[entry[at]], processes.item[entry[at]], t[at]
     keys = plan.axes.site(site), plan.axes.item(item), plan.axes.period(t)
     yield Rule("most_runs", keys, plan.runs[at] <= processes.most.ravel()[at] * plan.site_open(site, t))
@@ -134,13 +133,13 @@ def delivery(plan: PlanVariables) -> Iterator[Rule]:
     discarded = plan.by_cell(np.flatnonzero(columns.activity == Activity.SURPLUS))
     in_use = useful.has_variables | (cells.demand > 0)
     if plan.static:
-        # Where demand is certain and nothing is pushed toward the market, one row can state both limits.
+        # A cell gets at least its level and at most its highest demand. Where demand is certain and no plan has a
+        # reason to deliver more, one equation states both.
         overshoots = cells.capped & (plan.model.most(useful) > cells.wanted)
         lowest = plan.uncertainty.problem.demand.min(axis=0).ravel()
         exact = overshoots & (lowest == cells.wanted) & (plan.bounds.pushed[cells.product] == 0)
-        yield Rule(
-            "delivery", plan.cell_keys, Relation(useful - plan.required, 0.0, np.where(exact, 0, np.inf)), in_use
-        )
+        enough = Relation(useful - plan.required, 0.0, np.where(exact, 0, np.inf))
+        yield Rule("delivery", plan.cell_keys, enough, in_use)
         yield Rule("highest_demand", plan.cell_keys, useful - discarded <= cells.wanted, overshoots & ~exact)
         return
     owed = plan.late.into(np.arange(len(cells)) + 1, len(cells))
@@ -164,17 +163,15 @@ def shortage(plan: PlanVariables) -> Iterator[Rule]:
 
 
 def surplus(plan: PlanVariables) -> Iterator[Rule]:
-    """A surplus pays its cost. Where it has none, a market's may weigh as much as the largest minimum load into it."""
+    """A surplus pays its cost. That of products without one may weigh as much as the market's largest minimum load."""
     cells, net = plan.cells, plan.net
     thrown_away = plan.by_cell(plan.columns.thrown_away)
     plan.model.pay(thrown_away * (cells.surplus_cost * plan.discount[cells.period]))
     market, t = grid(len(plan.network.markets), net.periods)
     at_market = np.searchsorted(plan.network.markets, cells.site) * net.periods + cells.period
     tons = (thrown_away * (net.weight[cells.product] * cells.weighed)).into(at_market, len(market))
-    keys, limit = (
-        (plan.axes.site(plan.network.markets[market]), plan.axes.period(t)),
-        plan.network.surplus_limit[market],
-    )
+    keys = plan.axes.site(plan.network.markets[market]), plan.axes.period(t)
+    limit = plan.network.surplus_limit[market]
     yield Rule("surplus_limit", keys, tons <= limit, plan.model.most(tons) > limit)
 
 
@@ -185,7 +182,8 @@ def collection(plan: PlanVariables) -> Iterator[Rule]:
     scarce = collected.has_variables & plan.enough_returned.has_variables
     yield Rule("enough_to_collect", keys, collected <= plan.enough_returned, scarce)
     if (mixed := plan.waived.has_variables).any():
-        # All of the lost returns are waived in a scenario that states the cell's returns, and none in the others.
+        # A scenario that states a cell's returns gets them whatever was sold, so all that lost sales would take away is
+        # waived there. In the other scenarios none of it is.
         most = plan.model.most(plan.waived)
         yield Rule("stated_returns", (*keys, "at_most_all"), plan.waived <= plan.lost_returns, mixed)
         yield Rule("stated_returns", (*keys, "none"), plan.waived <= most * plan.stated, mixed)
@@ -250,18 +248,17 @@ def outage(plan: PlanVariables) -> Iterator[Rule]:
 def disruption(plan: PlanVariables) -> Iterator[Rule]:
     """A site has only the available share of its capacity. At a DC that limits both what it receives and sends.
 
-    The available capacity is a share times a binary. So it is a column with a gate, which the share limits.
+    The available capacity is a random share times a binary, which is not linear. So it is a column of its own: its gate
+    makes it 0 while the facility is closed, and a row keeps it within the share.
     """
     net, outages, sites = plan.net, plan.uncertainty.outages, plan.network.facility_sites
     if outages.whole.all():
         return
     loads, count = _Loads(plan), net.shape[0] * net.periods
-    parameter, facility = np.nonzero(
-        (outages.site[:, None] == sites) & net.usable[:, outages.period].T & ~outages.whole[:, None]
-    )
-    disrupted, first, share = np.unique(
-        facility * net.periods + outages.period[parameter], return_index=True, return_inverse=True
-    )
+    affects = (outages.site[:, None] == sites) & net.usable[:, outages.period].T & ~outages.whole[:, None]
+    parameter, facility = np.nonzero(affects)
+    when = facility * net.periods + outages.period[parameter]
+    disrupted, first, share = np.unique(when, return_index=True, return_inverse=True)
     f, t = np.divmod(disrupted, net.periods)
     at_site, hours = sites[f] * net.periods + t, loads.by_facility[disrupted]
     most = np.max([plan.model.most(load) for load in (hours, loads.by_site[at_site], loads.sent[at_site])], axis=0)

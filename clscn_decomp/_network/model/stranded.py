@@ -15,7 +15,7 @@ from .network import ROUNDING, ProcessNetwork
 def collectable(net: ProcessNetwork, returns: Floats) -> Floats:
     """[..., market, product, period] without the returns that are too few to fill any lane from their market.
 
-    No plan can collect those, and a mean scenario without them shows the LP what minimum loads cost.
+    No plan can collect those. An LP, which does not see minimum loads, gives a higher bound once they are left out.
     """
     weight, lightest = net.weight[net.used], _lightest_loads(net)
     if not lightest.any():
@@ -28,13 +28,15 @@ def collectable_at_once(
 ) -> MixingSet:
     """The mixing set of the returns, with 0 where no selection of scenarios lets them fill a lane.
 
-    `values` are the negated returns, [scenario, cell]. The products of a market seldom all reach their quantiles in one
-    selection, and the search would otherwise learn that design by design. It holds for the static policy.
+    This is for the static policy. `values` are the negated returns, [scenario, cell]. Each product of a market may have
+    enough returns under some selection of scenarios, but seldom under the same one. Without this step, the search would
+    find that out again for every design.
     """
     weight, lightest = net.weight[net.used], _lightest_loads(net)
     shape = len(lightest), len(weight), net.periods
 
     def doubtful() -> Ints:
+        """The markets and periods in which it depends on the selection whether a lane can be filled."""
         least, most = (weight @ -rhs.reshape(shape) for rhs in (returns.peak, returns.quantile))
         return np.argwhere((least < lightest[:, None]) & (lightest[:, None] <= most))
 

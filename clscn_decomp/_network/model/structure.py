@@ -23,18 +23,20 @@ _PROHIBITIVE = 1e4  # a cost that is this many times the median of its kind only
 
 
 def structure_of(plan: PlanVariables, relaxed_away: Bools) -> tuple[Structure, Listing]:
-    """With the names of its links. `relaxed_away` marks the [lane, period] that only minimum loads make useful."""
+    """Also returns the links' names. `relaxed_away` marks each [lane, period] that only minimum loads make useful."""
     model, columns, net = plan.model, plan.columns, plan.net
     variables, first = model.variables(Role.QUANTITY), _first_stage(plan.design)
     count, parameters = len(variables.upper), len(model.layout.parameters)
 
     def padded(values: Floats | Ints | Bools, fill: float = 0) -> Any:
-        """The rules have added variables after the network's columns."""
+        """Values for the network's columns, and `fill` for the variables that the rules have added after them."""
         return np.pad(values, (0, count - len(columns)), constant_values=fill)
 
     unused = np.zeros(count, dtype=bool)
     unused[plan.shipped] = relaxed_away[plan.lane, plan.leaving]
     signs, paid = np.where(np.arange(parameters) < len(plan.cells), 1.0, -1.0), model.cost(Role.QUANTITY)
+    returns = plan.collection_limit
+    thresholds = presolve.minimum_load_thresholds(net, columns, returns, parameters) if plan.strong else None
     recourse = Recourse(
         cost=padded(plan.costs.mean) + paid,
         upper=variables.upper,
@@ -47,9 +49,7 @@ def structure_of(plan: PlanVariables, relaxed_away: Bools) -> tuple[Structure, L
         lazy=padded(columns.activity == Activity.SHIP),
         seldom=padded(columns.surplus) | unused,
         substitute=padded(presolve.substitutes(net, columns, plan.costs.mean), NONE),
-        thresholds=presolve.minimum_load_thresholds(net, columns, plan.collection_limit, parameters)
-        if plan.strong
-        else None,
+        thresholds=thresholds,
         unit_cost=_unit_cost(plan),
         integer=variables.integer if variables.integer.any() else None,
     )
@@ -63,7 +63,7 @@ def structure_of(plan: PlanVariables, relaxed_away: Bools) -> tuple[Structure, L
 
 
 def _first_stage(design: DesignVariables) -> FirstStage:
-    """With a gate for each facility and for each site in each stage, and a last one that is always open."""
+    """It has a gate for each facility and for each site in each stage, and a last one that is always open."""
     net, network, program = design.net, design.network, design.model.first_program()
     count, further = len(design.operates), len(program.cost) - len(design.operates)
     site, period = network.facility_sites[design.facility], network.investment_periods[design.stage]
@@ -73,6 +73,7 @@ def _first_stage(design: DesignVariables) -> FirstStage:
     merit = [(one.status == "open", one.capacity, -one.fixed_cost) for one in network.facilities]
     largest = {choice[k]: k for k in sorted(np.flatnonzero(allowed), key=lambda k: merit[design.facility[k]])}
 
+    # The search may branch on how many operate in a stage: at one site, of one kind, or of one kind and size.
     facility = design.describe()[0]
     kinds = np.array([np.r_[net.is_a(kind)[network.facility_sites], False][facility] for kind in Kind])
     sizes = _size_classes(kinds[:, :count], design.of_facility([one.capacity for one in network.facilities]))
@@ -101,7 +102,10 @@ def _size_classes(kinds: Bools, capacity: Floats) -> Bools:
 
 
 def _links(plan: PlanVariables, gates: Ints, always_open: Floats) -> tuple[Links, Listing]:
-    """A row for each gate, item and period [13-36]. What a site sends or holds, it has received or made."""
+    """The rows that say in a MIP that nothing happens at a closed site: one for each gate, item and period [13-36].
+
+    They count what a site receives, makes or buys. What it sends or holds needs no row, as its balance then implies it.
+    """
     net, network, columns, held = plan.net, plan.network, plan.columns, plan.columns.held
     ends = np.zeros(gates.shape, dtype=bool)  # [column, which of its gates]
     ends[columns.run, 0] = ends[len(columns) :, 0] = ends[plan.shipped, 1] = True
@@ -112,9 +116,8 @@ def _links(plan: PlanVariables, gates: Ints, always_open: Floats) -> tuple[Links
     periods[plan.shipped, 1], periods[held, 1] = plan.arriving, columns.period[held] + 1
     names, of_process = [*network.items, *network.process_names, "capacity"], columns.activity == Activity.PROCESS
     items = np.full(len(gates), len(names) - 1)
-    items[: len(columns)] = np.where(
-        of_process, len(network.items) + columns.item, net.item_of[columns.item * ~of_process]
-    )
+    goods = net.item_of[columns.item * ~of_process]
+    items[: len(columns)] = np.where(of_process, len(network.items) + columns.item, goods)
 
     column, end = np.nonzero(ends & (always_open[gates] == 0))
     shape = len(always_open), len(names), net.periods

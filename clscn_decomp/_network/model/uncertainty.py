@@ -19,12 +19,12 @@ from .sums import grid
 
 
 class Outages(NamedTuple):
-    """One parameter each: the share of a site's capacity that is available in a period, or whether any is."""
+    """The parameters for disruptions. Each is the share of a site's capacity in a period, or whether it has any."""
 
     site: Ints
     period: Ints
-    whole: Bools  # it says whether any is, and is 0 or 1
-    service: Ints  # under the static policy each service has its own, as it serves its own scenarios
+    whole: Bools  # the parameter is of the second sort, and so is 0 or 1
+    service: Ints  # a static plan serves other scenarios for each service, so each service has its own parameters
     available: Floats  # [scenario, parameter]
 
 
@@ -87,7 +87,7 @@ class Cells:
     demand: Floats  # the most that is delivered for the cell's own demand
     returns: Floats  # the most that may be collected
     late_share: Floats  # of its shortage, the most that may be late
-    capped: Bools  # deliveries beyond `wanted` are a surplus. Elsewhere a forecast's margin makes any amount welcome
+    capped: Bools  # deliveries beyond `wanted` are a surplus. Not so where a radius or a calibration asks for a margin
     weighed: Bools  # its surplus counts toward the market's limit in tons
     surplus: Floats  # the most that is allowed beyond `wanted`
     surplus_cost: Floats  # per unit, undiscounted
@@ -141,7 +141,7 @@ def _deviations(demand: Floats, probability: Floats) -> Floats:
 
 
 def _outages(problem: Problem, net: ProcessNetwork, services: int) -> Outages:
-    """A share needs a capacity in every row of the site that may operate. A whole outage needs none."""
+    """A share means something only where all of the site's facilities have a capacity. A whole outage always does."""
     available: Floats
     sites, available = np.zeros(0, dtype=np.intp), np.zeros((len(problem.scenarios), 0, net.periods))
     if problem.disruptions is not None:

@@ -34,7 +34,7 @@ class UserRows:
         on_variables = sparse.csr_array((terms[2], terms[:2]), (len(rest), len(rules.plan_variables)))
         self._range = self._ranges(rest[np.arange(len(rules.plan_rows))], on_variables)
         self.stated = self._plan_variables()
-        # The rows of a plan, and then its cost. Picking them merges the terms that count one column.
+        # The rows of a plan, and then its cost. Indexing adds up the terms that count the same column.
         self._totals = (rest + (self.stated[terms[1]] * terms[2]).into(terms[0], len(rest)))[np.arange(len(rest))]
 
     def add_rows_and_costs(self) -> None:
@@ -51,6 +51,7 @@ class UserRows:
         model.pay(cost)
         if constant := float(cost.constants[0]):
             model.pay(model.add(Role.DESIGN, f"{PREFIX}constant", (), np.ones(1), lower=1.0) * constant)
+        # The engine charges only for variables. Demand is a parameter, so a cost on it gets a column equal to it.
         if len((by_demand := cost.terms(Role.PARAMETER))[0]):
             _, cells, prices = by_demand
             for side, sign in (("paid", 1), ("earned", -1)):
@@ -65,10 +66,10 @@ class UserRows:
                 raise InstanceError([Fault(problem, f"Give it the {side} one of its bounds.")])
 
     def reasons(self) -> Iterator[Reason]:
-        """One for each component, and one for the cost. The plan must have the hard bounds.
+        """A reason to move more for each Pyomo component, and one for the cost. The plan must have the hard bounds.
 
-        A plan has a reason to move more on the columns that help a tight row, or that lower the cost. Those of a tight
-        row sum to no more than its side and all that works against it.
+        A plan may move more on the columns that lower the cost, or that help to keep a row. It does the latter only
+        until the row is tight, so those columns sum to no more than the row's side plus all that works against it.
         """
         plan, net, columns, rows = self._plan, self._plan.net, self._plan.columns, self._rules.plan_rows
         sides = stacked([self._totals, -self._totals])  # each must reach its `needed`
@@ -121,9 +122,8 @@ class UserRows:
         variables, (low, high) = self._rules.plan_variables, self._range
         integer, stated = np.array([one.integer for one in variables], dtype=bool), Sums.constant(0, len(variables))
         for family, keys, at in _components(variables):
-            stated += self._plan.variables(family, keys, high[at].clip(min=0), integer=integer[at]).into(
-                at, len(stated)
-            )
+            above = self._plan.variables(family, keys, high[at].clip(min=0), integer=integer[at])
+            stated += above.into(at, len(stated))
             if (low[at] < 0).any():
                 below = self._plan.variables(f"{family}_below_0", keys, (-low[at]).clip(min=0), integer=integer[at])
                 stated -= below.into(at, len(stated))
@@ -132,8 +132,8 @@ class UserRows:
     def _ranges(self, rest: Sums, on_variables: sparse.csr_array) -> tuple[Floats, Floats]:
         """The lowest and highest value of each variable of the plan that some cheapest plan needs.
 
-        A variable cannot go beyond what the rows allow. Unless that lowers the cost, it need not go beyond what they
-        can ask of it either. `on_variables` has the coefficients in each row, and then in the cost.
+        A variable cannot go further than the rows allow. Unless going further lowers the cost, it also need not go
+        further than any row can ask of it. `on_variables` has its coefficients in each row, and then in the cost.
         """
         model, cost, rows = self._plan.model, on_variables[[-1]].toarray()[0], on_variables[: len(rest)]
         # Each side of a row as  terms · variables + others ≥ 0.
@@ -172,9 +172,8 @@ class UserRows:
         plan, network, columns, cells = self._plan, self._plan.network, self._plan.columns, self._plan.cells
         periods = measure.periods(network)
         if measure.of == "open":
-            return (
-                plan.design.operates * plan.design.by_stage(np.add, np.outer(measure.facilities(network), periods * 1))
-            ).into(0, 1)
+            counted = plan.design.by_stage(np.add, np.outer(measure.facilities(network), periods * 1))
+            return (plan.design.operates * counted).into(0, 1)
         if measure.of == "emissions":
             return (plan.x(np.arange(len(columns))) * (periods @ plan.costs.emissions)).into(0, 1)
         if measure.of == "flow":
@@ -192,7 +191,7 @@ class UserRows:
     def _families(
         self, members: Sequence[Member], relation: Relation, ending: str = "", with_period: bool = False
     ) -> Iterator[Rule]:
-        """If a component's rows each count one period and no variable of the plan, their keys have that period too."""
+        """One rule for each component. Rows that count one period and no plan's variable have it in their key."""
         period = np.array([self._period(getattr(one, "total", Total())) for one in members], dtype=np.intp)
         for family, keys, at in _components(members):
             if with_period and (period[at] != NONE).all():

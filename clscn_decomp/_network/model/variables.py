@@ -20,7 +20,7 @@ from .uncertainty import Cells, Uncertainty
 
 
 class PlanVariables:
-    """The first variables are the `columns`. A *node* is a (site, commodity, period), and arrays are flattened."""
+    """The first variables are the `columns`. A *node* is a (site, commodity, period). All expressions are flattened."""
 
     def __init__(
         self,
@@ -61,13 +61,14 @@ class PlanVariables:
         self._add_returns()
 
     def x(self, columns: Ints) -> Sums:
+        """One expression for each of these columns."""
         return Sums.of(Role.QUANTITY, columns)
 
     def by_cell(self, columns: Ints) -> Sums:
         return self.x(columns).into(self.columns.cell[columns], len(self.cells))
 
     def by_node(self, sums: Sums, site: Ints, commodity: Ints, period: Ints) -> Sums:
-        """What falls after the horizon is left out."""
+        """[node]: the sum of the expressions at each. What falls after the horizon is left out."""
         node = self.node(site, commodity, period)
         return sums.into(np.where(period < self.net.periods, node, NONE), int(np.prod(self.net.shape)))
 
@@ -85,7 +86,7 @@ class PlanVariables:
         return self.by_node(self.x(self.shipped), self.origin, self.commodity, self.leaving)
 
     def stock(self, later: int) -> Sums:
-        """[node]: what is held at the end of the period that is `later` periods before."""
+        """[node]: the stock at the end of its period or, if `later` is 1, the stock that is carried into its period."""
         columns, held = self.columns, self.columns.held
         return self.by_node(self.x(held), columns.site[held], columns.item[held], columns.period[held] + later)
 
@@ -130,7 +131,8 @@ class PlanVariables:
         self.available = model.add(
             Role.PARAMETER, "available", (*keys, self.axes.period(outages.period)), np.ones(len(outages.site))
         )
-        # [cell]: the parameters that limit each single delivery, and each single collection
+        # [cell]: the parameters that bound any one delivery to it, and any one collection from it. In the strong form
+        # of an adaptive plan, these also allow for late deliveries and for returns that are too few to collect.
         self.delivery_limit, self.collection_limit = self.required.positions, self.collectable.positions
         self.enough_returned = Sums.constant(0, len(cells))
         if self.static or not self.strong:
@@ -147,9 +149,8 @@ class PlanVariables:
     def _derived(self, family: str, cells: Ints, values: Floats) -> Sums:
         """[cell]: a further parameter for each of these cells, with `values` [scenario, one of them]."""
         self.derived_values.append(values)
-        return self.model.add(Role.PARAMETER, family, self.axes.cell(cells), values.max(axis=0)).into(
-            cells, len(self.cells)
-        )
+        parameters = self.model.add(Role.PARAMETER, family, self.axes.cell(cells), values.max(axis=0))
+        return parameters.into(cells, len(self.cells))
 
     def _add_columns(self) -> None:
         columns, net, axes = self.columns, self.net, self.axes
@@ -172,10 +173,10 @@ class PlanVariables:
             self.variables(family, keys, columns.upper[at], gates=columns.gates[at], random_bound=(limit[at], 1.0))
 
     def _add_returns(self) -> None:
-        """`demand` and `returns` are what rules take shares of, and `unsold` is what fails to come back, all [cell].
+        """Set `demand` and `returns`, of which rules take shares, and `unsold`, the returns that lost sales take away.
 
-        One plan for all scenarios goes by the expected figures. In a scenario's own plan only what was sold comes back,
-        unless that scenario states the cell's returns. Where only some scenarios do, the parameter `stated` says which.
+        A static plan goes by the expected figures. Under adaptive only what was sold comes back, unless the scenario
+        states the cell's returns. Where only some scenarios state them, the parameter `stated` is 1 in those.
         """
         problem, cells, count = self.problem, self.cells, len(self.cells)
         self.unsold = self.lost_returns = self.stated = self.waived = Sums.constant(0, count)
@@ -186,9 +187,8 @@ class PlanVariables:
             )
             return
         fraction = self.network.return_fraction[cells.product]
-        sold_in, age = np.nonzero(
-            (fraction > 0) & (cells.period[:, None] + np.arange(self.net.periods) < self.net.periods)
-        )
+        in_time = cells.period[:, None] + np.arange(self.net.periods) < self.net.periods
+        sold_in, age = np.nonzero((fraction > 0) & in_time)
         self.lost_returns = (self.lost[sold_in] * fraction[sold_in, age]).into(sold_in + age, count)
         self.unsold = self.lost_returns
         if problem.returned is not None:

@@ -65,7 +65,7 @@ def _check_claims(pricing: Pricing, claimed: float, bound: float | None) -> None
     """The model charges a shortage or a miss within the tolerance, and the accounts do not, so allow for it."""
     options, objective = pricing.options, math.fsum(pricing.cost.values())
     size = max(1.0, float(np.abs(pricing.money * pricing.discount).sum()))  # subsidies can cancel costs
-    tolerated = pricing.sums.tolerated * (1 + options.risk_weight / (1 - options.risk_level))
+    tolerated = pricing.totals.tolerated * (1 + options.risk_weight / (1 - options.risk_level))
     if not objective - claimed <= PRICE_TOLERANCE * size + tolerated:
         raise SolverError(f"The method priced its plan at {claimed:.12g}, but its quantities cost {objective:.12g}.")
     if bound is not None and bound - objective > BOUND_TOLERANCE * size + tolerated:
@@ -77,17 +77,16 @@ def _check_claims(pricing: Pricing, claimed: float, bound: float | None) -> None
 def _with_plan(summary: Summary, pricing: Pricing) -> Summary:
     problem, network, cost = pricing.problem, pricing.problem.network, pricing.cost
     demand, *reached = map(pricing.probability, pricing.outcomes["served"].T)
+    returns = pricing.probability(pricing.outcomes["returns_met"])
     groups = {group.name: level for group, level in zip(problem.service_groups, reached, strict=True)}
     return msgspec.structs.replace(
         summary,
         objective=math.fsum(cost.values()),
         open=_open_sites(pricing),
         cost=cost,
-        service=Service(
-            demand, pricing.probability(pricing.outcomes["returns_met"]), groups or None, pricing.worst_case
-        ),
-        emissions=pricing.sums.emissions if has_emissions(network) else None,
-        revenue=None if network.price is None else float(pricing.sums.revenue @ pricing.discount[:-1]),
+        service=Service(demand, returns, groups or None, pricing.worst_case),
+        emissions=pricing.totals.emissions if has_emissions(network) else None,
+        revenue=None if network.price is None else float(pricing.totals.revenue @ pricing.discount[:-1]),
         surplus=pricing.surplus,
         thresholds=list(problem.branches.splits) if problem.branches and problem.branches.splits else None,
         risk=Risk(float(pricing.options.risk_level), *pricing.loss),

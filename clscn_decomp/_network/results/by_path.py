@@ -37,6 +37,5 @@ def plans_by_path(plan: WrittenPlan) -> Iterator[PathPlans]:
     for scenarios, quantities in plan.batches():
         for path in np.unique(problem.paths[scenarios]).tolist():
             rows = np.flatnonzero(problem.paths[scenarios] == path)
-            yield PathPlans(
-                path, scenarios[rows], probability[scenarios[rows]], entries[path], quantities[rows][:, used]
-            )
+            chosen = scenarios[rows]
+            yield PathPlans(path, chosen, probability[chosen], entries[path], quantities[rows][:, used])

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._network.problem import Kind, Network
+from clscn_decomp._base.arrays import Bools, Floats, Ints, numbered
+from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, CostFactors, Kind, Network
 
 from .outcome import Activity
 
@@ -68,11 +68,9 @@ class Arcs:
     def of(self, activity: Ints, place: Ints | int) -> Ints:
         return np.asarray(self._first[activity] + place)
 
-    def into(self, *kinds: Kind) -> Bools:
-        return np.isin(self.kinds, kinds)[self.destination] & (self.destination >= 0)
-
-    def out_of(self, *kinds: Kind) -> Bools:
-        return np.isin(self.kinds, kinds)[self.site] & (self.destination >= 0)
+    def entry(self, activity: Ints, place: Ints, item: Ints, period: Ints) -> Ints:
+        """From the columns of `Quantities`."""
+        return (self.of(activity, place) * self.shape[1] + item) * self.shape[2] + period
 
 
 class Charge(NamedTuple):
@@ -90,7 +88,8 @@ class Charge(NamedTuple):
 class Entries:
     """Some entries, as parallel arrays. One that no plan can have counts toward nothing: the verifier reports it."""
 
-    def __init__(self, arcs: Arcs, numbers: Ints) -> None:
+    def __init__(self, arcs: Arcs, numbers: Ints, facility: Ints | None = None) -> None:
+        """Each is at the facility that operates at its site in the design of `arcs`, unless its `facility` is given."""
         self.arcs, self.network, self.numbers = arcs, arcs.network, numbers
         self.arc, self.commodity, self.period = np.unravel_index(numbers, arcs.shape)
         self.site, self.destination = arcs.site[self.arc], arcs.destination[self.arc]
@@ -99,7 +98,7 @@ class Entries:
         self.activity = np.where(possible, arcs.activity[self.arc], -1)
         self.shipped = self.activity == Activity.SHIP
         self.item = self.network.item_of.take(self.commodity, mode="clip")  # means nothing for a process
-        self.facility = arcs.facility[self.site, self.period]
+        self.facility = arcs.facility[self.site, self.period] if facility is None else facility
 
     def into(self, *kinds: Kind) -> Bools:
         return self.shipped & np.isin(self.arcs.kinds, kinds)[self.destination]
@@ -193,6 +192,30 @@ class Entries:
         markets, products, periods = self.network.markets, len(self.network.products), len(self.network.periods)
         cell = (np.searchsorted(markets, site) * products + self.item) * periods + period
         return self.matrix(len(markets) * products * periods, (chosen, cell, 1.0))
+
+
+class Charges:
+    """All charges of some entries in one list. The model's costs and the accounts are both worked out from it."""
+
+    def __init__(self, entries: Entries) -> None:
+        names, *columns = zip(*entries.charges(), strict=True)
+        self.activity: Ints = np.repeat([COST_ACTIVITIES.index(name) for name in names], list(map(len, columns[0])))
+        self.entry, self.site, self.item, self.period, self.cost, self.emissions = map(np.concatenate, columns)
+        self._entries = entries
+
+    def factors(self, table: CostFactors, scenarios: Ints | slice) -> tuple[Ints, Floats]:
+        """Groups the charges that the same cost factors match. Returns each one's group, and [scenario, group]."""
+        mode = self._entries.arcs.mode[self._entries.arc[self.entry]]
+        keys = self.site, self.activity, self.item, self.period, mode
+        _, first, key = np.unique(numbered(*keys), return_index=True, return_inverse=True)
+        match = table.sites[:, self.site[first]]  # [entry of the table, key]
+        for asked, actual in zip((table.activity, table.item, table.period, table.mode), keys[1:], strict=True):
+            match &= (asked[:, None] == ANY) | (asked[:, None] == actual[first])
+        packed = np.ascontiguousarray(np.packbits(match, axis=0).T)
+        _, first, group = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+        factor = table.factor[scenarios]
+        products = np.array([factor[:, match[:, one]].prod(axis=1) for one in first]).reshape(len(first), len(factor))
+        return group[key], products.T
 
 
 class Batch:

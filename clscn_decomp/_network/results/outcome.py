@@ -28,9 +28,8 @@ class Activity(IntEnum):
     PROCESS = 5
     SURPLUS = 6  # at a market: what it gets of a product and throws away, in the period of arriving
     LATE = 7  # at a market: demand for a product, in its own period, that is delivered in the next one
-    OWN = (
-        8  # a variable of the user's rules: `place` is its position, `item` and `period` are 0, and it may be negative
-    )
+    # A variable of the user's rules. Its `place` is its position, `item` and `period` are 0, and it may be negative.
+    OWN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +57,8 @@ class Quantities:
         self, scenario: Ints, activity: Activity, place: Ints, item: Ints, period: Ints, quantity: Floats
     ) -> "Quantities":
         """With more rows of one activity."""
-        added = zip(
-            fields(self)[1:], (scenario, np.full(len(place), activity), place, item, period, quantity), strict=True
-        )
+        columns = scenario, np.full(len(place), activity), place, item, period, quantity
+        added = zip(fields(self)[1:], columns, strict=True)
         return Quantities(self.scenarios, *(np.r_[getattr(self, column.name), rows] for column, rows in added))
 
 

@@ -6,49 +6,45 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._base.options import Options
-from clscn_decomp._network.problem import ANY, COST_ACTIVITIES, FlowRule, Kind, Network, Problem
+from clscn_decomp._network.problem import COST_ACTIVITIES, FlowRule, Kind, Network, Problem
 
 from .design_costs import design_cost, design_payments
-from .entries import Arcs, Batch, Charge, Entries
+from .entries import Arcs, Batch, Charges
 from .outcome import Activity, Plan, Quantities, batch_scenarios, merged
 from .record import COST_KINDS, OPTIONAL_COST_KINDS
 from .sales import Sales, tolerance
 from .user_totals import PlanTotals, design_totals
 
 KINDS = COST_KINDS + OPTIONAL_COST_KINDS
+_KIND_OF_ACTIVITY = np.array([KINDS.index(name.partition("_")[0]) for name in COST_ACTIVITIES])  # both holds are one
 _BLANK = -1  # the site or period of a cost that has none
-# A site keeps within what is available up to this share of it, and as much again in units.
+# A site may exceed its available capacity by this share of it, plus this many units.
 _FIT_TOLERANCE = 1e-6
-
-
-@dataclass(eq=False)
-class Sums:
-    """What is added up over scenarios, each with its probability."""
-
-    quantity: Floats  # [entry]
-    transport: Floats  # [entry]
-    money: Floats  # [kind, site, period], undiscounted; each axis of the last two ends with a blank
-    revenue: Floats  # [period], undiscounted
-    user_values: Floats  # of the variables of a user's rules for a plan, and then of their rows
-    emissions: float = 0.0
-    tolerated: float = 0.0  # the cost of the part of each shortage and miss that lies within the tolerance
 
 
 @dataclass(eq=False)
 class Totals:
     """The figures of some scenarios' plans. A rank sends those of its share to rank 0."""
 
-    sums: Sums
-    peak: Floats  # [path, site, period]: hours or volume
+    peak: Floats  # [path, site, period]: the largest load, in hours or volume
     outcomes: np.ndarray  # one record per scenario, with the fields that `Pricing` gives it
+    # The other fields are sums over the scenarios, each weighted by its probability.
+    quantity: Floats  # [entry]
+    transport: Floats  # [entry]: the cost of it
+    money: Floats  # [kind, site, period], undiscounted. A last site and a last period stand for a blank
+    revenue: Floats  # [period], undiscounted
+    user_values: Floats  # of the variables of a user's rules for a plan, and then of their rows
+    emissions: float = 0.0
+    tolerated: float = 0.0  # the cost of the part of each shortage and miss that lies within the tolerance
 
     def merge(self, other: "Totals", scenarios: Ints) -> None:
-        for name in (field.name for field in fields(Sums)):
-            setattr(self.sums, name, getattr(self.sums, name) + getattr(other.sums, name))
+        for name in (field.name for field in fields(self)[2:]):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
         np.maximum(self.peak, other.peak, out=self.peak)
         planned = self.outcomes["planned"][scenarios]
         self.outcomes[scenarios] = other.outcomes
@@ -72,7 +68,7 @@ class Pricing:
         self._arcs_by_path = [self.arcs, *map(self.arcs.under, self.designs[1:])]
         self.discount = np.r_[network.discount(options.discount_rate)[:-1], 1.0]  # and 1 for the blank period
         services = len(problem.service_cells)
-        # `sales` is what a scenario's loss takes off its cost.
+        # `planned` counts the plans that a scenario has had. Its loss is its `cost` less its `sales`.
         columns: list[Any] = [("planned", int), ("cost", float), ("shortage", float), ("sales", float)]
         columns += [("returns_met", bool), ("demand_met", bool), ("served", bool, (services,))]
         self.outcomes = np.zeros(len(problem.scenarios), columns)
@@ -80,8 +76,8 @@ class Pricing:
         rules, self.chosen = problem.rules, chosen
         self._user_totals = rules and PlanTotals(rules, self.arcs, self.designs, chosen)
         revenue, user_values = np.zeros(shape[2]), np.zeros(len(rules.plan_variables + rules.plan_rows) if rules else 0)
-        self.sums = Sums(np.zeros(self.arcs.size), np.zeros(self.arcs.size), money, revenue, user_values)
-        self.totals = Totals(self.sums, np.zeros((shape[0], *self.arcs.capacity.shape)), self.outcomes)
+        peak, (quantity, transport) = np.zeros((shape[0], *self.arcs.capacity.shape)), np.zeros((2, self.arcs.size))
+        self.totals = Totals(peak, self.outcomes, quantity, transport, money, revenue, user_values)
         self.worst_case: float | None = None
         self.fits = np.ones(len(problem.scenarios), dtype=bool)  # a static plan keeps within what is available
 
@@ -101,12 +97,12 @@ class Pricing:
 
     def _batch(self, quantities: Quantities, path: int) -> tuple[Batch, Floats]:
         """The plans of one path in the order of their scenarios, and their loads, [plan, site, period]."""
-        arcs, (_, width, periods) = self._arcs_by_path[path], self.arcs.shape
+        arcs = self._arcs_by_path[path]
         scenarios, plan = np.unique(quantities.scenarios), np.zeros(len(self.problem.scenarios), dtype=np.intp)
         plan[scenarios] = np.arange(len(scenarios))
         if self.problem.rules:
             quantities = quantities.only(quantities.activity != Activity.OWN)
-        entry = (arcs.of(quantities.activity, quantities.place) * width + quantities.item) * periods + quantities.period
+        entry = arcs.entry(quantities.activity, quantities.place, quantities.item, quantities.period)
         batch = Batch(arcs, len(scenarios), plan[quantities.scenario], entry, quantities.quantity)
         load = batch.total(batch.entries.loads(), *arcs.capacity.shape) + arcs.opening_load
         np.maximum(self.totals.peak[path], load.max(axis=0), out=self.totals.peak[path])
@@ -123,7 +119,7 @@ class Pricing:
         cost += self._add_fees(batch, probability, demand, returns, collected)
         cost += self._add_user_rules(quantities, batch, path, probability, demand)
         if (beyond := collected - returns > tolerance(returns)).any():
-            # What is sold is as exact as the demand, so the tolerance goes by the returns of the whole demand.
+            # What is sold is known only within the tolerance on demand. So allow that on the returns of all demand.
             beyond = collected - returns > tolerance(problem.returns_of(demand, scenarios))
         outcomes["returns_met"][scenarios] = ~beyond.any(axis=(1, 2, 3))
         short = self._add_service(scenarios, demand, sales.short)
@@ -138,22 +134,21 @@ class Pricing:
         ):
             if units is not None and rate is not None:
                 cost += self._pay_at_markets(kind, units, rate, probability)
-                self.sums.tolerated += float((tolerated * rate * self.discount[:-1]).sum())
+                self.totals.tolerated += float((tolerated * rate * self.discount[:-1]).sum())
         if sales.surplus is not None:
             cost += self._pay_for_surplus(sales.surplus, probability)
         outcomes["cost"][scenarios] = cost
+        outcomes["sales"][scenarios] = network.worth_of(demand, self.options.discount_rate)
         if network.price is not None:
-            outcomes["sales"][scenarios] = np.tensordot(demand, network.price * self.discount[:-1], 3)
-            self.sums.revenue += (np.tensordot(probability, sold, 1) * network.price).sum(axis=(0, 1))
+            self.totals.revenue += (np.tensordot(probability, sold, 1) * network.price).sum(axis=(0, 1))
 
     def _add_static(self, quantities: Quantities) -> None:
         problem, outcomes, certain, cells = self.problem, self.outcomes, np.ones(1), self.problem.demand.shape[1:]
         # A static plan's surplus follows from what it delivers, so what the method lists is passed over.
         quantities = quantities.only(~np.isin(quantities.activity, (Activity.SURPLUS, Activity.LATE)))
         batch, load = self._batch(quantities, 0)
-        delivered, collected = (
-            batch.total(side, *cells) for side in (batch.entries.deliveries(), batch.entries.collections())
-        )
+        delivered = batch.total(batch.entries.deliveries(), *cells)
+        collected = batch.total(batch.entries.collections(), *cells)
         surplus, cost = self._static_surplus(delivered[0])
         if surplus.any():
             market, product, period = at = np.nonzero(surplus)
@@ -176,7 +171,7 @@ class Pricing:
                 earned = np.einsum("smit,mit->st", np.minimum(delivered, demand), problem.network.price)
                 earned *= self.fits[scenarios, None]
                 outcomes["sales"][scenarios] = earned @ self.discount[:-1]
-                self.sums.revenue += problem.probability[scenarios] @ earned
+                self.totals.revenue += problem.probability[scenarios] @ earned
         outcomes["demand_met"] &= self.fits
         outcomes["served"] &= self.fits[:, None] | ~problem.service_cells.any(axis=(1, 2, 3))
         if self.options.radius:
@@ -189,7 +184,7 @@ class Pricing:
         surplus = np.maximum(delivered - highest, 0)
         noise = np.where(surplus > tolerance(highest), 0.0, surplus)
         surplus -= noise
-        self.sums.tolerated += float(np.nansum(noise * network.surplus_costs[:, None]))
+        self.totals.tolerated += float(np.nansum(noise * network.surplus_costs[:, None]))
         charged = demand.min(axis=0) == highest if self.options.radius or self._calibrated else True
         return surplus, self._pay_for_surplus((surplus * charged)[None], certain)
 
@@ -202,10 +197,10 @@ class Pricing:
         listed = quantities.only(quantities.activity == Activity.OWN)
         variables = np.zeros((len(probability), len(self.problem.rules.plan_variables)))
         variables[np.searchsorted(np.unique(listed.scenarios), listed.scenario), listed.place] = listed.quantity
-        totals = self._user_totals.of(batch, path, demand, variables)
-        self.sums.user_values += probability @ np.c_[variables, totals[:, :-1]]
-        self._book("own")[_BLANK, _BLANK] += probability @ totals[:, -1]
-        return totals[:, -1]
+        values = self._user_totals.of(batch, path, demand, variables)
+        self.totals.user_values += probability @ np.c_[variables, values[:, :-1]]
+        self._book("own")[_BLANK, _BLANK] += probability @ values[:, -1]
+        return values[:, -1]
 
     def _pay_for_surplus(self, surplus: Floats, probability: Floats) -> Floats:
         rate = np.nan_to_num(self.problem.network.surplus_costs)[:, None]
@@ -218,46 +213,23 @@ class Pricing:
 
     def _add_operations(self, batch: Batch, probability: Floats, scenarios: Ints | None) -> Floats:
         """Returns each scenario's discounted cost. Without `scenarios`, the batch is the one plan of them all."""
-        sums, entries, price = self.sums, batch.entries, self.options.carbon_price
-        mean = batch.quantity @ probability
-        sums.quantity[entries.numbers] += mean
-        cost = np.zeros(len(self.problem.scenarios if scenarios is None else scenarios))
-        unit_cost = np.zeros(len(mean))
-        for charge in entries.charges():
-            at, discount = charge.entries, self.discount[charge.period]
-            unit_cost[at] += (charge.cost + price * charge.emissions) * discount
-            paid, emitted = charge.cost * mean[at], charge.emissions * mean[at]
-            for some, factor in self._factors(charge, entries, scenarios):
-                usual = charge.cost[some, None] * batch.quantity[at[some]]
-                cost += (discount[some] @ usual) * (factor - 1)
-                weight = [self.problem.probability @ factor] if scenarios is None else probability * factor
-                paid[some] = usual @ weight
-            kind = "hold" if charge.activity.startswith("hold") else charge.activity
-            np.add.at(self._book(kind), (charge.site, charge.period), paid)
-            np.add.at(self._book("carbon"), (charge.site, charge.period), price * emitted)
-            sums.emissions += float(emitted.sum())
-            if kind == "transport":
-                sums.transport[entries.numbers[at]] += paid
-        return cost + unit_cost @ batch.quantity
-
-    def _factors(self, charge: Charge, entries: Entries, scenarios: Ints | None) -> list[tuple[Ints, Floats]]:
-        """The charge's entries, in groups that the same cost factors match, with their product by scenario."""
-        if (table := self.problem.cost_factors) is None or not len(charge.entries):
-            return []
-        rows = np.flatnonzero(np.isin(table.activity, (ANY, COST_ACTIVITIES.index(charge.activity))))
-        if not len(rows):
-            return []
-        match, mode = table.sites[rows][:, charge.site], self.arcs.mode[entries.arc[charge.entries]]
-        for asked, actual in ((table.item, charge.item), (table.period, charge.period), (table.mode, mode)):
-            match &= (asked[rows, None] == ANY) | (asked[rows, None] == actual)
-        packed = np.ascontiguousarray(np.packbits(match, axis=0).T)
-        _, first, group = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-        factor = table.factor if scenarios is None else table.factor[scenarios]
-        return [
-            (np.flatnonzero(group == number), factor[:, rows[match[:, at]]].prod(axis=1))
-            for number, at in enumerate(first)
-            if match[:, at].any()
-        ]
+        sums, charges, price = self.totals, Charges(batch.entries), self.options.carbon_price
+        mean, at, worth = batch.quantity @ probability, charges.entry, self.discount[charges.period]
+        cost = totals(at, (charges.cost + price * charges.emissions) * worth, len(mean)) @ batch.quantity
+        paid, emitted = charges.cost * mean[at], charges.emissions * mean[at]
+        if table := self.problem.cost_factors:
+            group, factor = charges.factors(table, slice(None) if scenarios is None else scenarios)
+            usual = sparse.csr_array((charges.cost * worth, (group, at)), (factor.shape[1], len(mean))) @ batch.quantity
+            cost = cost + (usual.T * (factor - 1)).sum(axis=1)
+            weight = self.problem.probability[None] @ factor if scenarios is None else probability[:, None] * factor
+            paid = charges.cost * np.einsum("cp,cp->c", batch.quantity[at], weight.T[group])
+        np.add.at(sums.money, (_KIND_OF_ACTIVITY[charges.activity], charges.site, charges.period), paid)
+        np.add.at(self._book("carbon"), (charges.site, charges.period), price * emitted)
+        sums.emissions += float(emitted.sum())
+        sums.quantity[batch.entries.numbers] += mean
+        moving = charges.activity == COST_ACTIVITIES.index("transport")
+        sums.transport[batch.entries.numbers[at[moving]]] += paid[moving]
+        return cost
 
     def _add_fees(
         self, batch: Batch, probability: Floats, demand: Floats, returns: Floats, collected: Floats
@@ -267,7 +239,7 @@ class Pricing:
         def pay(missed: Floats, limit: Floats, fee: Floats, period: Ints) -> Floats:
             """`missed` is [plan, obligation]. A miss within the tolerance is not charged."""
             worth, slack = fee * self.discount[period], tolerance(limit)
-            self.sums.tolerated += float(probability @ missed.clip(0, slack) @ worth)
+            self.totals.tolerated += float(probability @ missed.clip(0, slack) @ worth)
             missed = np.where(missed > slack, missed, 0.0)
             np.add.at(self._book("fees")[_BLANK], period, probability @ missed * fee)
             return np.asarray(missed @ worth)
@@ -313,7 +285,7 @@ class Pricing:
         return np.asarray(np.where(available > 0, within, busy <= _FIT_TOLERANCE).all(axis=(1, 2)))
 
     def _worst_case(self, delivered: Floats) -> float:
-        """The service that is left once the radius is spent on pushing the scenarios of least slack over the edge."""
+        """The lowest service within the radius. The distance is spent on making the scenarios of least slack fail."""
         problem, probability, served = self.problem, self.problem.probability, self.outcomes["served"][:, 0]
         uncertain = problem.service_cells[0] & (np.ptp(problem.demand, axis=0) > 0)
         if not uncertain.any():
@@ -326,7 +298,7 @@ class Pricing:
         return round(max(0.0, 1 - float(np.interp(self.options.radius, np.r_[0, spent], np.r_[0, lost]))), 12)
 
     def _book(self, kind: str) -> Floats:
-        return np.asarray(self.sums.money[KINDS.index(kind)])
+        return np.asarray(self.totals.money[KINDS.index(kind)])
 
     def probability(self, chosen: Bools) -> float:
         """Rounded far inside the tolerance on probabilities, so that 16 of 20 scenarios read as 0.8."""
@@ -334,8 +306,8 @@ class Pricing:
 
     @cached_property
     def design_money(self) -> Floats:
-        """The design's expected costs, with the axes of `Sums.money`. The residual value is discounted already."""
-        network, money = self.problem.network, np.zeros_like(self.sums.money)
+        """The design's expected costs, with the axes of `Totals.money`. The residual value is discounted already."""
+        network, money = self.problem.network, np.zeros_like(self.totals.money)
         for kind, paid in design_payments(network, self.designs, self.options.discount_rate).items():
             expected = np.tensordot(self.problem.path_probability, paid, 1) if self.problem.branches else paid[0]
             np.add.at(money[KINDS.index(kind)], network.facility_sites, expected)
@@ -362,14 +334,14 @@ class Pricing:
     @property
     def surplus(self) -> float:
         """The expected units."""
-        return float(self.sums.quantity.reshape(self.arcs.shape)[self.arcs.activity == Activity.SURPLUS].sum())
+        return float(self.totals.quantity.reshape(self.arcs.shape)[self.arcs.activity == Activity.SURPLUS].sum())
 
     @cached_property
     def money(self) -> Floats:
-        """All expected costs, with the axes of `Sums.money`."""
+        """All expected costs, with the axes of `Totals.money`."""
         if (self.outcomes["planned"] != 1).any():
             raise SolverError(f"The method's {self.options.policy} plan does not cover each scenario exactly once.")
-        money, (mean, cvar) = self.sums.money + self.design_money, self.loss
+        money, (mean, cvar) = self.totals.money + self.design_money, self.loss
         money[KINDS.index("risk"), _BLANK, _BLANK] = self.options.risk_weight * (cvar - mean)
         return money
 

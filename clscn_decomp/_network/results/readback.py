@@ -113,17 +113,16 @@ class WrittenPlan:
     def revenue_by_period(self) -> Floats:
         """[period]: expected, and not discounted."""
         if not self.adaptive:
-            return self._static_pricing.sums.revenue
+            return self._static_pricing.totals.revenue
         problem, prices = self.problem, self.problem.network.price
         sold = np.tensordot(problem.probability, problem.demand, 1) - self.sales.lost
         return np.asarray((sold * (0.0 if prices is None else prices)).sum(axis=(0, 1)))
 
     def losses(self) -> Floats:
         """[scenario]: with prices, its discounted profit with the sign reversed, and otherwise its whole cost."""
-        problem, network, rate = self.problem, self.problem.network, flow_options(self.record.summary).discount_rate
+        problem = self.problem
         if self.adaptive:
-            prices = np.zeros(problem.demand.shape[1:]) if network.price is None else network.price
-            sales = np.tensordot(problem.demand, prices * network.discount(rate)[:-1], 3)
+            sales = problem.network.worth_of(problem.demand, flow_options(self.record.summary).discount_rate)
         else:
             sales = self._static_pricing.outcomes["sales"]
         if "design_cost" in self.record.tables["outcomes"]:

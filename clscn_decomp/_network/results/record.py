@@ -61,17 +61,10 @@ BRANCH_COLUMNS: dict[str, dict[str, Any]] = {
 }
 # Every plan has these kinds of cost. It has an optional one only where that can arise.
 COST_KINDS = ("fixed", "purchase", "produce", "hold", "collect", "recycle", "dispose", "transport", "shortage")
-OPTIONAL_COST_KINDS: tuple[str, ...] = (
-    "fees",
-    "carbon",
-    "handle",
-    "process",
-    "running",
-    "closing",
-    "lost_revenue",
-    "risk",
+OPTIONAL_COST_KINDS = (
+    *("fees", "carbon", "handle", "process", "running", "closing", "lost_revenue", "risk"),
+    *("surplus", "backorders", "residual", "own"),
 )
-OPTIONAL_COST_KINDS += ("surplus", "backorders", "residual", "own")
 
 
 class Service(msgspec.Struct, frozen=True, omit_defaults=True):

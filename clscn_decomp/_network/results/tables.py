@@ -60,7 +60,7 @@ def _own_rules(rules: UserRules, pricing: Pricing) -> Table:
         "name": [member.name for *_, member in rows],
         "stage": [stage for stage, *_ in rows],
         "kind": [kind for _, kind, _ in rows],
-        "value": np.r_[pricing.chosen, on_design, pricing.sums.user_values].tolist(),
+        "value": np.r_[pricing.chosen, on_design, pricing.totals.user_values].tolist(),
         "lower": [member.lower for *_, member in rows],
         "upper": [member.upper for *_, member in rows],
     }
@@ -153,7 +153,7 @@ def _items(network: Network, activity: Ints, commodity: Ints) -> tuple[Labels, I
 def _quantities(pricing: Pricing) -> dict[str, Table]:
     """The flows and the operations that are not zero."""
     arcs, network = pricing.arcs, pricing.problem.network
-    sites, entries = [site.name for site in network.sites], Entries(arcs, np.flatnonzero(pricing.sums.quantity))
+    sites, entries = [site.name for site in network.sites], Entries(arcs, np.flatnonzero(pricing.totals.quantity))
     activity = arcs.activity[entries.arc]
     (item, used), shipments = _items(network, activity, entries.commodity), int((activity == Activity.SHIP).sum())
     lane = entries.arc[:shipments]  # lanes are the first arcs
@@ -164,10 +164,10 @@ def _quantities(pricing: Pricing) -> dict[str, Table]:
         "mode": _named(network.modes, arcs.mode[lane]),
         "item": _named(*item),
         "period": _named(network.periods, entries.period),
-        "quantity": pricing.sums.quantity[entries.numbers].tolist(),
+        "quantity": pricing.totals.quantity[entries.numbers].tolist(),
         "used": used.tolist(),
         "distance": list(map(known, network.lanes.distance[lane].tolist())),
-        "transport_cost": pricing.sums.transport[entries.numbers].tolist(),
+        "transport_cost": pricing.totals.transport[entries.numbers].tolist(),
     }
     return {
         "flows": {name: columns[name][:shipments] for name in COLUMNS["flows"]},

@@ -72,6 +72,5 @@ def _matched(table: Table, network: Network) -> tuple[Bools, list[str]]:
         if forced and not design[forced, (due := min(facilities[k].earliest for k in forced)) :].any(axis=0).all():
             design[at_site, due:] = False
             design[min(forced, key=lambda index: facilities[index].earliest), due:] = True
-    changes = network.investment_periods
-    design = design[:, changes[np.searchsorted(changes, np.arange(len(periods)), side="right") - 1]]
+    design = design[:, network.investment_periods[network.stage_of]]
     return design, [name for name, same in rows if not design[same].any()]
