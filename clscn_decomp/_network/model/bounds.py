@@ -62,10 +62,8 @@ class Tightening:
         reasons = [*further, Reason("mistakes", np.ones(len(net.origin), dtype=bool), spare, buys=True)]
         moved = Movement(net, self._cells, self.hard, reasons, lambda one: one.at_most(most_forced), self._carbon_cap)
         most = moved.pulled[:, 0] + moved.pushed
-        flow, runs = (
-            np.minimum(flow, most[net.arc_commodity, None]),
-            np.minimum(runs, moved.runs[net.processes.recipe, :1]),
-        )
+        flow = np.minimum(flow, most[net.arc_commodity, None])
+        runs = np.minimum(runs, moved.runs[net.processes.recipe, :1])
         load = _grouped(np.add, net.arc_lane, flow * net.weight[net.arc_commodity, None], len(net.network.lanes))
         stock = (net.holds * most)[:, :, None] * net.at_sites(net.usable)[:, None]
         return Bounds(flow, load, runs, stock, self.hard.created, most[net.product])
@@ -90,9 +88,8 @@ class _Propagation:
         # [arc, period of leaving]: the position of its end in a flattened [site, commodity, period]
         arrival = np.arange(net.periods) + net.delay[:, None]
         self._in_time = arrival < net.periods
-        self._end = (net.destination * net.shape[1] + net.arc_commodity)[
-            :, None
-        ] * net.periods + arrival * self._in_time
+        ends = net.destination[:, None], net.arc_commodity[:, None], arrival * self._in_time
+        self._end = np.ravel_multi_index(ends, net.shape)
         self._most = room(lanes.max_load[net.arc_lane], net.weight[net.arc_commodity])[:, None]
         self._route = numbered(net.origin, net.destination, net.arc_commodity, net.delay)  # arcs that differ by mode
         self._arc_of_route = np.unique(self._route, return_index=True)[1]
@@ -145,11 +142,8 @@ class _Propagation:
         arriving = totals(self._end[self._arc_of_route], by_route, self._intake.size).reshape(net.shape)
 
         # A site operates one of its facilities at a time, so it makes what the best of them can.
-        entry, place, given = (
-            entry[units > 0],
-            (processes.site[entry] * commodities + commodity)[units > 0],
-            units[units > 0],
-        )
+        entry, commodity, given = entry[units > 0], commodity[units > 0], units[units > 0]
+        place = processes.site[entry] * commodities + commodity
         maker = numbered(place, processes.facility[entry])
         by_maker = _grouped(np.add, maker, runs[entry] * given[:, None], len(maker))
         made = _grouped(np.maximum, place, by_maker[maker], sites * commodities).reshape(net.shape)

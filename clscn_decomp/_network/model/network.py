@@ -132,11 +132,8 @@ class ProcessNetwork:
             able = np.flatnonzero(~np.isnan(network.hours[:, product]))
             recipe, hours = unit[product] - made_of[product], network.hours[able, product, None]
             yield Activity.PRODUCE, recipe, product, network.facility_sites[able], able, hours, np.inf
-            recipe, hours = (
-                recovered[product] + scrap[product] - unit[used],
-                network.bom[product] @ network.recycle_hours,
-            )
-            yield ON_ARRIVAL, recipe, used, recyclers, NONE, hours, np.inf
+            recipe = recovered[product] + scrap[product] - unit[used]
+            yield ON_ARRIVAL, recipe, used, recyclers, NONE, network.bom[product] @ network.recycle_hours, np.inf
         for waste in np.r_[self.component, self.used, self.scrap]:
             yield ON_ARRIVAL, -unit[waste], waste, tips, NONE, self.volume[waste], np.inf
         if supply := network.supply:

@@ -206,16 +206,23 @@ class Charges:
     def factors(self, table: CostFactors, scenarios: Ints | slice) -> tuple[Ints, Floats]:
         """Groups the charges that the same cost factors match. Returns each one's group, and [scenario, group]."""
         mode = self._entries.arcs.mode[self._entries.arc[self.entry]]
-        keys = self.site, self.activity, self.item, self.period, mode
-        _, first, key = np.unique(numbered(*keys), return_index=True, return_inverse=True)
-        match = table.sites[:, self.site[first]]  # [entry of the table, key]
-        for asked, actual in zip((table.activity, table.item, table.period, table.mode), keys[1:], strict=True):
-            match &= (asked[:, None] == ANY) | (asked[:, None] == actual[first])
-        packed = np.ascontiguousarray(np.packbits(match, axis=0).T)
-        _, first, group = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+        axes = np.array([self.activity, self.item, self.period, mode])
+        _, first, key = np.unique(numbered(self.site, *axes), return_index=True, return_inverse=True)
+        matching: list[list[int]] = [[] for _ in first]  # [key]: the entries of the table
+        asked = np.array([table.activity, table.item, table.period, table.mode])
+        for named in np.unique(asked != ANY, axis=1).T:  # one join for the entries that leave the same axes blank
+            rows = np.flatnonzero((named == (asked != ANY).T).all(axis=1))
+            number = numbered(*np.c_[asked[:, rows], axes[:, first]] * named[:, None])
+            has_number = sparse.csr_array((np.ones(len(number)), (np.arange(len(number)), number)))
+            row, at = (has_number[: len(rows)] @ has_number[len(rows) :].T).nonzero()
+            same_site = table.sites[rows[row], self.site[first[at]]]
+            for entry, one in zip(rows[row[same_site]].tolist(), at[same_site].tolist(), strict=True):
+                matching[one].append(entry)
+        groups: dict[tuple[int, ...], int] = {}
+        group = np.array([groups.setdefault(tuple(entries), len(groups)) for entries in matching], dtype=np.intp)
         factor = table.factor[scenarios]
-        products = np.array([factor[:, match[:, one]].prod(axis=1) for one in first]).reshape(len(first), len(factor))
-        return group[key], products.T
+        products = np.array([factor[:, entries].prod(axis=1) for entries in map(list, groups)])
+        return group[key], products.reshape(len(groups), len(factor)).T
 
 
 class Batch:
