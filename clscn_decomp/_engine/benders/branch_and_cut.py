@@ -166,7 +166,7 @@ class BranchAndCut:
             return [Node(bound, Region(box, guided=guide.cut_off))]
         if guide or not solution.integral:
             at = Relaxed(solution.bound, guide.point, guide.integers, guide.reduced) if guide else solution
-            halves = self.pseudo_costs.branches(at, box, goal.ceiling, None if guide else self.master.estimate)
+            halves = self.pseudo_costs.branches(at, box, goal.ceiling, None if guide else self.master.trial)
             return [Node(bound, Region(*half)) for half in halves]
         if self.add_candidate(solution.first, bound):
             # The node stays: if its candidate turns out as cheap as the bound, there is nothing left to split.

@@ -24,6 +24,7 @@ _SCALED_BOUND = 1e3
 _FAINT = 1e-6  # ten times HiGHS's tolerance: the least ratio between two numbers of a row that the LP can rely on
 _AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack; and twice the cuts that are loaded at once
 _POOL_LIMIT = 3000
+_TRIAL_PIVOTS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +155,11 @@ class Master:
         """The bound from the loaded cuts alone."""
         self._lp.set_bounds(np.arange(self._width), box.lower * 1.0, box.upper * 1.0)
         return self._lp.solve() * self._size / _SCALED_BOUND
+
+    def trial(self, box: Box) -> float:
+        """About the `estimate`, for choosing a branch. A few pivots show most of the rise."""
+        self._lp.set_bounds(np.arange(self._width), box.lower * 1.0, box.upper * 1.0)
+        return self._lp.trial(_TRIAL_PIVOTS) * self._size / _SCALED_BOUND
 
     def _scaled(self, cuts: Floats) -> tuple[Floats, Bools]:
         """The LP's rows for these cuts, and whether each says anything that the variables' bounds do not."""

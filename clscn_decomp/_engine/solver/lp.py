@@ -104,6 +104,18 @@ class Lp:
         status = self._highs.modelStatusToString(self._highs.getModelStatus())
         raise SolverError(f"HiGHS failed on a linear subproblem ({status}), also when started from scratch.")
 
+    def trial(self, pivots: int) -> float:
+        """The cost after at most so many pivots, as a guide. If they do not reach the end, they are taken back."""
+        basis = self._highs.getBasis()
+        configure(self._highs, {"simplex_iteration_limit": pivots})
+        try:
+            if (cost := self._run()) is None:
+                cost = self._highs.getObjectiveValue()
+                self._highs.setBasis(basis)
+        finally:
+            configure(self._highs, {"simplex_iteration_limit": highspy.kHighsIInf, **self._settings})
+        return cost
+
     def values(self) -> Floats:
         return np.array(self._last().col_value)
 
