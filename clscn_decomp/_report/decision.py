@@ -23,7 +23,7 @@ ACTIONS = {
     "close": "close",
 }
 KINDS = (Kind.SUPPLIER, *list(Kind)[:5], Kind.PROCESSOR, Kind.DISPOSAL)  # in the order in which goods pass them
-_MOST_NAMED = 2  # sites in one clause of the headline. More are counted
+_MOST_NAMED = 3  # sites in the headline. If more change, they are all counted instead
 
 
 class Move(NamedTuple):
@@ -147,22 +147,22 @@ def _hours(network: Network, facility: int) -> Floats:
 
 
 def _headline(now: Step, later: list[Step], states: dict[str, str], has_network: bool) -> str:
+    named = len({move.site for step in (now, *later) for move in step.moves}) <= _MOST_NAMED
     greenfield = not has_network and now.moves
-    first = f"open {len(now.moves):,} of {counted(len(states), 'site')}" if greenfield else _clause(now.moves)
+    first = f"open {len(now.moves):,} of {counted(len(states), 'site')}" if greenfield else _clause(now.moves, named)
     if not later:
         return sentence(first or ("keep the network as it is" if has_network else "open no site"))
     parts = [f"{first or 'change nothing'} now"]
     if planned := [move for step in later if not step.condition for move in step.moves]:
-        parts.append(f"{_clause(planned)} later")
+        parts.append(f"{_clause(planned, named)} later")
     if waiting := sorted({move.site for step in later if step.condition for move in step.moves}):
-        sites = joined(waiting) if len(waiting) <= _MOST_NAMED else counted(len(waiting), "site")
-        parts.append(f"wait to decide on {sites}")
+        parts.append(f"wait to decide on {joined(waiting) if named else counted(len(waiting), 'site')}")
     return sentence("; ".join(parts))
 
 
-def _clause(moves: list[Move]) -> str:
+def _clause(moves: list[Move], named: bool) -> str:
     """Such as "open Lyon and close Linz", or "open 3 sites and close 1"."""
-    named, parts = len({move.site for move in moves}) <= _MOST_NAMED, list[str]()
+    parts: list[str] = []
     for action in ACTIONS:
         if sites := sorted({move.site for move in moves if move.action == action}):
             count = f"{len(sites):,}" if parts else counted(len(sites), "site")

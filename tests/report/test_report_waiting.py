@@ -43,6 +43,17 @@ def test_a_step_that_waits_for_a_duty_worked_by_hand(show, tmp_path):
     assert decisions[1][-3:] == ["the outlook is “duty”", pytest.approx(1 / 3), "duty"]
 
 
+def test_the_headline_counts_the_sites_where_too_many_change_to_name_them(show):
+    sites = "\n".join(f"Mill {number},plant,,1,1,2031" for number in range(4))
+    tables = {
+        "sites": f"site,kind,status,fixed_cost,capacity,earliest\nOld,plant,existing,,1,\n{sites}\nTown,market,,,,",
+        "periods": "period,invest\n2030,\n2031,yes",
+        "lanes": "origin,destination,cost_per_ton\nplant,Town,0",
+        "demand": "market,period,quantity\nTown,2030,1\nTown,2031,5",
+    }
+    assert show(parsed(tables)).inner_text("h1") == "Change nothing now; open 4 sites later"
+
+
 def test_a_trigger_names_the_threshold_of_demand(show):
     tables = growing()
     tables["demand"]["quantity"] = [4, 4, 10, 40]
