@@ -25,7 +25,7 @@ from .scenario_mip import ScenarioSolution
 
 # A difference is made up of steps of these lengths, up or down, which are charged these shares of the radius.
 _LENGTHS, _CHARGES, _DIRECTIONS = np.tile([0.01, 0.3, 1.0], 2), np.tile([0.0, 0.25, 1.0], 2), np.repeat([1.0, -1.0], 3)
-_FIRST_RADIUS = 0.3  # of what each variable costs
+_FIRST_RADIUS = 0.15  # of what each variable costs
 _POOR, _GOOD = 0.1, 0.7  # shares of the expected rise of the bound, at which the radius shrinks and grows
 
 
@@ -87,7 +87,7 @@ class Prices:
 def _copy_of(master: Master, partition: Partition) -> ProgramBuilder:
     """Its columns are the first stage and then the auxiliary variables."""
     first, cuts = partition.program.first, master.cuts()
-    lower, upper = master.root.lower[: len(first)], 1.0 * master.root.upper[: len(first)]
+    lower, upper = 1.0 * master.root.lower[: len(first)], 1.0 * master.root.upper[: len(first)]
     lp = ProgramBuilder(replace(first.program, lower=lower, upper=upper, integer=None))
     lp.add_columns(*np.array(partition.start()[0], dtype=float).T)
     matrix = np.reshape([np.r_[cut.first, cut.auxiliary] for cut in cuts], (len(cuts), lp.width))
