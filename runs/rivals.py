@@ -1,16 +1,18 @@
-"""Time `clscn solve-program` beside SCIP's Benders, mpi-sppy's methods and the MIP, on SMPS files.
+"""Time `clscn` beside SCIP's Benders, mpi-sppy's methods and the MIP, on SMPS files and on networks.
 
-    python runs/rivals.py sslp_5_25_50.cor ... [--gap 1e-4] [--multiple 10] [--cap 900] [--rivals mip scip-benders]
+    python runs/rivals.py sslp_5_25_50.cor INSTANCE ... [--gap 1e-4] [--multiple 10] [--rivals mip scip-benders]
 
-Our time is the whole process's. A rival's is that of its search alone, without imports, reading or building. Each runs
-on one thread, and is stopped at `--multiple` times our time or at `--cap` seconds. SCIP needs `pip install pyscipopt`.
-Write a network as SMPS with `clscn export INSTANCE model.cor --policy adaptive --alpha 0 --strengthen`.
+An SMPS file goes to `clscn solve-program`. An instance goes to `clscn solve --policy adaptive --alpha 0`, and the
+rivals get its strengthened export as SMPS. Our time is the whole process's. A rival's is that of its search alone,
+without imports, reading or building. Each runs on one thread. It is stopped at `--multiple` times our time, at `--cap`
+seconds, or when an earlier rival had closed the gap. SCIP needs `pip install pyscipopt`.
 """
 
 import argparse
 import json
 import math
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -24,14 +26,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clscn_decomp._engine.solver import Program, solve_mip
+from clscn_decomp._engine.solver import MipResult, Program, solve_mip
 from clscn_decomp._engine.two_stage.extensive import extensive_form
 from clscn_decomp._engine.two_stage.program import TwoStageProgram, Varying
 from clscn_decomp._files.smps.read import read_program, smps_files
 from clscn_decomp._runtime.cancellation import Uncancelled
 
 MARK = "state "  # starts a rival's lines of ours, among whatever its solver prints
-GRACE = 120.0  # seconds that a rival may spend on reading and building
+NETWORK_FLAGS = "--policy", "adaptive", "--alpha", "0"  # SMPS has no chance constraints
 
 
 class State(NamedTuple):
@@ -46,27 +48,45 @@ class State(NamedTuple):
         return (self.objective - self.bound) / max(1.0, abs(self.objective)) if self.objective < math.inf else math.inf
 
 
+def start_clock(limit: float) -> float:
+    """Some rivals overrun their time limit by minutes, so the process is ended soon after it."""
+    signal.setitimer(signal.ITIMER_REAL, 1.05 * limit + 0.5)
+    return time.monotonic()
+
+
+def report(state: State) -> None:
+    print(f"\n{MARK}{json.dumps(state)}", flush=True)
+
+
 def mip(file: Path, gap: float, limit: float) -> State:
-    form, began = extensive_form(read_program(file))[0], time.monotonic()
-    result = solve_mip(form, Uncancelled(), {"mip_rel_gap": gap, "time_limit": limit})
-    return State(time.monotonic() - began, result.objective, result.bound)
+    form, began = extensive_form(read_program(file))[0], start_clock(limit)
+
+    def state(result: MipResult) -> State:
+        return State(time.monotonic() - began, result.objective, result.bound)
+
+    return state(solve_mip(form, Uncancelled(), {"mip_rel_gap": gap}, on_progress=lambda now: report(state(now))))
 
 
 def scip_benders(file: Path, gap: float, limit: float, *, at_fractions: bool) -> State:
     """With `at_fractions`, cuts are also made at the root's LP solutions, which is SCIP's three-phase method."""
-    from pyscipopt import Model
+    from pyscipopt import SCIP_EVENTTYPE, Model
 
     model, sign = Model(), -1 if read_program(file).maximise else 1
     model.hideOutput()
     model.setParam("reading/storeader/usebenders", True)
     for part, extension in zip(smps_files(file), ("cor", "tim", "sto"), strict=True):
         model.readProblem(str(part), extension)
-    model.setParams({"limits/gap": gap, "limits/time": limit, "constraints/benderslp/active": at_fractions})
-    began = time.monotonic()
+    model.setParams({"limits/gap": gap, "constraints/benderslp/active": at_fractions})
+
+    def state() -> State:
+        objective = sign * model.getPrimalbound() if model.getNSols() else math.inf
+        bound = -math.inf if model.isInfinity(abs(model.getDualbound())) else sign * model.getDualbound()
+        return State(time.monotonic() - began, objective, bound)
+
+    model.attachEventHandlerCallback(lambda *_: report(state()), [SCIP_EVENTTYPE.NODESOLVED])
+    began = start_clock(limit)
     model.optimize()
-    objective = sign * model.getPrimalbound() if model.getNSols() else math.inf
-    bound = -math.inf if model.isInfinity(abs(model.getDualbound())) else sign * model.getDualbound()
-    return State(time.monotonic() - began, objective, bound)
+    return state()
 
 
 def bundle(program: TwoStageProgram, members: Any) -> Program:
@@ -138,15 +158,8 @@ def sppy_l_shaped(file: Path, gap: float, limit: float) -> State:
     options = {"root_solver": "highs", "sp_solver": "highs", "max_iter": 10**6, "tol": 1e-6, "verbose": False}
     options |= {"root_solver_options": highs, "sp_solver_options": highs}
     method = LShapedMethod(options, [f"s{at}" for at in range(len(groups))], scenario_creator(program, groups))
-    began = time.monotonic()
-
-    class OutOfTime:
-        def __init__(self, *_: object) -> None: ...
-        def convergence_value(self) -> None: ...
-        def is_converged(self) -> bool:
-            return time.monotonic() - began > limit
-
-    method.lshaped_algorithm(OutOfTime)
+    began = start_clock(limit)
+    method.lshaped_algorithm()
     objective = pricer(program, gap)(tuple(round(variable.value) for variable in method.root_vars))
     return State(time.monotonic() - began, objective, float(method._LShaped_bound))
 
@@ -172,7 +185,7 @@ def sppy_hedging(file: Path, gap: float, limit: float, *, bundles: int | None) -
             objective = min(best.objective, price(statistics.mode(plans)))
             best = State(time.monotonic() - began, objective, max(best.bound, ph.Ebound()))
             report(best)
-            if best.gap <= gap or best.seconds > limit:
+            if best.gap <= gap:
                 ph.options["convthresh"] = math.inf
 
     options = {"solver_name": "appsi_highs", "PHIterLimit": 10**6, "defaultPHrho": 1, "convthresh": -1}
@@ -185,7 +198,7 @@ def sppy_hedging(file: Path, gap: float, limit: float, *, bundles: int | None) -
         extensions=Bounds,
         rho_setter=lambda model: list(zip(map(id, model.y.values()), rho.tolist(), strict=True)),
     )
-    began = time.monotonic()
+    began = start_clock(limit)
     method.ph_main(finalize=False)
     return best
 
@@ -200,78 +213,82 @@ RIVALS: dict[str, Callable[[Path, float, float], State]] = {
 }
 
 
-def report(state: State) -> None:
-    print(f"\n{MARK}{json.dumps(state)}", flush=True)
-
-
-def run(*arguments: object, timeout: float) -> tuple[str, str | None]:
+def run(*arguments: object) -> tuple[str, str | None]:
     """What a Python process has printed, and the last line of its errors if it failed."""
     environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    try:
-        done = subprocess.run(
-            [sys.executable, *map(str, arguments)], capture_output=True, timeout=timeout, env=environment
-        )
-    except subprocess.TimeoutExpired as late:
-        return (late.stdout or b"").decode(), None
-    error = (done.stderr.decode().strip().splitlines() or [f"exit code {done.returncode}"])[-1]
-    return done.stdout.decode(), error if done.returncode else None
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, env=environment)
+    error = (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
+    return done.stdout, None if done.returncode in (0, -signal.SIGALRM) else error
 
 
-def ours(file: Path, gap: float, limit: float) -> State:
-    with TemporaryDirectory() as out:
-        began, flags = time.monotonic(), ("--gap", gap, "--time-limit", limit, "--out", out)
-        _, error = run("-m", "clscn_decomp", "solve-program", file, *flags, timeout=limit + GRACE)
-        if not (path := Path(out, "summary.json")).exists():
-            sys.exit(f"clscn failed on {file}: {error}")
-        seconds, summary = time.monotonic() - began, json.loads(path.read_text())
-    sign, figures = -1 if summary["sense"] == "maximum" else 1, ("objective", "bound")
-    return State(seconds, **{name: sign * summary[name] for name in figures if summary[name] is not None})
+def ours(case: Path, gap: float, limit: float, folder: Path) -> tuple[State, Path]:
+    """Our result, and the SMPS file for the rivals."""
+    command, file = ["solve-program", case], case
+    if case.is_dir():
+        command, file = ["solve", case, *NETWORK_FLAGS], folder / "network.cor"
+        if error := run("-m", "clscn_decomp", "export", case, file, *NETWORK_FLAGS, "--strengthen")[1]:
+            sys.exit(f"clscn cannot export {case}: {error}")
+    began = time.monotonic()
+    _, error = run("-m", "clscn_decomp", *command, "--gap", gap, "--time-limit", limit, "--out", folder / "out")
+    seconds = time.monotonic() - began
+    if not (path := folder / "out" / "summary.json").exists():
+        sys.exit(f"clscn failed on {case}: {error}")
+    summary = json.loads(path.read_text())
+    sign, figures = -1 if summary.get("sense") == "maximum" else 1, ("objective", "bound")
+    return State(seconds, **{name: sign * summary[name] for name in figures if summary[name] is not None}), file
 
 
-def compare(file: Path, flags: argparse.Namespace) -> tuple[float, bool] | None:
+def show(name: str, state: State, note: str = "") -> None:
+    figures = f"{state.seconds:8.2f} s {state.objective:16.4f} {state.bound:16.4f} {max(state.gap, 0):9.4%}"
+    print(f"  {name:17}{figures}  {note}", flush=True)
+
+
+def compare(case: Path, flags: argparse.Namespace, folder: Path) -> tuple[float, bool] | None:
     """Print a line for each solver. Returns the least ratio to a rival, and whether that rival closed the gap."""
-    own, ratios, allowed = ours(file, flags.gap, flags.cap), [], 1.01 * flags.gap + 1e-8
-    limit, closed = min(flags.cap, flags.multiple * own.seconds), own.gap <= allowed
-
-    def show(name: str, state: State, note: str = "") -> None:
-        figures = f"{state.seconds:8.2f} s {state.objective:16.4f} {state.bound:16.4f} {max(state.gap, 0):9.4%}"
-        print(f"  {name:17}{figures}  {note}", flush=True)
-
-    print(f"{file.name:19}{'time':>10} {'objective':>16} {'bound':>16} {'gap':>9}")
-    show("clscn", own, "" if closed else "not closed, so there are no ratios")
+    (mine, file), allowed = ours(case, flags.gap, flags.cap, folder), 1.01 * flags.gap + 1e-8
+    limit, closed, matched = min(flags.cap, flags.multiple * mine.seconds), mine.gap <= allowed, False
+    print(f"{case.name:19}{'time':>10} {'objective':>16} {'bound':>16} {'gap':>9}")
+    show("clscn", mine, "" if closed else "not closed, so there are no ratios")
+    counted = 0
     for name in flags.rivals:
-        text, error = run(__file__, file, "--gap", flags.gap, "--cap", limit, "--as-rival", name, timeout=limit + GRACE)
+        text, error = run(__file__, file, "--gap", flags.gap, "--cap", limit, "--as-rival", name)
         states = [State(*json.loads(line[len(MARK) :])) for line in text.splitlines() if line.startswith(MARK)]
         state = states[-1] if states else State(limit)
         if error:
             print(f"  {name:17}failed: {error[:90]}")
-        elif max(state.bound - own.objective, own.bound - state.objective) > 1e-6 * max(1, abs(own.bound)):
+        elif max(state.bound - mine.objective, mine.bound - state.objective) > 1e-6 * max(1, abs(mine.bound)):
             show(name, state, "DISAGREES with clscn, and does not count")
-        elif state.gap > allowed and state.seconds < 0.99 * limit and name == "sppy-l-shaped":
+        elif state.gap <= allowed:
+            show(name, state, f"{state.seconds / mine.seconds:.1f}×" * closed)
+            limit, matched, counted = min(limit, state.seconds), matched or state.seconds <= limit, counted + 1
+        elif name == "sppy-l-shaped" and state.seconds < limit:
             show(name, state, "ends with the gap open")
         else:
-            finished = state.gap <= allowed
-            ratios.append((max(state.seconds, 0 if finished else limit) / own.seconds, finished))
-            show(name, state, f"{'' if finished else 'more than '}{ratios[-1][0]:.2f}×" * closed)
-    return min(ratios) if closed and ratios else None
+            show(name, state._replace(seconds=limit), f"more than {limit / mine.seconds:.1f}×" * closed)
+            counted += 1
+    return (limit / mine.seconds, matched) if closed and counted else None
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("files", nargs="+", type=Path)
+    parser.add_argument("cases", nargs="+", type=Path, help="SMPS files, or folders of instances")
     parser.add_argument("--gap", type=float, default=1e-4)
     parser.add_argument("--multiple", type=float, default=10, help="of our time, after which a rival is stopped")
     parser.add_argument("--cap", type=float, default=900, help="seconds, for any solver")
     parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=list(RIVALS))
     parser.add_argument("--as-rival", choices=RIVALS, help=argparse.SUPPRESS)
-    flags = parser.parse_args()
+    flags, ratios = parser.parse_args(), []
     if flags.as_rival:
-        report(RIVALS[flags.as_rival](flags.files[0], flags.gap, flags.cap))
-    elif ratios := list(filter(None, [compare(file, flags) for file in flags.files])):
+        report(RIVALS[flags.as_rival](flags.cases[0], flags.gap, flags.cap))
+        return
+    for case in flags.cases:
+        with TemporaryDirectory() as folder:
+            ratios += filter(None, [compare(case, flags, Path(folder))])
+    if ratios:
         mean = statistics.geometric_mean(ratio for ratio, _ in ratios)
-        more = "" if all(finished for _, finished in ratios) else "more than "
-        files = f"{len(ratios)} of {len(flags.files)} files"
-        print(f"Against the best rival on each of {files}: {more}{mean:.2f}× in the geometric mean")
+        more = "" if all(exact for _, exact in ratios) else "more than "
+        cases = f"{len(ratios)} of {len(flags.cases)} cases"
+        print(f"Against the best rival on each of {cases}: {more}{mean:.1f}× in the geometric mean")
 
 
 if __name__ == "__main__":

@@ -25,7 +25,8 @@ from clscn_decomp._runtime.cancellation import Cancellation
 from .choices import ChoiceSearch
 from .subproblem import Fixing, Subproblem
 
-BINARY_SOLVES = 0, 24, 200  # the LPs to spend on branching at each level of effort, before the MIP solver takes over
+# The LPs to spend on branching at each level of effort. Where a few do not settle it, the MIP solver is quicker.
+BINARY_SOLVES = 0, 24
 _CHOICE_ROUNDS = 12  # of the tabu search, each with an LP that may show it a further capacity
 _STEPS_PER_SPLIT = 3, 18  # of that search, for each choice that the LP splits; and in a second try
 _ALL_BINARIES_BELOW = 150  # so few are cheaper for a MIP to carry than to find by solving again
