@@ -150,7 +150,10 @@ def pricer(program: TwoStageProgram, gap: float) -> Callable[[tuple[float, ...]]
 
 
 def sppy_l_shaped(file: Path, gap: float, limit: float) -> State:
-    """It relaxes the integers of the recourse, so it closes the gap only where that relaxation is tight."""
+    """Only its bound is reported, since it neither prices its plans nor stops at a gap.
+
+    It relaxes the integers of the recourse, so it closes the gap only where that relaxation is tight.
+    """
     from mpisppy.opt.lshaped import LShapedMethod
 
     program, highs = read_program(file), {"threads": 1, "mip_rel_gap": gap / 10}
@@ -158,10 +161,22 @@ def sppy_l_shaped(file: Path, gap: float, limit: float) -> State:
     options = {"root_solver": "highs", "sp_solver": "highs", "max_iter": 10**6, "tol": 1e-6, "verbose": False}
     options |= {"root_solver_options": highs, "sp_solver_options": highs}
     method = LShapedMethod(options, [f"s{at}" for at in range(len(groups))], scenario_creator(program, groups))
+
+    def state() -> State:
+        return State(time.monotonic() - began, bound=float(method._LShaped_bound))
+
+    class Reporter:
+        """mpi-sppy asks a converger after each round."""
+
+        def __init__(self, *_: object) -> None: ...
+        def convergence_value(self) -> None: ...
+        def is_converged(self) -> bool:
+            report(state())
+            return False
+
     began = start_clock(limit)
-    method.lshaped_algorithm()
-    objective = pricer(program, gap)(tuple(round(variable.value) for variable in method.root_vars))
-    return State(time.monotonic() - began, objective, float(method._LShaped_bound))
+    method.lshaped_algorithm(Reporter)
+    return state()
 
 
 def sppy_hedging(file: Path, gap: float, limit: float, *, bundles: int | None) -> State:
@@ -213,12 +228,13 @@ RIVALS: dict[str, Callable[[Path, float, float], State]] = {
 }
 
 
-def run(*arguments: object) -> tuple[str, str | None]:
-    """What a Python process has printed, and the last line of its errors if it failed."""
+def run(*arguments: object) -> tuple[str, str | None, bool]:
+    """What a Python process has printed, the last line of its errors if it failed, and whether its time ran out."""
     environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, env=environment)
     error = (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
-    return done.stdout, None if done.returncode in (0, -signal.SIGALRM) else error
+    late = done.returncode == -signal.SIGALRM
+    return done.stdout, error if done.returncode and not late else None, late
 
 
 def ours(case: Path, gap: float, limit: float, folder: Path) -> tuple[State, Path]:
@@ -229,7 +245,7 @@ def ours(case: Path, gap: float, limit: float, folder: Path) -> tuple[State, Pat
         if error := run("-m", "clscn_decomp", "export", case, file, *NETWORK_FLAGS, "--strengthen")[1]:
             sys.exit(f"clscn cannot export {case}: {error}")
     began = time.monotonic()
-    _, error = run("-m", "clscn_decomp", *command, "--gap", gap, "--time-limit", limit, "--out", folder / "out")
+    _, error, _ = run("-m", "clscn_decomp", *command, "--gap", gap, "--time-limit", limit, "--out", folder / "out")
     seconds = time.monotonic() - began
     if not (path := folder / "out" / "summary.json").exists():
         sys.exit(f"clscn failed on {case}: {error}")
@@ -251,9 +267,11 @@ def compare(case: Path, flags: argparse.Namespace, folder: Path) -> tuple[float,
     show("clscn", mine, "" if closed else "not closed, so there are no ratios")
     counted = 0
     for name in flags.rivals:
-        text, error = run(__file__, file, "--gap", flags.gap, "--cap", limit, "--as-rival", name)
+        text, error, late = run(__file__, file, "--gap", flags.gap, "--cap", limit, "--as-rival", name)
         states = [State(*json.loads(line[len(MARK) :])) for line in text.splitlines() if line.startswith(MARK)]
-        state = states[-1] if states else State(limit)
+        if name == "sppy-l-shaped":  # it is given our plan for nothing
+            states = [state._replace(objective=mine.objective) for state in states]
+        state = next((state for state in states if state.gap <= allowed), states[-1] if states else State(limit))
         if error:
             print(f"  {name:17}failed: {error[:90]}")
         elif max(state.bound - mine.objective, mine.bound - state.objective) > 1e-6 * max(1, abs(mine.bound)):
@@ -261,7 +279,7 @@ def compare(case: Path, flags: argparse.Namespace, folder: Path) -> tuple[float,
         elif state.gap <= allowed:
             show(name, state, f"{state.seconds / mine.seconds:.1f}×" * closed)
             limit, matched, counted = min(limit, state.seconds), matched or state.seconds <= limit, counted + 1
-        elif name == "sppy-l-shaped" and state.seconds < limit:
+        elif not late:
             show(name, state, "ends with the gap open")
         else:
             show(name, state._replace(seconds=limit), f"more than {limit / mine.seconds:.1f}×" * closed)
