@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support.cases import PAPER, exact_case
+from support.cases import PAPER, exact_case, known_cases
 from support.commands import CLSCN, clscn, patched_clscn, python, run, running, summary_in
 
 ON_A_RANK = """
@@ -64,3 +64,12 @@ def test_a_failure_on_one_rank_ends_them_all(tmp_path):
     command = patched_clscn(ON_A_RANK.format(rank=1, event="raise KeyError('lost')"))
     done = run(*command, "solve", *CASE.arguments, "--method", "ph", "--out", tmp_path, ranks=2, code=70)
     assert "Rank 1 failed: KeyError('lost')" in done.stderr
+
+
+@pytest.mark.slow
+def test_two_ranks_hedge_a_design_that_branches_under_cvar(tmp_path):
+    (case,) = (case for case in known_cases("general") if case.name == "wait03")
+    clscn("solve", *case.arguments, "--method", "ph", "--out", tmp_path, ranks=2)
+    summary = summary_in(tmp_path)
+    assert 0.97 * case.lower <= summary["bound"] <= case.upper + 0.1
+    assert case.lower - 0.1 <= summary["objective"] <= 1.01 * case.upper

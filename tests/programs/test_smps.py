@@ -123,6 +123,7 @@ def test_files_as_they_are_passed_around(files, tmp_path):
     path = files(core="\ufeff* a comment\n\n" + CORE.replace("    ", "\t").replace("\n", "\r\n"), time=explicit)
     (tmp_path / "other.stoch.gz").write_bytes(gzip.compress(path.with_suffix(".sto").read_bytes()))
     (tmp_path / "list.smps").write_text("m.cor\nm.tim\nother.stoch.gz\n")
+    (tmp_path / "m.tim").write_text(TIME, encoding="utf-16")  # as PowerShell saves it
     assert optimum(path) == optimum(tmp_path / "list.smps") == pytest.approx(22)
 
 
@@ -131,7 +132,9 @@ def test_files_as_they_are_passed_around(files, tmp_path):
     [
         ("core", "ENDATA\n", "", "cut short"),
         ("core", "a  meet 5", "a  meet five", "Line 9: 'five' is not a number"),
-        ("core", "a  meet 5", "a  met 5", "met"),
+        ("core", "a  meet 5", "a  met 5", "Line 9: 'met' is not listed"),
+        ("core", "    M2 'MARKER' 'INTEND'\n", "", "Line 7: .* no end"),
+        ("core", "UP bnd b 1", "UP bnd short -1", "no lower one"),
         ("core", "a  meet 5", "a  meet 5  meet 6", "meet"),
         ("core", "short  cost 4  meet 1", "short cost 4 meet 1\n    a meet 1", "together|same name"),
         ("core", "count 2  meet 3", "count 2\n    other meet 3", "several vectors"),

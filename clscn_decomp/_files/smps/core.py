@@ -51,11 +51,15 @@ def read_core(path: Path) -> Core:
                 if not (2 <= len(words) <= 5 and (start or name != "COLUMNS")):
                     raise line.fault("A name is expected, then one or two rows with their values.")
                 values = {words[at]: line.value(at + 1) for at in range(start, len(words), 2)}
+                if unknown := [row for row in values if row not in kinds]:
+                    raise line.fault(f"{unknown[0]!r} is not listed under ROWS.")
                 ranges |= values if name == "RANGES" else {}
                 names.update(words[:start] if name != "COLUMNS" else ())
         if len(names) > 1:
             raise refusal(f"{name} has several vectors: {', '.join(sorted(names)[:4])}.", "Keep one.", str(path))
         vectors |= dict.fromkeys(names, name)
+    for section in sections:
+        _refuse_what_is_ambiguous(section)
     if "N" not in kinds.values() or not columns:
         raise refusal("The core has no objective, or no columns.", "It needs a row of type N.", str(path))
     try:
@@ -66,6 +70,18 @@ def read_core(path: Path) -> Core:
     if len(column) < len(mps.columns):
         raise refusal("The entries of some column do not stand together.", "Sort COLUMNS by column.", str(path))
     return Core(mps, column, row, kinds, ranges, vectors)
+
+
+def _refuse_what_is_ambiguous(section: Section) -> None:
+    """Solvers differ on these, and either reading would silently give another program."""
+    markers = [line for line in section.lines if "'MARKER'" in line.words]
+    if markers and markers[-1].words[-1] == "'INTORG'":
+        raise markers[-1].fault("These integer columns have no end.", "Add a marker 'INTEND' after the last of them.")
+    bounds = section.lines if section.name == "BOUNDS" else []
+    has_lower = {word for line in bounds if line.words[0] in ("LO", "LI", "MI", "FR") for word in line.words[1:3]}
+    for line in bounds:
+        if line.words[0] in ("UP", "UI") and line.value(-1) < 0 and line.words[-2] not in has_lower:
+            raise line.fault("The upper bound is below 0, and there is no lower one.", "Add a bound of type LO or MI.")
 
 
 def _bound_vector(line: Line, columns: set[str]) -> list[str]:

@@ -3,6 +3,7 @@
 import gzip
 import math
 import zlib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -26,7 +27,7 @@ class Line(NamedTuple):
         except ValueError:
             value = math.nan
         if math.isnan(value) or "_" in word:
-            raise self.fault(f"{word!r} is not a number.", "Names may not contain spaces.")
+            raise self.fault(f"{word!r} is not a number.", "Numbers take a decimal point, and names no spaces.")
         return value
 
 
@@ -39,9 +40,10 @@ class Section(NamedTuple):
 def read_text(path: Path) -> str:
     try:
         content = path.read_bytes()
-        return (gzip.decompress(content) if path.suffix == ".gz" else content).decode("utf-8-sig", "replace")
+        content = gzip.decompress(content) if path.suffix == ".gz" else content
     except (OSError, EOFError, zlib.error) as error:
         raise refusal(f"The file cannot be read: {getattr(error, 'strerror', None) or error}.", "", str(path)) from None
+    return content.decode("utf-16" if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig", "replace")
 
 
 def read_sections(path: Path, known: Collection[str]) -> list[Section]:
@@ -58,5 +60,6 @@ def read_sections(path: Path, known: Collection[str]) -> list[Section]:
         elif name in known:
             sections.append(Section(name, line, []))
         else:
-            raise line.fault(f"The section {words[0][:40]!r} is not supported.", f"These are: {', '.join(known)}.")
+            remedy = f"These are: {', '.join(known)}. Any other line must start with a space."
+            raise line.fault(f"The section {words[0][:40]!r} is not supported.", remedy)
     raise refusal("The file does not end with ENDATA.", "It may have been cut short.", file)
