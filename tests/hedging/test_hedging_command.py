@@ -69,7 +69,8 @@ def test_a_failure_on_one_rank_ends_them_all(tmp_path):
 @pytest.mark.slow
 def test_two_ranks_hedge_a_design_that_branches_under_cvar(tmp_path):
     (case,) = (case for case in known_cases("general") if case.name == "wait03")
-    clscn("solve", *case.arguments, "--method", "ph", "--out", tmp_path, ranks=2)
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in case.keywords.items()]
+    clscn("solve", case.folder, *flags, "--method", "ph", "--out", tmp_path, ranks=2)
     summary = summary_in(tmp_path)
     assert 0.97 * case.lower <= summary["bound"] <= case.upper + 0.1
     assert case.lower - 0.1 <= summary["objective"] <= 1.01 * case.upper
