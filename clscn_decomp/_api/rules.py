@@ -3,7 +3,8 @@
 import os
 import runpy
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -33,12 +34,21 @@ def _defined_in(file: object) -> Callable[[Any, Any], object]:
     path, remedy = os.fspath(file), "Give a Python file that defines the function rules(design, plan)."
     if not os.path.isfile(path):  # noqa: PTH113
         raise InstanceError([Fault("There is no such file.", remedy, path)])
-    try:
+    with _blaming(path):
         function = runpy.run_path(path).get("rules")
+    if not callable(function):
+        raise InstanceError([Fault("The file has no function called rules.", remedy, path)])
+    return _blaming(path)(function)
+
+
+@contextmanager
+def _blaming(path: str) -> Iterator[None]:
+    """An error in a user's file is bad input, and is reported with its line."""
+    try:
+        yield
+    except InstanceError:
+        raise
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
         where = f" in line {lines[-1]}" if lines else ""
         raise InstanceError([Fault(f"The file fails{where}: {type(error).__name__}: {error}", table=path)]) from error
-    if not callable(function):
-        raise InstanceError([Fault("The file has no function called rules.", remedy, path)])
-    return function

@@ -183,7 +183,13 @@ def test_rules_in_a_sweep_an_evaluation_and_a_calibration(toll, tmp_path):
 
 @pytest.mark.parametrize(
     ("source", "words"),
-    [(None, "no such file"), ("x = 1", "no function called rules"), ("\n1 / 0", "line 2"), ("def", "SyntaxError")],
+    [
+        (None, "no such file"),
+        ("x = 1", "no function called rules"),
+        ("\n1 / 0", "line 2"),
+        ("def", "SyntaxError"),
+        ("def rules(design, plan):\n\n    1 / 0", "line 3"),
+    ],
 )
 def test_a_file_of_rules_that_cannot_be_used(source, words, write_instance, tmp_path):
     if source:
