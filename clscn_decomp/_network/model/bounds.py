@@ -100,7 +100,7 @@ class _Propagation:
         circling = receives[net.origin, net.arc_commodity] & sends[net.destination, net.arc_commodity]
         commodities = np.arange(net.shape[1])[:, None]
         self._may_circle = np.isin(commodities, net.arc_commodity[circling])
-        self._lingers = net.holds.any(axis=0)[:, None] | np.isin(commodities, net.arc_commodity[net.delay > 0])
+        self._lingers = net.holds.T.any(axis=1, keepdims=True) | np.isin(commodities, net.arc_commodity[net.delay > 0])
 
     def loosest(self) -> tuple[Floats, Floats]:
         """The bounds on flows and on runs that each site's capacity gives by itself."""
