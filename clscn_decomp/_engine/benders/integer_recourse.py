@@ -144,7 +144,7 @@ class IntegerRecourse:
         usable = self._with_rivals(((upper > 0) @ self._governed > 0) | (self._governed.sum(axis=0) == 0))
         chosen = usable if usable.sum() < _ALL_BINARIES_BELOW else usable & self._with_rivals(self._mattered)
         settings = {
-            **({} if len(self._whole) and best() == math.inf else NO_HEURISTICS),
+            **NO_HEURISTICS,
             **{"dual_feasibility_tolerance": sub.lp.tolerance, "mip_rel_gap": 0.0, "mip_abs_gap": gap, **settings},
         }
         typical = typical_size(high)

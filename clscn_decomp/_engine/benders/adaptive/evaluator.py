@@ -28,6 +28,8 @@ _IN_MEMORY = (
 )  # bytes of one candidate's solutions. The rest goes to a temporary file, and is read in such pieces
 _ENTRY = np.dtype([("column", "<i4"), ("value", "<f8")])
 _BATCH_SCENARIOS = 256
+# A scenario's MIP is small, and many quick nodes settle it sooner than cuts and trial branches do.
+_CHEAP_NODES = {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False, "mip_pool_soft_limit": 10}
 
 
 class Batch(NamedTuple):
@@ -146,6 +148,7 @@ class Evaluator:
                 solved = replace(found, bound=solved.bound)
 
         settings = {
+            **_CHEAP_NODES,
             **node_limit(turn),
             **(STRICT if turn else {}),
             "random_seed": options.seed,
