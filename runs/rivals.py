@@ -69,7 +69,7 @@ def mip(file: Path, gap: float, limit: float) -> State:
 
 def scip_benders(file: Path, gap: float, limit: float, *, at_fractions: bool) -> State:
     """With `at_fractions`, cuts are also made at the root's LP solutions, which is SCIP's three-phase method."""
-    from pyscipopt import SCIP_EVENTTYPE, Model
+    from pyscipopt import SCIP_EVENTTYPE, Model  # type: ignore[attr-defined,unused-ignore]
 
     model, sign = Model(), -1 if read_program(file).maximise else 1
     model.hideOutput()
@@ -295,7 +295,7 @@ def main() -> None:
     parser.add_argument("--cap", type=float, default=900, help="seconds, for any solver")
     parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=list(RIVALS))
     parser.add_argument("--as-rival", choices=RIVALS, help=argparse.SUPPRESS)
-    flags, ratios = parser.parse_args(), []
+    flags, ratios = parser.parse_args(), list[tuple[float, bool]]()
     if flags.as_rival:
         report(RIVALS[flags.as_rival](flags.cases[0], flags.gap, flags.cap))
         return

@@ -18,7 +18,7 @@ BLOCKS = "blocks"  # before the tree
 
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
 _FEW, _MANY = 25, 150  # variables of the first stage
-_SEVERAL = 8  # scenarios. With fewer, the extensive form ends sooner than the rounds of Lagrangian cuts
+_SEVERAL = 16  # scenarios. With fewer, the extensive form ends sooner than the rounds of Lagrangian cuts
 _TINY = 8  # times fewer columns than the recourse has
 _MOST_GROUPS, _MOST_SINGLE_GROUPS = 24, 600
 _LARGEST_COPY = 32 << 20  # bytes of scenarios

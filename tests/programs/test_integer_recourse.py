@@ -115,7 +115,7 @@ def test_lagrangian_cuts_hold_on_networks(make, seed):
 
 
 def test_a_search_with_lagrangian_cuts_from_its_start_ends_at_the_optimum(strategy):
-    strategy(off=["extensive form"], lagrangian_after=0)
+    strategy(on=["Lagrangian cuts"], off=["extensive form"], lagrangian_after=0)
     seen = []
     for seed in range(2):
         program = servers(seed, 5, 6, scenarios=8)
