@@ -76,7 +76,14 @@ class ProgramSolve:
                     self.search.restore(Snapshot(**self._restored))
                 self._searching = True
                 if BLOCKS in self.search.strategy and (blocks := program.blocks()):
-                    BlockSearch(program, blocks, pool, monitor, partial(_offer, self.search)).run(starts)
+                    BlockSearch(
+                        program,
+                        blocks,
+                        pool,
+                        monitor,
+                        partial(_offer, self.search),
+                        self.search.master.feasibility_cuts(),
+                    ).run(starts)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:

@@ -79,7 +79,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         REPAIR: not program.static,
         IN_OUT: True,
         LAGRANGIAN: not program.static and len(scenarios) >= _SEVERAL and (structure.recourse.is_mip or not cut_sets),
-        BLOCKS: not program.static and columns >= _LARGE and variables >= _MANY,
+        BLOCKS: columns >= _LARGE and variables >= _MANY,
         # Cut sets raise the bound faster than the MIP solver's own cuts do, unless it rests on the recourse's binaries.
         EXTENSIVE_FORM: mip_size <= _LARGEST_MIP and (structure.recourse.is_mip or not cut_sets),
         ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW,

@@ -19,10 +19,10 @@ from .worker import BlockWorker
 
 
 class Feasibility:
-    def __init__(self, program: StochasticProgram, views: Sequence[View]) -> None:
+    def __init__(self, program: StochasticProgram, views: Sequence[View], rows: Sequence[Cut]) -> None:
+        """The `rows` on the first stage are known already."""
         self._program = program
-        self.rows = [Cut(row, least) for _, row, least in program.cover_rows()]
-        self.rows += [Cut(row, 1.0) for view in views for row in _gate_covers(program, view)]
+        self.rows = [*rows, *(Cut(row, 1.0) for view in views for row in _gate_covers(program, view))]
         # A scenario violates a chance constraint wherever one of its cuts has  cut · (y, 1) > 0.
         self._cuts = np.zeros((0, len(program.first) + 1))
         self._constraint, self._scenario = np.zeros((2, 0), dtype=np.intp)

@@ -17,8 +17,8 @@ class StandardForm:
     It leaves out the rows with binaries, and lets every column be fractional. So it is a relaxation.
     """
 
-    def __init__(self, structure: Structure) -> None:
-        self.structure = structure
+    def __init__(self, structure: Structure, *, static: bool) -> None:
+        self.structure, self.static = structure, static
         first, recourse, rows = structure.first, structure.recourse, structure.recourse.linear
         self._unequal = unequal = np.flatnonzero(rows.lower < rows.upper)
         self._sign = np.where(np.isfinite(rows.upper[unequal]), 1.0, -1.0)
@@ -47,8 +47,15 @@ class StandardForm:
     def rhs(self, parameters: Floats) -> Floats:
         return self.side - self.structure.recourse.linear.random @ parameters
 
+    def prices_by_slacks(self, reduced: Floats) -> Floats:
+        """[..., parameter]: the prices of the parameters that go with these reduced costs of the slacks."""
+        slacks = reduced[..., self.width - len(self._unequal) :]
+        return (self._sign * slacks) @ self.structure.recourse.linear.random[self._unequal]
+
     def upper(self, parameters: Floats) -> Floats:
-        """It is concave in the parameters, so at their mean it also bounds the mean of x."""
+        """It is concave in the parameters, so at their mean it also bounds the mean of x. A static one ignores them."""
+        if self.static:
+            return self.fixed_upper
         recourse = self.structure.recourse
         x = np.minimum(recourse.random_bounds(parameters), recourse.relaxed_upper)
         most = self._sign * self.rhs(parameters)[self._unequal] + self._freeing @ x + self._freed_by_first

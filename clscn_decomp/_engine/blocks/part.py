@@ -26,7 +26,7 @@ class Part:
     def of(cls, program: StochasticProgram, block: Block, view: View) -> "Part":
         mine = program.every_path.gathered(block.variables) > 0
         seen = (mine.cumsum() - 1)[program.every_path.seen[:, block.variables]]
-        return cls(block.name, mine, seen, is_tiny(int(view.columns.max()), program.structure))
+        return cls(block.name, mine, seen, is_tiny(int(view.columns.max()), program.structure) and not program.static)
 
 
 def restricted(first: FirstStage, mine: Bools, cost: Floats, core: Floats, others: Bools | None) -> FirstStage:

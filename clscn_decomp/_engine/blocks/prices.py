@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
+from clscn_decomp._engine.benders.subproblem import Subproblem
 from clscn_decomp._engine.program import StochasticProgram
-from clscn_decomp._engine.solver import LazyLp, Program
+from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .form import AJAR, StandardForm, gain_at_bounds, tighter_gates
@@ -67,30 +68,27 @@ class Prices:
 
 
 class Pricer:
-    def __init__(self, form: StandardForm, cancellation: Cancellation) -> None:
-        self._form, cost = form, form.padded(form.structure.recourse.cost)
-        whole = Program(cost, np.zeros(form.width), form.fixed_upper, form.matrix, form.side.copy(), form.side.copy())
-        self._lp = LazyLp(whole, form.lazy, np.ones(len(form.side), dtype=bool), cancellation, {})
+    def __init__(self, form: StandardForm, cancellation: Cancellation, strategy: Strategy) -> None:
+        self._form, self._sub = form, Subproblem(form.structure, cancellation, {}, binaries=False, strategy=strategy)
 
     def prices(self, band: Band, reference: Bools) -> Prices | None:
         """From one LP at the band's mean for each of its cost classes. None if that is infeasible."""
-        form, lp, structure = self._form, self._lp, self._form.structure
+        form, sub, structure = self._form, self._sub, self._form.structure
         y = np.maximum(reference, AJAR * structure.first.core)
-        tighter, opening = tighter_gates(form.gates, form.gate_matrix @ y)
+        at_reference, tighter = sub.at(y, elastic=True), tighter_gates(form.gates, form.gate_matrix @ y)[0]
         # Behind open gates the bounds stay loose, so that the prices arise in the rows.
-        upper = np.where(opening < 1, form.upper(band.mean), form.fixed_upper) * opening
-        rhs = form.rhs(band.mean) - form.on_first @ y
-        lp.set_row_bounds(np.arange(len(rhs)), rhs, rhs)
+        limits = np.where(at_reference.opening < 1, form.upper(band.mean)[sub.x], np.inf)
         constant, slope, estimates, solved = 0.0, np.zeros(len(y)), {}, []
         for part in band.parts:
-            lp.set_costs(form.padded(structure.cost_of(part.cost_class)))
-            if (cost := lp.solve(np.zeros(form.width), upper)) == np.inf or lp.multipliers is None:
+            cost = sub.solve(sub.given(at_reference, band.mean, part.cost_class, limits))
+            if cost == np.inf or (duals := sub.lp.multipliers) is None:
                 return None
-            by_parameter = -(lp.multipliers @ structure.recourse.linear.random)
+            by_parameter = -(duals @ structure.recourse.linear.random)
             estimates[part.cost_class] = cost - float(by_parameter @ band.mean), by_parameter
-            constant += part.weight * float(lp.multipliers @ form.rhs(part.mean))
-            slope -= part.weight * (lp.multipliers @ form.on_first)
-            solved.append((part, np.where(np.isinf(form.fixed_upper), lp.reduced.clip(min=0), lp.reduced)))
+            constant += part.weight * float(duals @ form.rhs(part.mean))
+            slope -= part.weight * (duals @ form.on_first)
+            reduced = form.padded(structure.cost_of(part.cost_class)) - duals @ form.matrix
+            solved.append((part, np.where(np.isinf(form.fixed_upper), reduced.clip(min=0), reduced)))
         # What all classes have in common is left to the blocks. Any further gain is taken as if x were at its bound.
         reduced = np.array([costs for _, costs in solved])
         common = reduced.min(axis=0).clip(min=0) + reduced.max(axis=0).clip(max=0)

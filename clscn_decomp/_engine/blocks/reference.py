@@ -44,6 +44,7 @@ class Reference:
             for cost_class, (constant, by_parameter) in prices.estimates.items():
                 members = band.members[scenarios.cost_class[band.members] == cost_class]
                 costs[members] = constant + scenarios.values[members] @ by_parameter
+        self._prices: Floats = by_parameter
         self._losses = costs + (first[paths.seen] @ cost)[paths.of_scenario]
 
         local = workers.local
@@ -172,7 +173,11 @@ class Reference:
 
     def _divide(self) -> None:
         self._known = {key: answer for key, answer in self._known.items() if not key[2]}
-        self.views.update(PricedViews.share, self._by_class([shares.divided(self._columns) for shares in self._shares]))
+        divided = [shares.divided(self._columns) for shares in self._shares]
+        # Only a static program, which has one band, needs these. With its slack, a block never gains from a parameter.
+        prices = self.workers.local.form.prices_by_slacks(divided[0])
+        prices += (self._prices - prices.sum(axis=0)) / len(prices)
+        self.views.update(PricedViews.share, (self._by_class(divided), prices))
 
     def _by_class(self, costs: Sequence[Floats]) -> list[Floats]:
         """[block][band, class], from [band][block, column]."""

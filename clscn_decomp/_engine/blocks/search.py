@@ -10,6 +10,7 @@ from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.program import Block, StochasticProgram
+from clscn_decomp._engine.strategy import strategy_for
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
@@ -17,8 +18,9 @@ from .feasibility import Feasibility, breaks
 from .part import Part, Point
 from .reference import Reference
 from .round import Round
+from .static import at_typical_parameters
 from .views import merged
-from .worker import BlockWorker, Held
+from .worker import BlockWorker, Held, Setup
 
 logger = logging.getLogger(__name__)
 
@@ -36,20 +38,28 @@ class BlockSearch:
         pool: Pool,
         monitor: Monitor,
         offer: Callable[[Bools], Sequence[Cut]],
+        rows: Sequence[Cut] = (),
     ) -> None:
-        """`offer` gives the monitor a solution for a first stage. It returns the feasibility cuts that it knows."""
+        """`offer` gives the monitor a solution for a first stage. It returns the feasibility cuts that it knows.
+
+        The `rows` are those that it knows at the start.
+        """
+        self._strategy = strategy_for(program)
+        program = at_typical_parameters(program, monitor, self._strategy) if program.static else program
         self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
         self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
         self._parts: dict[Block, Part] = {}
         self._offered: set[bytes] = set()
         self._seen: set[bytes] = set()  # the first stages that have been priced
         self._set_up(blocks)
-        self._feasibility = Feasibility(program, self._workers.local.views)
+        self._feasibility = Feasibility(program, self._workers.local.views, rows)
 
     def _set_up(self, blocks: Sequence[Block]) -> None:
         program, scenarios, ranks = self._program, self._program.scenarios, self._pool.size
         slacks = [constraint.slacks for constraint in program.chance]
-        self._workers = self._pool.create(BlockWorker, (program.structure, blocks, slacks))
+        self._workers = self._pool.create(
+            BlockWorker, Setup(program.structure, blocks, slacks, program.mixing_sets, self._strategy)
+        )
         order, paths = np.argsort(-scenarios.size, kind="stable"), program.every_path.of_scenario
         held = [order[rank::ranks] for rank in range(ranks)]
         self._workers.scatter(

@@ -35,8 +35,14 @@ class View:
         # The stages are taken apart, and get a cut each, unless the block's own columns link them, as its stock does.
         stages, entries = least(rows[rows != NONE], block.stages[rows != NONE] * 1.0), self.matrix.tocoo()
         later = stages[entries.row] > least(entries.col, stages[entries.row])[entries.col]
-        self.stages: Ints = stages.astype(np.intp) * (self.gates[entries.col[later]] == form.no_gate).all()
+        # A static program's selection of scenarios links them too.
+        apart = (self.gates[entries.col[later]] == form.no_gate).all() and not form.static
+        self.stages: Ints = stages.astype(np.intp) * apart
         self.stage_count = int(self.stages.max(initial=0)) + 1
+
+    def by_parameter(self, duals: Floats) -> Floats:
+        """[parameter]: the slope of the bound from these duals."""
+        return -(duals @ self.summing) @ self.form.structure.recourse.linear.random
 
 
 def merged(one: Block, other: Block) -> Block:

@@ -8,11 +8,14 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
 from clscn_decomp._base.tolerances import CELL_TOLERANCE
+from clscn_decomp._engine.chance import MixingSet
 from clscn_decomp._engine.program import Block, Structure
+from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.pool import Link
 
 from .form import AJAR, StandardForm, classes_of, least
 from .prices import Band, Pricer, Prices
+from .static import Selections
 from .views import Scenario, View, ViewLp
 
 
@@ -24,13 +27,22 @@ class Held(NamedTuple):
     values: Floats
 
 
+class Setup(NamedTuple):
+    structure: Structure
+    blocks: Sequence[Block]
+    slacks: Sequence[Ints]  # of each chance constraint
+    mixing_sets: Sequence[MixingSet]  # of a static program
+    strategy: Strategy
+
+
 class BlockWorker:
-    def __init__(self, link: Link, given: tuple[Structure, Sequence[Block], Sequence[Ints]]) -> None:
-        structure, blocks, self._slacks = given
-        self.link, self.form = link, StandardForm(structure)
+    def __init__(self, link: Link, setup: Setup) -> None:
+        structure, blocks, self._slacks, sets, strategy = setup
+        self.selections = [Selections(sets, link) for _ in blocks if sets]
+        self.link, self.form = link, StandardForm(structure, static=bool(sets))
         self.views = [View(self.form, block) for block in blocks]
         self.cores = [structure.first.core[block.variables] for block in blocks]
-        self._pricer, self._least_slack = Pricer(self.form, link), cache(self._least_slack_lp)
+        self._pricer, self._least_slack = Pricer(self.form, link, strategy), cache(self._least_slack_lp)
         cost = self.form.padded(np.abs(structure.recourse.cost))
         self._guide = cost / (10 * cost.max(initial=0) or 1)
 
@@ -111,12 +123,12 @@ class PricedViews:
         """Given the bands, the scenarios' weights, and each block's classes of columns and its full costs."""
         self._worker, (self._bands, self._weights, self._columns, self._full) = worker, given
         self.link = worker.link
-        self._shared: Sequence[Floats] = self._full
         self._lp = cache(self._new_lp)
         self._last_band = [0] * len(self._columns)
 
-    def share(self, costs: Sequence[Floats]) -> None:
-        self._shared = costs
+    def share(self, given: tuple[Sequence[Floats], Floats]) -> None:
+        """Each block's shared costs, and its part of the parameters' prices."""
+        self._shared, self._prices = given
 
     def answer(self, question: Question) -> Answer:
         """The bands' bases at one y differ less than those of one band at two, so an LP goes from band to band."""
@@ -132,6 +144,11 @@ class PricedViews:
                 solved = lp.solve(y[band.path], scenario, room)
                 cuts[band.path] += weight * solved.cuts
                 gain += weight * solved.gain
+                if self._worker.selections:
+                    prices = self._prices[block] if shared else self._prices.sum(axis=0)
+                    prices = prices + self._worker.views[block].by_parameter(solved.duals)
+                    cuts[0, 0, -1] -= (saved := self._worker.selections[block].most_saved(prices, band.mean))
+                    gain -= saved
                 if probe:
                     by_class[index] += weight / band.weight * (lp.values() if shared else lp.needs(solved.duals))
         return Answer(cuts, gain, by_class)
