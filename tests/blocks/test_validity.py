@@ -29,10 +29,10 @@ from support.reference import seeds
 from support.strategies import changed
 
 
-def drawn(seed, rules=None):
-    tables, settings = random_waiting(seed, "adaptive", scenarios=(1, 4, 9)[seed % 3], binaries=seed % 3 == 0)
+def drawn(seed, rules=None, policy="adaptive"):
+    tables, settings = random_waiting(seed, policy, scenarios=(1, 4, 9)[seed % 3], binaries=seed % 3 == 0)
     options = make_options(**settings, gap=1e-3, method="monolithic")
-    problem = with_rules(problem_of(clscn.Instance.from_tables(tables)), rules).as_planned("adaptive", {})
+    problem = with_rules(problem_of(clscn.Instance.from_tables(tables)), rules).as_planned(policy, {})
     return problem.network, build_model(problem, options, Uncancelled()).program, options
 
 
@@ -61,11 +61,11 @@ def any_blocks(program, rng):
     return blocks
 
 
-def check(numbers, blocks_of, rules=None):
+def check(numbers, blocks_of, rules=None, policy="adaptive"):
     """Returns the gaps of the networks that have a plan and a bound."""
     gaps = []
     for seed in numbers:
-        network, program, options = drawn(seed, rules)
+        network, program, options = drawn(seed, rules, policy)
         if not (blocks := blocks_of(network, program, seed)) or (best := optimum(program, options)) == math.inf:
             continue
         bound = bound_by(blocks, program, options, best)
@@ -79,6 +79,12 @@ def test_the_bound_of_a_networks_blocks_is_valid_and_close(first):
     gaps = check(range(first, first + 14), lambda network, program, _: find_blocks(network, program))
     assert len(gaps) >= 8
     assert np.median(gaps) < 0.02
+
+
+def test_the_bound_allows_for_every_selection_of_a_static_program():
+    gaps = check(range(200, 224), lambda network, program, _: find_blocks(network, program), policy="static")
+    assert len(gaps) >= 8
+    assert np.median(gaps) < 0.05
 
 
 def test_the_bound_is_valid_for_any_grouping():

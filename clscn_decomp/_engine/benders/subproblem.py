@@ -173,6 +173,10 @@ class Subproblem:
             self._guess_basis(fixing, *self._aggregate)
         return self.lp.solve(fixing.lower, fixing.upper, priced=priced, cutoff=cutoff)
 
+    def fell_short(self) -> bool:
+        """Whether the last solve had to lower a parameter."""
+        return bool((self.lp.values()[self._elastic] > ROW_TOLERANCE).any())
+
     def solution(self, fixing: Fixing) -> Floats:
         """The x of the last solve, without the noise that would break a row.
 

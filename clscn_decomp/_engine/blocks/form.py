@@ -9,6 +9,9 @@ from clscn_decomp._base.arrays import Floats, Ints
 from clscn_decomp._engine.program import Structure
 
 AJAR = 1e-4  # the share by which a closed gate is opened, so that the duals behind it mean something
+# A bound that just binds takes the dual that belongs to a row. So where the duals' place matters, bounds are this much
+# wider. In a static program it always does, since only the duals of rows say what another selection would save.
+ROOM = 1 + 10 * AJAR
 
 
 class StandardForm:

@@ -11,7 +11,7 @@ from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
-from .form import AJAR, StandardForm, gain_at_bounds, tighter_gates
+from .form import AJAR, ROOM, StandardForm, gain_at_bounds, tighter_gates
 
 
 class Alike(NamedTuple):
@@ -80,8 +80,10 @@ class Pricer:
         limits = np.where(at_reference.opening < 1, form.upper(band.mean)[sub.x], np.inf)
         constant, slope, estimates, solved = 0.0, np.zeros(len(y)), {}, []
         for part in band.parts:
-            cost = sub.solve(sub.given(at_reference, band.mean, part.cost_class, limits))
-            if cost == np.inf or (duals := sub.lp.multipliers) is None:
+            fixing = sub.given(at_reference, band.mean, part.cost_class, limits)
+            fixing.upper[sub.x] *= ROOM if form.static else 1
+            cost = sub.solve(fixing)
+            if cost == np.inf or (duals := sub.lp.multipliers) is None or sub.fell_short():
                 return None
             by_parameter = -(duals @ structure.recourse.linear.random)
             estimates[part.cost_class] = cost - float(by_parameter @ band.mean), by_parameter

@@ -124,7 +124,7 @@ class Round:
 
     def _prove(self, solves: Sequence[_Solve]) -> None:
         bound = solves[0].blocks.level - sum(one.most_gain for one in solves)
-        if (self._shared or len(self._solves) == 1) and math.isfinite(bound):
+        if self._shared and math.isfinite(bound):
             self._monitor.update_bound(min(bound, self._monitor.objective))
             self._monitor.check()
 

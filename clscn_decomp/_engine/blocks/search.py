@@ -48,6 +48,7 @@ class BlockSearch:
         program = at_typical_parameters(program, monitor, self._strategy) if program.static else program
         self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
         self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
+        self._hidden = math.inf  # what the bands hid before they were last narrowed
         self._parts: dict[Block, Part] = {}
         self._offered: set[bytes] = set()
         self._seen: set[bytes] = set()  # the first stages that have been priced
@@ -83,20 +84,25 @@ class BlockSearch:
         self._monitor.gap_by_block = {}
 
     def _search(self, reference: Reference | None) -> None:
-        """After each bound, the largest part of the gap says what the next one needs."""
-        hidden_before = math.inf
+        """After each bound, its gap says what the next one needs: narrower bands, or fewer blocks."""
         while reference and (reference := self._descended(reference)):
             reference, blocks = self._bound(reference)
-            parts, gains = blocks.gap_by_block(), blocks.gains
-            hidden = parts["scenarios"]
-            if gains.max() < hidden < _PROGRESS * hidden_before and self._band_count < len(self._weights):
-                self._band_count, hidden_before = 2 * self._band_count, hidden
-            elif len(gains) > 1 and gains.max() > max(0.0, sum(parts.values()) / (3 * len(gains))):
+            gains = blocks.gains
+            if self._bands_hide_much(blocks):
+                self._band_count, self._hidden = 2 * self._band_count, blocks.gap_by_block()["scenarios"]
+                self._seen.clear()
+            elif len(gains) > 1 and gains.max() > max(0.0, sum(blocks.gap_by_block().values()) / (3 * len(gains))):
                 self._merge(reference, gains)
             else:
                 return
             self._weights = reference.worst_weights()
             reference = self._priced(reference.first)
+
+    def _bands_hide_much(self, blocks: Round) -> bool:
+        """Not if narrower ones did not help the last time, as where binaries in the recourse make up that part."""
+        parts = blocks.gap_by_block()
+        can_narrow = self._band_count < len(self._weights)
+        return can_narrow and sum(parts.values()) / 4 < parts["scenarios"] < _PROGRESS * self._hidden
 
     def _descended(self, reference: Reference) -> Reference | None:
         """Let each block choose as if all of the reduced costs were its share, until that gains little.
@@ -139,7 +145,7 @@ class BlockSearch:
                 hidden = parts.pop("scenarios")
                 before, gap = gap, sum(parts.values())
                 if not (blocks.were_joined and self._replaces(moved := self._tried(reference, together), reference)):
-                    if hidden < gap < _PROGRESS * before:
+                    if hidden < gap < _PROGRESS * before and not self._bands_hide_much(blocks):
                         continue
                     return reference, blocks
             reference, blocks, gap = moved, None, math.inf

@@ -14,7 +14,7 @@ from clscn_decomp._runtime.cancellation import Cancellation
 
 from .form import StandardForm, classes_of, gain_at_bounds, least, tighter_gates
 
-_STEEP = 100  # times the dearest column: the price at which an infeasible LP may break a row
+STEEP = 100.0
 
 
 class View:
@@ -94,7 +94,13 @@ class ViewLp:
         self._transposed = sparse.csr_array((entries.data, (copy, entries.row)), (len(zero), rows))
         program = Program(self._cost, zero, zero, sparse.csr_array(self._transposed.T), np.zeros(rows), np.zeros(rows))
         self._lp = Lp(program, cancellation, {"dual_feasibility_tolerance": dual_tolerance(self._cost)})
-        self._steep = _STEEP * (1 + np.abs(self._cost).max(initial=0))
+        self._dearest, self._steepness = 1 + float(np.abs(self._cost).max()), STEEP
+        self._breaking: Ints = np.zeros(0, dtype=np.intp)  # the columns that break rows, once an LP has needed them
+
+    def set_steepness(self, steepness: float) -> None:
+        """An infeasible LP may break a row at this multiple of the dearest column's cost. Any gives valid cuts."""
+        self._steepness = steepness
+        self._lp.set_costs(self._breaking, np.full(len(self._breaking), steepness * self._dearest))
 
     def set_costs(self, cost: Floats) -> None:
         before, self._cost = self._cost, cost[self._class] / self._copies
@@ -107,7 +113,7 @@ class ViewLp:
         )
 
     def solve(self, y: Floats, scenario: Scenario, room: float = 1.0) -> Solved:
-        """With `room` above 1, the bounds are a little wider, so that the duals arise in the rows where they can."""
+        """The columns' bounds are multiplied by `room`. The cuts hold whatever it is."""
         view, lp, rows = self._view, self._lp, len(scenario.rhs)
         tighter, opening = tighter_gates(self._gates, view.gate_matrix @ y)
         high, low = scenario.rhs - view.others
@@ -115,7 +121,8 @@ class ViewLp:
         lp.set_bounds(np.arange(len(opening)), 0, scenario.upper * opening * room)
         if lp.solve() == np.inf:
             breaking = sparse.hstack([sparse.eye_array(rows), -sparse.eye_array(rows)], format="csc")
-            lp.add_columns(breaking, np.full(2 * rows, self._steep), np.zeros(2 * rows), np.full(2 * rows, np.inf))
+            self._breaking, zero = len(opening) + np.arange(2 * rows), np.zeros(2 * rows)
+            lp.add_columns(breaking, zero + self._steepness * self._dearest, zero, zero + np.inf)
             lp.solve()
         duals, stages, gates = lp.duals(), view.stage_count, len(view.decides)
         gains = gain_at_bounds(self._cost - self._transposed @ duals, scenario.upper)

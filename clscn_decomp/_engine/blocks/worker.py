@@ -13,10 +13,10 @@ from clscn_decomp._engine.program import Block, Structure
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.pool import Link
 
-from .form import AJAR, StandardForm, classes_of, least
+from .form import AJAR, ROOM, StandardForm, classes_of, least
 from .prices import Band, Pricer, Prices
 from .static import Selections
-from .views import Scenario, View, ViewLp
+from .views import STEEP, Scenario, View, ViewLp
 
 
 class Held(NamedTuple):
@@ -134,9 +134,13 @@ class PricedViews:
         """The bands' bases at one y differ less than those of one band at two, so an LP goes from band to band."""
         block, y, shared, by_scenario, probe = question
         (lp, means), core, costs = self._lp(block), self._worker.cores[block], self._shared if shared else self._full
-        y, room = (np.maximum(y, AJAR * core), 1 + 10 * AJAR) if probe else (y + AJAR * (core - y), 1.0)
+        y = np.maximum(y, AJAR * core) if probe else y + AJAR * (core - y)
+        room = ROOM if probe or self._worker.form.static else 1.0
         cuts, gain = np.zeros((len(y), self._worker.views[block].stage_count, len(core) + 1)), 0.0
         by_class = np.zeros(costs[block].shape if probe else 0)
+        # Only a bound must allow for other selections. At a steep price, they would seem to save a fortune.
+        selecting = shared and self._worker.form.static
+        lp.set_steepness(1.0 if selecting else STEEP)
         for index in sorted(range(len(self._bands)), reverse=self._last_band[block] > 0):
             band, self._last_band[block] = self._bands[index], index
             lp.set_costs(costs[block][index])
@@ -144,11 +148,9 @@ class PricedViews:
                 solved = lp.solve(y[band.path], scenario, room)
                 cuts[band.path] += weight * solved.cuts
                 gain += weight * solved.gain
-                if self._worker.selections:
-                    prices = self._prices[block] if shared else self._prices.sum(axis=0)
-                    prices = prices + self._worker.views[block].by_parameter(solved.duals)
-                    cuts[0, 0, -1] -= (saved := self._worker.selections[block].most_saved(prices, band.mean))
-                    gain -= saved
+                if selecting:
+                    prices = self._prices[block] + self._worker.views[block].by_parameter(solved.duals)
+                    cuts[0, 0, -1] -= self._worker.selections[block].most_saved(prices, band.mean)
                 if probe:
                     by_class[index] += weight / band.weight * (lp.values() if shared else lp.needs(solved.duals))
         return Answer(cuts, gain, by_class)
