@@ -76,14 +76,8 @@ class ProgramSolve:
                     self.search.restore(Snapshot(**self._restored))
                 self._searching = True
                 if BLOCKS in self.search.strategy and (blocks := program.blocks()):
-                    BlockSearch(
-                        program,
-                        blocks,
-                        pool,
-                        monitor,
-                        partial(_offer, self.search),
-                        self.search.master.feasibility_cuts(),
-                    ).run(starts)
+                    offer, rows = partial(_offer, self.search), self.search.master.feasibility_cuts()
+                    BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy).run(starts)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:

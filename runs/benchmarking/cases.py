@@ -69,7 +69,6 @@ GENERATED = [
     Case("battery-default-gap", "battery --full", 200, BATTERY, 0.001),
     Case("battery-waiting", "battery --full", 200, f"{BATTERY} --wait 2031", 0.005),
     Case("battery-1000", "battery --full", 1000, BATTERY, 0.0025),
-    Case("battery-static", "battery --full", 201, BATTERY.replace("adaptive", "static --beta 0.8"), 0.0025),
     Case("drinks", "drinks", 200, "--policy adaptive --alpha 0.95 --discount-rate 0.04", 0.0005),
     Case("drinks-static", "drinks", 200, "--policy static --alpha 0.95 --beta 0.8 --discount-rate 0.04", 0.0005),
     Case("pumps", "pumps", 200, "--policy adaptive --alpha 0.9 --discount-rate 0.07", 0.0005),

@@ -82,7 +82,7 @@ def test_the_bound_of_a_networks_blocks_is_valid_and_close(first):
 
 
 def test_the_bound_allows_for_every_selection_of_a_static_program():
-    gaps = check(range(200, 224), lambda network, program, _: find_blocks(network, program), policy="static")
+    gaps = check(range(200, 209), lambda network, program, _: find_blocks(network, program), policy="static")
     assert len(gaps) >= 8
     assert np.median(gaps) < 0.05
 

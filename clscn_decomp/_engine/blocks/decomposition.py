@@ -18,7 +18,7 @@ from clscn_decomp._engine.program import FirstStage, Solution, StochasticProgram
 from clscn_decomp._engine.strategy import BENDERS
 from clscn_decomp._runtime.monitor import Monitor
 
-from .feasibility import Feasibility
+from .feasibility import Feasibility, breaks
 from .part import restricted
 from .reference import Reference
 from .worker import Answer, PricedViews, Question
@@ -128,6 +128,11 @@ class BlockDecomposition(Decomposition[Candidate]):
         return [Auxiliary(True, self.level, self.level), *thetas], self._first_cuts + self._on_mine(
             self._feasibility.rows
         )
+
+    def allows(self, y: Bools) -> bool:
+        """Whether these values keep the rows that are known so far."""
+        rows = self._on_mine(self._feasibility.rows)
+        return self.program.first.allows(y) and not any(breaks(y, row) for row in rows)
 
     def first_cuts(self, goal: Goal) -> list[Cut]:
         return []

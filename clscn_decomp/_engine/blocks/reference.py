@@ -85,7 +85,10 @@ class Reference:
         probability, cvar = self.program.scenarios.probability, self.program.cvar
         if cvar is None:
             return probability
-        return probability + cvar.weight * (cvar.tail(self._losses - cvar.offset, probability) - probability)
+        tail = cvar.tail(self._losses - cvar.offset, probability)
+        return probability + min(cvar.weight, 0.999) * (
+            tail - probability
+        )  # a scenario of no weight would be in no band
 
     def points(self, first: Bools) -> list[Point]:
         return [(block, first[part.mine]) for block, part in enumerate(self.parts)]

@@ -61,7 +61,7 @@ class _Solve:
         monitor.ask(replace(monitor.options, gap_amount=max(least_gap, gap / 3 if gap < math.inf else 0)))
         end = 1.25 * monitor.work + _SHORTEST_TURN if self._gaps else -math.inf
         with self._pool.checking(monitor), suppress(Stopped):
-            self.search.run([y for y in self.starts if self.blocks.program.first.allows(y)], lambda: monitor.work > end)
+            self.search.run(filter(self.blocks.allows, self.starts), lambda: monitor.work > end)
         self._within.check()
         self._gaps.append(self.gap)
 

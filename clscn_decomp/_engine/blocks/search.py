@@ -10,7 +10,7 @@ from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.program import Block, StochasticProgram
-from clscn_decomp._engine.strategy import strategy_for
+from clscn_decomp._engine.strategy import PLAIN, Strategy
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
@@ -39,12 +39,13 @@ class BlockSearch:
         monitor: Monitor,
         offer: Callable[[Bools], Sequence[Cut]],
         rows: Sequence[Cut] = (),
+        strategy: Strategy = PLAIN,
     ) -> None:
         """`offer` gives the monitor a solution for a first stage. It returns the feasibility cuts that it knows.
 
         The `rows` are those that it knows at the start.
         """
-        self._strategy = strategy_for(program)
+        self._strategy = strategy
         program = at_typical_parameters(program, monitor, self._strategy) if program.static else program
         self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
         self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
@@ -95,7 +96,6 @@ class BlockSearch:
                 self._merge(reference, gains)
             else:
                 return
-            self._weights = reference.worst_weights()
             reference = self._priced(reference.first)
 
     def _bands_hide_much(self, blocks: Round) -> bool:
@@ -229,6 +229,7 @@ class BlockSearch:
         blocks = list(self._parts.values())
         reference = Reference.at(self._program, self._workers, blocks, first, self._weights, self._band_count)
         if reference:
+            self._weights = reference.worst_weights()  # for the next one, whose worst scenarios will be much the same
             logger.debug("The blocks' reference costs about %.9g in %d bands.", reference.estimate, self._band_count)
         return reference
 
