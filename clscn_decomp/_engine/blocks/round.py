@@ -20,7 +20,7 @@ from .reference import Reference
 
 _RIVALS = 2, 6  # the points that a solve adds to its block's rivals, and the most that are kept
 _SHORTEST_TURN = 0.3  # seconds of work
-_PATIENCE = 6  # turns, in which a search must narrow its gap by a tenth
+_PATIENCE = 6  # turns that a search always gets. After that, half as many must narrow its gap by a tenth
 
 
 class _Solve:
@@ -53,7 +53,7 @@ class _Solve:
 
     @property
     def stalled(self) -> bool:
-        return len(self._gaps) > _PATIENCE and not self._gaps[-1] < 0.9 * self._gaps[-1 - _PATIENCE]
+        return len(self._gaps) > _PATIENCE and not self._gaps[-1] < 0.9 * self._gaps[-1 - _PATIENCE // 2]
 
     def take_turn(self, least_gap: float) -> None:
         """Aim at a third of the present gap, for a quarter of the work so far."""
