@@ -361,6 +361,11 @@ class Workers(Generic[W]):
 
         self.pool._run(_Round(self._handle, task, next_for, on_result, on_note), self.local)
 
+    @property
+    def streaming_ranks(self) -> range:
+        """Those that `stream` asks for."""
+        return range(self.size >= _ONLY_DIRECTING, self.size)
+
     def stream(
         self, task: Callable[[W, T], R], next_item: Callable[[int], T | None], on_result: Callable[[T, R], object]
     ) -> None:
@@ -370,7 +375,7 @@ class Workers(Generic[W]):
         """
 
         def next_for(rank: int, load: int) -> tuple[T, T] | None:
-            item = None if load or (rank == 0 and self.size >= _ONLY_DIRECTING) else next_item(rank)
+            item = None if load or rank not in self.streaming_ranks else next_item(rank)
             return None if item is None else (item, item)
 
         self.pool._run(_Round(self._handle, task, next_for, on_result, lambda *_: None), self.local)

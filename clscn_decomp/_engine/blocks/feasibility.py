@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 from scipy import sparse
@@ -31,19 +31,9 @@ class Feasibility:
         self._tried: Bools = np.argsort(np.argsort(-program.scenarios.size)) <= 2 * math.ceil(risk)
         self._checked: set[tuple[str, bytes]] = set()
 
-    def check(self, workers: Workers[BlockWorker], parts: Sequence[Part], block: int, y: Bools) -> None:
-        """Get a cut for each scenario that the block cannot serve at its point."""
-        if (key := (parts[block].name, y.tobytes())) in self._checked:
-            return
-        part, ranks, paths = parts[block], range(workers.size), self._program.every_path
-        tasks = [(block, 1.0 * y[part.seen], self._tried)] * len(ranks)
-        for found in workers.map(BlockWorker.feasibility_cuts, tasks, ranks=ranks):
-            for constraint, scenario, cut in found:
-                whole = np.zeros(self._cuts.shape[1])
-                whole[np.r_[np.flatnonzero(part.mine)[part.seen[paths.of_scenario[scenario]]], -1]] = cut
-                self._cuts = np.r_[self._cuts, [whole]]
-                self._constraint, self._scenario = np.r_[self._constraint, constraint], np.r_[self._scenario, scenario]
-        self._checked.add(key)
+    def use(self, workers: Workers[BlockWorker], parts: Sequence[Part]) -> None:
+        """These blocks try the scenarios from now on."""
+        self._workers, self._parts = workers, parts
 
     def learn(self, cuts: Sequence[Cut]) -> None:
         """These rule out a first stage that the blocks had passed. So all scenarios are tried from now on."""
@@ -62,6 +52,7 @@ class Feasibility:
         Of any scenarios that together overspend the risk budget, one must be served. So the variables that change must
         make up the least of those scenarios' shortfalls, each with the most that it does for any of them.
         """
+        self._check(y, decided)
         slopes, constants, found = self._cuts[:, :-1], self._cuts[:, -1], []
         shortfall = slopes @ y + constants - 1e-9 * (np.abs(slopes) @ y + np.abs(constants))
         violating = (shortfall > 0) & ~slopes[:, ~decided].any(axis=1)
@@ -75,6 +66,23 @@ class Feasibility:
                 found.append(Cut(np.where(y, -gains, gains), float(shortfall[worst[last]] - gains @ y)))
         self.rows += found
         return found
+
+    def _check(self, first: Bools, decided: Bools) -> None:
+        """Get a cut for each scenario that a block cannot serve, if its point is `decided` and new."""
+        ranks, paths = range(self._workers.size), self._program.every_path
+        for block, part in enumerate(self._parts):
+            y, variables = first[part.mine], np.flatnonzero(part.mine)
+            if not decided[part.mine].all() or (key := (part.name, y.tobytes())) in self._checked:
+                continue
+            tasks = [(block, 1.0 * y[part.seen], self._tried)] * len(ranks)
+            for constraint, scenario, cut in chain(
+                *self._workers.map(BlockWorker.feasibility_cuts, tasks, ranks=ranks)
+            ):
+                whole = np.zeros(self._cuts.shape[1])
+                whole[np.r_[variables[part.seen[paths.of_scenario[scenario]]], -1]] = cut
+                self._cuts = np.r_[self._cuts, [whole]]
+                self._constraint, self._scenario = np.r_[self._constraint, constraint], np.r_[self._scenario, scenario]
+            self._checked.add(key)
 
 
 def breaks(first: Bools, row: Cut) -> bool:

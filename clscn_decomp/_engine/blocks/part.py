@@ -19,8 +19,14 @@ class Part:
     mine: Bools  # [whole variable]
     seen: Ints  # [path, the block's variable on one path]: its place among mine
     by_scenario: bool  # its view is so small that it need not make do with the bands' means
+    has_failed: bool = False  # a best point of it broke a chance constraint, so the scenarios must see each one
+    work: float = 0.0  # that its last solve took
     inside: Floats | None = None  # the solution of its last root, near which the next root's cuts begin
     rivals: list[Bools] = field(default_factory=list)  # the best points of its last solves, the latest first
+
+    @property
+    def needs_scenarios(self) -> bool:
+        return self.by_scenario or self.has_failed
 
     @classmethod
     def of(cls, program: StochasticProgram, block: Block, view: View) -> "Part":

@@ -1,69 +1,43 @@
-"""One round: each block is solved by a Benders search at the prices of one reference, and their points are joined."""
+"""One round: each block is solved by a Benders search at the prices of one reference, and their points are joined.
+
+A block that needs only the bands is solved on one rank, side by side with the others. One that needs the scenarios is
+solved from rank 0, on all ranks.
+"""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from msgspec.structs import replace
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._engine.benders.master import Cut
-from clscn_decomp._engine.benders.search import Search
-from clscn_decomp._engine.strategy import FOR_BLOCKS, IN_OUT
-from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
+from clscn_decomp._runtime.pool import Pool
 
-from .decomposition import BlockDecomposition
+from .decomposition import PATIENCE, SHORTEST_TURN, BlockProblem, BlockSolve, Standing
 from .feasibility import Feasibility
+from .group import Group
 from .reference import Reference
+from .worker import PricedViews
 
 _RIVALS = 2, 6  # the points that a solve adds to its block's rivals, and the most that are kept
-_SHORTEST_TURN = 0.3  # seconds of work
-_PATIENCE = 6  # turns that a search always gets. After that, half as many must narrow its gap by a tenth
 
 
-class _Solve:
-    """The search of some blocks, which is given turns. Its costs are counted from the reference."""
+class _Host:
+    """The searches that one rank has to itself."""
 
-    def __init__(
-        self, reference: Reference, feasibility: Feasibility, numbers: Sequence[int], within: Monitor, *, shared: bool
-    ) -> None:
-        self._within, self._pool = within, reference.views.pool
-        self._monitor = monitor = Monitor(replace(within.options, gap=0.0, time_limit=math.inf), within=within)
-        self.blocks = blocks = BlockDecomposition(reference, feasibility, numbers, monitor, shared=shared)
-        strategy = FOR_BLOCKS.without(IN_OUT) if len(blocks.placements) > 1 else FOR_BLOCKS
-        self.search = Search(blocks.program, self._pool, monitor, strategy, decomposition=blocks)
-        self.starts = [reference.first[blocks.mine]]
-        self._gaps: list[float] = []  # after each turn
+    def __init__(self, views: PricedViews, problems: Mapping[int, BlockProblem]) -> None:
+        self._views, self._problems, self._solves = views, problems, dict[int, BlockSolve]()
 
-    @property
-    def gain(self) -> float:
-        """Of the best point so far, or -inf."""
-        return self.blocks.level - self._monitor.objective
+    def take_turn(self, task: tuple[int, float]) -> Standing:
+        block, least_gap = task
+        if block not in self._solves:
+            alone = Pool().create(lambda link, views: views.working_for(link), self._views)
+            self._solves[block] = BlockSolve(self._problems[block], alone, self._views.link)
+        return self._solves[block].take_turn(least_gap)
 
-    @property
-    def most_gain(self) -> float:
-        """No point gains more."""
-        return self.blocks.level - min(self._monitor.bound, self._monitor.objective)
-
-    @property
-    def gap(self) -> float:
-        return self.most_gain - self.gain if self.most_gain > -math.inf else 0.0
-
-    @property
-    def stalled(self) -> bool:
-        return len(self._gaps) > _PATIENCE and not self._gaps[-1] < 0.9 * self._gaps[-1 - _PATIENCE // 2]
-
-    def take_turn(self, least_gap: float) -> None:
-        """Aim at a third of the present gap, for a quarter of the work so far."""
-        monitor, gap = self._monitor, min(self.gap, abs(self.most_gain))
-        monitor.ask(replace(monitor.options, gap_amount=max(least_gap, gap / 3 if gap < math.inf else 0)))
-        end = 1.25 * monitor.work + _SHORTEST_TURN if self._gaps else -math.inf
-        with self._pool.checking(monitor), suppress(Stopped):
-            self.search.run(filter(self.blocks.allows, self.starts), lambda: monitor.work > end)
-        self._within.check()
-        self._gaps.append(self.gap)
+    def cuts(self, block: int) -> list[Cut]:
+        return self._solves[block].master.cuts() if block in self._solves else []
 
 
 class Round:
@@ -74,83 +48,126 @@ class Round:
     ) -> None:
         """`allowed` is the gap of the whole that is aimed at for now, in money."""
         self._reference, self._feasibility, self._monitor = reference, feasibility, monitor
-        self._allowed, self._shared, self._work_before = allowed, shared, monitor.work
+        self._allowed, self._shared, self._work_before, parts = allowed, shared, monitor.work, reference.parts
         self.were_joined = False  # whether one search had to choose for all blocks
-        self._solves = [self._solve_of([block]) for block in range(len(reference.parts))]
-        for solve, part in zip(self._solves, reference.parts, strict=True):
-            solve.starts += part.rivals
+        self._groups = [Group(reference, feasibility, [block], shared=shared) for block in range(len(parts))]
+        self._level, self._standings = self._groups[0].level, [Standing()] * len(parts)
+        self._on_all_ranks = {block: self._solve_of(block) for block, part in enumerate(parts) if part.needs_scenarios}
+        # The others are dealt out by the work that they last took, the longest first.
+        loads, self._rank_of = dict.fromkeys(reference.views.streaming_ranks[::-1], 0.0), dict[int, int]()
+        for block in sorted(set(range(len(parts))) - self._on_all_ranks.keys(), key=lambda block: -parts[block].work):
+            self._rank_of[block] = rank = min(loads, key=loads.__getitem__)
+            loads[rank] += parts[block].work + SHORTEST_TURN
+        problems = {block: self._groups[block].problem(monitor.options, parts[block].rivals) for block in self._rank_of}
+        self._hosts = reference.views.create(_Host, problems)
 
     def solve(self) -> Bools | None:
         """Returns the best first stage that the blocks have found together. Their best points become their rivals."""
-        solves, wish = self._solves, self._reference.first.copy()
-        self._take_turns(solves, math.inf if self._shared else self._work_before / 2)
-        for solve, part in zip(solves, self._reference.parts, strict=True):
-            best = solve.blocks.solutions[::-1][: _RIVALS[0]]
+        parts, wish = self._reference.parts, self._reference.first.copy()
+        end = math.inf if self._shared else self._end_after(self._work_before / 2)
+        self._take_turns(lambda: self._unsolved(self._standings, end))
+        while failed := [block for block in self._rank_of if self._best_point_fails(block)]:
+            for block in failed:
+                del self._rank_of[block]
+                parts[block].has_failed, self._on_all_ranks[block] = True, self._solve_of(block)
+                self._standings[block] = Standing(most_gain=self._standings[block].most_gain)
+            self._take_turns(lambda: self._unsolved(self._standings, end + self._monitor.work - self._work_before))
+        for standing, part in zip(self._standings, parts, strict=True):
+            best, part.inside, part.work = list(standing.solutions[: _RIVALS[0]]), standing.inside, standing.work
             wish[part.mine] = best[0] if best else wish[part.mine]
             part.rivals = list({y.tobytes(): y for y in best + part.rivals}.values())[: _RIVALS[1]]
-            if root := solve.search.master.solve(solve.search.master.root):
-                part.inside = root.point.first
         if self._feasibility.allows(wish) or (not self._shared and self._feasibility.allows(self._reference.first)):
             return wish
         return self._joined()
 
+    def bound_roughly(self) -> None:
+        """By the cuts at the reference alone."""
+        self._take_turns(lambda: [block for block, one in enumerate(self._standings) if not one.work])
+
     @property
     def gains(self) -> Floats:
         """[block]: of its best point."""
-        return np.array([one.gain for one in self._solves])
-
-    def bound_roughly(self) -> None:
-        """By the cuts at the reference alone."""
-        for solve in self._solves:
-            solve.take_turn(self._allowed)
-        self._prove(self._solves)
+        return np.array([one.gain for one in self._standings])
 
     def gap_by_block(self) -> dict[str, float]:
         """Under "scenarios" is the part of the incumbent's cost that no block sees."""
-        parts = {part.name: solve.most_gain for part, solve in zip(self._reference.parts, self._solves, strict=True)}
-        return parts | {"scenarios": self._monitor.objective - self._solves[0].blocks.level}
+        parts = {part.name: one.most_gain for part, one in zip(self._reference.parts, self._standings, strict=True)}
+        return parts | {"scenarios": self._monitor.objective - self._level}
 
-    def _solve_of(self, blocks: Sequence[int]) -> _Solve:
-        return _Solve(self._reference, self._feasibility, blocks, self._monitor, shared=self._shared)
+    def _solve_of(self, block: int) -> BlockSolve:
+        return self._with_scenarios(self._groups[block], self._reference.parts[block].rivals)
 
-    def _take_turns(self, solves: Sequence[_Solve], work: float) -> None:
-        """The search with the widest gap goes next. Once each has a solution, they end after about so much work."""
-        end = self._monitor.work + work + _PATIENCE * _SHORTEST_TURN * len(solves)
-        while unsolved := self._unsolved(solves):
-            if self._monitor.work > end and all(one.gain > -math.inf for one in solves):
-                break
-            max(unsolved, key=lambda one: one.gap).take_turn(self._allowed / (8 * len(solves)))
-            self._prove(solves)
+    def _with_scenarios(self, group: Group, starts: Sequence[Bools] = ()) -> BlockSolve:
+        problem, scrutiny = group.problem(self._monitor.options, starts), (group.cuts_by_scenario, group.rows_against)
+        return BlockSolve(problem, self._reference.views, self._monitor, scrutiny)
 
-    def _prove(self, solves: Sequence[_Solve]) -> None:
-        bound = solves[0].blocks.level - sum(one.most_gain for one in solves)
-        if self._shared and math.isfinite(bound):
-            self._monitor.update_bound(min(bound, self._monitor.objective))
+    def _best_point_fails(self, block: int) -> bool:
+        return any(map(self._groups[block].rows_against, self._standings[block].solutions[:1]))
+
+    def _end_after(self, work: float) -> float:
+        return self._monitor.work + work + PATIENCE * SHORTEST_TURN * len(self._groups)
+
+    def _take_turns(self, unsolved: Callable[[], list[int]]) -> None:
+        """Each rank gives its next turn to its block with the widest gap, until that of another kind is the widest."""
+        least_gap, standings = self._allowed / (8 * len(self._groups)), self._standings
+
+        def by_gap() -> list[int]:
+            return sorted(unsolved(), key=lambda block: -standings[block].gap)
+
+        def next_turn(rank: int) -> tuple[int, float] | None:
+            if (blocks := by_gap()) and blocks[0] in self._rank_of:
+                return next(((block, least_gap) for block in blocks if self._rank_of.get(block) == rank), None)
+            return None
+
+        def end_turn(task: tuple[int, float], standing: Standing) -> None:
+            standings[task[0]] = standing
+            self._prove(standings)
+
+        while blocks := by_gap():
+            if solve := self._on_all_ranks.get(blocks[0]):
+                end_turn((blocks[0], least_gap), solve.take_turn(least_gap))
+            else:
+                self._hosts.stream(_Host.take_turn, next_turn, end_turn)
             self._monitor.check()
 
-    def _unsolved(self, solves: Sequence[_Solve]) -> list[_Solve]:
-        """What the best points gain cannot be proved away. The more that is, the less closely the blocks are solved."""
-        share, solves_left = self._allowed / len(solves), [one for one in solves if not one.stalled]
+    def _prove(self, standings: Sequence[Standing]) -> None:
+        if self._shared and math.isfinite(bound := self._level - sum(one.most_gain for one in standings)):
+            self._monitor.update_bound(min(bound, self._monitor.objective))
+
+    def _unsolved(self, standings: Sequence[Standing], end: float) -> list[int]:
+        """What the best points gain cannot be proved away. The more that is, the less closely the blocks are solved.
+
+        Once each has a solution, they get no work beyond the `end`.
+        """
+        monitor, share = self._monitor, self._allowed / len(standings)
+        gain, gap = sum(one.gain for one in standings), sum(one.gap for one in standings)
+        if monitor.work > end and gain > -math.inf:
+            return []
+        left = [(block, one) for block, one in enumerate(standings) if not one.stalled]
         if not self._shared:
-            return [one for one in solves_left if one.gap > max(one.gain / 4, share)]
-        gain, gap = sum(one.gain for one in solves), sum(one.gap for one in solves)
-        if self._monitor.incumbent:
-            gain += self._monitor.objective - solves[0].blocks.level
-        may_close = self._monitor.incumbent and gain < 0.9 * (self._monitor.objective - self._monitor.cutoff)
+            return [block for block, one in left if one.gap > max(one.gain / 4, share)]
+        gain += monitor.objective - self._level if monitor.incumbent else 0.0
+        may_close = monitor.incumbent and gain < 0.9 * (monitor.objective - monitor.cutoff)
         if not may_close and gap <= max(abs(gain), self._allowed) / 3 < math.inf:
             return []
-        return [one for one in solves_left if one.gap > share / 8]
+        return [block for block, one in left if one.gap > share / 8]
 
     def _joined(self) -> Bools | None:
         """The best points together break a row or a chance constraint. So one search chooses for all blocks.
 
         It starts with their cuts and their bounds, and has half of their work to improve on its first solution.
         """
-        joint, self.were_joined = self._solve_of(range(len(self._solves))), True
-        for solve, placement in zip(self._solves, joint.blocks.placements, strict=True):
-            cuts, cost = solve.search.master.cuts(), solve.blocks.program.first.cost
-            if math.isfinite(solve.most_gain):
-                cuts.append(Cut(cost, -solve.most_gain, np.r_[0, np.ones(placement.thetas.size)]))
-            joint.search.master.add_cuts(list(map(placement.moved, cuts)))
-        self._take_turns([joint], (self._monitor.work - self._work_before) / 2)
-        return joint.blocks.solutions[-1] if joint.blocks.solutions else None
+        reference, self.were_joined = self._reference, True
+        group = Group(reference, self._feasibility, range(len(self._groups)), shared=self._shared)
+        joint, standing = self._with_scenarios(group), Standing()
+        for block, placement in enumerate(group.placements):
+            solve, most_gain = self._on_all_ranks.get(block), self._standings[block].most_gain
+            cuts = solve.master.cuts() if solve else self._hosts.fetch(self._rank_of[block], _Host.cuts, block)
+            if math.isfinite(most_gain):
+                cost = reference.slope[reference.parts[block].mine]
+                cuts.append(Cut(cost, -most_gain, np.r_[0, np.ones(placement.thetas.size)]))
+            joint.master.add_cuts(list(map(placement.moved, cuts)))
+        end = self._end_after((self._monitor.work - self._work_before) / 2)
+        while self._unsolved([standing], end):
+            self._prove([standing := joint.take_turn(self._allowed / 8)])
+        return next(iter(standing.solutions), None)

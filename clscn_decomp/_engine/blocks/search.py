@@ -55,6 +55,7 @@ class BlockSearch:
         self._seen: set[bytes] = set()  # the first stages that have been priced
         self._set_up(blocks)
         self._feasibility = Feasibility(program, self._workers.local.views, rows)
+        self._feasibility.use(self._workers, list(self._parts.values()))
 
     def _set_up(self, blocks: Sequence[Block]) -> None:
         program, scenarios, ranks = self._program, self._program.scenarios, self._pool.size
@@ -213,6 +214,7 @@ class BlockSearch:
         parts, other = self._parts, min(blocks, key=gain_left)
         self._parts = parts
         self._set_up([merged(one, other), *(block for block in blocks if block is not other)])
+        self._feasibility.use(self._workers, list(self._parts.values()))
         logger.debug("The blocks are now: %s.", ", ".join(block.name for block in self._parts))
 
     def _make_plan(self, reference: Reference) -> None:
@@ -221,8 +223,6 @@ class BlockSearch:
             self._offered.add(first.tobytes())
             if cuts := [cut for cut in self._offer(first) if breaks(first, cut)]:
                 self._feasibility.learn(cuts)
-                for block, part in enumerate(reference.parts):
-                    self._feasibility.check(self._workers, reference.parts, block, first[part.mine])
 
     def _priced(self, first: Bools) -> Reference | None:
         self._seen.add(first.tobytes())

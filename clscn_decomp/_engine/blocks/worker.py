@@ -1,5 +1,6 @@
 """A rank's part of the work. It can solve any block in any band, and holds its share of the scenarios."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -122,9 +123,15 @@ class PricedViews:
     def __init__(self, worker: BlockWorker, given: tuple[Sequence[Band], Floats, Sequence[Ints], Sequence[Floats]]):
         """Given the bands, the scenarios' weights, and each block's classes of columns and its full costs."""
         self._worker, (self._bands, self._weights, self._columns, self._full) = worker, given
-        self.link = worker.link
+        self.link, self.structure = worker.link, worker.form.structure
         self._lp = cache(self._new_lp)
         self._last_band = [0] * len(self._columns)
+
+    def working_for(self, link: Link) -> "PricedViews":
+        """A copy with LPs of its own, which checks that link and spends its work there."""
+        other = copy.copy(self)
+        other.link, other._lp = link, cache(other._new_lp)
+        return other
 
     def share(self, given: tuple[Sequence[Floats], Floats]) -> None:
         """Each block's shared costs, and its part of the parameters' prices."""
@@ -161,5 +168,5 @@ class PricedViews:
             yield float(self._weights[held.numbers[place]]), lp.scenario(held.values[place])
 
     def _new_lp(self, block: int) -> tuple[ViewLp, list[Scenario]]:
-        lp = ViewLp(self._worker.views[block], self._columns[block], self._full[block].min(axis=0), self._worker.link)
+        lp = ViewLp(self._worker.views[block], self._columns[block], self._full[block].min(axis=0), self.link)
         return lp, [lp.scenario(band.mean) for band in self._bands]
