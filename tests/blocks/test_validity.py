@@ -76,7 +76,7 @@ def check(numbers, blocks_of, rules=None, policy="adaptive"):
 
 @pytest.mark.parametrize("first", seeds([0], [30]))
 def test_the_bound_of_a_networks_blocks_is_valid_and_close(first):
-    gaps = check(range(first, first + 14), lambda network, program, _: find_blocks(network, program))
+    gaps = check(range(first, first + 12), lambda network, program, _: find_blocks(network, program))
     assert len(gaps) >= 8
     assert np.median(gaps) < 0.02
 

@@ -24,7 +24,7 @@ from .worker import BlockWorker, Held, Setup
 
 logger = logging.getLogger(__name__)
 
-_FIRST_BANDS = 3
+_FIRST_BANDS = 5
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
 _PROGRESS = 0.85  # a round must bring its part of the gap down to this share
