@@ -22,7 +22,7 @@ from clscn_decomp._base.options import make_options
 from clscn_decomp._files.checkpoint.archives import read_search
 from clscn_decomp._files.checkpoint.manifest import encode_manifest, read_manifest
 from clscn_decomp._files.input import fingerprint, read_problem
-from clscn_decomp._files.store.lock import locked
+from clscn_decomp._files.store.lock import LOCK, locked
 from clscn_decomp._files.store.subject import subject_of
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
@@ -210,6 +210,7 @@ def test_a_kill_at_any_step_of_a_write_leaves_one_whole_checkpoint(write_instanc
                 finished = solve(out, shop, alpha=0.75)
             except Killed:
                 finished = None
+        (out / LOCK).unlink(missing_ok=True)  # or the next run would wait for the lease to run out
         stored = checkpoint_in(out)
         found.append(round(stored["plan"]["cost"]))
         assert_resumes(shop, out, alpha=stored["subject"]["options"]["alpha"], beta=CASE.beta)
