@@ -77,7 +77,8 @@ class ProgramSolve:
                 self._searching = True
                 if BLOCKS in self.search.strategy and (blocks := program.blocks()):
                     offer, rows = partial(_offer, self.search), self.search.master.feasibility_cuts()
-                    BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy).run(starts)
+                    by_blocks = BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy)
+                    by_blocks.run(starts, self.search.solve_root)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:

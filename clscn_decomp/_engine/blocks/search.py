@@ -71,8 +71,11 @@ class BlockSearch:
         views = zip(blocks, self._workers.local.views, strict=True)
         self._parts = {block: self._parts.get(block) or Part.of(program, block, view) for block, view in views}
 
-    def run(self, starts: Sequence[Bools] = ()) -> None:
-        """Until the monitor stops it, or a round gains little. The search that follows does not depend on it."""
+    def run(self, starts: Sequence[Bools] = (), bound_otherwise: Callable[[], object] = lambda: None) -> None:
+        """Until the monitor stops it, or a round gains little. The search that follows does not depend on it.
+
+        Blocks that have to be merged give a poor bound for a long time. So `bound_otherwise` is called before that.
+        """
         for start in starts:
             self._offer(start)
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
@@ -80,12 +83,12 @@ class BlockSearch:
             # The first reference only gives prices, so it need not keep the rows.
             if reference := self._priced(first):
                 self._round(reference, shared=True).bound_roughly()  # in case the solve is stopped early
-                self._search(reference)
+                self._search(reference, bound_otherwise)
         except SolverError as error:
             logger.debug("The blocks stand aside: %s", error)
         self._monitor.gap_by_block = {}
 
-    def _search(self, reference: Reference | None) -> None:
+    def _search(self, reference: Reference | None, bound_otherwise: Callable[[], object]) -> None:
         """After each bound, its gap says what the next one needs: narrower bands, or fewer blocks."""
         while reference and (reference := self._descended(reference)):
             reference, blocks = self._bound(reference)
@@ -94,6 +97,7 @@ class BlockSearch:
                 self._band_count, self._hidden = 2 * self._band_count, blocks.gap_by_block()["scenarios"]
                 self._seen.clear()
             elif len(gains) > 1 and gains.max() > max(0.0, sum(blocks.gap_by_block().values()) / (3 * len(gains))):
+                bound_otherwise()
                 self._merge(reference, gains)
             else:
                 return
