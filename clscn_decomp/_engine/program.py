@@ -30,6 +30,7 @@ from .solver import Label, Program
 T = TypeVar("T")
 
 NONE = -1  # in an array of indexes
+_MOST_TILT = 0.999  # of the probability goes to CVaR's tail, since no band or bundle may be left without any
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +148,10 @@ class Cvar:
         order, weights = np.argsort(-loss, kind="stable"), np.empty(len(loss))
         weights[order] = np.diff(np.r_[0, (probability[order].cumsum() / (1 - self.level)).clip(max=1)])
         return weights
+
+    def tilt(self, cost: Floats, probability: Floats) -> Floats:
+        """What to add to the probabilities, so that their mean of these costs comes near the objective from below."""
+        return min(self.weight, _MOST_TILT) * (self.tail(cost - self.offset, probability) - probability)
 
     def term(self, cost: Floats, probability: Floats) -> float:
         loss = cost - self.offset

@@ -24,7 +24,7 @@ _SCALED_BOUND = 1e3
 _FAINT = 1e-6  # ten times HiGHS's tolerance: the least ratio between two numbers of a row that the LP can rely on
 _AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack; and twice the cuts that are loaded at once
 _POOL_LIMIT = 3000
-_TRIAL_PIVOTS = 25
+_TRIAL_PIVOTS = 25  # for a trial branch
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,8 @@ class Reference:
             for cost_class, (constant, by_parameter) in prices.estimates.items():
                 members = band.members[scenarios.cost_class[band.members] == cost_class]
                 costs[members] = constant + scenarios.values[members] @ by_parameter
-        self._prices: Floats = by_parameter
+        # Only a static program needs the parameters' prices. It has one band, with one cost class.
+        _, self._prices = next(iter(priced[0][1].estimates.values()))
         self._losses = costs + (first[paths.seen] @ cost)[paths.of_scenario]
 
         local = workers.local
@@ -83,12 +84,7 @@ class Reference:
     def worst_weights(self) -> Floats:
         """CVaR is the largest mean over a set of weights on the scenarios. These are the worst for this first stage."""
         probability, cvar = self.program.scenarios.probability, self.program.cvar
-        if cvar is None:
-            return probability
-        tail = cvar.tail(self._losses - cvar.offset, probability)
-        return probability + min(cvar.weight, 0.999) * (
-            tail - probability
-        )  # a scenario of no weight would be in no band
+        return probability + cvar.tilt(self._losses, probability) if cvar else probability
 
     def points(self, first: Bools) -> list[Point]:
         return [(block, first[part.mine]) for block, part in enumerate(self.parts)]
@@ -177,7 +173,7 @@ class Reference:
     def _divide(self) -> None:
         self._known = {key: answer for key, answer in self._known.items() if not key[2]}
         divided = [shares.divided(self._columns) for shares in self._shares]
-        # Only a static program, which has one band, needs these. With its slack, a block never gains from a parameter.
+        # A block's part of the parameters' prices follows its share of their slacks, so it never gains from one.
         prices = self.workers.local.form.prices_by_slacks(divided[0])
         prices += (self._prices - prices.sum(axis=0)) / len(prices)
         self.views.update(PricedViews.share, (self._by_class(divided), prices))

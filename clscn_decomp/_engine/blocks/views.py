@@ -14,7 +14,7 @@ from clscn_decomp._runtime.cancellation import Cancellation
 
 from .form import StandardForm, classes_of, gain_at_bounds, least, tighter_gates
 
-STEEP = 100.0
+STEEP = 100.0  # times the dearest column: the usual price at which an infeasible LP may break a row
 
 
 class View:

@@ -26,7 +26,6 @@ from .worker import BundleResult, BundleTask, BundleWorker, Proximal
 
 _BUNDLES = 4  # by default; with more ranks, each gets one
 _BOUND_EVERY = 3  # rounds. Hedging ends once two such spells have not narrowed the gap
-_MOST_TILT = 0.999  # of the probability, that goes to the tail for CVaR. No bundle may be left without any
 _MOST_CANDIDATES = 4  # of the bundles' first stages after a round, and of the best so far at the end
 
 
@@ -121,7 +120,7 @@ class Hedging:
         ):
             return
         loss, probability = decomposition.shared_bounds(1.0 * best)[0].max(axis=1), program.scenarios.probability
-        added = min(cvar.weight, _MOST_TILT) * (cvar.tail(loss - cvar.offset, probability) - probability)
+        added = cvar.tilt(loss, probability)
         weighted = replace(program, scenarios=replace(program.scenarios, probability=probability + added))
         self._bundles = make_bundles(weighted, self._monitor.options, len(self._bundles))[1]
         self._offset = float(added @ program.cvar.offset) if program.cvar else 0.0
