@@ -18,7 +18,14 @@ from clscn_decomp._base.errors import Fault, InstanceError, SolverError
 from clscn_decomp._base.files import sync
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
-from clscn_decomp._files.checkpoint.archives import ARCHIVE_NAME, read_plan, read_search, write_plan, write_search
+from clscn_decomp._files.checkpoint.archives import (
+    ARCHIVE_NAME,
+    read_plan,
+    read_search,
+    write_adaptive_plan,
+    write_search,
+    write_static_plan,
+)
 from clscn_decomp._files.checkpoint.manifest import (
     AFRESH,
     MANIFEST,
@@ -36,7 +43,7 @@ from clscn_decomp._files.store.subject import Subject
 from clscn_decomp._network.problem import Problem
 from clscn_decomp._network.results.outcome import Outcome, Plan
 from clscn_decomp._network.results.readback import written_design
-from clscn_decomp._network.results.record import Record, Summary, code_sha256, made_by_this_code
+from clscn_decomp._network.results.record import Record, ScenarioPlans, Summary, code_sha256, made_by_this_code
 
 from .certify import certify
 
@@ -186,8 +193,8 @@ class Checkpoints:
             self._save_incumbent()
             raise
 
-    def save(self, *, to_resume: bool = False) -> None:
-        """Replace the checkpoint, all or nothing. Raises OSError.
+    def save(self, named: Iterable[ScenarioPlans] | None = None, *, to_resume: bool = False) -> None:
+        """Replace the checkpoint, all or nothing. `named` are the incumbent's scenario plans. Raises OSError.
 
         An earlier plan stays until there is one to put in its place. Only a solve that has stopped and is `to_resume`
         needs the room sooner, and then only from a checkpoint that it could not resume from.
@@ -199,7 +206,7 @@ class Checkpoints:
         try:
             self._lock.confirm()
             self.folder.mkdir(exist_ok=True)
-            self._commit(self._written_parts(plan), plan)
+            self._commit(self._written_parts(plan, named), plan)
         except LockLost:
             raise
         except (OSError, MemoryError) as error:
@@ -208,11 +215,11 @@ class Checkpoints:
         finally:
             self._remove_unused()
 
-    def save_last(self, status: Status) -> None:
+    def save_last(self, status: Status, named: Iterable[ScenarioPlans] | None = None) -> None:
         """If this fails, the result is still to be written. After a finished solve that is worth only a warning."""
         is_finished = status in (Status.OPTIMAL, Status.INFEASIBLE)
         try:
-            self.save(to_resume=not is_finished)
+            self.save(named, to_resume=not is_finished)
         except OSError as error:
             if is_finished:
                 self._warn([Fault(f"The solve is finished, but {error}")])
@@ -241,12 +248,15 @@ class Checkpoints:
                 self._due = now + max(self._interval, _PAUSE_PER_SECOND_OF_WRITING * (now - began))
                 self._saving.release()
 
-    def _written_parts(self, best: Plan | None) -> Manifest:
+    def _written_parts(self, best: Plan | None, named: Iterable[ScenarioPlans] | None) -> Manifest:
         solve, proved = self._solve, self._solve.monitor.bound if self._solve else -math.inf
         plan, search = self._plan_file, self.stored.search if self.stored else None
-        unchanged = best is self._plan and plan and (self.folder / plan.file.name).exists()
+        unchanged = best is self._plan and plan and all((self.folder / file.name).exists() for file in plan.files)
         if best is not None and not unchanged:
-            plan = write_plan(best, self._problem, self.folder)
+            if self._options.policy == "static":
+                plan = write_static_plan(best, self.folder)
+            else:
+                plan = write_adaptive_plan(best, self._problem, self.folder, named)
         # A method that is still setting up has no state yet, and the state that it was given stays.
         if solve and self._with_search and (snapshot := solve.snapshot()):
             search = StoredSearch(write_search(snapshot, self.folder), self._options.method)

@@ -108,7 +108,7 @@ class PreparedSolve:
             checkpoints.save_last(outcome.status)
         record = certify(problem, options, outcome, seconds=time.monotonic() - started, ranks=runner.ranks)
         if checkpoints and outcome.status is not Status.INTERRUPTED:
-            checkpoints.save_last(outcome.status)
+            checkpoints.save_last(outcome.status, record.scenario_plans)
         if runner.ranks > 1:
             timeline = runner.pool.stopwatch.take(peak_memory())
             record = replace(record, summary=msgspec.structs.replace(record.summary, timeline=timeline))

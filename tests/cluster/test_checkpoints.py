@@ -19,11 +19,12 @@ from clscn_decomp._analysis.certify import certify
 from clscn_decomp._analysis.checkpoints import Checkpoints
 from clscn_decomp._analysis.methods import Solve
 from clscn_decomp._base.options import make_options
-from clscn_decomp._files.checkpoint.archives import read_search
+from clscn_decomp._files.checkpoint.archives import read_plan, read_search
 from clscn_decomp._files.checkpoint.manifest import encode_manifest, read_manifest
 from clscn_decomp._files.input import fingerprint, read_problem
 from clscn_decomp._files.store.lock import LOCK, locked
 from clscn_decomp._files.store.subject import subject_of
+from clscn_decomp._network.results.pricing import price
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 from support.cases import CASES, corner_shop, exact_case
@@ -84,7 +85,7 @@ def test_stops_at_any_moment_lose_nothing_and_lead_to_the_optimum(name, policy, 
     for (_, cost, bound), (_, later_cost, later_bound) in itertools.pairwise(runs):
         assert later_cost <= cost * (1 + 1e-9)
         assert later_bound >= bound - 1e-9 * abs(bound)
-    assert len(files(out)) == 3
+    assert len(files(out)) == (3 if policy == "static" else 4)
 
 
 @pytest.mark.parametrize(
@@ -134,6 +135,21 @@ def test_a_damaged_checkpoint_is_refused_and_untouched(name, harm, earlier):
     with pytest.raises(InstanceError, match=f"{path.name}: The checkpoint is damaged"):
         solve(earlier, resume=True)
     assert files(earlier) == before
+
+
+def test_an_adaptive_plan_is_stored_as_in_the_result_and_outlasts_its_file(out):
+    case = exact_case("tiny16", "adaptive")
+    options = {"instance": case.folder, "alpha": case.alpha, "policy": "adaptive"}
+    (result := solve(out, **options)).write(out)
+    (path,) = (out / "checkpoint").glob("*.parquet")
+    content = path.read_bytes()
+    assert content == (out / "scenario_plans/plans.parquet").read_bytes()
+    problem = read_problem(case.folder)
+    plan = read_plan(read_manifest(out / "checkpoint/checkpoint.json").plan, out / "checkpoint", problem)
+    path.write_bytes(flip_a_digit(content))
+    assert sum(price(problem, make_options(policy="adaptive"), plan).cost.values()) == pytest.approx(result.objective)
+    with pytest.raises(InstanceError, match=f"{path.name}: The checkpoint is damaged"):
+        solve(out, resume=True, gap=0, **options)
 
 
 def test_a_later_format_asks_for_an_upgrade(earlier):

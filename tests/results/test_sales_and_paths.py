@@ -10,7 +10,7 @@ from clscn_decomp._analysis.certify import certify
 from clscn_decomp._base.errors import InstanceError
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.status import Status
-from clscn_decomp._files.checkpoint.archives import read_plan, write_plan
+from clscn_decomp._files.checkpoint.archives import read_plan, write_adaptive_plan, write_static_plan
 from clscn_decomp._files.input import fingerprint
 from clscn_decomp._files.store import read_record, write_record
 from clscn_decomp._network.branches import Branches, Split
@@ -301,7 +301,8 @@ def test_a_users_rules_are_priced_written_and_read_back(plans, settings, own, va
     assert verify(problem, back) == []
     written, options = WrittenPlan(problem, back), Options(policy=back.summary.policy, discount_rate=0.5)
     reread = Plan(written.operates, 0.0, list(written.quantities()), written.chosen)
-    for again in (reread, read_plan(write_plan(whole, problem, tmp_path), tmp_path, problem)):
+    stored = write_adaptive_plan(whole, problem, tmp_path) if written.adaptive else write_static_plan(whole, tmp_path)
+    for again in (reread, read_plan(stored, tmp_path, problem)):
         assert price(problem, options, again).cost == pytest.approx(record.summary.cost)
     back.tables["own_rules"]["value"][-1] += 1
     assert rules(verify(problem, back)) == {"Stated value"}

@@ -1,15 +1,13 @@
-"""The files of a checkpoint's plan and search state. Each is an .npz archive, and is never read through pickle."""
+"""The files of a checkpoint's plan and search state: Parquet, and .npz archives that are read without pickle."""
 
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
-from itertools import count
 from pathlib import Path
-from typing import Any
-from zipfile import ZipFile
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,60 +15,81 @@ from numpy.typing import NDArray
 from clscn_decomp._base.files import sync
 from clscn_decomp._files.store.migrations import older_batch, older_design
 from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.results.entries import Arcs
 from clscn_decomp._network.results.outcome import Plan, Quantities, Share, merged
+from clscn_decomp._network.results.readback import PlanReader
+from clscn_decomp._network.results.record import ScenarioPlans
+from clscn_decomp._network.results.tables import named_plans
 
 from .manifest import RESTORE, StoredFile, StoredPlan, damaged
 
+T = TypeVar("T")
 Arrays = Mapping[str, NDArray[Any]]
 
-ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.npz")
+ARCHIVE_NAME = re.compile(r"(plan|search)-[0-9a-f]{32}\.(npz|parquet)")
 _INDEXES = [field.name for field in fields(Quantities) if field.name != "quantity"]
 
 
-def write_plan(plan: Plan, problem: Problem, folder: Path) -> StoredPlan:
-    """The ranks pack the batches that they hold at the same time, and rank 0 appends each as it arrives."""
-    path, numbers = folder / f"plan-{uuid.uuid4().hex}.npz", count()
-    with ZipFile(path, "x") as archive:
-        _append(archive, {"operates": plan.operates, "chosen": plan.chosen})
-        plan.each_share(problem, _packed_batches, lambda batch: _append(archive, batch, f"{next(numbers)}/"))
-    return StoredPlan(_stored(path), float(plan.cost), next(numbers))
+def write_static_plan(plan: Plan, folder: Path) -> StoredPlan:
+    (batch,) = plan.batches
+    quantities = {f"0/{name}": array for name, array in vars(batch).items()}
+    archive = _write_archive("plan", {"operates": plan.operates, "chosen": plan.chosen, **quantities}, folder)
+    return StoredPlan(archive, float(plan.cost), batches=1)
+
+
+def write_adaptive_plan(
+    plan: Plan, problem: Problem, folder: Path, named: Iterable[ScenarioPlans] | None = None
+) -> StoredPlan:
+    """The ranks encode the plans that they hold, unless a result has them `named` already."""
+    from clscn_decomp._files.store.plans_file import write_plans, writing_plans
+
+    path = folder / f"plan-{uuid.uuid4().hex}.parquet"
+    if named is None:
+        with writing_plans(path) as add:
+            plan.each_share(problem, _encoded_batches, add)
+    else:
+        write_plans(named, path)
+    archive = _write_archive("plan", {"operates": plan.operates, "chosen": plan.chosen}, folder)
+    return StoredPlan(archive, float(plan.cost), batches=0, scenario_plans=_stored(path))
 
 
 def read_plan(stored: StoredPlan, folder: Path, problem: Problem) -> Plan:
-    archive = _opened(stored.file, folder, RESTORE)
-    if "chosen" in archive:
-        return Plan(archive["operates"], stored.cost, _Batches(archive, stored.batches), archive["chosen"])
-    # An earlier release priced its plan under other rules, so the cost is left open.
-    batches = _Batches(archive, stored.batches, partial(older_batch, archive, problem))
-    return Plan(older_design(archive, problem), np.inf, batches)
+    """It can still be read after a later checkpoint has removed its files."""
+    archive = _opened(stored.file, folder, np.load, RESTORE)
+    if "chosen" not in archive:  # an earlier release priced its plan under other rules, so the cost is left open
+        older = _Batches(archive, stored.batches, partial(older_batch, archive, problem))
+        return Plan(older_design(archive, problem), np.inf, older)
+    batches: Iterable[Quantities] = _Batches(archive, stored.batches)
+    if stored.scenario_plans:
+        from clscn_decomp._files.store.plans_file import EncodedPlans
+
+        named = _opened(stored.scenario_plans, folder, EncodedPlans.copied_from, RESTORE)
+        batches = _NamedBatches(PlanReader(problem, _arcs(problem)), named)
+    return Plan(archive["operates"], stored.cost, batches, archive["chosen"])
 
 
 def write_search(snapshot: Arrays, folder: Path) -> StoredFile:
-    with ZipFile(path := folder / f"search-{uuid.uuid4().hex}.npz", "x") as archive:
-        _append(archive, snapshot)
-    return _stored(path)
+    return _write_archive("search", snapshot, folder)
 
 
 def read_search(stored: StoredFile, folder: Path) -> Arrays:
-    return dict(_opened(stored, folder, "Delete this file to go on from the plan and the bound alone."))
+    return dict(_opened(stored, folder, np.load, "Delete this file to go on from the plan and the bound alone."))
 
 
-def _packed_batches(share: Share) -> Iterator[Arrays]:
-    for batch in merged(share.batches, share.problem):
-        indexes = {name: getattr(batch, name) for name in _INDEXES}
-        indexes |= {name: share.scenarios[indexes[name]] for name in ("scenarios", "scenario")}
-        yield {name: _narrowed(index) for name, index in indexes.items()} | {"quantity": batch.quantity}
+def _encoded_batches(share: Share) -> Iterator[bytes]:
+    from clscn_decomp._files.store.plans_file import encode
+
+    arcs = _arcs(share.problem)
+    return (encode(named_plans(share.problem, arcs, batch)) for batch in merged(share.batches, share.problem))
 
 
-def _narrowed(index: NDArray[Any]) -> NDArray[Any]:
-    """In the smallest signed type that holds it, which cuts a plan to a third of its size."""
-    return index.astype(np.min_scalar_type(-1 - int(np.abs(index).max(initial=0))))
+def _arcs(problem: Problem) -> Arcs:
+    """For their numbering, which is the same under every design."""
+    return Arcs(problem.network, np.zeros(problem.network.capacities.shape, dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)
 class _Batches:
-    """The archive stays open, so a plan can still be read after a later checkpoint has removed its file."""
-
     archive: Arrays
     count: int
     migrate: Callable[[Quantities], Quantities] = lambda batch: batch
@@ -81,10 +100,18 @@ class _Batches:
             yield self.migrate(Quantities(**indexes, quantity=self.archive[f"{number}/quantity"]))
 
 
-def _append(archive: ZipFile, arrays: Arrays, prefix: str = "") -> None:
-    for name, array in arrays.items():
-        with archive.open(f"{prefix}{name}.npy", "w", force_zip64=True) as member:
-            np.save(member, array, allow_pickle=False)
+@dataclass(frozen=True, eq=False)
+class _NamedBatches:
+    reader: PlanReader
+    named: Iterable[ScenarioPlans]
+
+    def __iter__(self) -> Iterator[Quantities]:
+        return map(self.reader.quantities, self.reader.values(self.named))
+
+
+def _write_archive(kind: str, arrays: Arrays, folder: Path) -> StoredFile:
+    np.savez(path := folder / f"{kind}-{uuid.uuid4().hex}.npz", **arrays)  # type: ignore[arg-type]
+    return _stored(path)
 
 
 def _stored(path: Path) -> StoredFile:
@@ -92,14 +119,15 @@ def _stored(path: Path) -> StoredFile:
     return StoredFile(path.name, _checksum(path))
 
 
-def _opened(stored: StoredFile, folder: Path, remedy: str) -> Arrays:
+def _opened(stored: StoredFile, folder: Path, read: Callable[[Path], T], remedy: str) -> T:
     path = folder / stored.name
     try:
-        if _checksum(path) == stored.sha256:
-            return np.load(path)
+        is_whole = _checksum(path) == stored.sha256
     except OSError as error:
         raise damaged(path, f"this file cannot be read ({error.strerror})", remedy) from error
-    raise damaged(path, "this file does not match its checksum", remedy)
+    if not is_whole:
+        raise damaged(path, "this file does not match its checksum", remedy)
+    return read(path)
 
 
 def _checksum(path: Path) -> str:

@@ -21,9 +21,14 @@ class StoredFile(msgspec.Struct, frozen=True):
 
 
 class StoredPlan(msgspec.Struct, frozen=True):
-    file: StoredFile
+    file: StoredFile  # with the design
     cost: float
-    batches: int
+    batches: int  # of quantities in that file: a static plan, or an adaptive one in the formats 1 and 2
+    scenario_plans: StoredFile | None = None  # an adaptive plan, as in a result
+
+    @property
+    def files(self) -> list[StoredFile]:
+        return [self.file, self.scenario_plans] if self.scenario_plans else [self.file]
 
 
 class StoredSearch(msgspec.Struct, frozen=True):
@@ -41,7 +46,8 @@ class Manifest(msgspec.Struct, frozen=True):
 
     @property
     def file_names(self) -> set[str]:
-        return {part.file.name for part in (self.plan, self.search) if part}
+        files = (self.plan.files if self.plan else []) + ([self.search.file] if self.search else [])
+        return {file.name for file in files}
 
 
 class _Stamp(msgspec.Struct):

@@ -3,7 +3,7 @@
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -17,61 +17,76 @@ from clscn_decomp._network.results.record import Labels, ScenarioPlans, Table
 
 from .layout import damaged
 from .migrations import used_column
+from .parquet_parts import Joiner
 
 _NAME_COLUMNS = list(ScenarioPlans._fields[:-2])
 _NAME = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema([*((name, _NAME) for name in _NAME_COLUMNS), ("quantity", pa.float64()), ("used", pa.int8())])
+_SETTINGS = {
+    "store_schema": False,  # so that other readers see names as plain text
+    "use_dictionary": [*_NAME_COLUMNS, "used"],
+    "write_statistics": ["scenario"],
+    "write_page_checksum": True,
+    "write_page_index": False,
+}
 _IN_MEMORY = 1 << 22  # bytes
 
 
-def encode(batch: ScenarioPlans) -> Any:
-    """The batch as an Arrow table, which any rank can make and send."""
-    rows, columns = len(batch.quantity), [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
-    columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
-    columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
-    return pa.Table.from_arrays(columns, schema=_SCHEMA)
+def encode(batch: ScenarioPlans | None) -> bytes:
+    """As a Parquet file of at most one row group, which any rank can make and send."""
+    with pq.ParquetWriter(sink := pa.BufferOutputStream(), _SCHEMA, **_SETTINGS) as writer:
+        if batch is not None and (rows := len(batch.quantity)):
+            columns = [_to_arrow(getattr(batch, column)) for column in _NAME_COLUMNS]
+            columns.append(_array(pa.float64(), rows, None, batch.quantity.astype(float)))
+            columns.append(_array(pa.int8(), rows, None, batch.used.astype(np.int8)))
+            writer.write_table(pa.Table.from_arrays(columns, schema=_SCHEMA), row_group_size=rows)
+    return sink.getvalue().to_pybytes()
 
 
-class EncodedPlans:
+class EncodedPlans(Joiner):
     """Plans as Parquet, in a temporary file that is gone when they are. `add` each encoded batch, then `finish`."""
 
     def __init__(self) -> None:
-        with ExitStack() as stack:
-            stack.enter_context(suppress(OSError))  # closing a file that has filled the disk fails once more
-            self.file = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))
-            self._writer = stack.enter_context(_writer_to(self.file))
-            weakref.finalize(self, stack.pop_all().close)
+        self.file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, _discard, self.file)
+        super().__init__(self.file, encode(None))
 
-    def add(self, table: Any) -> None:
-        _write_group(self._writer, table)
-
-    def finish(self) -> None:
-        self._writer.close()
+    @classmethod
+    def copied_from(cls, path: Path) -> "EncodedPlans":
+        """From a file that `write_plans` made, which may then be removed."""
+        plans = cls()
+        plans.file.seek(0)
+        with path.open("rb") as source:
+            shutil.copyfileobj(source, plans.file)
+        return plans
 
     def __iter__(self) -> Iterator[ScenarioPlans]:
         return _batches(pq.ParquetFile(self.file, read_dictionary=_NAME_COLUMNS), {})
 
 
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # closing a file that has filled the disk fails once more
+        file.close()
+
+
 def write_plans(batches: Iterable[ScenarioPlans], path: Path) -> None:
-    with path.open("wb") as file:
-        if isinstance(batches, EncodedPlans):
-            batches.file.seek(0)
+    if isinstance(batches, EncodedPlans):
+        batches.file.seek(0)
+        with path.open("wb") as file:
             shutil.copyfileobj(batches.file, file)
-        else:
-            with _writer_to(file) as writer:
-                for batch in batches:
-                    _write_group(writer, encode(batch))
+    else:
+        with writing_plans(path) as add:
+            for batch in batches:
+                add(encode(batch))
 
 
-def _writer_to(file: IO[bytes]) -> Any:
-    # Without the Arrow schema, other readers see names as plain text.
-    settings = {"store_schema": False, "write_statistics": ["scenario"], "write_page_checksum": True}
-    return pq.ParquetWriter(file, _SCHEMA, use_dictionary=[*_NAME_COLUMNS, "used"], **settings)
-
-
-def _write_group(writer: Any, table: Any) -> None:
-    if len(table):
-        writer.write_table(table, row_group_size=len(table))
+@contextmanager
+def writing_plans(path: Path) -> Iterator[Callable[[bytes], None]]:
+    """Gives the function that appends an encoded batch."""
+    with path.open("wb") as file:
+        joiner = Joiner(file, encode(None))
+        yield joiner.add
+        joiner.finish()
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A verified record back as numbers: the inverse of `tables`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,6 +35,58 @@ class ExpectedSales(NamedTuple):
     returns: Floats  # what comes back
 
 
+class PlanReader:
+    """Looks up the names in the rows of plans. Its *values* are the entries, and then the user's variables."""
+
+    def __init__(self, problem: Problem, arcs: Arcs) -> None:
+        self._network, self._arcs = problem.network, arcs
+        self.variables = _positions([one.name for one in problem.rules.plan_variables] if problem.rules else [])
+        self.scenarios = _positions(problem.scenarios)
+        self._sites = _positions([site.name for site in problem.network.sites])
+        keys = self._key(arcs.activity, arcs.site, arcs.destination, arcs.mode)
+        self._by_key = np.argsort(keys)
+        self._keys = keys[self._by_key]
+
+    def values(self, plans: Iterable[ScenarioPlans]) -> Iterator[PlanRows]:
+        """Each scenario's plan once. A scenario without rows does nothing."""
+        idle, width = np.ones(len(self.scenarios), dtype=bool), self._arcs.size + len(self.variables)
+        for rows in plans:
+            scenarios, plan = np.unique(_codes(rows.scenario, self.scenarios), return_inverse=True)
+            matrix = sparse.csr_array((rows.quantity, (plan, self.positions(rows))), (len(scenarios), width))
+            idle[scenarios] = False
+            yield PlanRows(scenarios, matrix)
+        rest = np.flatnonzero(idle)
+        for start in range(0, len(rest), BATCH_SCENARIOS):
+            scenarios = rest[start : start + BATCH_SCENARIOS]
+            yield PlanRows(scenarios, sparse.csr_array((len(scenarios), width)))
+
+    def quantities(self, values: PlanRows) -> Quantities:
+        """As a method hands them back."""
+        arcs, scenarios, rows = self._arcs, values.scenarios, values.quantities.tocoo()
+        listed = rows.col >= arcs.size
+        arc, item, period = np.unravel_index(rows.col * ~listed, arcs.shape)
+        activity = arcs.activity[arc]
+        place = np.where(listed, rows.col - arcs.size, arc - arcs.of(activity, 0))
+        activity[listed] = Activity.OWN
+        return Quantities(scenarios, scenarios[rows.row], activity, place, item, period, rows.data)
+
+    def positions(self, rows: ScenarioPlans) -> Ints:
+        """[row]: its position among the values."""
+        network = self._network
+        activity, site = _codes(rows.activity, _positions(ACTIVITY_NAMES)), _codes(rows.site, self._sites)
+        ends = _codes(rows.destination, self._sites), _codes(rows.mode, _positions(network.modes))
+        arc = self._by_key.take(np.searchsorted(self._keys, self._key(activity, site.clip(0), *ends)), mode="clip")
+        item = _codes(rows.item, _positions(network.items + network.process_names))
+        item += len(network.items) * (rows.used.astype(int) - (activity == Activity.PROCESS))
+        period = _codes(rows.period, _positions(network.periods))
+        entry = np.ravel_multi_index((arc, item, period), self._arcs.shape, mode="clip")
+        return np.where(activity == Activity.OWN, self._arcs.size + _codes(rows.item, self.variables), entry)
+
+    def _key(self, activity: Ints, site: Ints, destination: Ints, mode: Ints) -> Ints:
+        shape = len(ACTIVITY_NAMES), len(self._sites), len(self._sites) + 1, len(self._network.modes) + 1
+        return np.ravel_multi_index((activity, site, destination + 1, mode + 1), shape)
+
+
 class WrittenPlan:
     """The plan of a record that has passed verification. `problem` is the record's `solved_part`.
 
@@ -48,7 +100,7 @@ class WrittenPlan:
         self.operates = written_design(network, design, problem.branches)
         likeliest = self.operates[problem.path_probability.argmax()] if problem.branches else self.operates
         self.arcs = Arcs(network, likeliest)
-        self._variables = _positions([one.name for one in problem.rules.plan_variables] if problem.rules else [])
+        self._reader = PlanReader(problem, self.arcs)
         self._stated = dict(
             zip(*(record.tables.get(OWN_RULES, {}).get(name, ()) for name in ("name", "value")), strict=True)
         )
@@ -56,11 +108,6 @@ class WrittenPlan:
         self.chosen: Bools = np.array([self._stated[one.name] for one in binaries], dtype=bool)  # of the user's rules
         self.adaptive = record.summary.policy == "adaptive"
         self.whole = not self.adaptive or record.scenario_plans is not None  # else only expected quantities are left
-        self._sites = _positions([site.name for site in network.sites])
-        self._scenarios = _positions(problem.scenarios)
-        keys = self._key(self.arcs.activity, self.arcs.site, self.arcs.destination, self.arcs.mode)
-        self._by_key = np.argsort(keys)
-        self._keys = keys[self._by_key]
 
         flows, operations = record.tables["flows"], record.tables["operations"]
         self.expected = self.summed(flows, flows["quantity"]) + self.summed(operations, operations["quantity"])
@@ -70,13 +117,13 @@ class WrittenPlan:
     def summed(self, table: Table, values: Sequence[float] | float) -> Floats:
         """[arc, commodity or process, period], from a value for each row of the flows or the operations."""
         totals = np.zeros(self.arcs.shape)
-        np.add.at(totals.ravel(), self._entries(plan_columns(table)), values)
+        np.add.at(totals.ravel(), self._reader.positions(plan_columns(table)), values)
         return totals
 
     def outcome(self, column: str) -> Floats:
         """A column of the outcomes table, in the order of the problem's scenarios."""
-        outcomes, values = self.record.tables["outcomes"], np.zeros(len(self._scenarios))
-        values[[self._scenarios[name] for name in outcomes["scenario"]]] = outcomes[column]
+        outcomes, values = self.record.tables["outcomes"], np.zeros(len(self.problem.scenarios))
+        values[[self._reader.scenarios[name] for name in outcomes["scenario"]]] = outcomes[column]
         return values
 
     def facing(self) -> Iterator[tuple[Batch, Floats, Floats, Floats]]:
@@ -140,51 +187,18 @@ class WrittenPlan:
     def batches(self) -> Iterator[PlanRows]:
         """Each scenario's plan once. Without scenario plans, the expected quantities stand as the only plan."""
         for scenarios, values in self._values():
-            yield PlanRows(scenarios, values[:, : self.arcs.size] if self._variables else values)
+            yield PlanRows(scenarios, values[:, : self.arcs.size] if self._reader.variables else values)
 
     def quantities(self) -> Iterator[Quantities]:
         """The `batches` as a method hands them back, with the variables of the user's rules."""
-        for scenarios, values in self._values():
-            rows = values.tocoo()
-            listed = rows.col >= self.arcs.size
-            arc, item, period = np.unravel_index(rows.col * ~listed, self.arcs.shape)
-            activity = self.arcs.activity[arc]
-            place = np.where(listed, rows.col - self.arcs.size, arc - self.arcs.of(activity, 0))
-            activity[listed] = Activity.OWN
-            yield Quantities(scenarios, scenarios[rows.row], activity, place, item, period, rows.data)
+        return map(self._reader.quantities, self._values())
 
     def _values(self) -> Iterator[PlanRows]:
         """As `batches`, with a column for each of the user's variables after the entries."""
-        width = self.arcs.size + len(self._variables)
-        if self.record.scenario_plans is None:
-            values = np.r_[self.expected.ravel(), [self._stated[name] for name in self._variables]]
-            yield PlanRows(np.zeros(1, dtype=np.intp), sparse.csr_array(values[None]))
-            return
-        idle = np.ones(len(self._scenarios), dtype=bool)
-        for rows in self.record.scenario_plans:
-            scenarios, plan = np.unique(_codes(rows.scenario, self._scenarios), return_inverse=True)
-            matrix = sparse.csr_array((rows.quantity, (plan, self._entries(rows))), (len(scenarios), width))
-            idle[scenarios] = False
-            yield PlanRows(scenarios, matrix)
-        rest = np.flatnonzero(idle)
-        for start in range(0, len(rest), BATCH_SCENARIOS):
-            scenarios = rest[start : start + BATCH_SCENARIOS]
-            yield PlanRows(scenarios, sparse.csr_array((len(scenarios), width)))
-
-    def _entries(self, rows: ScenarioPlans) -> Ints:
-        network = self.problem.network
-        activity, site = _codes(rows.activity, _positions(ACTIVITY_NAMES)), _codes(rows.site, self._sites)
-        ends = _codes(rows.destination, self._sites), _codes(rows.mode, _positions(network.modes))
-        arc = self._by_key.take(np.searchsorted(self._keys, self._key(activity, site.clip(0), *ends)), mode="clip")
-        item = _codes(rows.item, _positions(network.items + network.process_names))
-        item += len(network.items) * (rows.used.astype(int) - (activity == Activity.PROCESS))
-        period = _codes(rows.period, _positions(network.periods))
-        entry = np.ravel_multi_index((arc, item, period), self.arcs.shape, mode="clip")
-        return np.where(activity == Activity.OWN, self.arcs.size + _codes(rows.item, self._variables), entry)
-
-    def _key(self, activity: Ints, site: Ints, destination: Ints, mode: Ints) -> Ints:
-        shape = len(ACTIVITY_NAMES), len(self._sites), len(self._sites) + 1, len(self.problem.network.modes) + 1
-        return np.ravel_multi_index((activity, site, destination + 1, mode + 1), shape)
+        if self.record.scenario_plans is not None:
+            return self._reader.values(self.record.scenario_plans)
+        values = np.r_[self.expected.ravel(), [self._stated[name] for name in self._reader.variables]]
+        return iter([PlanRows(np.zeros(1, dtype=np.intp), sparse.csr_array(values[None]))])
 
 
 class RuleFigure(NamedTuple):
