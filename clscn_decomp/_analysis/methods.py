@@ -56,7 +56,7 @@ class Solve:
         with suppress(Stopped):
             with self._pool.checking(monitor):
                 earlier = earlier if earlier and earlier.suits(monitor.options) else None
-                self._model = model = earlier.model if earlier else _built(self._problem, monitor)
+                self._model = model = earlier.model if earlier else built(self._problem, monitor)
                 program = model.at_levels(monitor.options) if earlier else model.program
             program = with_blocks(program, self._problem.network)
             search = earlier.search if earlier else None
@@ -132,7 +132,7 @@ def operate(problem: Problem, design: Bools, pool: Pool, monitor: Monitor, *, ra
 
     with pool.checking(monitor):
         chosen = problem.restriction.chosen if problem.restriction else None
-        model = _built(replace(problem, restriction=Restriction(design, design, chosen=chosen)), monitor)
+        model = built(replace(problem, restriction=Restriction(design, design, chosen=chosen)), monitor)
         program = model.program
         if (y := program.first.nearest(program.whole_first_stage(model.decoder.first_stage(design)), monitor)) is None:
             raise SolverError("The design to run breaks the instance's rules on sites.")
@@ -150,7 +150,7 @@ def operate(problem: Problem, design: Bools, pool: Pool, monitor: Monitor, *, ra
     return Operated(float(program.first.cost @ y), found.cost, objective, bound, shortage, plans)
 
 
-def _built(problem: Problem, monitor: Monitor) -> Model:
+def built(problem: Problem, monitor: Monitor) -> Model:
     options = monitor.options
     strong = options.method != "monolithic" or options.strengthen
     return cancellable(lambda: build_model(problem, options, Uncancelled(), strong=strong), monitor)

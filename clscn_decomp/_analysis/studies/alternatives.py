@@ -3,7 +3,8 @@
 A verdict needs only a plan under the threshold or a bound above it, so the work goes from cheap to dear:
 
 1. See whether arithmetic proves the reverse infeasible.
-2. Price the result's design with just that decision reversed. This finds most toss-ups.
+2. Price the result's design with that decision reversed. This finds most toss-ups. On a large problem the blocks choose
+   these designs, many are priced at once, and the blocks then bound the reverses that are left.
 3. Search all designs that reverse a decision that is still open, until a plan or the bound settles it.
 4. Find a plan for each firm decision that has none, which tells a dear reverse from an impossible one.
 
@@ -11,10 +12,12 @@ A plan counts for every decision that it reverses.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -28,15 +31,19 @@ from clscn_decomp._files.store import study_files as files
 from clscn_decomp._files.store.lock import locked
 from clscn_decomp._files.store.study_files import Alternative, Reversals
 from clscn_decomp._files.store.summary_file import result_sha256
-from clscn_decomp._network.problem import Problem
+from clscn_decomp._network.problem import Problem, Restriction
 from clscn_decomp._network.results.record import Record, Table, code_sha256, flow_options
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .decisions import Decision, decisions
 from .design import design_in
-from .nearby import NEAREST, Change, Nearby, nearest_reverses
-from .solves import Job, Solved, bound_of, solve_in_turns, trusted_bound, verified
+from .nearby import FILL, NEAREST, Batch, Change, joined, nearest_reverses, packed
+from .solves import Job, Solved, bound_of, solve_in_turns, trusted_bound
 
+if TYPE_CHECKING:
+    from .by_blocks import ByBlocks
+
+LARGE = 50_000  # cells of demand in all scenarios. From here on, pricing a design takes seconds
 _FINEST_GAP = 1e-8
 
 
@@ -71,6 +78,8 @@ class Reverser:
         self._gaps = dict.fromkeys(self.rows, self._options.gap)  # of each row's next search
         self._cheapest: dict[str, Bools] = {}  # the design of each row's `upper`
         self._nearest: dict[str, list[Bools]] = {}
+        self._proposed: dict[str, list[Bools]] = {}  # the blocks' design for each row that they have seen, if any
+        self._priced: set[bytes] = set()  # designs
         self._unwritten: set[str] = set()  # of `designs`
         self._folder: Path | None = None
 
@@ -90,23 +99,70 @@ class Reverser:
             self._save()
 
     def _settle(self, clock: Clock) -> None:
-        runner, options, seconds = self._runner, self._options, self._summary.seconds
-        nearby = Nearby(
-            self._problem, options, self._design, self.threshold, self._margin, seconds, self._is_open, self._take_plan
-        )
         for name in self._open():
-            if prove_infeasible(replace(self._problem, restriction=self._decisions[name].reverse), options):
+            if prove_infeasible(replace(self._problem, restriction=self._decisions[name].reverse), self._options):
                 self._learn(name, lower=math.inf)
-        changes: dict[bytes, Change] = {}
+        if self._problem.demand.size >= LARGE and self._open():
+            self._settle_by_blocks(clock)
         for rank in range(NEAREST):  # each decision's nearest design, and then its next
-            tried = len(changes)
-            for name in self._open():
-                for design in self._near(name)[rank : rank + 1]:
-                    change = changes.setdefault(design.tobytes(), Change([], design))
-                    change.decisions.append(name)
-            nearby.price(list(changes.values())[tried:], runner, clock)
-        solve_in_turns(runner, clock, self._open(), self._search, verified, self._take_search)
-        solve_in_turns(runner, clock, list(self.rows), self._any_plan, verified, self._take_search)
+            names = (name for name in self._open() if name not in self._proposed)
+            changes = [self._change(name, design) for name in names for design in self._near(name)[rank : rank + 1]]
+            self._price([(change,) for change in changes], clock)
+        solve_in_turns(self._runner, clock, self._open(), self._search, self._take_search)
+        solve_in_turns(self._runner, clock, list(self.rows), self._any_plan, self._take_search)
+
+    def _settle_by_blocks(self, clock: Clock) -> None:
+        """Under a time limit, the blocks leave time for pricing what they have found."""
+        from .by_blocks import ByBlocks  # it loads the solver
+
+        blocks = ByBlocks(self._problem, self._options.changed(gap_amount=self._margin / 4), self._runner)
+        self._runner.tell("Looking for a cheap way to reverse each, block by block")
+        extra: dict[Change, float] = {}
+        with blocks.working(clock.part(0.5)):
+            for name in self._open() if blocks.start_at(self._design) else ():
+                cost, design = self._cheapest_reverse(name, blocks)
+                self._proposed[name] = [design] if cost < math.inf else []
+                extra |= {self._change(name, design): cost} if cost <= self._margin else {}
+        batches: list[Batch] = [(change,) for change in extra]
+        with blocks.working(clock):
+            batches = packed(extra, self._decisions, self._margin, blocks.extra_cost)
+        self._price(batches, clock)
+        with blocks.working(clock):
+            for name in filter(self._is_open, self._proposed):
+                reverse = self._decisions[name].reverse
+                self._learn(name, lower=blocks.bound_under(reverse, self._proposed[name], self.threshold))
+                self._save()
+
+    def _cheapest_reverse(self, name: str, blocks: "ByBlocks") -> tuple[float, Bools]:
+        """Its estimate of extra cost, and its design. A block is solved if each design at hand fills half a batch."""
+        decision, found = self._decisions[name], [(math.inf, self._design)]
+        designs = [*self._near(name), *filter(decision.reversed_by, chain(*self._proposed.values()))]
+        found += [(blocks.extra_cost(design), design) for design in designs]
+        is_dear = all(cost > FILL * self._margin / 2 for cost, _ in found)
+        if is_dear and (design := blocks.best_under(decision.reverse, designs)) is not None:
+            found.append((blocks.extra_cost(design), design))
+        return min(found, key=lambda pair: pair[0])
+
+    def _change(self, name: str, design: Bools) -> Change:
+        return Change.of(name, design, self._design, self._problem.network)
+
+    def _price(self, batches: Sequence[Batch], clock: Clock) -> None:
+        """A plan under the threshold settles all of a batch's decisions. A batch that is too dear is halved."""
+        while batches:
+            solve_in_turns(self._runner, clock, batches, self._pricing, lambda _, solved: self._take_plan(solved))
+            failed = [self._wanted(batch) for batch in batches if len(batch) > 1]
+            batches = [half for batch in failed for half in (batch[::2], batch[1::2]) if half]
+
+    def _wanted(self, batch: Batch) -> Batch:
+        return tuple(change for change in batch if self._is_open(change.name))
+
+    def _pricing(self, batch: Batch) -> Job | None:
+        if not (wanted := self._wanted(batch)) or (design := joined(wanted)).tobytes() in self._priced:
+            return None
+        self._priced.add(design.tobytes())
+        given = replace(self._problem, restriction=Restriction(design, design))
+        job = Job(given, self._options, decisive=self.threshold, shortest_turn=self._summary.seconds)
+        return None if prove_infeasible(given, self._options) else job
 
     def _open(self) -> list[str]:
         """A plan without one site often uses another, so the sites in use go first."""
@@ -122,7 +178,7 @@ class Reverser:
 
     def _job(self, name: str, gap: float, decisive: float | None) -> Job:
         reverse = replace(self._problem, restriction=self._decisions[name].reverse)
-        starts = [self._cheapest[name]] if name in self._cheapest else self._near(name)
+        starts = [self._cheapest[name]] if name in self._cheapest else self._proposed.get(name, self._near(name))
         # A turn much shorter than the result's solve would seldom get as far as a bound.
         turn = self._summary.seconds
         return Job(reverse, self._options.changed(gap=gap), starts, self.rows[name].lower, decisive, shortest_turn=turn)

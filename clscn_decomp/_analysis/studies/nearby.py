@@ -1,135 +1,65 @@
-"""The cheap way to a toss-up: price the result's design with a small change, and no search."""
+"""The cheap way to a toss-up: the result's design with a small change, or with many of them at once."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
 
-from clscn_decomp._analysis.explain.proofs import prove_infeasible
-from clscn_decomp._analysis.runner import Clock, Runner
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._base.options import Options
-from clscn_decomp._network.problem import Network, Problem, Restriction
-from clscn_decomp._network.results.design_costs import design_cost
+from clscn_decomp._network.problem import Network
 
 from .decisions import Decision
-from .mean_value import mean_value_problem
-from .solves import Job, Solved, estimated, solve_in_turns, verified
 
-# From this many cells in all scenarios on, pricing a design takes seconds, and changes are priced in batches.
-LARGE = 50_000
-# A batch is filled to this share of the margin, since changes cost more together, and more than in the mean scenario.
-_FILL = 0.6
-_SLIGHT = 0.1  # of the margin
+FILL = 0.75  # of the margin: what the estimate for a batch may be, since estimates tend to be low
 NEAREST = 3  # the most designs that `nearest_reverses` gives
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    decisions: list[str]  # the names of those that it is meant to reverse
-    design: Bools  # the result's, with one or two sites changed
+    """A design that reverses a decision, and is the result's at all other facilities than `rows`."""
+
+    name: str  # of the decision
+    design: Bools
+    rows: Bools  # [facility]: all those of the sites that it changes
+
+    @classmethod
+    def of(cls, name: str, design: Bools, result: Bools, network: Network) -> "Change":
+        sites, differs = network.facility_sites, np.atleast_2d((design != result).any(axis=-1)).any(axis=0)
+        return cls(name, design, np.isin(sites, sites[differs]))
 
 
 Batch = tuple[Change, ...]  # at different sites
 
 
-@dataclass(frozen=True, eq=False)
-class Nearby:
-    """Prices changes to a design, and hands each plan to `take`.
+def joined(batch: Batch) -> Bools:
+    design = batch[0].design
+    for change in batch[1:]:
+        design = np.where(change.rows[:, None], change.design, design)
+    return design
 
-    A plan under the threshold makes a toss-up of every decision that it reverses. So on a large adaptive problem,
-    changes that cost little in the mean scenario are priced together, and a batch that is too dear is halved.
+
+def packed(
+    extra: Mapping[Change, float], decisions: Mapping[str, Decision], margin: float, estimate: Callable[[Bools], float]
+) -> list[Batch]:
+    """Few batches that reverse all these decisions, and whose estimates of extra cost stay within the margin.
+
+    It is first fit, from the dearest change down. A dear change often reverses other decisions too.
     """
-
-    problem: Problem
-    options: Options
-    design: Bools
-    threshold: float
-    margin: float  # by which the threshold exceeds the design's cost
-    seconds: float  # the shortest turn that is worth giving to a solve
-    is_open: Callable[[str], bool]
-    take: Callable[[Solved], None]
-
-    def price(self, changes: Sequence[Change], runner: Runner, clock: Clock) -> None:
-        batches: list[Batch] = [(change,) for change in changes]
-        if self.options.policy == "adaptive" and self.problem.demand.size >= LARGE and len(changes) > 1:
-            batches = self._batches(self._extra_costs(changes, runner, clock))
-
-        def job_for(batch: Batch) -> Job | None:
-            wanted = self._wanted(batch)
-            return self._job(self.problem, self._joined(wanted), self.threshold) if wanted else None
-
-        while batches:
-            solve_in_turns(runner, clock, batches, job_for, verified, lambda _, solved: self.take(solved))
-            failed = [self._wanted(batch) for batch in batches if len(batch) > 1]
-            batches = [half for batch in failed for half in (batch[::2], batch[1::2]) if half]
-
-    def _wanted(self, batch: Batch) -> Batch:
-        return tuple(change for change in batch if any(map(self.is_open, change.decisions)))
-
-    def _rows(self, change: Change) -> Bools:
-        """[facility]: those of the sites that it changes."""
-        sites, differs = self.problem.network.facility_sites, (change.design != self.design).any(axis=-1)
-        return np.isin(sites, sites[np.atleast_2d(differs).any(axis=0)])
-
-    def _joined(self, batch: Batch) -> Bools:
-        design = self.design.copy()
-        for change in batch:
-            rows = self._rows(change)
-            design[..., rows, :] = change.design[..., rows, :]
-        return design
-
-    def _job(self, problem: Problem, design: Bools, decisive: float | None = None) -> Job | None:
-        given = replace(problem, restriction=Restriction(design, design))
-        job = Job(given, self.options, decisive=decisive, shortest_turn=self.seconds)
-        return None if prove_infeasible(given, self.options) else job
-
-    def _extra_costs(self, changes: Sequence[Change], runner: Runner, clock: Clock) -> dict[Change, float]:
-        """About what each change costs: its extra cost in the mean scenario of the likeliest path.
-
-        More capacity never makes the plans dearer. So where it costs little, that is estimate enough.
-        """
-        problem, path = self.problem, int(self.problem.path_probability.argmax())
-        mean = mean_value_problem(problem.subset(np.flatnonzero(problem.paths == path)))
-        without_rules, costs = replace(problem, rules=None), dict[Batch, float]()
-
-        def on_path(batch: Batch) -> Bools:
-            return self._joined(batch)[path] if problem.branches else self._joined(batch)
-
-        def paid(batch: Batch) -> float:
-            return float(design_cost(without_rules, on_path(batch), np.zeros(0, bool), self.options.discount_rate))
-
-        extra = {change: paid((change,)) - paid(()) for change in changes}
-        uncertain = [
-            (change,)
-            for change in changes
-            if extra[change] > _SLIGHT * self.margin or _lost(problem.network, self.design, change.design).any()
-        ]
-        questions = [(), *uncertain]
-        solve_in_turns(
-            runner, clock, questions, lambda batch: self._job(mean, on_path(batch)), estimated, costs.__setitem__
-        )
-        base = costs.get((), math.inf)
-        # If the design itself has no plan in the mean scenario, that tells nothing, and each change is priced alone.
-        return extra | {
-            batch[0]: costs.get(batch, math.inf) - base if base < math.inf else self.margin for batch in uncertain
-        }
-
-    def _batches(self, extra: dict[Change, float]) -> list[Batch]:
-        """First fit, from the cheapest change up. One that costs more than the margin is left to the search."""
-        batches: list[list[Change]] = []
-        rows = {change: self._rows(change) for change in extra}
-        for change in sorted((change for change in extra if extra[change] <= self.margin), key=extra.__getitem__):
-            for batch in batches:
-                total = sum(max(extra[one], 0.0) for one in (*batch, change))
-                if total <= _FILL * self.margin and not any((rows[one] & rows[change]).any() for one in batch):
-                    batch.append(change)
-                    break
-            else:
-                batches.append([change])
-        return list(map(tuple, batches))
+    batches: dict[Batch, float] = {}
+    for change in sorted(extra, key=extra.__getitem__, reverse=True):
+        if any(decisions[change.name].reversed_by(joined(batch)) for batch in batches):
+            continue
+        for batch, cost in batches.items():
+            fits = cost + extra[change] <= FILL * margin and not any((one.rows & change.rows).any() for one in batch)
+            if fits and (together := estimate(joined(larger := (*batch, change)))) <= FILL * margin:
+                del batches[batch]
+                batches[larger] = together
+                break
+        else:
+            batches[change,] = extra[change]
+    return sorted(batches, key=len, reverse=True)
 
 
 def nearest_reverses(network: Network, design: Bools, decision: Decision) -> list[Bools]:

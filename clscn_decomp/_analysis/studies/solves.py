@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 from clscn_decomp._analysis.certify import certify
@@ -16,7 +15,7 @@ from clscn_decomp._base.errors import Fault, InstanceError
 from clscn_decomp._base.options import DEFAULTS, Options
 from clscn_decomp._base.status import Status
 from clscn_decomp._network.problem import Problem, Restriction
-from clscn_decomp._network.results.outcome import Outcome, Plan
+from clscn_decomp._network.results.outcome import Plan
 from clscn_decomp._network.results.record import OLDER_RULES, Record, Summary, flow_options, is_older, made_by_this_code
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
@@ -25,7 +24,6 @@ from clscn_decomp._runtime.pool import Link, Pool
 from .design import design_in
 
 K = TypeVar("K")
-R = TypeVar("R")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +72,12 @@ def check_comparable(runner: Runner, problem: Problem, record: Record) -> None:
         raise InstanceError([Fault(text, "Solve again, with --resume to start from its design.")])
 
 
-def verified(job: Job, pool: Pool, monitor: Monitor) -> Solved:
-    outcome = _outcome(job, pool, monitor)
+def _verified(job: Job, pool: Pool, monitor: Monitor) -> Solved:
+    from clscn_decomp._analysis import methods  # the solver is loaded no sooner than it is needed
+
+    monitor.start_from(None, job.bound)
+    monitor.decisive = job.decisive
+    outcome = methods.solve(job.problem, pool, monitor, job.starts)
     options, plan = job.options.changed(scenario_plans=False), outcome.plan
     record = certify(job.problem, options, outcome, seconds=monitor.seconds, ranks=pool.size)
     if plan is None or (cost := record.summary.objective) is None:
@@ -84,22 +86,13 @@ def verified(job: Job, pool: Pool, monitor: Monitor) -> Solved:
     return Solved(record, plan.operates, whole)
 
 
-def estimated(job: Job, pool: Pool, monitor: Monitor) -> float:
-    """The cost of the solve's plan, or inf without one. The plan is not verified, so this may only guide a search."""
-    return plan.cost if (plan := _outcome(job, pool, monitor).plan) else math.inf
-
-
-def _outcome(job: Job, pool: Pool, monitor: Monitor) -> Outcome:
-    from clscn_decomp._analysis import methods
-
-    monitor.start_from(None, job.bound)
-    monitor.decisive = job.decisive
-    return methods.solve(job.problem, pool, monitor, job.starts)
-
-
 def solve(runner: Runner, job: Job) -> Solved:
     """Solve on all ranks. Raises Stopped after a signal."""
-    return _on_all_ranks(verified, runner, job)
+    with runner.monitor(job.problem, job.options) as monitor:
+        solved = _verified(job, runner.pool, monitor)
+    if runner.interrupted():
+        runner.stopped()
+    return solved
 
 
 def solve_in_turns(
@@ -107,14 +100,13 @@ def solve_in_turns(
     clock: Clock,
     questions: Iterable[K],
     job_for: Callable[[K], Job | None],
-    run: Callable[[Job, Pool, Monitor], R],
-    take: Callable[[K, R], bool | None],
+    take: Callable[[K, Solved], bool | None],
 ) -> None:
     """Work through independent questions until none is left or the time is up. Raises Stopped after a signal.
 
     `job_for` is asked just before a question's turn, so it can use all answers so far, and gives None if they have
-    settled it. `run` is `verified` or `estimated`. If `take` returns True, the question goes to the back of the queue,
-    and its next turn is at least twice as long.
+    settled it. If `take` returns True, the question goes to the back of the queue, and its next turn is at least twice
+    as long.
 
     With as many questions as ranks, each rank solves one at a time. Otherwise all ranks work on each in turn.
     """
@@ -131,31 +123,23 @@ def solve_in_turns(
                 return job
         return None
 
-    def take_answer(job: Job, answer: R) -> None:
+    def take_answer(job: Job, answer: Solved) -> None:
         question, started = running.pop(job)
         if take(question, answer):
             waiting.append((question, 2 * (time.monotonic() - started)))
 
     if at_once == 1:
         while job := next_job():
-            take_answer(job, _on_all_ranks(run, runner, job))
+            take_answer(job, solve(runner, job))
         return
     signals = Monitor(DEFAULTS, interrupted=runner.interrupted)
     with suppress(Stopped), runner.deferring_signals(), runner.pool.checking(signals):
-        runner.pool.link.stream(partial(_on_one_rank, run), next_job, take_answer)
+        runner.pool.link.stream(_on_one_rank, next_job, take_answer)
     if runner.interrupted():
         runner.stopped()
 
 
-def _on_all_ranks(run: Callable[[Job, Pool, Monitor], R], runner: Runner, job: Job) -> R:
-    with runner.monitor(job.problem, job.options) as monitor:
-        answer = run(job, runner.pool, monitor)
-    if runner.interrupted():
-        runner.stopped()
-    return answer
-
-
-def _on_one_rank(run: Callable[[Job, Pool, Monitor], R], link: Link, job: Job) -> R:
-    answer = run(job, Pool(), Monitor(job.options, within=link))
+def _on_one_rank(link: Link, job: Job) -> Solved:
+    answer = _verified(job, Pool(), Monitor(job.options, within=link))
     link.check()
     return answer

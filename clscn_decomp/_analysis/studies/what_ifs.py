@@ -39,7 +39,7 @@ from clscn_decomp._network.results.warm_start import warm_start_from
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .design import OtherBranchesError, with_design
-from .solves import Job, Solved, bound_of, solve_in_turns, verified
+from .solves import Job, Solved, bound_of, solve_in_turns
 
 _SOLVING_SHARE = 0.75  # of the time that is left at the start of a round; the rest is for pricing its new designs
 _UNFINISHED = NOT_RUN, Status.TIME_LIMIT
@@ -224,7 +224,7 @@ class WhatIfs:
         tried: set[str] = set()
         while pairs := {key: pair for key, pair in self._unpriced().items() if key not in tried}:
             tried |= set(pairs)
-            solve_in_turns(self._runner, self._clock, pairs.values(), self._pricing, verified, self._take_price)
+            solve_in_turns(self._runner, self._clock, pairs.values(), self._pricing, self._take_price)
             while self._better:
                 case, plan = self._better.popitem()
                 self._runner.tell(f"The case {case} takes over a design that beats its own")
