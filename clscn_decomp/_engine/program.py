@@ -423,7 +423,7 @@ Decisions = Mapping[int, tuple[Ints, Floats]]  # by scenario: the positive colum
 
 @runtime_checkable
 class OnRanks(Protocol):
-    """Decisions that lie on the ranks that own their scenarios. Iterating fetches them."""
+    """Decisions that lie on the ranks that found them. Iterating fetches them."""
 
     def __iter__(self) -> Iterator[Decisions]: ...
 

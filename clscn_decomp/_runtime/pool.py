@@ -327,10 +327,10 @@ class Workers(Generic[W]):
             self.pool._send([rank], _Request(_Kind.UPDATE, self._handle, change, item_for(rank)))
         change(self.local, item_for(0))
 
-    def update(self, change: Callable[[W, T], None], item: T) -> None:
-        """Have every rank call `change(worker, item)` before its next task."""
+    def update(self, change: Callable[[W, T], None], item: T, here: T | None = None) -> None:
+        """Have every rank call `change(worker, item)` before its next task. Rank 0 takes `here` if that is given."""
         self.pool._send(range(1, self.size), _Request(_Kind.UPDATE, self._handle, change, item))
-        change(self.local, item)
+        change(self.local, item if here is None else here)
 
     def each(
         self,
@@ -339,12 +339,8 @@ class Workers(Generic[W]):
         on_result: Callable[[int, R], object],
         on_note: Callable[[int, Any], object] = lambda *_: None,
         ranks: Sequence[int] | None = None,
-        moved: Callable[[T], T] | None = None,
     ) -> None:
-        """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first.
-
-        With `moved`, a rank that has run out takes over the last item of the rank that has most left, in that form.
-        """
+        """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first."""
         queues = [deque(enumerate(items))] * self.size
         if ranks is not None:
             entries, queues = queues[0], [deque() for _ in queues]
@@ -354,9 +350,6 @@ class Workers(Generic[W]):
         def next_for(rank: int, load: int) -> tuple[int, T] | None:
             if (queue := queues[rank]) and load < (1 + (len(queue) > self.size) if ranks is None else _QUEUED):
                 return queue.popleft()
-            if moved and not load and (longest := max(queues, key=len)):
-                index, item = longest.pop()
-                return index, moved(item)
             return None
 
         self.pool._run(_Round(self._handle, task, next_for, on_result, on_note), self.local)

@@ -88,11 +88,11 @@ def lead(pool):
                 pathlib.Path(flag).touch()
         start([(item, flag) for item in range(12)], take)
         return sorted(found)
-    def owned(items, take):
-        pool.link.each(work, items, take, ranks=[1] * 12, moved=lambda item: (-item[0], item[1]))
+    def listed(items, take):
+        pool.link.each(work, items, take)
     def streamed(items, take):
         pool.link.stream(work, lambda _: items.pop(0) if items else None, take)
-    return run(sys.argv[1] + "/owned", 10, owned), run(sys.argv[1] + "/streamed", 11, streamed)
+    return run(sys.argv[1] + "/listed", 10, listed), run(sys.argv[1] + "/streamed", 11, streamed)
 
 found = on_ranks(MPI.COMM_WORLD, lead)
 if MPI.COMM_WORLD.rank == 0:
@@ -152,7 +152,7 @@ def test_only_rank_0_needs_to_see_the_files(tmp_path):
     timeline = summary["timeline"]
     assert f"The 3 ranks were busy {timeline['busy']:.0%} of the time." in done.stdout
     assert all(rank["solving"] > 0 and rank["peak_memory"] > 1e7 for rank in timeline["ranks"])
-    assert timeline["ranks"][0]["writing"] > 0  # another may hold no plan, if its few scenarios were taken over
+    assert timeline["ranks"][0]["writing"] > 0  # another may hold no plan, if the scenarios are few
 
 
 def test_tasks_that_interrupt_others_leave_those_whole():
@@ -162,8 +162,8 @@ def test_tasks_that_interrupt_others_leave_those_whole():
 
 
 def test_a_slow_rank_holds_up_only_the_tasks_that_it_has_been_sent(tmp_path):
-    owned, streamed = json.loads(python(WITH_A_STUCK_RANK, tmp_path, ranks=4).stdout)
-    assert [item for item, rank in owned if rank == 1] == [0, 1]
-    assert [item for item, rank in owned if rank != 1] == list(range(-11, -1))
+    listed, streamed = json.loads(python(WITH_A_STUCK_RANK, tmp_path, ranks=4).stdout)
+    assert [item for item, _ in listed] == list(range(12))
+    assert [item for item, rank in listed if rank == 1] == [1, 2]
     assert [item for item, _ in streamed] == list(range(12))
     assert [item for item, rank in streamed if rank < 2] == [0]

@@ -119,7 +119,7 @@ class Hedging:
             or not isinstance(decomposition, AdaptiveDecomposition)
         ):
             return
-        loss, probability = decomposition.shared_bounds(1.0 * best)[0].max(axis=1), program.scenarios.probability
+        loss, probability = next(decomposition.shared_bounds([best]))[0].max(axis=1), program.scenarios.probability
         added = cvar.tilt(loss, probability)
         weighted = replace(program, scenarios=replace(program.scenarios, probability=probability + added))
         self._bundles = make_bundles(weighted, self._monitor.options, len(self._bundles))[1]

@@ -1,12 +1,13 @@
 """The subproblems of a two-stage program, as rank 0 directs them.
 
 Cuts come from one LP for each group of a scenario partition. A candidate is first bounded by sharing the duals of a
-few LPs among all scenarios. Only a candidate that may be the best has each scenario solved, by the rank that owns it.
+few LPs among all scenarios. Only a candidate that may be the best has each scenario solved, by any rank that is free.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,10 @@ from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
+from .batches import batches_of, solving_order, workers_for
 from .cuts import AdaptiveCuts, PricedRay
 from .evaluation import Evaluation
-from .evaluator import Batch, Evaluator, ScenarioResult
-from .owners import Owners
+from .evaluator import Evaluator, ScenarioResult
 from .partition import Partition
 from .repair import repaired
 from .worker import AdaptiveWorker, LpTask, RayTask
@@ -60,8 +61,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         # Rounding gives good solutions for indicator binaries. Integer columns need the MIP solver.
         self._solution_level = self._mip_level if program.structure.recourse.whole.any() else 0
         self._strategy, self._scenarios, self._paths = strategy, program.scenarios, program.every_path
-        self._owners = Owners(program, pool, monitor.options, strategy)
-        self.workers, self._order = self._owners.workers, self._owners.order
+        self.workers, self._order = workers_for(program, pool, monitor.options, strategy), solving_order(program)
         self.sources = self.workers.create(AdaptiveCuts, None)
         self.partition, self._strata = Partition(program, strategy), _strata(program, self._order, strategy)
         self._evaluations: dict[bytes, Evaluation] = {}
@@ -74,7 +74,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         for evaluation in self._evaluations.values():
             evaluation.set_program(program)
         light = self.partition.for_other_ranks(self._strategy.copy_scenarios)
-        self.sources.scatter(AdaptiveCuts.begin, lambda rank: light if rank else self.partition)
+        self.sources.update(AdaptiveCuts.begin, light, here=self.partition)
         self._groups_sent = len(self.partition.groups)
 
     def start(self) -> tuple[list[Auxiliary], list[Cut]]:
@@ -103,52 +103,67 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
     def evaluate(
         self, candidates: Sequence[AdaptiveCandidate], master: Master, goal: Goal, on_bound: Callable[[], None]
     ) -> None:
-        for candidate in candidates if candidates[0].effort == 0 else candidates[:1]:  # one keeps all ranks busy
-            if candidate.effort == 0:
-                self._first_look(candidate, master, goal)
-            else:
-                work = self.monitor.work
-                self._solve_scenarios(candidate, goal, on_bound)
-                growth = _MIP_OVER_LP if candidate.effort == self._solution_level else _GROWTH
-                candidate.work = growth * max(candidate.work, self.monitor.work - work)
-                self._learn_from(candidate, master)
-            candidate.effort += 1
+        if candidates[0].effort == 0:
+            self._first_looks(candidates, master, goal)
+            return
+        candidate, work = candidates[0], self.monitor.work  # one keeps all ranks busy
+        self._solve_scenarios(candidate, goal, on_bound)
+        growth = _MIP_OVER_LP if candidate.effort == self._solution_level else _GROWTH
+        candidate.work = growth * max(candidate.work, self.monitor.work - work)
+        self._learn_from(candidate, master)
+        candidate.effort += 1
 
     def repair(self, first: Bools) -> Bools | None:
         known = self._evaluations.get(first.tobytes())
         return repaired(self.program, self.workers.local, first, known.infeasible() if known else [])
 
-    def shared_bounds(self, y: Floats) -> tuple[Floats, float]:
-        """What the duals of a few LPs prove of each scenario's cost at y, [scenario, duals], and one LP's work."""
-        scenarios, least, on_paths = self._scenarios, self.program.structure.least_cost, y[self._paths.seen]
-        tasks = [LpTask(on_paths[path], mean, cost_class=cost_class) for path, cost_class, mean in self._strata]
-        values, found = [np.full(len(scenarios), least)], self.workers.map(AdaptiveWorker.cost_function, tasks)
-        for task, (function, _) in zip(tasks, found, strict=True):
-            if function:
-                proved = function.at(on_paths)[self._paths.of_scenario] + scenarios.values @ function.parameters
-                values.append(
-                    np.where((task.cost_class == NONE) | (task.cost_class == scenarios.cost_class), proved, least)
-                )
-        return np.transpose(values), min(work for _, work in found)
+    def shared_bounds(self, firsts: Sequence[Bools]) -> Iterator[tuple[Floats, float]]:
+        """For each first stage: what a few LPs prove of each scenario's cost, [scenario, duals], and one LP's work."""
+        scenarios, least = self._scenarios, self.program.structure.least_cost
+        by_path = [1.0 * first[self._paths.seen] for first in firsts]
+        tasks = [
+            LpTask(y[path], mean, cost_class=cost_class) for y in by_path for path, cost_class, mean in self._strata
+        ]
+        # The first LP at a first stage takes far longer than the next ones, so each rank gets one run of neighbours.
+        ends = np.unique(np.linspace(0, len(tasks), self.workers.size + 1).round().astype(int))
+        runs = [tasks[start:end] for start, end in pairwise(ends)]
+        results = chain.from_iterable(self.workers.map(AdaptiveWorker.cost_functions, runs, ranks=range(len(runs))))
+        for y in by_path:
+            functions, works = zip(*islice(results, len(self._strata)), strict=True)
+            found = [(one, stratum.cost_class) for one, stratum in zip(functions, self._strata, strict=True) if one]
+            table = np.full((1 + len(found), len(scenarios)), least)
+            slopes = np.reshape([one.parameters for one, _ in found], (len(found), scenarios.values.shape[1]))
+            for row, (function, cost_class), term in zip(
+                table[1:], found, (scenarios.values @ slopes.T).T, strict=True
+            ):
+                holds = (cost_class == NONE) | (cost_class == scenarios.cost_class)
+                np.copyto(row, function.at(y)[self._paths.of_scenario] + term, where=holds)
+            yield table.T, min(works)
 
-    def _first_look(self, candidate: AdaptiveCandidate, master: Master, goal: Goal) -> None:
+    def _first_looks(self, candidates: Sequence[AdaptiveCandidate], master: Master, goal: Goal) -> None:
         """Duals from a few LPs bound every scenario in one matrix product, and show which groups to split."""
-        program, scenarios, y = self.program, self._scenarios, 1.0 * candidate.first
-        table, work = self.shared_bounds(y)
-        known = self._evaluations.get(candidate.first.tobytes())
-        candidate.evaluation = evaluation = known or Evaluation(program, candidate.first, table.max(axis=1))
-        candidate.bound = max(candidate.bound, evaluation.floor_bound())
-        candidate.work = self._pass_work or len(scenarios) * work
-        self.partition.refine(table, candidate.first, max(goal.gap, 1e-4 * abs(candidate.bound)) / 5, master)
-        self.add_cuts(master, self.partition.risk_cut(self.partition.mean_costs(table.max(axis=1)), y))
+        program, scenarios, tables = (
+            self.program,
+            self._scenarios,
+            self.shared_bounds([one.first for one in candidates]),
+        )
+        for candidate, (table, work) in zip(candidates, tables, strict=True):
+            known, floor = self._evaluations.get(candidate.first.tobytes()), table.max(axis=1)
+            candidate.evaluation = evaluation = known or Evaluation(program, candidate.first, floor)
+            candidate.bound = max(candidate.bound, evaluation.floor_bound())
+            candidate.work = self._pass_work or len(scenarios) * work
+            self.partition.refine(table, candidate.first, max(goal.gap, 1e-4 * abs(candidate.bound)) / 5, master)
+            self.add_cuts(master, self.partition.risk_cut(self.partition.mean_costs(floor), 1.0 * candidate.first))
         self.monitor.counts["groups"] = len(self.partition.groups)
-        if candidate.bound < self.monitor.objective:
-            # One LP for each chance constraint and path, at its quantile, rules out most hopeless candidates.
-            sizes = np.where(self._paths.of_scenario == np.arange(len(self._paths))[:, None], scenarios.size, -np.inf)
-            asked = {(k, chance.budget.at_quantile(size)) for k, chance in enumerate(program.chance) for size in sizes}
-            cuts = self._quantile_cuts(candidate.first, sorted(asked), master)
-            if any(cut.first @ y < cut.least - INTEGRALITY * max(1.0, abs(cut.least)) for cut in cuts):
+        # One LP for each chance constraint and path, at its quantile, rules out most hopeless candidates.
+        hopeful = [one for one in candidates if one.bound < self.monitor.objective]
+        sizes = np.where(self._paths.of_scenario == np.arange(len(self._paths))[:, None], scenarios.size, -np.inf)
+        critical = {(k, chance.budget.at_quantile(size)) for k, chance in enumerate(program.chance) for size in sizes}
+        cuts = self._quantile_cuts([(one.first, *pair) for one in hopeful for pair in sorted(critical)], master)
+        for candidate in candidates:
+            if any(cut.first @ candidate.first < cut.least - INTEGRALITY * max(1.0, abs(cut.least)) for cut in cuts):
                 candidate.bound = math.inf
+            candidate.effort += 1
 
     def _solve_scenarios(self, candidate: AdaptiveCandidate, goal: Goal, on_bound: Callable[[], None]) -> None:
         """Solve what the cheapest-looking selection relies on, again and again, until that selection stands."""
@@ -193,13 +208,11 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             )
 
         def solve(scenarios: Ints, wanted: dict[int, int] | None) -> None:
-            ranks, parts = self._owners.batches(scenarios, effort)
-            batches = [
-                Batch(part, None, effort, tolerance, evaluation.floor[part] + tolerance if like_the_last else None)
-                if wanted is None
-                else Batch(part, [wanted[one] for one in part.tolist()], effort, tolerance)
-                for part in parts
-            ]
+            batches = []
+            for batch in batches_of(self.program, scenarios, evaluators.size, effort):
+                enough = evaluation.floor[batch.scenarios] + tolerance if like_the_last and not wanted else None
+                asked = [wanted[one] for one in batch.scenarios.tolist()] if wanted else None
+                batches.append(batch._replace(patterns=asked, tolerance=tolerance, good_enough=enough))
             done = iter(range(1, len(batches) + 1))
 
             def take(_: int, found: tuple[list[ScenarioResult], Ints]) -> None:
@@ -209,7 +222,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
                 if due and count < len(batches) and not review(gap):
                     evaluators.skip_rest()
 
-            evaluators.each(Evaluator.solve, batches, take, ranks=ranks, moved=self._owners.with_data)
+            evaluators.each(Evaluator.solve, batches, take)
 
         if candidate.effort == 1:
             work, unsolved = monitor.work, evaluation.unsolved(self._order)
@@ -238,7 +251,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         elif (drop := cost - program.structure.least_cost) > 0:
             master.add_cuts([Cut(drop * away, cost - drop * steps, 1.0 * master.is_cost)])
         failed_in_order, constraints = self._order[np.isin(self._order, failed)], range(len(program.chance))
-        self._quantile_cuts(y, [(k, one) for k in constraints for one in failed_in_order[-_RAYS[0] :]], master)
+        self._quantile_cuts([(y, k, one) for k in constraints for one in failed_in_order[-_RAYS[0] :]], master)
         for constraint in constraints if cost == math.inf else ():
             self.add_cuts(master, self._combinatorial_cut(y, constraint, failed_in_order))
 
@@ -249,7 +262,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         for _ in range(_RAYS[1]):
             if not len(failed := failed[~lost[failed]]):
                 break
-            for ray in self._rays(y, [(constraint, failed[-1])]):
+            for ray in self._rays([(y, constraint, failed[-1])]):
                 lost |= ray.needs > ray.reach @ y + INTEGRALITY * np.abs(ray.needs).clip(min=1)
                 easing |= np.where(y, -ray.reach, ray.reach) > 0
             if not budget.allows(lost):
@@ -257,16 +270,16 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             failed = failed[:-1]
         return []
 
-    def _quantile_cuts(self, y: Bools, asked: Sequence[tuple[int, int]], master: Master) -> list[Cut]:
-        self.add_cuts(master, cuts := [ray.quantile_cut() for ray in self._rays(y, asked)])
+    def _quantile_cuts(self, asked: Sequence[tuple[Bools, int, int]], master: Master) -> list[Cut]:
+        self.add_cuts(master, cuts := [ray.quantile_cut() for ray in self._rays(asked)])
         return cuts
 
-    def _rays(self, y: Bools, asked: Sequence[tuple[int, int]]) -> list[PricedRay]:
-        """For each pair of a chance constraint and a scenario, a ray if that scenario cannot keep it at y."""
-        paths = [int(self._paths.of_scenario[scenario]) for _, scenario in asked]
+    def _rays(self, asked: Sequence[tuple[Bools, int, int]]) -> list[PricedRay]:
+        """For each first stage, chance constraint and scenario: a ray, if the scenario cannot keep it there."""
+        paths = [int(self._paths.of_scenario[scenario]) for *_, scenario in asked]
         tasks = [
             RayTask(constraint, 1.0 * y[self._paths.seen[path]], self._scenarios.values[scenario])
-            for (constraint, scenario), path in zip(asked, paths, strict=True)
+            for (y, constraint, scenario), path in zip(asked, paths, strict=True)
         ]
         found = zip(tasks, paths, self.workers.map(AdaptiveWorker.ray, tasks), strict=True)
         rays = [PricedRay.of(self.program, task.constraint, path, ray) for task, path, ray in found if ray]

@@ -1,4 +1,4 @@
-"""Solves a rank's scenarios at one candidate, and stores their solutions there. Only their costs go to rank 0.
+"""Solves scenarios at one candidate on any rank, and stores their solutions there. Only their costs go to rank 0.
 
 A *pattern* is a set of chance constraints, as the bits of an integer: those whose slacks are all 0.
 """
@@ -6,7 +6,7 @@ A *pattern* is a set of chance constraints, as the bits of an integer: those who
 import math
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, NamedTuple
@@ -23,9 +23,8 @@ from clscn_decomp._engine.strategy import LIKE_THE_LAST
 
 from .worker import AdaptiveWorker, ScenarioData
 
-_IN_MEMORY = (
-    1 << 20
-)  # bytes of one candidate's solutions. The rest goes to a temporary file, and is read in such pieces
+# Bytes of one candidate's solutions. The rest goes to a temporary file, and is read in pieces of this size.
+_IN_MEMORY = 1 << 20
 _ENTRY = np.dtype([("column", "<i4"), ("value", "<f8")])
 _BATCH_SCENARIOS = 256
 # A scenario's MIP is small, and many quick nodes settle it sooner than cuts and trial branches do.
@@ -33,14 +32,12 @@ _CHEAP_NODES = {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes"
 
 
 class Batch(NamedTuple):
-    """Some of a rank's scenarios."""
-
     scenarios: Ints
+    data: Sequence[ScenarioData]  # [scenario of the batch]
     patterns: Sequence[int] | None = None  # None: with slack allowed and, if some is taken, also with none
     level: int = 0  # of the effort on each scenario's binaries
     tolerance: float = 0.0
     good_enough: Floats | None = None  # [scenario of the batch]: a solution below this cost needs no bound of its own
-    data: Mapping[int, ScenarioData] | None = None  # if they are another rank's
 
 
 class ScenarioResult(NamedTuple):
@@ -103,7 +100,7 @@ class Evaluator:
             self._worker.link.check()
 
     def _begin(self, batch: Batch) -> None:
-        self._data, self._at_first = batch.data or self._worker.scenarios, dict[int, Fixing]()
+        self._data, self._at_first = dict(zip(batch.scenarios.tolist(), batch.data, strict=True)), dict[int, Fixing]()
         self._used = np.zeros((len(self._first), len(self._worker.structure.recourse)), dtype=bool)
 
     def _end(self) -> Ints:

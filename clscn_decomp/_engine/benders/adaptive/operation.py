@@ -11,9 +11,9 @@ from clscn_decomp._engine.strategy import strategy_for
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
+from .batches import batches_of, solving_order, workers_for
 from .evaluation import StoredDecisions
-from .evaluator import Batch, Evaluator, ScenarioResult
-from .owners import Owners
+from .evaluator import Evaluator, ScenarioResult
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ def operate(
     patterns = [(1 << len(program.chance)) - 1]
     for index in np.argsort([-chance.budget.limit for chance in program.chance], kind="stable").tolist():
         patterns.append(patterns[-1] & ~(1 << index) if ranked else 0)
-    owners = Owners(program, pool, monitor.options, strategy_for(program))
-    evaluators = owners.workers.create(Evaluator, first[program.every_path.seen])
+    workers = workers_for(program, pool, monitor.options, strategy_for(program))
+    evaluators = workers.create(Evaluator, first[program.every_path.seen])
     found: dict[int, tuple[ScenarioResult, Ints, Floats]] = {}
 
     def take(_: int, batch: list[tuple[ScenarioResult, Ints, Floats]]) -> None:
@@ -42,9 +42,8 @@ def operate(
         monitor.counts["scenarios_run"] += len(batch)
         monitor.check()
 
-    ranks, parts = owners.batches(owners.order)
-    batches = [Batch(part, list(dict.fromkeys(patterns))) for part in parts]
-    evaluators.each(Evaluator.operate, batches, take, ranks=ranks, moved=owners.with_data)
+    batches, patterns = batches_of(program, solving_order(program), pool.size), list(dict.fromkeys(patterns))
+    evaluators.each(Evaluator.operate, [batch._replace(patterns=patterns) for batch in batches], take)
     results, columns, values = zip(*(found[scenario] for scenario in range(len(found))), strict=True)
     starts, shape = np.cumsum([0, *map(len, columns)]), (len(found), len(program.structure.recourse))
     cost, bound = np.array([(result.cost, result.bound) for result in results]).T

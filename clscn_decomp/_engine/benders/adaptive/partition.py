@@ -195,8 +195,10 @@ class Partition:
         program, scenarios, parts = self.program, self.program.scenarios, []
         for cost_class in np.unique(scenarios.cost_class[members]).tolist():
             alike = members[scenarios.cost_class[members] == cost_class]
-            weight, values = scenarios.probability[alike], scenarios.values[alike]
-            peak = program.structure.recourse.random_bounds(np.abs(values).max(axis=0), self._slacks)
+            weight = scenarios.probability[alike]
+            values = scenarios.values if len(alike) == len(scenarios) else scenarios.values[alike]  # spares a copy
+            largest = np.maximum(values.max(axis=0), -values.min(axis=0))
+            peak = program.structure.recourse.random_bounds(largest, self._slacks)
             parts.append(Part(float(weight.sum()), cost_class, weight @ values / weight.sum(), peak))
         violated, path = first_variable + 1 + np.arange(len(program.chance)), program.every_path.of_scenario[members[0]]
         return Group(members, int(path), parts, sum(part.probability for part in parts), first_variable, violated)

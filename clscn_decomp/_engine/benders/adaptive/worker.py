@@ -57,13 +57,10 @@ class CostFunction(NamedTuple):
 class AdaptiveWorker:
     def __init__(self, link: Link, configuration: tuple[Structure, Sequence[Ints], Options, Strategy]) -> None:
         self.structure, self.slacks, self.options, self._strategy = configuration
-        self.link, self.scenarios = link, dict[int, ScenarioData]()
+        self.link = link
         self.scheduler = Scheduler()  # its clock counts the scenarios solved
         if LIKE_THE_LAST in self._strategy:
             self.scheduler.add(LIKE_THE_LAST)
-
-    def take_scenarios(self, scenarios: dict[int, ScenarioData]) -> None:
-        self.scenarios = scenarios
 
     def duals(self, task: LpTask) -> Duals | None:
         sub = self._relaxation
@@ -86,7 +83,10 @@ class AdaptiveWorker:
         duals = sub.duals(fixing, least)
         return duals and replace(duals, feasible=False)
 
-    def cost_function(self, task: LpTask) -> tuple[CostFunction | None, float]:
+    def cost_functions(self, tasks: Sequence[LpTask]) -> list[tuple[CostFunction | None, float]]:
+        return list(map(self._cost_function, tasks))
+
+    def _cost_function(self, task: LpTask) -> tuple[CostFunction | None, float]:
         """From the duals at a candidate, and the work that they took."""
         sub, work = self.recourse.subproblem, self.link.work
         fixing = sub.given(sub.at(task.first), task.parameters, task.cost_class)
