@@ -1,7 +1,7 @@
 """The worker pool: rank 0 runs the program and hands out tasks, and every other rank serves them.
 
 There is one protocol. Rank 0 sends a `_Request`, and gets `_Reply` messages back: any number of notes, then one that
-ends the task. Objects that `Pool.create` makes live on their ranks from task to task. Nothing is collective, no send
+ends the task. Objects that `Pool.create` makes live on their ranks from task to task. Nothing is collective, no message
 blocks, and without a communicator the pool is rank 0 alone.
 """
 
@@ -81,36 +81,53 @@ class _Reply(NamedTuple):
 
 
 class _Channel:
-    """Pickled messages of any size, sent without waiting."""
+    """Pickled messages of any size, sent and received without waiting.
+
+    On many transports a large message moves only while both ends are inside MPI's calls. A blocking receive would
+    then keep a rank from all else for as long as the sender computes.
+    """
 
     def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
         from mpi4py.util import pkl5
 
-        self._comm, self._sending = pkl5.Intracomm(comm), list[Any]()
+        self._comm, self._status, self._sending = pkl5.Intracomm(comm), MPI.Status(), list[Any]()
+        self._arriving: dict[int, list[tuple[int, Any]]] = {_TASKS: [], _CANCELS: []}  # by tag: senders and requests
 
     def send(self, ranks: Iterable[int], message: object, tag: int = _TASKS) -> None:
         copy = pickle.PickleBuffer(pickle.dumps(message, 5))  # the sender may go on to change the arrays in it
         self._sending += [self._comm.isend(copy, rank, tag) for rank in ranks]
 
     def receive(self, tag: int = _TASKS) -> Any:
-        """The next message, or None if there is none yet."""
+        """The next message that has arrived whole, or None. Those of one sender keep their order."""
         self.flushed()
-        message = self._comm.improbe(tag=tag)
-        return None if message is None else pickle.loads(message.recv())
+        arriving, delayed = self._arriving[tag], set()
+        for place in itertools.count():
+            if place == len(arriving):
+                if (message := self._comm.improbe(tag=tag, status=self._status)) is None:
+                    break
+                arriving.append((self._status.source, message.irecv()))
+            sender, request = arriving[place]
+            is_whole, content = (False, None) if sender in delayed else request.test()
+            if is_whole:
+                del arriving[place]
+                return pickle.loads(content)
+            delayed.add(sender)
+        return None
 
     def flushed(self) -> bool:
         self._sending = [request for request in self._sending if not request.test()[0]]
         return not self._sending
 
-
-def _wait_for(ready: Callable[[], T], on_sleep: Callable[[float], object] = lambda seconds: None) -> T:
-    """Poll until there is an answer. MPI's own blocking calls would spin at full CPU."""
-    began = time.monotonic()
-    while not (answer := ready()):
-        waited = time.monotonic() - began
-        time.sleep(min(waited / 20, 0.002 + waited / 200, 0.05))
-        on_sleep(time.monotonic() - began - waited)
-    return answer
+    def wait_for(self, ready: Callable[[], T], on_sleep: Callable[[float], object] = lambda seconds: None) -> T:
+        """Poll until there is an answer. MPI's own blocking calls would spin at full CPU."""
+        began = time.monotonic()
+        while not (answer := ready()):
+            waited = time.monotonic() - began
+            longest = _POLL_SECONDS / 2 if self._arriving[_TASKS] else 0.05  # each poll moves a message along
+            time.sleep(min(waited / 20, 0.002 + waited / 200, longest))
+            on_sleep(time.monotonic() - began - waited)
+        return answer
 
 
 class _Unstoppable(Monitor):
@@ -164,9 +181,9 @@ class Pool:
         self._send(range(1, self.size), _Request(_Kind.QUIT, item=farewell))
         serving = self.size - 1
         while serving:  # each rank's last message comes after all its others, so none is left in transit
-            serving -= _wait_for(self._channel.receive).kind is _Kind.QUIT
+            serving -= self._channel.wait_for(self._channel.receive).kind is _Kind.QUIT
         if self._channel:
-            _wait_for(self._channel.flushed)
+            self._channel.wait_for(self._channel.flushed)
             self._channel = None
 
     @contextmanager
@@ -247,7 +264,7 @@ class Pool:
             check()
             return not before <= work.sent.keys()
 
-        _wait_for(is_done, self.stopwatch.waited)
+        self._channel.wait_for(is_done, self.stopwatch.waited)
 
     def _hand_out(self, work: _Round) -> None:
         kind = _Kind.URGENT if work.outer else _Kind.TASK
@@ -421,14 +438,14 @@ class _Server:
             if preload and not self._poll():
                 import_module(preload.popleft())
                 continue
-            _wait_for(self._poll)
+            self._channel.wait_for(self._poll)
             request = (self._waiting[0].kind is _Kind.TASK and self._take_urgent()) or self._waiting.popleft()
             self._booked_at = time.monotonic()
             if request.kind is _Kind.QUIT:
                 break
             self._carry_out(request)
         self._reply(_Kind.QUIT)
-        _wait_for(self._channel.flushed)
+        self._channel.wait_for(self._channel.flushed)
         return request.item
 
     def requested(self) -> bool:
@@ -546,7 +563,7 @@ def on_ranks(
 def _duplicate(comm: Any) -> Iterator[Any]:
     """The same ranks on a communicator of their own, so that the caller's messages cannot mix with ours."""
     duplicate, request = comm.Idup()
-    _wait_for(request.Test)
+    _Channel(comm).wait_for(request.Test)
     try:
         yield duplicate
     finally:

@@ -14,6 +14,7 @@ from support.random_extensions import random_extended
 from support.random_network import random_levels
 
 GAP = 1e-3
+BOTH_ENDS = {"MPIR_CVAR_CH4_CMA_ENABLE": "0"}  # MPICH then copies through a buffer, and not from process to process
 ON_THE_PATH = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[1])!r})\n"
 SOLVE_RANDOM_NETWORKS = """
 import json
@@ -69,12 +70,15 @@ if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """
 # Rank 1 is stuck in its first task until the flag file exists, which rank 0 makes once the others have done enough.
+# Its large note cannot arrive before then, if MPI needs both ends to move it.
 WITH_A_STUCK_RANK = """
 import json, pathlib, sys, time
 from mpi4py import MPI
 from clscn_decomp._runtime.pool import on_ranks
 
 def work(link, item):
+    if link.rank == 1 and not pathlib.Path(item[1]).exists():
+        link.note(bytes(4 << 20))
     while link.rank == 1 and not pathlib.Path(item[1]).exists():
         time.sleep(0.01)
     return item[0], link.rank
@@ -162,7 +166,7 @@ def test_tasks_that_interrupt_others_leave_those_whole():
 
 
 def test_a_slow_rank_holds_up_only_the_tasks_that_it_has_been_sent(tmp_path):
-    listed, streamed = json.loads(python(WITH_A_STUCK_RANK, tmp_path, ranks=4).stdout)
+    listed, streamed = json.loads(python(WITH_A_STUCK_RANK, tmp_path, ranks=4, env=BOTH_ENDS).stdout)
     assert [item for item, _ in listed] == list(range(12))
     assert [item for item, rank in listed if rank == 1] == [1, 2]
     assert [item for item, _ in streamed] == list(range(12))
