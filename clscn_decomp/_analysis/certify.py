@@ -53,12 +53,20 @@ def model_size(problem: Problem) -> ModelSize:
 
 
 def certify(
-    problem: Problem, options: Options, outcome: Outcome, *, seconds: float, ranks: int, calibrated: bool = False
+    problem: Problem,
+    options: Options,
+    outcome: Outcome,
+    *,
+    seconds: float,
+    ranks: int,
+    calibrated: bool = False,
+    instance_sha256: str | None = None,
 ) -> Record:
     """Price the outcome and verify its plan. Raises SolverError, so that no plan gets out unless it holds.
 
     The ranks that hold an adaptive plan must still serve. The record needs neither them nor the plan.
     A `calibrated` static plan is made for demand beyond the scenarios, so it may exceed them where they differ.
+    `instance_sha256` spares working out the problem's fingerprint again.
     """
     plan, pricing, audit, encoded = outcome.plan, None, None, None
     if plan is not None and options.policy == "adaptive":
@@ -66,7 +74,8 @@ def certify(
     elif plan is not None:
         pricing = price(problem, options, plan, calibrated=calibrated)
         audit = _audit(problem, options, plan.operates, plan.chosen, calibrated=calibrated)
-    record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=fingerprint(problem))
+    digest = instance_sha256 or fingerprint(problem)
+    record = make_record(options, outcome, pricing, seconds=seconds, ranks=ranks, instance_sha256=digest)
     record.summary.options.update(stated_choices(problem))
     if plan is not None and (faults := verify(problem, record, audit)):
         shown = "".join(f"\n  - {fault}" for fault in faults[:_FAULTS_SHOWN])

@@ -106,7 +106,8 @@ class PreparedSolve:
         # After a signal there may be no time to verify first. Otherwise a plan that fails must not be saved.
         if checkpoints and outcome.status is Status.INTERRUPTED:
             checkpoints.save_last(outcome.status)
-        record = certify(problem, options, outcome, seconds=time.monotonic() - started, ranks=runner.ranks)
+        seconds, digest = time.monotonic() - started, checkpoints.subject.instance_sha256 if checkpoints else None
+        record = certify(problem, options, outcome, seconds=seconds, ranks=runner.ranks, instance_sha256=digest)
         if checkpoints and outcome.status is not Status.INTERRUPTED:
             checkpoints.save_last(outcome.status, record.scenario_plans)
         if runner.ranks > 1:

@@ -113,7 +113,7 @@ def _numerals(text: Any) -> Cells:
 
 
 def _marks(text: Any) -> frozenset[str]:
-    return frozenset(mark for mark in ".," if pc.any(pc.match_substring(text, mark)).as_py())
+    return frozenset(mark for mark in ".," if any(pc.any(pc.match_substring(one, mark)).as_py() for one in text.chunks))
 
 
 def _floats(column: Any) -> Floats:
