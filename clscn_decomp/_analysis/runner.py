@@ -29,7 +29,8 @@ PRELOAD = tuple(
     f"clscn_decomp.{module}"
     for module in (
         "_engine.solver",
-        "_engine.benders.search",
+        "_engine.solve",
+        "_engine.benders.adaptive.decomposition",
         "_analysis.certify",
         "_network.model.plans",
         "_files.store.plans_file",

@@ -23,6 +23,7 @@ from clscn_decomp._base.options import DEFAULTS
 from clscn_decomp._base.status import Status
 
 from .cancellation import Cancellation, Stopped
+from .channel import CANCELS, POLL_SECONDS, Channel
 from .launcher import abort
 from .memory import peak_memory
 from .monitor import Monitor
@@ -33,9 +34,7 @@ V = TypeVar("V")
 T = TypeVar("T")
 R = TypeVar("R")
 
-_POLL_SECONDS = 0.001
-_TASKS, _CANCELS = 0, 1  # message tags
-_QUEUED = 2  # tasks sent ahead to a rank that has its own, so that it need not wait while rank 0 computes
+_QUEUED = 2  # tasks under way on one rank, so that it need not wait for the next while rank 0 computes
 _ONLY_DIRECTING = 4  # ranks; from so many on, rank 0 takes no item of a stream, and so answers the others at once
 
 
@@ -80,56 +79,6 @@ class _Reply(NamedTuple):
     work: float = 0.0
 
 
-class _Channel:
-    """Pickled messages of any size, sent and received without waiting.
-
-    On many transports a large message moves only while both ends are inside MPI's calls. A blocking receive would
-    then keep a rank from all else for as long as the sender computes.
-    """
-
-    def __init__(self, comm: Any) -> None:
-        from mpi4py import MPI
-        from mpi4py.util import pkl5
-
-        self._comm, self._status, self._sending = pkl5.Intracomm(comm), MPI.Status(), list[Any]()
-        self._arriving: dict[int, list[tuple[int, Any]]] = {_TASKS: [], _CANCELS: []}  # by tag: senders and requests
-
-    def send(self, ranks: Iterable[int], message: object, tag: int = _TASKS) -> None:
-        copy = pickle.PickleBuffer(pickle.dumps(message, 5))  # the sender may go on to change the arrays in it
-        self._sending += [self._comm.isend(copy, rank, tag) for rank in ranks]
-
-    def receive(self, tag: int = _TASKS) -> Any:
-        """The next message that has arrived whole, or None. Those of one sender keep their order."""
-        self.flushed()
-        arriving, delayed = self._arriving[tag], set()
-        for place in itertools.count():
-            if place == len(arriving):
-                if (message := self._comm.improbe(tag=tag, status=self._status)) is None:
-                    break
-                arriving.append((self._status.source, message.irecv()))
-            sender, request = arriving[place]
-            is_whole, content = (False, None) if sender in delayed else request.test()
-            if is_whole:
-                del arriving[place]
-                return pickle.loads(content)
-            delayed.add(sender)
-        return None
-
-    def flushed(self) -> bool:
-        self._sending = [request for request in self._sending if not request.test()[0]]
-        return not self._sending
-
-    def wait_for(self, ready: Callable[[], T], on_sleep: Callable[[float], object] = lambda seconds: None) -> T:
-        """Poll until there is an answer. MPI's own blocking calls would spin at full CPU."""
-        began = time.monotonic()
-        while not (answer := ready()):
-            waited = time.monotonic() - began
-            longest = _POLL_SECONDS / 2 if self._arriving[_TASKS] else 0.05  # each poll moves a message along
-            time.sleep(min(waited / 20, 0.002 + waited / 200, longest))
-            on_sleep(time.monotonic() - began - waited)
-        return answer
-
-
 class _Unstoppable(Monitor):
     def stop(self, reason: Status) -> None:
         """The pool keeps a signal for whoever asks later."""
@@ -165,7 +114,7 @@ class Pool:
         self.monitor: Monitor = _Unstoppable(DEFAULTS)
         self.stopwatch = Stopwatch(self.size, started)
         self.signal: int | None = None  # one that has reached another rank
-        self._channel: Any = _Channel(comm) if self.size > 1 else None
+        self._channel: Any = Channel(comm) if self.size > 1 else None
         self._numbers = itertools.count(1)
         self._round: _Round | None = None
         self._released: list[int] = []
@@ -202,7 +151,7 @@ class Pool:
 
     def _listen(self) -> None:
         """Between tasks, the only message that can come is that of a signal."""
-        if self._round is None and time.monotonic() - self._polled_at > _POLL_SECONDS:
+        if self._round is None and time.monotonic() - self._polled_at > POLL_SECONDS:
             self._poll()
 
     def uninterrupted(self) -> AbstractContextManager[None]:
@@ -216,7 +165,7 @@ class Pool:
         return self.monitor.requested()
 
     def check(self) -> None:
-        if self._channel and time.monotonic() - self._polled_at > _POLL_SECONDS:
+        if self._channel and time.monotonic() - self._polled_at > POLL_SECONDS:
             self._poll()
         self.monitor.check()
 
@@ -310,7 +259,7 @@ class Pool:
         """End the tasks under way, and take their last notes."""
         work.close()
         if work.sent and not work.outer:
-            self._channel.send({rank for rank, _ in work.sent.values()}, max(work.sent), _CANCELS)
+            self._channel.send({rank for rank, _ in work.sent.values()}, max(work.sent), CANCELS)
         failure = None
         while work.sent:
             try:
@@ -358,16 +307,16 @@ class Workers(Generic[W]):
         ranks: Sequence[int] | None = None,
     ) -> None:
         """Run `task(worker, item)` on the item's rank, or on any that is free. Callbacks get the item's index first."""
-        queues = [deque(enumerate(items))] * self.size
+        queues = [deque(enumerate(items))] * self.size  # without `ranks`, all share one
         if ranks is not None:
             entries, queues = queues[0], [deque() for _ in queues]
             for rank, entry in zip(ranks, entries, strict=True):
                 queues[rank].append(entry)
 
         def next_for(rank: int, load: int) -> tuple[int, T] | None:
-            if (queue := queues[rank]) and load < (1 + (len(queue) > self.size) if ranks is None else _QUEUED):
-                return queue.popleft()
-            return None
+            queue = queues[rank]
+            is_scarce = ranks is None and len(queue) <= self.size  # so another rank may be free for it sooner
+            return queue.popleft() if queue and load < (1 if is_scarce else _QUEUED) else None
 
         self.pool._run(_Round(self._handle, task, next_for, on_result, on_note), self.local)
 
@@ -423,7 +372,7 @@ def serve(comm: Any, signal: Callable[[], int | None] = lambda: None, preload: I
 class _Server:
     def __init__(self, comm: Any, signal: Callable[[], int | None]) -> None:
         self.rank: int = comm.rank
-        self._channel, self._signal = _Channel(comm), signal
+        self._channel, self._signal = Channel(comm), signal
         self._workers: dict[int, Any] = {0: self}  # one that could not be made or updated is its exception
         self._waiting: deque[_Request] = deque()
         self._task = self._cancelled = 0  # the present task's number, and the highest that is cancelled
@@ -450,14 +399,14 @@ class _Server:
 
     def requested(self) -> bool:
         now = time.monotonic()
-        if self._task and now - self._polled_at > _POLL_SECONDS:
+        if self._task and now - self._polled_at > POLL_SECONDS:
             self._polled_at = now
-            if (number := self._channel.receive(_CANCELS)) is not None:
+            if (number := self._channel.receive(CANCELS)) is not None:
                 self._cancelled = number
         return 0 < self._task <= self._cancelled
 
     def check(self) -> None:
-        if time.monotonic() - self._polled_at > _POLL_SECONDS:
+        if time.monotonic() - self._polled_at > POLL_SECONDS:
             self._poll()
         while request := self._take_urgent():
             self._carry_out(request)
@@ -512,7 +461,7 @@ class _Server:
 
     def _poll(self) -> deque[_Request]:
         self._polled_at = time.monotonic()
-        while (number := self._channel.receive(_CANCELS)) is not None:
+        while (number := self._channel.receive(CANCELS)) is not None:
             self._cancelled = number
         while request := self._channel.receive():
             self._waiting.append(request)
@@ -563,7 +512,7 @@ def on_ranks(
 def _duplicate(comm: Any) -> Iterator[Any]:
     """The same ranks on a communicator of their own, so that the caller's messages cannot mix with ours."""
     duplicate, request = comm.Idup()
-    _Channel(comm).wait_for(request.Test)
+    Channel(comm).wait_for(request.Test)
     try:
         yield duplicate
     finally:

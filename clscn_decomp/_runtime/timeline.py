@@ -67,11 +67,11 @@ class Stopwatch:
         self._busy["building"][rank] += usage.setting_up - before.setting_up
         self._repeated += usage.setting_up - before.setting_up
 
-    def take(self, own_memory: int | None) -> Timeline:
+    def take(self, memory_here: int | None) -> Timeline:
         """The timeline of two or more ranks, since the start or the last call."""
         self.begin(self._phase)
         size, seconds = len(self._usage), sum(self._lasted.values())
-        memories = [own_memory, *(usage.peak_memory for usage in self._usage[1:])]
+        memories = [memory_here, *(usage.peak_memory for usage in self._usage[1:])]
         rows = list(zip(*self._busy.values(), strict=True))
         times = [[round(max(0.0, part), 3) for part in (*row, seconds - sum(row))] for row in rows]
         ranks = [

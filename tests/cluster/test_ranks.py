@@ -3,11 +3,17 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from cluster_support import assert_plan_holds, assert_resumes, checkpoint_in
 
 import clscn_decomp
+from clscn_decomp._base.options import make_options
+from clscn_decomp._engine.benders.adaptive.batches import batches_of, solving_order
+from clscn_decomp._files.input import read_problem
+from clscn_decomp._network.model.build import build_model
+from clscn_decomp._runtime.cancellation import Uncancelled
 from support.cases import exact_case
 from support.commands import launcher, patched_clscn, python, run, summary_in
 from support.random_extensions import random_extended
@@ -171,3 +177,18 @@ def test_a_slow_rank_holds_up_only_the_tasks_that_it_has_been_sent(tmp_path):
     assert [item for item, rank in listed if rank == 1] == [1, 2]
     assert [item for item, _ in streamed] == list(range(12))
     assert [item for item, rank in streamed if rank < 2] == [0]
+
+
+def test_batches_carry_their_scenarios_in_order_and_shrink_toward_the_end():
+    problem = read_problem(exact_case("tiny16", "adaptive").folder)
+    problem = problem.subset(np.arange(2000) % len(problem.scenarios))
+    program = build_model(problem, make_options(policy="adaptive"), Uncancelled()).program
+    order = solving_order(program)
+    alone, shared = (list(batches_of(program, order, ranks)) for ranks in (1, 8))
+    for batches in (alone, shared):
+        assert [one for batch in batches for one in batch.scenarios] == list(order)
+        assert np.array_equal(
+            [one.parameters for batch in batches for one in batch.data], program.scenarios.values[order]
+        )
+    assert {len(batch.scenarios) for batch in alone[:-1]} == {len(shared[0].scenarios)}
+    assert [len(batch.scenarios) for batch in shared[-8:]] == [1] * 8

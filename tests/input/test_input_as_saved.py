@@ -76,6 +76,12 @@ def test_utf8_whose_first_accent_lies_across_a_round_offset(tmp_path, offset):
     assert (problem.scenarios, problem.warnings) == (("a", "été"), ())
 
 
+def test_a_code_page_is_noticed_long_after_a_plain_start(tmp_path):
+    text = "scenario,market,quantity,notes\na,M,1," + "x" * 100_000 + "\nKöln,M,1,"
+    (warning,) = read_problem(save_folder(tmp_path, LINE, {"demand.csv": text.encode("cp1252")})).warnings
+    assert "demand.csv is not UTF-8" in warning.problem
+
+
 def test_a_fault_names_the_encodings_that_may_have_caused_it(tmp_path):
     said = "\n".join(map(str, faults_at(FAULTS / "encoding-russian-capitals/net")))
     assert "sites.csv is not UTF-8. It was read as cp" in said and "CSV UTF-8" in said

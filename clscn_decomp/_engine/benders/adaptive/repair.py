@@ -48,7 +48,9 @@ def _made_up_scenarios(
     for stress in _STRESSES:
         for chance in program.chance:
             share = stress * chance.budget.limit / len(scenarios)
-            stressed[chance.parameters] = np.quantile(values[:, chance.parameters], 1 - share, axis=0)
+            stressed[chance.parameters] = np.quantile(
+                values[:, chance.parameters], 1 - share, axis=0, overwrite_input=True
+            )
         yield stressed, True
     for scenario in failed[:1]:  # it is not its size that makes it fail, but its other parameters
         yield program.scenarios.values[scenario], True
