@@ -1,6 +1,5 @@
-"""CSV and TSV files, plain or gzipped. chardet names an encoding other than UTF-8, and pyarrow parses the text."""
+"""CSV and TSV files, plain or gzipped. chardet names the encoding, and pyarrow parses the text."""
 
-import codecs
 import csv
 import gzip
 import re
@@ -11,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import chardet
 import pyarrow as pa
 from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
@@ -95,10 +95,6 @@ class TextFile:
 def _as_utf8(path: Path, schema: Schema) -> tuple[bytes, list[Fault]]:
     """The file's text, and a warning unless it is Unicode, since a code page can only be guessed."""
     data = _content(path, schema)
-    if _is_utf8_text(data):  # which spares loading chardet, and its slow pass over a large file
-        return data.removeprefix(codecs.BOM_UTF8), []
-    import chardet
-
     settings: Any = {"include_encodings": _ENCODINGS, "compat_names": False, "no_match_encoding": None}
     encoding = chardet.detect(data, max_bytes=len(data) + 1, **settings)["encoding"]
     if encoding is None:
@@ -108,13 +104,6 @@ def _as_utf8(path: Path, schema: Schema) -> tuple[bytes, list[Fault]]:
     problem = f"{path.name} is not UTF-8. It was read as {encoding}, which is a guess and may garble names."
     warnings: list[Fault] = [] if encoding.startswith("utf") else [GuessedEncoding(problem, _SAVE_AS_UTF8, schema.name)]
     return data.decode(encoding).encode(), warnings
-
-
-def _is_utf8_text(data: bytes) -> bool:
-    """UTF-16 and binary files may pass for UTF-8 too, but control characters soon give them away."""
-    with suppress(UnicodeDecodeError):
-        return not re.search(rb"[\0-\x08\x0e-\x1f]", data[: 1 << 16]) and (data.isascii() or bool(data.decode()))
-    return False
 
 
 def _content(path: Path, schema: Schema) -> bytes:
