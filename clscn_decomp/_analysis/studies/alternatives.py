@@ -78,7 +78,7 @@ class Reverser:
         self._gaps = dict.fromkeys(self.rows, self._options.gap)  # of each row's next search
         self._cheapest: dict[str, Bools] = {}  # the design of each row's `upper`
         self._nearest: dict[str, list[Bools]] = {}
-        self._proposed: dict[str, list[Bools]] = {}  # the blocks' design for each row that they have seen, if any
+        self._proposed: dict[str, list[Bools]] = {}  # for each row that the blocks have seen, their designs
         self._priced: set[bytes] = set()  # designs
         self._unwritten: set[str] = set()  # of `designs`
         self._folder: Path | None = None
@@ -105,33 +105,43 @@ class Reverser:
         if self._problem.demand.size >= LARGE and self._open():
             self._settle_by_blocks(clock)
         for rank in range(NEAREST):  # each decision's nearest design, and then its next
-            names = (name for name in self._open() if name not in self._proposed)
-            changes = [self._change(name, design) for name in names for design in self._near(name)[rank : rank + 1]]
-            self._price([(change,) for change in changes], clock)
+            nearest = ((name, design) for name in self._unseen() for design in self._near(name)[rank : rank + 1])
+            self._price([(self._change(name, design),) for name, design in nearest], clock)
         solve_in_turns(self._runner, clock, self._open(), self._search, self._take_search)
         solve_in_turns(self._runner, clock, list(self.rows), self._any_plan, self._take_search)
 
     def _settle_by_blocks(self, clock: Clock) -> None:
-        """Under a time limit, the blocks leave time for pricing what they have found."""
         from .by_blocks import ByBlocks  # it loads the solver
 
         blocks = ByBlocks(self._problem, self._options.changed(gap_amount=self._margin / 4), self._runner)
         self._runner.tell("Looking for a cheap way to reverse each, block by block")
-        extra: dict[Change, float] = {}
-        with blocks.working(clock.part(0.5)):
-            for name in self._open() if blocks.start_at(self._design) else ():
-                cost, design = self._cheapest_reverse(name, blocks)
-                self._proposed[name] = [design] if cost < math.inf else []
-                extra |= {self._change(name, design): cost} if cost <= self._margin else {}
-        batches: list[Batch] = [(change,) for change in extra]
+        is_ready = False
         with blocks.working(clock):
-            batches = packed(extra, self._decisions, self._margin, blocks.extra_cost)
-        self._price(batches, clock)
+            is_ready = blocks.start_at(self._design)
+        while is_ready and clock.left and self._unseen():
+            self._price(self._batches(blocks, clock), clock)
         with blocks.working(clock):
             for name in filter(self._is_open, self._proposed):
                 reverse = self._decisions[name].reverse
                 self._learn(name, lower=blocks.bound_under(reverse, self._proposed[name], self.threshold))
                 self._save()
+
+    def _unseen(self) -> list[str]:
+        """The open rows that the blocks have not looked at."""
+        return [name for name in self._open() if name not in self._proposed]
+
+    def _batches(self, blocks: "ByBlocks", clock: Clock) -> list[Batch]:
+        """Cheap reverses for as many rows as half of the time allows. The other half is for pricing them."""
+        extra: dict[Change, float] = {}
+        with blocks.working(clock.part(0.5)):
+            for name in self._unseen():
+                self._proposed[name] = self._near(name)  # in case the work on it is cut short
+                cost, design = self._cheapest_reverse(name, blocks)
+                self._proposed[name] = [design] if cost < math.inf else []
+                extra |= {self._change(name, design): cost} if cost <= self._margin else {}
+        with blocks.working(clock):
+            return packed(extra, self._decisions, self._margin, blocks.extra_cost)
+        return [(change,) for change in extra]
 
     def _cheapest_reverse(self, name: str, blocks: "ByBlocks") -> tuple[float, Bools]:
         """Its estimate of extra cost, and its design. A block is solved if each design at hand fills half a batch."""

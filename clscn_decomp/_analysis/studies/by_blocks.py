@@ -29,7 +29,7 @@ class ByBlocks:
 
     @contextmanager
     def working(self, clock: Clock) -> Iterator[None]:
-        """The block ends early if the time is up, or if an LP fails. Raises Stopped after a signal."""
+        """The work inside ends early if the time is up, or if an LP fails. Raises Stopped after a signal."""
         monitor, runner = self._monitor, self._runner
         monitor.ask(monitor.options.changed(time_limit=(seconds := clock.turn()) and monitor.seconds + seconds))
         with suppress(Stopped, SolverError), runner.pool.checking(monitor):
@@ -80,12 +80,10 @@ class ByBlocks:
 
     def _rows(self, restriction: Restriction) -> list[Cut]:
         """On the whole first stage, for a restriction that bars some facilities and has rows, but forces none."""
-        program, rows = self._program, []
+        paths, width, rows = self._program.every_path, len(self._program.structure.first), []
         for row in (DesignRow(1.0 * ~restriction.upper, most=0), *restriction.rows):
             by_stage = np.add.reduceat(row.coefficients, self._problem.network.investment_periods, axis=1).ravel()
-            for path in range(len(program.every_path)):
-                spread = program.every_path.spread(
-                    np.pad(by_stage, (0, len(program.structure.first) - len(by_stage))), path
-                )
+            for path in range(len(paths)):
+                spread = paths.spread(np.pad(by_stage, (0, width - len(by_stage))), path)
                 rows += [Cut(spread, row.least), Cut(-spread, -row.most)]
         return [row for row in rows if row.least > -math.inf]
