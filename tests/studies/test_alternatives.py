@@ -10,7 +10,7 @@ from study_cases import growing_mill, on_random_networks, random_instance, rows_
 
 from clscn_decomp import Instance, InstanceError, alternatives, read_result, solve
 from clscn_decomp._analysis.runner import Runner
-from clscn_decomp._analysis.studies import alternatives as module
+from clscn_decomp._analysis.studies import by_blocks
 from clscn_decomp._analysis.studies.decisions import decisions
 from clscn_decomp._analysis.studies.design import design_in
 from clscn_decomp._analysis.studies.nearby import nearest_reverses
@@ -24,7 +24,7 @@ BY_COST = {"policy": "adaptive", "alpha": 0, "gap": 0}
 
 @on_random_networks
 def test_bounds_verdicts_and_designs_agree_with_a_fresh_mip_of_each_reversal(seed, policy, monkeypatch):
-    monkeypatch.setattr(module, "LARGE", 0 if seed % 2 else module.LARGE)
+    monkeypatch.setattr(by_blocks, "LARGE", 0 if seed % 2 else by_blocks.LARGE)
     instance, keywords = random_instance(seed, policy)
     result, problem = solve(instance, **keywords), problem_of(instance)
     found, options = (
@@ -95,8 +95,8 @@ def test_on_a_large_problem_one_plan_settles_many_cheap_decisions(monkeypatch):
             cells.append({"site": f"D{depot}", "kind": "dc", "fixed_cost": 10 * depot}.get(column))
     instance = Instance.from_tables(tables)
     result, uppers = solve(instance, **BY_COST), []
-    for size in (module.LARGE, 0):
-        monkeypatch.setattr(module, "LARGE", size)
+    for size in (by_blocks.LARGE, 0):
+        monkeypatch.setattr(by_blocks, "LARGE", size)
         rows = alternatives(instance, result, within_amount=200).rows
         uppers.append([round(row.upper - 2500) for row in rows if row.verdict == "toss-up"])
     assert uppers == [[10, 20, 30, 40, 50, 60], [60, 60, 60, 150, 150, 150]]

@@ -43,7 +43,6 @@ from .solves import Job, Solved, bound_of, solve_in_turns, trusted_bound
 if TYPE_CHECKING:
     from .by_blocks import ByBlocks
 
-LARGE = 50_000  # cells of demand in all scenarios. From here on, pricing a design takes seconds
 _FINEST_GAP = 1e-8
 
 
@@ -102,7 +101,7 @@ class Reverser:
         for name in self._open():
             if prove_infeasible(replace(self._problem, restriction=self._decisions[name].reverse), self._options):
                 self._learn(name, lower=math.inf)
-        if self._problem.demand.size >= LARGE and self._open():
+        if self._open():
             self._settle_by_blocks(clock)
         for rank in range(NEAREST):  # each decision's nearest design, and then its next
             nearest = ((name, design) for name in self._unseen() for design in self._near(name)[rank : rank + 1])
@@ -114,11 +113,13 @@ class Reverser:
         from .by_blocks import ByBlocks  # it loads the solver
 
         blocks = ByBlocks(self._problem, self._options.changed(gap_amount=self._margin / 4), self._runner)
-        self._runner.tell("Looking for a cheap way to reverse each, block by block")
         is_ready = False
         with blocks.working(clock):
-            is_ready = blocks.start_at(self._design)
-        while is_ready and clock.left and self._unseen():
+            is_ready = blocks.pay_off() and blocks.start_at(self._design)
+        if not is_ready:
+            return
+        self._runner.tell("Looking for a cheap way to reverse each, block by block")
+        while clock.left and self._unseen():
             self._price(self._batches(blocks, clock), clock)
         with blocks.working(clock):
             for name in filter(self._is_open, self._proposed):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -14,14 +15,18 @@ from clscn_decomp._base.options import Options
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.blocks.sensitivity import Sensitivity
 from clscn_decomp._engine.program import Block
+from clscn_decomp._engine.strategy import BLOCKS, strategy_for
 from clscn_decomp._network.blocks import find_blocks
+from clscn_decomp._network.model.build import Model
 from clscn_decomp._network.problem import DesignRow, Problem, Restriction
 from clscn_decomp._runtime.cancellation import Stopped
 from clscn_decomp._runtime.monitor import Monitor
 
+LARGE = 50_000  # cells of demand in all scenarios. From here on, pricing a design takes seconds
+
 
 class ByBlocks:
-    """Ask only while it is `working`, and only after `start_at` has returned True."""
+    """Use it only while it is `working`. Ask about designs only after `start_at` has returned True."""
 
     def __init__(self, problem: Problem, options: Options, runner: Runner) -> None:
         self._problem, self._runner = problem, runner
@@ -37,10 +42,13 @@ class ByBlocks:
         if runner.interrupted():
             runner.stopped()
 
+    def pay_off(self) -> bool:
+        """Whether the problem is so large that a search of it, or even the pricing of one design, takes long."""
+        return self._problem.demand.size >= LARGE or BLOCKS in strategy_for(self._model.program)
+
     def start_at(self, design: Bools) -> bool:
         """Returns False if the design gives no prices. Where only one kind of site has choices, all is one block."""
-        self._model = built(self._problem, self._monitor)
-        self._program = program = self._model.program
+        program = self._model.program
         if (first := self._first(design)) is None:
             return False
         rows = np.arange(len(program.structure.recourse.linear))
@@ -64,23 +72,28 @@ class ByBlocks:
             return -math.inf
         return self._sensitivity.bound_under(self._rows(restriction), self._firsts(starts), decisive)
 
+    @cached_property
+    def _model(self) -> Model:
+        return built(self._problem, self._monitor)
+
     def _first(self, design: Bools) -> Bools | None:
         """With the binaries of a user's rules set to suit it. None if it breaks a rule."""
-        wish = self._program.whole_first_stage(self._model.decoder.first_stage(design))
-        first = self._program.first.nearest(wish, self._monitor) if len(self._model.decoder.chosen) else wish
-        allowed = first is not None and self._program.first.allows(first) and (self._design(first) == design).all()
+        program, decoder = self._model.program, self._model.decoder
+        wish = program.whole_first_stage(decoder.first_stage(design))
+        first = program.first.nearest(wish, self._monitor) if len(decoder.chosen) else wish
+        allowed = first is not None and program.first.allows(first) and (self._design(first) == design).all()
         return first if allowed else None
 
     def _firsts(self, designs: Sequence[Bools]) -> list[Bools]:
         return [first for first in map(self._first, designs) if first is not None]
 
     def _design(self, first: Bools) -> Bools:
-        paths = self._program.paths
+        paths = self._model.program.paths
         return self._model.decoder.operates(first if paths is None else first[paths.seen])
 
     def _rows(self, restriction: Restriction) -> list[Cut]:
         """On the whole first stage, for a restriction that bars some facilities and has rows, but forces none."""
-        paths, width, rows = self._program.every_path, len(self._program.structure.first), []
+        paths, width, rows = self._model.program.every_path, len(self._model.program.structure.first), []
         for row in (DesignRow(1.0 * ~restriction.upper, most=0), *restriction.rows):
             by_stage = np.add.reduceat(row.coefficients, self._problem.network.investment_periods, axis=1).ravel()
             for path in range(len(paths)):
