@@ -171,3 +171,9 @@ class Paths:
             on_each_path(classes, self.distinct_rows(classes)).toarray() > 0,
             first.neighbourhoods[:, origin],
         )
+
+
+def added_by_others(matrix: sparse.csr_array, lower: Floats, upper: Floats, mine: Bools) -> Floats:
+    """[2, row]: the least and the most that the variables other than `mine` add to each row, within these bounds."""
+    low, high, positive, negative = lower * ~mine, upper * ~mine, matrix.maximum(0), matrix.minimum(0)
+    return np.array([positive @ low + negative @ high, positive @ high + negative @ low])

@@ -77,8 +77,7 @@ class ProgramSolve:
                 self._searching = True
                 if BLOCKS in self.search.strategy and (blocks := program.blocks()):
                     offer, rows = partial(_offer, self.search), self.search.master.feasibility_cuts()
-                    by_blocks = BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy)
-                    by_blocks.run(starts, self.search.solve_root)
+                    BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy).run(starts)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:

@@ -52,4 +52,7 @@ def side_by_side(structure: Structure, first: FirstStage, paths: Paths, probabil
             np.tile(aggregation.shares, count),
         )
     elastic = numbered(structure.elastic, parameters)
-    return replace(Structure.plain(first.program, copies), first=first, elastic=elastic, aggregation=aggregation)
+    if costs := structure.costs:
+        terms = sparse.csr_array(sparse.kron(probability[None, used], costs.terms))
+        costs = replace(costs, base=np.kron(probability[used], costs.base), terms=terms)
+    return replace(Structure.plain(first.program, copies, costs), first=first, elastic=elastic, aggregation=aggregation)

@@ -13,7 +13,7 @@ MEAN_VALUE, CUT_SETS, BENDERS, QUANTILE = "mean-value LP", "cut sets", "Benders 
 AGGREGATE, DIVE, FIX_AND_OPTIMISE, REPAIR = "aggregate", "dive", "fix-and-optimise", "repair"
 # What else takes turns with the tree, or within a subproblem.
 IN_OUT, EXTENSIVE_FORM, ALL_LINKS, LIKE_THE_LAST = "in-out", "extensive form", "all links", "like the last"
-LAGRANGIAN = "Lagrangian cuts"
+LAGRANGIAN, GATE_CUTS = "Lagrangian cuts", "gate cuts"
 BLOCKS = "blocks"  # before the tree
 
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
@@ -48,7 +48,8 @@ class Strategy:
 
     def without(self, *parts: str) -> "Strategy":
         """Parts that work on the mean-value LP go with it."""
-        return replace(self, parts=self.parts - {*parts, *((AGGREGATE, ALL_LINKS) if MEAN_VALUE in parts else ())})
+        dependent = (AGGREGATE, ALL_LINKS, GATE_CUTS) if MEAN_VALUE in parts else ()
+        return replace(self, parts=self.parts - {*parts, *dependent})
 
     def __str__(self) -> str:
         switches = [name.replace("_", " ") for name, value in vars(self).items() if value is True]
@@ -83,6 +84,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         # Cut sets raise the bound faster than the MIP solver's own cuts do, unless it rests on the recourse's binaries.
         EXTENSIVE_FORM: mip_size <= _LARGEST_MIP and (structure.recourse.is_mip or not cut_sets),
         ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW,
+        GATE_CUTS: mean_value and not program.static,
         LIKE_THE_LAST: structure.recourse.binaries > 0 or columns > _SMALL,
     }
     return Strategy(

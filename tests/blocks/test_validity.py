@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from functools import reduce
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,7 +14,6 @@ from clscn_decomp._api.instance import problem_of
 from clscn_decomp._api.rules import with_rules
 from clscn_decomp._base.options import make_options
 from clscn_decomp._engine.blocks.search import BlockSearch
-from clscn_decomp._engine.blocks.views import merged
 from clscn_decomp._engine.program import NONE, Block
 from clscn_decomp._engine.solve import solve_program
 from clscn_decomp._engine.strategy import BLOCKS, strategy_for
@@ -90,15 +88,6 @@ def test_the_bound_allows_for_every_selection_of_a_static_program():
 def test_the_bound_is_valid_for_any_grouping():
     gaps = check(range(100, 110), lambda _, program, seed: any_blocks(program, np.random.default_rng(seed)))
     assert len(gaps) >= 5
-
-
-def test_blocks_that_are_merged_into_one_give_a_closer_bound():
-    def as_one(network, program, _):
-        return [reduce(merged, blocks)] if (blocks := find_blocks(network, program)) else []
-
-    gaps = check(range(5, 12), as_one)
-    assert len(gaps) >= 4
-    assert np.median(gaps) < 0.005
 
 
 def test_a_users_rule_with_an_unbounded_variable_keeps_the_bound_valid():

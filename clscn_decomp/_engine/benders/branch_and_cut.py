@@ -17,7 +17,7 @@ from clscn_decomp._engine.tree import Node
 from .branching import Branch, PseudoCosts
 from .decomposition import Separator
 from .master import Cut, Master
-from .mean_value import MeanValueSeparator
+from .mean_value_cuts import MeanValueSeparator
 from .relaxation import Box, Goal, Relaxed
 
 ROUNDS = 10  # the most that one separator gets at an integral point. At a fractional one it gets a third of them

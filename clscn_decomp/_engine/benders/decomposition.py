@@ -66,7 +66,7 @@ class CutSource(Protocol):
     def cuts_from(
         self, duals: dict[int, Duals], parameters: Floats, tolerance: float
     ) -> tuple[list[Cut], list[Alternative]]:
-        """The optimality cuts from duals for each path, found at costs that are no higher than any scenario's.
+        """The optimality cuts from duals for each path.
 
         With them come the alternatives that are cheaper at these duals than the `parameters` that gave the duals.
         """

@@ -21,7 +21,7 @@ from .branch_and_cut import ROUNDS, BranchAndCut, Region, key_of
 from .cut_sets import cut_the_root
 from .decomposition import CutSource, Decomposition
 from .master import Auxiliary, AuxiliarySplit, Cut, Master
-from .mean_value import MeanValueSeparator
+from .mean_value_cuts import MeanValueSeparator
 from .relaxation import Box, Goal, Integers, Point, Relaxation, Relaxed
 
 Task = Callable[["Explorer"], Any]  # it must pickle
@@ -31,6 +31,7 @@ class _Setup(NamedTuple):
     integers: Integers
     paths: Paths
     probability: Floats  # [path]
+    class_probability: Floats  # [cost class]; empty unless the costs are random
     options: Options
     strategy: Strategy
 
@@ -174,10 +175,11 @@ class Explorers:
 
     def __init__(self, decomposition: Decomposition[Any], strategy: Strategy) -> None:
         program, self._decomposition = decomposition.program, decomposition
-        paths = program.every_path
-        probability = totals(paths.of_scenario, program.scenarios.probability, len(paths))
+        paths, scenarios = program.every_path, program.scenarios
+        probability = totals(paths.of_scenario, scenarios.probability, len(paths))
         integers = Integers.of(program.first, program.only_relaxes)
-        setup = _Setup(integers, paths, probability, decomposition.monitor.options, strategy)
+        classes = totals(scenarios.cost_class, scenarios.probability, 0) if program.structure.costs else np.zeros(0)
+        setup = _Setup(integers, paths, probability, classes, decomposition.monitor.options, strategy)
         self._workers = decomposition.sources.create(Explorer, setup)
         self.local, self.size = self._workers.local, self._workers.size
 

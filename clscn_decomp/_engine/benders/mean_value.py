@@ -19,34 +19,35 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import INTEGRALITY
-from clscn_decomp._engine.program import NONE, Paths, Structure
-from clscn_decomp._engine.scheduler import LEAST_SHARE, WORTHWHILE, Scheduler, payoff_of
+from clscn_decomp._engine.program import NONE, Structure
+from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
 from clscn_decomp._engine.solver import Settings
-from clscn_decomp._engine.stacking import side_by_side
 from clscn_decomp._engine.strategy import ALL_LINKS, Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .basis_guess import BasisGuess
-from .decomposition import MOST_ALTERNATIVES, Alternative, CutSource
-from .master import Cut, Master
-from .relaxation import Box, Goal, Integers, Point, Relaxed, fractional
+from .decomposition import MOST_ALTERNATIVES, Alternative
+from .gate_cuts import GateCuts
+from .master import Cut
+from .relaxation import Box, Integers, Point, Relaxed, fractional
 from .strong_links import solve_linked
-from .subproblem import Duals, Fixing, Subproblem
+from .subproblem import Fixing, Subproblem
 
 _LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest edge, whose weights then pay
 _PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 _NEARLY = 0.04  # a link that is broken by less counts as kept, and so does a rough value that is so near a whole number
 _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
-_PASSES = 4  # at one node, each with further selections of scenarios
-_FAR_ABOVE = 0.005  # a node that costs this share more than its parent, and twice the gap, is not solved to the end
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved:
+class Solved:
     box: Box
     solution: Relaxed
     multipliers: Floats | None
     parameters: Floats
+    cost_class: int
+    x: Floats  # this and y are the simplex solution
+    y: Floats
 
 
 class MeanValueLp:
@@ -66,15 +67,15 @@ class MeanValueLp:
         plain = replace(structure, aggregation=None)  # a subproblem's own guess at its basis is for a fixed y
         settings, rules = {**_LONG_SOLVES, **options.solver_options}, structure.first.program
         self.sub = Subproblem(plain, cancellation, settings, binaries=False, extra=rules, strategy=strategy)
-        self.sub.lp.patience = _PATIENCE
+        self.sub.lp.patience, self.gate_cuts = _PATIENCE, GateCuts(self.sub, cancellation)
         self._count_rows = self.sub.lp.append_rows(self._on_first_stage(integers.counts))
         self._cut_rows: dict[bytes, int] = {}  # the master's feasibility cuts, by their coefficients
         self._links: sparse.csr_array | None = None  # those that are not rows yet
         self._scheduler = Scheduler()  # its clock counts the solves with a fractional first stage
         if ALL_LINKS in strategy:
             self._scheduler.add(ALL_LINKS, share=2 * LEAST_SHARE)
-        self._root: _Solved | None = None  # kept, since the tree and the first dive both begin there
-        self.last: _Solved | None = None
+        self._root: Solved | None = None  # kept, since the tree and the first dive both begin there
+        self.last: Solved | None = None
         self._convexity_rows: dict[int, int] = {}  # by mixing set
         self._alternatives: list[Floats] = []  # for each of their columns, its change to the parameters
         self.aggregate: MeanValueLp | None = None
@@ -133,30 +134,40 @@ class MeanValueLp:
         if self.aggregate:
             self.aggregate.set_rows(cuts)
 
-    def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed | None:
-        if self._root and box.same_as(self._root.box):
+    def solve_with_gate_cuts(self, box: Box) -> Relaxed | None:
+        """Call it after a solve in this box. It adds the cuts that the solution breaks."""
+        assert self.last is not None
+        if not self.gate_cuts.add_broken(self.last.x, self.last.y, self._parameters):
+            return self.last.solution
+        self._root = None
+        return self.solve(box)
+
+    def solve(self, box: Box, cutoff: float = math.inf, cost_class: int = NONE) -> Relaxed | None:
+        if self._root and box.same_as(self._root.box) and cost_class == NONE:
             self.last = self._root
             return self._root.solution
         sub, variables = self.sub, len(self._integers.first)
         self.counts[self._counted_as] += 1
         sub.lp.set_row_bounds(self._count_rows, 1.0 * box.lower[variables:], 1.0 * box.upper[variables:])
-        fixing = sub.given(sub.at(1.0 * box.upper[:variables], elastic=True), self._parameters)
+        fixing = sub.given(sub.at(1.0 * box.upper[:variables], elastic=True), self._parameters, cost_class)
         fixing.lower[sub.y] = box.lower[:variables]
         self._guess_basis(box)
         while (cost := sub.solve(fixing, cutoff=cutoff)) < cutoff and self._add_broken_links():
             pass
         if cost == math.inf:
             return None
-        y = sub.lp.values()[sub.y].clip(0, 1)
+        values = sub.lp.values()
+        x, y = values[sub.x], values[sub.y].clip(0, 1)
         parameters = self._parameters + (sub.lp.outside_values() @ self._alternatives if self._alternatives else 0)
-        self.last = _Solved(box, self._relaxed(cost, self._integers.at(y), cutoff), sub.lp.multipliers, parameters)
+        solution = self._relaxed(cost, self._integers.at(y), cutoff)
+        self.last = Solved(box, solution, sub.lp.multipliers, parameters, cost_class, x, y)
         if cost < cutoff and len(fractional(y)):
             self._scheduler.now += 1
             if self._scheduler.due(ALL_LINKS):
                 self.last = self._with_all_links(
                     self.last, replace(sub.given(fixing, parameters), gates=self.gates()), cutoff
                 )
-        if box.same_as(self._integers.root) and not self.last.solution.cut_off:
+        if box.same_as(self._integers.root) and not self.last.solution.cut_off and cost_class == NONE:
             self._root = self.last
         return self.last.solution
 
@@ -177,7 +188,7 @@ class MeanValueLp:
         point = Point(integers[: len(self._integers.first)], np.zeros(0))
         return Relaxed(cost, point, integers, np.zeros(len(integers)), cut_off=cost >= cutoff)
 
-    def _with_all_links(self, weak: _Solved, fixing: Fixing, cutoff: float) -> _Solved:
+    def _with_all_links(self, weak: Solved, fixing: Fixing, cutoff: float) -> Solved:
         cost, gap = weak.solution.bound, self._options.allowed_gap(weak.solution.bound)
         linked = solve_linked(self.sub, fixing, self._limits, cutoff, gap / 20, self._cancellation)
         self._scheduler.record(ALL_LINKS, math.inf if linked.bound >= cutoff else payoff_of(linked.bound - cost, gap))
@@ -212,77 +223,6 @@ class MeanValueLp:
 
     def _on_first_stage(self, rows: Floats) -> sparse.csr_array:
         return self.sub.on_first_stage(sparse.csr_array(rows), self.sub.xi.stop)
-
-
-class MeanValueSeparator:
-    """Turns the mean-value LP's duals into cuts for the master, and keeps that LP within the master's other cuts."""
-
-    def __init__(
-        self,
-        source: CutSource,
-        integers: Integers,
-        paths: Paths,
-        probability: Floats,
-        options: Options,
-        strategy: Strategy,
-    ) -> None:
-        """`probability` is that of each path."""
-        self._source, self._probability, structure = source, probability, source.structure
-        stacked = structure if len(paths) == 1 else side_by_side(structure, integers.first, paths, probability)
-        self.lp = MeanValueLp(stacked, integers, source.link, options, strategy)
-
-    def begin(self, master: Master, typical: Floats, random_bounds: bool) -> None:
-        self._master, self._cuts_seen, self._rows = master, -1, -1
-        self._offset = 0.0  # by how much the LP's cost has lately lain above the bound that its cuts prove
-        self.lp.set_parameters(typical[self._probability > 0].ravel(), random_bounds)
-
-    def follow_master(self) -> None:
-        """Give the LP the feasibility cuts that the master has gained."""
-        if self._master.added != self._cuts_seen:
-            cuts, self._cuts_seen = self._master.feasibility_cuts(), self._master.added
-            if len(cuts) != self._rows:
-                self._rows = len(cuts)
-                self.lp.set_rows(cuts)
-
-    def separate(self, box: Box, goal: Goal, bound: float | None = None) -> tuple[Relaxed | None, list[Cut]]:
-        """The LP's solution in the box, and its cuts. Given the box's `bound`, it may be cut off far above that."""
-        self.follow_master()
-        cutoff = math.inf
-        if bound is not None:
-            far = max(_FAR_ABOVE * abs(bound), 2 * goal.gap)
-            # The aim will rise once the best candidate has its solution. If that is known, the aim is all but final.
-            target = goal.estimate if goal.estimate < goal.objective else goal.aim + 4 * goal.tolerance
-            cutoff = max(target, bound + goal.gap / 2) if target < bound + 3 * far else bound + far
-        cuts, first_cost = list[Cut](), self._master.integers.first.cost
-        for passes in range(1, _PASSES + 1):
-            solution = self.lp.solve(box, cutoff + self._offset)
-            if solution is None or (found := self._cuts(goal.tolerance)) is None:
-                break
-            (new, alternatives), y = found, solution.point.first
-            cuts += new
-            if solution.cut_off:
-                break
-            proved = float(first_cost @ y + sum(cut.least - cut.first @ y for cut in new))
-            loose = solution.bound - proved > WORTHWHILE * max(goal.gap, _FAR_ABOVE / 5 * abs(proved))
-            self._offset = self._offset if loose and alternatives else max(0.0, solution.bound - proved)
-            if not (loose and alternatives and proved < goal.aim and passes < _PASSES):
-                break
-            self.lp.add_alternatives(alternatives)
-        return solution, cuts
-
-    def _cuts(self, tolerance: float) -> tuple[list[Cut], list[Alternative]] | None:
-        """From the LP's last solve, whose multipliers are weighted by the paths' probabilities."""
-        if (last := self.lp.last) is None or last.multipliers is None:
-            return None
-        structure, gates, duals = self._source.structure, self.lp.gates(), {}
-        rows, columns = len(structure.recourse.linear), len(structure.recourse)
-        for copy, path in enumerate(np.flatnonzero(self._probability).tolist()):
-            multipliers = last.multipliers[copy * rows : (copy + 1) * rows] / self._probability[path]
-            path_gates = gates[copy * columns : (copy + 1) * columns] - path * structure.first.gates.shape[0]
-            if (found := Duals.of(structure, multipliers, path_gates)) is None:
-                return None
-            duals[path] = found
-        return self._source.cuts_from(duals, last.parameters, tolerance)
 
 
 def _links(sub: Subproblem, integers: Integers, upper: Floats, strategy: Strategy) -> sparse.csr_array:

@@ -30,7 +30,7 @@ from .heuristics import Heuristic, Turn, heuristics_for
 from .master import Master
 from .relaxation import Goal
 from .snapshot import Snapshot
-from .steps import ExtensiveFormTurns, InOut, Repair, Step
+from .steps import ExtensiveFormTurns, GateCutRounds, InOut, Repair, Step
 
 _HEAD_START = 0.2  # seconds of work that the master gets before heuristics rely on it
 
@@ -74,7 +74,7 @@ class Search:
         self.told_to_end: Callable[[], bool] = lambda: False
         self._in_out = InOut(self)
         self._heuristics = heuristics_for(self.strategy, self.master.integers)
-        every_step: list[Step] = [ExtensiveFormTurns(self), Repair(self)]
+        every_step: list[Step] = [ExtensiveFormTurns(self), Repair(self), GateCutRounds(self)]
         if LAGRANGIAN in self.strategy:
             from .adaptive.lagrangian import LagrangianCuts
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._engine.monolithic import Mip
-from clscn_decomp._engine.scheduler import WORTHWHILE
+from clscn_decomp._engine.scheduler import WORTHWHILE, payoff_of
 from clscn_decomp._engine.solver import NO_HEURISTICS
-from clscn_decomp._engine.strategy import EXTENSIVE_FORM, IN_OUT, MEAN_VALUE, REPAIR
+from clscn_decomp._engine.strategy import EXTENSIVE_FORM, GATE_CUTS, IN_OUT, MEAN_VALUE, REPAIR
+from clscn_decomp._engine.tree import Node
 from clscn_decomp._runtime.cancellation import Stopped
 
 from .explorer import Explorer
 from .master import Cut
-from .relaxation import Point
+from .relaxation import Box, Point
 
 if TYPE_CHECKING:
     from .search import Search
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that the in-out scheme separates
 _PATIENCE, _MOST_ROUNDS = 3, 300  # of that scheme: rounds without progress, and in all
 _LEAST_PROGRESS = 5e-5, 3e-3  # of the bound, in a round; and with feasibility cuts alone, which tail off far longer
+_WEAK = 0.02  # a bound that lies this share below the aim calls for gate cuts
 _WIDE_OPEN = 0.2  # a gap so wide shows that the relaxation does little to tie the recourse to the first stage
 
 
@@ -105,6 +107,39 @@ class InOut:
 
 def _cuts_at(point: Point, explorer: Explorer) -> list[Cut]:
     return explorer.cuts_at(point)
+
+
+class GateCutRounds:
+    """Each rank adds gate cuts at the node that holds the bound down, while that lies several gaps too low.
+
+    They make every later LP slower, so they begin only where the mean-value LP is weak.
+    """
+
+    name = GATE_CUTS
+
+    def __init__(self, search: "Search") -> None:
+        self._search, self._begun = search, False
+
+    def ready(self) -> bool:
+        node, goal = self._search.tree.best, self._search.goal
+        least = max(3 * goal.gap, 0.0 if self._begun else _WEAK * abs(goal.aim))
+        return node is not None and goal.aim < math.inf and max(node.bound, goal.bound) + least < goal.aim
+
+    def run(self) -> float:
+        """A round costs about as much as a node, and helps at all later nodes. So a third of the usual gain pays."""
+        search, goal, self._begun = self._search, self._search.goal, True
+        box = (node := search.tree.take(-math.inf)).region.box
+        ranks = search.explorers.on_each([partial(_add_gate_cuts, box)] * search.explorers.size, goal)
+        solution = search.master.solve(box)
+        search.tree.replace(node, [Node(max(node.bound, solution.bound), node.region)] if solution else [])
+        return payoff_of(ranks[0].value, 1 / 3)
+
+
+def _add_gate_cuts(box: Box, explorer: Explorer) -> float:
+    assert explorer.mean_value is not None
+    gain, cuts = explorer.mean_value.add_gate_cuts(box, explorer.goal)
+    explorer.nodes.add_cuts(cuts)
+    return gain
 
 
 class Repair:

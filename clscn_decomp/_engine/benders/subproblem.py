@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,14 @@ _CHEAPEST_IN_ROW = 3  # the columns that an LP starts with, on either side of ea
 _NOISE = 0.0, 1e-15, 1e-14, 1e-13, 1e-12  # shares of the largest quantity, below which others may be rounding errors
 
 
+class PricedCuts(NamedTuple):
+    """Gate cuts times their multipliers. Every plan pays a surcharge that is at most its open gates' credits."""
+
+    surcharge: Floats  # [column]
+    credit: Floats  # [gate]: this plus by_parameter · ξ
+    by_parameter: sparse.csr_array
+
+
 @dataclass(frozen=True, eq=False)
 class Duals:
     """For all y and ξ:  recourse cost ≥ constant + first · y + parameters · ξ + Σ rate × bound × the gate's opening.
@@ -36,20 +45,30 @@ class Duals:
     columns: Ints
     rates: Floats
     gates: Ints
+    cost_class: int = NONE  # the one whose costs it was found at, where the caller does not know that anyway
+    cuts: PricedCuts | None = None  # their credits are taken off the right side
 
     @classmethod
-    def of(cls, structure: Structure, multipliers: Floats, gates: Ints) -> "Duals | None":
-        """From any multipliers of the rows without binaries, at the least costs. `gates` is by column."""
-        rows, cost = structure.recourse.linear, structure.cost_of(NONE)
-        reduced, limits = cost - multipliers @ rows.continuous, structure.recourse.relaxed_upper
-        if (columns := _charged(reduced, limits, dual_tolerance(cost))) is None:
+    def of(
+        cls, structure: Structure, multipliers: Floats, gates: Ints, cost_class: int, cuts: PricedCuts | None
+    ) -> "Duals | None":
+        """From any multipliers of the rows without binaries. `gates` is by column."""
+        rows, cost = structure.recourse.linear, structure.cost_of(cost_class)
+        reduced = cost + (cuts.surcharge if cuts else 0) - multipliers @ rows.continuous
+        if (columns := _charged(reduced, structure.recourse.relaxed_upper, dual_tolerance(cost))) is None:
             return None
         constant, first = _row_term(multipliers, rows.lower, rows.upper), -(multipliers @ rows.first)
-        return cls(True, constant, first, -(multipliers @ rows.random), columns, reduced[columns], gates[columns])
+        parameters = -(multipliers @ rows.random)
+        return cls(True, constant, first, parameters, columns, reduced[columns], gates[columns], cost_class, cuts)
 
-    def linear(self, first: FirstStage, bounds: Floats) -> tuple[float, Floats]:
-        """The constant and the slope in y, given the bounds of `columns` while their gates are open."""
-        by_gate = np.bincount(self.gates, self.rates * bounds, len(first.always_open))
+    def linear(self, first: FirstStage, bounds: Floats, parameters: Floats | None = None) -> tuple[float, Floats]:
+        """The constant and the slope in y, given the bounds of `columns` while their gates are open.
+
+        With `cuts` the slope depends on the `parameters` too.
+        """
+        by_gate = totals(self.gates, self.rates * bounds, len(first.always_open))
+        if self.cuts:
+            by_gate -= self.cuts.credit + self.cuts.by_parameter @ parameters
         return self.constant + float(by_gate @ first.always_open), self.first + by_gate @ first.gates
 
 

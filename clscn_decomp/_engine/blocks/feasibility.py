@@ -19,9 +19,11 @@ from .worker import BlockWorker
 
 
 class Feasibility:
-    def __init__(self, program: StochasticProgram, views: Sequence[View], rows: Sequence[Cut]) -> None:
+    def __init__(
+        self, program: StochasticProgram, workers: Workers[BlockWorker], parts: Sequence[Part], rows: Sequence[Cut]
+    ) -> None:
         """The `rows` on the first stage are known already."""
-        self._program = program
+        self._program, self._workers, self._parts, views = program, workers, parts, workers.local.views
         self.rows = [*rows, *(Cut(row, 1.0) for view in views for row in _gate_covers(program, view))]
         # A scenario violates a chance constraint wherever one of its cuts has  cut · (y, 1) > 0.
         self._cuts = np.zeros((0, len(program.first) + 1))
@@ -29,11 +31,7 @@ class Feasibility:
         # At first only the hardest scenarios are tried, about twice as many as may be violated.
         risk = max((one.budget.limit for one in program.chance), default=0)
         self._tried: Bools = np.argsort(np.argsort(-program.scenarios.size)) <= 2 * math.ceil(risk)
-        self._checked: set[tuple[str, bytes]] = set()
-
-    def use(self, workers: Workers[BlockWorker], parts: Sequence[Part]) -> None:
-        """These blocks try the scenarios from now on."""
-        self._workers, self._parts = workers, parts
+        self._checked: set[tuple[int, bytes]] = set()
 
     def learn(self, cuts: Sequence[Cut]) -> None:
         """These rule out a first stage that the blocks had passed. So all scenarios are tried from now on."""
@@ -72,7 +70,7 @@ class Feasibility:
         ranks, paths = range(self._workers.size), self._program.every_path
         for block, part in enumerate(self._parts):
             y, variables = first[part.mine], np.flatnonzero(part.mine)
-            if not decided[part.mine].all() or (key := (part.name, y.tobytes())) in self._checked:
+            if not decided[part.mine].all() or (key := (block, y.tobytes())) in self._checked:
                 continue
             tasks = [(block, 1.0 * y[part.seen], self._tried)] * len(ranks)
             for constraint, scenario, cut in chain(

@@ -76,15 +76,6 @@ def gain_at_bounds(reduced: Floats, upper: Floats) -> Floats:
     return reduced * np.where((reduced < 0) & (upper < np.inf), upper, 0)
 
 
-def classes_of(*marks: Any) -> Ints:
-    """Numbers from 0, which are equal where all marks are."""
-    order = np.lexsort(marks)
-    changes = np.any([mark[order][1:] != mark[order][:-1] for mark in marks], axis=0)
-    classes = np.empty(len(order), dtype=np.intp)
-    classes[order] = np.r_[0, changes.cumsum()][: len(order)]
-    return classes
-
-
 def least(classes: Ints, values: Floats) -> Floats:
     """[class]: the least value of its members."""
     found = np.full(classes.max(initial=-1) + 1, np.inf)

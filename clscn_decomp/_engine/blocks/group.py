@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.benders.master import Cut
+from clscn_decomp._engine.first_stage import added_by_others
 
 from .decomposition import BlockProblem, Placement
 from .feasibility import Feasibility, breaks
@@ -61,8 +63,8 @@ class Group:
 
     def _on_mine(self, rows: Sequence[Cut]) -> list[Cut]:
         """From rows on the whole first stage."""
-
-        def from_others(row: Cut) -> float:
-            return float(row.first @ (~self.mine & (row.first > 0 if self._others is None else self._others)))
-
-        return [Cut(row.first[self.mine], row.least - from_others(row)) for row in rows if row.first[self.mine].any()]
+        matrix = sparse.csr_array(np.reshape([row.first for row in rows], (len(rows), len(self.mine))))
+        first = self._reference.program.first.program
+        bounds = (first.lower, first.upper) if self._others is None else (1.0 * self._others,) * 2
+        pairs = zip(rows, added_by_others(matrix, *bounds, self.mine)[1].tolist(), strict=True)
+        return [Cut(row.first[self.mine], row.least - most) for row, most in pairs if row.first[self.mine].any()]

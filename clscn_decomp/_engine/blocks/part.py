@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._engine.first_stage import added_by_others
 from clscn_decomp._engine.program import Block, FirstStage, StochasticProgram
 from clscn_decomp._engine.strategy import is_tiny
 
-from .views import View, only_variables
+from .views import View
 
 Point = tuple[int, Floats | Bools]  # a block, and values for its variables. Only a binary point has the type bool
 
@@ -40,8 +41,8 @@ def restricted(first: FirstStage, mine: Bools, cost: Floats, core: Floats, other
     whole = first.program
     if others is not None:
         whole = replace(whole, lower=np.where(mine, whole.lower, others), upper=np.where(mine, whole.upper, others))
-    matrix, (least, most) = only_variables(whole.matrix, whole, mine)
-    used = np.diff(matrix.indptr) > 0
+    least, most = added_by_others(whole.matrix, whole.lower, whole.upper, mine)
+    used = abs(whole.matrix) @ mine > 0
     program = replace(
         whole.part(np.flatnonzero(used), np.flatnonzero(mine)),
         cost=cost[mine],

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats
+from clscn_decomp._base.arrays import Bools, Floats, numbered
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._runtime.pool import Workers
 
-from .form import classes_of, least
+from .form import least
 from .part import Part, Point
 from .prices import Band, Prices, bands_of
 from .shares import Shares
@@ -30,6 +30,7 @@ class Reference:
         priced: Sequence[tuple[Band, Prices]],
     ) -> None:
         self.program, self.workers, self.parts, self.first = program, workers, parts, first
+        self._bands, self.was_probed = [band for band, _ in priced], False
         self._known: dict[tuple[int, bytes, bool, bool], Answer] = {}
         paths, scenarios, cost = program.every_path, program.scenarios, program.structure.first.cost
         self.constant = sum(prices.constant for _, prices in priced)
@@ -51,11 +52,11 @@ class Reference:
         local = workers.local
         self._shares = [Shares(local.views, prices, local.form.upper(band.mean)) for band, prices in priced]
         self._columns = [
-            classes_of(view.columns, *(shares.apart(block) for shares in self._shares))
+            numbered(view.columns, *(shares.apart(block) for shares in self._shares))
             for block, view in enumerate(local.views)
         ]
         full = self._by_class([shares.full for shares in self._shares])
-        self.views = workers.create(PricedViews, ([band for band, _ in priced], weights, self._columns, full))
+        self.views = workers.create(PricedViews, (self._bands, weights, self._columns, full))
         self._divide()
 
         # The small blocks show most of what the bands hide.
@@ -116,6 +117,15 @@ class Reference:
         at_reference, at_point = map(self.cost, points, self.answers(points, shared=False))
         return at_reference - at_point
 
+    def take_claims(self, earlier: "Reference | None") -> None:
+        """Each band takes the claims that were made in the earlier band of its hardest scenario."""
+        if earlier:
+            band_of = np.zeros(len(self.program.scenarios), dtype=np.intp)
+            for index, band in enumerate(earlier._bands):
+                band_of[band.members] = index
+            for band, shares in zip(self._bands, self._shares, strict=True):
+                shares.take_claims(earlier._shares[band_of[band.members[0]]])
+
     def claim_shares(self, others: Sequence[Point]) -> Floats:
         """Each of these points claims the part of its duals that makes it as dear as its block's part of the reference.
 
@@ -130,6 +140,7 @@ class Reference:
         for block, answer, scale in zip(blocks, answers, scales.tolist(), strict=True):
             for shares, needs in zip(self._shares, answer.by_class, strict=True):
                 shares.claim(block, needs[self._columns[block]], scale)
+        self.was_probed = True
         self._divide()
         return (full[blocks] - full)[count:]
 

@@ -49,7 +49,7 @@ class Round:
         """`allowed` is the gap of the whole that is aimed at for now, in money."""
         self._reference, self._feasibility, self._monitor = reference, feasibility, monitor
         self._allowed, self._shared, self._work_before, parts = allowed, shared, monitor.work, reference.parts
-        self.were_joined = False  # whether one search had to choose for all blocks
+        self.joined: Bools | None = None  # the first stage, if one search had to choose for all blocks
         self._groups = [Group(reference, feasibility, [block], shared=shared) for block in range(len(parts))]
         self._level, self._standings = self._groups[0].level, [Standing()] * len(parts)
         self._on_all_ranks = {block: self._solve_of(block) for block, part in enumerate(parts) if part.needs_scenarios}
@@ -78,7 +78,8 @@ class Round:
             part.rivals = list({y.tobytes(): y for y in best + part.rivals}.values())[: _RIVALS[1]]
         if self._feasibility.allows(wish) or (not self._shared and self._feasibility.allows(self._reference.first)):
             return wish
-        return self._joined()
+        self.joined = self._chosen_jointly()
+        return self.joined
 
     def bound_roughly(self) -> None:
         """By the cuts at the reference alone."""
@@ -145,19 +146,19 @@ class Round:
             return []
         left = [(block, one) for block, one in enumerate(standings) if not one.stalled]
         if not self._shared:
-            return [block for block, one in left if one.gap > max(one.gain / 4, share)]
+            return [block for block, one in left if one.gap > max(min(one.gain / 4, self._allowed / 2), share)]
         gain += monitor.objective - self._level if monitor.incumbent else 0.0
         may_close = monitor.incumbent and gain < 0.9 * (monitor.objective - monitor.cutoff)
         if not may_close and gap <= max(abs(gain), self._allowed) / 3 < math.inf:
             return []
         return [block for block, one in left if one.gap > share / 8]
 
-    def _joined(self) -> Bools | None:
+    def _chosen_jointly(self) -> Bools | None:
         """The best points together break a row or a chance constraint. So one search chooses for all blocks.
 
         It starts with their cuts and their bounds, and has half of their work to improve on its first solution.
         """
-        reference, self.were_joined = self._reference, True
+        reference = self._reference
         group = Group(reference, self._feasibility, range(len(self._groups)), shared=self._shared)
         joint, standing = self._with_scenarios(group), Standing()
         for block, placement in enumerate(group.placements):

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from .part import Part, Point
 from .reference import Reference
 from .round import Round
 from .static import at_typical_parameters
-from .views import merged
 from .worker import BlockWorker, Held, Setup
 
 logger = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 _FIRST_BANDS = 5
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
-_PROGRESS = 0.85  # a round must bring its part of the gap down to this share
+_PROGRESS = 0.85  # two rounds must bring the gap down to this share
 
 
 class BlockSearch:
@@ -45,37 +45,26 @@ class BlockSearch:
 
         The `rows` are those that it knows at the start.
         """
-        self._strategy = strategy
-        program = at_typical_parameters(program, monitor, self._strategy) if program.static else program
-        self._program, self._pool, self._monitor, self._offer = program, pool, monitor, offer
+        program = at_typical_parameters(program, monitor, strategy) if program.static else program
+        self._program, self._monitor, self._offer = program, monitor, offer
         self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
-        self._hidden = math.inf  # what the bands hid before they were last narrowed
-        self._parts: dict[Block, Part] = {}
         self._offered: set[bytes] = set()
         self._seen: set[bytes] = set()  # the first stages that have been priced
-        self._set_up(blocks)
-        self._feasibility = Feasibility(program, self._workers.local.views, rows)
-        self._feasibility.use(self._workers, list(self._parts.values()))
-
-    def _set_up(self, blocks: Sequence[Block]) -> None:
-        program, scenarios, ranks = self._program, self._program.scenarios, self._pool.size
-        slacks = [constraint.slacks for constraint in program.chance]
-        self._workers = self._pool.create(
-            BlockWorker, Setup(program.structure, blocks, slacks, program.mixing_sets, self._strategy)
+        scenarios, slacks = program.scenarios, [constraint.slacks for constraint in program.chance]
+        self._workers = pool.create(
+            BlockWorker, Setup(program.structure, blocks, slacks, program.mixing_sets, strategy)
         )
         order, paths = np.argsort(-scenarios.size, kind="stable"), program.every_path.of_scenario
-        held = [order[rank::ranks] for rank in range(ranks)]
+        held = [order[rank :: pool.size] for rank in range(pool.size)]
         self._workers.scatter(
             BlockWorker.hold, lambda rank: Held(held[rank], paths[held[rank]], scenarios.values[held[rank]])
         )
-        views = zip(blocks, self._workers.local.views, strict=True)
-        self._parts = {block: self._parts.get(block) or Part.of(program, block, view) for block, view in views}
+        views = self._workers.local.views
+        self._parts = [Part.of(program, block, view) for block, view in zip(blocks, views, strict=True)]
+        self._feasibility = Feasibility(program, self._workers, self._parts, rows)
 
-    def run(self, starts: Sequence[Bools] = (), bound_otherwise: Callable[[], object] = lambda: None) -> None:
-        """Until the monitor stops it, or a round gains little. The search that follows does not depend on it.
-
-        Blocks that have to be merged give a poor bound for a long time. So `bound_otherwise` is called before that.
-        """
+    def run(self, starts: Sequence[Bools] = ()) -> None:
+        """Until the monitor stops it, or the rounds gain little. The search that follows does not depend on it."""
         for start in starts:
             self._offer(start)
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
@@ -83,36 +72,36 @@ class BlockSearch:
             # The first reference only gives prices, so it need not keep the rows.
             if reference := self._priced(first):
                 self._round(reference, shared=True).bound_roughly()  # in case the solve is stopped early
-                self._search(reference, bound_otherwise)
+                if reference := self._descended(reference):
+                    self._narrow_the_gap(reference)
         except SolverError as error:
             logger.debug("The blocks stand aside: %s", error)
         self._monitor.gap_by_block = {}
 
-    def _search(self, reference: Reference | None, bound_otherwise: Callable[[], object]) -> None:
-        """After each bound, its gap says what the next one needs: narrower bands, or fewer blocks."""
-        while reference and (reference := self._descended(reference)):
+    def _narrow_the_gap(self, reference: Reference) -> None:
+        """Bound the whole again and again, while better references, shares and bands narrow the gap."""
+        gaps, hidden = [math.inf, math.inf, math.inf], math.inf  # after each round; and before the bands were doubled
+        while not gaps[-1] > _PROGRESS * gaps[-3]:
             reference, blocks = self._bound(reference)
-            gains = blocks.gains
-            if self._bands_hide_much(blocks):
-                self._band_count, self._hidden = 2 * self._band_count, blocks.gap_by_block()["scenarios"]
-                self._seen.clear()
-            elif len(gains) > 1 and gains.max() > max(0.0, sum(blocks.gap_by_block().values()) / (3 * len(gains))):
-                bound_otherwise()
-                self._merge(reference, gains)
-            else:
+            parts = blocks.gap_by_block()
+            self._monitor.gap_by_block = {name: max(0.0, part) for name, part in parts.items() if part < math.inf}
+            logger.debug("The gap by block: %s.", ", ".join(f"{name} {part:.4g}" for name, part in parts.items()))
+            if not math.isfinite(gap := sum(parts.values())) or gap <= 0:
                 return
-            reference = self._priced(reference.first)
-
-    def _bands_hide_much(self, blocks: Round) -> bool:
-        """Not if narrower ones did not help the last time, as where binaries in the recourse make up that part."""
-        parts = blocks.gap_by_block()
-        can_narrow = self._band_count < len(self._weights)
-        return can_narrow and sum(parts.values()) / 4 < parts["scenarios"] < _PROGRESS * self._hidden
+            gaps.append(gap)
+            # Narrower bands are not tried again if they did not help, as where binaries in the recourse hide the cost.
+            if gap / 4 < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
+                self._band_count, hidden = 2 * self._band_count, parts["scenarios"]
+                self._seen.clear()
+                reference = self._priced(reference.first, reference) or reference
+            if blocks.joined is not None:
+                reference = self._planned(self._tried(reference, blocks.joined), reference)
 
     def _descended(self, reference: Reference) -> Reference | None:
         """Let each block choose as if all of the reduced costs were its share, until that gains little.
 
-        None if the blocks find no first stage that keeps the rows and the chance constraints.
+        None if the blocks find no first stage that keeps the rows and the chance constraints. None as well if they end
+        with promises of a large part of the gap that the whole does not keep: their views then leave out too much.
         """
         failures = 0
         while failures < _MOST_FAILURES:
@@ -132,54 +121,50 @@ class BlockSearch:
             if not self._feasibility.allows(reference.first):
                 failures += 1
             elif ended:
-                return reference
+                unkept = blocks.gains.sum() - (before.estimate - reference.estimate)
+                return reference if unkept <= (reference.estimate - self._monitor.bound) / 4 else None
         return None
 
     def _bound(self, reference: Reference) -> tuple[Reference, Round]:
-        """Share out the reduced costs and solve the blocks, while better shares or references narrow the gap."""
-        blocks, gap = None, math.inf  # of this reference
-        while True:
-            moved, real_gain = self._probed(reference, anew=blocks is None)
-            if not self._replaces(moved, reference):
-                if blocks and real_gain > _PROGRESS * gap / 2:  # no shares take that away
-                    return reference, blocks
-                blocks = self._round(reference, shared=True)
-                together, parts = blocks.solve(), blocks.gap_by_block()
-                self._monitor.gap_by_block = {name: max(0.0, part) for name, part in parts.items() if part < math.inf}
-                logger.debug("The gap by block: %s.", ", ".join(f"{name} {part:.4g}" for name, part in parts.items()))
-                hidden = parts.pop("scenarios")
-                before, gap = gap, sum(parts.values())
-                if not (blocks.were_joined and self._replaces(moved := self._tried(reference, together), reference)):
-                    if hidden < gap < _PROGRESS * before and not self._bands_hide_much(blocks):
-                        continue
-                    return reference, blocks
-            reference, blocks, gap = moved, None, math.inf
+        """Move to better references while the blocks' rivals give any. Then solve the blocks at shared costs."""
+        best = reference
+        while (moved := self._probed(best)) is not best:
+            best = moved
+        reference = self._planned(best, reference)
+        (blocks := self._round(reference, shared=True)).solve()
+        return reference, blocks
 
-    def _replaces(self, trial: Reference, reference: Reference) -> bool:
-        """A trial that looks better gets its plan, which may show that it breaks a chance constraint."""
+    def _planned(self, trial: Reference, reference: Reference) -> Reference:
+        """The trial, unless its plan shows that it breaks a chance constraint."""
         if trial is not reference:
             self._make_plan(trial)
-        return trial is not reference and self._feasibility.allows(trial.first)
+        return trial if self._feasibility.allows(trial.first) else reference
 
-    def _probed(self, reference: Reference, *, anew: bool) -> tuple[Reference, float]:
-        """Set the shares by the blocks' rivals and, if `anew`, by two extremes.
+    def _probed(self, reference: Reference) -> Reference:
+        """Set the shares by the blocks' rivals and, the first time, by two extremes.
 
-        Returns a better reference if the rivals give one, and what they gain at the full costs.
+        Returns a better reference if the rivals give one.
         """
-        first, parts = self._program.first, reference.parts
+        first, parts = self._program.first, self._parts
         rivals = [
             (block, y) for block, one in enumerate(parts) for y in one.rivals if (y != reference.first[one.mine]).any()
         ]
-        extremes = [np.maximum(first.program.lower, _SHRUNK * reference.first), 1.0 * first.largest] * anew
+        extremes = [np.maximum(first.program.lower, _SHRUNK * reference.first), 1.0 * first.largest]
         points: list[Point] = [(block, y[one.mine]) for block, one in enumerate(parts) for y in extremes]
+        points = [] if reference.was_probed else points
         real_gains = reference.claim_shares([*rivals, *points])[: len(rivals)]
         together, gains = reference.first.copy(), np.zeros(len(parts))
         for (block, y), gain in zip(rivals, real_gains.tolist(), strict=True):
             if gain > gains[block]:
                 together[parts[block].mine], gains[block] = y, gain
+        # A rival that is far dearer has made its claim, and is of no further use.
+        near = real_gains > -4 * self._allowed(reference)
+        rivals, real_gains = list(compress(rivals, near)), real_gains[near]
+        for block, part in enumerate(parts):
+            part.rivals = [y for its_block, y in rivals if its_block == block]
         if (moved := self._moved(reference, together, [together[one.mine] for one in parts], gains)) is reference:
             reference.adjust_shares(rivals, real_gains, self._allowed(reference) / (8 * len(parts)))
-        return moved, float(gains.sum())
+        return moved
 
     def _moved(
         self, reference: Reference, together: Bools | None, alone: Sequence[Bools | None], gains: Floats
@@ -198,28 +183,8 @@ class BlockSearch:
         """The better of the two."""
         if first is None or first.tobytes() in self._seen or not self._feasibility.allows(first):
             return reference
-        trial = self._priced(first)
+        trial = self._priced(first, reference)
         return trial if trial and trial.estimate < reference.estimate else reference
-
-    def _merge(self, reference: Reference, gains: Floats) -> None:
-        """A block gains from what it overlooks. It is merged with the one that takes away the most of that gain.
-
-        What a block would gain even at the full costs counts twice, since no shares can take that away.
-        """
-        best = [(block, part.rivals[0]) for block, part in enumerate(reference.parts) if gains[block] > 0]
-        block, _ = max(best, key=lambda point: gains[point[0]] + max(0.0, reference.gain_of(point)))
-        blocks, rival = list(self._parts), reference.with_point(block, reference.parts[block].rivals[0])
-        one = blocks.pop(block)
-
-        def gain_left(other: Block) -> float:
-            self._set_up([merged(one, other)])
-            return trial.gain_of(trial.points(rival)[0]) if (trial := self._priced(reference.first)) else math.inf
-
-        parts, other = self._parts, min(blocks, key=gain_left)
-        self._parts = parts
-        self._set_up([merged(one, other), *(block for block in blocks if block is not other)])
-        self._feasibility.use(self._workers, list(self._parts.values()))
-        logger.debug("The blocks are now: %s.", ", ".join(block.name for block in self._parts))
 
     def _make_plan(self, reference: Reference) -> None:
         first = reference.first
@@ -228,11 +193,12 @@ class BlockSearch:
             if cuts := [cut for cut in self._offer(first) if breaks(first, cut)]:
                 self._feasibility.learn(cuts)
 
-    def _priced(self, first: Bools) -> Reference | None:
+    def _priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:
+        """It starts with the claims that the blocks have made at an `earlier` reference."""
         self._seen.add(first.tobytes())
-        blocks = list(self._parts.values())
-        reference = Reference.at(self._program, self._workers, blocks, first, self._weights, self._band_count)
+        reference = Reference.at(self._program, self._workers, self._parts, first, self._weights, self._band_count)
         if reference:
+            reference.take_claims(earlier)
             self._weights = reference.worst_weights()  # for the next one, whose worst scenarios will be much the same
             logger.debug("The blocks' reference costs about %.9g in %d bands.", reference.estimate, self._band_count)
         return reference

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._base.arrays import Floats, Ints, numbered
 
-from .form import classes_of, least
+from .form import least
 from .prices import Prices
 from .views import View
 
@@ -38,10 +38,13 @@ class Shares:
         view, reduced, size = self._views[block], self._reduced, self._size
         usual = (np.bincount(view.columns, reduced * size) / np.bincount(view.columns, size))[view.columns]
         cheap = ~view.form.lazy & (reduced < usual / 2)
-        return classes_of(np.where(self.full[block] < 0, 2 + np.arange(len(reduced)), cheap))
+        return numbered(np.where(self.full[block] < 0, 2 + np.arange(len(reduced)), cheap))
 
     def claim(self, block: int, needs: Floats, scale: float) -> None:
         self._needs[block] = np.maximum(self._needs[block], scale * np.minimum(needs, self._reduced))
+
+    def take_claims(self, earlier: "Shares") -> None:
+        self._needs = np.maximum(self._needs, earlier._needs) * (self._reduced > 0)
 
     def favour(self, used: Floats) -> None:
         """Given [block, column]: how much the points use that gain only by the shares. They get more of those costs."""

@@ -1,18 +1,17 @@
 """What a block sees of the recourse: some rows, sums of others, and one column for all that then look alike."""
 
-from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
+from clscn_decomp._base.arrays import Bools, Floats, Ints, equal_columns, numbered, totals
+from clscn_decomp._engine.first_stage import added_by_others
 from clscn_decomp._engine.program import NONE, Block
 from clscn_decomp._engine.solver import Lp, Program, dual_tolerance
 from clscn_decomp._runtime.cancellation import Cancellation
 
-from .form import StandardForm, classes_of, gain_at_bounds, least, tighter_gates
+from .form import StandardForm, gain_at_bounds, least, tighter_gates
 
 STEEP = 100.0  # times the dearest column: the usual price at which an infeasible LP may break a row
 
@@ -26,11 +25,13 @@ class View:
         self.summing = _summing(rows)
         self.matrix = sparse.csc_array(self.summing @ form.matrix)
         self.matrix.eliminate_zeros()
-        self.on_first, self.others = only_variables(self.summing @ form.on_first, form.structure.first.program, mine)
+        on_first, first = self.summing @ form.on_first, form.structure.first.program
+        self.on_first = sparse.csr_array(on_first[:, mine])
+        self.others = added_by_others(on_first, first.lower, first.upper, mine)
         self.decides: Bools = (abs(form.gate_matrix) @ ~mine == 0) & (abs(form.gate_matrix) @ mine > 0)  # [gate]
         self.gate_matrix = sparse.csr_array(form.gate_matrix[:, mine])
         self.gates = np.where(self.decides[form.gates], form.gates, form.no_gate)
-        self.columns = classes_of(_equal_columns(self.matrix), *self.gates.T)
+        self.columns = numbered(equal_columns(self.matrix), *self.gates.T)
         self.sees: Bools = np.diff(self.matrix.indptr) > 0  # [column]
         # The stages are taken apart, and get a cut each, unless the block's own columns link them, as its stock does.
         stages, entries = least(rows[rows != NONE], block.stages[rows != NONE] * 1.0), self.matrix.tocoo()
@@ -43,20 +44,6 @@ class View:
     def by_parameter(self, duals: Floats) -> Floats:
         """[parameter]: the slope of the bound from these duals."""
         return -(duals @ self.summing) @ self.form.structure.recourse.linear.random
-
-
-def merged(one: Block, other: Block) -> Block:
-    """A block that chooses the variables of both, and sees all that either sees."""
-    rows = np.where((one.rows == NONE) & (other.rows == NONE), NONE, classes_of(one.rows, other.rows))
-    return replace(one, name=f"{one.name} and {other.name}", variables=one.variables | other.variables, rows=rows)
-
-
-def only_variables(matrix: sparse.csr_array, first: Program, mine: Bools) -> tuple[sparse.csr_array, Floats]:
-    """The matrix without the other blocks' variables, and [2, row]: the least and the most that those add."""
-    low, high = first.lower * ~mine, first.upper * ~mine
-    positive, negative = matrix.maximum(0), matrix.minimum(0)
-    others = np.array([positive @ low + negative @ high, positive @ high + negative @ low])
-    return sparse.csr_array(matrix[:, mine]), others
 
 
 class Scenario(NamedTuple):
@@ -83,7 +70,7 @@ class ViewLp:
         self._view, self.columns, rows = view, columns, len(view.stages)
         leader = np.unique(columns, return_index=True)[1]
         entries = view.matrix[:, leader].tocoo()
-        copy = classes_of(view.stages[entries.row], entries.col)
+        copy = numbered(view.stages[entries.row], entries.col)
         first_entry = np.unique(copy, return_index=True)[1]
         # A class that is in no row matters only if it gains. The first is kept anyway, as an LP needs a column.
         unseen = np.flatnonzero(~view.sees[leader] & ((cost < 0) | (leader == 0)))
@@ -150,16 +137,6 @@ def _summing(classes: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(members)), (classes[members], members)), shape)
 
 
-def _equal_columns(matrix: sparse.sparray) -> Ints:
-    """Numbers from 0, which are equal for equal columns."""
-    matrix = sparse.csc_array(matrix)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    entries, numbers = np.c_[matrix.indices, matrix.data], dict[bytes, int]()
-    text, ends = entries.tobytes(), (matrix.indptr.astype(np.intp) * 2 * entries.itemsize).tolist()
-    return np.array([numbers.setdefault(text[start:end], len(numbers)) for start, end in pairwise(ends)], dtype=np.intp)
-
-
 def _row_classes(form: StandardForm, block: Block) -> Ints:
     """The block's classes, with its open rows settled.
 
@@ -167,13 +144,13 @@ def _row_classes(form: StandardForm, block: Block) -> Ints:
     apart by its coefficients, as a limit on emissions would, since the view would then be as large as the whole.
     """
     summed, open_rows = _summing(block.rows) @ form.matrix, np.flatnonzero(block.open_rows)
-    columns = _equal_columns(summed)
+    columns = equal_columns(summed)
     entries = sparse.coo_array(form.matrix[open_rows] * (abs(summed).sum(axis=0) > 0))
     entries.eliminate_zeros()
-    place = classes_of(entries.row, columns[entries.col])
+    place = numbered(entries.row, columns[entries.col])
     touched = sparse.csr_array((entries.data, (columns[entries.col], entries.row)), (len(columns), len(open_rows)))
     rows = block.rows.copy()
-    rows[open_rows] = len(rows) + _equal_columns(touched.sign())
+    rows[open_rows] = len(rows) + equal_columns(touched.sign())
     rows[open_rows[entries.row[entries.data > least(place, entries.data)[place]]]] = NONE
-    rows[rows != NONE] = classes_of(rows[rows != NONE])
+    rows[rows != NONE] = numbered(rows[rows != NONE])
     return rows

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.arrays import Bools, Floats, Ints, numbered
 from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._engine.chance import MixingSet
 from clscn_decomp._engine.program import Block, Structure
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.pool import Link
 
-from .form import AJAR, ROOM, StandardForm, classes_of, least
+from .form import AJAR, ROOM, StandardForm, least
 from .prices import Band, Pricer, Prices
 from .static import Selections
 from .views import STEEP, Scenario, View, ViewLp
@@ -90,7 +90,7 @@ class BlockWorker:
     def _least_slack_lp(self, block: int, constraint: int) -> tuple[ViewLp, list[Floats]]:
         """With two costs to solve it at in turn. Without the first to guide it, the simplex method would wander."""
         view, counted = self.views[block], np.isin(np.arange(self.form.width), self._slacks[constraint]) * 1.0
-        columns = classes_of(view.columns, counted)
+        columns = numbered(view.columns, counted > 0)
         costs = [least(columns, cost) for cost in (counted + self._guide, counted)]
         return ViewLp(view, columns, costs[1], self.link), costs
 

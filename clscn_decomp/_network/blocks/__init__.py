@@ -23,14 +23,15 @@ def with_blocks(program: StochasticProgram, network: Network) -> StochasticProgr
 
 def find_blocks(network: Network, program: StochasticProgram) -> list[Block]:
     """From the labels of the variables and rows, whose keys start with a site's name if they belong to one."""
-    kind_of: dict[object, Kind] = {site.name: site.kind for site in network.sites}
+    roles = _roles(network)
+    kind_of: dict[object, Kind] = {site.name: role for site, role in zip(network.sites, roles, strict=True)}
     first = program.structure.first
     kinds = np.array([kind_of.get(key[0], "") if key else "" for _, key, _ in program.labels.first()])
     free = (first.program.lower < first.program.upper) & first.gating
     deciding = [kind for kind in Kind if free[kinds == kind].any()]
     if len(deciding) < 2:
         return []
-    lanes = _Lanes(network)
+    lanes = _Lanes(network, roles)
     # A kind without choices, such as suppliers that are all open, joins the kind with which it has the most lanes.
     leader = {kind: max(deciding, key=lambda other: (other is kind, lanes.between(kind, other))) for kind in Kind}
     owner = np.array([leader.get(kind, deciding[0]) for kind in kinds])
@@ -43,11 +44,20 @@ def find_blocks(network: Network, program: StochasticProgram) -> list[Block]:
     return blocks
 
 
+def _roles(network: Network) -> list[Kind]:
+    """[site]: its kind. But a processor that no returns reach counts as a supplier, since it competes with those."""
+    kinds, lanes = np.array([site.kind for site in network.sites]), network.lanes
+    reached, passes_on = kinds == Kind.MARKET, np.isin(kinds, [Kind.COLLECTION, Kind.RECYCLING, Kind.PROCESSOR])
+    while len(more := lanes.destination[reached[lanes.origin] & (passes_on & ~reached)[lanes.destination]]):
+        reached[more] = True
+    return [Kind(kind) for kind in np.where((kinds == Kind.PROCESSOR) & ~reached, Kind.SUPPLIER, kinds)]
+
+
 class _Lanes:
     """The kinds at the ends of each commodity's lanes."""
 
-    def __init__(self, network: Network) -> None:
-        kinds, (lane, commodity) = np.array([site.kind for site in network.sites]), np.nonzero(network.carries)
+    def __init__(self, network: Network, roles: Sequence[Kind]) -> None:
+        kinds, (lane, commodity) = np.array(roles), np.nonzero(network.carries)
         self._origin, self._destination = kinds[network.lanes.origin[lane]], kinds[network.lanes.destination[lane]]
         self._item = np.array(network.items)[network.item_of[commodity]]
 

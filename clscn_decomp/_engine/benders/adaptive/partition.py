@@ -17,7 +17,7 @@ from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._engine.benders.master import Auxiliary, AuxiliarySplit, Cut, Master
 from clscn_decomp._engine.benders.relaxation import Point
 from clscn_decomp._engine.benders.subproblem import Duals
-from clscn_decomp._engine.program import StochasticProgram, Structure
+from clscn_decomp._engine.program import NONE, StochasticProgram, Structure
 from clscn_decomp._engine.strategy import Strategy
 
 
@@ -108,7 +108,7 @@ class Partition:
                 bounds = np.where(by_share[found.columns], 0, bounds)
                 relief = -rates[self._slacks] * part.slack_peak * tighter
                 auxiliary[group.violated] += totals(self._constraint_of, relief, len(group.violated))
-            constant, by_first = found.linear(first, bounds)
+            constant, by_first = found.linear(first, bounds, part.mean)
             slope += part.probability * by_first
             size = abs(constant) + float(np.abs(found.parameters) @ np.abs(part.mean))
             # The margin is for the rounding errors of terms that cancel, which a prohibitive price makes large.
@@ -118,8 +118,12 @@ class Partition:
         return Cut(on_path, least - (not feasible) * 1e-9 * abs(least), auxiliary)
 
     def shared_cuts(self, duals: dict[int, Duals]) -> list[Cut]:
-        """A cut for every group, from duals for each path, found at costs that are no higher than any scenario's."""
-        return [self.cut(group, [duals[group.path]] * len(group.parts), None) for group in self.groups]
+        """From duals for each path: a cut for each group of their cost class, or for all if their class is NONE."""
+        return [
+            self.cut(group, [duals[group.path]] * len(group.parts), None)
+            for group in self.groups
+            if all(duals[group.path].cost_class in (NONE, part.cost_class) for part in group.parts)
+        ]
 
     def risk_cut(self, costs: Floats, y: Floats) -> list[Cut]:
         """CVaR is the largest of all weighted means of the loss, with weights of up to probability / (1 − level).

@@ -12,6 +12,7 @@ from clscn_decomp._base.tolerances import CELL_TOLERANCE, ROW_TOLERANCE
 from clscn_decomp._engine.benders.integer_recourse import typical_size
 from clscn_decomp._engine.benders.master import Master
 from clscn_decomp._engine.extensive import ExtensiveForm
+from clscn_decomp._engine.first_stage import added_by_others
 from clscn_decomp._engine.monolithic import merely_high
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Program, ProgramBuilder, node_limit, solve_scaled
@@ -41,11 +42,11 @@ class MipOutcome(NamedTuple):
 def first_stage_on(path: int, program: StochasticProgram, master: Master) -> Program:
     """The master's bounds and feasibility cuts on one path. Other paths' variables are set to ease each cut."""
     seen, width, cuts = program.every_path.seen[path], len(program.first), master.feasibility_cuts()
-    lower, upper = 1.0 * master.root.lower, 1.0 * master.root.upper
-    rows, elsewhere = np.reshape([cut.first for cut in cuts], (len(cuts), width)), np.setdiff1d(np.arange(width), seen)
-    most = np.maximum(*(rows[:, elsewhere] * side[elsewhere] for side in (lower, upper))).sum(axis=1)
+    lower, upper = 1.0 * master.root.lower[:width], 1.0 * master.root.upper[:width]
+    rows = sparse.csr_array(np.reshape([cut.first for cut in cuts], (len(cuts), width)))
+    most = added_by_others(rows, lower, upper, np.isin(np.arange(width), seen))[1]
     sides = np.array([cut.least for cut in cuts]) - most, np.full(len(cuts), np.inf)
-    return Program(program.structure.first.cost, lower[seen], upper[seen], sparse.csr_array(rows[:, seen]), *sides)
+    return Program(program.structure.first.cost, lower[seen], upper[seen], rows[:, seen], *sides)
 
 
 def with_first_stage(mip: Program, first: Program) -> ProgramBuilder:
