@@ -17,6 +17,7 @@ _FACTORS = 0.5, 8.0  # the most by which one turn lowers or raises a share
 @dataclass
 class _Part:
     share: float
+    least: float
     most: float
     due_at: float
 
@@ -28,9 +29,17 @@ class Scheduler:
         self.now = 0.0
         self._parts: dict[str, _Part] = {}
 
-    def add(self, name: str, most: float = UNLIMITED, *, share: float | None = None, due_at: float = 0.0) -> None:
+    def add(
+        self,
+        name: str,
+        most: float = UNLIMITED,
+        *,
+        least: float = LEAST_SHARE,
+        share: float | None = None,
+        due_at: float = 0.0,
+    ) -> None:
         """A part begins with the `most` that it may have, unless another `share` is given."""
-        self._parts[name] = _Part(most if share is None else share, most, due_at)
+        self._parts[name] = _Part(most if share is None else share, least, most, due_at)
 
     def due(self, name: str) -> bool:
         """False for a part that was never added, which is how a strategy switches it off."""
@@ -47,7 +56,7 @@ class Scheduler:
     def record(self, name: str, payoff: float, work: float = 1.0) -> None:
         """End a turn that began `work` ago."""
         part, factor = self._parts[name], min(max(payoff, _FACTORS[0]), _FACTORS[1])
-        part.share = min(max(part.share * factor, LEAST_SHARE), part.most)
+        part.share = min(max(part.share * factor, part.least), part.most)
         part.due_at = self.now + work * max(0.0, 1 / part.share - 1)
 
 

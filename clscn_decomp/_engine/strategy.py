@@ -11,6 +11,7 @@ from .program import StochasticProgram, Structure
 MEAN_VALUE, CUT_SETS, BENDERS, QUANTILE = "mean-value LP", "cut sets", "Benders cuts", "quantile and mixing cuts"
 # The primal heuristics.
 AGGREGATE, DIVE, FIX_AND_OPTIMISE, REPAIR = "aggregate", "dive", "fix-and-optimise", "repair"
+REROUTE = "reroute"
 # What else takes turns with the tree, or within a subproblem.
 IN_OUT, EXTENSIVE_FORM, ALL_LINKS, LIKE_THE_LAST = "in-out", "extensive form", "all links", "like the last"
 LAGRANGIAN, GATE_CUTS = "Lagrangian cuts", "gate cuts"
@@ -39,6 +40,7 @@ class Strategy:
     aggregate_tree: bool = False  # the aggregate's tree is searched to its end, and its leaves replace the root
     groups: int = _MOST_GROUPS  # more θ than this slow the master by more than they gain
     single_groups: bool = False  # each scenario is a group, which makes mixing cuts strong
+    lp_per_class: bool = False  # each cost class keeps an LP, and so a basis, for its Benders cuts
     copy_scenarios: bool = True  # each rank gets all scenarios, and can price a ray on them
     mip_after: float = math.inf  # the work × gap after which the extensive form gets its first turn
     lagrangian_after: float = math.inf  # and the Lagrangian cuts theirs
@@ -69,6 +71,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
     mip_size = (columns + 10 * int(structure.recourse.whole.sum())) * (1 if program.static else len(scenarios))
     mip_size += sum(int(mixing.above_quantile.sum()) for mixing in program.mixing_sets)
     cut_sets = program.graph is not None and bool(program.chance)
+    reroute = cut_sets and variables > _MANY and not mean_value
     parts = {
         MEAN_VALUE: mean_value,
         CUT_SETS: cut_sets,
@@ -76,7 +79,8 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         QUANTILE: bool(program.chance) and not program.static,
         AGGREGATE: mean_value and aggregation is not None,
         DIVE: True,
-        FIX_AND_OPTIMISE: variables > (_FEW if mean_value else _MANY),
+        FIX_AND_OPTIMISE: variables > (_FEW if mean_value else _MANY) and not reroute,
+        REROUTE: reroute,
         REPAIR: not program.static,
         IN_OUT: True,
         LAGRANGIAN: not program.static and len(scenarios) >= _SEVERAL and (structure.recourse.is_mip or not cut_sets),
@@ -96,6 +100,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         aggregate_links=tiny and variables > _FEW,
         aggregate_tree=tiny and variables < _MANY,
         single_groups=structure.costless and bool(program.chance) and len(scenarios) <= _MOST_SINGLE_GROUPS,
+        lp_per_class=columns < _LARGE and 1 < len(np.unique(scenarios.cost_class)) <= 2 * _MOST_GROUPS,
         copy_scenarios=scenarios.values.nbytes <= _LARGEST_COPY,
         mip_after=_MIP_PATIENCE * (mip_size / 1000) ** 1.3,
         lagrangian_after=_LAGRANGIAN_PATIENCE * len(scenarios) * ((columns + 10 * len(structure.first)) / 1000) ** 1.3,

@@ -1,6 +1,7 @@
 """Random network design: the candidate DCs are the arcs of a complete graph."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,48 @@ def arcs_with_everything(seed):
     if seed % 3 == 1:
         tables["branches"] = table("scenario period branch", [(s, "t2", "ab"[k % 2]) for k, s in enumerate(scenarios)])
     return clscn.Instance.from_tables(tables)
+
+
+class OneProduct(NamedTuple):
+    """Two nodes supply what the others demand, and `spare` more each. Arcs differ by scenario in capacity and cost."""
+
+    tail: np.ndarray
+    head: np.ndarray
+    capacity: np.ndarray  # [scenario, arc]
+    demand: np.ndarray  # [scenario, node]; negative for a supply
+    spare: int
+
+    @classmethod
+    def random(cls, seed, nodes, arcs, spare=0, scenarios=3):
+        rng, pairs = np.random.default_rng(seed), np.array(list(itertools.permutations(range(nodes), 2)))
+        demand = rng.integers(6, 20, (scenarios, nodes))
+        demand[:, 0] *= -1
+        demand[:, 1] -= demand.sum(axis=1)
+        return cls(*rng.permutation(pairs)[:arcs].T, rng.integers(15, 40, (scenarios, arcs)), demand, spare)
+
+    def instance(self):
+        rng, nodes, supply = np.random.default_rng(0), range(self.demand.shape[1]), self.spare - self.demand[:, :2]
+        sites = [(f"N{n}", "dc", None, None, "open") for n in nodes]
+        sites += [(f"A{a}", "dc", int(rng.integers(800, 1200)), 40, None) for a in range(len(self.tail))]
+        sites += [(f"S{n}", "supplier", None, 128, "open") for n in nodes[:2]]
+        sites += [(f"M{n}", "market", None, None, None) for n in nodes[2:]]
+        lanes = [(f"N{n}", f"A{a}", 0) for a, n in enumerate(self.tail)] + [(f"S{n}", f"N{n}", 0) for n in nodes[:2]]
+        lanes += [(f"A{a}", f"N{n}", 0) for a, n in enumerate(self.head)] + [(f"N{n}", f"M{n}", 0) for n in nodes[2:]]
+        available = [(f"s{s}", f"A{a}", room / 40) for (s, a), room in np.ndenumerate(self.capacity)]
+        factors = [(scenario, "handle", site, int(rng.integers(2, 8))) for scenario, site, _ in available]
+        available += [(f"s{s}", f"S{n}", amount / 128) for (s, n), amount in np.ndenumerate(supply)]
+        demand = [(f"s{s}", f"M{n}", int(amount)) for (s, n), amount in np.ndenumerate(self.demand) if n >= 2]
+        tables = {
+            "sites": table("site kind fixed_cost capacity status", sites),
+            "lanes": table("origin destination cost_per_ton", lanes),
+            "products": table("product shortage_cost", [("K", 0)]),
+            "supply": table("site item", [("S0", "K"), ("S1", "K")]),
+            "demand": table("scenario market quantity", demand),
+            "costs": table("activity unit_cost", [("handle", 1)]),
+            "cost_factors": table("scenario activity site factor", factors),
+            "disruptions": table("scenario site available", available),
+        }
+        return clscn.Instance.from_tables(tables)
 
 
 def _tables(seed, nodes=4, products=3, scenarios=12):

@@ -76,7 +76,8 @@ class Explorer:
     def begin(self, start: tuple[Sequence[Auxiliary], Floats | None, bool]) -> None:
         """Begin a search, given the auxiliary variables, the typical parameters, and whether the program is static."""
         auxiliaries, typical, static = start
-        self.master = Master(self.integers, auxiliaries, self._source.link, self._options.solver_options)
+        settings = self._options.solver_options
+        self.master = Master(self.integers, auxiliaries, self._source.link, settings, lean=CUT_SETS in self.strategy)
         self._separators = [one for one in self._source.separators() if one.name in self.strategy]
         self.nodes = BranchAndCut(self.master, self.mean_value, self._separators, self.propose)
         if self.mean_value and typical is not None:
@@ -125,19 +126,19 @@ class Explorer:
     def cuts_at(self, point: Point) -> list[Cut]:
         """From the separators that are essential. While cut sets rule the point out, no LP is spent on it."""
         others = [one for one in self._separators if one.essential and one.name != CUT_SETS]
-        return self._cut_sets_at(point) or [cut for one in others for cut in one.cuts_at(point, self.goal.tolerance)]
+        return self.cut_sets_at(point) or [cut for one in others for cut in one.cuts_at(point, self.goal.tolerance)]
 
     def add_cut_sets(self) -> None:
-        cut_the_root(self.master, lambda point: self.nodes.add_cuts(self._cut_sets_at(point)))
+        cut_the_root(self.master, lambda point: self.nodes.add_cuts(self.cut_sets_at(point)))
 
-    def _cut_sets_at(self, point: Point) -> list[Cut]:
+    def cut_sets_at(self, point: Point) -> list[Cut]:
         return [cut for one in self._separators if one.name == CUT_SETS for cut in one.cuts_at(point, 0.0)]
 
     @property
     def for_heuristics(self) -> Relaxation:
         """The relaxation on which the heuristics work."""
         if self.mean_value is None:
-            return _MasterWithCuts(self)
+            return MasterWithCuts(self, self.master, self.cuts_at)
         self.mean_value.follow_master()
         return (self.strategy.tiny_aggregate and self.mean_value.lp.aggregate) or self.mean_value.lp
 
@@ -149,20 +150,21 @@ class Explorer:
             self.nodes.consider(first, self.goal.ceiling)
 
 
-class _MasterWithCuts:
-    """The master, with a round of cuts in every solve. An integral solution is cut until it stays where it is."""
+class MasterWithCuts:
+    """A master, with a round of cuts in every solve. An integral solution is cut until it stays where it is."""
 
-    def __init__(self, explorer: Explorer) -> None:
-        self._explorer = explorer
+    def __init__(self, explorer: Explorer, master: Master, fractional_cuts: Callable[[Point], list[Cut]]) -> None:
+        self._explorer, self._master, self._fractional_cuts = explorer, master, fractional_cuts
 
     def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed | None:
-        explorer = self._explorer
-        solution = explorer.master.solve(box)
+        explorer, master = self._explorer, self._master
+        solution = master.solve(box)
         for _ in range(ROUNDS):
             if solution is None or solution.bound >= cutoff:
                 break
-            explorer.nodes.add_cuts(explorer.cuts_at(solution.point))
-            before, solution = solution, explorer.master.solve(box)
+            cuts_at = explorer.cuts_at if solution.integral else self._fractional_cuts
+            explorer.nodes.counts["cuts"] += master.add_cuts(cuts_at(solution.point))
+            before, solution = solution, master.solve(box)
             if not (solution and solution.integral) or np.array_equal(solution.integers, before.integers):
                 break
         if solution and solution.bound >= cutoff:

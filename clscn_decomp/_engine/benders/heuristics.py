@@ -12,16 +12,18 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.tolerances import INTEGRALITY
-from clscn_decomp._engine.scheduler import UNLIMITED
-from clscn_decomp._engine.strategy import AGGREGATE, DIVE, FIX_AND_OPTIMISE, Strategy
+from clscn_decomp._engine.program import FlowGraph, Paths, StochasticProgram
+from clscn_decomp._engine.scheduler import LEAST_SHARE, UNLIMITED
+from clscn_decomp._engine.strategy import AGGREGATE, DIVE, FIX_AND_OPTIMISE, REROUTE, Strategy
 from clscn_decomp._engine.tree import Node, Tree, at_most
 
 from .branch_and_cut import Region
-from .explorer import Explorer, Task
+from .explorer import Explorer, MasterWithCuts, Task
 from .relaxation import Box, Integers, Relaxation, Relaxed, fractional
 
 _FIXED_AT_ONCE = 1 / 3  # in a dive, of the 1s that a neighbourhood still lacks
 _NODES = 24  # of a short tree. A neighbourhood with much to gain gets four times as many, a tiny aggregate twenty
+_ARCS_FREED = 4, 12  # the range of their number, in one turn of rerouting
 
 
 class Turn(NamedTuple):
@@ -31,7 +33,8 @@ class Turn(NamedTuple):
 
 class Heuristic(Protocol):
     name: str
-    share: float  # the most of all work that it may get
+    least_share: float  # of all work, which it gets however little it gains
+    share: float  # the most that it may get
     side_by_side: bool  # whether several ranks may each have a turn at once
 
     def next_turn(self, tree: Tree[Region], best: Bools | None) -> Turn | None:
@@ -41,7 +44,7 @@ class Heuristic(Protocol):
 class SearchAggregate:
     """Once, at the root: search the aggregate, which behaves about like the real LP and is far smaller."""
 
-    name, share, side_by_side = AGGREGATE, 1.0, False
+    name, least_share, share, side_by_side = AGGREGATE, LEAST_SHARE, 1.0, False
 
     def __init__(self, with_leaves: bool) -> None:
         self._with_leaves, self._done = with_leaves, False
@@ -57,7 +60,7 @@ class SearchAggregate:
 class Dive:
     """Round up from the node with the lowest bound. The tree follows the cheaper child, which often lacks capacity."""
 
-    name, share, side_by_side = DIVE, 0.5, False
+    name, least_share, share, side_by_side = DIVE, LEAST_SHARE, 0.5, False
 
     def __init__(self, skipped: Box | None) -> None:
         self._last = skipped
@@ -72,7 +75,7 @@ class Dive:
 class FixAndOptimise:
     """Optimise one neighbourhood of the best first stage at a time, with the rest fixed (Helber and Sahling 2010)."""
 
-    name, share, side_by_side = FIX_AND_OPTIMISE, UNLIMITED, True
+    name, least_share, share, side_by_side = FIX_AND_OPTIMISE, LEAST_SHARE, UNLIMITED, True
 
     def __init__(self, integers: Integers) -> None:
         self._integers, self._order = integers, deque(integers.neighbourhoods)
@@ -92,11 +95,37 @@ class FixAndOptimise:
         return Turn(partial(_fix_and_optimise, self._centre, self._order[-1]))
 
 
-def heuristics_for(strategy: Strategy, integers: Integers) -> list[Heuristic]:
+class Reroute:
+    """Fix-and-optimise on a graph: a few adjacent arcs of the best first stage may close, and any other may open.
+
+    Each turn draws other arcs. Few turns gain anything, but they go on doing so for long, so the share stays high.
+    """
+
+    name, least_share, share, side_by_side = REROUTE, 0.4, 0.75, False
+
+    def __init__(self, graph: FlowGraph, paths: Paths, root: Box) -> None:
+        self._graph, self._random = graph, np.random.default_rng(0)
+        self._variables = paths.seen[:, graph.variable]  # [path, arc]
+        self._free = (root.lower < root.upper)[self._variables]
+
+    def next_turn(self, tree: Tree[Region], best: Bools | None) -> Turn | None:
+        if best is None:
+            return None
+        graph, random = self._graph, self._random
+        staying, reached = (best[self._variables] & self._free).any(axis=0), np.zeros(graph.nodes, dtype=bool)
+        for _ in range(random.integers(*_ARCS_FREED)):
+            adjacent = reached[graph.tail] | reached[graph.head]
+            arc = (staying * random.random(len(staying)) * (1 + adjacent)).argmax()
+            staying[arc], reached[[graph.tail[arc], graph.head[arc]]] = False, True
+        return Turn(partial(_reroute, best, best & np.isin(np.arange(len(best)), self._variables[:, staying])))
+
+
+def heuristics_for(strategy: Strategy, program: StochasticProgram, integers: Integers) -> list[Heuristic]:
     """In the order in which they get their turns."""
     every: list[Heuristic] = [
         SearchAggregate(strategy.aggregate_tree),
         FixAndOptimise(integers),
+        *([Reroute(program.graph, program.every_path, integers.root)] if program.graph else []),
         Dive(skipped=integers.root if AGGREGATE in strategy else None),
     ]
     return [heuristic for heuristic in every if heuristic.name in strategy]
@@ -118,6 +147,18 @@ def _fix_and_optimise(centre: Bools, members: Bools, explorer: Explorer) -> None
     relaxation = explorer.for_heuristics
     if start := relaxation.solve(explorer.integers.only(centre)):
         explorer.propose(_optimise_within(explorer, relaxation, start, members).first)
+
+
+def _reroute(centre: Bools, kept: Bools, explorer: Explorer) -> None:
+    """With most arcs `kept` open, few cuts still matter. So a small copy of the master is searched, and thrown away."""
+    integers, master = explorer.integers, explorer.master
+    if start := master.solve(integers.only(centre)):
+        box = Box.of(np.maximum(integers.root.lower, integers.at(kept)), integers.root.upper)
+        relaxation = MasterWithCuts(explorer, master.within(box), explorer.cut_sets_at)
+        best = branch_and_bound(explorer, relaxation, box, start, 2 * _NODES, explorer.goal.tolerance)
+        if not np.array_equal(best.first, centre):
+            explorer.for_heuristics.solve(integers.only(best.first))  # gives the master its cuts at that first stage
+            explorer.propose(best.first)
 
 
 def _search_aggregate(root: Node[Region] | None, explorer: Explorer) -> list[Node[Region]]:

@@ -6,14 +6,14 @@ that have lately been tight are loaded into the LP.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._engine.solver import Lp, Program, Settings
+from clscn_decomp._engine.solver import STEEPEST_EDGE, Lp, Program, Settings
 from clscn_decomp._runtime.cancellation import Cancellation
 
 from .relaxation import Box, Integers, Point, Relaxed
@@ -23,7 +23,7 @@ from .relaxation import Box, Integers, Point, Relaxed
 _SCALED_BOUND = 1e3
 _FAINT = 1e-6  # ten times HiGHS's tolerance: the least ratio between two numbers of a row that the LP can rely on
 _AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack; and twice the cuts that are loaded at once
-_POOL_LIMIT = 3000
+_POOL_LIMIT, _LEAN_ROWS = 3000, 200
 _TRIAL_PIVOTS = 25  # for a trial branch
 
 
@@ -57,10 +57,17 @@ class Master:
     """The LP's columns are the integers and then the auxiliary variables."""
 
     def __init__(
-        self, integers: Integers, auxiliaries: Sequence[Auxiliary], cancellation: Cancellation, settings: Settings
+        self,
+        integers: Integers,
+        auxiliaries: Sequence[Auxiliary],
+        cancellation: Cancellation,
+        settings: Settings,
+        lean: bool = False,
     ) -> None:
+        """A `lean` LP unloads slack cuts soon and picks its pivots with care. That pays with thousands of cuts."""
         self.integers, self.root, self._first = integers, integers.root, integers.first
-        self._cancellation, self._settings = cancellation, settings
+        self._cancellation, self._lean = cancellation, lean
+        self._settings = {**STEEPEST_EDGE, **settings} if lean else settings
         self._variables, self._width = len(self._first), len(self.root.lower)
         is_cost, self._lower, self._upper = np.array(auxiliaries, dtype=float).T.copy()
         self.is_cost: Bools = is_cost > 0
@@ -102,6 +109,14 @@ class Master:
         chosen = chosen[(numbers >= since) & ((numbers < but.start) | (numbers >= but.stop))]
         return [Cut(row[: self._variables], float(row[-1]), row[self._variables : -1]) for row in self._cuts[chosen]]
 
+    def within(self, box: Box) -> "Master":
+        """A copy for this box alone. It drops the cuts that the box makes redundant, and tightens the others."""
+        auxiliaries = list(map(Auxiliary, self.is_cost, self._lower, self._upper))
+        smaller = Master(replace(self.integers, root=box), auxiliaries, self._cancellation, self._settings, self._lean)
+        smaller.scale_to(self._size)
+        smaller.add_cuts(self.cuts(loaded=True))
+        return smaller
+
     def feasibility_cuts(self) -> list[Cut]:
         """The cuts on the first stage alone, each scaled so that its largest coefficient is 1."""
         rows = self._rows[~self._rows[:, self._width : -1].any(axis=1)]
@@ -127,7 +142,7 @@ class Master:
     def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed | None:
         """The LP within the box, under all cuts of the pool. It is quick, so it is solved whatever the cutoff."""
         self._solves += 1
-        if self._solves % 10 == 0:
+        if self._lean or self._solves % 10 == 0:
             self._unload_slack_cuts()
         shrunk = False
         while (bound := self.estimate(box)) < math.inf:
@@ -234,7 +249,10 @@ class Master:
             self._loaded = np.r_[self._loaded, cuts]
 
     def _unload_slack_cuts(self) -> None:
-        slack = self._tight_at[self._loaded] < self._solves - _AGE_LIMIT
+        tight_at = self._tight_at[self._loaded]
+        slack = tight_at < self._solves - _AGE_LIMIT
+        if self._lean and len(tight_at) > _LEAN_ROWS:
+            slack |= tight_at < min(np.sort(tight_at)[-_LEAN_ROWS], self._solves - 1)
         if slack.sum() > len(slack) // 4:
             self._lp.delete_rows(self._own_rows + np.flatnonzero(slack))
             self._loaded = self._loaded[~slack]

@@ -73,7 +73,7 @@ class Search:
         self._root_solved, self._turns_under_way = False, 0
         self.told_to_end: Callable[[], bool] = lambda: False
         self._in_out = InOut(self)
-        self._heuristics = heuristics_for(self.strategy, self.master.integers)
+        self._heuristics = heuristics_for(self.strategy, program, self.master.integers)
         every_step: list[Step] = [ExtensiveFormTurns(self), Repair(self), GateCutRounds(self)]
         if LAGRANGIAN in self.strategy:
             from .adaptive.lagrangian import LagrangianCuts
@@ -180,7 +180,7 @@ class Search:
         self._bound_root()
         due_at = self.work + _HEAD_START * (MEAN_VALUE not in self.strategy)
         for heuristic in self._heuristics:
-            self._scheduler.add(heuristic.name, heuristic.share, due_at=due_at)
+            self._scheduler.add(heuristic.name, heuristic.share, least=heuristic.least_share, due_at=due_at)
         for step in self._steps:
             self._scheduler.add(step.name, 1 - LEAST_SHARE, share=0.5)
 

@@ -22,6 +22,7 @@ _INFEASIBLE = (_Model.kInfeasible, _Model.kUnboundedOrInfeasible)
 _FALLBACKS: tuple[Settings, ...] = ({"presolve": "off"}, {"presolve": "on"}, {"solver": "ipm"})
 # Devex pricing needs no weights to be rebuilt after rows or columns change.
 _DEFAULTS: Settings = {"threads": 1, "simplex_dual_edge_weight_strategy": 1, "solver": "simplex", "presolve": "off"}
+STEEPEST_EDGE: Settings = {"simplex_dual_edge_weight_strategy": 2}  # fewer pivots, for a degenerate LP
 _LONG_FROM_ROWS = 1000  # a smaller LP ends soon enough, and is spared a callback in every iteration
 _IDLE_SOLVES = 30  # a column that has been too dear for this long is unloaded
 _ROUNDS_BEFORE_MORE = 2  # of pricing, before columns that are nearly attractive are loaded too

@@ -58,12 +58,13 @@ class AdaptiveWorker:
     def __init__(self, link: Link, configuration: tuple[Structure, Sequence[Ints], Options, Strategy]) -> None:
         self.structure, self.slacks, self.options, self._strategy = configuration
         self.link = link
+        self._relaxations: dict[int, Subproblem] = {}
         self.scheduler = Scheduler()  # its clock counts the scenarios solved
         if LIKE_THE_LAST in self._strategy:
             self.scheduler.add(LIKE_THE_LAST)
 
     def duals(self, task: LpTask) -> Duals | None:
-        sub = self._relaxation
+        sub = self._relaxation(task.cost_class)
         fixing = sub.at(sub.toward_core(task.first, task.parameters), elastic=task.elastic)
         fixing = sub.given(fixing, task.parameters, task.cost_class, task.limits)
         return sub.duals(fixing, sub.solve(fixing))
@@ -101,9 +102,12 @@ class AdaptiveWorker:
     def recourse(self) -> IntegerRecourse:
         return IntegerRecourse(self.structure, self.link, self.options.solver_options, self._strategy)
 
-    @cached_property
-    def _relaxation(self) -> Subproblem:
-        return self._without_binaries(self.structure)
+    def _relaxation(self, cost_class: int) -> Subproblem:
+        """A basis for other costs is a poor start, so each cost class has an LP where those are few and small."""
+        key = cost_class if self._strategy.lp_per_class else NONE
+        if key not in self._relaxations:
+            self._relaxations[key] = self._without_binaries(self.structure)
+        return self._relaxations[key]
 
     @cached_property
     def _feasibility(self) -> Subproblem:
