@@ -1,5 +1,6 @@
 """HiGHS itself fails here, for want of iterations or because of its numbers."""
 
+import highspy
 import numpy as np
 import pytest
 from scipy import sparse
@@ -19,6 +20,13 @@ def covering(integer=None):
 
 def test_an_lp_that_simplex_cannot_finish_is_solved_from_scratch_by_another_method():
     assert Lp(covering(), Monitor(DEFAULTS), {"simplex_iteration_limit": 0}).solve() == pytest.approx(2.5)
+
+
+def test_a_count_of_pivots_that_highs_does_not_vouch_for_is_no_work(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "getInfoValue", lambda *_: (highspy.HighsStatus.kWarning, 2_000_000_000))
+    monitor = Monitor(DEFAULTS)
+    Lp(covering(), monitor, {}).solve()
+    assert 0 < monitor.work < 0.01
 
 
 def test_an_lp_that_no_method_finishes_is_reported():

@@ -141,7 +141,8 @@ class Lp:
         highspy.Highs.resetGlobalScheduler(True)
         failed = self._highs.run() == highspy.HighsStatus.kError
         highspy.Highs.resetGlobalScheduler(True)
-        iterations = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+        known, count = self._highs.getInfoValue("simplex_iteration_count")
+        iterations = max(0, count) if known == highspy.HighsStatus.kOk else 0  # after a failure, the count is garbage
         size = self._highs.getNumRow() + len(self.lower)  # a pivot touches only a part of a large, sparse LP
         self._cancellation.spend(work_of(20 * size + 40 * math.sqrt(size) * iterations))
         if (status := self._highs.getModelStatus()) == _Model.kInterrupt:
