@@ -112,7 +112,8 @@ class Reroute:
         if best is None:
             return None
         graph, random = self._graph, self._random
-        staying, reached = (best[self._variables] & self._free).any(axis=0), np.zeros(graph.nodes, dtype=bool)
+        staying = np.logical_or.reduce(best[self._variables] & self._free)  # [arc]
+        reached = np.zeros(graph.nodes, dtype=bool)
         for _ in range(random.integers(*_ARCS_FREED)):
             adjacent = reached[graph.tail] | reached[graph.head]
             arc = (staying * random.random(len(staying)) * (1 + adjacent)).argmax()
