@@ -97,9 +97,9 @@ def test_on_a_large_problem_one_plan_settles_many_cheap_decisions(monkeypatch):
     result, uppers = solve(instance, **BY_COST), []
     for size in (by_blocks.LARGE, 0):
         monkeypatch.setattr(by_blocks, "LARGE", size)
-        rows = alternatives(instance, result, within_amount=200).rows
+        rows = alternatives(instance, result, within_amount=190).rows
         uppers.append([round(row.upper - 2500) for row in rows if row.verdict == "toss-up"])
-    assert uppers == [[10, 20, 30, 40, 50, 60], [60, 60, 60, 150, 150, 150]]
+    assert uppers == [[10, 20, 30, 40, 50, 60], [100, 100, 100, 100, 110, 110]]
 
 
 def test_an_expansion_that_barely_pays_is_a_toss_up_though_its_site_is_firm():

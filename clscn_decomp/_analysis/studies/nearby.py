@@ -12,7 +12,7 @@ from clscn_decomp._network.problem import Network
 
 from .decisions import Decision
 
-FILL = 0.75  # of the margin: what the estimate for a batch may be, since estimates tend to be low
+FILL = 0.6  # of the margin: what the estimate for a batch may be, since estimates tend to be low
 NEAREST = 3  # the most designs that `nearest_reverses` gives
 
 
