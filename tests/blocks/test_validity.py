@@ -25,6 +25,7 @@ from clscn_decomp._runtime.pool import Pool
 from support.random_waiting import random_waiting
 from support.reference import seeds
 from support.strategies import changed
+from support.tables import table
 
 
 def drawn(seed, rules=None, policy="adaptive"):
@@ -88,6 +89,24 @@ def test_the_bound_allows_for_every_selection_of_a_static_program():
 def test_the_bound_is_valid_for_any_grouping():
     gaps = check(range(100, 110), lambda _, program, seed: any_blocks(program, np.random.default_rng(seed)))
     assert len(gaps) >= 5
+
+
+def test_the_blocks_prove_that_no_design_can_serve_the_demand():
+    """Either DC holds 20 of the 30 that are needed, and only one may operate."""
+    sites = [("P", "plant", 1, 99), ("Q", "plant", 2, 99), ("D", "dc", 5, 20), ("E", "dc", 6, 20)]
+    lanes = [(plant, dc, 1) for plant in "PQ" for dc in "DE"] + [(dc, "M", 1) for dc in "DE"]
+    tables = {
+        "sites": table("site kind fixed_cost capacity", [*sites, ("M", "market", None, None)]),
+        "lanes": table("origin destination cost_per_ton", lanes),
+        "products": table("product shortage_cost", [("x", 100)]),
+        "demand": table("market quantity", [("M", 30)]),
+        "site_rules": table("rule site most", [("one", "dc", 1)]),
+    }
+    problem, options = problem_of(clscn.Instance.from_tables(tables)), make_options(policy="adaptive", alpha=1)
+    program, monitor = build_model(problem, options, Uncancelled()).program, Monitor(options)
+    with suppress(Stopped):
+        BlockSearch(program, find_blocks(problem.network, program), Pool(), monitor, lambda first: []).run()
+    assert monitor.bound == math.inf
 
 
 def test_a_users_rule_with_an_unbounded_variable_keeps_the_bound_valid():

@@ -25,7 +25,7 @@ class Group:
         parts, self._answers = reference.parts, reference.own_answers(shared=shared)
         self.mine: Bools = np.any([parts[block].mine for block in blocks], axis=0)
         # For a bound the other blocks' variables are free. For a better first stage they stay at the reference.
-        self._others = None if shared or not feasibility.allows(reference.first) else reference.first
+        self.others = None if shared or not feasibility.allows(reference.first) else reference.first
         costs = list(map(reference.cost, reference.points(reference.first), self._answers))
         self.level = reference.constant + sum(costs)
 
@@ -44,7 +44,7 @@ class Group:
         for part in reference.parts:
             if part.inside is not None:
                 core[part.mine] = (core[part.mine] + part.inside) / 2
-        first = restricted(whole, self.mine, reference.slope, core, self._others)
+        first = restricted(whole, self.mine, reference.slope, core, self.others)
         cuts = [cut for one in self.placements for cut in one.cuts(self._answers[one.block])]
         rows, starts = self._on_mine(self._feasibility.rows), [reference.first[self.mine], *starts]
         starts = [y for y in starts if first.allows(y) and not any(breaks(y, row) for row in rows)]
@@ -59,12 +59,12 @@ class Group:
         """Those for the chance constraints that the point breaks."""
         first = self._reference.first.copy()
         first[self.mine] = y
-        return self._on_mine(self._feasibility.new_rows_against(first, self.mine | (self._others is not None)))
+        return self._on_mine(self._feasibility.new_rows_against(first, self.mine | (self.others is not None)))
 
     def _on_mine(self, rows: Sequence[Cut]) -> list[Cut]:
         """From rows on the whole first stage."""
         matrix = sparse.csr_array(np.reshape([row.first for row in rows], (len(rows), len(self.mine))))
         first = self._reference.program.first.program
-        bounds = (first.lower, first.upper) if self._others is None else (1.0 * self._others,) * 2
+        bounds = (first.lower, first.upper) if self.others is None else (1.0 * self.others,) * 2
         pairs = zip(rows, added_by_others(matrix, *bounds, self.mine)[1].tolist(), strict=True)
         return [Cut(row.first[self.mine], row.least - most) for row, most in pairs if row.first[self.mine].any()]

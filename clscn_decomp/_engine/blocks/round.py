@@ -132,7 +132,12 @@ class Round:
             self._monitor.check()
 
     def _prove(self, standings: Sequence[Standing]) -> None:
-        if self._shared and math.isfinite(bound := self._level - sum(one.most_gain for one in standings)):
+        """A block that has no point, whatever the other blocks choose, proves that the whole has none."""
+        gains = [one.most_gain for one in standings]
+        if -math.inf in gains:
+            if self._groups[0].others is None and not self._monitor.incumbent:
+                self._monitor.update_bound(math.inf)
+        elif self._shared and math.isfinite(bound := self._level - sum(gains)):
             self._monitor.update_bound(min(bound, self._monitor.objective))
 
     def _unsolved(self, standings: Sequence[Standing], end: float) -> list[int]:

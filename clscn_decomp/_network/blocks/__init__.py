@@ -94,16 +94,17 @@ class _Rows:
         self.stages: Ints = np.fromiter(found, dtype=np.intp)
 
     def classes(self, kinds: Sequence[Kind], ways: set[tuple[str, object, bool]]) -> Ints:
-        """A block keeps the rows of its sites, and the balances on its `ways` to the markets.
+        """A block keeps the rows of its sites, the balances on its `ways` to the markets, and the limits of the lanes
+        into its sites and from them to markets.
 
-        It sums the other balances and markets by kind, and leaves out the limits of other sites and of lanes to them.
+        It sums the other balances and markets by kind, and leaves out the other limits.
         """
         numbers, classes = dict[Hashable, int](), np.full(len(self._labels), NONE)
         for row in np.flatnonzero(~self.of_no_site).tolist():
             family, (site, *rest), _ = self._labels[row]
             kind, item = self._kind_of[site], rest[0] if rest else None
             if item in self._kind_of:  # the row of a lane
-                kept, summed = kind in kinds and self._kind_of[item] in kinds, False
+                kept, summed = (kind if self._kind_of[item] is Kind.MARKET else self._kind_of[item]) in kinds, False
             elif kind is Kind.MARKET:
                 kept, summed = (kind, item, family == _FROM_MARKETS) in ways, True
             else:
