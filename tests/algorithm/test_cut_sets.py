@@ -106,9 +106,10 @@ def test_rerouting_improves_a_poor_design(monkeypatch):
     )
     closed, reroute = [], heuristics._reroute
 
-    def recording(centre, kept, explorer):
-        reroute(centre, kept, explorer)
-        closed.extend(centre.sum() - first.sum() for first, _ in explorer.nodes.found if (first >= kept).all())
+    def recording(best, box, explorer):
+        found = reroute(best, box, explorer)
+        closed.extend(best.sum() - first.sum() for first, _ in explorer.nodes.found if np.array_equal(first, found))
+        return found
 
     monkeypatch.setattr(heuristics, "_reroute", recording)
     instance, asked = OneProduct.random(3, nodes=6, arcs=24).instance(), {"policy": "adaptive", "alpha": 1, "gap": 1e-4}

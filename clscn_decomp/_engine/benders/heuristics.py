@@ -5,8 +5,10 @@ On rank 0, a heuristic says where its next turn would start. The scheduler says 
 
 import math
 from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,12 +25,15 @@ from .relaxation import Box, Integers, Relaxation, Relaxed, fractional
 
 _FIXED_AT_ONCE = 1 / 3  # in a dive, of the 1s that a neighbourhood still lacks
 _NODES = 24  # of a short tree. A neighbourhood with much to gain gets four times as many, a tiny aggregate twenty
-_ARCS_FREED = 4, 12  # the range of their number, in one turn of rerouting
+_REROUTING_NODES = 16
+_DETOUR = 0.5  # of an arc's mean cost: how far above the best first stage the walk may go
+_ARCS_FREED = 3, 9  # the range of their number, in one turn of rerouting
 
 
 class Turn(NamedTuple):
     task: Task
     node: Node[Region] | None = None  # taken from the tree. The task returns the nodes that replace it
+    then: Callable[[Any], object] = lambda _: None  # gets what the task returns, on rank 0
 
 
 class Heuristic(Protocol):
@@ -96,29 +101,40 @@ class FixAndOptimise:
 
 
 class Reroute:
-    """Fix-and-optimise on a graph: a few adjacent arcs of the best first stage may close, and any other may open.
+    """A walk over the designs of a graph. In each turn a few adjacent arcs may close, and any other may open.
 
-    Each turn draws other arcs. Few turns gain anything, but they go on doing so for long, so the share stays high.
+    One of them must close, and the walk goes on from the best result unless that is far dearer than the best first
+    stage (record-to-record travel). Few turns gain anything, but they go on doing so for long, so the share stays high.
     """
 
-    name, least_share, share, side_by_side = REROUTE, 0.4, 0.75, False
+    name, least_share, share, side_by_side = REROUTE, 0.5, 0.75, False
 
-    def __init__(self, graph: FlowGraph, paths: Paths, root: Box) -> None:
-        self._graph, self._random = graph, np.random.default_rng(0)
+    def __init__(self, graph: FlowGraph, paths: Paths, integers: Integers) -> None:
+        self._graph, self._integers, self._random = graph, integers, np.random.default_rng(0)
         self._variables = paths.seen[:, graph.variable]  # [path, arc]
-        self._free = (root.lower < root.upper)[self._variables]
+        self._free = (integers.root.lower < integers.root.upper)[self._variables]
+        self._best = self._at = np.zeros(0, dtype=bool)
 
     def next_turn(self, tree: Tree[Region], best: Bools | None) -> Turn | None:
         if best is None:
             return None
-        graph, random = self._graph, self._random
-        staying = np.logical_or.reduce(best[self._variables] & self._free)  # [arc]
-        reached = np.zeros(graph.nodes, dtype=bool)
-        for _ in range(random.integers(*_ARCS_FREED)):
+        if not np.array_equal(best, self._best):
+            self._best = self._at = best
+        graph, random, root = self._graph, self._random, self._integers.root
+        staying = np.logical_or.reduce(self._at[self._variables] & self._free)  # [arc]
+        lower, upper, reached = root.lower.copy(), root.upper.copy(), np.zeros(graph.nodes, dtype=bool)
+        for count in range(min(int(staying.sum()), int(random.integers(*_ARCS_FREED)))):
             adjacent = reached[graph.tail] | reached[graph.head]
             arc = (staying * random.random(len(staying)) * (1 + adjacent)).argmax()
             staying[arc], reached[[graph.tail[arc], graph.head[arc]]] = False, True
-        return Turn(partial(_reroute, best, best & np.isin(np.arange(len(best)), self._variables[:, staying])))
+            if count == 0:
+                upper[self._variables[:, arc]] = lower[self._variables[:, arc]]
+        kept = self._variables[:, staying]
+        lower[kept] = self._at[kept]
+        return Turn(partial(_reroute, best, Box(lower, upper)), then=self._move_to)
+
+    def _move_to(self, first: Bools | None) -> None:
+        self._at = self._at if first is None else first
 
 
 def heuristics_for(strategy: Strategy, program: StochasticProgram, integers: Integers) -> list[Heuristic]:
@@ -126,7 +142,7 @@ def heuristics_for(strategy: Strategy, program: StochasticProgram, integers: Int
     every: list[Heuristic] = [
         SearchAggregate(strategy.aggregate_tree),
         FixAndOptimise(integers),
-        *([Reroute(program.graph, program.every_path, integers.root)] if program.graph else []),
+        *([Reroute(program.graph, program.every_path, integers)] if program.graph else []),
         Dive(skipped=integers.root if AGGREGATE in strategy else None),
     ]
     return [heuristic for heuristic in every if heuristic.name in strategy]
@@ -150,16 +166,19 @@ def _fix_and_optimise(centre: Bools, members: Bools, explorer: Explorer) -> None
         explorer.propose(_optimise_within(explorer, relaxation, start, members).first)
 
 
-def _reroute(centre: Bools, kept: Bools, explorer: Explorer) -> None:
-    """With most arcs `kept` open, few cuts still matter. So a small copy of the master is searched, and thrown away."""
+def _reroute(best: Bools, box: Box, explorer: Explorer) -> Bools | None:
+    """With most arcs fixed open, few cuts still matter. So a small copy of the master is searched, and thrown away."""
     integers, master = explorer.integers, explorer.master
-    if start := master.solve(integers.only(centre)):
-        box = Box.of(np.maximum(integers.root.lower, integers.at(kept)), integers.root.upper)
-        relaxation = MasterWithCuts(explorer, master.within(box), explorer.cut_sets_at)
-        best = branch_and_bound(explorer, relaxation, box, start, 2 * _NODES, explorer.goal.tolerance)
-        if not np.array_equal(best.first, centre):
-            explorer.for_heuristics.solve(integers.only(best.first))  # gives the master its cuts at that first stage
-            explorer.propose(best.first)
+    if (record := master.solve(integers.only(best))) is None:
+        return None
+    prices = integers.first.cost[best & (integers.first.cost > 0)]
+    limit = replace(record, bound=record.bound + _DETOUR * prices.sum() / max(1, len(prices)))
+    relaxation = MasterWithCuts(explorer, master.within(box), explorer.cut_sets_at)
+    found = branch_and_bound(explorer, relaxation, box, limit, _REROUTING_NODES, explorer.goal.tolerance, round_up=True)
+    if found.bound < record.bound:
+        explorer.for_heuristics.solve(integers.only(found.first))  # gives the master its cuts at that first stage
+        explorer.propose(found.first)
+    return None if found is limit else found.first
 
 
 def _search_aggregate(root: Node[Region] | None, explorer: Explorer) -> list[Node[Region]]:
@@ -190,9 +209,18 @@ def _optimise_within(explorer: Explorer, relaxation: Relaxation, start: Relaxed,
 
 
 def branch_and_bound(
-    explorer: Explorer, relaxation: Relaxation, box: Box, best: Relaxed, nodes: int, slack: float
+    explorer: Explorer,
+    relaxation: Relaxation,
+    box: Box,
+    best: Relaxed,
+    nodes: int,
+    slack: float,
+    round_up: bool = False,
 ) -> Relaxed:
-    """`best`, or a better solution in the box. The search ends once none can be better by the slack."""
+    """`best`, or a better solution in the box. The search ends once none can be better by the slack.
+
+    To `round_up` is to branch on the highest variable, and to set it to 1 first. That finds solutions sooner.
+    """
     pseudo_costs = explorer.nodes.pseudo_costs
 
     def explore(node: Node[Region]) -> list[Node[Region]]:
@@ -205,6 +233,9 @@ def branch_and_bound(
         if solution.integral:
             best = solution
             return []
+        if round_up and len(between := fractional(solution.point.first)):
+            highest = between[solution.integers[between].argmax()]
+            return [Node(solution.bound, Region(node.region.box.split(highest, 0.5, up))) for up in (True, False)]
         halves = pseudo_costs.branches(solution, node.region.box, best.bound, None)
         return [Node(solution.bound, Region(*half)) for half in halves]
 

@@ -276,6 +276,7 @@ class Search:
 
     def _end_turn(self, heuristic: Heuristic, turn: Turn, before: float, done: Done) -> None:
         self._end_job(turn.node, done)
+        turn.then(done.value)
         self._turns_under_way -= 1
         self._scheduler.now, after = self.work, self.candidates.best[1]
         payoff = payoff_of(before - after, max(before - self.monitor.bound, self.goal.gap))
