@@ -106,23 +106,25 @@ class BlockSearch:
         failures = 0
         while failures < _MOST_FAILURES:
             before, blocks = reference, self._round(reference, shared=False)
-            if was_allowed := self._feasibility.allows(reference.first):
-                together = blocks.solve()
+            was_allowed, together = self._feasibility.allows(reference.first), blocks.solve()
+            # A plan takes an LP for every scenario, so only the first design and the last get one.
+            if together is not None and not self._monitor.incumbent:
+                self._make_plan(together)
+            if was_allowed:
                 alone = [part.rivals[0] if part.rivals else None for part in reference.parts]
                 reference = self._moved(reference, together, alone, blocks.gains)
-            elif (together := blocks.solve()) is not None and (mended := self._priced(together)):
+            elif together is not None and (mended := self._priced(together)):
                 reference = mended
             else:
                 return None
-            ended = was_allowed and before.estimate - reference.estimate < 2 * self._allowed(before)
-            # A plan takes an LP for every scenario, so only the first and the last reference get one.
-            if ended or not self._monitor.incumbent:
-                self._make_plan(reference)
+            gain = before.estimate - reference.estimate
+            if ended := was_allowed and gain < 2 * self._allowed(before):
+                self._make_plan(reference.first)
             if not self._feasibility.allows(reference.first):
                 failures += 1
             elif ended:
-                unkept = blocks.gains.sum() - (before.estimate - reference.estimate)
-                return reference if unkept <= (reference.estimate - self._monitor.bound) / 4 else None
+                kept = blocks.gains.sum() - gain <= (reference.estimate - self._monitor.bound) / 4
+                return reference if kept else None
         return None
 
     def _bound(self, reference: Reference) -> tuple[Reference, Round]:
@@ -137,7 +139,7 @@ class BlockSearch:
     def _planned(self, trial: Reference, reference: Reference) -> Reference:
         """The trial, unless its plan shows that it breaks a chance constraint."""
         if trial is not reference:
-            self._make_plan(trial)
+            self._make_plan(trial.first)
         return trial if self._feasibility.allows(trial.first) else reference
 
     def _probed(self, reference: Reference) -> Reference:
@@ -186,8 +188,7 @@ class BlockSearch:
         trial = self._priced(first, reference)
         return trial if trial and trial.estimate < reference.estimate else reference
 
-    def _make_plan(self, reference: Reference) -> None:
-        first = reference.first
+    def _make_plan(self, first: Bools) -> None:
         if first.tobytes() not in self._offered and self._feasibility.allows(first):
             self._offered.add(first.tobytes())
             if cuts := [cut for cut in self._offer(first) if breaks(first, cut)]:
