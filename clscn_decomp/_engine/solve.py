@@ -76,6 +76,8 @@ class ProgramSolve:
                     self.search.restore(Snapshot(**self._restored))
                 self._searching = True
                 if BLOCKS in self.search.strategy and (blocks := program.blocks()):
+                    if not self.search.strategy.very_large:
+                        self.search.solve_root()  # its bound is quick, and that of the blocks may be long in coming
                     offer, rows = partial(_offer, self.search), self.search.master.feasibility_cuts()
                     BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy).run(starts)
                 self.search.run(starts)

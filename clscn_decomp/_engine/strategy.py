@@ -17,6 +17,7 @@ IN_OUT, EXTENSIVE_FORM, ALL_LINKS, LIKE_THE_LAST = "in-out", "extensive form", "
 LAGRANGIAN, GATE_CUTS = "Lagrangian cuts", "gate cuts"
 BLOCKS = "blocks"  # before the tree
 
+WEAK = 0.02  # a bound that lies this share below the cost is of little use: blocks give way, and gate cuts begin
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
 _FEW, _MANY = 25, 150  # variables of the first stage
 _SEVERAL = 16  # scenarios. With fewer, the extensive form ends sooner than the rounds of Lagrangian cuts

@@ -11,7 +11,7 @@ from clscn_decomp._base.arrays import Floats
 from clscn_decomp._engine.monolithic import Mip
 from clscn_decomp._engine.scheduler import WORTHWHILE, payoff_of
 from clscn_decomp._engine.solver import NO_HEURISTICS
-from clscn_decomp._engine.strategy import EXTENSIVE_FORM, GATE_CUTS, IN_OUT, MEAN_VALUE, REPAIR
+from clscn_decomp._engine.strategy import EXTENSIVE_FORM, GATE_CUTS, IN_OUT, MEAN_VALUE, REPAIR, WEAK
 from clscn_decomp._engine.tree import Node
 from clscn_decomp._runtime.cancellation import Stopped
 
@@ -27,7 +27,6 @@ logger = logging.getLogger(__name__)
 _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that the in-out scheme separates
 _PATIENCE, _MOST_ROUNDS = 3, 300  # of that scheme: rounds without progress, and in all
 _LEAST_PROGRESS = 5e-5, 3e-3  # of the bound, in a round; and with feasibility cuts alone, which tail off far longer
-_WEAK = 0.02  # a bound that lies this share below the aim calls for gate cuts
 _WIDE_OPEN = 0.2  # a gap so wide shows that the relaxation does little to tie the recourse to the first stage
 
 
@@ -122,7 +121,7 @@ class GateCutRounds:
 
     def ready(self) -> bool:
         node, goal = self._search.tree.best, self._search.goal
-        least = max(3 * goal.gap, 0.0 if self._begun else _WEAK * abs(goal.aim))
+        least = max(3 * goal.gap, 0.0 if self._begun else WEAK * abs(goal.aim))
         return node is not None and goal.aim < math.inf and max(node.bound, goal.bound) + least < goal.aim
 
     def run(self) -> float:

@@ -11,7 +11,7 @@ from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.program import Block, StochasticProgram
-from clscn_decomp._engine.strategy import PLAIN, Strategy
+from clscn_decomp._engine.strategy import PLAIN, WEAK, Strategy
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
@@ -101,7 +101,7 @@ class BlockSearch:
         """Let each block choose as if all of the reduced costs were its share, until that gains little.
 
         None if the blocks find no first stage that keeps the rows and the chance constraints. None as well if they end
-        with promises of a large part of the gap that the whole does not keep: their views then leave out too much.
+        with large promises that the whole does not keep: their views then leave out too much for a useful bound.
         """
         failures = 0
         while failures < _MOST_FAILURES:
@@ -123,8 +123,7 @@ class BlockSearch:
             if not self._feasibility.allows(reference.first):
                 failures += 1
             elif ended:
-                kept = blocks.gains.sum() - gain <= (reference.estimate - self._monitor.bound) / 4
-                return reference if kept else None
+                return reference if blocks.gains.sum() - gain <= WEAK * abs(reference.estimate) else None
         return None
 
     def _bound(self, reference: Reference) -> tuple[Reference, Round]:
