@@ -118,7 +118,7 @@ class BlockSearch:
             else:
                 return None
             gain = before.estimate - reference.estimate
-            if ended := was_allowed and gain < 2 * self._allowed(before):
+            if ended := was_allowed and gain < self._allowed(before):
                 self._make_plan(reference.first)
             if not self._feasibility.allows(reference.first):
                 failures += 1
