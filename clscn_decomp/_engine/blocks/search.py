@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 _FIRST_BANDS = 5
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
-_PROGRESS = 0.85  # two rounds must bring the gap down to this share
+_PROGRESS = 0.9  # three rounds must bring the gap down to this share
 
 
 class BlockSearch:
@@ -80,15 +80,15 @@ class BlockSearch:
 
     def _narrow_the_gap(self, reference: Reference) -> None:
         """Bound the whole again and again, while better references, shares and bands narrow the gap."""
-        gaps, hidden = [math.inf, math.inf, math.inf], math.inf  # after each round; and before the bands were doubled
-        while not gaps[-1] > _PROGRESS * gaps[-3]:
+        gaps, hidden = [math.inf] * 4, math.inf  # the least after each round; and before the bands were doubled
+        while not gaps[-1] > _PROGRESS * gaps[-4]:
             reference, blocks = self._bound(reference)
             parts = blocks.gap_by_block()
             self._monitor.gap_by_block = {name: max(0.0, part) for name, part in parts.items() if part < math.inf}
             logger.debug("The gap by block: %s.", ", ".join(f"{name} {part:.4g}" for name, part in parts.items()))
             if not math.isfinite(gap := sum(parts.values())) or gap <= 0:
                 return
-            gaps.append(gap)
+            gaps.append(min(gap, gaps[-1]))
             # Narrower bands are not tried again if they did not help, as where binaries in the recourse hide the cost.
             if gap / 4 < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
                 self._band_count, hidden = 2 * self._band_count, parts["scenarios"]
