@@ -1,11 +1,9 @@
-"""The array types used throughout, and a few helpers for them."""
+"""The array types used throughout, and two helpers for them."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.signedinteger[Any]]
@@ -27,13 +25,3 @@ def numbered(*axes: Ints | Bools) -> Ints:
             key, span = np.unique(key, return_inverse=True)[1], len(key)
         key, span = key * size + shifted, span * size
     return np.unique(key, return_inverse=True)[1]
-
-
-def equal_columns(matrix: sparse.sparray) -> Ints:
-    """Numbers from 0, which are equal for equal columns."""
-    matrix = sparse.csc_array(matrix)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    entries, numbers = np.c_[matrix.indices, matrix.data], dict[bytes, int]()
-    text, ends = entries.tobytes(), (matrix.indptr.astype(np.intp) * 2 * entries.itemsize).tolist()
-    return np.array([numbers.setdefault(text[start:end], len(numbers)) for start, end in pairwise(ends)], dtype=np.intp)

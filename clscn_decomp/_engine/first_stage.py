@@ -173,7 +173,7 @@ class Paths:
         )
 
 
-def added_by_others(matrix: sparse.csr_array, lower: Floats, upper: Floats, mine: Bools) -> Floats:
-    """[2, row]: the least and the most that the variables other than `mine` add to each row, within these bounds."""
-    low, high, positive, negative = lower * ~mine, upper * ~mine, matrix.maximum(0), matrix.minimum(0)
-    return np.array([positive @ low + negative @ high, positive @ high + negative @ low])
+def tighter_gates(gates: Ints, opening: Floats, always_open: Floats | Bools) -> tuple[Ints, Floats]:
+    """The less open of each column's two gates, and how far it is open. Each array but `gates` is by gate."""
+    ends = np.where(always_open, np.inf, opening)[gates]
+    return np.where(ends[:, 0] < ends[:, 1], gates[:, 0], gates[:, 1]), np.minimum(np.minimum(*ends.T), 1)

@@ -180,7 +180,8 @@ class Explorers:
         paths, scenarios = program.every_path, program.scenarios
         probability = totals(paths.of_scenario, scenarios.probability, len(paths))
         integers = Integers.of(program.first, program.only_relaxes)
-        classes = totals(scenarios.cost_class, scenarios.probability, 0) if program.structure.costs else np.zeros(0)
+        costs = program.structure.costs
+        classes = totals(scenarios.cost_class, scenarios.probability, len(costs.factors)) if costs else np.zeros(0)
         setup = _Setup(integers, paths, probability, classes, decomposition.monitor.options, strategy)
         self._workers = decomposition.sources.create(Explorer, setup)
         self.local, self.size = self._workers.local, self._workers.size

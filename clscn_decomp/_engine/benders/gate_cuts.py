@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from clscn_decomp._base.arrays import Floats, Ints, equal_columns
+from clscn_decomp._base.arrays import Floats, Ints
+from clscn_decomp._engine.matrices import equal_columns
 from clscn_decomp._engine.solver import Lp, Program
 from clscn_decomp._runtime.cancellation import Cancellation
 
@@ -81,7 +82,8 @@ class GateCuts:
             if not _NEARLY < (share := opening[gate]) < 1 - _NEARLY:
                 continue
             ends = alike[recourse.gates] == alike[gate]
-            shut = ends.any(axis=1)
+            if not x @ (shut := ends.any(axis=1)) > 0:
+                continue
             lp.set_costs(np.arange(len(used)), -1.0 * shut[used])
             lp.set_row_bounds(np.arange(len(kept)), share * lower, share * upper)
             if not 0 <= -lp.solve() < (1 - _NEARLY) * (x @ shut):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
+from clscn_decomp._base.tolerances import INTEGRALITY
 from clscn_decomp._engine.solver import STEEPEST_EDGE, Lp, Program, Settings
 from clscn_decomp._runtime.cancellation import Cancellation
 
@@ -37,6 +38,10 @@ class Cut:
 
     def violation(self, point: Point) -> float:
         return self.least - float(self.first @ point.first + self.auxiliary @ point.auxiliary[: len(self.auxiliary)])
+
+    def rules_out(self, first: Bools) -> bool:
+        """For a cut on the first stage alone."""
+        return bool(self.first @ first < self.least - INTEGRALITY * max(1.0, abs(self.least)))
 
 
 class Auxiliary(NamedTuple):

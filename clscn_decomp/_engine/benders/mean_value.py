@@ -21,7 +21,7 @@ from clscn_decomp._base.options import Options
 from clscn_decomp._base.tolerances import INTEGRALITY
 from clscn_decomp._engine.program import NONE, Structure
 from clscn_decomp._engine.scheduler import LEAST_SHARE, Scheduler, payoff_of
-from clscn_decomp._engine.solver import Settings
+from clscn_decomp._engine.solver import STEEPEST_EDGE
 from clscn_decomp._engine.strategy import ALL_LINKS, Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
@@ -33,7 +33,6 @@ from .relaxation import Box, Integers, Point, Relaxed, fractional
 from .strong_links import solve_linked
 from .subproblem import Fixing, Subproblem
 
-_LONG_SOLVES: Settings = {"simplex_dual_edge_weight_strategy": 2}  # steepest edge, whose weights then pay
 _PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
 _NEARLY = 0.04  # a link that is broken by less counts as kept, and so does a rough value that is so near a whole number
 _FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
@@ -65,7 +64,7 @@ class MeanValueLp:
         self._integers, self._cancellation, self._options, self._strategy = integers, cancellation, options, strategy
         self.counts, self._counted_as = Counter[str](), counted_as
         plain = replace(structure, aggregation=None)  # a subproblem's own guess at its basis is for a fixed y
-        settings, rules = {**_LONG_SOLVES, **options.solver_options}, structure.first.program
+        settings, rules = {**STEEPEST_EDGE, **options.solver_options}, structure.first.program
         self.sub = Subproblem(plain, cancellation, settings, binaries=False, extra=rules, strategy=strategy)
         self.sub.lp.patience, self.gate_cuts = _PATIENCE, GateCuts(self.sub, cancellation)
         self._count_rows = self.sub.lp.append_rows(self._on_first_stage(integers.counts))

@@ -7,7 +7,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Floats
 from clscn_decomp._base.options import Options
-from clscn_decomp._engine.program import NONE, Paths
+from clscn_decomp._engine.program import Paths
 from clscn_decomp._engine.scheduler import WORTHWHILE
 from clscn_decomp._engine.stacking import side_by_side
 from clscn_decomp._engine.strategy import Strategy
@@ -92,13 +92,16 @@ class MeanValueSeparator:
 
     def _cuts_by_class(self, box: Box, goal: Goal, solution: Relaxed | None) -> Iterator[Cut]:
         """The LP has the least costs of all classes. It is solved again for each class in which that hides much."""
-        structure, last = self.lp.sub.structure, self.lp.last
-        if solution is None or last is None or solution.integral or solution.bound >= goal.aim:
+        costs, last = self.lp.sub.structure.costs, self.lp.last
+        if not (costs and solution and last) or solution.integral:
             return
-        for cost_class, probability in enumerate(self._class_probability.tolist()):
-            hidden = probability * (structure.cost_of(cost_class) - structure.cost_of(NONE)) @ last.x
-            if hidden > WORTHWHILE * (goal.estimate - solution.bound) and self.lp.solve(box, cost_class=cost_class):
-                yield from found[0] if (found := self._cuts(goal.tolerance)) else ()
+        hidden = self._class_probability * (
+            costs.factors @ (costs.terms @ last.x) + (costs.base - costs.least) @ last.x
+        )
+        wanted = (hidden > WORTHWHILE * (goal.estimate - solution.bound)) & (solution.bound < goal.aim)
+        for cost_class in np.flatnonzero(wanted).tolist():
+            if self.lp.solve(box, cost_class=cost_class) and (found := self._cuts(goal.tolerance)):
+                yield from found[0]
 
     def _cuts(self, tolerance: float) -> tuple[list[Cut], list[Alternative]] | None:
         """From the LP's last solve. Each path has its part of that LP, weighted by its probability."""

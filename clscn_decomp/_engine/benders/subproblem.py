@@ -10,6 +10,7 @@ from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._base.tolerances import NEGLIGIBLE, ROW_TOLERANCE
+from clscn_decomp._engine.first_stage import tighter_gates
 from clscn_decomp._engine.program import NONE, FirstStage, Structure
 from clscn_decomp._engine.solver import LazyLp, Program, Settings, dual_tolerance
 from clscn_decomp._engine.strategy import PLAIN, Strategy
@@ -162,11 +163,7 @@ class Subproblem:
     def at(self, y: Floats | Bools, *, elastic: bool = False) -> Fixing:
         """With all parameters at 0."""
         first, gates = self.structure.first, self.structure.recourse.gates
-        ends = (first.opening(y) + first.always_open)[gates]  # one that is always open never is the tighter
-        tighter, opening = (
-            np.where(ends[:, 0] < ends[:, 1], gates[:, 0], gates[:, 1]),
-            np.minimum(np.minimum(*ends.T), 1),
-        )
+        tighter, opening = tighter_gates(gates, first.opening(y), first.always_open)
         lower, upper = np.zeros((2, self.xi.stop))
         lower[self.y] = upper[self.y] = y
         upper[self.x], upper[self.u], upper[self._elastic] = self.limits * opening, 1, np.inf if elastic else 0

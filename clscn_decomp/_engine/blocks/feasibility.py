@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from clscn_decomp._base.arrays import Bools, Floats
-from clscn_decomp._base.tolerances import CELL_TOLERANCE, INTEGRALITY
+from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._engine.benders.master import Cut
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._runtime.pool import Workers
@@ -41,7 +41,7 @@ class Feasibility:
 
     def allows(self, first: Bools) -> bool:
         """Whether it keeps the rows and, as far as the cuts show, the chance constraints."""
-        kept = self._program.first.allows(first) and not any(breaks(first, row) for row in self.rows)
+        kept = self._program.first.allows(first) and not any(row.rules_out(first) for row in self.rows)
         return kept and not self.new_rows_against(first, np.ones_like(first))
 
     def new_rows_against(self, y: Bools, decided: Bools) -> list[Cut]:
@@ -81,10 +81,6 @@ class Feasibility:
                 self._cuts = np.r_[self._cuts, [whole]]
                 self._constraint, self._scenario = np.r_[self._constraint, constraint], np.r_[self._scenario, scenario]
             self._checked.add(key)
-
-
-def breaks(first: Bools, row: Cut) -> bool:
-    return bool(row.first @ first < row.least - INTEGRALITY * max(1.0, abs(row.least)))
 
 
 def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:

@@ -33,6 +33,7 @@ class StandardForm:
 
         self.no_gate = len(first.always_open)  # this one further gate stands for all that are always open
         self.gate_matrix = sparse.vstack([first.gates, sparse.csr_array((1, len(first)))], format="csr")
+        self.always_open = np.arange(self.no_gate + 1) == self.no_gate
         gates = np.where(first.always_open[recourse.gates] > 0, self.no_gate, recourse.gates)
         self.gates: Ints = np.r_[gates, np.full((len(unequal), 2), self.no_gate)]
 
@@ -63,12 +64,6 @@ class StandardForm:
         x = np.minimum(recourse.random_bounds(parameters), recourse.relaxed_upper)
         most = self._sign * self.rhs(parameters)[self._unequal] + self._freeing @ x + self._freed_by_first
         return np.r_[x, np.clip(most * (1 + 1e-9), 0, self._range)]
-
-
-def tighter_gates(gates: Ints, opening: Floats) -> tuple[Ints, Floats]:
-    """The less open of each column's two gates, and how far it is open. The last gate is always open."""
-    ends = np.r_[opening[:-1], np.inf][gates]
-    return np.where(ends[:, 0] < ends[:, 1], gates[:, 0], gates[:, 1]), np.minimum(np.minimum(*ends.T), 1)
 
 
 def gain_at_bounds(reduced: Floats, upper: Floats) -> Floats:

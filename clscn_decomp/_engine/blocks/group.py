@@ -9,10 +9,10 @@ from scipy import sparse
 from clscn_decomp._base.arrays import Bools
 from clscn_decomp._base.options import Options
 from clscn_decomp._engine.benders.master import Cut
-from clscn_decomp._engine.first_stage import added_by_others
+from clscn_decomp._engine.matrices import added_by_others
 
 from .decomposition import BlockProblem, Placement
-from .feasibility import Feasibility, breaks
+from .feasibility import Feasibility
 from .part import restricted
 from .reference import Reference
 
@@ -47,7 +47,7 @@ class Group:
         first = restricted(whole, self.mine, reference.slope, core, self.others)
         cuts = [cut for one in self.placements for cut in one.cuts(self._answers[one.block])]
         rows, starts = self._on_mine(self._feasibility.rows), [reference.first[self.mine], *starts]
-        starts = [y for y in starts if first.allows(y) and not any(breaks(y, row) for row in rows)]
+        starts = [y for y in starts if first.allows(y) and not any(row.rules_out(y) for row in rows)]
         return BlockProblem(first, self.level, self.placements, cuts, rows, starts, options)
 
     def cuts_by_scenario(self, y: Bools) -> list[Cut]:

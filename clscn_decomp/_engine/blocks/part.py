@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints
-from clscn_decomp._engine.first_stage import added_by_others
+from clscn_decomp._engine.matrices import added_by_others
 from clscn_decomp._engine.program import Block, FirstStage, StochasticProgram
 from clscn_decomp._engine.strategy import is_tiny
 

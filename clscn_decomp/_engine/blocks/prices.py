@@ -7,11 +7,12 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, Ints, totals
 from clscn_decomp._engine.benders.subproblem import Subproblem
+from clscn_decomp._engine.first_stage import tighter_gates
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.strategy import Strategy
 from clscn_decomp._runtime.cancellation import Cancellation
 
-from .form import AJAR, ROOM, StandardForm, gain_at_bounds, tighter_gates
+from .form import AJAR, ROOM, StandardForm, gain_at_bounds
 
 
 class Alike(NamedTuple):
@@ -75,7 +76,8 @@ class Pricer:
         """From one LP at the band's mean for each of its cost classes. None if that is infeasible."""
         form, sub, structure = self._form, self._sub, self._form.structure
         y = np.maximum(reference, AJAR * structure.first.core)
-        at_reference, tighter = sub.at(y, elastic=True), tighter_gates(form.gates, form.gate_matrix @ y)[0]
+        at_reference = sub.at(y, elastic=True)
+        tighter = tighter_gates(form.gates, form.gate_matrix @ y, form.always_open)[0]
         # Behind open gates the bounds stay loose, so that the prices arise in the rows.
         limits = np.where(at_reference.opening < 1, form.upper(band.mean)[sub.x], np.inf)
         constant, slope, estimates, solved = 0.0, np.zeros(len(y)), {}, []

@@ -15,7 +15,7 @@ from clscn_decomp._engine.strategy import PLAIN, WEAK, Strategy
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
-from .feasibility import Feasibility, breaks
+from .feasibility import Feasibility
 from .part import Part, Point
 from .reference import Reference
 from .round import Round
@@ -190,7 +190,7 @@ class BlockSearch:
     def _make_plan(self, first: Bools) -> None:
         if first.tobytes() not in self._offered and self._feasibility.allows(first):
             self._offered.add(first.tobytes())
-            if cuts := [cut for cut in self._offer(first) if breaks(first, cut)]:
+            if cuts := [cut for cut in self._offer(first) if cut.rules_out(first)]:
                 self._feasibility.learn(cuts)
 
     def _priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:

@@ -17,7 +17,6 @@ from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
 from .decomposition import BlockSolve, Standing
-from .feasibility import breaks
 from .group import Group
 from .reference import Reference
 from .search import BlockSearch
@@ -76,7 +75,7 @@ class Sensitivity(BlockSearch):
     ) -> Standing:
         problem = group.problem(self._monitor.options, [first[group.mine] for first in starts])
         rows = [Cut(row.first[group.mine], row.least) for row in rows]
-        allowed = [y for y in problem.starts if not any(breaks(y, row) for row in rows)]
+        allowed = [y for y in problem.starts if not any(row.rules_out(y) for row in rows)]
         problem = problem._replace(rows=problem.rows + rows, starts=allowed)
         shared, least_gap = group.placements[0].shared, self._monitor.options.allowed_gap(group.level) / 2
         views = (self._shared[0] if shared else self._reference).views

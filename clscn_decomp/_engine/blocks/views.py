@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from clscn_decomp._base.arrays import Bools, Floats, Ints, equal_columns, numbered, totals
-from clscn_decomp._engine.first_stage import added_by_others
+from clscn_decomp._base.arrays import Bools, Floats, Ints, numbered, totals
+from clscn_decomp._engine.first_stage import tighter_gates
+from clscn_decomp._engine.matrices import added_by_others, equal_columns
 from clscn_decomp._engine.program import NONE, Block
 from clscn_decomp._engine.solver import Lp, Program, dual_tolerance
 from clscn_decomp._runtime.cancellation import Cancellation
 
-from .form import StandardForm, gain_at_bounds, least, tighter_gates
+from .form import StandardForm, gain_at_bounds, least
 
 STEEP = 100.0  # times the dearest column: the usual price at which an infeasible LP may break a row
 
@@ -102,7 +103,7 @@ class ViewLp:
     def solve(self, y: Floats, scenario: Scenario, room: float = 1.0) -> Solved:
         """The columns' bounds are multiplied by `room`. The cuts hold whatever it is."""
         view, lp, rows = self._view, self._lp, len(scenario.rhs)
-        tighter, opening = tighter_gates(self._gates, view.gate_matrix @ y)
+        tighter, opening = tighter_gates(self._gates, view.gate_matrix @ y, view.form.always_open)
         high, low = scenario.rhs - view.others
         lp.set_row_bounds(np.arange(rows), low - view.on_first @ y, high - view.on_first @ y)
         lp.set_bounds(np.arange(len(opening)), 0, scenario.upper * opening * room)

@@ -161,7 +161,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         critical = {(k, chance.budget.at_quantile(size)) for k, chance in enumerate(program.chance) for size in sizes}
         cuts = self._quantile_cuts([(one.first, *pair) for one in hopeful for pair in sorted(critical)], master)
         for candidate in candidates:
-            if any(cut.first @ candidate.first < cut.least - INTEGRALITY * max(1.0, abs(cut.least)) for cut in cuts):
+            if any(cut.rules_out(candidate.first) for cut in cuts):
                 candidate.bound = math.inf
             candidate.effort += 1
 

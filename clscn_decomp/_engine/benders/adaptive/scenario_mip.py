@@ -12,7 +12,7 @@ from clscn_decomp._base.tolerances import CELL_TOLERANCE, ROW_TOLERANCE
 from clscn_decomp._engine.benders.integer_recourse import typical_size
 from clscn_decomp._engine.benders.master import Master
 from clscn_decomp._engine.extensive import ExtensiveForm
-from clscn_decomp._engine.first_stage import added_by_others
+from clscn_decomp._engine.matrices import added_by_others
 from clscn_decomp._engine.monolithic import merely_high
 from clscn_decomp._engine.program import StochasticProgram
 from clscn_decomp._engine.solver import NO_HEURISTICS, MipResult, Program, ProgramBuilder, node_limit, solve_scaled
