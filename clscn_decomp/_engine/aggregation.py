@@ -12,7 +12,7 @@ from .program import NONE, Aggregation, Links, Recourse, Rows, Structure
 
 
 def aggregate(structure: Structure, columns: Ints, row_classes: Ints, parameters: Ints) -> Aggregation:
-    """Given classes that are numbered from 0. The columns of a class must open and close together.
+    """Aggregate by these classes, each numbered from 0. The columns of a class must open and close together.
 
     Each parameter is the sum of its class. There are no binaries, and the costs are the least of any scenario.
     """

@@ -48,7 +48,7 @@ class Ambiguity:
 
 @dataclass(frozen=True, eq=False)
 class ChanceConstraint:
-    """With one recourse decision for all scenarios, it must suit the `parameters` of each scenario not violated.
+    """In a static program, the one recourse decision must suit the `parameters` of each scenario not violated.
 
     With a decision for each scenario, the `slacks` are 0 in each scenario not violated.
     """
@@ -77,7 +77,7 @@ class MixingSet:
 
     @classmethod
     def of(cls, constraint: ChanceConstraint, values: Floats) -> "MixingSet":
-        """From `values`, [scenario, parameter of the program]."""
+        """The constraint's mixing set, from `values`, [scenario, parameter of the program]."""
         plain = cls.of_values(values[:, constraint.parameters], constraint.budget)
         return replace(plain, parameters=constraint.parameters, ambiguity=constraint.ambiguity)
 
@@ -102,12 +102,12 @@ class MixingSet:
         return MixingSet(self.parameters[chosen], self.budget, self.chain[chosen], self.heights[chosen])
 
     def within(self, limit: float) -> "MixingSet":
-        """With a smaller risk budget, and no ambiguity."""
+        """The same set with a smaller risk budget, and no ambiguity."""
         order = np.pad(self.chain, ((0, 0), (0, 1)))
         return self._truncated(self.parameters, RiskBudget(self.budget.weight, limit), order, self.heights)
 
     def at_least(self, least: Floats) -> "MixingSet":
-        """With right-hand sides no lower than these, and no ambiguity."""
+        """The same set with right-hand sides no lower than these, and no ambiguity."""
         return replace(self, heights=np.maximum(self.heights, least[:, None])).within(self.budget.limit)
 
     def given(self, satisfied: Bools, violated: Bools) -> "MixingSet":
@@ -141,7 +141,7 @@ class MixingSet:
 
     @cached_property
     def in_chains(self) -> Bools:
-        """[scenario]: those whose violation could lower anything."""
+        """[scenario]: whether violating it could lower any right-hand side."""
         return np.bincount(self.chain[self.above_quantile], minlength=len(self.budget.weight)) > 0
 
     @cached_property
@@ -168,7 +168,7 @@ class MixingSet:
         return self.heights[np.arange(len(depth)), depth]
 
     def robust(self, rhs: Floats) -> Floats:
-        """`rhs` raised by the least common multiple of the scales that suits the whole ball.
+        """`rhs` plus the smallest multiple of the ball's `scale` with which it suits the whole ball.
 
         The scenarios nearest to failure, up to a probability of `risk`, must together be `radius` away from it.
         """

@@ -33,7 +33,7 @@ class Copy:
 
 
 class ExtensiveForm(ProgramBuilder):
-    """Its first columns are the first stage. In the `strong` form each random bound is also a link of its own."""
+    """A MIP whose first columns are the first stage. If `strong`, each column with a random bound has its own link."""
 
     def __init__(
         self,

@@ -46,7 +46,7 @@ class FirstStage:
 
     @cached_property
     def gating(self) -> Bools:
-        """[variable]: those that open a gate."""
+        """[variable]: whether it opens a gate."""
         return abs(self.gates).sum(axis=0) > 0
 
     def undecided_lower(self, only_relaxes: Bools) -> Floats:

@@ -16,7 +16,7 @@ from .extensive import ExtensiveForm, extensive_form
 from .program import StochasticProgram
 from .solver import STRICT, Lp, MipResult, Settings, node_limit, solve_mip, solve_scaled
 
-_STEP = 1e3  # a cost that is ten such steps above all lower ones stands for "never"
+_STEP = 1e3  # a cost that is more than 10 × this factor above all lower ones stands for "never"
 _POLISH_SECONDS = 3.0  # how far past the time limit the last solution may be cleaned
 
 

@@ -30,7 +30,8 @@ from .solver import Label, Program
 T = TypeVar("T")
 
 NONE = -1  # in an array of indexes
-_MOST_TILT = 0.999  # of the probability goes to CVaR's tail, since no band or bundle may be left without any
+# The largest share of the probability that is moved to CVaR's tail. No band or bundle may be left without any.
+_MOST_TILT = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Recourse:
 
     cost: Floats  # q; its mean if it is random
     upper: Floats  # inf only for a column that has no gate, is no slack, and never costs less than 0
-    linear: Rows  # those without binaries, which alone are a relaxation
+    linear: Rows  # the rows without binaries, which alone are a relaxation
     mixed: Rows
     gates: Ints  # [column, 2]
     # Random bounds: x_j ≤ bound_scale_j × |ξ| of this parameter, or NONE. They are no rules, so an LP may leave them
@@ -99,7 +100,7 @@ class Recourse:
 
     @cached_property
     def whole(self) -> Bools:
-        """[column]: `integer`, also where none is."""
+        """[column]: whether it must be a whole number. Unlike `integer`, this is never None."""
         return np.zeros(len(self), dtype=bool) if self.integer is None else self.integer
 
     @property
@@ -165,7 +166,7 @@ class Scenarios:
     probability: Floats
     values: Floats  # [scenario, parameter]
     blocks: Mapping[str, Ints]  # the parameters, by name
-    cost_class: Ints  # [scenario]: those of one class have the same costs
+    cost_class: Ints  # [scenario]: scenarios of one class have the same costs
 
     def __len__(self) -> int:
         return len(self.probability)
@@ -186,13 +187,13 @@ class Scenarios:
 
     @cached_property
     def typical(self) -> float:
-        """The size of a parameter that is not 0."""
+        """The typical size of a parameter: the median of the positive peaks."""
         return float(np.median(self.peak[self.peak > 0])) if (self.peak > 0).any() else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """A valid inequality from presolve:  capacity · y ≥ weights[k] · ξ − offset[k]  for each k and each ξ suited."""
+    """A valid inequality from presolve:  capacity · y ≥ weights[k] · ξ − offset[k]  for each k and each ξ served."""
 
     name: str
     capacity: Floats  # [variable]; not negative, and perhaps inf
@@ -241,13 +242,13 @@ class Aggregation:
     shares: Floats  # [column]: of the column that stands for it
 
     def summed(self, parameters: Floats) -> Floats:
-        """Its own parameters."""
+        """The aggregate's parameters: the sums of these real ones by class."""
         return totals(self.parameters, parameters, 0)
 
 
 @dataclass(frozen=True)
 class Labels:
-    """For export. Each is worked out when it is called."""
+    """The names of columns, rows and scenarios, for export. Each list is worked out when it is called."""
 
     first: Callable[[], Sequence[Label]] = tuple
     first_rows: Callable[[], Sequence[Label]] = tuple
@@ -295,7 +296,7 @@ class Structure:
 
     @cached_property
     def only_relaxes(self) -> Bools:
-        """[variable]: those that never make the recourse dearer by being 1."""
+        """[variable]: whether setting it to 1 can never make the recourse dearer."""
         tightening = np.zeros(len(self.first), dtype=bool)
         for rows in (self.recourse.linear, self.recourse.mixed):
             entries = rows.first.tocoo()
@@ -304,7 +305,7 @@ class Structure:
         return ~tightening
 
     def needed(self, y: Bools, used: Bools) -> Bools:
-        """[variable]: those that must stay as they are in `y` for a recourse whose positive columns are `used`."""
+        """[variable]: whether it must stay as it is in `y`, for a recourse whose positive columns are `used`."""
         gates = np.zeros(self.first.gates.shape[0])
         gates[self.recourse.gates[used]] = 1
         needed = gates @ self.first.gates > 0
@@ -367,13 +368,13 @@ class StochasticProgram:
 
     @cached_property
     def only_relaxes(self) -> Bools:
-        """[whole variable]: those that never make the objective's second stage dearer by being 1."""
+        """[whole variable]: whether setting it to 1 can never make the objective's second stage dearer."""
         # With paths, what a path pays for the first stage is a part of its scenarios' loss.
         in_the_loss = (self.structure.first.cost != 0) & (self.cvar is not None and self.paths is not None)
         return self.every_path.gathered(self.structure.only_relaxes & ~in_the_loss) > 0
 
     def whole_first_stage(self, values: Bools) -> Bools:
-        """From values by [path, variable], or by [variable] of one path or of the whole."""
+        """The whole first stage, from values by [path, variable], or by [variable] of one path or of the whole."""
         return values if values.shape == (len(self.first),) else self.every_path.gathered(values) > 0
 
     def no_easier_than(self, other: "StochasticProgram") -> bool:
@@ -390,7 +391,7 @@ class StochasticProgram:
         return replace(self, cvar=replace(self.cvar, offset=self.cvar.offset - paid))
 
     def solution(self, y: Bools, costs: Floats, recourse: Iterable["Decisions"]) -> "Solution":
-        """From the whole first stage, and the cost and the decisions of each scenario."""
+        """A solution, from the whole first stage and from the cost and the decisions of each scenario."""
         cost = float(self.first.cost @ y) + (float(costs[0]) if self.static else self.given(y).expected(costs))
         return Solution(y if self.paths is None else y[self.paths.seen], cost, recourse)
 

@@ -23,7 +23,7 @@ class _Part:
 
 
 class Scheduler:
-    """Its clock, `now`, counts whatever the caller's work is measured in: seconds of work, nodes or solves."""
+    """Says which parts are due. Its clock, `now`, is in the caller's unit of work: seconds, nodes or solves."""
 
     def __init__(self) -> None:
         self.now = 0.0

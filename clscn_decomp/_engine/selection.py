@@ -28,9 +28,9 @@ from .tree import Node, Tree, at_most
 _RANGE = 200.0  # wide enough that a violated scenario takes no noticeable share from a satisfied one
 _MOMENTUM = 0.65  # the share of the fractional selection's last move that the next one repeats
 ROUNDS = 8  # between two roundings of the fractional selection. Callers ask for multiples of it
-_PROBES = 16  # between two reviews of their progress, and at most for each node that the tree may have
-_PASSES_TO_CLOSE = 6  # over the parameters. Probing ends once it would need more at its present pace
-_DEEPER, _SHALLOWER = 1.3, 0.95  # the next probe, after one that fails and one that succeeds
+_PROBES = 16  # probes between two reviews of their progress; also the most probes for each node that the tree may have
+_PASSES_TO_CLOSE = 6  # passes over the parameters. Probing ends once it would need more at its present pace
+_DEEPER, _SHALLOWER = 1.3, 0.95  # factors on a probe's depth, after one that fails and after one that succeeds
 _BELOW_KNOWN = 0.1  # when a bound is carried over, the share of the worth whose prices may lie below the old ones
 _BUDGET_SHARES = 0.1, 0.25, 0.5, 0.75, 1.0  # under ambiguity, the risk budgets at which to select and to bound
 _SLICES = 100  # of the risk, over which the ball's condition is integrated if the probabilities differ
@@ -60,7 +60,7 @@ class _Region(NamedTuple):
 
 
 class Selector:
-    """Remembers its fractional selection, so that prices near the last ones take few rounds."""
+    """Bounds and selects on one mixing set. It keeps its fractional selection, so like prices take few rounds."""
 
     def __init__(self, mixing: MixingSet, cancellation: Cancellation, start: Floats | None = None) -> None:
         self.mixing, self._cancellation = mixing, cancellation
@@ -98,7 +98,7 @@ class Selector:
         return best, rhs if reached < known - tolerance / 4 else None
 
     def remember(self, prices: Floats, bound: float) -> None:
-        """A bound from `branch_and_bound`, for `carried_over`."""
+        """Keep a bound from `branch_and_bound` at these prices, for `carried_over` to use."""
         if math.isfinite(bound):
             self._proved = prices, bound, Selector(self.mixing, self._cancellation, self.fractional)
 
@@ -116,7 +116,7 @@ class Selector:
         return multiple * bound + above + float(left.clip(max=0) @ mixing.peak)
 
     def selection(self, violated: Bools, rhs: Floats | None = None) -> Selection:
-        """`rhs` is a MIP's, which is exact only to its tolerances."""
+        """The selection that violates these scenarios. Only under ambiguity is `rhs`, a MIP's rough values, used."""
         return Selection(violated, self.mixing.rhs(violated))
 
     def select(self, prices: Floats, patience: int, rng: np.random.Generator) -> Selection:
@@ -299,7 +299,7 @@ class RobustSelector(Selector):
     def branch_and_bound(
         self, prices: Floats, best: Selection, tolerance: float, nodes: int, rng: np.random.Generator
     ) -> tuple[float, Selection]:
-        """Its branches do not tell distances apart, so the MIP at a candidate is left to close the gap."""
+        """Prove nothing: the branches cannot see distances to failure, so a candidate's MIP has to close the gap."""
         return -math.inf, best
 
 

@@ -25,12 +25,12 @@ _TINY = 8  # times fewer columns than the recourse has
 _MOST_GROUPS, _MOST_SINGLE_GROUPS = 24, 600
 _LARGEST_COPY = 32 << 20  # bytes of scenarios
 _LARGEST_MIP, _MIP_PATIENCE = 100_000, 0.015  # columns; and seconds of work × the gap, for 1,000 columns
-_LAGRANGIAN_PATIENCE = 0.02  # the same, for each scenario of 1,000 columns
+_LAGRANGIAN_PATIENCE = 0.02  # seconds of work × the gap, for each scenario of 1,000 columns
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """No answer depends on it, only the time that the answer takes. The defaults suit a lone subproblem."""
+    """Which parts a search uses. That changes the time that it takes, and no answer. The defaults suit a lone LP."""
 
     parts: frozenset[str] = frozenset()  # the separators, heuristics and other parts that are switched on
     price_columns: bool = True  # a subproblem starts with its cheapest columns, and prices the others in
@@ -38,19 +38,19 @@ class Strategy:
     link_rows: bool = False  # the mean-value LP gets the links that its solutions break, as rows
     tiny_aggregate: bool = False  # the aggregate costs next to nothing, so all heuristics work on it
     aggregate_links: bool = False  # the aggregate gets every link that its solutions break
-    aggregate_tree: bool = False  # the aggregate's tree is searched to its end, and its leaves replace the root
+    aggregate_tree: bool = False  # the aggregate gets a long search, and the leaves of a short one replace the root
     groups: int = _MOST_GROUPS  # more θ than this slow the master by more than they gain
     single_groups: bool = False  # each scenario is a group, which makes mixing cuts strong
     lp_per_class: bool = False  # each cost class keeps an LP, and so a basis, for its Benders cuts
     copy_scenarios: bool = True  # each rank gets all scenarios, and can price a ray on them
     mip_after: float = math.inf  # the work × gap after which the extensive form gets its first turn
-    lagrangian_after: float = math.inf  # and the Lagrangian cuts theirs
+    lagrangian_after: float = math.inf  # the work × gap after which the Lagrangian cuts get their first turn
 
     def __contains__(self, part: str) -> bool:
         return part in self.parts
 
     def without(self, *parts: str) -> "Strategy":
-        """Parts that work on the mean-value LP go with it."""
+        """A copy without these parts. Removing the mean-value LP also removes the parts that work on it."""
         dependent = (AGGREGATE, ALL_LINKS, GATE_CUTS) if MEAN_VALUE in parts else ()
         return replace(self, parts=self.parts - {*parts, *dependent})
 
@@ -114,7 +114,9 @@ def is_tiny(columns: int, structure: Structure) -> bool:
 
 
 def mean_value_can_guide(program: StochasticProgram) -> bool:
-    """That LP has few links, so each undecided variable that opens a gate must be in some row of the recourse too.
+    """Whether the mean-value LP would open the gates that a solution needs.
+
+    It has few links, so each undecided variable that opens a gate must be in some row of the recourse too.
 
     It has no chance constraints either, so without costs nothing would make it open a gate.
     """

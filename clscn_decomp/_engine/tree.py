@@ -72,7 +72,7 @@ class Tree(Generic[R]):
         return node
 
     def replace(self, node: Node[R], children: Sequence[Node[R]]) -> None:
-        """The children, most promising first, cover all of the node's region that can still hold a better solution."""
+        """Replace a node by children, the most promising first, that cover all better solutions in its region."""
         self._taken.remove(node)
         for other in filter(None, [self._child, *children[1:]]):
             heapq.heappush(self._waiting, other)

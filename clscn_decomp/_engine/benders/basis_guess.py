@@ -27,7 +27,7 @@ class BasisGuess:
 
     @property
     def wanted(self) -> bool:
-        """Always for the first solve. Later only if the aggregate is tiny, since the last basis is often as good."""
+        """Whether to guess. After the first solve the last basis is often as good, so only a tiny aggregate is used."""
         return self._last is None or self._always
 
     def take_from(self, aggregate: "Subproblem", further_rows: tuple[Ints, Ints] | None = None) -> None:

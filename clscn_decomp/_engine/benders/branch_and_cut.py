@@ -20,14 +20,14 @@ from .master import Cut, Master
 from .mean_value_cuts import MeanValueSeparator
 from .relaxation import Box, Goal, Relaxed
 
-ROUNDS = 10  # the most that one separator gets at an integral point. At a fractional one it gets a third of them
+ROUNDS = 10  # the most rounds that a separator gets at an integral point. At a fractional one it gets a third of them
 _MEMORY = 0.9  # the weight of the past in a running average
 
 
 class Region(NamedTuple):
     box: Box
-    branch: Branch | None = None  # the one that made it, until its rise has been learnt
-    guided: bool = True  # the mean-value LP may still have something to say about it
+    branch: Branch | None = None  # the branch that made this region, kept until the pseudo-costs have learnt from it
+    guided: bool = True  # whether the mean-value LP is still worth solving in this box
 
 
 @dataclass(eq=False)
@@ -53,7 +53,7 @@ class BranchAndCut:
         """`propose` gets the first stages at which the mean-value LP is integral."""
         self.master, self.pseudo_costs, self.counts = master, PseudoCosts(master.integers), Counter[str]()
         self.seen: set[bytes] = set()  # all candidates so far, as bits
-        self.found: list[tuple[Bools, float]] = []  # those that are new, with their bounds
+        self.found: list[tuple[Bools, float]] = []  # the candidates that are new, with their bounds
         self._mean_value, self._separators, self._propose = mean_value, list(separators), propose
         self.scheduler = Scheduler()  # its clock counts nodes
         if mean_value:
@@ -70,7 +70,7 @@ class BranchAndCut:
         box, visit = node.region.box, _Visit(node)
         self.counts["nodes"] += 1
         solution = self.master.solve(box)  # the master
-        can_wait = goal.aim if node.bound < goal.aim else goal.ceiling  # from this bound on
+        can_wait = goal.aim if node.bound < goal.aim else goal.ceiling  # a node with this bound can wait
         while solution and solution.bound < can_wait and (name := self._next_separator(visit, solution)):
             cuts = self._separate(name, visit, solution, goal)  # the subproblems
             self.add_cuts(cuts)  # the cuts
@@ -89,7 +89,7 @@ class BranchAndCut:
         self.counts["cuts"] += self.master.add_cuts(cuts)
 
     def add_candidate(self, first: Bools, bound: float) -> bool:
-        """Returns whether it is new."""
+        """Record a first stage as a candidate, unless it has been one before. Returns whether it is new."""
         if new := key_of(first) not in self.seen:
             self.seen.add(key_of(first))
             self.found.append((first, bound))
@@ -149,7 +149,7 @@ class BranchAndCut:
             self.scheduler.record(name, visit.payoffs[name])
             self.scheduler.now -= 1
         if was_integral and not (after and after.integral and np.array_equal(after.first, before.first)):
-            # Its own cuts have driven the node away from this solution, which may still be the best so far.
+            # The cuts have driven the node away from this integral solution, which may still be the best so far.
             self.consider(before.first, goal.estimate - goal.gap / 8)
         if name == MEAN_VALUE and visit.guide and visit.guide.cut_off:
             risen = after is None or after.bound > visit.node.bound + goal.tolerance

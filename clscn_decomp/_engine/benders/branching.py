@@ -28,7 +28,7 @@ class PseudoCosts:
         self._rises, self._observed = self.record
 
     def learn(self, branch: Branch, bound: float, ceiling: float) -> float:
-        """Returns the rise. That of an infeasible branch counts as large but finite."""
+        """Record and return the rise of the bound in a branch. That of an infeasible one is large but finite."""
         rise = max(0.0, min(bound, ceiling, 2 * abs(branch.parent_bound) + 1) - branch.parent_bound)
         self._rises[int(branch.up), branch.column] += rise / branch.distance
         self._observed[int(branch.up), branch.column] += 1
@@ -37,7 +37,7 @@ class PseudoCosts:
     def branches(
         self, solution: Relaxed, box: Box, ceiling: float, trial: Callable[[Box], float] | None
     ) -> list[tuple[Box, Branch]]:
-        """The two halves whose rises have the largest product, the one that looks cheaper first.
+        """Split the box on the integer whose two rises have the largest product. The cheaper half comes first.
 
         With a `trial` that bounds a box quickly, this is reliability branching (Achterberg, Koch and Martin 2005).
         Without one, an integer that has not been observed is judged by its price.

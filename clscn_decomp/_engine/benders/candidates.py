@@ -11,7 +11,9 @@ from .decomposition import Candidate, Decomposition
 from .master import Master
 from .relaxation import Goal
 
-_LIKELY_TO_CLOSE = 0.7  # of the gap. The rest is for what a first look cannot see, such as the recourse's binaries
+# A candidate that is within this share of the allowed gap above the tree's bound is likely to end the search. The rest
+# of the gap is left for costs that a first look cannot see, such as those of the recourse's binaries.
+_LIKELY_TO_CLOSE = 0.7
 _TREE_FIRST = 4  # while the tree holds the lowest bound, it gets this many times the work of the candidates
 
 
@@ -23,12 +25,13 @@ class Candidates:
             decomposition.monitor,
             ranks,
         )
-        self.all: list[Candidate] = []  # those that may beat the incumbent, the lowest bound first
+        self.all: list[Candidate] = []  # the candidates that may beat the incumbent, the lowest bound first
         self.seen: set[bytes] = set()
         self.failed: Candidate | None = None  # the last one that was ruled out, or that gave no first solution
-        self._open: list[Candidate] = []  # those that are worth more effort
+        self._open: list[Candidate] = []  # the candidates that are worth more effort
         self._work = 0.0  # spent on evaluations
-        self._looks: dict[bytes, tuple[Bools, float, bool]] = {}  # the best first stages, their value, and if looked at
+        # The most promising first stages, each with its bound and whether it has had its first look.
+        self._looks: dict[bytes, tuple[Bools, float, bool]] = {}
         self._rise = math.inf  # the least by which a first look has raised a bound
 
     @property
@@ -37,7 +40,7 @@ class Candidates:
 
     @property
     def estimate(self) -> float:
-        """The lowest bound of those that have had their first look, and await their solution."""
+        """The lowest bound of the candidates that have had their first look, and await their solution."""
         waiting = (one.bound for one in self._open if one.effort and not one.has_solution)
         return min(waiting, default=math.inf)
 
@@ -49,7 +52,7 @@ class Candidates:
         return min(values, key=lambda pair: pair[1], default=(None, math.inf))
 
     def add(self, first: Bools, bound: float) -> Candidate | None:
-        """None if it is not new, or if it keeps a row only within the LP's tolerance. It still counts as seen."""
+        """Make a candidate of a first stage, and count it as seen. None if it is not new, or breaks a row."""
         if key_of(first) in self.seen:
             return None
         self.seen.add(key_of(first))
@@ -68,7 +71,7 @@ class Candidates:
         self._looks = {key: entry for key, entry in self._looks.items() if entry[1] < math.inf}
 
     def review(self, goal: Goal) -> None:
-        """Drop those that cannot beat the incumbent. Those that the gap allows to be left wait, with their bounds."""
+        """Drop the candidates that cannot beat the incumbent, and list those that are worth more effort."""
         self.all = sorted((one for one in self.all if one.bound < goal.ceiling), key=lambda one: one.bound)
         self._open = [
             one
@@ -78,7 +81,7 @@ class Candidates:
         ]
 
     def urgent(self, goal: Goal, tree_bound: float) -> list[Candidate]:
-        """Those to evaluate before anything else: to have any estimate at all, or because the gap may then close."""
+        """The candidates to evaluate before anything else: to have any estimate, or because the gap may then close."""
         if not self._open:
             return []
         lowest = self._open[0]
@@ -88,7 +91,7 @@ class Candidates:
         return self._at_effort(lowest.effort) if needed and not lowest.polished else []
 
     def due(self, goal: Goal, tree_bound: float, tree_done: bool) -> list[Candidate]:
-        """Those whose turn has come.
+        """The candidates whose turn to be evaluated has come.
 
         An evaluation waits until the rest of the search has had about as much work as it will take, since a better
         first stage may turn up meanwhile. So at most about half of the time is lost on those that are superseded.
@@ -99,8 +102,9 @@ class Candidates:
         if (unseen := self._at_effort(0)) and (unseen[0].bound < goal.aim or tree_bound >= goal.aim):
             return unseen
         last_chance = monitor.remaining < monitor.seconds * (1 if monitor.incumbent is None else 0.25)
-        # If the lowest must wait, the best that awaits its solution may go first, and lower the cutoff. But a stream
-        # of those must not starve the one that holds the bound down, once they have had as much work as it needs.
+        # If the candidate with the lowest bound must wait, the best one that awaits its solution may go first, and
+        # lower the cutoff. That stops once the lowest is overdue: it holds the bound down, and the evaluations so far
+        # have had as much work as it needs.
         overdue = lowest.bound <= tree_bound and lowest.work <= self._work
         awaiting = [] if overdue else [one for one in self._open if one.effort and not one.polished][:1]
         for candidate in [lowest, *awaiting]:

@@ -19,8 +19,8 @@ from clscn_decomp._runtime.cancellation import Cancellation, work_of
 from .subproblem import Fixing, Subproblem
 
 _COST_CUTS, _RAYS = 6, 200  # the latest are kept
-_FIRST_MOVES = 12  # each is tried alone, and with every second move
-_OPTIONS_PER_CHOICE = 3  # on average; those of the highest reduced costs are left out
+_FIRST_MOVES = 12  # the best moves of a step, each of which is tried alone and paired with every other move
+_OPTIONS_PER_CHOICE = 3  # on average; the options with the highest reduced costs are left out
 _TENURE = 2, 6  # steps for which an option that was left may not be taken again
 _STEEP = 20  # times a unit's usual cost: the price of an overload where no slack could take it
 _PENALTY_STEP = 1.5  # the factor by which the penalty on overloads rises or falls in each step
@@ -60,7 +60,7 @@ class ChoiceSearch:
         return len(self._option)
 
     def learn(self, fixing: Fixing, cost: float) -> None:
-        """From the LP that was solved last, and gave `cost`. `fixing` leaves the options free."""
+        """Keep the duals or the ray of the last LP, which gave `cost`. `fixing` leaves the options free."""
         sub, y = self._sub, fixing.lower[self._sub.y]
         if y.tobytes() != self._first:
             self._rays.clear()
@@ -83,7 +83,7 @@ class ChoiceSearch:
         return totals(self._option, np.add.reduceat(x[self._columns], self._starts), len(self._choice))
 
     def search(self, fixing: Fixing, start: Floats, regret: Floats, steps: int) -> tuple[Ints, bool]:
-        """The options found, and whether they seem to fit. It begins with those highest in `start`, [binary]."""
+        """The options found, and whether they seem to fit. Each choice begins at its highest in `start`, [binary]."""
         usable = np.unique(self._option[self._open(fixing)])
         names, choice = np.unique(self._choice[usable], return_inverse=True)
         order = np.lexsort((regret[usable], -start[usable], choice))
@@ -112,7 +112,7 @@ class ChoiceSearch:
         ]
 
     def _open(self, fixing: Fixing) -> Bools:
-        """[entry]"""
+        """[entry]: whether any of its columns may be positive."""
         return np.logical_or.reduceat(fixing.upper[self._columns] > 0, self._starts)
 
     def _priced(self, cuts: list[_Cut], fixing: Fixing) -> tuple[Floats, Floats]:
@@ -133,7 +133,7 @@ def _tabu_search(
     steps: int,
     rng: np.random.Generator,
 ) -> tuple[Ints, bool]:
-    """The cost is the highest of the first `costs` rows, and the others are overloads.
+    """The first `costs` rows are cost cuts, of which the highest counts. The other rows measure overloads.
 
     Each step moves one or two choices. The penalty on overloads swings, so that the search passes in and out of what
     fits (Yagiura, Ibaraki and Glover 2004).

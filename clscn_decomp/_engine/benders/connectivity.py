@@ -13,7 +13,7 @@ from clscn_decomp._engine.solver import NO_HEURISTICS, Program, node_limit, solv
 from clscn_decomp._runtime.cancellation import Cancellation
 
 _STARTS = 6  # of the search for partitions
-_SCENARIOS = 30  # with the least supply to spare, which the proof uses
+_SCENARIOS = 30  # the proof uses this many scenarios: those with the least supply to spare
 
 
 def terminals_to_connect(graph: FlowGraph, loads: Floats, capacity: Floats, cancellation: Cancellation) -> Bools:

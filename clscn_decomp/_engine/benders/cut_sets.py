@@ -22,15 +22,17 @@ from .connectivity import partitions, terminals_to_connect
 from .master import Cut, Master
 from .relaxation import Point
 
-_STARTS, _STEPS, _TENURE = 128, 8, 4  # of the tabu search; a node that has moved stays put for the last
-_PASSES, _ROUNDINGS = 3, 600  # that a pass tries over all its sets. The next takes the neighbours of the best ones
+_STARTS, _STEPS, _TENURE = 128, 8, 4  # of the tabu search. A node that has moved stays put for _TENURE steps
+# Each pass tries about _ROUNDINGS roundings over all its sets. The next pass takes the neighbours of the best sets.
+_PASSES, _ROUNDINGS = 3, 600
 _MOST_CUTS = 12  # from one call
 _WORTH_ADDING = 0.02  # the least violation of a cut, in which a typical arc has the coefficient 1
-_PATIENCE, _LEAST_PROGRESS = 4, 5e-4  # at the root: rounds without progress, and what counts as that, of the bound
+# The cuts at the root end after so many rounds in a row that each raise the bound by less than this share.
+_PATIENCE, _LEAST_PROGRESS = 4, 5e-4
 
 
 def cut_the_root(master: Master, add_cuts_at: Callable[[Point], object]) -> None:
-    """Rounds of cuts until the bound stays where it is. They take no LP but the master, so they come first."""
+    """Add rounds of cuts until the bound stalls. Cut sets need no LP but the master, so they come before others."""
     solution, idle = master.solve(master.root), 0
     while solution and idle < _PATIENCE:
         add_cuts_at(solution.point)
@@ -75,7 +77,7 @@ class CutSets:
         return [Cut(totals(columns, row[:-1], paths.width), float(row[-1])) for row in rows]
 
     def _promising_sets(self, demands: "_Demands", y: Floats, used: Ints) -> Bools:
-        """[set, node]: those whose load, rounded up to whole arcs of some size, is most above the room for it.
+        """[set, node]: the sets whose load, rounded up to whole arcs of some size, is most above the room for it.
 
         Each start has one scenario and one size. The room and the load are both sums over links that enter the set,
         if a load counts as a link from one of its sources to its sink. So all moves are priced in two products.
@@ -131,7 +133,7 @@ class CutSets:
         capacity = demands.capacity[case[trial]] * crossing[chosen]
         coefficients, least = rounded(capacity, load[trial], unit[trial], y > threshold[trial])
 
-        # It takes two arcs, unless one has room in every case.
+        # The two-arc cuts: a set with a load needs two arcs into it, unless one has room in every case.
         enough = (demands.capacity[:, used] >= need[..., None]).all(axis=1)
         lacking = (2 - ((1 + enough) * crossing[:, used]) @ y[used]) * need.any(axis=1)
         chosen = np.argsort(-lacking)[: min(_MOST_CUTS, int((lacking > 0).sum()))]
@@ -140,7 +142,7 @@ class CutSets:
 
 
 def _distinct(rows: NDArray[Any]) -> NDArray[Any]:
-    """In the order in which they first appear."""
+    """The distinct rows, in the order in which they first appear."""
     return np.array(list({row.tobytes(): row for row in rows}.values()))
 
 
@@ -180,7 +182,7 @@ class _Demands:
         if (on_path & ~self._alone).any():
             self.capacity = np.r_[self.capacity, [capacity[on_path].max(axis=0)]]
             self.typical_loads = np.r_[self.typical_loads, [self._loads[chance.budget.at_quantile(total)]]]
-        # [arc]: those that are open in any design. It only relaxes a cut to take an arc as open.
+        # [arc]: whether it is open in every design. It only relaxes a cut to take an arc as open.
         self.given = program.structure.first.undecided_lower(program.structure.only_relaxes)[graph.variable] > 0
         self.terminals = terminals_to_connect(graph, self._loads[certain], capacity[certain], link)
 

@@ -31,7 +31,7 @@ class Candidate:
     bound: float  # on its total cost
     effort: int = 0  # of the next evaluation
     work: float = 0.0  # that the next evaluation is expected to take
-    has_solution: bool = False  # one that is worth comparing with has been sought, though perhaps in vain
+    has_solution: bool = False  # a solution that is worth comparing with has been sought, though perhaps in vain
     polished: bool = False  # it has had the effort that goes into its solution
     exhausted: bool = False  # no further effort can raise the bound
 
@@ -43,8 +43,8 @@ class Separator(NamedTuple):
     """Solves subproblems at a point of the master, for cuts that need not be tight there."""
 
     name: str
-    cuts_at: Callable[[Point, float], list[Cut]]  # also given a difference in cost that is worth no work
-    essential: bool  # it is asked at every integral point. Elsewhere the scheduler decides
+    cuts_at: Callable[[Point, float], list[Cut]]  # its second argument is a cost too small to be worth any work
+    essential: bool  # if so, it is asked at every new integral point. Elsewhere the scheduler decides
 
 
 class Alternative(NamedTuple):
@@ -68,7 +68,7 @@ class CutSource(Protocol):
     ) -> tuple[list[Cut], list[Alternative]]:
         """The optimality cuts from duals for each path.
 
-        With them come the alternatives that are cheaper at these duals than the `parameters` that gave the duals.
+        It also returns the alternatives that are cheaper, at these duals, than the `parameters` that gave the duals.
         """
 
 

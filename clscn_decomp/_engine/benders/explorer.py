@@ -58,7 +58,7 @@ class Done(NamedTuple):
     counts: Counter[str]
     rank: int
     cuts: Sequence[Cut] = ()
-    pseudo_costs: Floats | None = None  # what was added to them
+    pseudo_costs: Floats | None = None  # what this job has added to their record
 
 
 class Explorer:
@@ -124,7 +124,7 @@ class Explorer:
         self.nodes.add_cuts(self.mean_value.separate(self.integers.root, self.goal)[1])
 
     def cuts_at(self, point: Point) -> list[Cut]:
-        """From the separators that are essential. While cut sets rule the point out, no LP is spent on it."""
+        """The cuts of the essential separators. While cut sets rule the point out, no LP is spent on it."""
         others = [one for one in self._separators if one.essential and one.name != CUT_SETS]
         return self.cut_sets_at(point) or [cut for one in others for cut in one.cuts_at(point, self.goal.tolerance)]
 

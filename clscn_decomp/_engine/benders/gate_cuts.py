@@ -1,8 +1,9 @@
 """Gate cuts for the mean-value LP: they tie a gate to the demand that the flow through it ends up serving.
 
-A link lets a plant that is 20% open send 20% of a depot's capacity, which may be all that the depot needs. A gate cut
-lets it serve only 20% of each market behind the depot. These are lift-and-project cuts (Balas, Ceria and Cornuéjols
-1993), which on a network include the dicut inequalities (Ortega and Wolsey 2003).
+A *link* is a row  x ≤ its bound × its gate's opening. It lets a plant that is 20% open send 20% of a depot's capacity,
+which may be all that the depot needs. A gate cut lets that plant serve only 20% of each market behind the depot. These
+are lift-and-project cuts (Balas, Ceria and Cornuéjols 1993), which on a network include the dicut inequalities (Ortega
+and Wolsey 2003).
 
 A weighted sum of rows without y says  a · x ≤ b(ξ). Leave out the positive terms of the columns that the gate does not
 shut. That still holds, and while the gate is closed  a · x ≤ 0. So  a · x ≤ b(ξ) × the gate's opening.
@@ -35,7 +36,7 @@ class _Cuts(NamedTuple):
 
 
 class GateCuts:
-    """Those that a subproblem with a free first stage has as rows."""
+    """The gate cuts that have been loaded as rows into a subproblem whose first stage is free."""
 
     def __init__(self, sub: Subproblem, cancellation: Cancellation) -> None:
         self._sub, self._cancellation, self._first = sub, cancellation, sub.structure.first
@@ -57,7 +58,7 @@ class GateCuts:
         return True
 
     def priced(self, multipliers: Floats) -> PricedCuts | None:
-        """Given the multipliers of the LP's rows. Those of cuts that were loaded since are taken as 0."""
+        """The cuts, weighted by these multipliers of the LP's rows. A cut that was loaded since has the weight 0."""
         gates, terms = len(self._first.always_open), []
         for rows, cuts in self._loaded:
             if rows[-1] < len(multipliers):

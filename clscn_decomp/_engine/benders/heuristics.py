@@ -23,8 +23,8 @@ from .branch_and_cut import Region
 from .explorer import Explorer, MasterWithCuts, Task
 from .relaxation import Box, Integers, Relaxation, Relaxed, fractional
 
-_FIXED_AT_ONCE = 1 / 3  # in a dive, of the 1s that a neighbourhood still lacks
-_NODES = 24  # of a short tree. A neighbourhood with much to gain gets four times as many, a tiny aggregate twenty
+_FIXED_AT_ONCE = 1 / 3  # the share of a neighbourhood's fractional sum that one step of a dive sets to 1
+_NODES = 24  # of a short tree. A neighbourhood may get 4 times as many, and the aggregate 20 with `aggregate_tree`
 _REROUTING_NODES = 16
 _DETOUR = 0.5  # of an arc's mean cost: how far above the best first stage the walk may go
 _ARCS_FREED = 3, 9  # the range of their number, in one turn of rerouting
@@ -43,7 +43,7 @@ class Heuristic(Protocol):
     side_by_side: bool  # whether several ranks may each have a turn at once
 
     def next_turn(self, tree: Tree[Region], best: Bools | None) -> Turn | None:
-        """Given the best first stage so far. None while a turn would only repeat an earlier one."""
+        """The next turn, given the `best` first stage so far. None while it would only repeat an earlier one."""
 
 
 class SearchAggregate:
@@ -103,8 +103,9 @@ class FixAndOptimise:
 class Reroute:
     """A walk over the designs of a graph. In each turn a few adjacent arcs may close, and any other may open.
 
-    One of them must close, and the walk goes on from the best result unless that is far dearer than the best first
-    stage (record-to-record travel). Few turns gain anything, but they go on doing so for long, so the share stays high.
+    One of the few must close. The walk goes on from the turn's best result, unless that is far dearer than the best
+    first stage (record-to-record travel). Few turns gain anything, but such turns keep coming for a long time, so this
+    heuristic keeps a high share of the work.
     """
 
     name, least_share, share, side_by_side = REROUTE, 0.5, 0.75, False
@@ -138,7 +139,7 @@ class Reroute:
 
 
 def heuristics_for(strategy: Strategy, program: StochasticProgram, integers: Integers) -> list[Heuristic]:
-    """In the order in which they get their turns."""
+    """The heuristics that the strategy switches on, in the order in which they get their turns."""
     every: list[Heuristic] = [
         SearchAggregate(strategy.aggregate_tree),
         FixAndOptimise(integers),
@@ -198,7 +199,7 @@ def _search_aggregate(root: Node[Region] | None, explorer: Explorer) -> list[Nod
 
 
 def _optimise_within(explorer: Explorer, relaxation: Relaxation, start: Relaxed, members: Bools) -> Relaxed:
-    """The more there is to gain within the neighbourhood, the more nodes it gets."""
+    """Search one neighbourhood with the rest fixed at `start`. The more there is to gain, the more nodes it gets."""
     root, goal = explorer.integers.root, explorer.goal
     box = Box.of(np.where(members, root.lower, start.integers), np.where(members, root.upper, start.integers))
     top = relaxation.solve(box, start.bound - goal.tolerance)

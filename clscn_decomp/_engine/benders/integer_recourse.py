@@ -28,14 +28,14 @@ from .subproblem import Fixing, Subproblem
 # The LPs to spend on branching at each level of effort. Where a few do not settle it, the MIP solver is quicker.
 BINARY_SOLVES = 0, 24
 _CHOICE_ROUNDS = 12  # of the tabu search, each with an LP that may show it a further capacity
-_STEPS_PER_SPLIT = 3, 18  # of that search, for each choice that the LP splits; and in a second try
-_ALL_BINARIES_BELOW = 150  # so few are cheaper for a MIP to carry than to find by solving again
+_STEPS_PER_SPLIT = 3, 18  # steps of that search for each choice that the LP splits: in a first try, and in a second
+_ALL_BINARIES_BELOW = 150  # with fewer, it is cheaper to give a MIP all binaries than to find those that matter
 
 Assignment = Mapping[int, float]  # of some binaries
 
 
 def efforts_before_the_mip(recourse: Recourse) -> int:
-    """Branching in Python pays only on indicator binaries."""
+    """The levels of effort before the MIP solver takes over. Branching in Python pays only on indicator binaries."""
     return 1 if recourse.whole.any() else len(BINARY_SOLVES)
 
 
@@ -95,7 +95,7 @@ class IntegerRecourse:
         self._has_rivals = np.bincount(self._choice, minlength=count)[self._choice] > 1
         self._binding = ~(shutting | packing)[self._entries.row]  # [entry]: in a row that is needed once u is 1
         self._choices = ChoiceSearch(self.subproblem, self._shut, self._choice, self._has_rivals, cancellation)
-        self._mattered = np.zeros(count, dtype=bool)  # those that have had to be fixed
+        self._mattered = np.zeros(count, dtype=bool)  # the binaries that have ever had to be fixed
         self._last: Assignment = {}  # the binaries that the last solution had to set
 
     def solve(
@@ -133,7 +133,7 @@ class IntegerRecourse:
         parameters: tuple[Floats, Floats] | None = None,
         extend: Callable[[ExtensiveForm], object] = lambda _: None,
     ) -> bool:
-        """Hand the solver a MIP with the binaries that have mattered, again until its solutions break no other.
+        """Solve a MIP with only the binaries that have mattered. Add any that its solutions break, and repeat.
 
         It ends once its bound is within `gap` of the `best` cost known. `parameters` lets those vary between two ends,
         for the rows that `extend` adds. Returns whether the search ran to its end, and not to a limit in the settings.
@@ -204,7 +204,7 @@ class IntegerRecourse:
         return bool((np.abs(x[self._whole] - x[self._whole].round()) <= INTEGRALITY / 100).all())
 
     def _pinned(self, fixing: Fixing, x: Floats) -> Fixing:
-        """With the integer columns fixed at the whole numbers nearest to x."""
+        """The fixing with the integer columns fixed at the whole numbers nearest to x."""
         if not len(self._whole):
             return fixing
         lower, upper = fixing.lower.copy(), fixing.upper.copy()
@@ -243,13 +243,13 @@ class IntegerRecourse:
         failing = (excess := np.maximum(activity - rows.upper, rows.lower - activity)) > ROW_TOLERANCE
         fill, blamed = np.zeros(count), np.zeros(len(entries.row), dtype=bool)
         if failing.any():
-            for suspects in (u & free, free):  # those set to 1 if a row has any, and else all that are free
+            for suspects in (u & free, free):  # a row blames its free binaries that are at 1, or else all its free ones
                 more = failing[entries.row] & suspects[entries.col]
                 blamed, failing[entries.row[more]] = blamed | more, False
             np.maximum.at(fill, entries.col, (wanting / size).clip(0, 1))
             np.maximum.at(fill, entries.col[blamed], ((1 - excess[entries.row] / size) * u[entries.col])[blamed])
         broken = np.bincount(entries.col[blamed], minlength=count) > 0
-        if (rivals := broken & self._has_rivals).any():  # each by its share of what they carry together
+        if (rivals := broken & self._has_rivals).any():  # a rival's fill is its share of what all rivals carry
             carried = np.bincount(entries.col, wanting.clip(min=0), count) * rivals
             fill[rivals] = carried[rivals] / np.bincount(self._choice, carried)[self._choice[rivals]].clip(min=1e-12)
         return broken, fill, failing
@@ -308,12 +308,12 @@ class IntegerRecourse:
         return node
 
     def _repaired(self, fixing: Fixing, fixed: dict[int, float], doubtful: list[int], priced: bool) -> _Assigned:
-        """While the choices are infeasible, reverse those that the ray blames: the most doubtful third of them."""
+        """While the choices are infeasible, reverse the most doubtful third of those that the ray blames."""
         sub, lp = self.subproblem, self.subproblem.lp
         while (node := self._assigned(fixing, fixed, priced)).cost == math.inf and lp.multipliers is not None:
             missed = (
                 lp.reduced[sub.x].clip(max=0) * np.nan_to_num(fixing.upper[sub.x], posinf=0)
-            ) @ self._shut  # by being 0
+            ) @ self._shut  # what each binary forgoes by being 0
             by_rivals = np.bincount(self._choice, missed)[self._choice] - missed
             blame = lp.reduced[sub.u] - np.array([-missed, by_rivals])  # [value, binary]
             culprits = [one for one in doubtful if blame[int(fixed[one]), one] * (fixed[one] - 0.5) > 1e-9]

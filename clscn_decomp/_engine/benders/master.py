@@ -23,7 +23,7 @@ from .relaxation import Box, Integers, Point, Relaxed
 # is chosen anew once the bound is off by the square root of it.
 _SCALED_BOUND = 1e3
 _FAINT = 1e-6  # ten times HiGHS's tolerance: the least ratio between two numbers of a row that the LP can rely on
-_AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack; and twice the cuts that are loaded at once
+_AGE_LIMIT = 40  # the solves for which a loaded cut may stay slack. At most half as many cuts are loaded in one go
 _POOL_LIMIT, _LEAN_ROWS = 3000, 200
 _TRIAL_PIVOTS = 25  # for a trial branch
 
@@ -108,7 +108,7 @@ class Master:
         return count
 
     def cuts(self, since: int = 0, *, but: range = range(0), loaded: bool = False) -> list[Cut]:
-        """The cuts in the pool from the number `since` on, `but` for some, or only those that are `loaded`."""
+        """The pool's cuts from the number `since` on, without the numbers in `but`. If `loaded`, only loaded ones."""
         chosen = self._loaded if loaded else np.arange(len(self))
         numbers = self._numbers[chosen]
         chosen = chosen[(numbers >= since) & ((numbers < but.start) | (numbers >= but.stop))]
@@ -140,7 +140,7 @@ class Master:
         self.add_cuts([Cut(np.zeros(self._variables), lower, 1.0 * both)])
 
     def scale_to(self, bound: float) -> None:
-        """Follow a proved bound on the whole problem that has outgrown the unit of money."""
+        """Choose a larger unit of money if this proved bound on the whole problem has outgrown the present one."""
         if math.sqrt(_SCALED_BOUND) * self._size < bound < math.inf:
             self._load(bound)
 
@@ -177,7 +177,7 @@ class Master:
         return self._lp.solve() * self._size / _SCALED_BOUND
 
     def trial(self, box: Box) -> float:
-        """About the `estimate`, for choosing a branch. A few pivots show most of the rise."""
+        """An approximation of `estimate`, for choosing a branch. A few pivots show most of the rise."""
         self._lp.set_bounds(np.arange(self._width), box.lower * 1.0, box.upper * 1.0)
         return self._lp.trial(_TRIAL_PIVOTS) * self._size / _SCALED_BOUND
 

@@ -33,9 +33,13 @@ from .relaxation import Box, Integers, Point, Relaxed, fractional
 from .strong_links import solve_linked
 from .subproblem import Fixing, Subproblem
 
-_PATIENCE = 400  # solves. The tree needs again the columns that a dive or a neighbourhood leaves idle
+# An idle column stays loaded for this many solves, since the tree needs again the columns that a dive or a
+# neighbourhood leaves idle.
+_PATIENCE = 400
 _NEARLY = 0.04  # a link that is broken by less counts as kept, and so does a rough value that is so near a whole number
-_FEW_LINKS = 0.003  # for each row. Any new row makes HiGHS work out all its edge weights again, so a few wait for more
+# Broken links are added only once there are more than this many for each row of the LP, since any new row makes HiGHS
+# work out all its edge weights again.
+_FEW_LINKS = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,10 @@ class Solved:
 
 
 class MeanValueLp:
-    """Some links are rows, added once a solution breaks them. On a very large LP, `solve_linked` then tries all."""
+    """A *link* says  x ≤ its bound × its gate's opening. Some become rows once a solution breaks them.
+
+    On a very large LP, `solve_linked` then tries all links with a first-order method.
+    """
 
     def __init__(
         self,
@@ -69,7 +76,7 @@ class MeanValueLp:
         self.sub.lp.patience, self.gate_cuts = _PATIENCE, GateCuts(self.sub, cancellation)
         self._count_rows = self.sub.lp.append_rows(self._on_first_stage(integers.counts))
         self._cut_rows: dict[bytes, int] = {}  # the master's feasibility cuts, by their coefficients
-        self._links: sparse.csr_array | None = None  # those that are not rows yet
+        self._links: sparse.csr_array | None = None  # the links that are not rows yet
         self._scheduler = Scheduler()  # its clock counts the solves with a fractional first stage
         if ALL_LINKS in strategy:
             self._scheduler.add(ALL_LINKS, share=2 * LEAST_SHARE)
@@ -89,11 +96,11 @@ class MeanValueLp:
 
     @property
     def linked(self) -> bool:
-        """Whether all links have lately raised the cost by much. Solutions are then nearly integral, and slow."""
+        """Whether using all links has lately raised the cost by much. Solves are then slow and nearly integral."""
         return self._scheduler.pays(ALL_LINKS)
 
     def set_parameters(self, parameters: Floats, random_bounds: bool) -> None:
-        """The links use the `random_bounds` if the cuts will."""
+        """Set the typical parameters. With `random_bounds`, the links use the columns' bounds at those values."""
         self._parameters, self._root, recourse = parameters, None, self.sub.structure.recourse
         self._remove_alternatives(np.ones(len(self._alternatives), dtype=bool))
         if self._links is None:
@@ -103,7 +110,7 @@ class MeanValueLp:
             self.aggregate.set_parameters(self._aggregation.summed(parameters), random_bounds)
 
     def add_alternatives(self, alternatives: Sequence[Alternative]) -> None:
-        """Call it after a solve. Those that the solve did not use make room, if there are too many."""
+        """Add the alternatives as columns, after a solve. If there are too many, old ones that it did not use leave."""
         lp, rows, self._root = self.sub.lp, self.sub.structure.recourse.linear, None
         if (count := len(self._alternatives)) > MOST_ALTERNATIVES * len(self._convexity_rows):
             self._remove_alternatives((np.arange(count) < count // 2) & (lp.outside_values() <= 0))
@@ -134,7 +141,7 @@ class MeanValueLp:
             self.aggregate.set_rows(cuts)
 
     def solve_with_gate_cuts(self, box: Box) -> Relaxed | None:
-        """Call it after a solve in this box. It adds the cuts that the solution breaks."""
+        """After a solve in this box, add the gate cuts that its solution breaks, and solve again if there are any."""
         assert self.last is not None
         if not self.gate_cuts.add_broken(self.last.x, self.last.y, self._parameters):
             return self.last.solution

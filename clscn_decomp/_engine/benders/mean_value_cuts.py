@@ -23,7 +23,7 @@ _FAR_ABOVE = 0.005  # a node that costs this share more than its parent, and twi
 
 
 class MeanValueSeparator:
-    """It also keeps that LP within the master's other cuts."""
+    """Solves the mean-value LP for cuts, and gives that LP the master's feasibility cuts as rows."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class MeanValueSeparator:
         return solution, [*cuts, *self._cuts_by_class(box, goal, solution)]
 
     def add_gate_cuts(self, box: Box, goal: Goal) -> tuple[float, list[Cut]]:
-        """One round. Returns the LP's rise as a share of its distance from the aim, and the master's cuts."""
+        """Add one round of gate cuts. Returns the LP's rise over its distance from the aim, and the master's cuts."""
         self.follow_master()
         if (before := self.lp.solve(box)) is None or before.integral or before.bound >= goal.aim:
             return 0.0, []
@@ -91,7 +91,7 @@ class MeanValueSeparator:
         return gain, [*found[0], *(self._cuts_by_class(box, goal, after) if gain < WORTHWHILE else ())]
 
     def _cuts_by_class(self, box: Box, goal: Goal, solution: Relaxed | None) -> Iterator[Cut]:
-        """The LP has the least costs of all classes. It is solved again for each class in which that hides much."""
+        """The LP uses the least costs of all classes. Solve it again for each class that this underprices by much."""
         costs, last = self.lp.sub.structure.costs, self.lp.last
         if not (costs and solution and last) or solution.integral:
             return
@@ -104,7 +104,7 @@ class MeanValueSeparator:
                 yield from found[0]
 
     def _cuts(self, tolerance: float) -> tuple[list[Cut], list[Alternative]] | None:
-        """From the LP's last solve. Each path has its part of that LP, weighted by its probability."""
+        """The cuts from the LP's last solve. Each path has its part of that LP, weighted by its probability."""
         if (last := self.lp.last) is None or last.multipliers is None:
             return None
         structure, gates, duals = self._source.structure, self.lp.gates(), {}

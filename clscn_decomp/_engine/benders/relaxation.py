@@ -63,13 +63,13 @@ class Integers:
 
     @cached_property
     def neighbourhoods(self) -> list[Bools]:
-        """Those of the first stage that have something to decide, each with the counts that it takes part in."""
+        """The first stage's neighbourhoods that have a free integer, each with the counts that it takes part in."""
         members = np.c_[self.first.neighbourhoods, self.first.neighbourhoods @ self.counts.T > 0]
         return list(members[members @ (self.root.lower < self.root.upper)])
 
     @cached_property
     def price(self) -> Floats:
-        """[integer]: what a step up stands to cost. A variable may pay through one that a short row ties it to."""
+        """[integer]: about what a step up costs. A variable takes the highest cost in any short row that it is in."""
         rows, cost = self.first.program.matrix, np.abs(self.first.cost)
         ties = abs(rows[np.diff(rows.indptr) <= 3])
         tied = (ties.T @ ties).tocoo()

@@ -103,7 +103,7 @@ class Search:
         return Goal(monitor.objective, estimate, monitor.bound, gap)
 
     def run(self, starts: Iterable[Bools] = (), until: Callable[[], bool] = lambda: False) -> None:
-        """Until the monitor raises Stopped, `until` is true, or nothing is left. The `starts` are evaluated first."""
+        """Search until the monitor raises Stopped, `until` is true, or nothing is left. The `starts` come first."""
         self.told_to_end = until
         self._get_ready()
         for first in starts:
@@ -112,7 +112,7 @@ class Search:
         self._iterate_until(until)
 
     def go_on_without(self, step: Step, payoff: float, work: float) -> None:
-        """For a step that cannot return before its end: record a turn of it, and do the rest until it is due again."""
+        """Record a turn of a step that can only pause, and run the rest of the search until that step is due again."""
         self._scheduler.now = self.work
         self._scheduler.record(step.name, payoff, work)
 
@@ -185,7 +185,7 @@ class Search:
             self._scheduler.add(step.name, 1 - LEAST_SHARE, share=0.5)
 
     def snapshot(self) -> Snapshot:
-        """It may be taken during any check of the monitor."""
+        """The state of the search, for a checkpoint. It may be taken during any check of the monitor."""
         candidates = self.candidates
         return Snapshot.of(
             self.decomposition.splits,

@@ -26,7 +26,9 @@ logger = logging.getLogger(__name__)
 
 _FIRST_WEIGHT = 0.3  # of the master's solution, in the point that the in-out scheme separates
 _PATIENCE, _MOST_ROUNDS = 3, 300  # of that scheme: rounds without progress, and in all
-_LEAST_PROGRESS = 5e-5, 3e-3  # of the bound, in a round; and with feasibility cuts alone, which tail off far longer
+# A round makes progress if it raises the bound by this share. The second share is for a recourse that costs nothing,
+# where there are only feasibility cuts, which tail off far longer.
+_LEAST_PROGRESS = 5e-5, 3e-3
 _WIDE_OPEN = 0.2  # a gap so wide shows that the relaxation does little to tie the recourse to the first stage
 
 
@@ -40,7 +42,7 @@ class Step(Protocol):
 
 
 def slowness(search: "Search") -> float:
-    """The work so far times the gap that it has left. The more, the less the LPs see of what makes a solution dear."""
+    """The work so far times the relative gap that is left. It is high where the LPs miss much of a solution's cost."""
     return search.work * (min(search.monitor.gap, _WIDE_OPEN) if search.monitor.incumbent else _WIDE_OPEN / 10)
 
 
@@ -60,7 +62,7 @@ class InOut:
         self._inside: Floats | None = None
 
     def ready(self) -> bool:
-        """With a mean-value LP, only where that has failed to find a good bound or has stopped paying."""
+        """Whether a round is wanted. Beside a mean-value LP, rounds begin only if that LP is weak or stops paying."""
         search = self._search
         if self.finished or self._rounds or MEAN_VALUE not in search.strategy:
             return not self.finished
@@ -95,7 +97,7 @@ class InOut:
             self._weight, self._idle = 1, 0
 
     def _inner_point(self) -> Floats:
-        """At first the core point or, after a mean-value search, its best first stage with a little room to spare."""
+        """The inner point. It starts at the core point or, beside a mean-value LP, near the best first stage so far."""
         if self._inside is None:
             search, core = self._search, self._search.program.first.core
             best = search.candidates.best[0] if MEAN_VALUE in search.strategy else None
@@ -125,7 +127,7 @@ class GateCutRounds:
         return node is not None and goal.aim < math.inf and max(node.bound, goal.bound) + least < goal.aim
 
     def run(self) -> float:
-        """A round costs about as much as a node, and helps at all later nodes. So a third of the usual gain pays."""
+        """A round costs about as much as a node but helps all later nodes, so a third of the usual gain is enough."""
         search, goal, self._begun = self._search, self._search.goal, True
         box = (node := search.tree.take(-math.inf)).region.box
         ranks = search.explorers.on_each([partial(_add_gate_cuts, box)] * search.explorers.size, goal)

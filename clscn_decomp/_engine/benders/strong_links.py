@@ -25,8 +25,8 @@ _FIRST_WEIGHT = 0.05  # the primal weight, as a share of the mean dual
 @dataclass(frozen=True, eq=False)
 class Linked:
     bound: float  # on the LP with all links
-    multipliers: Floats  # [row of the LP]: those that prove it
-    first: Floats  # roughly
+    multipliers: Floats  # [row of the LP]: the multipliers that prove the bound
+    first: Floats  # an approximate solution for y
 
 
 def solve_linked(
@@ -96,7 +96,7 @@ class _LinkedLp:
         return float(constant + np.minimum(slope * self._lower, slope * self._upper).sum())
 
     def restricted(self, columns: Ints, with_link: Ints) -> tuple[Pdhg, Floats]:
-        """On these columns. Also the factor on each row that is not a link."""
+        """The first-order method on these columns, and the factor that scales each row that is not a link."""
         sizes = sparse.diags_array(self.size[with_link])
         link_x = sizes @ sparse.eye_array(len(columns), format="csr")[np.searchsorted(columns, with_link)]
         link_y = -sizes @ self._first.gates[self._gates[with_link]]

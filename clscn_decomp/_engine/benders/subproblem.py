@@ -46,14 +46,14 @@ class Duals:
     columns: Ints
     rates: Floats
     gates: Ints
-    cost_class: int = NONE  # the one whose costs it was found at, where the caller does not know that anyway
+    cost_class: int = NONE  # the class at whose costs these were found, if the caller needs to be told
     cuts: PricedCuts | None = None  # their credits are taken off the right side
 
     @classmethod
     def of(
         cls, structure: Structure, multipliers: Floats, gates: Ints, cost_class: int, cuts: PricedCuts | None
     ) -> "Duals | None":
-        """From any multipliers of the rows without binaries. `gates` is by column."""
+        """The bound from any multipliers of the rows without binaries, if they prove one. `gates` is by column."""
         rows, cost = structure.recourse.linear, structure.cost_of(cost_class)
         reduced = cost + (cuts.surcharge if cuts else 0) - multipliers @ rows.continuous
         if (columns := _charged(reduced, structure.recourse.relaxed_upper, dual_tolerance(cost))) is None:
@@ -152,7 +152,9 @@ class Subproblem:
         return sparse.csr_array((rows.data, rows.indices + self.y.start, rows.indptr), (rows.shape[0], width))
 
     def toward_core(self, y: Floats, parameters: Floats) -> Floats:
-        """Behind a closed gate the duals are arbitrary. Those at this point are also optimal at y, and strongest.
+        """y moved a little toward the core point, where the duals are optimal at y and give the strongest cut.
+
+        At y itself, the duals behind a closed gate are arbitrary.
 
         A variable whose coefficient is a big M moves so much less that it frees next to nothing.
         """
@@ -161,7 +163,7 @@ class Subproblem:
         return y + step * (first.core - y) * (first.program.lower < first.program.upper)
 
     def at(self, y: Floats | Bools, *, elastic: bool = False) -> Fixing:
-        """With all parameters at 0."""
+        """The fixing at this first stage, with all parameters at 0. `given` then sets them."""
         first, gates = self.structure.first, self.structure.recourse.gates
         tighter, opening = tighter_gates(gates, first.opening(y), first.always_open)
         lower, upper = np.zeros((2, self.xi.stop))
@@ -173,7 +175,7 @@ class Subproblem:
         return Fixing(lower, upper, tighter, opening)
 
     def given(self, fixing: Fixing, parameters: Floats, cost_class: int = NONE, limits: Floats | None = None) -> Fixing:
-        """`limits` are the bounds of x while their gates are open."""
+        """The fixing with these parameters and costs. `limits` are the bounds of x while their gates are open."""
         lower, upper = fixing.lower.copy(), fixing.upper.copy()
         lower[self.xi] = upper[self.xi] = parameters
         if limits is not None:
@@ -181,7 +183,7 @@ class Subproblem:
         return replace(fixing, lower=lower, upper=upper, cost_class=cost_class)
 
     def solve(self, fixing: Fixing, *, priced: bool = True, cutoff: float = math.inf) -> float:
-        """The least cost, or inf. Unless `priced`, that of some feasible solution, and there are no duals."""
+        """The least cost, or inf. Unless `priced`, it is the cost of any feasible solution, and there are no duals."""
         if fixing.cost_class != self._cost_class and self.structure.costs:
             self._cost_class = fixing.cost_class
             self.set_costs(self.structure.cost_of(fixing.cost_class))
@@ -214,7 +216,7 @@ class Subproblem:
         self.lp.set_costs(np.r_[cost, self.lp.program.cost[self.x.stop :]])
 
     def duals(self, fixing: Fixing, cost: float) -> Duals | None:
-        """From the last solve, which gave `cost`. None if they prove nothing. The `extra` rows must not hold any x."""
+        """The duals of the last solve, which gave `cost`, or None if they prove nothing. No `extra` row may hold x."""
         program, reduced = self.lp.program, self.lp.reduced
         if (
             self.lp.multipliers is None

@@ -32,7 +32,10 @@ PATIENCE = 6  # turns that a search always gets. After that, half as many must n
 
 
 class Placement(NamedTuple):
-    """Where a block lies in a master. It has a θ for each path and stage, and they cancel its cost at the reference."""
+    """Where a block's variables and its θ, one for each path and stage, lie in a master.
+
+    The θ are shifted by `at_reference`, so that the block adds nothing to the objective at the reference.
+    """
 
     block: int
     shared: bool
@@ -71,7 +74,7 @@ class BlockProblem(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """How far a search has come. Its costs are counted down from the level."""
+    """How far a block's search has come. A *gain* is by how much a point costs less than the problem's `level`."""
 
     gain: float = -math.inf  # of the best point so far
     most_gain: float = math.inf  # no point gains more
@@ -95,7 +98,7 @@ class BlockSolve:
     def __init__(
         self, problem: BlockProblem, views: Workers[PricedViews], within: Cancellation, scrutiny: Scrutiny | None = None
     ) -> None:
-        """Without a `scrutiny` it needs no scenarios, and its solutions may break a chance constraint."""
+        """Without a `scrutiny` the search needs no scenarios, and its solutions may break a chance constraint."""
         self._problem, self._within, self._pool = problem, within, views.pool
         self._monitor = monitor = Monitor(replace(problem.options, gap=0.0, time_limit=math.inf), within=within)
         self._blocks = blocks = _BlockDecomposition(problem, views, monitor, scrutiny)
@@ -106,7 +109,10 @@ class BlockSolve:
         self._gaps: list[float] = []  # after each turn
 
     def take_turn(self, least_gap: float) -> Standing:
-        """Aim at a third of the present gap, for a quarter of the work so far. The first turn only tries the starts."""
+        """Search until the gap is down to a third, or the work has grown by about a quarter.
+
+        The first turn only tries the starts.
+        """
         monitor, level, gaps = self._monitor, self._problem.level, self._gaps
         gap = min(monitor.objective - monitor.bound, abs(level - monitor.bound))
         monitor.ask(replace(monitor.options, gap_amount=max(least_gap, gap / 3 if gap < math.inf else 0)))
@@ -137,7 +143,7 @@ class _BlockProgram(StochasticProgram):
 
     @property
     def only_relaxes(self) -> Bools:
-        """None does, since capacity that stands idle has a reduced cost."""
+        """No variable only relaxes a block's recourse, since capacity that stands idle has a reduced cost."""
         return np.zeros(len(self.chosen), dtype=bool)
 
 

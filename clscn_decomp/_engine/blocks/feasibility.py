@@ -34,21 +34,22 @@ class Feasibility:
         self._checked: set[tuple[int, bytes]] = set()
 
     def learn(self, cuts: Sequence[Cut]) -> None:
-        """These rule out a first stage that the blocks had passed. So all scenarios are tried from now on."""
+        """Add cuts that rule out a first stage which the blocks had passed. All scenarios are tried from now on."""
         self.rows += cuts
         if not self._tried.all():
             self._tried, self._checked = np.ones_like(self._tried), set()
 
     def allows(self, first: Bools) -> bool:
-        """Whether it keeps the rows and, as far as the cuts show, the chance constraints."""
+        """Whether a first stage keeps the rows and, as far as the cuts show, the chance constraints."""
         kept = self._program.first.allows(first) and not any(row.rules_out(first) for row in self.rows)
         return kept and not self.new_rows_against(first, np.ones_like(first))
 
     def new_rows_against(self, y: Bools, decided: Bools) -> list[Cut]:
-        """One for each chance constraint that the `decided` variables of y break, whatever the others are.
+        """A new row for each chance constraint that the `decided` variables of y break, whatever the others are.
 
         Of any scenarios that together overspend the risk budget, one must be served. So the variables that change must
-        make up the least of those scenarios' shortfalls, each with the most that it does for any of them.
+        make up the least of those scenarios' shortfalls. Each variable is credited with the most that it does for any
+        of these scenarios.
         """
         self._check(y, decided)
         slopes, constants, found = self._cuts[:, :-1], self._cuts[:, -1], []
@@ -84,7 +85,7 @@ class Feasibility:
 
 
 def _gate_covers(program: StochasticProgram, view: View) -> Iterator[Floats]:
-    """Coefficients on the whole first stage that sum to at least 1.
+    """Rows  coefficients · y ≥ 1  on the whole first stage, each of which says that one of some gates is open.
 
     Where a chance constraint switches off the slack of a row, the other columns must make up its right-hand side, so
     one of their gates is open. Cuts would learn that only row by row.

@@ -57,7 +57,10 @@ class StandardForm:
         return (self._sign * slacks) @ self.structure.recourse.linear.random[self._unequal]
 
     def upper(self, parameters: Floats) -> Floats:
-        """It is concave in the parameters, so at their mean it also bounds the mean of x. A static one ignores them."""
+        """The columns' upper bounds in a scenario. In a static program they do not depend on the parameters.
+
+        They are concave in the parameters, so those at the mean parameters also bound the mean of x.
+        """
         if self.static:
             return self.fixed_upper
         recourse = self.structure.recourse
@@ -67,7 +70,7 @@ class StandardForm:
 
 
 def gain_at_bounds(reduced: Floats, upper: Floats) -> Floats:
-    """[column]: the least of reduced cost × x. A solved LP leaves none to gain without a bound, but for noise."""
+    """[column]: the least of reduced cost × x. It is 0 for an unbounded column, whose gain can only be noise."""
     return reduced * np.where((reduced < 0) & (upper < np.inf), upper, 0)
 
 

@@ -38,7 +38,7 @@ class Group:
             self.placements.append(Placement(block, shared, variables, seen, thetas, costs[block], width))
 
     def problem(self, options: Options, starts: Sequence[Bools] = ()) -> BlockProblem:
-        """It starts from the reference, and then from these points."""
+        """The blocks' problem. Its search tries the reference first, and then the `starts`."""
         reference, whole = self._reference, self._reference.program.first
         core = reference.first + _TOWARD_CORE * (whole.core - reference.first)
         for part in reference.parts:
@@ -56,13 +56,13 @@ class Group:
         return [cut for one, answer in zip(self.placements, answers, strict=True) for cut in one.cuts(answer)]
 
     def rows_against(self, y: Bools) -> list[Cut]:
-        """Those for the chance constraints that the point breaks."""
+        """Rows on the group's variables, for the chance constraints that the point breaks."""
         first = self._reference.first.copy()
         first[self.mine] = y
         return self._on_mine(self._feasibility.new_rows_against(first, self.mine | (self.others is not None)))
 
     def _on_mine(self, rows: Sequence[Cut]) -> list[Cut]:
-        """From rows on the whole first stage."""
+        """Restrict rows on the whole first stage to the group's variables. The others are fixed, or ease each row."""
         matrix = sparse.csr_array(np.reshape([row.first for row in rows], (len(rows), len(self.mine))))
         first = self._reference.program.first.program
         bounds = (first.lower, first.upper) if self.others is None else (1.0 * self.others,) * 2

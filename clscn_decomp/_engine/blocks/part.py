@@ -18,8 +18,8 @@ Point = tuple[int, Floats | Bools]  # a block, and values for its variables. Onl
 class Part:
     name: str
     mine: Bools  # [whole variable]
-    seen: Ints  # [path, the block's variable on one path]: its place among mine
-    by_scenario: bool  # its view is so small that it need not make do with the bands' means
+    seen: Ints  # [path, the block's variable on one path]: its place among the variables in `mine`
+    by_scenario: bool  # its view is so small that it is solved in every scenario, and not at the bands' means
     has_failed: bool = False  # a best point of it broke a chance constraint, so the scenarios must see each one
     work: float = 0.0  # that its last solve took
     inside: Floats | None = None  # the solution of its last root, near which the next root's cuts begin
@@ -37,7 +37,7 @@ class Part:
 
 
 def restricted(first: FirstStage, mine: Bools, cost: Floats, core: Floats, others: Bools | None) -> FirstStage:
-    """Some of the variables, at other costs. The rest are as in `others`, or else the best for each row."""
+    """The first stage on the variables `mine`, at other costs. The rest are as in `others`, or else ease each row."""
     whole = first.program
     if others is not None:
         whole = replace(whole, lower=np.where(mine, whole.lower, others), upper=np.where(mine, whole.upper, others))

@@ -73,7 +73,7 @@ class Pricer:
         self._form, self._sub = form, Subproblem(form.structure, cancellation, {}, binaries=False, strategy=strategy)
 
     def prices(self, band: Band, reference: Bools) -> Prices | None:
-        """From one LP at the band's mean for each of its cost classes. None if that is infeasible."""
+        """The prices from one LP at the band's mean for each of its cost classes. None if an LP is infeasible."""
         form, sub, structure = self._form, self._sub, self._form.structure
         y = np.maximum(reference, AJAR * structure.first.core)
         at_reference = sub.at(y, elastic=True)

@@ -14,7 +14,7 @@ from .prices import Band, Prices, bands_of
 from .shares import Shares
 from .worker import Answer, BlockWorker, PricedViews, Question
 
-_ADJUSTMENTS = 4  # of the shares, by the points that gain from them
+_ADJUSTMENTS = 4  # the most steps that `adjust_shares` takes
 
 
 class Reference:
@@ -76,7 +76,7 @@ class Reference:
         weights: Floats,
         band_count: int,
     ) -> "Reference | None":
-        """None if the mean of some band is infeasible."""
+        """The reference at this first stage, or None if the mean of some band is infeasible there."""
         bands, on_paths = bands_of(program, weights, band_count), first[program.every_path.seen]
         found = workers.map(BlockWorker.price, [(band, on_paths[band.path]) for band in bands])
         priced = [(band, prices) for band, prices in zip(bands, found, strict=True) if prices]
@@ -99,7 +99,7 @@ class Reference:
         return self.answers(self.points(self.first), shared=shared)
 
     def answers(self, points: Sequence[Point], *, shared: bool, by_scenario: bool = True) -> list[Answer]:
-        """At binary points. They are kept for as long as the costs stay."""
+        """The blocks' answers at these binary points. They are cached until the costs change."""
         keys = [(block, y.tobytes(), shared, by_scenario and self.parts[block].by_scenario) for block, y in points]
         new = {key: point for key, point in zip(keys, points, strict=True) if key not in self._known}
         self._known.update(zip(new, self._ask(list(new.values()), shared, by_scenario, probe=False), strict=True))
@@ -112,7 +112,7 @@ class Reference:
         return float(self.slope[part.mine] @ y + recourse.sum())
 
     def gain_of(self, point: Point) -> float:
-        """Over the reference, at the full costs."""
+        """By how much the point is cheaper for its block than the reference is, at the full reduced costs."""
         points = [self.points(self.first)[point[0]], point]
         at_reference, at_point = map(self.cost, points, self.answers(points, shared=False))
         return at_reference - at_point
@@ -127,7 +127,7 @@ class Reference:
                 shares.take_claims(earlier._shares[band_of[band.members[0]]])
 
     def claim_shares(self, others: Sequence[Point]) -> Floats:
-        """Each of these points claims the part of its duals that makes it as dear as its block's part of the reference.
+        """Let each point claim for its block as much of the reduced costs as makes it no cheaper than the reference.
 
         A small block also claims what it needs to see the scenarios. Returns the points' gains at the full costs.
         """

@@ -24,7 +24,7 @@ _RIVALS = 2, 6  # the points that a solve adds to its block's rivals, and the mo
 
 
 class _Host:
-    """The searches that one rank has to itself."""
+    """Runs the searches of the blocks that one rank solves alone."""
 
     def __init__(self, views: PricedViews, problems: Mapping[int, BlockProblem]) -> None:
         self._views, self._problems, self._solves = views, problems, dict[int, BlockSolve]()
@@ -82,16 +82,16 @@ class Round:
         return self.joined
 
     def bound_roughly(self) -> None:
-        """By the cuts at the reference alone."""
+        """Give each block its first turn, which bounds the whole by the cuts at the reference and the starts."""
         self._take_turns(lambda: [block for block, one in enumerate(self._standings) if not one.work])
 
     @property
     def gains(self) -> Floats:
-        """[block]: of its best point."""
+        """[block]: by how much its best point is cheaper than the reference."""
         return np.array([one.gain for one in self._standings])
 
     def gap_by_block(self) -> dict[str, float]:
-        """Under "scenarios" is the part of the incumbent's cost that no block sees."""
+        """The most that each block can gain and, under "scenarios", the part of the incumbent's cost that none sees."""
         parts = {part.name: one.most_gain for part, one in zip(self._reference.parts, self._standings, strict=True)}
         return parts | {"scenarios": self._monitor.objective - self._level}
 
@@ -109,7 +109,10 @@ class Round:
         return self._monitor.work + work + PATIENCE * SHORTEST_TURN * len(self._groups)
 
     def _take_turns(self, unsolved: Callable[[], list[int]]) -> None:
-        """Each rank gives its next turn to its block with the widest gap, until that of another kind is the widest."""
+        """Give turns to the `unsolved` blocks, the widest gap first, until none is left.
+
+        Blocks that run on one rank go side by side, until a block that takes all ranks has the widest gap.
+        """
         least_gap, standings = self._allowed / (8 * len(self._groups)), self._standings
 
         def by_gap() -> list[int]:
@@ -132,7 +135,7 @@ class Round:
             self._monitor.check()
 
     def _prove(self, standings: Sequence[Standing]) -> None:
-        """A block that has no point, whatever the other blocks choose, proves that the whole has none."""
+        """Give the monitor the bound. A block with no point, whatever the others choose, proves infeasibility."""
         gains = [one.most_gain for one in standings]
         if -math.inf in gains:
             if self._groups[0].others is None and not self._monitor.incumbent:
@@ -141,9 +144,9 @@ class Round:
             self._monitor.update_bound(min(bound, self._monitor.objective))
 
     def _unsolved(self, standings: Sequence[Standing], end: float) -> list[int]:
-        """What the best points gain cannot be proved away. The more that is, the less closely the blocks are solved.
+        """The blocks that need another turn. Once each has a solution, none gets work beyond the `end`.
 
-        Once each has a solution, they get no work beyond the `end`.
+        What their best points gain stays in the gap. So the larger that gain, the less closely the blocks are solved.
         """
         monitor, share = self._monitor, self._allowed / len(standings)
         gain, gap = sum(one.gain for one in standings), sum(one.gap for one in standings)

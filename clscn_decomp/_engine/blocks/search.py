@@ -64,7 +64,7 @@ class BlockSearch:
         self._feasibility = Feasibility(program, self._workers, self._parts, rows)
 
     def run(self, starts: Sequence[Bools] = ()) -> None:
-        """Until the monitor stops it, or the rounds gain little. The search that follows does not depend on it."""
+        """Search until the monitor stops it, or the rounds gain little. The tree that follows is exact without it."""
         for start in starts:
             self._offer(start)
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
@@ -80,7 +80,8 @@ class BlockSearch:
 
     def _narrow_the_gap(self, reference: Reference) -> None:
         """Bound the whole again and again, while better references, shares and bands narrow the gap."""
-        gaps, hidden = [math.inf] * 4, math.inf  # the least after each round; and before the bands were doubled
+        # The least gap after each round; and the part that no block saw when the bands were last doubled.
+        gaps, hidden = [math.inf] * 4, math.inf
         while not gaps[-1] > _PROGRESS * gaps[-4]:
             reference, blocks = self._bound(reference)
             parts = blocks.gap_by_block()
@@ -136,7 +137,7 @@ class BlockSearch:
         return reference, blocks
 
     def _planned(self, trial: Reference, reference: Reference) -> Reference:
-        """The trial, unless its plan shows that it breaks a chance constraint."""
+        """Make a plan for the `trial`, and return it. If it breaks a chance constraint, return the `reference`."""
         if trial is not reference:
             self._make_plan(trial.first)
         return trial if self._feasibility.allows(trial.first) else reference
@@ -181,7 +182,7 @@ class BlockSearch:
         return best
 
     def _tried(self, reference: Reference, first: Bools | None) -> Reference:
-        """The better of the two."""
+        """The reference at `first` if that is new, allowed and cheaper. Otherwise the given `reference`."""
         if first is None or first.tobytes() in self._seen or not self._feasibility.allows(first):
             return reference
         trial = self._priced(first, reference)
@@ -194,7 +195,7 @@ class BlockSearch:
                 self._feasibility.learn(cuts)
 
     def _priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:
-        """It starts with the claims that the blocks have made at an `earlier` reference."""
+        """A new reference at `first`. It starts with the claims that the blocks have made at an `earlier` one."""
         self._seen.add(first.tobytes())
         reference = Reference.at(self._program, self._workers, self._parts, first, self._weights, self._band_count)
         if reference:

@@ -23,7 +23,7 @@ from .search import BlockSearch
 
 
 class Sensitivity(BlockSearch):
-    """It makes no plans. The monitor's gap says how closely the blocks are solved."""
+    """A search by blocks that only estimates and bounds costs. The monitor's gap says how closely it solves them."""
 
     def __init__(self, program: StochasticProgram, blocks: Sequence[Block], pool: Pool, monitor: Monitor) -> None:
         covers = [Cut(coefficients, least) for _, coefficients, least in program.cover_rows()]
@@ -32,13 +32,13 @@ class Sensitivity(BlockSearch):
         self._cuts: dict[tuple[int, ...], list[Cut]] = {}  # by whether the costs are shared, and blocks
 
     def start_at(self, first: Bools) -> bool:
-        """Make it the reference. Returns False if it gives no prices, and then nothing else may be called."""
+        """Make `first` the reference. Returns False if it gives no prices, and then nothing else may be called."""
         if reference := self._priced(first):
             self._reference = reference
         return reference is not None
 
     def extra_cost(self, first: Bools) -> float:
-        """About how much more it costs than the reference. It is inf if it breaks a row or a chance constraint."""
+        """About how much more `first` costs than the reference; inf if it breaks a row or a chance constraint."""
         reference = self._reference
         return -sum(map(reference.gain_of, reference.points(first))) if self._feasibility.allows(first) else np.inf
 

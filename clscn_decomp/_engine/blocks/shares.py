@@ -47,7 +47,10 @@ class Shares:
         self._needs = np.maximum(self._needs, earlier._needs) * (self._reduced > 0)
 
     def favour(self, used: Floats) -> None:
-        """Given [block, column]: how much the points use that gain only by the shares. They get more of those costs."""
+        """Give each block more of the costs of the columns that it has `used`, [block, column].
+
+        That use is by the block's best point, if this point gains only because its shares are too small.
+        """
         self._needs *= 1 + np.divide(used, used.max(axis=0), where=used > 0, out=0 * used)
 
     def spread(self, classes: Ints, values: Floats) -> Floats:

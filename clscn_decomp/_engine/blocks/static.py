@@ -22,7 +22,7 @@ from .prices import Alike, Band, Pricer
 
 
 class Selections:
-    """Remembers its last selections, so that it is quick at prices near the last ones."""
+    """Selects scenarios for all mixing sets. It remembers its last selections, so it is quick at like prices."""
 
     def __init__(self, sets: Sequence[MixingSet], cancellation: Cancellation) -> None:
         self._sets, self._selectors = sets, [selector_for(mixing, cancellation) for mixing in sets]
@@ -50,7 +50,7 @@ class Selections:
 def at_typical_parameters(
     program: StochasticProgram, cancellation: Cancellation, strategy: Strategy
 ) -> StochasticProgram:
-    """With one scenario: the selection that is cheapest at the prices of the largest first stage."""
+    """The program with one scenario: the selection that is cheapest at the prices of the largest first stage."""
     selections, scenarios = Selections(program.mixing_sets, cancellation), program.scenarios
     typical, only = selections.cheapest(np.ones(scenarios.values.shape[1])), np.zeros(1, dtype=np.intp)
     band = Band(0, only, 1.0, typical, [Alike(NONE, 1.0, typical)])

@@ -18,7 +18,7 @@ STEEP = 100.0  # times the dearest column: the usual price at which an infeasibl
 
 
 class View:
-    """Any x of the whole, summed over each class of `columns`, keeps these rows and the block's gates."""
+    """A block's relaxation: any x of the whole, summed over each class of `columns`, keeps its rows and gates."""
 
     def __init__(self, form: StandardForm, block: Block) -> None:
         self.form, mine = form, block.variables
@@ -86,7 +86,7 @@ class ViewLp:
         self._breaking: Ints = np.zeros(0, dtype=np.intp)  # the columns that break rows, once an LP has needed them
 
     def set_steepness(self, steepness: float) -> None:
-        """An infeasible LP may break a row at this multiple of the dearest column's cost. Any gives valid cuts."""
+        """Let an infeasible LP break rows at this multiple of the dearest cost. The cuts hold for any multiple."""
         self._steepness = steepness
         self._lp.set_costs(self._breaking, np.full(len(self._breaking), steepness * self._dearest))
 
@@ -132,14 +132,14 @@ class ViewLp:
 
 
 def _summing(classes: Ints) -> sparse.csr_array:
-    """[class, member]"""
+    """[class, member]: the matrix that sums the members of each class. Members of the class NONE are left out."""
     members = np.flatnonzero(classes != NONE)
     shape = classes.max(initial=NONE) + 1, len(classes)
     return sparse.csr_array((np.ones(len(members)), (classes[members], members)), shape)
 
 
 def _row_classes(form: StandardForm, block: Block) -> Ints:
-    """The block's classes, with its open rows settled.
+    """[row]: the class in which the block sums it, or NONE. This also decides on the block's `open_rows`.
 
     Open rows are summed if they touch the same classes of columns. One is left out if it tells the columns of a class
     apart by its coefficients, as a limit on emissions would, since the view would then be as large as the whole.

@@ -54,9 +54,10 @@ class BlockWorker:
         return self._pricer.prices(*task)
 
     def feasibility_cuts(self, task: tuple[int, Floats, Bools]) -> list[tuple[int, int, Floats]]:
-        """Given a block, its first stage by path, and the scenarios to try: those that cannot keep a chance constraint.
+        """Find the scenarios in which a block cannot keep a chance constraint.
 
-        Each comes after the constraint's number, and before a cut. It is violated at every y with cut · (y, 1) > 0.
+        The task holds the block, its first stage by path, and the scenarios to try. Each result holds a constraint, a
+        scenario and a cut: the scenario violates that constraint at every y with cut · (y, 1) > 0.
         """
         (block, y, tried), held = task, self.held
         return [
@@ -68,7 +69,10 @@ class BlockWorker:
         ]
 
     def _violated(self, places: Ints, block: int, constraint: int, y: Floats) -> Iterator[tuple[int, Floats]]:
-        """By halving. Scenarios are passed over if their peak can be served, which at worst costs a cut."""
+        """Find by bisection the scenarios that y cannot serve, each with a cut.
+
+        A set of scenarios is passed over if its peak parameters can be served. At worst that misses a cut.
+        """
         (lp, costs), peak, count = (
             self._least_slack(block, constraint),
             self.held.values[places].max(axis=0),
@@ -88,7 +92,10 @@ class BlockWorker:
             yield from self._violated(half, block, constraint, y)
 
     def _least_slack_lp(self, block: int, constraint: int) -> tuple[ViewLp, list[Floats]]:
-        """With two costs to solve it at in turn. Without the first to guide it, the simplex method would wander."""
+        """The LP for the least sum of slacks, and two cost vectors to solve it at in turn.
+
+        The first adds a little of the real costs, without which the simplex method would wander.
+        """
         view, counted = self.views[block], np.isin(np.arange(self.form.width), self._slacks[constraint]) * 1.0
         columns = numbered(view.columns, counted > 0)
         costs = [least(columns, cost) for cost in (counted + self._guide, counted)]
@@ -110,7 +117,8 @@ class Answer(NamedTuple):
 
     cuts: Floats  # [path, stage, variable or constant]
     gain: float  # the cost if the columns of negative cost were at their bounds, and all others free
-    # [band, class], for a probe: at full costs the least costs at which the cuts hold, at shared ones the solution
+    # [band, class], for a probe only. At full costs it holds the least costs at which the cuts are valid, and at shared
+    # costs it holds the solution.
     by_class: Floats
 
     def plus(self, other: "Answer") -> "Answer":
@@ -121,7 +129,7 @@ class PricedViews:
     """The views at the prices of one reference."""
 
     def __init__(self, worker: BlockWorker, given: tuple[Sequence[Band], Floats, Sequence[Ints], Sequence[Floats]]):
-        """Given the bands, the scenarios' weights, and each block's classes of columns and its full costs."""
+        """`given` holds the bands, the scenarios' weights, and each block's classes of columns and full costs."""
         self._worker, (self._bands, self._weights, self._columns, self._full) = worker, given
         self.link, self.structure = worker.link, worker.form.structure
         self._lp = cache(self._new_lp)
@@ -134,11 +142,11 @@ class PricedViews:
         return other
 
     def share(self, given: tuple[Sequence[Floats], Floats]) -> None:
-        """Each block's shared costs, and its part of the parameters' prices."""
+        """Set each block's shared costs, and its part of the parameters' prices."""
         self._shared, self._prices = given
 
     def answer(self, question: Question) -> Answer:
-        """The bands' bases at one y differ less than those of one band at two, so an LP goes from band to band."""
+        """Solve the block's view in each band. One LP serves all bands, as their bases at one y differ little."""
         block, y, shared, by_scenario, probe = question
         (lp, means), core, costs = self._lp(block), self._worker.cores[block], self._shared if shared else self._full
         y = np.maximum(y, AJAR * core) if probe else y + AJAR * (core - y)

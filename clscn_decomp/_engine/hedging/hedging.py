@@ -25,7 +25,7 @@ from .bundles import Bundle, make_bundles
 from .worker import BundleResult, BundleTask, BundleWorker, Proximal
 
 _BUNDLES = 4  # by default; with more ranks, each gets one
-_BOUND_EVERY = 3  # rounds. Hedging ends once two such spells have not narrowed the gap
+_BOUND_EVERY = 3  # rounds between two bounds. Hedging ends once twice as many have not narrowed the gap
 _MOST_CANDIDATES = 4  # of the bundles' first stages after a round, and of the best so far at the end
 
 
@@ -58,7 +58,7 @@ class Hedging:
         return np.array([bundle.probability for bundle in self._bundles])
 
     def run(self, starts: Sequence[Bools]) -> None:
-        """Unless Benders follows, it ends with a longer search for the solutions of its best first stages."""
+        """Run the rounds. Unless Benders follows, then spend more effort on the solutions of the best first stages."""
         search, monitor = self._search, self._monitor
         if self._before_benders:  # a bundle's cuts need cost variables in the master that cover its scenarios alone
             for bundle in self._bundles[1:]:
@@ -190,7 +190,7 @@ class Hedging:
 
 
 def lagrangian_bound(probability: Floats, bounds: Floats, weights: Floats) -> float:
-    """From each bundle's bound under its weights, [bundle, variable] (Gade and others 2016).
+    """The bound on the whole, from each bundle's bound under its weights, [bundle, variable] (Gade and others 2016).
 
     In any solution, the bundles that hold a variable give it the same value. So weights whose expectation is 0 add
     nothing to the solution's cost. Where rounding has left it above 0, that much is taken off: no value exceeds 1.

@@ -21,8 +21,8 @@ from clscn_decomp._runtime.pool import Link
 
 from .bundles import Bundle, Layout
 
-# Of the recourse, and for giving up scenarios under a static plan. With more of either, one bundle takes longer than
-# Benders takes for the whole problem.
+# The most binaries that a bundle has in its recourse, and the most for violating scenarios in a static program. With
+# more of either kind, one bundle takes longer than Benders takes for the whole problem.
 _MOST_BINARIES = 60
 _MOST_NODES = 200  # a search that is cut short still proves a bound
 # HiGHS takes no squares in a MIP. The square of a binary is linear, and any other is interpolated at these distances.

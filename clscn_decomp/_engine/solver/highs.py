@@ -124,7 +124,7 @@ class ProgramBuilder:
 
 
 def dual_tolerance(cost: Floats) -> float:
-    """HiGHS's own, unless costs are so small, as with money in millions, that it would take them for 0."""
+    """HiGHS's default tolerance, or less where it would take small costs, as with money in millions, for 0."""
     priced = np.abs(cost[cost != 0])
     return float(np.clip(1e-4 * np.quantile(priced, 0.1), 1e-10, 1e-7)) if len(priced) else 1e-7
 

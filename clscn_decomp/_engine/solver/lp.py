@@ -46,7 +46,7 @@ class Lp:
 
     @property
     def has_basis(self) -> bool:
-        """Deleting a basic column ends it."""
+        """Whether HiGHS holds a valid basis. Deleting a basic column makes it invalid."""
         return self._highs.getBasis().valid
 
     def basic(self) -> tuple[Bools, Bools]:
@@ -57,7 +57,7 @@ class Lp:
         return chosen[len(basic) :], chosen[: len(basic)][::-1]
 
     def start_near(self, columns: Bools, rows: Bools) -> None:
-        """From a guess at which are basic. HiGHS makes a basis of it."""
+        """Start from a guess at which columns and rows are basic. HiGHS makes a basis of it."""
         basis, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
         status = np.array([kinds.kLower, kinds.kBasic], dtype=object)
         basis.col_status, basis.row_status = (status[part.astype(int)].tolist() for part in (columns, rows))
@@ -88,7 +88,7 @@ class Lp:
         self.lower, self.upper = np.delete(self.lower, columns), np.delete(self.upper, columns)
 
     def solve(self, cutoff: float = math.inf) -> float:
-        """The optimal cost, or inf if it is infeasible. From `cutoff` on, it may be a bound with duals alone."""
+        """The optimal cost, or inf if infeasible. A solve may stop at `cutoff`, and then only its duals are valid."""
         self._cancellation.check()
         if cutoff != self._cutoff:
             self._cutoff = cutoff
@@ -199,7 +199,7 @@ class LazyLp:
         return rows
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        """Of loaded rows."""
+        """Set the bounds of rows, which must be loaded."""
         self.program.row_lower[rows], self.program.row_upper[rows] = lower, upper
         order = np.argsort(self._rows)
         self._lp.set_row_bounds(order[np.searchsorted(self._rows[order], rows)], lower, upper)
@@ -222,7 +222,7 @@ class LazyLp:
         self._columns = np.r_[self._columns, _OUTSIDE]
 
     def outside_values(self) -> Floats:
-        """Oldest first."""
+        """The values of the columns from `add_outside_column`, the oldest first."""
         return self._lp.values()[self._columns == _OUTSIDE]
 
     def remove_outside_columns(self, leaving: Bools) -> None:
@@ -260,7 +260,7 @@ class LazyLp:
         return columns[:-1], rows
 
     def start_near(self, columns: Bools, rows: Bools) -> None:
-        """From a guess at `basic`."""
+        """Start from a guess at what `basic` would return."""
         self.load_columns(np.flatnonzero(columns))
         self._lp.start_near(np.r_[columns, False][self._columns], rows[self._rows])
 

@@ -109,8 +109,9 @@ def solve_scaled(
 ) -> MipResult:
     """As `solve_mip`, in units that suit HiGHS. The continuous variables are `typical`ly of that size.
 
-    Its tolerances are absolute. With money in millions, a unit's cost times a scenario's probability is below that on
-    costs. With quantities in tens of millions, rounding errors pass that on rows. Either way it proves wrong bounds.
+    HiGHS's tolerances are absolute. With money in millions, a unit's cost times a scenario's probability falls below
+    the tolerance on costs. With quantities in tens of millions, rounding errors exceed the tolerance on rows. Either
+    way HiGHS proves wrong bounds.
     """
     continuous = ~np.asarray(program.integer)
     # A continuous variable of at most 1 is a share, or too small to need another unit.
@@ -160,7 +161,7 @@ def _money_unit(cost: Floats, continuous: Bools) -> float:
 
 
 def _power_of_two(value: float) -> float:
-    """Scaling by one loses no digits."""
+    """The nearest power of two, since scaling by such a number loses no digits."""
     return 2.0 ** round(math.log2(value))
 
 

@@ -28,7 +28,10 @@ class Pdhg:
         self._cost, self._lower, self._upper, self._row_lower, self._row_upper = (s.astype(np.float32) for s in sides)
 
     def run(self, values: Floats, duals: Floats, weight: float, steps: int) -> tuple[Floats, Floats, float]:
-        """From a start, and the ratio of the duals' size to that of the values. Gives a better start and ratio."""
+        """Take `steps` steps from this start. `weight` is the size of the duals over that of the values.
+
+        Returns the new values, duals and weight.
+        """
         primal_step, dual_step = 1 / (weight * self._column_size), weight / self._row_size
         drift, low, high = primal_step * self._cost, dual_step * self._row_lower, dual_step * self._row_upper
         x = x_new = x_start = values.astype(np.float32).clip(self._lower, self._upper)

@@ -173,7 +173,7 @@ def _pyomo_model(program: Program) -> Any:
 
 
 def _interrupt_xpress(solver: Any) -> None:
-    """INT would end its whole process."""
+    """Stop Xpress through its own interface once that is asked for, since SIGINT would end its whole process."""
     while True:
         time.sleep(0.1)
         if was_interrupted() and (problem := getattr(solver, "_solver_model", None)) is not None:

@@ -95,13 +95,13 @@ def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
 
 
 def _send(process: subprocess.Popen[bytes], number: int) -> None:
-    """To the solver's own program as well, if it has one."""
+    """Send the signal to the whole process group, which includes any program that the solver has started."""
     with suppress(ProcessLookupError, PermissionError):  # macOS says the latter of a process that has just ended
         os.killpg(process.pid, number)
 
 
 def _end_with_the_caller() -> None:
-    """Standard input closes however the caller ends."""
+    """Kill this process group once standard input closes, which happens however the caller ends."""
     os.read(0, 1)
     os.killpg(0, signal.SIGKILL)
 

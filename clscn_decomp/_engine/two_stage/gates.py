@@ -18,7 +18,7 @@ from clscn_decomp._engine.program import NONE, Links, Recourse, Rows, Structure
 
 
 def with_gates(recourse: Recourse, costs: Floats, peak: Floats) -> tuple[Recourse, sparse.csr_array]:
-    """From a plain recourse whose rows are all ≥ or =, its costs [class, column] and the peak of each parameter.
+    """Find the gates of a plain recourse whose rows are all ≥ or =. `costs` is [class, column], `peak` [parameter].
 
     Returns the same recourse with gates and bypasses, and the map from its columns to the given ones. Gate 0 is always
     open, and gate k + 1 is the variable k of the first stage.

@@ -16,7 +16,8 @@ from .program import TwoStageProgram, refusal
 def bounding_prices(program: Program, costs: Floats, names: Sequence[str]) -> Floats:
     """[cost vector, row]: prices at which no column's reduced cost favours a direction in which it has no bound.
 
-    They are the duals of the recession cone, and exist unless the LP is unbounded or infeasible. Then this refuses.
+    They are the duals of the recession cone. If there are none, the LP is unbounded or infeasible, and this raises
+    InstanceError.
     """
     prices = np.zeros((len(costs), len(program.row_lower)))
     open_ended = ((costs < 0) & np.isinf(program.upper)) | ((costs > 0) & np.isinf(program.lower))

@@ -120,12 +120,12 @@ class TwoStageProgram:
 
     @cached_property
     def by_chance(self) -> Bools:
-        """[row]: those of the chance constraints."""
+        """[row]: whether it belongs to a chance constraint."""
         return np.isin(np.arange(len(self.rows)), np.concatenate([[], *(chance.rows for chance in self.chance)]))
 
     @cached_property
     def is_first_row(self) -> Bools:
-        """[row]: those that have only columns of the first stage, and are the same in all scenarios."""
+        """[row]: whether it has only columns of the first stage, and is the same in all scenarios."""
         later = self.by_chance | self.varies("row_lower", "row_upper")
         later[self.row_of_entry[(self.core.matrix.indices >= self.first) | self.varies("matrix")]] = True
         return ~later

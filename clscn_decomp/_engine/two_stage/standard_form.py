@@ -248,7 +248,7 @@ def _stacked(groups: list[_Sides]) -> _Sides:
 
 
 def _random_costs(costs: Floats) -> RandomCosts | None:
-    """From `costs[class, column]`."""
+    """The random costs that give `costs`, [class, column]. None if there is only one class."""
     if len(costs) == 1:
         return None
     differs = (costs != costs[0]).any(axis=0)

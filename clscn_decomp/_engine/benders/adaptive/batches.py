@@ -25,13 +25,13 @@ def workers_for(
 
 
 def solving_order(program: StochasticProgram) -> Ints:
-    """Path by path, and the hardest first. Neighbours in this order suit warm starts."""
+    """The scenarios path by path, hardest first within each cost class, so that each warm-starts the next."""
     hardest_first = program.scenarios.hardest_first
     return hardest_first[np.argsort(program.every_path.of_scenario[hardest_first], kind="stable")]
 
 
 def batches_of(program: StochasticProgram, scenarios: Ints, ranks: int, effort: int = 0) -> Iterator[Batch]:
-    """In their order. On several ranks the last batches shrink, so that all ranks end at about the same time."""
+    """Batch the scenarios in order. On several ranks the last batches shrink, so that all ranks end together."""
     values, classes, paths = program.scenarios.values, program.scenarios.cost_class, program.every_path.of_scenario
     largest = max(1, min(_LARGEST_BATCH >> effort, len(scenarios) // (4 * ranks)))
     while len(scenarios):

@@ -51,12 +51,19 @@ class PricedRay:
         return Cut(self.reach, float(self.mixing.quantile[0]))
 
     def lacking(self, y: Floats, violated: Floats) -> Floats:
-        """[scenario]: how far `y` falls short, over the needs' range. Violation forgives down to the quantile."""
+        """[scenario]: how far `y` falls short of each need, as a share of the range of the needs.
+
+        A need is lowered toward the quantile as far as its scenario is `violated`.
+        """
         forgiven = violated * (self.needs - self.mixing.quantile[0]).clip(min=0)
         return (self.needs - forgiven - self.reach @ y) / (np.ptp(self.needs) or 1)
 
     def mixing_cuts(self, point: Point, variable: Ints, probability: Floats) -> Sequence[Cut]:
-        """The most violated one, if any. A scenario's binary is at most its group's `variable` over its probability."""
+        """The most violated mixing cut, if there is any.
+
+        The master has no binary for a scenario. Its group's `variable`, divided by the scenario's probability, is an
+        upper bound on that binary and stands in for it.
+        """
         chain, needs = self.mixing.chain[0], self.mixing.heights[0]
         violated = point.auxiliary[variable[chain]] / probability[chain]
         if not len(steps := np.flatnonzero(violated < np.minimum.accumulate(np.r_[1.0, violated])[:-1])):
@@ -129,7 +136,7 @@ class AdaptiveCuts:
         return cuts + self._mixing_cuts(self._rays, point) + partition.risk_cut(np.array(costs), point.first)
 
     def _groups_to_solve(self, point: Point) -> list[Group]:
-        """At an integral point, all. Elsewhere the likeliest of each path and cost class, and one other in turn."""
+        """All groups at an integral point. Else the likeliest of each path and cost class, and one other in turn."""
         groups = sorted(self.partition.groups, key=lambda group: -group.probability)
         if not len(fractional(point.first)):
             return groups
@@ -152,7 +159,7 @@ class AdaptiveCuts:
         return cuts
 
     def _mixing_cuts(self, rays: Sequence[PricedRay], point: Point) -> list[Cut]:
-        """The few that are violated most."""
+        """The few mixing cuts from these rays that the point violates most."""
         variables = {index: self.partition.variable_of(index) for index in {ray.constraint for ray in rays}}
         probability = self.partition.program.scenarios.probability
         cuts = [cut for ray in rays for cut in ray.mixing_cuts(point, variables[ray.constraint], probability)]
@@ -161,7 +168,8 @@ class AdaptiveCuts:
     def _critical(self, point: Point) -> tuple[int, int]:
         """A chance constraint, and a scenario for which the rays so far say that the point lacks much.
 
-        It is one that the master does not violate or, where the master knows only groups, the one at the quantile.
+        Where each scenario is a group, one that the master does not violate is preferred. Where the groups are larger,
+        the scenario at the quantile of what is lacking is taken.
         """
         program, turn = self.partition.program, next(self._ray_turns)
         if not self._rays:

@@ -32,11 +32,13 @@ from .repair import repaired
 from .worker import AdaptiveWorker, LpTask, RayTask
 
 _STRATA = 12  # duals are shared from the means of this many bands of scenarios
-_RAYS = 2, 8  # from a candidate that fails some scenarios: for cuts at the quantile, and for one combinatorial cut
-_EVALUATIONS_KEPT = 12  # for a search at other levels
+# How many rays a candidate that fails some scenarios gives: for quantile cuts, and for one combinatorial cut.
+_RAYS = 2, 8
+_EVALUATIONS_KEPT = 12  # for reuse by a later search with other risk budgets
 _ROUGH = 0.005  # of the cost: how near its bound a candidate's first solution is sought, however narrow the gap
-_GROWTH, _MIP_OVER_LP = 5, 30  # of the work from one pass to the next; and from the LPs to the MIPs
-_REVIEWS = 12  # in one pass over the scenarios; each takes time in proportion to their number
+# The factors by which the work is expected to grow: from one pass to the next, and from the LPs to the MIPs.
+_GROWTH, _MIP_OVER_LP = 5, 30
+_REVIEWS = 12  # updates of a candidate's bound in one pass; each takes time in proportion to the scenarios
 
 
 @dataclass(eq=False)
@@ -69,7 +71,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         self.restart(program, monitor)
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
-        """A scenario's cost at a first stage knows nothing of the risk budgets, so the latest evaluations stay."""
+        """Keep the latest evaluations: a scenario's cost at a first stage does not depend on the risk budgets."""
         self.program, self.monitor, self.partition.program = program, monitor, program
         for evaluation in self._evaluations.values():
             evaluation.set_program(program)
@@ -106,7 +108,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         if candidates[0].effort == 0:
             self._first_looks(candidates, master, goal)
             return
-        candidate, work = candidates[0], self.monitor.work  # one keeps all ranks busy
+        candidate, work = candidates[0], self.monitor.work  # one candidate keeps all ranks busy
         self._solve_scenarios(candidate, goal, on_bound)
         growth = _MIP_OVER_LP if candidate.effort == self._solution_level else _GROWTH
         candidate.work = growth * max(candidate.work, self.monitor.work - work)
@@ -166,7 +168,7 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
             candidate.effort += 1
 
     def _solve_scenarios(self, candidate: AdaptiveCandidate, goal: Goal, on_bound: Callable[[], None]) -> None:
-        """Solve what the cheapest-looking selection relies on, again and again, until that selection stands."""
+        """Solve the scenarios in the patterns that the lower bound selects, until it selects none that needs work."""
         evaluation, monitor, effort = candidate.evaluation, self.monitor, candidate.level
         assert evaluation is not None
         on_paths = candidate.first[self._paths.seen]
@@ -237,10 +239,10 @@ class AdaptiveDecomposition(Decomposition[AdaptiveCandidate]):
         candidate.level, candidate.had_rough_pass = effort + (not rough), candidate.had_rough_pass or rough
 
     def _learn_from(self, candidate: AdaptiveCandidate, master: Master) -> None:
-        """An integer L-shaped cut, and feasibility cuts from the mildest scenarios that the candidate fails.
+        """Add an integer L-shaped cut, and feasibility cuts from the mildest scenarios that the candidate fails.
 
-        By the first, the recourse costs no less until a further variable is 1, or one that does not only relax is 0
-        (Laporte and Louveaux 1993).
+        The L-shaped cut says that the recourse costs no less than here, unless a variable goes from 0 to 1, or one
+        that can tighten the recourse goes from 1 to 0 (Laporte and Louveaux 1993).
         """
         assert candidate.evaluation is not None
         program, y, failed = self.program, candidate.first, candidate.evaluation.infeasible()

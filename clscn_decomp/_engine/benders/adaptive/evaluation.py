@@ -57,15 +57,15 @@ class Evaluation:
         self._bounds: dict[tuple[int, int], float] = {}  # by scenario and pattern, where above the floor
         self._solutions: dict[int, dict[int, ScenarioResult]] = {}  # by scenario, then by the pattern kept
         self._tried: dict[tuple[int, int], float] = {}  # the effort spent on a scenario and pattern
-        self._used: Bools | None = None  # [path, column]: those that some solution uses
+        self._used: Bools | None = None  # [path, column]: the columns that some solution uses
 
     def set_program(self, program: StochasticProgram) -> None:
-        """It may differ from the last one in its risk budgets and its risk weight."""
+        """The program may differ from the last one in its risk budgets and its risk weight."""
         self._whole, self.program = program, program.given(self.first)
         self._fixed_cost = float(program.first.cost @ self.first)
 
     def floor_bound(self) -> float:
-        """On the total cost, if every scenario could be violated."""
+        """A bound on the total cost that holds even if every scenario may be violated."""
         return math.inf if np.isinf(self.floor).any() else self._fixed_cost + self.program.expected(self.floor)
 
     def unsolved(self, scenarios: Ints) -> Ints:
@@ -205,7 +205,7 @@ def select(
 
 
 def _greedy(owner: Ints, cost: Floats, use: Floats, limit: float) -> tuple[float, Bools | None]:
-    """With one chance constraint, violate those that save most for their weight. Exact if all weigh the same."""
+    """With one chance constraint, violate the scenarios that save most per weight. It is exact for equal weights."""
     keeping, violating, weight = np.full((3, owner[-1] + 1), np.inf)
     keeping[owner[use == 0]], violating[owner[use > 0]] = cost[use == 0], cost[use > 0]
     weight[owner[use > 0]] = use[use > 0]

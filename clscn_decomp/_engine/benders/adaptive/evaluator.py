@@ -45,11 +45,11 @@ class ScenarioResult(NamedTuple):
 
     scenario: int
     pattern: int
-    bound: float  # inf if it cannot
+    bound: float  # inf if the scenario cannot keep the pattern
     cost: float = math.inf  # of the solution, if one was found
     kept: int = 0  # the pattern that the solution does keep, which may be more
     place: tuple[int, int, int] = (0, 0, 0)  # of the solution: the rank, and the start and size in its store
-    final: bool = False  # more effort would not narrow it
+    final: bool = False  # more effort would not narrow the gap between the bound and the cost
 
 
 class Evaluator:
@@ -74,7 +74,7 @@ class Evaluator:
         return results, self._end()
 
     def operate(self, batch: Batch) -> list[tuple[ScenarioResult, Ints, Floats]]:
-        """Each scenario under the first of all the patterns that it can keep, with the solution's positive columns."""
+        """Solve each scenario in the first of the batch's patterns that it can keep, and give its positive columns."""
         found = []
         self._begin(batch)
         for scenario in batch.scenarios.tolist():
@@ -89,7 +89,7 @@ class Evaluator:
         return found
 
     def read(self, places: Ints) -> Decisions:
-        """From rows of a scenario and the start and size of its solution."""
+        """Read solutions from the store. Each row of `places` holds a scenario, and its solution's start and size."""
         return {scenario: self._read(start, size) for scenario, start, size in places.tolist()}
 
     def run(self, asked: tuple[Ints, Callable[[Iterable[Decisions]], Iterator[Any]]]) -> None:

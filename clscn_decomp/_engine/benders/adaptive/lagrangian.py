@@ -25,8 +25,8 @@ from .worker import ScenarioData
 if TYPE_CHECKING:
     from clscn_decomp._engine.benders.search import Search
 
-_TURNS = 4  # in a round. The rest of the search gets its share between them
-_PROPOSALS = 4  # of the scenarios' first stages, after a round
+_TURNS = 4  # into which a round is divided. The rest of the search gets its share between them
+_PROPOSALS = 4  # how many of the scenarios' first stages become candidates after a round
 _ACCURACY = 0.02  # of each MIP, as a share of what the round can gain
 
 
@@ -51,7 +51,7 @@ class LagrangianCuts:
         return not self._finished and (self._begun or slowness(search) >= search.strategy.lagrangian_after)
 
     def run(self) -> float | None:
-        """What a round gains shows only in its last turn, so the others leave its share as it is."""
+        """Solve the next scenarios. A round's gain shows only in its last turn, so the others have a payoff of 1."""
         count, done, self._begun = len(self._program.scenarios), len(self._outcomes), True
         size = self._workers.size * math.ceil(count / _TURNS / self._workers.size)
         self._outcomes += self._workers.map(solve_scenario, self._tasks(range(count)[done : done + size]))
@@ -119,7 +119,7 @@ class LagrangianCuts:
         return root.bound if root else math.inf
 
     def _propose(self, mixed: Floats, outcomes: list[MipOutcome]) -> None:
-        """The mixture's first stage, rounded and rounded up, and the first stages of the dearest scenarios."""
+        """Offer the price LP's first stage, rounded and rounded up, and the first stages of the dearest scenarios."""
         paths, proposals = self._program.every_path, [mixed > 0.5, mixed > 0.02]
         for scenario in np.argsort([-outcome.bound_if_kept for outcome in outcomes], kind="stable")[:_PROPOSALS]:
             for solution in outcomes[scenario].solutions[-1:]:

@@ -85,7 +85,7 @@ class Prices:
 
 
 def _copy_of(master: Master, partition: Partition) -> ProgramBuilder:
-    """Its columns are the first stage and then the auxiliary variables."""
+    """The master with all its cuts, as an LP whose columns are the first stage and then the auxiliary variables."""
     first, cuts = partition.program.first, master.cuts()
     lower, upper = 1.0 * master.root.lower[: len(first)], 1.0 * master.root.upper[: len(first)]
     lp = ProgramBuilder(replace(first.program, lower=lower, upper=upper, integer=None))

@@ -1,4 +1,4 @@
-"""A given first stage in every scenario, with no search."""
+"""Solves every scenario at a given first stage, with no search."""
 
 from dataclasses import dataclass
 

@@ -46,13 +46,13 @@ class Partition:
         self.program, self.single, self._most_groups = program, strategy.single_groups, strategy.groups
         self._slacks = np.concatenate([np.zeros(0, dtype=np.intp), *(chance.slacks for chance in program.chance)])
         self._constraint_of = np.repeat(np.arange(len(program.chance)), [len(one.slacks) for one in program.chance])
-        self.splits: list[Bools] = []  # [scenario]: for each split so far, those that left their groups
+        self.splits: list[Bools] = []  # for each split so far, the scenarios that left their groups
         self.groups: list[Group] = []
         for members in np.arange(len(program.scenarios))[:, None] if self.single else self._first_groups():
             self.groups.append(self._group(members, self.width))
 
     def for_other_ranks(self, with_values: bool) -> "Partition":
-        """A copy without what a rank has already or cannot be sent. `on` makes it whole again."""
+        """A copy to send. It has no structure until `on` adds one, and the scenarios' values only if asked for."""
         program, light, missing = self.program, copy.copy(self), Any
         scenarios = replace(program.scenarios, values=program.scenarios.values[:, : None if with_values else 0])
         light.program = StochasticProgram(missing, scenarios, program.chance, cvar=program.cvar, paths=program.paths)  # type: ignore[arg-type]
@@ -143,11 +143,14 @@ class Partition:
         return [Cut(-slope, -float(excess @ offset), auxiliary)]
 
     def mean_costs(self, costs: Floats) -> Floats:
-        """[group], from [scenario]."""
+        """[group]: the mean of its members' `costs`, which are by scenario."""
         return self._by_group(costs) / self._by_group(1.0)
 
     def refine(self, values: Floats, first: Bools, tolerance: float, master: Master) -> None:
-        """Split groups until their means lose at most `tolerance` of what duals prove at `first`, [scenario, duals]."""
+        """Split groups until solving at their means loses at most `tolerance`, or there are too many groups.
+
+        `values`, [scenario, duals], holds the bound that each set of duals proves for each scenario at `first`.
+        """
         probability, cvar = self.program.scenarios.probability, self.program.given(first).cvar
         while len(self.groups) < self._most_groups:
             weighted = [(probability[group.members], values[group.members]) for group in self.groups]
@@ -183,7 +186,7 @@ class Partition:
         return variable
 
     def _first_groups(self) -> list[Ints]:
-        """One for each path and cost class. Where those are too many, classes with like costs share a group."""
+        """One group for each path and cost class. Where those are too many, classes with like costs share a group."""
         costs, paths = self.program.structure.costs, self.program.every_path
         order = np.argsort(costs.factors @ costs.terms.sum(axis=1)) if costs else np.zeros(1, dtype=int)
         bands = np.array_split(order, min(len(order), max(1, 2 * self._most_groups // len(paths))))

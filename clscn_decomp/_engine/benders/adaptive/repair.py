@@ -14,7 +14,7 @@ _OVERSHOOTS = 1.2, 1.5  # factors on the highest parameters
 
 
 def repaired(program: StochasticProgram, worker: AdaptiveWorker, first: Bools, failed: list[int]) -> Bools | None:
-    """Each path in turn gets what its scenarios lack, of which some have `failed`. A broken row is then mended."""
+    """Add the capacity that each path lacks, and mend any row that this breaks. `failed` lists scenarios."""
     more, paths = first.copy(), program.every_path
     for path, seen in enumerate(paths.seen):
         if (on_path := paths.of_scenario == path).any():
@@ -32,7 +32,7 @@ def _with_more(
         more = y.copy()
         while (variable := _most_needed(program, worker, parameters, more)) is not None:
             more[variable] = True
-            if not real:  # the LP needs nothing for any real scenario, so it is the binaries that lack a little room
+            if not real:  # the LP serves all real values, so only the recourse's binaries need a little more room
                 break
         if not np.array_equal(more, y):
             return more
@@ -42,7 +42,7 @@ def _with_more(
 def _made_up_scenarios(
     program: StochasticProgram, scenarios: Bools, failed: list[int]
 ) -> Iterator[tuple[Floats, bool]]:
-    """All parameters are high at once. Each comes with whether it stays within the values of the real scenarios."""
+    """Scenarios in which all parameters are high at once, each with whether it stays within the real values."""
     values = program.scenarios.values if scenarios.all() else program.scenarios.values[scenarios]
     stressed = values.mean(axis=0)
     for stress in _STRESSES:

@@ -59,7 +59,7 @@ def with_first_stage(mip: Program, first: Program) -> ProgramBuilder:
 
 
 def solve_scenario(worker: AdaptiveWorker, task: MipTask) -> MipOutcome:
-    """With the slacks that the scenario may take and, if it takes some, again with none."""
+    """Solve the MIP with the slacks that the scenario may take and, if it takes some, again with none."""
     bound, solutions = _solve(worker, task)
     if not (solutions and solutions[-1].violated):
         return MipOutcome(bound, bound, solutions)

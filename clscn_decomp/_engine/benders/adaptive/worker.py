@@ -88,7 +88,7 @@ class AdaptiveWorker:
         return list(map(self._cost_function, tasks))
 
     def _cost_function(self, task: LpTask) -> tuple[CostFunction | None, float]:
-        """From the duals at a candidate, and the work that they took."""
+        """The cost function from the duals at a candidate, if there is one, and the work that the LP took."""
         sub, work = self.recourse.subproblem, self.link.work
         fixing = sub.given(sub.at(task.first), task.parameters, task.cost_class)
         if (duals := sub.duals(fixing, sub.solve(fixing))) is None or not duals.feasible:

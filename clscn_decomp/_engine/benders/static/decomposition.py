@@ -28,7 +28,7 @@ from clscn_decomp._runtime.pool import Pool
 from .relaxation import Priced
 from .worker import PATIENCE, CandidateTask, Found, StaticWorker
 
-_FIRST_BRANCHES, _GROWTH = 50, 6  # on the selection; and how many times as many each later turn gets
+_FIRST_BRANCHES, _GROWTH = 50, 6  # nodes in the first turn of branching on the selection, and their growth per turn
 _UNKNOWN = Priced(-math.inf)
 
 OnNote = Callable[[int, Any], None]
@@ -39,7 +39,8 @@ class StaticCandidate(Candidate):
     priced: Priced = _UNKNOWN
     look_work: float = 0.0  # that its first look took
     branchings: int | None = 0  # how many turns of branching on the selection it has had; None once they no longer pay
-    remembered: int = 0  # how many bounds on the selection had been remembered when it was last lifted by one
+    # How many bounds on the selection the workers had been given when this candidate's bound was last updated.
+    remembered: int = 0
     mips: int = 0
     strict: bool = False
 
@@ -54,7 +55,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         nothing = np.zeros(len(program.scenarios), dtype=bool)
         self._selections = [
             selector.selection(nothing) for selector in self._workers.local.selectors
-        ]  # the incumbent's
+        ]  # those of the incumbent
         self._remembered = 0  # how many bounds on the selection the workers have been given
 
     def restart(self, program: StochasticProgram, monitor: Monitor) -> None:
@@ -73,7 +74,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         return self._rhs()[None]
 
     def first_cuts(self, goal: Goal) -> list[Cut]:
-        """Their duals also give a first selection, and with the largest first stage a first solution."""
+        """The cut with every gate open. Its duals also give a first selection, for a first solution."""
         priced = self._workers.local.relaxation.solve(self._first.program.upper, 0.0, passes=3, rounds=2 * ROUNDS)
         if priced.prices is not None:
             (self._selections,) = self._select([priced.prices], PATIENCE[1])
@@ -163,7 +164,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         self._workers.map(StaticWorker.make_solution, next_tasks, self._on_note([]))
 
     def _carry_over(self, candidates: Sequence[StaticCandidate], master: Master, goal: Goal) -> bool:
-        """Lift them by what has since been proved at other candidates' prices. Returns whether any rose."""
+        """Raise the candidates' bounds by what has since been proved at other prices. Returns whether they rose."""
         stale = [
             (one, one.priced.prices)
             for one in candidates
@@ -179,7 +180,7 @@ class StaticDecomposition(Decomposition[StaticCandidate]):
         return gain > goal.tolerance
 
     def _lift(self, candidate: StaticCandidate, bounds: Sequence[float], master: Master) -> float:
-        """Raise its cut and its bound, given bounds on the selections at its prices. Returns the bound's gain."""
+        """Raise a candidate's cut and bound, given bounds on the selections at its prices. Returns the bound's gain."""
         priced, before = candidate.priced, candidate.bound
         assert priced.cut is not None
         rise = float(np.subtract(bounds, priced.selection_bounds).clip(min=0).sum())

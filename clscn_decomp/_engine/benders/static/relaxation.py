@@ -69,7 +69,7 @@ class SelectionRelaxation:
         return self._sub.toward_core(y, self._lowest)
 
     def solve(self, y: Floats, tolerance: float, passes: int, rounds: int, elastic: bool = False) -> Priced:
-        """The best bound of at most `passes` LPs, with at most `rounds` on the selections after each."""
+        """The best bound from at most `passes` LPs. After each, the bound on the selections gets `rounds` rounds."""
         self._add_first_columns()
         fixing, best = self._sub.given(self._sub.at(y, elastic=elastic), self._lowest), Priced(-math.inf)
         for _ in range(passes):
@@ -98,7 +98,8 @@ class SelectionRelaxation:
     ) -> tuple[Cut, tuple[float, ...], dict[int, Floats]]:
         """The optimality or feasibility cut, each mixing set's part of it, and the better columns that were found.
 
-        They must be better than the parameters `rival` or, without those, than this LP's own columns.
+        A column is better if it is cheaper at these duals than the parameters `rival` or, if there are none, than this
+        LP's own columns.
         """
         least, slope = duals.linear(self._structure.first, self._sub.limits[duals.columns])
         bounds, better = [], dict[int, Floats]()

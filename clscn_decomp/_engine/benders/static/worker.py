@@ -55,7 +55,7 @@ class Found:
 
 
 class StaticWorker:
-    """It is also the rank's `CutSource`."""
+    """Bounds and solves candidates on one rank, and is that rank's `CutSource`."""
 
     def __init__(self, link: Link, configuration: tuple[Structure, Sequence[MixingSet], Options, Strategy]) -> None:
         self.structure, self._sets, self._options, self._strategy = configuration
@@ -104,7 +104,7 @@ class StaticWorker:
         return self.selectors[index].branch_and_bound(prices, start, task.tolerance, task.effort, self._rng)
 
     def remember(self, proved: tuple[Floats, Sequence[float]]) -> None:
-        """Given prices, and what `branch_on_selection` proved at them for each mixing set."""
+        """Keep prices and the bounds that `branch_on_selection` proved at them, one for each mixing set."""
         for selector, bound in zip(self.selectors, proved[1], strict=True):
             selector.remember(proved[0][selector.mixing.parameters], bound)
 
