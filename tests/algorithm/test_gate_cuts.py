@@ -83,7 +83,7 @@ def test_gate_cuts_bring_the_root_of_a_network_with_two_tiers_near_the_optimum(v
     assert at_best <= best * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("first", seeds([0], [20, 40]))
+@pytest.mark.parametrize("first", seeds([0], [54, 84]))
 def test_no_cut_rules_out_the_best_design_of_a_random_network(first):
     drawn = (random_waiting(seed, "adaptive", scenarios=3, binaries=False) for seed in range(first, first + 16))
     best, before, after, at_best = np.transpose([found for one in drawn if (found := bounds_of(*one))])
