@@ -48,7 +48,8 @@ class GateCuts:
         if not (found := list(self._broken(x, y, parameters))):
             return False
         a, constant, on_parameters, gate = zip(*found, strict=True)
-        cuts = _Cuts(_stacked(a), np.concatenate(constant), _stacked(on_parameters), np.concatenate(gate))
+        left, right = (sparse.vstack(parts, format="csr") for parts in (a, on_parameters))
+        cuts = _Cuts(left, np.concatenate(constant), right, np.concatenate(gate))
         sides = sparse.diags_array(cuts.constant + cuts.on_parameters @ parameters)
         on_columns = cuts.on_columns.copy()
         on_columns.resize(len(cuts.gate), sub.xi.stop)
@@ -105,7 +106,3 @@ class GateCuts:
                 column = a[broken].argmax(axis=1)
                 gates = recourse.gates[column, ends[column].argmax(axis=1)]
                 yield _Cuts(a[broken], constant[broken], on_parameters[broken], gates)
-
-
-def _stacked(matrices: tuple[sparse.csr_array, ...]) -> sparse.csr_array:
-    return sparse.csr_array(sparse.vstack(matrices, format="csr"))

@@ -43,7 +43,7 @@ _FEW_LINKS = 0.003
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class _Solved:
     box: Box
     solution: Relaxed
     multipliers: Floats | None
@@ -80,8 +80,8 @@ class MeanValueLp:
         self._scheduler = Scheduler()  # its clock counts the solves with a fractional first stage
         if ALL_LINKS in strategy:
             self._scheduler.add(ALL_LINKS, share=2 * LEAST_SHARE)
-        self._root: Solved | None = None  # kept, since the tree and the first dive both begin there
-        self.last: Solved | None = None
+        self._root: _Solved | None = None  # kept, since the tree and the first dive both begin there
+        self.last: _Solved | None = None
         self._convexity_rows: dict[int, int] = {}  # by mixing set
         self._alternatives: list[Floats] = []  # for each of their columns, its change to the parameters
         self.aggregate: MeanValueLp | None = None
@@ -166,7 +166,7 @@ class MeanValueLp:
         x, y = values[sub.x], values[sub.y].clip(0, 1)
         parameters = self._parameters + (sub.lp.outside_values() @ self._alternatives if self._alternatives else 0)
         solution = self._relaxed(cost, self._integers.at(y), cutoff)
-        self.last = Solved(box, solution, sub.lp.multipliers, parameters, cost_class, x, y)
+        self.last = _Solved(box, solution, sub.lp.multipliers, parameters, cost_class, x, y)
         if cost < cutoff and len(fractional(y)):
             self._scheduler.now += 1
             if self._scheduler.due(ALL_LINKS):
@@ -194,7 +194,7 @@ class MeanValueLp:
         point = Point(integers[: len(self._integers.first)], np.zeros(0))
         return Relaxed(cost, point, integers, np.zeros(len(integers)), cut_off=cost >= cutoff)
 
-    def _with_all_links(self, weak: Solved, fixing: Fixing, cutoff: float) -> Solved:
+    def _with_all_links(self, weak: _Solved, fixing: Fixing, cutoff: float) -> _Solved:
         cost, gap = weak.solution.bound, self._options.allowed_gap(weak.solution.bound)
         linked = solve_linked(self.sub, fixing, self._limits, cutoff, gap / 20, self._cancellation)
         self._scheduler.record(ALL_LINKS, math.inf if linked.bound >= cutoff else payoff_of(linked.bound - cost, gap))
