@@ -2,7 +2,7 @@
 
     python runs/heuristics.py 'paper-*' regional-static battery --seeds 4 5 [--parts dive repair]
 
-A part is tried on the cases whose strategy has it. The time is that of the search alone, on one rank, without reading
+A part or switch is tried on the cases whose strategy has it. The time is that of the search alone, on one rank, without reading
 the instance or building its model. A solve without a part is stopped at twice the time with all parts, and one that
 has not reached the gap counts as twice that time. So the table understates what a part is worth.
 """
@@ -65,7 +65,7 @@ def main(words: Sequence[str] | None = None) -> None:
             if with_all == math.inf:
                 print(f"{name} is left out, since it does not reach its gap with all parts.", file=sys.stderr)
                 continue
-            for part in sorted(strategy.parts.intersection(given.parts or strategy.parts)):
+            for part in (name for name in strategy.switched_on if not given.parts or name in given.parts):
                 seconds, _ = time_search(problem, case, LONGEST * with_all, part)
                 ratios[part][name] = seconds / with_all
                 print(f"{name}: {with_all:.2f} s with all parts, {seconds:.2f} s without {part}", file=sys.stderr)

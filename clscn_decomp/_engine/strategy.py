@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Strategy:
     groups: int = _MOST_GROUPS  # more θ than this slow the master by more than they gain
     single_groups: bool = False  # each scenario is a group, which makes mixing cuts strong
     lp_per_class: bool = False  # each cost class keeps an LP, and so a basis, for its Benders cuts
+    lean_master: bool = False  # the master unloads slack cuts soon and picks its pivots with care, for many cuts
     copy_scenarios: bool = True  # each rank gets all scenarios, and can price a ray on them
     mip_after: float = math.inf  # the work × gap after which the extensive form gets its first turn
     lagrangian_after: float = math.inf  # the work × gap after which the Lagrangian cuts get their first turn
@@ -49,14 +51,19 @@ class Strategy:
     def __contains__(self, part: str) -> bool:
         return part in self.parts
 
-    def without(self, *parts: str) -> "Strategy":
-        """A copy without these parts. Removing the mean-value LP also removes the parts that work on it."""
-        dependent = (AGGREGATE, ALL_LINKS, GATE_CUTS) if MEAN_VALUE in parts else ()
-        return replace(self, parts=self.parts - {*parts, *dependent})
+    @property
+    def switched_on(self) -> list[str]:
+        """The names of the parts, and of the switches that are true."""
+        return [*sorted(self.parts), *(name.replace("_", " ") for name, value in vars(self).items() if value is True)]
+
+    def without(self, *names: str) -> "Strategy":
+        """A copy without these parts and switches. The parts that work on the mean-value LP go if it does."""
+        dependent = (AGGREGATE, ALL_LINKS, GATE_CUTS) if MEAN_VALUE in names else ()
+        switches: dict[str, Any] = {field: False for field in vars(self) if field.replace("_", " ") in names}
+        return replace(self, parts=self.parts - {*names, *dependent}, **switches)
 
     def __str__(self) -> str:
-        switches = [name.replace("_", " ") for name, value in vars(self).items() if value is True]
-        return ", ".join([*sorted(self.parts), *switches])
+        return ", ".join(self.switched_on)
 
 
 PLAIN = Strategy()
@@ -102,6 +109,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         aggregate_tree=tiny and variables < _MANY,
         single_groups=structure.costless and bool(program.chance) and len(scenarios) <= _MOST_SINGLE_GROUPS,
         lp_per_class=columns < _LARGE and 1 < len(np.unique(scenarios.cost_class)) <= 2 * _MOST_GROUPS,
+        lean_master=cut_sets,
         copy_scenarios=scenarios.values.nbytes <= _LARGEST_COPY,
         mip_after=_MIP_PATIENCE * (mip_size / 1000) ** 1.3,
         lagrangian_after=_LAGRANGIAN_PATIENCE * len(scenarios) * ((columns + 10 * len(structure.first)) / 1000) ** 1.3,

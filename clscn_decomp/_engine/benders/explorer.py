@@ -77,7 +77,7 @@ class Explorer:
         """Begin a search, given the auxiliary variables, the typical parameters, and whether the program is static."""
         auxiliaries, typical, static = start
         settings = self._options.solver_options
-        self.master = Master(self.integers, auxiliaries, self._source.link, settings, lean=CUT_SETS in self.strategy)
+        self.master = Master(self.integers, auxiliaries, self._source.link, settings, self.strategy.lean_master)
         self._separators = [one for one in self._source.separators() if one.name in self.strategy]
         self.nodes = BranchAndCut(self.master, self.mean_value, self._separators, self.propose)
         if self.mean_value and typical is not None:

@@ -15,6 +15,7 @@ from .shares import Shares
 from .worker import Answer, BlockWorker, PricedViews, Question
 
 _ADJUSTMENTS = 4  # the most steps that `adjust_shares` takes
+_SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
 
 
 class Reference:
@@ -30,7 +31,7 @@ class Reference:
         priced: Sequence[tuple[Band, Prices]],
     ) -> None:
         self.program, self.workers, self.parts, self.first = program, workers, parts, first
-        self._bands, self.was_probed = [band for band, _ in priced], False
+        self._bands, self._was_probed = [band for band, _ in priced], False
         self._known: dict[tuple[int, bytes, bool, bool], Answer] = {}
         paths, scenarios, cost = program.every_path, program.scenarios, program.structure.first.cost
         self.constant = sum(prices.constant for _, prices in priced)
@@ -126,12 +127,14 @@ class Reference:
             for band, shares in zip(self._bands, self._shares, strict=True):
                 shares.take_claims(earlier._shares[band_of[band.members[0]]])
 
-    def claim_shares(self, others: Sequence[Point]) -> Floats:
-        """Let each point claim for its block as much of the reduced costs as makes it no cheaper than the reference.
+    def claim_shares(self, rivals: Sequence[Point]) -> Floats:
+        """Let each rival claim for its block as much of the reduced costs as makes it no cheaper than the reference.
 
-        A small block also claims what it needs to see the scenarios. Returns the points' gains at the full costs.
+        The first time, two extreme points of each block claim too. A small block also claims what it needs to see the
+        scenarios. Returns the rivals' gains at the full costs.
         """
-        count, points = len(self.parts), [*self.points(self.first), *others]
+        count = len(self.parts)
+        points = [*self.points(self.first), *rivals, *(() if self._was_probed else self._extremes())]
         answers, blocks = self._ask(points, False, True, probe=True), [block for block, _ in points]
         full = np.array(list(map(self.cost, points, answers)))
         free = np.array([self.slope[self.parts[block].mine] @ y for block, y in points]) + [one.gain for one in answers]
@@ -140,9 +143,9 @@ class Reference:
         for block, answer, scale in zip(blocks, answers, scales.tolist(), strict=True):
             for shares, needs in zip(self._shares, answer.by_class, strict=True):
                 shares.claim(block, needs[self._columns[block]], scale)
-        self.was_probed = True
+        self._was_probed = True
         self._divide()
-        return (full[blocks] - full)[count:]
+        return (full[blocks] - full)[count : count + len(rivals)]
 
     def adjust_shares(self, others: Sequence[Point], real_gains: Floats, tolerance: float) -> None:
         """A block whose best point gains only by the shares gets more of the costs that this point pays.
@@ -166,6 +169,12 @@ class Reference:
             for shares, of_band in zip(self._shares, used, strict=True):
                 shares.favour(of_band)
             self._divide()
+
+    def _extremes(self) -> list[Point]:
+        """For each block, a point with far too little capacity and one with all that it can have."""
+        first = self.program.first
+        extremes = np.maximum(first.program.lower, _SHRUNK * self.first), 1.0 * first.largest
+        return [(block, y[part.mine]) for block, part in enumerate(self.parts) for y in extremes]
 
     def _ask(self, points: Sequence[Point], shared: bool, by_scenario: bool, *, probe: bool) -> list[Answer]:
         """With `by_scenario`, a small block's binary points are solved in every scenario, each rank taking its own."""

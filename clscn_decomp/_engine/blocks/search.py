@@ -16,7 +16,7 @@ from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
 from .feasibility import Feasibility
-from .part import Part, Point
+from .part import Part
 from .reference import Reference
 from .round import Round
 from .static import at_typical_parameters
@@ -26,7 +26,6 @@ logger = logging.getLogger(__name__)
 
 _FIRST_BANDS = 5
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
-_SHRUNK = 0.25  # the share of the reference that is left in the probe for too little capacity
 _PROGRESS = 0.9  # three rounds must bring the gap down to this share
 
 
@@ -61,7 +60,7 @@ class BlockSearch:
         )
         views = self._workers.local.views
         self._parts = [Part.of(program, block, view) for block, view in zip(blocks, views, strict=True)]
-        self._feasibility = Feasibility(program, self._workers, self._parts, rows)
+        self.feasibility = Feasibility(program, self._workers, self._parts, rows)
 
     def run(self, starts: Sequence[Bools] = ()) -> None:
         """Search until the monitor stops it, or the rounds gain little. The tree that follows is exact without it."""
@@ -70,7 +69,7 @@ class BlockSearch:
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
         try:
             # The first reference only gives prices, so it need not keep the rows.
-            if reference := self._priced(first):
+            if reference := self.priced(first):
                 self._round(reference, shared=True).bound_roughly()  # in case the solve is stopped early
                 if reference := self._descended(reference):
                     self._narrow_the_gap(reference)
@@ -83,7 +82,7 @@ class BlockSearch:
         # The least gap after each round; and the part that no block saw when the bands were last doubled.
         gaps, hidden = [math.inf] * 4, math.inf
         while not gaps[-1] > _PROGRESS * gaps[-4]:
-            reference, blocks = self._bound(reference)
+            reference, blocks = self.bound(reference)
             parts = blocks.gap_by_block()
             self._monitor.gap_by_block = {name: max(0.0, part) for name, part in parts.items() if part < math.inf}
             logger.debug("The gap by block: %s.", ", ".join(f"{name} {part:.4g}" for name, part in parts.items()))
@@ -94,7 +93,7 @@ class BlockSearch:
             if gap / 4 < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
                 self._band_count, hidden = 2 * self._band_count, parts["scenarios"]
                 self._seen.clear()
-                reference = self._priced(reference.first, reference) or reference
+                reference = self.priced(reference.first, reference) or reference
             if blocks.joined is not None:
                 reference = self._planned(self._tried(reference, blocks.joined), reference)
 
@@ -107,27 +106,27 @@ class BlockSearch:
         failures = 0
         while failures < _MOST_FAILURES:
             before, blocks = reference, self._round(reference, shared=False)
-            was_allowed, together = self._feasibility.allows(reference.first), blocks.solve()
+            was_allowed, together = self.feasibility.allows(reference.first), blocks.solve()
             # A plan takes an LP for every scenario, so only the first design and the last get one.
             if together is not None and not self._monitor.incumbent:
                 self._make_plan(together)
             if was_allowed:
                 alone = [part.rivals[0] if part.rivals else None for part in reference.parts]
                 reference = self._moved(reference, together, alone, blocks.gains)
-            elif together is not None and (mended := self._priced(together)):
+            elif together is not None and (mended := self.priced(together)):
                 reference = mended
             else:
                 return None
             gain = before.estimate - reference.estimate
             if ended := was_allowed and gain < self._allowed(before):
                 self._make_plan(reference.first)
-            if not self._feasibility.allows(reference.first):
+            if not self.feasibility.allows(reference.first):
                 failures += 1
             elif ended:
                 return reference if blocks.gains.sum() - gain <= WEAK * abs(reference.estimate) else None
         return None
 
-    def _bound(self, reference: Reference) -> tuple[Reference, Round]:
+    def bound(self, reference: Reference) -> tuple[Reference, Round]:
         """Move to better references while the blocks' rivals give any. Then solve the blocks at shared costs."""
         best = reference
         while (moved := self._probed(best)) is not best:
@@ -140,21 +139,15 @@ class BlockSearch:
         """Make a plan for the `trial`, and return it. If it breaks a chance constraint, return the `reference`."""
         if trial is not reference:
             self._make_plan(trial.first)
-        return trial if self._feasibility.allows(trial.first) else reference
+        return trial if self.feasibility.allows(trial.first) else reference
 
     def _probed(self, reference: Reference) -> Reference:
-        """Set the shares by the blocks' rivals and, the first time, by two extremes.
-
-        Returns a better reference if the rivals give one.
-        """
-        first, parts = self._program.first, self._parts
+        """Set the shares by the blocks' rivals. Returns a better reference if the rivals give one."""
+        parts = self._parts
         rivals = [
             (block, y) for block, one in enumerate(parts) for y in one.rivals if (y != reference.first[one.mine]).any()
         ]
-        extremes = [np.maximum(first.program.lower, _SHRUNK * reference.first), 1.0 * first.largest]
-        points: list[Point] = [(block, y[one.mine]) for block, one in enumerate(parts) for y in extremes]
-        points = [] if reference.was_probed else points
-        real_gains = reference.claim_shares([*rivals, *points])[: len(rivals)]
+        real_gains = reference.claim_shares(rivals)
         together, gains = reference.first.copy(), np.zeros(len(parts))
         for (block, y), gain in zip(rivals, real_gains.tolist(), strict=True):
             if gain > gains[block]:
@@ -183,18 +176,18 @@ class BlockSearch:
 
     def _tried(self, reference: Reference, first: Bools | None) -> Reference:
         """The reference at `first` if that is new, allowed and cheaper. Otherwise the given `reference`."""
-        if first is None or first.tobytes() in self._seen or not self._feasibility.allows(first):
+        if first is None or first.tobytes() in self._seen or not self.feasibility.allows(first):
             return reference
-        trial = self._priced(first, reference)
+        trial = self.priced(first, reference)
         return trial if trial and trial.estimate < reference.estimate else reference
 
     def _make_plan(self, first: Bools) -> None:
-        if first.tobytes() not in self._offered and self._feasibility.allows(first):
+        if first.tobytes() not in self._offered and self.feasibility.allows(first):
             self._offered.add(first.tobytes())
             if cuts := [cut for cut in self._offer(first) if cut.rules_out(first)]:
-                self._feasibility.learn(cuts)
+                self.feasibility.learn(cuts)
 
-    def _priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:
+    def priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:
         """A new reference at `first`. It starts with the claims that the blocks have made at an `earlier` one."""
         self._seen.add(first.tobytes())
         reference = Reference.at(self._program, self._workers, self._parts, first, self._weights, self._band_count)
@@ -205,7 +198,7 @@ class BlockSearch:
         return reference
 
     def _round(self, reference: Reference, *, shared: bool) -> Round:
-        return Round(reference, self._feasibility, self._monitor, self._allowed(reference), shared=shared)
+        return Round(reference, self.feasibility, self._monitor, self._allowed(reference), shared=shared)
 
     def _allowed(self, reference: Reference) -> float:
         """The gap to aim at for now, in money. While the gap is far wider than the one asked for, it is wider too."""

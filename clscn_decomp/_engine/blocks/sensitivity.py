@@ -22,18 +22,19 @@ from .reference import Reference
 from .search import BlockSearch
 
 
-class Sensitivity(BlockSearch):
-    """A search by blocks that only estimates and bounds costs. The monitor's gap says how closely it solves them."""
+class Sensitivity:
+    """Estimates and bounds costs, and makes no plans. The monitor's gap says how closely it solves the blocks."""
 
     def __init__(self, program: StochasticProgram, blocks: Sequence[Block], pool: Pool, monitor: Monitor) -> None:
         covers = [Cut(coefficients, least) for _, coefficients, least in program.cover_rows()]
-        super().__init__(program, blocks, pool, monitor, lambda first: [], covers, strategy_for(program))
+        self._search = BlockSearch(program, blocks, pool, monitor, lambda first: [], covers, strategy_for(program))
+        self._monitor, self._feasibility = monitor, self._search.feasibility
         self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
         self._cuts: dict[tuple[int, ...], list[Cut]] = {}  # by whether the costs are shared, and blocks
 
     def start_at(self, first: Bools) -> bool:
         """Make `first` the reference. Returns False if it gives no prices, and then nothing else may be called."""
-        if reference := self._priced(first):
+        if reference := self._search.priced(first):
             self._reference = reference
         return reference is not None
 
@@ -63,7 +64,7 @@ class Sensitivity(BlockSearch):
     @cached_property
     def _shared(self) -> tuple[Reference, Floats]:
         """A reference with its costs shared out, and the most that each block can gain on it."""
-        reference, blocks = self._bound(self._reference)
+        reference, blocks = self._search.bound(self._reference)
         return reference, np.array([blocks.gap_by_block()[part.name] for part in reference.parts])
 
     def _touched(self, rows: Sequence[Cut]) -> list[int]:
