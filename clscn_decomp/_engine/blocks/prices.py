@@ -1,5 +1,6 @@
 """The duals of the whole recourse at a reference first stage. They give a Benders cut, and the costs left to share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -71,6 +72,14 @@ class Prices:
 class Pricer:
     def __init__(self, form: StandardForm, cancellation: Cancellation, strategy: Strategy) -> None:
         self._form, self._sub = form, Subproblem(form.structure, cancellation, {}, binaries=False, strategy=strategy)
+
+    def cost(self, bands: Sequence[Band], first: Bools) -> float:
+        """About the expected cost of the recourse, from one LP for each band. `first` is [path, variable]."""
+        sub, total = self._sub, 0.0
+        for band in bands:
+            likeliest = max(band.parts, key=lambda part: part.weight).cost_class
+            total += band.weight * sub.solve(sub.given(sub.at(first[band.path], elastic=True), band.mean, likeliest))
+        return total
 
     def prices(self, band: Band, reference: Bools) -> Prices | None:
         """The prices from one LP at the band's mean for each of its cost classes. None if an LP is infeasible."""

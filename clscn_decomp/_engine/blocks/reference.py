@@ -31,7 +31,7 @@ class Reference:
         priced: Sequence[tuple[Band, Prices]],
     ) -> None:
         self.program, self.workers, self.parts, self.first = program, workers, parts, first
-        self._bands, self._was_probed = [band for band, _ in priced], False
+        self.bands, self._was_probed = [band for band, _ in priced], False
         self._known: dict[tuple[int, bytes, bool, bool], Answer] = {}
         paths, scenarios, cost = program.every_path, program.scenarios, program.structure.first.cost
         self.constant = sum(prices.constant for _, prices in priced)
@@ -57,7 +57,7 @@ class Reference:
             for block, view in enumerate(local.views)
         ]
         full = self._by_class([shares.full for shares in self._shares])
-        self.views = workers.create(PricedViews, (self._bands, weights, self._columns, full))
+        self.views = workers.create(PricedViews, (self.bands, weights, self._columns, full))
         self._divide()
 
         # The small blocks show most of what the bands hide.
@@ -122,9 +122,9 @@ class Reference:
         """Each band takes the claims that were made in the earlier band of its hardest scenario."""
         if earlier:
             band_of = np.zeros(len(self.program.scenarios), dtype=np.intp)
-            for index, band in enumerate(earlier._bands):
+            for index, band in enumerate(earlier.bands):
                 band_of[band.members] = index
-            for band, shares in zip(self._bands, self._shares, strict=True):
+            for band, shares in zip(self.bands, self._shares, strict=True):
                 shares.take_claims(earlier._shares[band_of[band.members[0]]])
 
     def claim_shares(self, rivals: Sequence[Point]) -> Floats:

@@ -16,6 +16,7 @@ from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
 from .feasibility import Feasibility
+from .merging import NOTICEABLE, interactions, merged
 from .part import Part
 from .reference import Reference
 from .round import Round
@@ -49,12 +50,16 @@ class BlockSearch:
         self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
         self._offered: set[bytes] = set()
         self._seen: set[bytes] = set()  # the first stages that have been priced
-        scenarios, slacks = program.scenarios, [constraint.slacks for constraint in program.chance]
-        self._workers = pool.create(
-            BlockWorker, Setup(program.structure, blocks, slacks, program.mixing_sets, strategy)
-        )
+        self._pool, self._strategy, self._may_merge = pool, strategy, True
+        self._set_up(blocks, rows)
+
+    def _set_up(self, blocks: Sequence[Block], rows: Sequence[Cut]) -> None:
+        program, scenarios, ranks = self._program, self._program.scenarios, self._pool.size
+        slacks = [constraint.slacks for constraint in program.chance]
+        setup = Setup(program.structure, blocks, slacks, program.mixing_sets, self._strategy)
+        self._blocks, self._workers = blocks, self._pool.create(BlockWorker, setup)
         order, paths = np.argsort(-scenarios.size, kind="stable"), program.every_path.of_scenario
-        held = [order[rank :: pool.size] for rank in range(pool.size)]
+        held = [order[rank::ranks] for rank in range(ranks)]
         self._workers.scatter(
             BlockWorker.hold, lambda rank: Held(held[rank], paths[held[rank]], scenarios.values[held[rank]])
         )
@@ -76,6 +81,23 @@ class BlockSearch:
         except SolverError as error:
             logger.debug("The blocks stand aside: %s", error)
         self._monitor.gap_by_block = {}
+
+    def merged(self, reference: Reference, first: Bools) -> Reference:
+        """Merge the blocks whose choices in `first` interact by more than the gap allows, and price `reference` anew.
+
+        Only the first call does anything.
+        """
+        if self._may_merge:
+            self._may_merge = False
+            interaction = interactions(self._program, self._workers, self._blocks, reference.bands, first)
+            blocks = merged(self._blocks, interaction, self._noticeable(reference))
+            if len(blocks) < len(self._blocks):
+                logger.debug("The blocks are now: %s.", ", ".join(block.name for block in blocks))
+                self._set_up(blocks, self.feasibility.rows)
+                if (again := self.priced(reference.first)) is None:
+                    raise SolverError("A first stage that gave prices before gives none now.")
+                return again
+        return reference
 
     def _narrow_the_gap(self, reference: Reference) -> None:
         """Bound the whole again and again, while better references, shares and bands narrow the gap."""
@@ -118,6 +140,9 @@ class BlockSearch:
             else:
                 return None
             gain = before.estimate - reference.estimate
+            if together is not None and blocks.gains.sum() - gain > self._noticeable(before):
+                if (regrouped := self.merged(reference, together)) is not reference:
+                    return self._descended(regrouped)
             if ended := was_allowed and gain < self._allowed(before):
                 self._make_plan(reference.first)
             if not self.feasibility.allows(reference.first):
@@ -199,6 +224,10 @@ class BlockSearch:
 
     def _round(self, reference: Reference, *, shared: bool) -> Round:
         return Round(reference, self.feasibility, self._monitor, self._allowed(reference), shared=shared)
+
+    def _noticeable(self, reference: Reference) -> float:
+        """In money: the least interaction between blocks for which they are merged."""
+        return max(NOTICEABLE * abs(reference.estimate), self._monitor.options.allowed_gap(reference.estimate))
 
     def _allowed(self, reference: Reference) -> float:
         """The gap to aim at for now, in money. While the gap is far wider than the one asked for, it is wider too."""

@@ -28,14 +28,15 @@ class Sensitivity:
     def __init__(self, program: StochasticProgram, blocks: Sequence[Block], pool: Pool, monitor: Monitor) -> None:
         covers = [Cut(coefficients, least) for _, coefficients, least in program.cover_rows()]
         self._search = BlockSearch(program, blocks, pool, monitor, lambda first: [], covers, strategy_for(program))
-        self._monitor, self._feasibility = monitor, self._search.feasibility
-        self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
+        self._monitor = monitor
         self._cuts: dict[tuple[int, ...], list[Cut]] = {}  # by whether the costs are shared, and blocks
 
     def start_at(self, first: Bools) -> bool:
         """Make `first` the reference. Returns False if it gives no prices, and then nothing else may be called."""
         if reference := self._search.priced(first):
-            self._reference = reference
+            self._reference = self._search.merged(reference, first)
+            self._feasibility = self._search.feasibility
+            self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
         return reference is not None
 
     def extra_cost(self, first: Bools) -> float:

@@ -1,5 +1,7 @@
 """What a block sees of the recourse: some rows, sums of others, and one column for all that then look alike."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +70,7 @@ class ViewLp:
 
     def __init__(self, view: View, columns: Ints, cost: Floats, cancellation: Cancellation) -> None:
         """The classes are the view's, or finer. Costs are by class, and may later be negative only where these are."""
-        self._view, self.columns, rows = view, columns, len(view.stages)
+        self._view, self.columns, self._by_class, rows = view, columns, cost, len(view.stages)
         leader = np.unique(columns, return_index=True)[1]
         entries = view.matrix[:, leader].tocoo()
         copy = numbered(view.stages[entries.row], entries.col)
@@ -91,8 +93,20 @@ class ViewLp:
         self._lp.set_costs(self._breaking, np.full(len(self._breaking), steepness * self._dearest))
 
     def set_costs(self, cost: Floats) -> None:
+        self._by_class = cost
         before, self._cost = self._cost, cost[self._class] / self._copies
         self._lp.set_costs(changed := np.flatnonzero(self._cost != before), self._cost[changed])
+
+    @contextmanager
+    def at_costs(self, cost: Floats) -> Iterator[None]:
+        """Use these costs for a while. Then the earlier costs come back, with the basis that suited them."""
+        before = self._by_class
+        self.set_costs(cost)
+        try:
+            with self._lp.keeping_basis():
+                yield
+        finally:
+            self.set_costs(before)
 
     def scenario(self, parameters: Floats) -> Scenario:
         form = self._view.form

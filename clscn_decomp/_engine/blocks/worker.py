@@ -53,6 +53,9 @@ class BlockWorker:
     def price(self, task: tuple[Band, Bools]) -> Prices | None:
         return self._pricer.prices(*task)
 
+    def cost(self, task: tuple[Sequence[Band], Bools]) -> float:
+        return self._pricer.cost(*task)
+
     def feasibility_cuts(self, task: tuple[int, Floats, Bools]) -> list[tuple[int, int, Floats]]:
         """Find the scenarios in which a block cannot keep a chance constraint.
 
@@ -73,33 +76,32 @@ class BlockWorker:
 
         A set of scenarios is passed over if its peak parameters can be served. At worst that misses a cut.
         """
-        (lp, costs), peak, count = (
-            self._least_slack(block, constraint),
-            self.held.values[places].max(axis=0),
-            len(places),
+        (lp, counted), peak = self._least_slack(block, constraint), self.held.values[places].max(axis=0)
+        scenario, ajar, count = lp.scenario(peak), np.maximum(y, AJAR**2 * self.cores[block]), len(places)
+        tolerance = (
+            CELL_TOLERANCE
+            * self.form.structure.recourse.random_bounds(peak, self._slacks[constraint]).clip(min=1).sum()
         )
-        scenario = lp.scenario(peak)
-        for cost in costs:
-            lp.set_costs(cost)
-            cut = lp.solve(np.maximum(y, AJAR**2 * self.cores[block]), scenario).cuts.sum(axis=0)
-        sizes = self.form.structure.recourse.random_bounds(peak, self._slacks[constraint])
-        cut[-1] -= CELL_TOLERANCE * sizes.clip(min=1).sum()
-        if cut @ np.r_[y, 1] <= 0:
+        lp.solve(ajar, scenario)
+        if counted @ lp.values() <= tolerance:
             return
         if count == 1:
-            yield int(self.held.numbers[places[0]]), cut
+            with lp.at_costs(counted):
+                cut = lp.solve(ajar, scenario).cuts.sum(axis=0)
+            cut[-1] -= tolerance
+            if cut @ np.r_[y, 1] > 0:
+                yield int(self.held.numbers[places[0]]), cut
         for half in np.array_split(places, 2 if count > 4 else count) if count > 1 else ():
             yield from self._violated(half, block, constraint, y)
 
-    def _least_slack_lp(self, block: int, constraint: int) -> tuple[ViewLp, list[Floats]]:
-        """The LP for the least sum of slacks, and two cost vectors to solve it at in turn.
+    def _least_slack_lp(self, block: int, constraint: int) -> tuple[ViewLp, Floats]:
+        """The LP for the least sum of slacks, and the costs that count those slacks alone.
 
-        The first adds a little of the real costs, without which the simplex method would wander.
+        The LP adds a little of the real costs, without which the simplex method would wander.
         """
         view, counted = self.views[block], np.isin(np.arange(self.form.width), self._slacks[constraint]) * 1.0
         columns = numbered(view.columns, counted > 0)
-        costs = [least(columns, cost) for cost in (counted + self._guide, counted)]
-        return ViewLp(view, columns, costs[1], self.link), costs
+        return ViewLp(view, columns, least(columns, counted + self._guide), self.link), least(columns, counted)
 
 
 class Question(NamedTuple):
