@@ -32,7 +32,7 @@ def interactions(
 ) -> Floats:
     """[block, block]: by how much the effects of two blocks' choices in `first` on the expected cost fail to add up.
 
-    It is measured in the whole recourse, with all sites of the other blocks open.
+    It is a share of that cost, and is measured in the whole recourse, with all sites of the other blocks open.
     """
     paths, count, pairs = program.every_path, len(blocks), list(combinations(range(len(blocks)), 2))
     chosen, largest = first[paths.seen], program.first.largest[paths.seen]
@@ -42,7 +42,9 @@ def interactions(
     found = np.zeros((count, count))
     for (one, other), both in zip(pairs, costs[count:], strict=True):
         if math.isfinite(apart := costs[one] + costs[other] - base):
-            found[one, other] = found[other, one] = abs(both - apart)
+            found[one, other] = found[other, one] = abs(both - apart) / max(
+                1.0, abs(base + float(program.first.cost @ first))
+            )
     return found
 
 

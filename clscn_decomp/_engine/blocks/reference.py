@@ -1,6 +1,7 @@
 """A first stage with its prices, which turn the whole into a constant plus one problem for each block."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Reference:
         priced: Sequence[tuple[Band, Prices]],
     ) -> None:
         self.program, self.workers, self.parts, self.first = program, workers, parts, first
-        self.bands, self._was_probed = [band for band, _ in priced], False
+        self._bands, self._was_probed = [band for band, _ in priced], False
         self._known: dict[tuple[int, bytes, bool, bool], Answer] = {}
         paths, scenarios, cost = program.every_path, program.scenarios, program.structure.first.cost
         self.constant = sum(prices.constant for _, prices in priced)
@@ -57,7 +58,7 @@ class Reference:
             for block, view in enumerate(local.views)
         ]
         full = self._by_class([shares.full for shares in self._shares])
-        self.views = workers.create(PricedViews, (self.bands, weights, self._columns, full))
+        self.views = workers.create(PricedViews, (self._bands, weights, self._columns, full))
         self._divide()
 
         # The small blocks show most of what the bands hide.
@@ -122,9 +123,9 @@ class Reference:
         """Each band takes the claims that were made in the earlier band of its hardest scenario."""
         if earlier:
             band_of = np.zeros(len(self.program.scenarios), dtype=np.intp)
-            for index, band in enumerate(earlier.bands):
+            for index, band in enumerate(earlier._bands):
                 band_of[band.members] = index
-            for band, shares in zip(self.bands, self._shares, strict=True):
+            for band, shares in zip(self._bands, self._shares, strict=True):
                 shares.take_claims(earlier._shares[band_of[band.members[0]]])
 
     def claim_shares(self, rivals: Sequence[Point]) -> Floats:
@@ -153,15 +154,16 @@ class Reference:
         That is a step along a supergradient of the bound.
         """
         points, count = [*self.points(self.first), *others], len(self.parts)
-        blocks = np.array([block for block, _ in points])
+        real = np.zeros(count)  # [block]: the most that any of its points gains at the full costs
+        np.maximum.at(real, np.array([block for block, _ in others], dtype=np.intp), real_gains)
         for _ in range(_ADJUSTMENTS):
-            answers = self._ask(points, True, False, probe=True)
+            answers, blocks = self._ask(points, True, False, probe=True), np.array([block for block, _ in points])
             costs = np.array(list(map(self.cost, points, answers)))
-            gains, real = costs[blocks] - costs, np.r_[np.zeros(count), real_gains]
+            gains = costs[blocks] - costs
             used = np.zeros((len(self._shares), count, len(self._columns[0])))
             for block, columns in enumerate(self._columns):
                 best = int(np.where(blocks == block, gains, -np.inf).argmax())
-                if gains[best] > real[blocks == block].max() + tolerance:
+                if gains[best] > real[block] + tolerance:
                     pairs = zip(self._shares, answers[best].by_class, strict=True)
                     used[:, block] = [shares.spread(columns, values) for shares, values in pairs]
             if not used.any():
@@ -169,6 +171,7 @@ class Reference:
             for shares, of_band in zip(self._shares, used, strict=True):
                 shares.favour(of_band)
             self._divide()
+            points = list(compress(points, gains >= -gains.max()))  # the others are too dear for a step to matter
 
     def _extremes(self) -> list[Point]:
         """For each block, a point with far too little capacity and one with all that it can have."""

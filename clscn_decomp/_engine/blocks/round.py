@@ -21,6 +21,7 @@ from .reference import Reference
 from .worker import PricedViews
 
 _RIVALS = 2, 6  # the points that a solve adds to its block's rivals, and the most that are kept
+_CLOSEST = 1 / 16  # of the gap that is aimed at: the least that the blocks' searches leave open together
 
 
 class _Host:
@@ -113,7 +114,7 @@ class Round:
 
         Blocks that run on one rank go side by side, until a block that takes all ranks has the widest gap.
         """
-        least_gap, standings = self._allowed / (8 * len(self._groups)), self._standings
+        least_gap, standings = _CLOSEST * self._allowed / len(self._groups), self._standings
 
         def by_gap() -> list[int]:
             return sorted(unsolved(), key=lambda block: -standings[block].gap)
@@ -156,10 +157,11 @@ class Round:
         if not self._shared:
             return [block for block, one in left if one.gap > max(min(one.gain / 4, self._allowed / 2), share)]
         gain += monitor.objective - self._level if monitor.incumbent else 0.0
-        may_close = monitor.incumbent and gain < 0.9 * (monitor.objective - monitor.cutoff)
+        stuck = sum(one.gap for one in standings if one.stalled)
+        may_close = monitor.incumbent and gain + stuck < (1 - _CLOSEST) * (monitor.objective - monitor.cutoff)
         if not may_close and gap <= max(abs(gain), self._allowed) / 3 < math.inf:
             return []
-        return [block for block, one in left if one.gap > share / 8]
+        return [block for block, one in left if one.gap > _CLOSEST * share]
 
     def _chosen_jointly(self) -> Bools | None:
         """The best points together break a row or a chance constraint. So one search chooses for all blocks.
@@ -178,5 +180,5 @@ class Round:
             joint.master.add_cuts(list(map(placement.moved, cuts)))
         end = self._end_after((self._monitor.work - self._work_before) / 2)
         while self._unsolved([standing], end):
-            self._prove([standing := joint.take_turn(self._allowed / 8)])
+            self._prove([standing := joint.take_turn(_CLOSEST * self._allowed)])
         return next(iter(standing.solutions), None)

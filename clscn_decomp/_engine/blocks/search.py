@@ -18,6 +18,7 @@ from clscn_decomp._runtime.pool import Pool
 from .feasibility import Feasibility
 from .merging import NOTICEABLE, interactions, merged
 from .part import Part
+from .prices import bands_of
 from .reference import Reference
 from .round import Round
 from .static import at_typical_parameters
@@ -25,7 +26,7 @@ from .worker import BlockWorker, Held, Setup
 
 logger = logging.getLogger(__name__)
 
-_FIRST_BANDS = 5
+_BANDS = 2, 5  # in the first round, and from then on until they hide too much
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _PROGRESS = 0.9  # three rounds must bring the gap down to this share
 
@@ -47,10 +48,9 @@ class BlockSearch:
         """
         program = at_typical_parameters(program, monitor, strategy) if program.static else program
         self._program, self._monitor, self._offer = program, monitor, offer
-        self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
+        self._band_count, self._weights = _BANDS[1], program.scenarios.probability
         self._offered: set[bytes] = set()
-        self._seen: set[bytes] = set()  # the first stages that have been priced
-        self._pool, self._strategy, self._may_merge = pool, strategy, True
+        self._pool, self._strategy = pool, strategy
         self._set_up(blocks, rows)
 
     def _set_up(self, blocks: Sequence[Block], rows: Sequence[Cut]) -> None:
@@ -66,6 +66,8 @@ class BlockSearch:
         views = self._workers.local.views
         self._parts = [Part.of(program, block, view) for block, view in zip(blocks, views, strict=True)]
         self.feasibility = Feasibility(program, self._workers, self._parts, rows)
+        self._seen: set[bytes] = set()  # the first stages that have been tried as references
+        self._latest: Reference | None = None  # the last that was priced
 
     def run(self, starts: Sequence[Bools] = ()) -> None:
         """Search until the monitor stops it, or the rounds gain little. The tree that follows is exact without it."""
@@ -73,8 +75,8 @@ class BlockSearch:
             self._offer(start)
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
         try:
-            # The first reference only gives prices, so it need not keep the rows.
-            if reference := self.priced(first):
+            # The first reference only gives prices, so it may be rough, and need not keep the rows.
+            if reference := Reference.at(self._program, self._workers, self._parts, first, self._weights, _BANDS[0]):
                 self._round(reference, shared=True).bound_roughly()  # in case the solve is stopped early
                 if reference := self._descended(reference):
                     self._narrow_the_gap(reference)
@@ -82,22 +84,18 @@ class BlockSearch:
             logger.debug("The blocks stand aside: %s", error)
         self._monitor.gap_by_block = {}
 
-    def merged(self, reference: Reference, first: Bools) -> Reference:
-        """Merge the blocks whose choices in `first` interact by more than the gap allows, and price `reference` anew.
+    def merge_at(self, first: Bools) -> bool:
+        """Merge the blocks whose choices in `first` interact by more than the gap allows.
 
-        Only the first call does anything.
+        Returns whether there were any. If so, the references so far are of no further use.
         """
-        if self._may_merge:
-            self._may_merge = False
-            interaction = interactions(self._program, self._workers, self._blocks, reference.bands, first)
-            blocks = merged(self._blocks, interaction, self._noticeable(reference))
-            if len(blocks) < len(self._blocks):
-                logger.debug("The blocks are now: %s.", ", ".join(block.name for block in blocks))
-                self._set_up(blocks, self.feasibility.rows)
-                if (again := self.priced(reference.first)) is None:
-                    raise SolverError("A first stage that gave prices before gives none now.")
-                return again
-        return reference
+        bands = bands_of(self._program, self._weights, self._band_count)
+        interaction = interactions(self._program, self._workers, self._blocks, bands, first)
+        if len(blocks := merged(self._blocks, interaction, self._noticeable)) == len(self._blocks):
+            return False
+        logger.debug("The blocks are now: %s.", ", ".join(block.name for block in blocks))
+        self._set_up(blocks, self.feasibility.rows)
+        return True
 
     def _narrow_the_gap(self, reference: Reference) -> None:
         """Bound the whole again and again, while better references, shares and bands narrow the gap."""
@@ -112,9 +110,9 @@ class BlockSearch:
                 return
             gaps.append(min(gap, gaps[-1]))
             # Narrower bands are not tried again if they did not help, as where binaries in the recourse hide the cost.
-            if gap / 4 < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
+            if gap / 2 < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
                 self._band_count, hidden = 2 * self._band_count, parts["scenarios"]
-                self._seen.clear()
+                self._seen, self._latest = set(), None
                 reference = self.priced(reference.first, reference) or reference
             if blocks.joined is not None:
                 reference = self._planned(self._tried(reference, blocks.joined), reference)
@@ -125,10 +123,17 @@ class BlockSearch:
         None if the blocks find no first stage that keeps the rows and the chance constraints. None as well if they end
         with large promises that the whole does not keep: their views then leave out too much for a useful bound.
         """
-        failures = 0
+        failures, measured, start = 0, False, reference.first
         while failures < _MOST_FAILURES:
             before, blocks = reference, self._round(reference, shared=False)
             was_allowed, together = self.feasibility.allows(reference.first), blocks.solve()
+            if together is not None and not measured and self._falls_short(reference, together, blocks.gains.sum()):
+                measured = True
+                if self.merge_at(together):
+                    if (again := self.priced(start)) is None:
+                        return None
+                    reference = again
+                    continue
             # A plan takes an LP for every scenario, so only the first design and the last get one.
             if together is not None and not self._monitor.incumbent:
                 self._make_plan(together)
@@ -140,9 +145,6 @@ class BlockSearch:
             else:
                 return None
             gain = before.estimate - reference.estimate
-            if together is not None and blocks.gains.sum() - gain > self._noticeable(before):
-                if (regrouped := self.merged(reference, together)) is not reference:
-                    return self._descended(regrouped)
             if ended := was_allowed and gain < self._allowed(before):
                 self._make_plan(reference.first)
             if not self.feasibility.allows(reference.first):
@@ -199,12 +201,19 @@ class BlockSearch:
                 best = self._tried(best, best.with_point(block, y))
         return best
 
+    def _falls_short(self, reference: Reference, first: Bools, promised: float) -> bool:
+        """Whether `first` gains noticeably less on the reference than was `promised`."""
+        trial = self.priced(first, reference)
+        return not trial or trial.estimate - (reference.estimate - promised) > self._noticeable * abs(trial.estimate)
+
     def _tried(self, reference: Reference, first: Bools | None) -> Reference:
-        """The reference at `first` if that is new, allowed and cheaper. Otherwise the given `reference`."""
+        """The reference at `first` if that is new, allowed and clearly cheaper. Otherwise the given `reference`."""
+        self._seen.add(reference.first.tobytes())
         if first is None or first.tobytes() in self._seen or not self.feasibility.allows(first):
             return reference
+        self._seen.add(first.tobytes())
         trial = self.priced(first, reference)
-        return trial if trial and trial.estimate < reference.estimate else reference
+        return trial if trial and trial.estimate < reference.estimate - self._allowed(reference) / 16 else reference
 
     def _make_plan(self, first: Bools) -> None:
         if first.tobytes() not in self._offered and self.feasibility.allows(first):
@@ -213,10 +222,11 @@ class BlockSearch:
                 self.feasibility.learn(cuts)
 
     def priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:
-        """A new reference at `first`. It starts with the claims that the blocks have made at an `earlier` one."""
-        self._seen.add(first.tobytes())
-        reference = Reference.at(self._program, self._workers, self._parts, first, self._weights, self._band_count)
-        if reference:
+        """A reference at `first`. It starts with the claims that the blocks have made at an `earlier` one."""
+        if self._latest and np.array_equal(self._latest.first, first):
+            return self._latest
+        self._latest = Reference.at(self._program, self._workers, self._parts, first, self._weights, self._band_count)
+        if reference := self._latest:
             reference.take_claims(earlier)
             self._weights = reference.worst_weights()  # for the next one, whose worst scenarios will be much the same
             logger.debug("The blocks' reference costs about %.9g in %d bands.", reference.estimate, self._band_count)
@@ -225,9 +235,10 @@ class BlockSearch:
     def _round(self, reference: Reference, *, shared: bool) -> Round:
         return Round(reference, self.feasibility, self._monitor, self._allowed(reference), shared=shared)
 
-    def _noticeable(self, reference: Reference) -> float:
-        """In money: the least interaction between blocks for which they are merged."""
-        return max(NOTICEABLE * abs(reference.estimate), self._monitor.options.allowed_gap(reference.estimate))
+    @property
+    def _noticeable(self) -> float:
+        """The least share of the cost by which blocks must interact to be merged."""
+        return max(NOTICEABLE, self._monitor.options.gap)
 
     def _allowed(self, reference: Reference) -> float:
         """The gap to aim at for now, in money. While the gap is far wider than the one asked for, it is wider too."""

@@ -33,10 +33,11 @@ class Sensitivity:
 
     def start_at(self, first: Bools) -> bool:
         """Make `first` the reference. Returns False if it gives no prices, and then nothing else may be called."""
+        self._search.merge_at(first)
+        self._feasibility = self._search.feasibility
+        self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
         if reference := self._search.priced(first):
-            self._reference = self._search.merged(reference, first)
-            self._feasibility = self._search.feasibility
-            self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
+            self._reference = reference
         return reference is not None
 
     def extra_cost(self, first: Bools) -> float:

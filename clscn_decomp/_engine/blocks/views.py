@@ -1,7 +1,5 @@
 """What a block sees of the recourse: some rows, sums of others, and one column for all that then look alike."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +68,7 @@ class ViewLp:
 
     def __init__(self, view: View, columns: Ints, cost: Floats, cancellation: Cancellation) -> None:
         """The classes are the view's, or finer. Costs are by class, and may later be negative only where these are."""
-        self._view, self.columns, self._by_class, rows = view, columns, cost, len(view.stages)
+        self._view, self.columns, rows = view, columns, len(view.stages)
         leader = np.unique(columns, return_index=True)[1]
         entries = view.matrix[:, leader].tocoo()
         copy = numbered(view.stages[entries.row], entries.col)
@@ -93,20 +91,8 @@ class ViewLp:
         self._lp.set_costs(self._breaking, np.full(len(self._breaking), steepness * self._dearest))
 
     def set_costs(self, cost: Floats) -> None:
-        self._by_class = cost
         before, self._cost = self._cost, cost[self._class] / self._copies
         self._lp.set_costs(changed := np.flatnonzero(self._cost != before), self._cost[changed])
-
-    @contextmanager
-    def at_costs(self, cost: Floats) -> Iterator[None]:
-        """Use these costs for a while. Then the earlier costs come back, with the basis that suited them."""
-        before = self._by_class
-        self.set_costs(cost)
-        try:
-            with self._lp.keeping_basis():
-                yield
-        finally:
-            self.set_costs(before)
 
     def scenario(self, parameters: Floats) -> Scenario:
         form = self._view.form
@@ -114,8 +100,11 @@ class ViewLp:
             self._view.summing @ form.rhs(parameters), totals(self.columns, form.upper(parameters), 0)[self._class]
         )
 
-    def solve(self, y: Floats, scenario: Scenario, room: float = 1.0) -> Solved:
-        """The columns' bounds are multiplied by `room`. The cuts hold whatever it is."""
+    def solve(self, y: Floats, scenario: Scenario, room: float = 1.0, cuts_for: Floats | None = None) -> Solved:
+        """The columns' bounds are multiplied by `room`. The cuts hold whatever it is.
+
+        They may be for other costs than the LP's, if those are the same for the columns without bounds.
+        """
         view, lp, rows = self._view, self._lp, len(scenario.rhs)
         tighter, opening = tighter_gates(self._gates, view.gate_matrix @ y, view.form.always_open)
         high, low = scenario.rhs - view.others
@@ -127,7 +116,8 @@ class ViewLp:
             lp.add_columns(breaking, zero + self._steepness * self._dearest, zero, zero + np.inf)
             lp.solve()
         duals, stages, gates = lp.duals(), view.stage_count, len(view.decides)
-        gains = gain_at_bounds(self._cost - self._transposed @ duals, scenario.upper)
+        cost = self._cost if cuts_for is None else cuts_for[self._class] / self._copies
+        gains = gain_at_bounds(cost - self._transposed @ duals, scenario.upper)
         by_gate = totals(self._stage * gates + tighter, gains, stages * gates).reshape(stages, gates)
         by_row = (view.stages == np.arange(stages)[:, None]) * duals
         slope = by_gate @ view.gate_matrix - by_row @ view.on_first

@@ -19,6 +19,8 @@ from .prices import Band, Pricer, Prices
 from .static import Selections
 from .views import STEEP, Scenario, View, ViewLp
 
+_SLACK_PRICE = 1e4  # in the LP for the least sum of slacks, where no other column costs more than 1
+
 
 class Held(NamedTuple):
     """A rank's scenarios, the hardest first."""
@@ -45,7 +47,7 @@ class BlockWorker:
         self.cores = [structure.first.core[block.variables] for block in blocks]
         self._pricer, self._least_slack = Pricer(self.form, link, strategy), cache(self._least_slack_lp)
         cost = self.form.padded(np.abs(structure.recourse.cost))
-        self._guide = cost / (10 * cost.max(initial=0) or 1)
+        self._guide = cost / (cost.max(initial=0) or 1) * np.isfinite(self.form.fixed_upper)
 
     def hold(self, held: Held) -> None:
         self.held = held
@@ -77,20 +79,14 @@ class BlockWorker:
         A set of scenarios is passed over if its peak parameters can be served. At worst that misses a cut.
         """
         (lp, counted), peak = self._least_slack(block, constraint), self.held.values[places].max(axis=0)
-        scenario, ajar, count = lp.scenario(peak), np.maximum(y, AJAR**2 * self.cores[block]), len(places)
-        tolerance = (
-            CELL_TOLERANCE
-            * self.form.structure.recourse.random_bounds(peak, self._slacks[constraint]).clip(min=1).sum()
-        )
-        lp.solve(ajar, scenario)
-        if counted @ lp.values() <= tolerance:
+        ajar, count = np.maximum(y, AJAR**2 * self.cores[block]), len(places)
+        cut = lp.solve(ajar, lp.scenario(peak), cuts_for=counted).cuts.sum(axis=0) / _SLACK_PRICE
+        sizes = self.form.structure.recourse.random_bounds(peak, self._slacks[constraint])
+        cut[-1] -= CELL_TOLERANCE * sizes.clip(min=1).sum()
+        if cut @ np.r_[y, 1] <= 0:
             return
         if count == 1:
-            with lp.at_costs(counted):
-                cut = lp.solve(ajar, scenario).cuts.sum(axis=0)
-            cut[-1] -= tolerance
-            if cut @ np.r_[y, 1] > 0:
-                yield int(self.held.numbers[places[0]]), cut
+            yield int(self.held.numbers[places[0]]), cut
         for half in np.array_split(places, 2 if count > 4 else count) if count > 1 else ():
             yield from self._violated(half, block, constraint, y)
 
@@ -99,7 +95,7 @@ class BlockWorker:
 
         The LP adds a little of the real costs, without which the simplex method would wander.
         """
-        view, counted = self.views[block], np.isin(np.arange(self.form.width), self._slacks[constraint]) * 1.0
+        view, counted = self.views[block], np.isin(np.arange(self.form.width), self._slacks[constraint]) * _SLACK_PRICE
         columns = numbered(view.columns, counted > 0)
         return ViewLp(view, columns, least(columns, counted + self._guide), self.link), least(columns, counted)
 

@@ -2,8 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -118,13 +116,6 @@ class Lp:
         finally:
             configure(self._highs, {"simplex_iteration_limit": highspy.kHighsIInf, **self._settings})
         return cost
-
-    @contextmanager
-    def keeping_basis(self) -> Iterator[None]:
-        """Go back to the present basis afterwards. No row or column may come or go meanwhile."""
-        basis = self._highs.getBasis()
-        yield
-        self._highs.setBasis(basis)
 
     def values(self) -> Floats:
         return np.array(self._last().col_value)
