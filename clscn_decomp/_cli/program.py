@@ -27,7 +27,8 @@ def run_program(started: float, signals: Signals) -> int:
 
     _defer_unused_parts_of_numpy()
     from clscn_decomp._analysis.runner import PRELOAD
-    from clscn_decomp._runtime.pool import Pool, serve
+    from clscn_decomp._runtime.pool import Pool
+    from clscn_decomp._runtime.server import serve
 
     if comm is None or comm.rank == 0:
         session = Session(Pool(comm, started), signals, started, comm)

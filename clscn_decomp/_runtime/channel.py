@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 POLL_SECONDS = 0.001  # between two looks for messages, while a rank computes
-TASKS, CANCELS = 0, 1  # message tags
+TASKS, CANCELS, HELP = TAGS = 0, 1, 2  # message tags
 
 
 class Channel:
@@ -22,7 +22,7 @@ class Channel:
         from mpi4py.util import pkl5
 
         self._comm, self._status, self._sending = pkl5.Intracomm(comm), MPI.Status(), list[Any]()
-        self._arriving: dict[int, list[tuple[int, Any]]] = {TASKS: [], CANCELS: []}  # by tag: senders and requests
+        self._arriving: dict[int, list[tuple[int, Any]]] = {tag: [] for tag in TAGS}  # by tag: senders and requests
 
     def send(self, ranks: Iterable[int], message: object, tag: int = TASKS) -> None:
         copy = pickle.PickleBuffer(pickle.dumps(message, 5))  # the sender may go on to change the arrays in it

@@ -1,8 +1,6 @@
 """The worker pool: rank 0 runs the program and hands out tasks, and every other rank serves them.
 
-There is one protocol. Rank 0 sends a `_Request`, and gets `_Reply` messages back: any number of notes, then one that
-ends the task. Objects that `Pool.create` makes live on their ranks from task to task. Nothing is collective, no message
-blocks, and without a communicator the pool is rank 0 alone.
+Objects that `Pool.create` makes live on their ranks from task to task. Without a communicator the pool is rank 0 alone.
 """
 
 import itertools
@@ -14,9 +12,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from importlib import import_module
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from clscn_decomp._base.errors import SolverError
 from clscn_decomp._base.options import DEFAULTS
@@ -25,9 +21,10 @@ from clscn_decomp._base.status import Status
 from .cancellation import Cancellation, Stopped
 from .channel import CANCELS, POLL_SECONDS, Channel
 from .launcher import abort
-from .memory import peak_memory
+from .messages import Kind, Reply, Request, Team
 from .monitor import Monitor
-from .timeline import Stopwatch, Usage
+from .server import serve
+from .timeline import Stopwatch
 
 W = TypeVar("W")
 V = TypeVar("V")
@@ -46,37 +43,6 @@ class Link(Cancellation, Protocol):
 
     def note(self, news: object) -> None:
         """Pass on a solution or a bound at once, so that it counts even if the task is cancelled."""
-
-
-class _Kind(Enum):
-    CREATE = auto()  # keep the function's value as a new worker; no reply
-    UPDATE = auto()  # no reply
-    TASK = auto()
-    URGENT = auto()  # a task that runs between two steps of the present one, and is never cancelled
-    RELEASE = auto()
-    QUIT = auto()
-    NOTE = auto()
-    DONE = auto()
-    CANCELLED = auto()
-    FAILED = auto()
-    SIGNALLED = auto()
-
-
-class _Request(NamedTuple):
-    kind: _Kind
-    worker: int = 0  # the handle of the function's first argument; 0 is the link
-    function: Any = None
-    item: Any = None
-    number: int = 0  # of the task, or the handle to create
-
-
-class _Reply(NamedTuple):
-    kind: _Kind
-    rank: int
-    number: int = 0
-    content: Any = None
-    usage: Usage = Usage()
-    work: float = 0.0
 
 
 class _Unstoppable(Monitor):
@@ -98,7 +64,7 @@ class _Round:
     load: Counter[int] = field(default_factory=Counter)  # by rank: its tasks under way
     present: Any = None  # the key of the item that rank 0 is working on
     outer: "_Round | None" = None  # the round that this one interrupts, as a checkpoint may
-    unheard: deque[_Reply] = field(default_factory=deque)  # its replies that came during such an interruption
+    unheard: deque[Reply] = field(default_factory=deque)  # its replies that came during such an interruption
 
     def close(self) -> None:
         self.next_for = lambda rank, load: None
@@ -127,10 +93,10 @@ class Pool:
 
     def close(self, farewell: object = None) -> None:
         """Let the other ranks return `farewell` from `serve`."""
-        self._send(range(1, self.size), _Request(_Kind.QUIT, item=farewell))
+        self._send(range(1, self.size), Request(Kind.QUIT, item=farewell))
         serving = self.size - 1
         while serving:  # each rank's last message comes after all its others, so none is left in transit
-            serving -= self._channel.wait_for(self._channel.receive).kind is _Kind.QUIT
+            serving -= self._channel.wait_for(self._channel.receive).kind is Kind.QUIT
         if self._channel:
             self._channel.wait_for(self._channel.flushed)
             self._channel = None
@@ -177,13 +143,13 @@ class Pool:
         assert self._round is not None
         self._round.on_note(self._round.present, news)
 
-    def _send(self, ranks: Sequence[int], request: _Request) -> None:
+    def _send(self, ranks: Sequence[int], request: Request) -> None:
         if not ranks:
             return
         if self._channel is None:
             raise SolverError("The other ranks have left, so their part of the plan is out of reach.")
         while self._released:
-            self._channel.send(range(1, self.size), _Request(_Kind.RELEASE, self._released.pop()))
+            self._channel.send(range(1, self.size), Request(Kind.RELEASE, self._released.pop()))
         self._channel.send(ranks, request)
 
     def _run(self, work: _Round, local: Any) -> None:
@@ -216,10 +182,10 @@ class Pool:
         self._channel.wait_for(is_done, self.stopwatch.waited)
 
     def _hand_out(self, work: _Round) -> None:
-        kind = _Kind.URGENT if work.outer else _Kind.TASK
+        kind = Kind.URGENT if work.outer else Kind.TASK
         for rank in range(1, self.size):
             while entry := work.next_for(rank, work.load[rank]):
-                self._send([rank], _Request(kind, work.worker, work.task, entry[1], number := next(self._numbers)))
+                self._send([rank], Request(kind, work.worker, work.task, entry[1], number := next(self._numbers)))
                 work.sent[number] = rank, entry[0]
                 work.load[rank] += 1
                 self.monitor.counts["shared_tasks"] += 1
@@ -227,7 +193,7 @@ class Pool:
     def _poll(self) -> None:
         self._polled_at, work = time.monotonic(), self._round
         while self._channel and (reply := work.unheard.popleft() if work and work.unheard else self._receive()):
-            if reply.kind is _Kind.SIGNALLED:
+            if reply.kind is Kind.SIGNALLED:
                 self.signal = self.signal or reply.content
                 self.monitor.stop(Status.INTERRUPTED)
             elif work and reply.number in work.sent:
@@ -235,23 +201,23 @@ class Pool:
             elif work and work.outer:
                 work.outer.unheard.append(reply)
 
-    def _receive(self) -> _Reply | None:
-        reply: _Reply | None = self._channel.receive()
+    def _receive(self) -> Reply | None:
+        reply: Reply | None = self._channel.receive()
         if reply:
             self.stopwatch.book(reply.rank, reply.usage)
             self.monitor.spend(reply.work)
         return reply
 
-    def _take(self, work: _Round, reply: _Reply) -> None:
+    def _take(self, work: _Round, reply: Reply) -> None:
         key = work.sent[reply.number][1]
-        if reply.kind is _Kind.NOTE:
+        if reply.kind is Kind.NOTE:
             work.on_note(key, reply.content)
             return
         del work.sent[reply.number]
         work.load[reply.rank] -= 1
-        if reply.kind is _Kind.FAILED:
+        if reply.kind is Kind.FAILED:
             raise reply.content
-        if reply.kind is _Kind.DONE:
+        if reply.kind is Kind.DONE:
             work.on_result(key, reply.content)
             self._hand_out(work)
 
@@ -284,18 +250,18 @@ class Workers(Generic[W]):
     def create(self, make: Callable[[W, T], V], item: T) -> "Workers[V]":
         """Give each rank the further worker `make(worker, item)`."""
         handle = next(self.pool._numbers)
-        self.pool._send(range(1, self.size), _Request(_Kind.CREATE, self._handle, make, item, handle))
+        self.pool._send(range(1, self.size), Request(Kind.CREATE, self._handle, make, item, handle))
         return Workers(self.pool, handle, make(self.local, item))
 
     def scatter(self, change: Callable[[W, T], None], item_for: Callable[[int], T]) -> None:
         """As `update`, with an item of its own for each rank."""
         for rank in range(1, self.size):
-            self.pool._send([rank], _Request(_Kind.UPDATE, self._handle, change, item_for(rank)))
+            self.pool._send([rank], Request(Kind.UPDATE, self._handle, change, item_for(rank)))
         change(self.local, item_for(0))
 
     def update(self, change: Callable[[W, T], None], item: T, here: T | None = None) -> None:
         """Have every rank call `change(worker, item)` before its next task. Rank 0 takes `here` if that is given."""
-        self.pool._send(range(1, self.size), _Request(_Kind.UPDATE, self._handle, change, item))
+        self.pool._send(range(1, self.size), Request(Kind.UPDATE, self._handle, change, item))
         change(self.local, item if here is None else here)
 
     def each(
@@ -324,6 +290,12 @@ class Workers(Generic[W]):
     def streaming_ranks(self) -> range:
         """Those that `stream` asks for."""
         return range(self.size >= _ONLY_DIRECTING, self.size)
+
+    def teams(self, helpers: Sequence[Sequence[int]]) -> list[Team]:
+        """Teams for the tasks that follow. These workers must get no update for as long as the teams are in use."""
+        ranks = [rank for some in helpers for rank in some]
+        self.map(_nothing, ranks, ranks=ranks)  # a leader's request could overtake what rank 0 has sent before
+        return [Team(self._handle, tuple(sorted(some))) for some in helpers]
 
     def stream(
         self, task: Callable[[W, T], R], next_item: Callable[[int], T | None], on_result: Callable[[T, R], object]
@@ -361,119 +333,8 @@ class Workers(Generic[W]):
             return self.map(read, [item], ranks=[rank])[0]
 
 
-def serve(comm: Any, signal: Callable[[], int | None] = lambda: None, preload: Iterable[str] = ()) -> Any:
-    """On a rank other than 0: carry out requests until the pool is closed, and return its farewell.
-
-    The modules in `preload` are imported while there is nothing else to do.
-    """
-    return _Server(comm, signal).run(deque(preload))
-
-
-class _Server:
-    def __init__(self, comm: Any, signal: Callable[[], int | None]) -> None:
-        self.rank: int = comm.rank
-        self._channel, self._signal = Channel(comm), signal
-        self._workers: dict[int, Any] = {0: self}  # one that could not be made or updated is its exception
-        self._waiting: deque[_Request] = deque()
-        self._task = self._cancelled = 0  # the present task's number, and the highest that is cancelled
-        self._signalled = False
-        self._polled_at = 0.0
-        self._seconds = {True: 0.0, False: 0.0}  # spent on tasks, and on other requests
-        self._booked_at = time.monotonic()
-        self.work = self._work_told = 0.0
-
-    def run(self, preload: deque[str]) -> Any:
-        while True:
-            if preload and not self._poll():
-                import_module(preload.popleft())
-                continue
-            self._channel.wait_for(self._poll)
-            request = (self._waiting[0].kind is _Kind.TASK and self._take_urgent()) or self._waiting.popleft()
-            self._booked_at = time.monotonic()
-            if request.kind is _Kind.QUIT:
-                break
-            self._carry_out(request)
-        self._reply(_Kind.QUIT)
-        self._channel.wait_for(self._channel.flushed)
-        return request.item
-
-    def requested(self) -> bool:
-        now = time.monotonic()
-        if self._task and now - self._polled_at > POLL_SECONDS:
-            self._polled_at = now
-            if (number := self._channel.receive(CANCELS)) is not None:
-                self._cancelled = number
-        return 0 < self._task <= self._cancelled
-
-    def check(self) -> None:
-        if time.monotonic() - self._polled_at > POLL_SECONDS:
-            self._poll()
-        while request := self._take_urgent():
-            self._carry_out(request)
-        if self.requested():
-            raise Stopped
-
-    def spend(self, work: float) -> None:
-        self.work += work
-
-    def note(self, news: object) -> None:
-        self._book()
-        self._reply(_Kind.NOTE, self._task, news)
-
-    def _take_urgent(self) -> _Request | None:
-        """The first urgent task that can go ahead of its turn, which it cannot before its worker has been made."""
-        for place, request in enumerate(self._waiting):
-            if request.kind is _Kind.URGENT and request.worker in self._workers:
-                del self._waiting[place]
-                return request
-        return None
-
-    def _carry_out(self, request: _Request) -> None:
-        outer, self._task = self._task, request.number * (request.kind in (_Kind.TASK, _Kind.URGENT))
-        kind, content = self._attempt(request)
-        self._book()
-        if self._task:
-            self._reply(kind, request.number, content)
-        elif request.kind is _Kind.CREATE or kind is _Kind.FAILED:
-            self._workers[request.number or request.worker] = content
-        self._task = outer
-
-    def _book(self) -> None:
-        since, self._booked_at = self._booked_at, time.monotonic()
-        self._seconds[self._task > 0] += self._booked_at - since
-
-    def _attempt(self, request: _Request) -> tuple[_Kind, Any]:
-        if request.kind is _Kind.RELEASE:
-            return _Kind.DONE, self._workers.pop(request.worker, None) and None
-        if isinstance(worker := self._workers[request.worker], Exception):
-            return _Kind.FAILED, worker
-        try:
-            if request.kind is _Kind.TASK and self._task <= self._cancelled:
-                raise Stopped
-            return _Kind.DONE, request.function(worker, request.item)
-        except Stopped:
-            return _Kind.CANCELLED, None
-        except (MemoryError, OSError) as error:
-            return _Kind.FAILED, error
-        except (Exception, SystemExit) as error:  # a library that exits would leave rank 0 waiting
-            reason = error if isinstance(error, SolverError) else repr(error)
-            return _Kind.FAILED, SolverError(f"Rank {self.rank} failed: {reason}")
-
-    def _poll(self) -> deque[_Request]:
-        self._polled_at = time.monotonic()
-        while (number := self._channel.receive(CANCELS)) is not None:
-            self._cancelled = number
-        while request := self._channel.receive():
-            self._waiting.append(request)
-        if not self._signalled and (received := self._signal()):
-            self._signalled = True
-            self._reply(_Kind.SIGNALLED, content=received)
-        return self._waiting
-
-    def _reply(self, kind: _Kind, number: int = 0, content: object = None) -> None:
-        usage = Usage(self._seconds[True], self._seconds[False], peak_memory())
-        self._channel.send([0], _Reply(kind, self.rank, number, content, usage, self.work - self._work_told))
-        self._work_told = self.work
+def _nothing(worker: object, item: object) -> None:
+    pass
 
 
 def on_ranks(

@@ -75,13 +75,13 @@ def before_a_task(statement):
     """A patch with which each rank but 0 runs this statement before its first task."""
     return f"""
 import os, signal, sys, threading
-from clscn_decomp._runtime.pool import _Server
-honest = _Server._carry_out
+from clscn_decomp._runtime.server import Server
+honest = Server._carry_out
 def carry_out(server, request):
-    _Server._carry_out = honest
+    Server._carry_out = honest
     {statement}
     honest(server, request)
-_Server._carry_out = carry_out
+Server._carry_out = carry_out
 """
 
 

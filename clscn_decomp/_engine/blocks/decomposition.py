@@ -157,7 +157,8 @@ class _BlockCuts:
         return [Separator(BENDERS, lambda point, _: self.cuts_at(point.first), True)]
 
     def cuts_at(self, y: Floats) -> list[Cut]:
-        answers = (self._views.answer(Question(one.block, y[one.seen], one.shared)) for one in self._placements)
+        questions = (Question(one.block, y[one.seen], one.shared) for one in self._placements)
+        answers = map(self._views.answer_with_help, questions)
         return [cut for one, answer in zip(self._placements, answers, strict=True) for cut in one.cuts(answer)]
 
 

@@ -1,7 +1,7 @@
 """One round: each block is solved by a Benders search at the prices of one reference, and their points are joined.
 
-A block that needs only the bands is solved on one rank, side by side with the others. One that needs the scenarios is
-solved from rank 0, on all ranks.
+A block that needs only the bands is searched on one rank, side by side with the others, and spare ranks help with its
+bands. One that needs the scenarios is solved from rank 0, on all ranks.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats
 from clscn_decomp._engine.benders.master import Cut
+from clscn_decomp._runtime.messages import Team
 from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
@@ -27,14 +28,15 @@ _CLOSEST = 1 / 16  # of the gap that is aimed at: the least that the blocks' sea
 class _Host:
     """Runs the searches of the blocks that one rank solves alone."""
 
-    def __init__(self, views: PricedViews, problems: Mapping[int, BlockProblem]) -> None:
+    def __init__(self, views: PricedViews, problems: Mapping[int, tuple[BlockProblem, Team]]) -> None:
         self._views, self._problems, self._solves = views, problems, dict[int, BlockSolve]()
 
     def take_turn(self, task: tuple[int, float]) -> Standing:
         block, least_gap = task
         if block not in self._solves:
-            alone = Pool().create(lambda link, views: views.working_for(link), self._views)
-            self._solves[block] = BlockSolve(self._problems[block], alone, self._views.link)
+            problem, team = self._problems[block]
+            alone = Pool().create(lambda link, views: views.working_for(link, team), self._views)
+            self._solves[block] = BlockSolve(problem, alone, self._views.link)
         return self._solves[block].take_turn(least_gap)
 
     def cuts(self, block: int) -> list[Cut]:
@@ -59,7 +61,12 @@ class Round:
         for block in sorted(set(range(len(parts))) - self._on_all_ranks.keys(), key=lambda block: -parts[block].work):
             self._rank_of[block] = rank = min(loads, key=loads.__getitem__)
             loads[rank] += parts[block].work + SHORTEST_TURN
-        problems = {block: self._groups[block].problem(monitor.options, parts[block].rivals) for block in self._rank_of}
+        spare, count = [rank for rank in loads if rank and rank not in self._rank_of.values()], len(self._rank_of)
+        teams = reference.views.teams([spare[place::count] for place in range(count)])
+        problems = {
+            block: (self._groups[block].problem(monitor.options, parts[block].rivals), team)
+            for block, team in zip(self._rank_of, teams, strict=True)
+        }
         self._hosts = reference.views.create(_Host, problems)
 
     def solve(self) -> Bools | None:

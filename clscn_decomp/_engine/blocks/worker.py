@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from clscn_decomp._base.tolerances import CELL_TOLERANCE
 from clscn_decomp._engine.chance import MixingSet
 from clscn_decomp._engine.program import Block, Structure
 from clscn_decomp._engine.strategy import Strategy
+from clscn_decomp._runtime.messages import Team
 from clscn_decomp._runtime.pool import Link
+from clscn_decomp._runtime.server import Server
 
 from .form import AJAR, ROOM, StandardForm, least
 from .prices import Band, Pricer, Prices
@@ -108,6 +110,7 @@ class Question(NamedTuple):
     shared: bool  # at the block's share of the reduced costs, or else at all of them
     by_scenario: bool = False  # in each of the rank's scenarios, or else at the mean of each band
     probe: bool = False  # the answer must say which of the costs it rests on
+    part: tuple[int, int] = (0, 1)  # the bands are divided into so many parts, and only the one with this number counts
 
 
 class Answer(NamedTuple):
@@ -130,22 +133,33 @@ class PricedViews:
         """`given` holds the bands, the scenarios' weights, and each block's classes of columns and full costs."""
         self._worker, (self._bands, self._weights, self._columns, self._full) = worker, given
         self.link, self.structure = worker.link, worker.form.structure
-        self._lp = cache(self._new_lp)
+        self._lp, self._team = cache(self._new_lp), Team(0, ())
         self._last_band = [0] * len(self._columns)
 
-    def working_for(self, link: Link) -> "PricedViews":
+    def working_for(self, link: Link, team: Team) -> "PricedViews":
         """A copy with LPs of its own, which checks that link and spends its work there."""
         other = copy.copy(self)
-        other.link, other._lp = link, cache(other._new_lp)
+        other.link, other._lp, other._team = link, cache(other._new_lp), team
         return other
 
     def share(self, given: tuple[Sequence[Floats], Floats]) -> None:
         """Set each block's shared costs, and its part of the parameters' prices."""
         self._shared, self._prices = given
 
+    def answer_with_help(self, question: Question) -> Answer:
+        """Where there is a team, each of its ranks solves some of the bands."""
+        if (parts := min(len(self._bands), 1 + len(self._team.helpers))) == 1:
+            return self.answer(question)
+        mine, *others = (question._replace(part=(part, parts)) for part in range(parts))
+        leader = self._worker.link
+        assert isinstance(leader, Server)
+        answers, work = leader.with_help(self._team, PricedViews.answer, others, partial(self.answer, mine))
+        self.link.spend(work)
+        return reduce(Answer.plus, answers)
+
     def answer(self, question: Question) -> Answer:
         """Solve the block's view in each band. One LP serves all bands, as their bases at one y differ little."""
-        block, y, shared, by_scenario, probe = question
+        block, y, shared, by_scenario, probe, (part, parts) = question
         (lp, means), core, costs = self._lp(block), self._worker.cores[block], self._shared if shared else self._full
         y = np.maximum(y, AJAR * core) if probe else y + AJAR * (core - y)
         room = ROOM if probe or self._worker.form.static else 1.0
@@ -153,8 +167,9 @@ class PricedViews:
         by_class = np.zeros(costs[block].shape if probe else 0)
         # Only a bound must allow for other selections. At a steep price, they would seem to save a fortune.
         selecting = shared and self._worker.form.static
+        bands = np.array_split(np.arange(len(self._bands)), parts)[part].tolist()
         lp.set_steepness(1.0 if selecting else STEEP)
-        for index in sorted(range(len(self._bands)), reverse=self._last_band[block] > 0):
+        for index in sorted(bands, reverse=self._last_band[block] > bands[0]):
             band, self._last_band[block] = self._bands[index], index
             lp.set_costs(costs[block][index])
             for weight, scenario in self._members(lp, band) if by_scenario else [(band.weight, means[index])]:
