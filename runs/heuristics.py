@@ -2,9 +2,9 @@
 
     python runs/heuristics.py 'paper-*' regional-static battery --seeds 4 5 [--parts dive repair]
 
-A part or switch is tried on the cases whose strategy has it. The time is that of the search alone, on one rank, without reading
-the instance or building its model. A solve without a part is stopped at twice the time with all parts, and one that
-has not reached the gap counts as twice that time. So the table understates what a part is worth.
+A part or switch is tried on the cases whose strategy has it. The time is that of the search alone, on one rank, without
+reading the instance or building its model. A solve without a part is stopped at twice the time with all parts, and one
+that has not reached the gap counts as twice that time. So the table understates what a part is worth.
 """
 
 import math
@@ -28,6 +28,7 @@ from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
 LONGEST = 2  # times the time with all parts
+WARM_UP = 1  # seconds of a solve that is not timed, in which modules are loaded and the problem's caches filled
 
 
 def time_search(problem: Problem, case: Case, limit: float, *without: str) -> tuple[float, Strategy]:
@@ -61,6 +62,7 @@ def main(words: Sequence[str] | None = None) -> None:
     try:
         for case, seed in solves:
             problem, name = read_problem(case.instance(seed, given.work)), f"{case.name}, seed {seed}"
+            time_search(problem, case, WARM_UP)
             with_all, strategy = time_search(problem, case, given.time_limit)
             if with_all == math.inf:
                 print(f"{name} is left out, since it does not reach its gap with all parts.", file=sys.stderr)

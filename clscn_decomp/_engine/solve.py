@@ -79,7 +79,9 @@ class ProgramSolve:
                     if not self.search.strategy.very_large:
                         self.search.solve_root()  # its bound is quick, and that of the blocks may be long in coming
                     offer, rows = partial(_offer, self.search), self.search.master.feasibility_cuts()
-                    BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy).run(starts)
+                    by_blocks = BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy)
+                    by_blocks.run(starts)
+                    self.search.master.add_cuts(by_blocks.feasibility.rows[len(rows) :])
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:

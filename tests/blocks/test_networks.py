@@ -34,7 +34,9 @@ def test_each_kind_of_site_with_choices_is_a_block(name, kinds, tmp_path):
     assert (sum(block.variables for block in blocks) == 1).all()
 
 
-def test_two_ranks_share_the_bands_and_get_a_verified_plan(tmp_path):
+@pytest.mark.parametrize("ranks", [2, pytest.param(8, marks=pytest.mark.slow)])
+def test_ranks_share_the_blocks_and_get_a_verified_plan(ranks, tmp_path):
+    """Eight ranks are more than the blocks need, so some of them help others."""
     instance, out = generated("drinks", tmp_path / "drinks"), tmp_path / "out"
-    commands.clscn("solve", instance, "--policy", "adaptive", "--alpha", 0.8, "--gap", 0.2, "--out", out, ranks=2)
+    commands.clscn("solve", instance, "--policy", "adaptive", "--alpha", 0.8, "--gap", 0.2, "--out", out, ranks=ranks)
     commands.clscn("verify", instance, out)

@@ -108,6 +108,38 @@ found = on_ranks(MPI.COMM_WORLD, lead)
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """
+# Rank 2 is slow to take an update, which the request of its team's leader must not overtake.
+IN_A_TEAM = """
+import json, time
+from functools import partial
+from mpi4py import MPI
+from clscn_decomp._runtime.pool import on_ranks
+
+class Divider:
+    def __init__(self, link, _):
+        self.link, self.whole = link, 0
+    def take(self, whole):
+        time.sleep(0.3 * (self.link.rank == 2))
+        self.whole = whole
+    def divide(self, by):
+        self.link.spend(by)
+        return self.link.rank, self.whole // by
+    def lead(self, team):
+        ask = partial(self.link.with_help, team, Divider.divide, here=partial(self.divide, 1))
+        try:
+            ask([0, 5])
+        except Exception as error:
+            return str(error), ask([2, 3])
+
+def lead(pool):
+    workers = pool.create(Divider, None)
+    workers.update(Divider.take, 60)
+    return workers.map(Divider.lead, workers.teams([[3, 2]]), ranks=[1])
+
+found = on_ranks(MPI.COMM_WORLD, lead)
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))
+"""
 
 
 @pytest.mark.parametrize(
@@ -192,3 +224,10 @@ def test_batches_carry_their_scenarios_in_order_and_shrink_toward_the_end():
         )
     assert {len(batch.scenarios) for batch in alone[:-1]} == {len(shared[0].scenarios)}
     assert [len(batch.scenarios) for batch in shared[-8:]] == [1] * 8
+
+
+def test_a_team_helps_its_leader_and_is_still_in_step_after_a_failure():
+    ((failure, (results, work)),) = json.loads(python(IN_A_TEAM, ranks=4).stdout)
+    assert "Rank 2 failed: ZeroDivisionError" in failure
+    assert results == [[1, 60], [2, 30], [3, 20]]
+    assert work == 2 + 3

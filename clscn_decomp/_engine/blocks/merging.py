@@ -52,13 +52,16 @@ def merged(blocks: Sequence[Block], interaction: Floats, least: float) -> list[B
     """Merge the blocks that interact by more than `least`, beginning with the most interaction for each variable.
 
     No block grows to the size from which a program is split into blocks, since it would be as slow as such a program.
+    For the same reason two blocks always remain.
     """
     groups, sizes = [[one] for one in range(len(blocks))], np.array([one.variables.sum() for one in blocks])
-    while candidates := [
-        (strength / size, one, other)
-        for one, other in combinations(groups, 2)
-        if (strength := interaction[np.ix_(one, other)].sum()) > least and (size := sizes[one + other].sum()) < MANY
-    ]:
+    while len(groups) > 2 and (
+        candidates := [
+            (strength / size, one, other)
+            for one, other in combinations(groups, 2)
+            if (strength := interaction[np.ix_(one, other)].sum()) > least and (size := sizes[one + other].sum()) < MANY
+        ]
+    ):
         _, one, other = max(candidates)
         one += other
         groups.remove(other)

@@ -26,7 +26,7 @@ from .worker import BlockWorker, Held, Setup
 
 logger = logging.getLogger(__name__)
 
-_BANDS = 2, 5  # in the first round, and from then on until they hide too much
+_BANDS = 2, 5  # with all sites open, where rough prices will do; and from then on, until they hide too much
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _PROGRESS = 0.9  # three rounds must bring the gap down to this share
 
@@ -75,8 +75,9 @@ class BlockSearch:
             self._offer(start)
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
         try:
-            # The first reference only gives prices, so it may be rough, and need not keep the rows.
-            if reference := Reference.at(self._program, self._workers, self._parts, first, self._weights, _BANDS[0]):
+            # The first reference only gives prices, so it need not keep the rows.
+            bands = self._band_count if starts else _BANDS[0]
+            if reference := Reference.at(self._program, self._workers, self._parts, first, self._weights, bands):
                 self._round(reference, shared=True).bound_roughly()  # in case the solve is stopped early
                 if reference := self._descended(reference):
                     self._narrow_the_gap(reference)
@@ -101,21 +102,26 @@ class BlockSearch:
         """Bound the whole again and again, while better references, shares and bands narrow the gap."""
         # The least gap after each round; and the part that no block saw when the bands were last doubled.
         gaps, hidden = [math.inf] * 4, math.inf
-        while not gaps[-1] > _PROGRESS * gaps[-4]:
-            reference, blocks = self.bound(reference)
+        while True:
+            blocks = self.bound(reference)
             parts = blocks.gap_by_block()
             self._monitor.gap_by_block = {name: max(0.0, part) for name, part in parts.items() if part < math.inf}
             logger.debug("The gap by block: %s.", ", ".join(f"{name} {part:.4g}" for name, part in parts.items()))
             if not math.isfinite(gap := sum(parts.values())) or gap <= 0:
                 return
             gaps.append(min(gap, gaps[-1]))
-            # Narrower bands are not tried again if they did not help, as where binaries in the recourse hide the cost.
-            if gap / 2 < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
+            if gaps[-1] > _PROGRESS * gaps[-4]:
+                return
+            # Narrower bands slow every round, so better shares come first while they may be enough. Narrower bands are
+            # not tried again if they did not help, as where binaries in the recourse hide the cost.
+            enough = self._monitor.options.allowed_gap(reference.estimate) * (gaps[-1] < _PROGRESS * gaps[-2])
+            if max(gap / 4, enough) < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
                 self._band_count, hidden = 2 * self._band_count, parts["scenarios"]
                 self._seen, self._latest = set(), None
                 reference = self.priced(reference.first, reference) or reference
             if blocks.joined is not None:
                 reference = self._planned(self._tried(reference, blocks.joined), reference)
+            reference = self._planned(self.improved(reference), reference)
 
     def _descended(self, reference: Reference) -> Reference | None:
         """Let each block choose as if all of the reduced costs were its share, until that gains little.
@@ -123,14 +129,14 @@ class BlockSearch:
         None if the blocks find no first stage that keeps the rows and the chance constraints. None as well if they end
         with large promises that the whole does not keep: their views then leave out too much for a useful bound.
         """
-        failures, measured, start = 0, False, reference.first
+        failures, measured = 0, False
         while failures < _MOST_FAILURES:
             before, blocks = reference, self._round(reference, shared=False)
             was_allowed, together = self.feasibility.allows(reference.first), blocks.solve()
             if together is not None and not measured and self._falls_short(reference, together, blocks.gains.sum()):
                 measured = True
                 if self.merge_at(together):
-                    if (again := self.priced(start)) is None:
+                    if (again := self.priced(reference.first)) is None:
                         return None
                     reference = again
                     continue
@@ -145,22 +151,26 @@ class BlockSearch:
             else:
                 return None
             gain = before.estimate - reference.estimate
+            useful = blocks.gains.sum() - gain <= WEAK * abs(reference.estimate)
             if ended := was_allowed and gain < self._allowed(before):
+                reference = self.improved(reference) if useful else reference
                 self._make_plan(reference.first)
             if not self.feasibility.allows(reference.first):
                 failures += 1
             elif ended:
-                return reference if blocks.gains.sum() - gain <= WEAK * abs(reference.estimate) else None
+                return reference if useful else None
         return None
 
-    def bound(self, reference: Reference) -> tuple[Reference, Round]:
-        """Move to better references while the blocks' rivals give any. Then solve the blocks at shared costs."""
-        best = reference
-        while (moved := self._probed(best)) is not best:
-            best = moved
-        reference = self._planned(best, reference)
+    def improved(self, reference: Reference) -> Reference:
+        """Move to better references while the blocks' rivals give any. The last has its costs shared out."""
+        while (moved := self._probed(reference)) is not reference:
+            reference = moved
+        return reference
+
+    def bound(self, reference: Reference) -> Round:
+        """Solve the blocks at their shares of the costs, which bounds the whole."""
         (blocks := self._round(reference, shared=True)).solve()
-        return reference, blocks
+        return blocks
 
     def _planned(self, trial: Reference, reference: Reference) -> Reference:
         """Make a plan for the `trial`, and return it. If it breaks a chance constraint, return the `reference`."""

@@ -66,7 +66,7 @@ class Sensitivity:
     @cached_property
     def _shared(self) -> tuple[Reference, Floats]:
         """A reference with its costs shared out, and the most that each block can gain on it."""
-        reference, blocks = self._search.bound(self._reference)
+        blocks = self._search.bound(reference := self._search.improved(self._reference))
         return reference, np.array([blocks.gap_by_block()[part.name] for part in reference.parts])
 
     def _touched(self, rows: Sequence[Cut]) -> list[int]:
