@@ -6,7 +6,6 @@ It keeps no state of its own, so several programs can be solved at once, each on
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -75,13 +74,8 @@ class ProgramSolve:
                 if self._restored:
                     self.search.restore(Snapshot(**self._restored))
                 self._searching = True
-                if BLOCKS in self.search.strategy and (blocks := program.blocks()):
-                    if not self.search.strategy.very_large:
-                        self.search.solve_root()  # its bound is quick, and that of the blocks may be long in coming
-                    offer, rows = partial(_offer, self.search), self.search.master.feasibility_cuts()
-                    by_blocks = BlockSearch(program, blocks, pool, monitor, offer, rows, self.search.strategy)
-                    by_blocks.run(starts)
-                    self.search.master.add_cuts(by_blocks.feasibility.rows[len(rows) :])
+                if BLOCKS in self.search.strategy:
+                    _search_by_blocks(self.search, pool, starts)
                 self.search.run(starts)
 
     def snapshot(self) -> Arrays:
@@ -91,9 +85,20 @@ class ProgramSolve:
         return {"weights": self._hedging.weights} if self._hedging and self._monitor.options.method == "ph" else {}
 
 
-def _offer(search: Search, first: Bools) -> list[Cut]:
-    search.offer(first)
-    return search.master.feasibility_cuts()
+def _search_by_blocks(search: Search, pool: Pool, starts: Sequence[Bools]) -> None:
+    """The blocks give their first stages to the `search` of the whole, and at the end their feasibility cuts."""
+
+    def offer(first: Bools) -> list[Cut]:
+        search.offer(first)
+        return search.master.feasibility_cuts()
+
+    if blocks := search.program.blocks():
+        if not search.strategy.very_large:
+            search.solve_root()  # its bound is quick, and that of the blocks may be long in coming
+        rows = search.master.feasibility_cuts()
+        by_blocks = BlockSearch(search.program, blocks, pool, search.monitor, offer, rows, search.strategy)
+        by_blocks.run(starts)
+        search.master.add_cuts(by_blocks.feasibility.found)
 
 
 def solve_program(

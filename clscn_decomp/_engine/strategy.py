@@ -20,7 +20,7 @@ BLOCKS = "blocks"  # before the tree
 
 WEAK = 0.02  # a bound that lies this share below the cost is of little use: blocks give way, and gate cuts begin
 _SMALL, _LARGE, _VERY_LARGE = 1500, 5000, 30_000  # columns of the recourse
-_FEW, MANY = 25, 150  # variables of the first stage
+_FEW_VARIABLES, MANY_VARIABLES = 25, 150  # variables of the first stage
 _SEVERAL = 16  # scenarios. With fewer, the extensive form ends sooner than the rounds of Lagrangian cuts
 _TINY = 8  # times fewer columns than the recourse has
 _MOST_GROUPS, _MOST_SINGLE_GROUPS = 24, 600
@@ -79,7 +79,7 @@ def strategy_for(program: StochasticProgram) -> Strategy:
     mip_size = (columns + 10 * int(structure.recourse.whole.sum())) * (1 if program.static else len(scenarios))
     mip_size += sum(int(mixing.above_quantile.sum()) for mixing in program.mixing_sets)
     cut_sets = program.graph is not None and bool(program.chance)
-    reroute = cut_sets and variables > MANY and not mean_value
+    reroute = cut_sets and variables > MANY_VARIABLES and not mean_value
     parts = {
         MEAN_VALUE: mean_value,
         CUT_SETS: cut_sets,
@@ -87,15 +87,15 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         QUANTILE: bool(program.chance) and not program.static,
         AGGREGATE: mean_value and aggregation is not None,
         DIVE: True,
-        FIX_AND_OPTIMISE: variables > (_FEW if mean_value else MANY) and not reroute,
+        FIX_AND_OPTIMISE: variables > (_FEW_VARIABLES if mean_value else MANY_VARIABLES) and not reroute,
         REROUTE: reroute,
         REPAIR: not program.static,
         IN_OUT: True,
         LAGRANGIAN: not program.static and len(scenarios) >= _SEVERAL and (structure.recourse.is_mip or not cut_sets),
-        BLOCKS: columns >= _LARGE and variables >= MANY,
+        BLOCKS: columns >= _LARGE and variables >= MANY_VARIABLES,
         # Cut sets raise the bound faster than the MIP solver's own cuts do, unless it rests on the recourse's binaries.
         EXTENSIVE_FORM: mip_size <= _LARGEST_MIP and (structure.recourse.is_mip or not cut_sets),
-        ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW,
+        ALL_LINKS: mean_value and columns >= _VERY_LARGE and variables > _FEW_VARIABLES,
         GATE_CUTS: mean_value and not program.static,
         LIKE_THE_LAST: structure.recourse.binaries > 0 or columns > _SMALL,
     }
@@ -103,10 +103,10 @@ def strategy_for(program: StochasticProgram) -> Strategy:
         parts=frozenset(part for part, on in parts.items() if on),
         price_columns=int(np.count_nonzero(structure.recourse.relaxed_upper)) > _SMALL,
         very_large=columns >= _VERY_LARGE,
-        link_rows=variables >= MANY,
+        link_rows=variables >= MANY_VARIABLES,
         tiny_aggregate=tiny,
-        aggregate_links=tiny and variables > _FEW,
-        aggregate_tree=tiny and variables < MANY,
+        aggregate_links=tiny and variables > _FEW_VARIABLES,
+        aggregate_tree=tiny and variables < MANY_VARIABLES,
         single_groups=structure.costless and bool(program.chance) and len(scenarios) <= _MOST_SINGLE_GROUPS,
         lp_per_class=columns < _LARGE and 1 < len(np.unique(scenarios.cost_class)) <= 2 * _MOST_GROUPS,
         lean_master=cut_sets,

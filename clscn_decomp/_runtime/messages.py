@@ -30,7 +30,8 @@ class Request(NamedTuple):
     worker: int = 0  # the handle of the function's first argument; 0 is the link
     function: Any = None
     item: Any = None
-    number: int = 0  # of the task; or the handle to create; or the rank that asks for help
+    number: int = 0  # of the task, or the handle to create
+    leader: int = 0  # the rank that asks for help
 
 
 class Reply(NamedTuple):
@@ -46,4 +47,4 @@ class Team(NamedTuple):
     """Ranks that have no task of their own, and so can help another with its task."""
 
     worker: int  # the handle of the objects with which they help
-    helpers: tuple[int, ...]
+    helpers: tuple[int, ...]  # in rising order

@@ -35,6 +35,7 @@ class Server:
         self._seconds = {True: 0.0, False: 0.0}  # spent on tasks, and on other requests
         self._booked_at = time.monotonic()
         self.work = self._work_told = 0.0
+        self._helping: float | None = None  # while this rank helps a leader: the work so far, which is the leader's
 
     def run(self, preload: deque[str]) -> Any:
         while True:
@@ -68,7 +69,10 @@ class Server:
             raise Stopped
 
     def spend(self, work: float) -> None:
-        self.work += work
+        if self._helping is None:
+            self.work += work
+        else:
+            self._helping += work
 
     def note(self, news: object) -> None:
         self._book(is_task=self._task > 0)
@@ -79,15 +83,16 @@ class Server:
     ) -> tuple[list[Any], float]:
         """Give each helper an item, and call `here` meanwhile. Returns all results, this rank's first.
 
-        It also returns the helpers' work, which the caller must spend as if it were its own.
+        It also returns the helpers' work, which the caller must spend as if it were its own. Help cannot be
+        cancelled, so each item should be short.
         """
         asked = list(zip(team.helpers, items, strict=False))
         for rank, item in asked:
-            self._channel.send([rank], Request(Kind.HELP, team.worker, task, item, self.rank))
+            self._channel.send([rank], Request(Kind.HELP, team.worker, task, item, leader=self.rank))
         try:
             mine = here()
         finally:  # a reply that was left waiting would be taken for that of a later request
-            replies = [self._channel.wait_for(lambda: self._channel.receive(HELP)) for _ in asked]
+            replies = [self._channel.wait_for(lambda: self._channel.receive(HELP), self._waited) for _ in asked]
         replies.sort(key=lambda reply: reply.rank)
         for reply in replies:
             if reply.kind is Kind.FAILED:
@@ -95,10 +100,14 @@ class Server:
         return [mine, *(reply.content for reply in replies)], sum(reply.work for reply in replies)
 
     def _help(self, request: Request) -> None:
-        work, (kind, content) = self.work, self._attempt(request)
+        self._helping = 0.0
+        kind, content = self._attempt(request)
         self._book(is_task=True)
-        self._channel.send([request.number], Reply(kind, self.rank, content=content, work=self.work - work), HELP)
-        self.work = work
+        self._channel.send([request.leader], Reply(kind, self.rank, content=content, work=self._helping), HELP)
+        self._helping = None
+
+    def _waited(self, seconds: float) -> None:
+        self._seconds[True] -= seconds
 
     def _take_urgent(self) -> Request | None:
         """The first urgent task that can go ahead of its turn, which it cannot before its worker has been made."""

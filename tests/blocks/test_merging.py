@@ -9,7 +9,7 @@ from clscn_decomp._base.options import make_options
 from clscn_decomp._engine.blocks.merging import merged
 from clscn_decomp._engine.blocks.search import BlockSearch
 from clscn_decomp._engine.program import NONE, Block
-from clscn_decomp._engine.strategy import MANY
+from clscn_decomp._engine.strategy import MANY_VARIABLES
 from clscn_decomp._network.blocks import find_blocks
 from clscn_decomp._network.model.build import build_model
 from clscn_decomp._runtime.cancellation import Uncancelled
@@ -55,7 +55,7 @@ def named(sizes):
     [
         ((9, 9, 9, 9), {(0, 1): 0.6}, ["a", "b", "c", "d"]),
         ((9, 9, 9, 9), {(0, 1): 5, (0, 2): 0.6, (1, 2): 0.6}, ["a + b + c", "d"]),
-        ((MANY - 9, 9, 9, 9), {(0, 1): 5, (2, 3): 2}, ["a", "b", "c + d"]),
+        ((MANY_VARIABLES - 9, 9, 9, 9), {(0, 1): 5, (2, 3): 2}, ["a", "b", "c + d"]),
         ((9, 9, 9, 9), {(0, 1): 5, (1, 2): 3, (2, 3): 4}, ["a + b", "c + d"]),
     ],
     ids=["too weak", "weak ties add up", "too large", "two remain"],

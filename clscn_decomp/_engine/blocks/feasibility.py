@@ -24,7 +24,8 @@ class Feasibility:
     ) -> None:
         """The `rows` on the first stage are known already."""
         self._program, self._workers, self._parts, views = program, workers, parts, workers.local.views
-        self.rows = [*rows, *(Cut(row, 1.0) for view in views for row in _gate_covers(program, view))]
+        self._given = list(rows)  # by the search of the whole
+        self.found = [Cut(row, 1.0) for view in views for row in _gate_covers(program, view)]  # by the blocks
         # A scenario violates a chance constraint wherever one of its cuts has  cut · (y, 1) > 0.
         self._cuts = np.zeros((0, len(program.first) + 1))
         self._constraint, self._scenario = np.zeros((2, 0), dtype=np.intp)
@@ -33,9 +34,18 @@ class Feasibility:
         self._tried: Bools = np.argsort(np.argsort(-program.scenarios.size)) <= 2 * math.ceil(risk)
         self._checked: set[tuple[int, bytes]] = set()
 
+    @property
+    def rows(self) -> list[Cut]:
+        """All that are known. Every first stage that can keep the chance constraints keeps them."""
+        return self._given + self.found
+
+    def regroup(self, workers: Workers[BlockWorker], parts: Sequence[Part]) -> None:
+        """Go on with other blocks. The rows and cuts so far still hold."""
+        self._workers, self._parts, self._checked = workers, parts, set()
+
     def learn(self, cuts: Sequence[Cut]) -> None:
         """Add cuts that rule out a first stage which the blocks had passed. All scenarios are tried from now on."""
-        self.rows += cuts
+        self._given += cuts
         if not self._tried.all():
             self._tried, self._checked = np.ones_like(self._tried), set()
 
@@ -63,7 +73,7 @@ class Feasibility:
             if (last := int(np.searchsorted(spent, chance.budget.limit, side="right"))) < len(worst):
                 gains = (slopes[worst[: last + 1]] * np.where(y, 1, -1)).max(axis=0)
                 found.append(Cut(np.where(y, -gains, gains), float(shortfall[worst[last]] - gains @ y)))
-        self.rows += found
+        self.found += found
         return found
 
     def _check(self, first: Bools, decided: Bools) -> None:

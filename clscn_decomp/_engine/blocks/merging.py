@@ -14,12 +14,13 @@ import numpy as np
 
 from clscn_decomp._base.arrays import Bools, Floats, numbered
 from clscn_decomp._engine.program import NONE, Block, StochasticProgram
-from clscn_decomp._engine.strategy import MANY
+from clscn_decomp._engine.strategy import MANY_VARIABLES
 from clscn_decomp._runtime.pool import Workers
 
 from .prices import Band
 from .worker import BlockWorker
 
+FEWEST_BLOCKS = 2  # a single block would be the whole, which its own tree searches better
 NOTICEABLE = 0.001  # of the cost: a weaker interaction harms the bound less than a larger block would
 
 
@@ -52,16 +53,16 @@ def merged(blocks: Sequence[Block], interaction: Floats, least: float) -> list[B
     """Merge the blocks that interact by more than `least`, beginning with the most interaction for each variable.
 
     No block grows to the size from which a program is split into blocks, since it would be as slow as such a program.
-    For the same reason two blocks always remain.
     """
     groups, sizes = [[one] for one in range(len(blocks))], np.array([one.variables.sum() for one in blocks])
-    while len(groups) > 2 and (
-        candidates := [
-            (strength / size, one, other)
-            for one, other in combinations(groups, 2)
-            if (strength := interaction[np.ix_(one, other)].sum()) > least and (size := sizes[one + other].sum()) < MANY
-        ]
-    ):
+    while len(groups) > FEWEST_BLOCKS:
+        candidates = []
+        for one, other in combinations(groups, 2):
+            strength, size = interaction[np.ix_(one, other)].sum(), sizes[one + other].sum()
+            if strength > least and size < MANY_VARIABLES:
+                candidates.append((strength / size, one, other))
+        if not candidates:
+            break
         _, one, other = max(candidates)
         one += other
         groups.remove(other)

@@ -16,7 +16,7 @@ from clscn_decomp._runtime.monitor import Monitor
 from clscn_decomp._runtime.pool import Pool
 
 from .feasibility import Feasibility
-from .merging import NOTICEABLE, interactions, merged
+from .merging import FEWEST_BLOCKS, NOTICEABLE, interactions, merged
 from .part import Part
 from .prices import bands_of
 from .reference import Reference
@@ -26,7 +26,8 @@ from .worker import BlockWorker, Held, Setup
 
 logger = logging.getLogger(__name__)
 
-_BANDS = 2, 5  # with all sites open, where rough prices will do; and from then on, until they hide too much
+_ROUGH_BANDS = 2  # with all sites open, where rough prices will do
+_FIRST_BANDS = 5  # from then on, until they hide too much
 _MOST_FAILURES = 8  # first stages that the blocks pass and the whole does not, before the tree takes over
 _PROGRESS = 0.9  # three rounds must bring the gap down to this share
 
@@ -48,12 +49,13 @@ class BlockSearch:
         """
         program = at_typical_parameters(program, monitor, strategy) if program.static else program
         self._program, self._monitor, self._offer = program, monitor, offer
-        self._band_count, self._weights = _BANDS[1], program.scenarios.probability
+        self._band_count, self._weights = _FIRST_BANDS, program.scenarios.probability
         self._offered: set[bytes] = set()
         self._pool, self._strategy = pool, strategy
-        self._set_up(blocks, rows)
+        self._set_up(blocks)
+        self.feasibility = Feasibility(program, self._workers, self._parts, rows)
 
-    def _set_up(self, blocks: Sequence[Block], rows: Sequence[Cut]) -> None:
+    def _set_up(self, blocks: Sequence[Block]) -> None:
         program, scenarios, ranks = self._program, self._program.scenarios, self._pool.size
         slacks = [constraint.slacks for constraint in program.chance]
         setup = Setup(program.structure, blocks, slacks, program.mixing_sets, self._strategy)
@@ -65,9 +67,8 @@ class BlockSearch:
         )
         views = self._workers.local.views
         self._parts = [Part.of(program, block, view) for block, view in zip(blocks, views, strict=True)]
-        self.feasibility = Feasibility(program, self._workers, self._parts, rows)
         self._seen: set[bytes] = set()  # the first stages that have been tried as references
-        self._latest: Reference | None = None  # the last that was priced
+        self._latest: dict[tuple[bytes, int], Reference | None] = {}  # the last one priced, by first stage and bands
 
     def run(self, starts: Sequence[Bools] = ()) -> None:
         """Search until the monitor stops it, or the rounds gain little. The tree that follows is exact without it."""
@@ -76,8 +77,7 @@ class BlockSearch:
         first = self._program.whole_first_stage(starts[0]) > 0 if starts else self._program.first.largest
         try:
             # The first reference only gives prices, so it need not keep the rows.
-            bands = self._band_count if starts else _BANDS[0]
-            if reference := Reference.at(self._program, self._workers, self._parts, first, self._weights, bands):
+            if reference := self.priced(first, bands=None if starts else _ROUGH_BANDS):
                 self._round(reference, shared=True).bound_roughly()  # in case the solve is stopped early
                 if reference := self._descended(reference):
                     self._narrow_the_gap(reference)
@@ -90,12 +90,15 @@ class BlockSearch:
 
         Returns whether there were any. If so, the references so far are of no further use.
         """
+        if len(self._blocks) <= FEWEST_BLOCKS:
+            return False
         bands = bands_of(self._program, self._weights, self._band_count)
         interaction = interactions(self._program, self._workers, self._blocks, bands, first)
         if len(blocks := merged(self._blocks, interaction, self._noticeable)) == len(self._blocks):
             return False
         logger.debug("The blocks are now: %s.", ", ".join(block.name for block in blocks))
-        self._set_up(blocks, self.feasibility.rows)
+        self._set_up(blocks)
+        self.feasibility.regroup(self._workers, self._parts)
         return True
 
     def _narrow_the_gap(self, reference: Reference) -> None:
@@ -114,10 +117,11 @@ class BlockSearch:
                 return
             # Narrower bands slow every round, so better shares come first while they may be enough. Narrower bands are
             # not tried again if they did not help, as where binaries in the recourse hide the cost.
-            enough = self._monitor.options.allowed_gap(reference.estimate) * (gaps[-1] < _PROGRESS * gaps[-2])
+            shares_gain = gaps[-1] < _PROGRESS * gaps[-2]
+            enough = self._monitor.options.allowed_gap(reference.estimate) if shares_gain else 0.0
             if max(gap / 4, enough) < parts["scenarios"] < _PROGRESS * hidden and self._band_count < len(self._weights):
                 self._band_count, hidden = 2 * self._band_count, parts["scenarios"]
-                self._seen, self._latest = set(), None
+                self._seen.clear()
                 reference = self.priced(reference.first, reference) or reference
             if blocks.joined is not None:
                 reference = self._planned(self._tried(reference, blocks.joined), reference)
@@ -231,15 +235,15 @@ class BlockSearch:
             if cuts := [cut for cut in self._offer(first) if cut.rules_out(first)]:
                 self.feasibility.learn(cuts)
 
-    def priced(self, first: Bools, earlier: Reference | None = None) -> Reference | None:
+    def priced(self, first: Bools, earlier: Reference | None = None, bands: int | None = None) -> Reference | None:
         """A reference at `first`. It starts with the claims that the blocks have made at an `earlier` one."""
-        if self._latest and np.array_equal(self._latest.first, first):
-            return self._latest
-        self._latest = Reference.at(self._program, self._workers, self._parts, first, self._weights, self._band_count)
-        if reference := self._latest:
+        bands = bands or self._band_count
+        if (key := (first.tobytes(), bands)) not in self._latest:
+            self._latest = {key: Reference.at(self._program, self._workers, self._parts, first, self._weights, bands)}
+        if reference := self._latest[key]:
             reference.take_claims(earlier)
             self._weights = reference.worst_weights()  # for the next one, whose worst scenarios will be much the same
-            logger.debug("The blocks' reference costs about %.9g in %d bands.", reference.estimate, self._band_count)
+            logger.debug("The blocks' reference costs about %.9g in %d bands.", reference.estimate, bands)
         return reference
 
     def _round(self, reference: Reference, *, shared: bool) -> Round:

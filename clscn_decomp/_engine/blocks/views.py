@@ -103,7 +103,7 @@ class ViewLp:
     def solve(self, y: Floats, scenario: Scenario, room: float = 1.0, cuts_for: Floats | None = None) -> Solved:
         """The columns' bounds are multiplied by `room`. The cuts hold whatever it is.
 
-        They may be for other costs than the LP's, if those are the same for the columns without bounds.
+        With `cuts_for`, the cuts are for those costs. They may differ from the LP's only where a column is bounded.
         """
         view, lp, rows = self._view, self._lp, len(scenario.rhs)
         tighter, opening = tighter_gates(self._gates, view.gate_matrix @ y, view.form.always_open)

@@ -110,7 +110,7 @@ class Question(NamedTuple):
     shared: bool  # at the block's share of the reduced costs, or else at all of them
     by_scenario: bool = False  # in each of the rank's scenarios, or else at the mean of each band
     probe: bool = False  # the answer must say which of the costs it rests on
-    part: tuple[int, int] = (0, 1)  # the bands are divided into so many parts, and only the one with this number counts
+    band_slice: tuple[int, int] = (0, 1)  # (k, n): only the k-th of n runs of neighbouring bands counts
 
 
 class Answer(NamedTuple):
@@ -148,9 +148,9 @@ class PricedViews:
 
     def answer_with_help(self, question: Question) -> Answer:
         """Where there is a team, each of its ranks solves some of the bands."""
-        if (parts := min(len(self._bands), 1 + len(self._team.helpers))) == 1:
+        if (runs := min(len(self._bands), 1 + len(self._team.helpers))) == 1:
             return self.answer(question)
-        mine, *others = (question._replace(part=(part, parts)) for part in range(parts))
+        mine, *others = (question._replace(band_slice=(run, runs)) for run in range(runs))
         leader = self._worker.link
         assert isinstance(leader, Server)
         answers, work = leader.with_help(self._team, PricedViews.answer, others, partial(self.answer, mine))
@@ -159,7 +159,7 @@ class PricedViews:
 
     def answer(self, question: Question) -> Answer:
         """Solve the block's view in each band. One LP serves all bands, as their bases at one y differ little."""
-        block, y, shared, by_scenario, probe, (part, parts) = question
+        block, y, shared, by_scenario, probe, (run, runs) = question
         (lp, means), core, costs = self._lp(block), self._worker.cores[block], self._shared if shared else self._full
         y = np.maximum(y, AJAR * core) if probe else y + AJAR * (core - y)
         room = ROOM if probe or self._worker.form.static else 1.0
@@ -167,7 +167,7 @@ class PricedViews:
         by_class = np.zeros(costs[block].shape if probe else 0)
         # Only a bound must allow for other selections. At a steep price, they would seem to save a fortune.
         selecting = shared and self._worker.form.static
-        bands = np.array_split(np.arange(len(self._bands)), parts)[part].tolist()
+        bands = np.array_split(np.arange(len(self._bands)), runs)[run].tolist()
         lp.set_steepness(1.0 if selecting else STEEP)
         for index in sorted(bands, reverse=self._last_band[block] > bands[0]):
             band, self._last_band[block] = self._bands[index], index
