@@ -39,7 +39,10 @@ def find_blocks(network: Network, program: StochasticProgram) -> list[Block]:
     blocks = []
     for kind in deciding:
         members = [member for member in Kind if leader[member] is kind and member is not Kind.MARKET]
-        classes = rows.classes(members, lanes.ways_to_markets(members))
+        # A block that sees the markets one by one is large anyway. It also sees where its other lanes end, or it would
+        # trade with a nearby site that is closed.
+        ways = lanes.ways_to_markets(members)
+        classes = rows.classes(members, ways and ways | lanes.far_ends(members))
         blocks.append(Block(kind.value, owner == kind, classes, rows.of_no_site, rows.stages))
     return blocks
 
@@ -66,20 +69,26 @@ class _Lanes:
             int(((self._origin == a) & (self._destination == b)).sum()) for a, b in ((kind, other), (other, kind))
         )
 
+    def far_ends(self, kinds: Sequence[Kind]) -> set[tuple[str, object, bool]]:
+        """The kinds with which these kinds have lanes, each with an item and whether it comes from there."""
+        found: set[tuple[str, object, bool]] = set()
+        for near, far, back in ((self._origin, self._destination, False), (self._destination, self._origin, True)):
+            mine = np.isin(near, kinds)
+            found |= {
+                (kind, item, back) for kind, item in zip(far[mine].tolist(), self._item[mine].tolist(), strict=True)
+            }
+        return found
+
     def ways_to_markets(self, kinds: Sequence[Kind]) -> set[tuple[str, object, bool]]:
         """The markets that these kinds serve or empty, and the kinds through which they get returns from markets.
 
         Each entry is a kind, an item, and whether it travels away from the markets.
         """
         found: set[tuple[str, object, bool]] = set()
-        for near, far, back in ((self._origin, self._destination, False), (self._destination, self._origin, True)):
-            at_markets = set(
-                zip(near[far == Kind.MARKET].tolist(), self._item[far == Kind.MARKET].tolist(), strict=True)
-            )
-            mine = np.isin(near, kinds)
-            for kind, item in set(zip(far[mine].tolist(), self._item[mine].tolist(), strict=True)):
-                if kind == Kind.MARKET or (back and (kind, item) in at_markets):
-                    found |= {(kind, item, back), (Kind.MARKET, item, back)}
+        at_markets = self.far_ends([Kind.MARKET])
+        for kind, item, back in self.far_ends(kinds):
+            if kind == Kind.MARKET or (back and (kind, item, False) in at_markets):
+                found |= {(kind, item, back), (Kind.MARKET, item, back)}
         return found
 
 
@@ -94,7 +103,7 @@ class _Rows:
         self.stages: Ints = np.fromiter(found, dtype=np.intp)
 
     def classes(self, kinds: Sequence[Kind], ways: set[tuple[str, object, bool]]) -> Ints:
-        """A block keeps the rows of its sites, the balances on its `ways` to the markets, and the limits of the lanes
+        """A block keeps the rows of its sites, the balances that `ways` names, and the limits of the lanes
         into its sites and from them to markets.
 
         It sums the other balances and markets by kind, and leaves out the other limits.
