@@ -90,6 +90,8 @@ def _search_by_blocks(search: Search, pool: Pool, starts: Sequence[Bools]) -> No
 
     def offer(first: Bools) -> list[Cut]:
         search.offer(first)
+        if not search.monitor.incumbent and (repaired := search.decomposition.repair(first)) is not None:
+            search.offer(repaired)
         return search.master.feasibility_cuts()
 
     if blocks := search.program.blocks():

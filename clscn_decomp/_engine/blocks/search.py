@@ -137,6 +137,9 @@ class BlockSearch:
         while failures < _MOST_FAILURES:
             before, blocks = reference, self._round(reference, shared=False)
             was_allowed, together = self.feasibility.allows(reference.first), blocks.solve()
+            # A plan takes an LP for every scenario, so only the first design and the last get one.
+            if together is not None and not self._monitor.incumbent:
+                self._make_plan(together)
             if together is not None and not measured and self._falls_short(reference, together, blocks.gains.sum()):
                 measured = True
                 if self.merge_at(together):
@@ -144,9 +147,6 @@ class BlockSearch:
                         return None
                     reference = again
                     continue
-            # A plan takes an LP for every scenario, so only the first design and the last get one.
-            if together is not None and not self._monitor.incumbent:
-                self._make_plan(together)
             if was_allowed:
                 alone = [part.rivals[0] if part.rivals else None for part in reference.parts]
                 reference = self._moved(reference, together, alone, blocks.gains)
