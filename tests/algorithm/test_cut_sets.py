@@ -99,7 +99,7 @@ def test_a_partition_rules_out_two_triangles_that_are_not_joined():
 
 def test_rerouting_improves_a_poor_design(monkeypatch):
     """The dive is made to offer all arcs, which rerouting must thin out."""
-    monkeypatch.setattr(strategy, "_MANY", 10)
+    monkeypatch.setattr(strategy, "MANY_VARIABLES", 10)
     monkeypatch.setattr(search, "_HEAD_START", 0.0)
     monkeypatch.setattr(
         heuristics, "_dive", lambda box, best, explorer: explorer.propose(explorer.integers.first.largest)

@@ -16,7 +16,7 @@ def test_a_part_is_left_out_of_the_strategy_of_the_cases_that_have_it(tmp_path, 
     monkeypatch.setattr(heuristics, "solve_program", watched)
     with pytest.raises(SystemExit, match="No solved case has the part aggregate"):
         heuristics.main(["loads3", "--gap", "0.05", "--parts", "dive", "aggregate", "--work", str(tmp_path)])
-    with_all, without = strategies
+    _warm_up, with_all, without = strategies
     assert with_all.parts - without.parts == {"dive"}
     _, _, row = capsys.readouterr().out.splitlines()
     assert row.startswith("| dive | 1 | ")
