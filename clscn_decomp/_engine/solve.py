@@ -4,6 +4,7 @@ It keeps no state of its own, so several programs can be solved at once, each on
 """
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -89,8 +90,8 @@ def _search_by_blocks(search: Search, pool: Pool, starts: Sequence[Bools]) -> No
     """The blocks give their first stages to the `search` of the whole, and at the end their feasibility cuts."""
 
     def offer(first: Bools) -> list[Cut]:
-        search.offer(first)
-        if not search.monitor.incumbent and (repaired := search.decomposition.repair(first)) is not None:
+        failed = search.offer(first) == math.inf or not search.monitor.incumbent
+        if failed and (repaired := search.decomposition.repair(first)) is not None:
             search.offer(repaired)
         return search.master.feasibility_cuts()
 

@@ -35,7 +35,7 @@ class Band(NamedTuple):
 
 
 def bands_of(program: StochasticProgram, weights: Floats, count: int) -> list[Band]:
-    """Up to `count` bands by size, or one for each path. They narrow toward the hardest, where duals change most."""
+    """About `count` bands by size, or one for each path. They narrow toward the hardest, where duals change most."""
     scenarios, bands = program.scenarios, []
 
     def weight_and_mean(members: Ints) -> tuple[float, Floats]:
@@ -49,7 +49,7 @@ def bands_of(program: StochasticProgram, weights: Floats, count: int) -> list[Ba
         on_path = order[paths == path]
         chance = weights[on_path]
         middle = (chance.cumsum() - chance / 2) / chance.sum()
-        number = (np.sqrt(middle) * max(1, int(count * chance.sum() + 1e-9))).astype(int)
+        number = (np.sqrt(middle) * max(1, round(count * chance.sum()))).astype(int)
         for members in (on_path[number == one] for one in np.unique(number)):
             classes = scenarios.cost_class[members]
             parts = [Alike(one, *weight_and_mean(members[classes == one])) for one in np.unique(classes).tolist()]

@@ -133,7 +133,7 @@ class BlockSearch:
         None if the blocks find no first stage that keeps the rows and the chance constraints. None as well if they end
         with large promises that the whole does not keep: their views then leave out too much for a useful bound.
         """
-        failures, measured = 0, False
+        failures, measured, bounded = 0, False, False
         while failures < _MOST_FAILURES:
             before, blocks = reference, self._round(reference, shared=False)
             was_allowed, together = self.feasibility.allows(reference.first), blocks.solve()
@@ -156,10 +156,13 @@ class BlockSearch:
                 return None
             gain = before.estimate - reference.estimate
             useful = blocks.gains.sum() - gain <= WEAK * abs(reference.estimate)
-            if ended := was_allowed and gain < self._allowed(before):
+            if ended := was_allowed and gain < self._allowed(before) / 2:
                 reference = self.improved(reference) if useful else reference
                 self._make_plan(reference.first)
             if not self.feasibility.allows(reference.first):
+                if ended and useful and not bounded:  # its prices are good, and the next design may be long in coming
+                    bounded = True
+                    self.bound(reference)
                 failures += 1
             elif ended:
                 return reference if useful else None
