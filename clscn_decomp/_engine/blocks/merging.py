@@ -40,12 +40,10 @@ def interactions(
     choosing = [np.zeros_like(blocks[0].variables), *(one.variables for one in blocks)]
     choosing += [blocks[one].variables | blocks[other].variables for one, other in pairs]
     base, *costs = workers.map(BlockWorker.cost, [(bands, np.where(mine, chosen, largest)) for mine in choosing])
-    found = np.zeros((count, count))
+    found, whole_cost = np.zeros((count, count)), max(1.0, abs(base + float(program.first.cost @ first)))
     for (one, other), both in zip(pairs, costs[count:], strict=True):
         if math.isfinite(apart := costs[one] + costs[other] - base):
-            found[one, other] = found[other, one] = abs(both - apart) / max(
-                1.0, abs(base + float(program.first.cost @ first))
-            )
+            found[one, other] = found[other, one] = abs(both - apart) / whole_cost
     return found
 
 

@@ -29,13 +29,13 @@ class Sensitivity:
         covers = [Cut(coefficients, least) for _, coefficients, least in program.cover_rows()]
         self._search = BlockSearch(program, blocks, pool, monitor, lambda first: [], covers, strategy_for(program))
         self._monitor = monitor
+        self._feasibility = self._search.feasibility
+        self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
         self._cuts: dict[tuple[int, ...], list[Cut]] = {}  # by whether the costs are shared, and blocks
 
     def start_at(self, first: Bools) -> bool:
         """Make `first` the reference. Returns False if it gives no prices, and then nothing else may be called."""
         self._search.merge_at(first)
-        self._feasibility = self._search.feasibility
-        self._feasibility.learn([])  # no plan will show which scenarios matter, so all are tried
         if reference := self._search.priced(first):
             self._reference = reference
         return reference is not None
